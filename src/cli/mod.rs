@@ -1,0 +1,69 @@
+//! The command line: arguments in, library calls, text out.
+
+mod check;
+mod demo;
+mod logging;
+mod run;
+mod source;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A Diameter routing and edge agent.
+#[derive(Parser)]
+#[command(name = "ringroad", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Relay traffic between servers and clients on loopback, stop a server midway, and tell what happened
+    Demo(demo::Arguments),
+    /// Run the router until SIGTERM
+    Run(run::Arguments),
+    /// Check a configuration: exit with 0 if it is valid, and 2 if not
+    Check(check::Arguments),
+}
+
+/// Why a command failed.
+enum Failure {
+    /// The input is at fault. Exits with 2.
+    Invalid(String),
+    /// Exits with 1.
+    Failed(String),
+}
+
+impl<E: std::error::Error> From<E> for Failure {
+    fn from(error: E) -> Failure {
+        Failure::Failed(error.to_string())
+    }
+}
+
+/// The `ringroad` binary's entry point. It is no part of the library's interface.
+pub fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Demo(arguments) => demo::run(&arguments),
+        Command::Run(arguments) => run::run(&arguments),
+        Command::Check(arguments) => check::run(&arguments),
+    };
+    let (message, code) = match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Invalid(message)) => (message, 2),
+        Err(Failure::Failed(message)) => (message, 1),
+    };
+    message.lines().for_each(|line| _ = writeln!(io::stderr(), "ringroad: {line}"));
+    ExitCode::from(code)
+}
+
+/// Prints a line. A reader that has left, as `head` does, is not an error.
+fn print(line: impl Display) -> io::Result<()> {
+    match writeln!(io::stdout(), "{line}") {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome,
+    }
+}

@@ -1,0 +1,216 @@
+//! Checks that a document's values are in range and agree with each other.
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::hash::Hash;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use super::document::Cores;
+use super::{Document, Findings, MAX_ATTEMPTS, Peer, Route, Timers};
+
+pub fn check(document: &Document, findings: &mut Findings) {
+    let mut checker = Checker { document, findings };
+    checker.node();
+    checker.sockets();
+    checker.limits();
+    checker.timers("/timers", &document.timers);
+    checker.peers();
+    checker.pools();
+    checker.routes();
+}
+
+struct Checker<'a> {
+    document: &'a Document,
+    findings: &'a mut Findings,
+}
+
+impl Checker<'_> {
+    fn node(&mut self) {
+        let Document { version, node, cores, .. } = self.document;
+        if *version != Document::version() {
+            let fault = self.findings.fault("/version", format_args!("this release does not read version {version}"));
+            fault.suggest("write version 1, or use a newer release");
+        }
+        if node.is_none() && !self.findings.is_damaged("/node") {
+            self.findings.fault("", "the key `node` is missing").suggest("add it, with `host` and `realm`");
+        }
+        if let Some(workers) = &cores.workers
+            && !(1..=Cores::MAX_WORKERS).contains(&workers.len())
+        {
+            let fault = self.findings.fault("/cores/workers", format_args!("{} workers", workers.len()));
+            fault.suggest(format_args!("list 1 to {} CPUs", Cores::MAX_WORKERS));
+        }
+    }
+
+    fn sockets(&mut self) {
+        let Document { listen, admin, .. } = self.document;
+        let mut must_be_ip = |place: String, is_ip: bool| {
+            if !is_ip {
+                self.findings
+                    .fault(place, "a name cannot be listened on")
+                    .suggest("give an IP address of this machine");
+            }
+        };
+        for (index, listener) in listen.iter().enumerate() {
+            must_be_ip(format!("/listen/{index}/address"), listener.socket_address().is_some());
+        }
+        must_be_ip("/admin/address".into(), admin.address.is_none() || admin.socket_address().is_some());
+        let keys = listen.iter().map(|listener| Some((listener.socket_address()?, listener.transport)));
+        self.distinct("/listen", "/address", "listener", keys.map(|key| key.filter(|(at, _)| at.port() != 0)));
+        if admin.socket_address().is_some_and(|address| !address.ip().is_loopback()) {
+            let fault = self.findings.fault("/admin/address", "the admin port is open to other machines");
+            fault.suggest("use a loopback address");
+        }
+    }
+
+    fn limits(&mut self) {
+        let limits = self.document.limits;
+        self.within("/limits/message_bytes", limits.message_bytes, 256..=16_000_000);
+        self.within("/limits/pending", limits.pending, 1..=4_000_000);
+        self.within("/limits/pending_bytes", limits.pending_bytes, limits.message_bytes..=1 << 40);
+        self.within("/limits/send_queue_bytes", limits.send_queue_bytes, 4096..=1 << 28);
+        let least_unread = limits.send_queue_bytes.saturating_add(limits.message_bytes);
+        self.within("/limits/unread_bytes", limits.unread_bytes, least_unread..=1 << 30);
+        self.within("/limits/handshakes", limits.handshakes, 1..=1_000_000);
+        self.within("/limits/accepted_peers", limits.accepted_peers, 1..=1_000_000);
+    }
+
+    fn timers(&mut self, place: &str, timers: &Timers) {
+        for (name, span) in timers.spans() {
+            self.not_instant(format!("{place}/{name}"), span.map(|span| span.0));
+        }
+        if let Some(factor) = timers.reconnect_backoff {
+            self.within(format!("{place}/reconnect_backoff"), factor, 1.0..=100.0);
+        }
+        if timers.watchdog.is_some_and(|span| span.0 < Duration::from_secs(6)) {
+            let warning =
+                self.findings.warning(format!("{place}/watchdog"), "under the 6s that RFC 3539 §3.4.1 requires");
+            warning.suggest("a short stall will fail the peer over");
+        }
+    }
+
+    fn peers(&mut self) {
+        let Document { node, peers, accept, .. } = self.document;
+        self.distinct("/peers", "/host", "peer", peers.iter().map(|peer| Some(&peer.host)));
+        for (index, peer) in peers.iter().enumerate() {
+            self.peer(&format!("/peers/{index}"), peer);
+            if node.as_ref().is_some_and(|node| node.host == peer.host) {
+                let fault = self.findings.fault(format!("/peers/{index}/host"), "this is the router's own name");
+                fault.suggest("give each node a name of its own");
+            }
+        }
+        for (index, rule) in accept.iter().enumerate() {
+            self.peer(&format!("/accept/{index}"), rule);
+            if !rule.connect.is_empty() {
+                let fault = self.findings.fault(format!("/accept/{index}/connect"), "a pattern cannot be dialled");
+                fault.suggest("list the peer under `peers`");
+            }
+        }
+    }
+
+    fn peer<Host>(&mut self, place: &str, peer: &Peer<Host>) {
+        self.within(format!("{place}/connections"), peer.connections, 1..=Peer::<Host>::MAX_CONNECTIONS);
+        self.timers(&format!("{place}/timers"), &peer.timers);
+        self.not_empty(format!("{place}/from"), peer.from.as_deref());
+        self.not_empty(format!("{place}/advertise"), peer.advertise.as_deref());
+        if let Some(index) = peer.connect.iter().position(|address| address.port == Some(0)) {
+            self.findings
+                .fault(format!("{place}/connect/{index}"), "port 0 cannot be dialled")
+                .suggest("the usual one is 3868");
+        }
+    }
+
+    fn pools(&mut self) {
+        let Document { pools, peers, .. } = self.document;
+        self.distinct("/pools", "/id", "pool", pools.iter().map(|pool| Some(&pool.id)));
+        let hosts: std::collections::HashSet<_> = peers.iter().map(|peer| &peer.host).collect();
+        for (index, pool) in pools.iter().enumerate() {
+            let place = format!("/pools/{index}/peers");
+            self.not_empty(place.clone(), Some(&pool.peers));
+            self.distinct(&place, "", "member", pool.peers.iter().map(|member| Some(&member.host)));
+            for (index, member) in pool.peers.iter().enumerate() {
+                self.within(format!("{place}/{index}/weight"), member.weight, 1..=u16::MAX);
+                if !hosts.contains(&member.host) && !self.findings.is_full() {
+                    let known = peers.iter().map(|peer| peer.host.as_str());
+                    let fault =
+                        self.findings.fault(format!("{place}/{index}"), format_args!("unknown peer `{}`", member.host));
+                    fault.suggest_nearest(member.host.as_str(), known, "add it to `peers`");
+                }
+            }
+        }
+    }
+
+    fn routes(&mut self) {
+        let Document { pools, routes, .. } = self.document;
+        let ids: std::collections::HashSet<_> = pools.iter().map(|pool| pool.id.as_str()).collect();
+        for (index, route) in routes.iter().flatten().enumerate() {
+            if self.findings.is_full() {
+                return;
+            }
+            let place = format!("/routes/{index}");
+            self.route(&place, route);
+            if let Some(id) = route.pool.as_deref().filter(|id| !ids.contains(id)) {
+                let fault = self.findings.fault(format!("{place}/pool"), format_args!("unknown pool `{id}`"));
+                fault.suggest_nearest(id, pools.iter().map(|pool| pool.id.as_str()), "add it to `pools`");
+            }
+        }
+        if routes.is_none() && !pools.is_empty() && !self.findings.is_damaged("/routes") {
+            self.findings.warning("/pools", "no route uses these pools").suggest("add `routes`");
+        }
+    }
+
+    fn route(&mut self, place: &str, route: &Route) {
+        let actions = usize::from(route.pool.is_some()) + usize::from(route.reject.is_some());
+        if actions != 1 && !self.findings.is_damaged(place) {
+            self.findings
+                .fault(place, format_args!("the route has {actions} actions"))
+                .suggest("give one of `pool` and `reject`");
+        }
+        for (key, patterns) in route.matching.names() {
+            self.not_empty(format_args!("{place}/match/{key}"), patterns);
+        }
+        self.not_empty(format_args!("{place}/match/application"), route.matching.application.as_deref());
+        self.not_empty(format_args!("{place}/match/command"), route.matching.command.as_deref());
+        self.within(format_args!("{place}/attempts"), usize::from(route.attempts), 1..=MAX_ATTEMPTS);
+        self.not_instant(format_args!("{place}/deadline"), route.deadline.map(|span| span.0));
+        if let Some(code) = route.reject {
+            self.within(format_args!("{place}/reject"), code, 3000..=5999);
+        }
+        for code in route.retry_codes.iter() {
+            self.within(format_args!("{place}/retry_codes"), *code, 3000..=5999);
+        }
+    }
+
+    fn within<T: PartialOrd + Display>(&mut self, place: impl Display, value: T, range: RangeInclusive<T>) {
+        if !range.contains(&value) {
+            let fault = self.findings.fault(&place, format_args!("{value} is out of range"));
+            fault.suggest(format_args!("give {} to {}", range.start(), range.end()));
+        }
+    }
+
+    fn not_instant(&mut self, place: impl Display, duration: Option<Duration>) {
+        if duration.is_some_and(|duration| duration < Duration::from_millis(1)) {
+            self.findings.fault(&place, "the duration is too short").suggest("give 1ms or more");
+        }
+    }
+
+    fn not_empty<T>(&mut self, place: impl Display, list: Option<&[T]>) {
+        if list.is_some_and(<[T]>::is_empty) && !self.findings.is_damaged(&place) {
+            self.findings.fault(&place, "the list is empty").suggest("give at least one value");
+        }
+    }
+
+    /// Reports each item of `list` whose key an earlier one has.
+    fn distinct<K: Hash + Eq>(&mut self, list: &str, field: &str, kind: &str, keys: impl Iterator<Item = Option<K>>) {
+        let mut seen = HashMap::new();
+        for (index, key) in keys.enumerate().filter_map(|(index, key)| Some((index, key?))) {
+            let first = *seen.entry(key).or_insert(index);
+            if first != index && !self.findings.is_full() {
+                let first = self.findings.describe(format!("{list}/{first}"));
+                let fault = self.findings.fault(format!("{list}/{index}{field}"), format_args!("duplicate {kind}"));
+                fault.suggest(format_args!("{first} is the same, so remove or rename one"));
+            }
+        }
+    }
+}

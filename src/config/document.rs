@@ -1,0 +1,195 @@
+//! The top level of a configuration, and the keys that concern the node as a whole.
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::values::{Address, Pattern};
+use super::{Peer, Pool, Route, Timers};
+use crate::wire::Name;
+
+/// The configuration of one Ringroad router.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Document {
+    /// The version of this format.
+    #[serde(default = "Document::version")]
+    pub version: u32,
+    // A document without it still has its other faults found.
+    #[schemars(required)]
+    pub node: Option<Node>,
+    #[serde(default)]
+    pub cores: Cores,
+    #[serde(default)]
+    pub admin: Admin,
+    #[serde(default)]
+    pub log: Log,
+    /// Where peers may connect.
+    #[serde(default = "Listener::loopback")]
+    pub listen: Vec<Listener>,
+    /// Who may connect without being in `peers`. The first entry that fits applies.
+    #[serde(default)]
+    pub accept: Vec<Peer<Pattern>>,
+    #[serde(default)]
+    pub peers: Vec<Peer<Name>>,
+    #[serde(default)]
+    pub pools: Vec<Pool>,
+    /// Without this key, requests go by the realm and applications that peers announce.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub routes: Option<Vec<Route>>,
+    #[serde(default)]
+    pub timers: Timers,
+    #[serde(default)]
+    pub limits: Limits,
+}
+
+impl Document {
+    pub fn version() -> u32 {
+        1
+    }
+}
+
+/// Who this router is.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Node {
+    /// Its Origin-Host.
+    pub host: Name,
+    /// Its Origin-Realm.
+    pub realm: Name,
+    /// Its name in logs and metrics. The default is `host`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    #[serde(default)]
+    pub route_record: RouteRecord,
+}
+
+/// Whose name the Route-Record that is added to each request holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum RouteRecord {
+    #[default]
+    PreviousHop,
+    #[serde(rename = "self")]
+    Own,
+}
+
+/// Which CPUs the threads are pinned to. The defaults follow the CPUs that the process may use.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Cores {
+    /// One worker for each entry. A CPU may repeat.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub workers: Option<Vec<usize>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub control: Option<usize>,
+}
+
+impl Cores {
+    pub const MAX_WORKERS: usize = 128;
+}
+
+/// The HTTP port for operators.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Admin {
+    /// The default is 127.0.0.1:9868, if that is free.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<Address>,
+}
+
+impl Admin {
+    pub const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 9868);
+
+    pub fn socket_address(&self) -> Option<SocketAddr> {
+        self.address.as_ref()?.to_socket_address(Self::DEFAULT_ADDRESS.port())
+    }
+}
+
+/// What is written to standard error.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Log {
+    pub level: LogLevel,
+    pub format: LogFormat,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Listener {
+    /// An IP address of this machine, and a port.
+    pub address: Address,
+    #[serde(default)]
+    pub transport: Transport,
+}
+
+impl Listener {
+    fn loopback() -> Vec<Listener> {
+        let address = Address { host: Ipv4Addr::LOCALHOST.to_string(), port: Some(Address::DIAMETER_PORT) };
+        vec![Listener { address, transport: Transport::Tcp }]
+    }
+
+    pub fn socket_address(&self) -> Option<SocketAddr> {
+        self.address.to_socket_address(Address::DIAMETER_PORT)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Transport {
+    #[default]
+    Tcp,
+}
+
+/// Bounds on what peers can make the router hold.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    /// The longest message. A longer request gets 5015.
+    pub message_bytes: usize,
+    /// Requests that one worker keeps while it awaits their answers. More get 3004.
+    pub pending: usize,
+    /// The total size of those requests.
+    pub pending_bytes: usize,
+    /// Unsent bytes on a connection beyond which it is given no new requests.
+    pub send_queue_bytes: usize,
+    /// Unsent bytes on a connection beyond which it is reset.
+    pub unread_bytes: usize,
+    /// Accepted connections that have not yet sent their CER. The oldest makes way.
+    pub handshakes: usize,
+    /// Peers admitted by `accept` at one time.
+    pub accepted_peers: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Limits {
+        Limits {
+            message_bytes: 1 << 20,
+            pending: 100_000,
+            pending_bytes: 128 << 20,
+            send_queue_bytes: 2 << 20,
+            unread_bytes: 32 << 20,
+            handshakes: 1024,
+            accepted_peers: 16_384,
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! The configuration document: its types, how it is read, and how it is checked.
+
+mod check;
+mod dcr;
+mod document;
+mod faults;
+mod lines;
+mod peers;
+mod routes;
+mod shape;
+mod syntax;
+mod text;
+mod values;
+
+pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node, RouteRecord};
+pub use faults::{Fault, Findings};
+pub use peers::{Peer, Timers, Timing};
+pub use routes::{Balance, MAX_ATTEMPTS, Match, Pool, Route};
+pub use text::MAX_DOCUMENT_BYTES;
+pub use values::{Address, Pattern};
+
+/// Reads JSON or YAML, in either form. Faulty parts are left out of the result, so that
+/// later checks can still run: it is fit for use only if `findings` has no fault.
+pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
+    let text = text::decode(bytes).map_err(|problem| findings.fault("", problem)).ok()?;
+    let mut tree = syntax::parse(&text, findings)?;
+    if tree.get("routing").is_some() {
+        dcr::translate(&mut tree, findings)?;
+    }
+    let mut document: Document = shape::salvage(tree, findings)?;
+    document.timers = document.timers.or(&Timers::DEFAULT);
+    check::check(&document, findings);
+    Some(document)
+}

@@ -1,0 +1,146 @@
+//! The keys of `peers`, `accept` and `timers`.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::document::Transport;
+use super::values::{Address, Application, List, Network, Span};
+
+/// A peer known by name, or in `accept` the peers that fit a pattern.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "PeerBy{Host}")]
+pub struct Peer<Host> {
+    /// The peer's Origin-Host.
+    pub host: Host,
+    /// Addresses to dial, in turn. Without any, the peer dials us.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub connect: List<Address>,
+    /// Source addresses that the peer may connect from. Without this key, any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<List<Network>>,
+    #[serde(default)]
+    pub transport: Transport,
+    /// How many connections to keep or admit, spread over the workers.
+    #[serde(default = "one::<u8>")]
+    pub connections: u8,
+    /// Give each connection after the first a numbered Origin-Host: c2.dra.example.net and so on.
+    #[serde(default)]
+    pub identity_per_connection: bool,
+    /// Overrides of the top-level timers.
+    #[serde(default)]
+    pub timers: Timers,
+    /// Applications to announce to this peer in place of the relay application.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub advertise: Option<List<Application>>,
+    /// Host-IP-Address values to announce in place of the connection's own address.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub host_ip_addresses: List<IpAddr>,
+    /// Accept a Vendor-Specific-Application-Id that holds both an Auth and an Acct id.
+    #[serde(default)]
+    pub allow_two_application_ids: bool,
+    /// Set the P bit on this peer's requests that are addressed elsewhere, and relay them.
+    #[serde(default)]
+    pub force_proxiable: bool,
+}
+
+pub(super) fn one<T: From<u8>>() -> T {
+    T::from(1)
+}
+
+impl<Host> Peer<Host> {
+    pub const MAX_CONNECTIONS: u8 = 128;
+
+    pub fn admits_source(&self, source: IpAddr) -> bool {
+        self.from.as_ref().is_none_or(|ranges| ranges.iter().any(|range| range.0.contains(&source.to_canonical())))
+    }
+
+    /// The same settings for another host.
+    pub fn for_host<Other>(&self, host: Other) -> Peer<Other> {
+        Peer {
+            host,
+            connect: self.connect.clone(),
+            from: self.from.clone(),
+            transport: self.transport,
+            connections: self.connections,
+            identity_per_connection: self.identity_per_connection,
+            timers: self.timers,
+            advertise: self.advertise.clone(),
+            host_ip_addresses: self.host_ip_addresses.clone(),
+            allow_two_application_ids: self.allow_two_application_ids,
+            force_proxiable: self.force_proxiable,
+        }
+    }
+}
+
+/// Declares the timers once, as they are written (each optional) and as they are used.
+macro_rules! timers {
+    ($($(#[$doc:meta])* $name:ident: $seconds:literal,)*) => {
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct Timers {
+            $($(#[$doc])* #[serde(skip_serializing_if = "Option::is_none")] pub $name: Option<Span>,)*
+            /// What each further wait before redialling is multiplied by.
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub reconnect_backoff: Option<f64>,
+        }
+
+        /// The timers that apply to one peer.
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        pub struct Timing {
+            $(pub $name: Duration,)*
+            pub reconnect_backoff: f64,
+        }
+
+        impl Timers {
+            pub const DEFAULT: Timers = Timers {
+                $($name: Some(Span(Duration::from_secs($seconds))),)*
+                reconnect_backoff: Some(DEFAULT_BACKOFF),
+            };
+
+            pub fn or(&self, other: &Timers) -> Timers {
+                Timers {
+                    $($name: self.$name.or(other.$name),)*
+                    reconnect_backoff: self.reconnect_backoff.or(other.reconnect_backoff),
+                }
+            }
+
+            pub fn timing(&self) -> Timing {
+                Timing {
+                    $($name: self.$name.map_or(Duration::from_secs($seconds), |span| span.0),)*
+                    reconnect_backoff: self.reconnect_backoff.unwrap_or(DEFAULT_BACKOFF),
+                }
+            }
+
+            pub(super) fn spans(&self) -> impl Iterator<Item = (&'static str, Option<Span>)> {
+                [$((stringify!($name), self.$name),)*].into_iter()
+            }
+        }
+    };
+}
+
+const DEFAULT_BACKOFF: f64 = 1.5;
+
+timers! {
+    /// How long dialling one address may take.
+    connect: 10,
+    /// How long a CER or CEA may take to come.
+    capabilities: 5,
+    /// Silence after which a DWR is sent (Twinit in RFC 3539).
+    watchdog: 30,
+    /// How long an answer may take to come.
+    answer: 5,
+    /// The first wait before redialling.
+    reconnect: 5,
+    /// The longest wait before redialling.
+    reconnect_max: 30,
+    /// The wait before redialling a peer that left as BUSY or DO_NOT_WANT_TO_TALK_TO_YOU.
+    reconnect_unwelcome: 300,
+    /// How long an open connection has to prove itself alive when a new one claims its name.
+    probe: 2,
+    /// How long a closing connection is kept for the answers still due on it.
+    drain: 5,
+}

@@ -1,0 +1,171 @@
+//! The keys of `pools` and `routes`.
+
+use std::fmt;
+
+use schemars::{JsonSchema, Schema, json_schema};
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{self, Deserializer, Visitor};
+use serde::{Deserialize, Serialize};
+
+use super::peers::one;
+use super::values::{Application, Command, List, Pattern, Span};
+use crate::wire::Name;
+use crate::wire::codes::result;
+
+pub const MAX_ATTEMPTS: usize = 8;
+
+/// Peers that can stand in for each other.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Pool {
+    pub id: String,
+    #[serde(default)]
+    pub balance: Balance,
+    pub peers: Vec<Member>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Balance {
+    #[default]
+    RoundRobin,
+    LeastConnection,
+    Random,
+    SessionHash,
+}
+
+/// A pool's member: a host in `peers`, alone or with a weight and a tier.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(remote = "Self", deny_unknown_fields)]
+#[schemars(transform = or_a_name)]
+pub struct Member {
+    pub host: Name,
+    /// Its share of the requests within its tier.
+    #[serde(default = "one::<u16>")]
+    pub weight: u16,
+    /// A higher tier is used only when no lower one can take the request.
+    #[serde(default)]
+    pub tier: u8,
+}
+
+fn or_a_name(schema: &mut Schema) {
+    *schema = json_schema!({"anyOf": [{"type": "string"}, schema]});
+}
+
+impl Serialize for Member {
+    fn serialize<S: serde::Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        Member::serialize(self, output)
+    }
+}
+
+impl<'de> Deserialize<'de> for Member {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Member, D::Error> {
+        input.deserialize_any(NameOrObject)
+    }
+}
+
+struct NameOrObject;
+
+impl<'de> Visitor<'de> for NameOrObject {
+    type Value = Member;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a host name, or an object with `host`")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Member, E> {
+        Ok(Member { host: text.trim().parse().map_err(E::custom)?, weight: 1, tier: 0 })
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, entries: A) -> Result<Member, A::Error> {
+        Member::deserialize(MapAccessDeserializer::new(entries))
+    }
+}
+
+/// What to do with the requests that match. It takes one action: `pool` or `reject`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Route {
+    #[serde(default, rename = "match")]
+    pub matching: Match,
+    /// Lowest first, then file order. The default follows the strongest key of `match`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub priority: Option<u32>,
+    /// Relay to this pool.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pool: Option<String>,
+    /// Answer with this Result-Code.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reject: Option<u32>,
+    /// Overrides the pool's `balance`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub balance: Option<Balance>,
+    /// How many times a request may be sent.
+    #[serde(default = "Route::default_attempts")]
+    pub attempts: u8,
+    /// Result-Codes on which another peer is tried.
+    #[serde(default = "Route::default_retry_codes")]
+    pub retry_codes: List<u32>,
+    /// How long each attempt waits for its answer. The default is the peer's `timers.answer`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub deadline: Option<Span>,
+    /// Try another peer when the deadline passes, instead of answering 3002.
+    #[serde(default)]
+    pub retry_on_timeout: bool,
+}
+
+impl Route {
+    /// Where a request for a known peer ranks among the written routes.
+    pub const DESTINATION_HOST_PRIORITY: u32 = 10;
+
+    pub fn default_attempts() -> u8 {
+        3
+    }
+
+    pub fn default_retry_codes() -> List<u32> {
+        List(vec![result::UNABLE_TO_DELIVER, result::TOO_BUSY])
+    }
+
+    pub fn effective_priority(&self) -> u32 {
+        self.priority.unwrap_or_else(|| match &self.matching {
+            keys if keys.destination_host.is_some() => Self::DESTINATION_HOST_PRIORITY,
+            keys if keys.application.is_some() || keys.command.is_some() => 20,
+            keys if *keys != Match::default() => 30,
+            _ => 100,
+        })
+    }
+}
+
+/// All given keys must hold. Each takes one value or a list.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Match {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub destination_host: Option<List<Pattern>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub destination_realm: Option<List<Pattern>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub origin_host: Option<List<Pattern>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub origin_realm: Option<List<Pattern>>,
+    /// The peer that the request came from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub peer: Option<List<Pattern>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub application: Option<List<Application>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub command: Option<List<Command>>,
+}
+
+impl Match {
+    /// The keys that take name patterns.
+    pub fn names(&self) -> [(&'static str, Option<&[Pattern]>); 5] {
+        [
+            ("destination_host", self.destination_host.as_deref()),
+            ("destination_realm", self.destination_realm.as_deref()),
+            ("origin_host", self.origin_host.as_deref()),
+            ("origin_realm", self.origin_realm.as_deref()),
+            ("peer", self.peer.as_deref()),
+        ]
+    }
+}

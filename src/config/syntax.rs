@@ -1,0 +1,150 @@
+//! Parses JSON (with comments) or YAML into one kind of tree.
+
+use std::collections::HashSet;
+use std::fmt;
+
+use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+use serde_json::Value;
+use serde_saphyr::DuplicateKeyPolicy;
+
+use super::Findings;
+use super::faults::child;
+
+const MAX_NESTING: usize = 32;
+/// Counts what YAML aliases expand to as well.
+const MAX_YAML_NODES: usize = 4_000_000;
+
+pub fn parse(text: &str, findings: &mut Findings) -> Option<Value> {
+    let parsed = if is_json(text) {
+        parse_json(text, findings).map_err(|error| format!("not valid JSON: {error}"))
+    } else {
+        findings.set_source(text.into());
+        parse_yaml(text, DuplicateKeyPolicy::Error).map_err(|error| format!("not valid YAML: {error}"))
+    };
+    match parsed {
+        Ok(tree @ Value::Object(_)) => return Some(tree),
+        Ok(Value::Null) => {
+            findings.fault("", "the document is empty").suggest("give at least node.host and node.realm")
+        }
+        Ok(_) => findings.fault("", "the document is not an object of keys").suggest("start with the key `node`"),
+        Err(problem) if text.contains(['\u{201c}', '\u{201d}', '\u{a0}']) => {
+            findings.fault("", problem).suggest("replace curly quotes and non-breaking spaces with plain ones");
+        }
+        Err(problem) => _ = findings.fault("", problem),
+    }
+    None
+}
+
+/// Told by the content, as standard input and URLs have no file extension.
+fn is_json(text: &str) -> bool {
+    let mut lines = text.lines().map(str::trim_start).filter(|line| !line.is_empty() && !line.starts_with('#'));
+    lines.next().is_some_and(|line| line.starts_with(['{', '/']))
+}
+
+fn parse_json(text: &str, findings: &mut Findings) -> Result<Value, Box<dyn std::error::Error>> {
+    let mut plain = String::new();
+    std::io::Read::read_to_string(&mut json_comments::StripComments::new(text.as_bytes()), &mut plain)
+        .map_err(|_| "a comment or string is not closed, or a `/` stands outside any string")?;
+    let tree = Tree { place: String::new(), depth: 0, findings };
+    let mut parser = serde_json::Deserializer::from_str(&plain);
+    let value = tree.deserialize(&mut parser)?;
+    parser.end()?;
+    findings.set_source(plain.replace('\t', " "));
+    Ok(value)
+}
+
+pub(super) fn parse_yaml<T: de::DeserializeOwned>(
+    text: &str,
+    duplicate_keys: DuplicateKeyPolicy,
+) -> Result<T, Box<serde_saphyr::Error>> {
+    let options = serde_saphyr::options! {
+            budget: serde_saphyr::budget! {
+                max_depth: MAX_NESTING,
+                max_nodes: MAX_YAML_NODES,
+                max_events: 2 * MAX_YAML_NODES,
+            },
+            // An IMSI prefix such as 00101 keeps its zeros, and a pool may be called `no`.
+            leading_zero_numbers_as_strings: true,
+            strict_booleans: true,
+            with_snippet: false,
+    duplicate_keys: duplicate_keys,
+        };
+    serde_saphyr::from_str_with_options(text, options).map_err(Box::new)
+}
+
+/// Builds a `Value` as serde_json does, but notices repeated keys and bounds the nesting.
+struct Tree<'a> {
+    place: String,
+    depth: usize,
+    findings: &'a mut Findings,
+}
+
+impl Tree<'_> {
+    fn below(&mut self, step: impl fmt::Display) -> Tree<'_> {
+        Tree { place: child(&self.place, step), depth: self.depth + 1, findings: self.findings }
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Tree<'_> {
+    type Value = Value;
+
+    fn deserialize<D: de::Deserializer<'de>>(self, input: D) -> Result<Value, D::Error> {
+        if self.depth > MAX_NESTING {
+            return Err(de::Error::custom(format!("nested deeper than the limit of {MAX_NESTING} levels")));
+        }
+        input.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for Tree<'_> {
+    type Value = Value;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a JSON value")
+    }
+
+    fn visit_unit<E>(self) -> Result<Value, E> {
+        Ok(Value::Null)
+    }
+
+    fn visit_bool<E>(self, value: bool) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_i64<E>(self, value: i64) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_u64<E>(self, value: u64) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_f64<E>(self, value: f64) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_str<E>(self, value: &str) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut input: A) -> Result<Value, A::Error> {
+        let mut items = Vec::new();
+        while let Some(item) = input.next_element_seed(self.below(items.len()))? {
+            items.push(item);
+        }
+        Ok(items.into())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut input: A) -> Result<Value, A::Error> {
+        let (mut entries, mut repeated) = (serde_json::Map::new(), HashSet::new());
+        while let Some(key) = input.next_key::<String>()? {
+            let value = input.next_value_seed(self.below(&key))?;
+            if entries.contains_key(&key) && repeated.insert(key.clone()) {
+                let place = child(&self.place, &key);
+                self.findings.fault(place, "duplicate key").suggest("keep one of them, or merge the two");
+            }
+            entries.insert(key, value);
+        }
+        Ok(entries.into())
+    }
+}

@@ -1,0 +1,346 @@
+//! The kinds of value that keys take. An error's text is the problem, then `; `, then a suggestion.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::marker::PhantomData;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::Deref;
+use std::str::FromStr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+use serde::de::{self, Deserializer, IntoDeserializer, Visitor};
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::faults::nearest;
+use crate::dictionary;
+use crate::wire::Name;
+
+/// Gives a type with `FromStr` and `Display` its place in a document. Numbers are read as their digits.
+macro_rules! written_as_text {
+    ($type:ty, $expected:literal, $json_type:tt) => {
+        impl<'de> Deserialize<'de> for $type {
+            fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                input.deserialize_any(Text($expected, PhantomData))
+            }
+        }
+
+        impl Serialize for $type {
+            fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+                output.collect_str(self)
+            }
+        }
+
+        impl JsonSchema for $type {
+            fn schema_name() -> Cow<'static, str> {
+                stringify!($type).into()
+            }
+
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                json_schema!({"type": $json_type, "description": $expected})
+            }
+        }
+    };
+}
+
+written_as_text!(Name, "a host name or realm", "string");
+written_as_text!(Pattern, "a name, or a pattern such as *.example.net", "string");
+written_as_text!(Span, "a duration such as 200ms, 5s or 5m", "string");
+written_as_text!(Address, "an address or host name, with an optional port", "string");
+written_as_text!(Network, "an address or a range such as 10.1.0.0/16", "string");
+written_as_text!(Application, "an application's name or number", ["string", "integer"]);
+written_as_text!(Command, "a command's name or number", ["string", "integer"]);
+
+struct Text<T>(&'static str, PhantomData<T>);
+
+impl<T: FromStr<Err = String>> Visitor<'_> for Text<T> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.0)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        text.trim().parse().map_err(E::custom)
+    }
+
+    fn visit_u64<E: de::Error>(self, number: u64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+}
+
+impl FromStr for Name {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Name, String> {
+        let is_label =
+            |label: &str| !label.is_empty() && label.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
+        Name::new(text).filter(|name| name.canonical().split('.').all(is_label)).ok_or_else(|| {
+            format!("`{text}` is not a host name or realm; use up to 255 ASCII letters, digits, hyphens and dots")
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Pattern {
+    Any,
+    /// Any name with one or more labels before this one.
+    Below(Name),
+    Exactly(Name),
+}
+
+impl Pattern {
+    pub fn matches(&self, name: &[u8]) -> bool {
+        match self {
+            Pattern::Any => true,
+            Pattern::Below(parent) => Pattern::parents(name).any(|suffix| parent.is(suffix)),
+            Pattern::Exactly(exact) => exact.is(name),
+        }
+    }
+
+    /// What follows each dot in `name`, longest first.
+    pub fn parents(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+        memchr::memchr_iter(b'.', name).filter(|&dot| dot > 0).map(|dot| &name[dot + 1..])
+    }
+}
+
+impl FromStr for Pattern {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Pattern, String> {
+        match text.strip_prefix("*.") {
+            _ if text == "*" => Ok(Pattern::Any),
+            Some(parent) if !parent.contains('*') => parent.parse().map(Pattern::Below),
+            _ if text.contains('*') => {
+                Err(format!("`{text}` is not a pattern; `*` stands only as the whole first label"))
+            }
+            _ => text.parse().map(Pattern::Exactly),
+        }
+    }
+}
+
+impl fmt::Display for Pattern {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Pattern::Any => f.write_str("*"),
+            Pattern::Below(parent) => write!(f, "*.{parent}"),
+            Pattern::Exactly(name) => name.fmt(f),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Span(pub Duration);
+
+impl Span {
+    const LONGEST: Duration = Duration::from_secs(366 * 86_400);
+}
+
+impl FromStr for Span {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Span, String> {
+        // In lower case, because `5M` would be five months.
+        match humantime::parse_duration(&text.to_ascii_lowercase()) {
+            Ok(duration) if duration <= Span::LONGEST => Ok(Span(duration)),
+            Ok(_) => Err(format!("`{text}` is too long; give at most a year")),
+            Err(_) => Err(format!("`{text}` is not a duration; write a number and a unit, such as 200ms, 5s or 5m")),
+        }
+    }
+}
+
+impl fmt::Display for Span {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        humantime::format_duration(self.0).fmt(f)
+    }
+}
+
+/// An IP address or a DNS name, and perhaps a port.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Address {
+    pub host: String,
+    pub port: Option<u16>,
+}
+
+impl Address {
+    /// RFC 6733 §2.1.
+    pub const DIAMETER_PORT: u16 = 3868;
+
+    /// `None` for a DNS name.
+    pub fn to_socket_address(&self, default_port: u16) -> Option<SocketAddr> {
+        Some(SocketAddr::new(self.host.parse().ok()?, self.port.unwrap_or(default_port)))
+    }
+}
+
+impl FromStr for Address {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Address, String> {
+        let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
+        if let Ok(ip) = bare.parse::<IpAddr>() {
+            return Ok(Address { host: ip.to_string(), port: None });
+        }
+        if let Ok(socket) = text.parse::<SocketAddr>() {
+            return Ok(Address { host: socket.ip().to_string(), port: Some(socket.port()) });
+        }
+        let (host, port) = text.split_once(':').map_or((text, None), |(host, port)| (host, Some(port)));
+        let is_name = host.parse::<Name>().is_ok() && !host.bytes().all(|b| b.is_ascii_digit() || b == b'.');
+        match port.map(str::parse).transpose() {
+            Ok(port) if is_name => Ok(Address { host: host.into(), port }),
+            _ => Err(format!("`{text}` is not an address; write it as 10.0.0.1:3868, [::1]:3868 or hss.example.net")),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.port {
+            Some(port) if self.host.contains(':') => write!(f, "[{}]:{port}", self.host),
+            Some(port) => write!(f, "{}:{port}", self.host),
+            None => f.write_str(&self.host),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Network(pub IpNet);
+
+impl FromStr for Network {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Network, String> {
+        let range = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+        range.map(Network).ok_or_else(|| format!("`{text}` is not an address range; write it as 10.1.0.0/16"))
+    }
+}
+
+impl fmt::Display for Network {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Application(pub u32);
+
+impl FromStr for Application {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Application, String> {
+        number_of(text, dictionary::applications(), "application", u32::MAX).map(Application)
+    }
+}
+
+impl fmt::Display for Application {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write_name(f, self.0, dictionary::applications())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Command(pub u32);
+
+impl FromStr for Command {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Command, String> {
+        number_of(text.trim_end_matches("-Request"), dictionary::commands(), "command", 0xff_ffff).map(Command)
+    }
+}
+
+impl fmt::Display for Command {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write_name(f, self.0, dictionary::commands())
+    }
+}
+
+fn number_of(
+    text: &str,
+    names: impl Iterator<Item = (&'static str, u32)> + Clone,
+    kind: &str,
+    max: u32,
+) -> Result<u32, String> {
+    let named = || names.clone().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|(_, number)| number);
+    text.parse().ok().filter(|number| *number <= max).or_else(named).ok_or_else(|| {
+        match nearest(text, names.clone().map(|(name, _)| name)) {
+            Some(meant) => format!("unknown {kind} `{text}`; did you mean `{meant}`?"),
+            None => format!("unknown {kind} `{text}`; give its number, at most {max}"),
+        }
+    })
+}
+
+fn write_name(
+    f: &mut fmt::Formatter,
+    number: u32,
+    mut names: impl Iterator<Item = (&'static str, u32)>,
+) -> fmt::Result {
+    match names.find(|(_, known)| *known == number) {
+        Some((name, _)) => f.write_str(name),
+        None => write!(f, "{number}"),
+    }
+}
+
+/// A list, which may be written as its only item.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct List<T>(pub Vec<T>);
+
+impl<T> Default for List<T> {
+    fn default() -> Self {
+        List(Vec::new())
+    }
+}
+
+impl<T> Deref for List<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<T: JsonSchema> JsonSchema for List<T> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        format!("List of {}", T::schema_name()).into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let item = generator.subschema_for::<T>();
+        json_schema!({"anyOf": [item, {"type": "array", "items": item}]})
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_any(List::default())
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
+    type Value = List<T>;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("one value or a list")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
+        T::deserialize(text.into_deserializer()).map(|item| List(vec![item]))
+    }
+
+    fn visit_u64<E: de::Error>(self, number: u64) -> Result<Self, E> {
+        T::deserialize(number.into_deserializer()).map(|item| List(vec![item]))
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, entries: A) -> Result<Self, A::Error> {
+        T::deserialize(MapAccessDeserializer::new(entries)).map(|item| List(vec![item]))
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, items: A) -> Result<Self, A::Error> {
+        Vec::deserialize(SeqAccessDeserializer::new(items)).map(List)
+    }
+}

@@ -1,0 +1,103 @@
+//! Decides whether a CER's sender may connect, and which of its lanes the connection is for.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::registry::{Entry, Registry};
+use crate::config::Peer;
+use crate::peer::{Capabilities, Offer, Profile, Status, Unacceptable, split_numbered_name};
+use crate::relay::{Arrival, LaneId};
+use crate::wire::{Frame, Name};
+
+pub struct Admitted {
+    pub arrival: Arrival,
+    pub profile: Arc<Profile>,
+    /// The workers have not heard of this peer yet.
+    pub is_new: bool,
+}
+
+pub struct Refused<'a> {
+    pub host: Option<Name>,
+    pub why: Unacceptable<'a>,
+    pub cea: Vec<u8>,
+}
+
+impl Registry {
+    pub fn admit<'a>(
+        &mut self,
+        cer: Frame<'a>,
+        source: IpAddr,
+        local_addresses: &[IpAddr],
+    ) -> Result<Admitted, Refused<'a>> {
+        let refuse = |host: Option<&Name>, peer, why| {
+            let (origin, state_id, mut cea) = (&self.identity.origin, self.identity.state_id, Vec::new());
+            Offer { origin, state_id, addresses: local_addresses, peer }.write_refusal(&mut cea, cer.header, why);
+            Refused { host: host.cloned(), why, cea }
+        };
+        let host = Capabilities::claimed_host(cer).map_err(|fault| refuse(None, None, fault.into()))?;
+        let (peer, claimed_lane) = self.settings_for(&host, source).map_err(|why| refuse(Some(&host), None, why))?;
+        let announced = Capabilities::read(cer, &peer).map_err(|why| refuse(Some(&host), Some(&peer), why))?;
+
+        let known = self.named(peer.host.as_ref()).map(|entry| entry.profile.clone());
+        let is_new = known.is_none();
+        let profile = known.unwrap_or_else(|| self.add(peer, true));
+        let number = claimed_lane.or_else(|| self.get_mut(profile.id).map(Entry::lane_for_newcomer)).unwrap_or(0);
+        // Each connection needs its own pair of names. Where the peer does not number its name, we number ours.
+        let numbered = profile.config.identity_per_connection && claimed_lane.is_none();
+        let arrival = Arrival {
+            lane: LaneId { peer: profile.id, number },
+            cer: cer.header,
+            announced,
+            origin: self.identity.numbered(if numbered { number } else { 0 }),
+            local_addresses: local_addresses.to_vec(),
+        };
+        Ok(Admitted { arrival, profile, is_new })
+    }
+
+    /// The settings for `host`, and its lane if `host` is the numbered name of one connection.
+    fn settings_for(&self, host: &Name, source: IpAddr) -> Result<(Peer<Name>, Option<u8>), Unacceptable<'static>> {
+        if self.identity.is_named(host.as_ref()) {
+            return Err(Unacceptable::UnknownPeer);
+        }
+        let numbered = split_numbered_name(host.as_ref()).filter(|_| self.named(host.as_ref()).is_none());
+        if let Some((lane, plain)) = numbered
+            && let Some(Ok(peer)) = Name::new(plain).map(|plain| self.settings_for_plain(&plain, source))
+            && peer.identity_per_connection
+            && lane < peer.connections
+        {
+            return Ok((peer, Some(lane)));
+        }
+        Ok((self.settings_for_plain(host, source)?, None))
+    }
+
+    fn settings_for_plain(&self, host: &Name, source: IpAddr) -> Result<Peer<Name>, Unacceptable<'static>> {
+        // A known peer is held to its own `from`: a broader `accept` entry must not let others take its name.
+        if let Some(Entry { profile, .. }) = self.named(host.as_ref()) {
+            return profile
+                .config
+                .admits_source(source)
+                .then(|| profile.config.clone())
+                .ok_or(Unacceptable::WrongSource);
+        }
+        let mut rules = self.config.document.accept.iter().filter(|rule| rule.host.matches(host.as_ref())).peekable();
+        rules.peek().ok_or(Unacceptable::UnknownPeer)?;
+        let rule = rules.find(|rule| rule.admits_source(source)).ok_or(Unacceptable::WrongSource)?;
+        self.has_room_for_transient().then(|| rule.for_host(host.clone())).ok_or(Unacceptable::TooManyPeers)
+    }
+}
+
+impl Entry {
+    /// A free lane, or else one that is not open. If all are, each is contested in turn,
+    /// so that a peer that restarted unnoticed gets all its lanes back.
+    fn lane_for_newcomer(&mut self) -> u8 {
+        let lanes = &self.lanes[..self.profile.config.connections.into()];
+        let free = lanes.iter().position(|lane| lane.links == 0);
+        let unsettled = || {
+            lanes.iter().position(|lane| lane.links == 1 && !matches!(lane.state.status, Status::Open | Status::Reopen))
+        };
+        free.or_else(unsettled).map(|number| number as u8).unwrap_or_else(|| {
+            self.last_contested = (self.last_contested + 1) % self.profile.config.connections;
+            self.last_contested
+        })
+    }
+}

@@ -1,0 +1,71 @@
+//! A configuration that has passed every check.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::config::{self, Document, Fault, Findings, Node};
+use crate::routing::Table;
+
+/// A checked configuration, with its routes compiled.
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub(crate) document: Arc<Document>,
+    pub(crate) node: Node,
+    pub(crate) table: Arc<Table>,
+    warnings: Vec<Fault>,
+}
+
+/// Everything that is wrong with a configuration.
+#[derive(Clone, Debug)]
+pub struct ConfigError {
+    faults: Vec<Fault>,
+}
+
+impl Config {
+    /// Reads a JSON or YAML document, in the native or the DCR form.
+    ///
+    /// ```
+    /// let error = ringroad::Config::parse("node: {host: dra.example.net, relm: example.net}").unwrap_err();
+    /// assert_eq!(error.to_string(), "line 1: node.relm: unknown key; did you mean `realm`?");
+    /// ```
+    pub fn parse(document: impl AsRef<[u8]>) -> Result<Config, ConfigError> {
+        let mut findings = Findings::default();
+        let document = config::read(document.as_ref(), &mut findings);
+        let compiled = document.map(|document| (Table::compile(&document, &mut findings), document));
+        let (faults, warnings) = findings.finish();
+        let config = compiled.filter(|_| faults.is_empty()).and_then(|(table, document)| {
+            Some(Config {
+                node: document.node.clone()?,
+                document: Arc::new(document),
+                table: Arc::new(table),
+                warnings,
+            })
+        });
+        config.ok_or(ConfigError { faults })
+    }
+
+    /// What is allowed but unwise.
+    pub fn warnings(&self) -> &[Fault] {
+        &self.warnings
+    }
+
+    /// The virtual router's name.
+    pub(crate) fn id(&self) -> &str {
+        self.node.id.as_deref().unwrap_or(self.node.host.as_str())
+    }
+}
+
+impl ConfigError {
+    /// The faults, in the order of the document.
+    pub fn faults(&self) -> &[Fault] {
+        &self.faults
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.faults.iter().map(Fault::to_string).collect::<Vec<_>>().join("\n"))
+    }
+}
+
+impl std::error::Error for ConfigError {}

@@ -1,0 +1,44 @@
+//! Which CPU each thread gets.
+
+use crate::config::Cores;
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Placement {
+    pub workers: Vec<usize>,
+    pub control: usize,
+}
+
+impl Placement {
+    pub fn for_this_process(cores: &Cores) -> Placement {
+        let mut usable: Vec<_> = core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).collect();
+        // A container's quota can be less than the CPUs it sees.
+        usable.truncate(std::thread::available_parallelism().map_or(1, usize::from));
+        Placement::among(&usable, cores)
+    }
+
+    /// The control core gets a CPU of its own if there is one to spare, and every other runs a worker.
+    fn among(usable: &[usize], cores: &Cores) -> Placement {
+        let is_free = |cpu: &&usize| cores.workers.as_ref().is_none_or(|workers| !workers.contains(cpu));
+        let control = cores.control.or(usable.iter().find(is_free).or(usable.first()).copied()).unwrap_or(0);
+        let others = || usable.iter().copied().filter(|cpu| *cpu != control).take(Cores::MAX_WORKERS).collect();
+        let workers = Some(cores.workers.clone().unwrap_or_else(others)).filter(|workers| !workers.is_empty());
+        Placement { workers: workers.unwrap_or(vec![control]), control }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn defaults_follow_the_usable_cpus() {
+        let place = |usable, workers: Option<&[usize]>, control| {
+            let placement = Placement::among(usable, &Cores { workers: workers.map(Vec::from), control });
+            (placement.workers, placement.control)
+        };
+        assert_eq!(place(&[5], None, None), (vec![5], 5));
+        assert_eq!(place(&[2, 3, 7], None, None), (vec![3, 7], 2));
+        assert_eq!(place(&[2, 3, 7], None, Some(3)), (vec![2, 7], 3));
+        assert_eq!(place(&[2, 3, 7], Some(&[2, 2]), None), (vec![2, 2], 3));
+    }
+}

@@ -1,0 +1,154 @@
+//! Writes the log. Peers cause most of it, so its rate is bounded, and their text is escaped.
+
+use std::fmt::Display;
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use tracing::field::display;
+use tracing::{debug, info, warn};
+
+use super::admission::Refused;
+use super::registry::{Entry, Registry};
+use crate::peer::{Cause, Status};
+use crate::relay::{Detail, Dial, LaneId, Report, Sighting};
+
+/// Enough for a thousand peers to drop and return at once.
+const LINK_BURST: f64 = 4000.0;
+const STRANGER_BURST: f64 = 100.0;
+const LINES_PER_SECOND: f64 = 20.0;
+
+pub struct Journal {
+    router: String,
+    links: Allowance,
+    /// Apart from `links`, so that a flood of strangers cannot hide what happens to peers.
+    strangers: Allowance,
+}
+
+impl Journal {
+    pub fn new(router: &str) -> Journal {
+        Journal { router: router.into(), links: Allowance::new(LINK_BURST), strangers: Allowance::new(STRANGER_BURST) }
+    }
+
+    /// Call before the registry takes the report in.
+    pub fn report(&mut self, worker: usize, report: &Report, registry: &Registry) {
+        let entry = |lane: &LaneId| registry.get(lane.peer);
+        match report {
+            Report::Lane(lane, state) => {
+                entry(lane).into_iter().for_each(|entry| self.status(worker, entry, lane, state.status))
+            }
+            Report::LinkClosed { lane, cause } => {
+                entry(lane).into_iter().for_each(|entry| self.closed(entry, lane, cause))
+            }
+            Report::DialFailed(dial, cause) => {
+                entry(&dial.lane).into_iter().for_each(|entry| self.undialled(entry, dial, cause))
+            }
+            Report::Incident(sighting) => self.incident(sighting, registry),
+            Report::Dial(_) => {}
+        }
+    }
+
+    pub fn refused(&mut self, remote: SocketAddr, refused: &Refused) {
+        if self.strangers.take() {
+            let (peer, code) = (refused.host.as_ref().map(|host| host.as_str()), refused.why.result_code());
+            warn!(router = self.router, peer, %remote, code, cause = refused.why.text(), "refused a CER");
+        }
+    }
+
+    pub fn turned_away(&mut self, remote: Option<SocketAddr>, cause: impl Display) {
+        if self.strangers.take() {
+            warn!(
+                router = self.router,
+                remote = remote.map(display),
+                cause = cause.to_string(),
+                "closed a new connection"
+            );
+        }
+    }
+
+    /// Says how many lines were left out since the last call.
+    pub fn summarise(&mut self) {
+        for (about, allowance) in [("peers", &mut self.links), ("new connections", &mut self.strangers)] {
+            let count = std::mem::take(&mut allowance.refused);
+            if count > 0 {
+                warn!(router = self.router, count, about, "left out log lines");
+            }
+        }
+    }
+
+    fn status(&mut self, worker: usize, entry: &Entry, lane: &LaneId, status: Status) {
+        let (router, peer, connection) = (&self.router, entry.profile.config.host.as_str(), lane.number + 1);
+        let remote = entry.lanes.get(usize::from(lane.number)).and_then(|lane| lane.remote).map(display);
+        match status {
+            Status::Open if self.links.take() => info!(router, peer, connection, worker, remote, "peer is open"),
+            Status::Suspect if self.links.take() => {
+                warn!(router, peer, connection, "peer is suspect: a DWR is unanswered")
+            }
+            _ => debug!(router, peer, connection, ?status, "peer changed state"),
+        }
+    }
+
+    fn closed(&mut self, entry: &Entry, lane: &LaneId, cause: &Cause) {
+        let (router, peer, connection) = (&self.router, entry.profile.config.host.as_str(), lane.number + 1);
+        match self.links.take() {
+            true if cause.is_orderly() => {
+                info!(router, peer, connection, cause = cause.to_string(), "connection closed")
+            }
+            true => warn!(router, peer, connection, cause = cause.to_string(), "connection closed"),
+            false => {}
+        }
+    }
+
+    fn undialled(&mut self, entry: &Entry, dial: &Dial, cause: &Cause) {
+        if self.links.take() {
+            let (peer, address) = (entry.profile.config.host.as_str(), entry.profile.config.connect.get(dial.address));
+            warn!(router = self.router, peer, address = address.map(display), cause = cause.to_string(), "dial failed");
+        }
+    }
+
+    /// Each worker bounds the rate of these itself.
+    fn incident(&self, sighting: &Sighting, registry: &Registry) {
+        let (router, kind, cause) = (&self.router, sighting.incident.label(), sighting.text);
+        match &sighting.detail {
+            Detail::Unreported(count) => warn!(router, kind, cause, count, "more messages met the same fate"),
+            Detail::Message { peer, result_code, header, session_id, destination_realm } => warn!(
+                router,
+                peer = peer.and_then(|peer| registry.get(peer)).map(|entry| entry.profile.config.host.as_str()),
+                kind,
+                cause,
+                code = result_code,
+                application = header.application,
+                command = header.command,
+                session_id,
+                destination_realm,
+                "{}",
+                if result_code.is_some() { "refused a request" } else { "dropped a message" }
+            ),
+        }
+    }
+}
+
+/// A token bucket of log lines.
+struct Allowance {
+    burst: f64,
+    left: f64,
+    refilled: Instant,
+    refused: u64,
+}
+
+impl Allowance {
+    fn new(burst: f64) -> Allowance {
+        Allowance { burst, left: burst, refilled: Instant::now(), refused: 0 }
+    }
+
+    fn take(&mut self) -> bool {
+        let idle = std::mem::replace(&mut self.refilled, Instant::now()).elapsed();
+        self.left = self.burst.min(self.left + idle.as_secs_f64() * LINES_PER_SECOND);
+        let granted = self.left >= 1.0;
+        if granted {
+            self.left -= 1.0
+        } else {
+            self.refused += 1
+        }
+        granted
+    }
+}

@@ -1,0 +1,88 @@
+//! Where accepted connections wait for their CER (RFC 6733 §5.6.1). It is bounded in time and number.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use tokio::task::{AbortHandle, JoinSet};
+
+use crate::transport::Connection;
+use crate::wire::codes::command;
+use crate::wire::{HEADER_BYTES, Header, flags};
+
+/// Far above any real CER, and small enough that a full lobby holds little.
+const MAX_CER_BYTES: usize = 32 << 10;
+
+/// A connection and its CER, of which only the header is there if it is `oversized`.
+pub struct Greeting {
+    pub connection: Connection,
+    pub header: Header,
+    pub cer: Vec<u8>,
+    pub oversized: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum NoGreeting {
+    #[error("no CER came in time")]
+    Timeout,
+    #[error("the first message is not a CER")]
+    NotACer,
+    #[error("it closed before sending a CER")]
+    Closed(#[from] io::Error),
+    #[error("too many connections are waiting to send a CER")]
+    Crowded,
+}
+
+#[derive(Default)]
+pub struct Lobby {
+    readers: JoinSet<(u64, Result<Greeting, NoGreeting>)>,
+    /// By order of arrival.
+    waiting: BTreeMap<u64, (SocketAddr, AbortHandle)>,
+    arrivals: u64,
+}
+
+impl Lobby {
+    pub fn len(&self) -> usize {
+        self.waiting.len()
+    }
+
+    pub fn enter(&mut self, connection: Connection, patience: Duration) {
+        self.arrivals += 1;
+        let (ticket, remote) = (self.arrivals, connection.remote);
+        let reader = async move {
+            (ticket, tokio::time::timeout(patience, read_cer(connection)).await.unwrap_or(Err(NoGreeting::Timeout)))
+        };
+        self.waiting.insert(ticket, (remote, self.readers.spawn(reader)));
+    }
+
+    /// Closes the connection that has waited longest. An honest peer speaks at once, so it is not that one.
+    pub fn evict_oldest(&mut self) -> Option<SocketAddr> {
+        let (_, (remote, reader)) = self.waiting.pop_first()?;
+        reader.abort();
+        Some(remote)
+    }
+
+    /// `None` while nobody waits.
+    pub async fn next(&mut self) -> Option<(SocketAddr, Result<Greeting, NoGreeting>)> {
+        loop {
+            if let Ok((ticket, outcome)) = self.readers.join_next().await?
+                && let Some((remote, _)) = self.waiting.remove(&ticket)
+            {
+                return Some((remote, outcome));
+            }
+        }
+    }
+}
+
+async fn read_cer(mut connection: Connection) -> Result<Greeting, NoGreeting> {
+    let mut cer = Vec::new();
+    connection.read_to(&mut cer, HEADER_BYTES).await?;
+    let is_cer = |header: &Header| header.command == command::CAPABILITIES_EXCHANGE && header.has(flags::REQUEST);
+    let header = Header::read(&cer).filter(is_cer).ok_or(NoGreeting::NotACer)?;
+    let oversized = !(HEADER_BYTES..=MAX_CER_BYTES).contains(&(header.length as usize));
+    if !oversized {
+        connection.read_to(&mut cer, header.length as usize).await?;
+    }
+    Ok(Greeting { connection, header, cer, oversized })
+}

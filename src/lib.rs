@@ -1,0 +1,28 @@
+//! Ringroad is a Diameter routing and edge agent that runs one thread on each core.
+//!
+//! To embed one, read a [`Config`] and start a [`Router`] with it.
+
+// Each module imports only from those below it.
+mod cli;
+
+mod control;
+
+mod worker;
+
+mod transport;
+
+mod relay;
+
+mod peer;
+mod routing;
+
+mod config;
+mod dictionary;
+
+mod time;
+mod wire;
+
+#[doc(hidden)]
+pub use cli::main;
+pub use config::Fault;
+pub use control::{Config, ConfigError, Router, StartError};

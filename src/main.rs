@@ -1,0 +1,5 @@
+//! The `ringroad` command.
+
+fn main() -> std::process::ExitCode {
+    ringroad::main()
+}

@@ -1,0 +1,212 @@
+//! The capabilities exchange: CER and CEA (RFC 6733 §5.3).
+
+use std::net::IpAddr;
+
+use super::control::check_understood;
+use crate::config::Peer;
+use crate::dictionary;
+use crate::wire::codes::{VENDOR_3GPP, application, avp, command, result};
+use crate::wire::{Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags};
+
+const MAX_APPLICATIONS: usize = 1024;
+const NO_INBAND_SECURITY: u32 = 0;
+
+/// What a peer announced.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Capabilities {
+    pub host: Name,
+    pub realm: Name,
+    /// Sorted.
+    pub applications: Vec<u32>,
+}
+
+impl Capabilities {
+    pub fn is_relay(&self) -> bool {
+        self.applications.last() == Some(&application::RELAY)
+    }
+
+    #[inline]
+    pub fn supports(&self, id: u32) -> bool {
+        self.applications.binary_search(&id).is_ok() || self.is_relay() || id == application::COMMON
+    }
+
+    /// The Origin-Host of a CER or CEA, which decides whose settings the rest is read under.
+    pub fn claimed_host(frame: Frame<'_>) -> Result<Name, Malformed<'_>> {
+        if frame.oversized {
+            return Err(Malformed::TooLong);
+        }
+        Malformed::check_header(frame.header)?;
+        Avps::of(frame.bytes).try_for_each(|avp| avp.map(drop))?;
+        sole_name(frame.bytes, avp::ORIGIN_HOST)
+    }
+
+    /// Reads a CER or CEA and checks that we can work with its sender.
+    pub fn read<'a, Host>(frame: Frame<'a>, peer: &Peer<Host>) -> Result<Capabilities, Unacceptable<'a>> {
+        let (host, realm) = (Self::claimed_host(frame)?, sole_name(frame.bytes, avp::ORIGIN_REALM)?);
+        if frame.header.has(flags::REQUEST) {
+            check_understood(frame.bytes)?;
+        }
+        let (mut applications, mut security) = (Vec::new(), Vec::new());
+        for avp in Avps::of(frame.bytes).flatten().filter(|avp| avp.vendor == 0) {
+            match avp.code {
+                avp::AUTH_APPLICATION_ID | avp::ACCT_APPLICATION_ID => applications.push(avp.u32()?),
+                avp::VENDOR_SPECIFIC_APPLICATION_ID => {
+                    applications.extend(vendor_applications(avp, peer.allow_two_application_ids)?);
+                }
+                avp::INBAND_SECURITY_ID => security.push(avp.u32()?),
+                _ => {}
+            }
+            if applications.len() > MAX_APPLICATIONS {
+                return Err(Malformed::Repeated(avp.bytes).into());
+            }
+        }
+        applications.sort_unstable();
+        applications.dedup();
+        let capabilities = Capabilities { host, realm, applications };
+        if !security.is_empty() && !security.contains(&NO_INBAND_SECURITY) {
+            return Err(Unacceptable::NoCommonSecurity);
+        }
+        let shared = |id: u32| id == application::RELAY || capabilities.supports(id);
+        if peer.advertise.as_ref().is_some_and(|ours| !ours.iter().any(|id| shared(id.0))) {
+            return Err(Unacceptable::NoCommonApplication);
+        }
+        Ok(capabilities)
+    }
+}
+
+fn sole_name(message: &[u8], code: u32) -> Result<Name, Malformed<'_>> {
+    let mut found = Avps::of(message).flatten().filter(|avp| avp.is(code));
+    let avp = found.next().ok_or(Malformed::Missing(code))?;
+    match found.next() {
+        Some(second) => Err(Malformed::Repeated(second.bytes)),
+        None => Name::new(avp.data).ok_or(Malformed::BadValue(avp.bytes)),
+    }
+}
+
+/// The id inside a Vendor-Specific-Application-Id (§6.11).
+fn vendor_applications(group: Avp<'_>, allow_two: bool) -> Result<Vec<u32>, Malformed<'_>> {
+    let mut ids = Vec::new();
+    for member in group.members() {
+        let member = member?;
+        if member.is(avp::AUTH_APPLICATION_ID) || member.is(avp::ACCT_APPLICATION_ID) {
+            ids.push(member.u32()?);
+        }
+    }
+    match ids.len() {
+        0 => Err(Malformed::Missing(avp::AUTH_APPLICATION_ID)),
+        2.. if !allow_two => Err(Malformed::TwoApplicationIds(group.data)),
+        _ => Ok(ids),
+    }
+}
+
+/// Why a CER is refused, or a CEA not accepted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unacceptable<'a> {
+    Malformed(Malformed<'a>),
+    UnknownPeer,
+    WrongSource,
+    TooManyPeers,
+    NoCommonApplication,
+    NoCommonSecurity,
+}
+
+impl<'a> From<Malformed<'a>> for Unacceptable<'a> {
+    fn from(fault: Malformed<'a>) -> Self {
+        Unacceptable::Malformed(fault)
+    }
+}
+
+impl Unacceptable<'_> {
+    pub fn result_code(self) -> u32 {
+        match self {
+            Self::Malformed(fault) => fault.result_code(),
+            Self::UnknownPeer | Self::WrongSource => result::UNKNOWN_PEER,
+            Self::TooManyPeers => result::TOO_BUSY,
+            Self::NoCommonApplication => result::NO_COMMON_APPLICATION,
+            Self::NoCommonSecurity => result::NO_COMMON_SECURITY,
+        }
+    }
+
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Malformed(fault) => fault.text(),
+            Self::UnknownPeer => "the host is not a known peer",
+            Self::WrongSource => "the host may not connect from this address",
+            Self::TooManyPeers => "the limit on accepted peers is reached",
+            Self::NoCommonApplication => "there is no application in common",
+            Self::NoCommonSecurity => "there is no security mechanism in common",
+        }
+    }
+}
+
+/// What we announce on one connection.
+pub struct Offer<'a> {
+    pub origin: &'a Origin,
+    pub state_id: u32,
+    /// The connection's own addresses.
+    pub addresses: &'a [IpAddr],
+    /// Absent if the peer is not known.
+    pub peer: Option<&'a Peer<Name>>,
+}
+
+impl Offer<'_> {
+    pub fn write_cer(&self, out: &mut Vec<u8>, id: u32) {
+        self.write(&mut Builder::new(out, Header::request(command::CAPABILITIES_EXCHANGE, id)));
+    }
+
+    pub fn write_cea(&self, out: &mut Vec<u8>, cer: Header) {
+        self.write(Builder::new(out, cer.answer()).u32(avp::RESULT_CODE, result::SUCCESS));
+    }
+
+    pub fn write_refusal(&self, out: &mut Vec<u8>, cer: Header, why: Unacceptable) {
+        let (mut header, code) = (cer.answer(), why.result_code());
+        if code / 1000 == 3 {
+            header.flags |= flags::ERROR;
+        }
+        let mut cea = Builder::new(out, header);
+        self.write(cea.u32(avp::RESULT_CODE, code));
+        // A stranger does not learn which names are known.
+        let told = if why == Unacceptable::WrongSource { Unacceptable::UnknownPeer } else { why };
+        cea.optional(avp::ERROR_MESSAGE, told.text());
+        if let Unacceptable::Malformed(fault) = why {
+            fault.write_failed_avp(&mut cea);
+        }
+    }
+
+    fn write(&self, message: &mut Builder) {
+        self.origin.write(message);
+        let configured = self.peer.map(|peer| &*peer.host_ip_addresses).filter(|addresses| !addresses.is_empty());
+        for address in configured.unwrap_or(self.addresses) {
+            message.address(avp::HOST_IP_ADDRESS, *address);
+        }
+        message.u32(avp::VENDOR_ID, 0).optional(avp::PRODUCT_NAME, "Ringroad");
+        message.u32(avp::ORIGIN_STATE_ID, self.state_id);
+        match self.peer.and_then(|peer| peer.advertise.as_ref()) {
+            Some(applications) => write_applications(message, applications.iter().map(|id| id.0)),
+            None => _ = message.u32(avp::AUTH_APPLICATION_ID, application::RELAY),
+        }
+        message.optional(avp::FIRMWARE_REVISION, firmware_revision().to_be_bytes());
+    }
+}
+
+/// 3GPP applications are announced both bare and with their vendor, as stacks look for one or the other.
+fn write_applications(message: &mut Builder, ids: impl Iterator<Item = u32> + Clone) {
+    let of_3gpp = ids.clone().filter(|id| dictionary::is_3gpp_application(*id));
+    if of_3gpp.clone().next().is_some() {
+        message.u32(avp::SUPPORTED_VENDOR_ID, VENDOR_3GPP);
+    }
+    for id in ids {
+        message
+            .u32(if id == application::ACCOUNTING { avp::ACCT_APPLICATION_ID } else { avp::AUTH_APPLICATION_ID }, id);
+    }
+    for id in of_3gpp {
+        message.group(avp::VENDOR_SPECIFIC_APPLICATION_ID, |group| {
+            group.u32(avp::VENDOR_ID, VENDOR_3GPP).u32(avp::AUTH_APPLICATION_ID, id);
+        });
+    }
+}
+
+/// Version 1.2.3 is 10203.
+fn firmware_revision() -> u32 {
+    env!("CARGO_PKG_VERSION").split('.').take(3).fold(0, |revision, part| revision * 100 + part.parse().unwrap_or(0))
+}

@@ -1,0 +1,80 @@
+//! Why a connection ended, or never came to be.
+
+use std::fmt;
+
+use crate::wire::Name;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Cause {
+    #[error("cannot connect: {0}")]
+    Unreachable(String),
+    #[error("connecting timed out")]
+    ConnectTimeout,
+    #[error("no CEA came in time")]
+    NoCea,
+    #[error("the peer sent another message before capabilities were exchanged")]
+    Premature,
+    #[error("the peer refused our CER with {0}")]
+    Refused(u32),
+    #[error("the CEA is unacceptable: {0}")]
+    BadCea(&'static str),
+    #[error("the CEA names another host: {0}")]
+    WrongHost(Name),
+    #[error("both ends dialled, and the election kept the other connection")]
+    Election,
+    #[error("the peer already has a live connection")]
+    AlreadyConnected,
+    #[error("the peer connected anew, and this connection did not answer a DWR")]
+    Replaced,
+    #[error("the watchdog got no answer")]
+    Watchdog,
+    #[error("the peer sent a DPR ({0})")]
+    Disconnected(DisconnectCause),
+    #[error("we sent a DPR ({0})")]
+    Stopped(DisconnectCause),
+    #[error("the peer closed the connection")]
+    Closed,
+    #[error("the connection failed: {0}")]
+    Transport(String),
+    #[error("framing was lost: the bytes are not a Diameter header")]
+    FramingLost,
+    #[error("the peer does not read what it is sent")]
+    NotReading,
+}
+
+impl Cause {
+    /// Whether the connection is aborted, dropping what is unsent, rather than closed.
+    pub fn aborts(&self) -> bool {
+        matches!(self, Cause::Replaced | Cause::Watchdog | Cause::Transport(_) | Cause::FramingLost | Cause::NotReading)
+    }
+
+    /// Whether this is the normal course of things.
+    pub fn is_orderly(&self) -> bool {
+        matches!(self, Cause::Election | Cause::Disconnected(_) | Cause::Stopped(_))
+    }
+}
+
+/// RFC 6733 §5.4.3.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DisconnectCause(pub u32);
+
+impl DisconnectCause {
+    pub const REBOOTING: DisconnectCause = DisconnectCause(0);
+    pub const BUSY: DisconnectCause = DisconnectCause(1);
+    pub const DO_NOT_WANT_TO_TALK_TO_YOU: DisconnectCause = DisconnectCause(2);
+
+    pub fn discourages_redial(self) -> bool {
+        self == Self::BUSY || self == Self::DO_NOT_WANT_TO_TALK_TO_YOU
+    }
+}
+
+impl fmt::Display for DisconnectCause {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match *self {
+            Self::REBOOTING => f.write_str("REBOOTING"),
+            Self::BUSY => f.write_str("BUSY"),
+            Self::DO_NOT_WANT_TO_TALK_TO_YOU => f.write_str("DO_NOT_WANT_TO_TALK_TO_YOU"),
+            Self(other) => write!(f, "cause {other}"),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Who is who: this node, its peers, and the connections between them.
+
+use crate::config::{Peer, Timers, Timing};
+use crate::wire::{Name, Origin};
+
+/// This node.
+#[derive(Clone, Debug)]
+pub struct Identity {
+    pub origin: Origin,
+    /// Grows at each restart (RFC 6733 §8.16).
+    pub state_id: u32,
+}
+
+impl Identity {
+    /// Whether `name` is this node, under its plain name or a numbered one.
+    #[inline]
+    pub fn is_named(&self, name: &[u8]) -> bool {
+        let host = &self.origin.host;
+        host.is(name) || split_numbered_name(name).is_some_and(|(_, plain)| host.is(plain))
+    }
+
+    /// The names to sign with on the connection with this number.
+    pub fn numbered(&self, lane: u8) -> Origin {
+        Origin { host: numbered_name(&self.origin.host, lane), realm: self.origin.realm.clone() }
+    }
+}
+
+/// The name of a node's connection `lane`, counted from 0: `dra.net`, `c2.dra.net`, `c3.dra.net`.
+fn numbered_name(host: &Name, lane: u8) -> Name {
+    let numbered = (lane > 0).then(|| Name::new(format!("c{}.{host}", u16::from(lane) + 1)));
+    numbered.flatten().unwrap_or_else(|| host.clone())
+}
+
+/// The lane and the plain name that `numbered_name` was given.
+#[inline]
+pub fn split_numbered_name(name: &[u8]) -> Option<(u8, &[u8])> {
+    let [b'c' | b'C', rest @ ..] = name else { return None };
+    let (digits, plain) = rest.split_at(memchr::memchr(b'.', rest)?);
+    let number: u8 = str::from_utf8(digits).ok()?.parse().ok()?;
+    (number >= 2).then(|| (number - 1, &plain[1..]))
+}
+
+/// The same on every core. `generation` tells apart the peers that have held one index.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct PeerId {
+    pub index: u32,
+    pub generation: u32,
+}
+
+/// One transport connection, on the worker that owns it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct LinkId {
+    pub index: u32,
+    pub generation: u16,
+    pub worker: u16,
+}
+
+/// A peer's settings, resolved for the workers.
+#[derive(Debug, PartialEq)]
+pub struct Profile {
+    pub id: PeerId,
+    pub config: Peer<Name>,
+    pub timing: Timing,
+    /// Admitted by `accept`, and forgotten with its last connection.
+    pub transient: bool,
+}
+
+impl Profile {
+    pub fn new(id: PeerId, config: Peer<Name>, timers: &Timers, transient: bool) -> Profile {
+        Profile { id, timing: config.timers.or(timers).timing(), config, transient }
+    }
+
+    /// Whether `name` is this peer's own, or one that it may give a connection.
+    pub fn is_named(&self, name: &[u8]) -> bool {
+        let Peer { host, identity_per_connection, .. } = &self.config;
+        host.is(name)
+            || (*identity_per_connection && split_numbered_name(name).is_some_and(|(_, plain)| host.is(plain)))
+    }
+
+    /// The worker on which connection `lane` and its state machine live.
+    pub fn home(&self, lane: u8, workers: usize) -> usize {
+        (self.id.index as usize + usize::from(lane)) % workers
+    }
+}

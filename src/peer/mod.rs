@@ -1,0 +1,14 @@
+//! What happens between two adjacent nodes: capabilities, the state machine, the watchdog.
+
+mod capabilities;
+mod cause;
+pub mod control;
+mod identity;
+mod machine;
+mod redial;
+mod watchdog;
+
+pub use capabilities::{Capabilities, Offer, Unacceptable};
+pub use cause::{Cause, DisconnectCause};
+pub use identity::{Identity, LinkId, PeerId, Profile, split_numbered_name};
+pub use machine::{Context, Event, Machine, Status, Step};

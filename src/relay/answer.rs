@@ -1,0 +1,60 @@
+//! The path of an answer: match, scan, retry or restore, queue.
+
+use super::Relay;
+use super::failover::Failure;
+use super::incident::Incident;
+use super::pending::Transaction;
+use crate::peer::LinkId;
+use crate::wire::{Answer, Builder, Frame, Header};
+
+impl Relay {
+    /// An answer was read from one of this worker's links.
+    #[inline]
+    pub(super) fn answer(&mut self, link: LinkId, frame: Frame) {
+        if let Some(link) = self.links.get(link) {
+            link.unanswered = link.unanswered.saturating_sub(1);
+        }
+        match self.pending.foreign_owner(frame.header.hop_by_hop) {
+            Some(owner) => self.hand_back(owner, link, frame),
+            None => self.settle(link, frame),
+        }
+    }
+
+    /// An answer reached the worker that its Hop-by-Hop id names.
+    pub(super) fn settle(&mut self, link: LinkId, frame: Frame) {
+        let fits =
+            |transaction: &Transaction| transaction.link == link && transaction.end_to_end == frame.header.end_to_end;
+        let Some(mut transaction) = self.withdraw(frame.header.hop_by_hop, fits) else {
+            return self.note(Incident::StrayAnswer, link, frame);
+        };
+        let Ok(answer) = Answer::scan(frame) else { return self.abandon(transaction, Incident::BadAnswer) };
+        if let Some(code @ 3000..) = answer.result_code {
+            match self.retry(transaction, Failure::Answered(code)) {
+                Ok(()) => return,
+                Err(spent) => transaction = spent,
+            }
+        }
+        let header = Header { hop_by_hop: transaction.original_hop_by_hop, ..answer.header };
+        self.links.write(transaction.origin, |_, out| _ = Builder::copy(out, header, answer.bytes));
+        self.finish(transaction);
+    }
+
+    /// Takes an attempt out of the table.
+    #[inline]
+    pub(super) fn withdraw(&mut self, id: u32, fits: impl FnOnce(&Transaction) -> bool) -> Option<Box<Transaction>> {
+        let transaction = self.pending.take(id, fits)?;
+        if let Some(peer) = self.directory.get_mut(transaction.peer) {
+            peer.outstanding -= 1;
+        }
+        Some(transaction)
+    }
+
+    /// The request has had its one answer.
+    #[inline]
+    pub(super) fn finish(&mut self, transaction: Box<Transaction>) {
+        if let Some(link) = self.links.get(transaction.origin) {
+            link.owed -= 1;
+        }
+        self.pending.recycle(transaction);
+    }
+}

@@ -1,0 +1,164 @@
+//! What this worker knows of every peer, whichever worker holds its connections.
+
+use std::sync::Arc;
+
+use super::{LaneId, LaneState};
+use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status};
+use crate::wire::NameMap;
+
+pub struct Peer {
+    pub profile: Arc<Profile>,
+    /// From its latest capabilities exchange, even if it is down now.
+    pub announced: Option<Arc<Capabilities>>,
+    /// This worker's requests that it has yet to answer.
+    pub outstanding: u32,
+    /// The number of the last selection that ruled it out.
+    pub passed_over: u64,
+    /// It asked not to be redialled, and has not been needed since.
+    pub unwelcome: bool,
+    /// Links that take requests, with their lanes. This worker's own come first.
+    open: Vec<(LinkId, u8)>,
+    own: usize,
+    turn: usize,
+}
+
+impl Peer {
+    #[inline]
+    pub fn serves(&self, application: u32) -> bool {
+        !self.open.is_empty() && self.announced.as_ref().is_some_and(|announced| announced.supports(application))
+    }
+
+    pub fn has_link(&self, link: LinkId) -> bool {
+        self.open.iter().any(|(open, _)| *open == link)
+    }
+
+    /// The next link with room, in rotation. Another worker's is used only when ours will not do.
+    #[inline]
+    pub fn next_link(&mut self, mut has_room: impl FnMut(LinkId) -> bool) -> Option<LinkId> {
+        if let [(only, _)] = self.open[..] {
+            return has_room(only).then_some(only);
+        }
+        self.turn = self.turn.wrapping_add(1);
+        let (own, others) = self.open.split_at(self.own);
+        [own, others].into_iter().find_map(|links| {
+            let (before, after) = links.split_at(self.turn.checked_rem(links.len())?);
+            after.iter().chain(before).map(|(link, _)| *link).find(|link| has_room(*link))
+        })
+    }
+}
+
+/// The peers that announced one realm.
+#[derive(Default)]
+struct Realm {
+    peers: Vec<PeerId>,
+    turn: usize,
+}
+
+pub struct Directory {
+    worker: u16,
+    peers: Vec<Option<Peer>>,
+    by_host: NameMap<PeerId>,
+    by_realm: NameMap<Realm>,
+}
+
+impl Directory {
+    pub fn new(worker: usize) -> Directory {
+        Directory {
+            worker: worker as u16,
+            peers: Vec::new(),
+            by_host: NameMap::default(),
+            by_realm: NameMap::default(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, id: PeerId) -> Option<&Peer> {
+        self.peers.get(id.index as usize)?.as_ref().filter(|peer| peer.profile.id == id)
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, id: PeerId) -> Option<&mut Peer> {
+        self.peers.get_mut(id.index as usize)?.as_mut().filter(|peer| peer.profile.id == id)
+    }
+
+    #[inline]
+    pub fn named(&self, host: &[u8]) -> Option<PeerId> {
+        self.by_host.get(host).copied()
+    }
+
+    /// Looks at every peer, so it is not for the message path.
+    pub fn owner_of(&self, link: LinkId) -> Option<PeerId> {
+        self.peers.iter().flatten().find(|peer| peer.has_link(link)).map(|peer| peer.profile.id)
+    }
+
+    /// Adds a peer, or replaces its settings and returns the old ones.
+    pub fn adopt(&mut self, profile: Arc<Profile>) -> Option<Arc<Profile>> {
+        if let Some(peer) = self.get_mut(profile.id) {
+            return Some(std::mem::replace(&mut peer.profile, profile));
+        }
+        let index = profile.id.index as usize;
+        if index >= self.peers.len() {
+            self.peers.resize_with(index + 1, || None);
+        }
+        self.by_host.insert(&profile.config.host, profile.id);
+        self.peers[index] = Some(Peer {
+            profile,
+            announced: None,
+            outstanding: 0,
+            passed_over: 0,
+            unwelcome: false,
+            open: Vec::new(),
+            own: 0,
+            turn: 0,
+        });
+        None
+    }
+
+    pub fn remove(&mut self, id: PeerId) {
+        let removed = self.peers.get_mut(id.index as usize).and_then(|slot| slot.take_if(|peer| peer.profile.id == id));
+        if let Some(peer) = removed {
+            self.by_host.remove(&peer.profile.config.host);
+            self.leave_realm(id, peer.announced.as_deref());
+        }
+    }
+
+    pub fn update(&mut self, lane: LaneId, state: &LaneState) {
+        let worker = self.worker;
+        let Some(peer) = self.get_mut(lane.peer) else { return };
+        peer.unwelcome = state.status == Status::Unwelcome;
+        peer.open.retain(|(_, number)| *number != lane.number);
+        if let (Status::Open, Some((link, _))) = (state.status, &state.link) {
+            peer.open.insert(if link.worker == worker { 0 } else { peer.open.len() }, (*link, lane.number));
+        }
+        peer.own = peer.open.partition_point(|(link, _)| link.worker == worker);
+        let Some((_, announced)) = &state.link else { return };
+        let before = peer.announced.replace(announced.clone());
+        if before.as_ref().is_none_or(|before| before.realm != announced.realm) {
+            self.leave_realm(lane.peer, before.as_deref());
+            self.by_realm.get_or_insert_with(&announced.realm, Realm::default).peers.push(lane.peer);
+        }
+    }
+
+    /// Empty if nobody announced it.
+    pub fn in_realm(&self, realm: &[u8]) -> &[PeerId] {
+        self.by_realm.get(realm).map_or(&[], |realm| &realm.peers)
+    }
+
+    /// The next usable peer that announced `realm`, in rotation.
+    pub fn next_in_realm(&mut self, realm: &[u8], usable: impl Fn(&Peer) -> bool) -> Option<PeerId> {
+        let Realm { peers, turn } = self.by_realm.get_mut(realm)?;
+        let mut positions = (0..peers.len()).map(|step| (*turn + step) % peers.len());
+        let position = positions.find(|at| self.peers[peers[*at].index as usize].as_ref().is_some_and(&usable))?;
+        *turn = position + 1;
+        Some(peers[position])
+    }
+
+    fn leave_realm(&mut self, id: PeerId, announced: Option<&Capabilities>) {
+        let Some(Capabilities { realm: name, .. }) = announced else { return };
+        let Some(realm) = self.by_realm.get_mut(name.as_ref()) else { return };
+        realm.peers.retain(|peer| *peer != id);
+        if realm.peers.is_empty() {
+            self.by_realm.remove(name);
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! What becomes of a request whose attempt failed (RFC 6733 §5.5.4).
+
+use std::rc::Rc;
+
+use super::Relay;
+use super::incident::Incident;
+use super::pending::Transaction;
+use super::select::Target;
+use crate::peer::LinkId;
+use crate::time::Time;
+use crate::wire::{Frame, Request};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// The link closed, or its watchdog suspects it.
+    LinkLost,
+    Timeout,
+    /// Another worker's link had no room, so the request never left.
+    NotSent,
+    Answered(u32),
+}
+
+impl Relay {
+    pub(super) fn fail_over(&mut self, link: LinkId) {
+        for id in self.pending.sent_on(link) {
+            if let Some(transaction) = self.withdraw(id, |_| true) {
+                self.retry_or_refuse(transaction, Failure::LinkLost);
+            }
+        }
+    }
+
+    pub(super) fn expire_requests(&mut self) {
+        for id in self.pending.overdue(self.now) {
+            if let Some(transaction) = self.withdraw(id, |_| true) {
+                self.retry_or_refuse(transaction, Failure::Timeout);
+            }
+        }
+    }
+
+    pub(super) fn retry_or_refuse(&mut self, transaction: Box<Transaction>, failure: Failure) {
+        let Err(transaction) = self.retry(transaction, failure) else { return };
+        let is_up = self.directory.get(transaction.peer).is_some_and(|peer| peer.has_link(transaction.link));
+        let incident = match failure {
+            Failure::Timeout => Incident::Timeout,
+            Failure::NotSent if is_up => Incident::PeersBusy,
+            _ => Incident::LinkLost,
+        };
+        self.abandon(transaction, incident);
+    }
+
+    /// Gives the client our own error answer.
+    pub(super) fn abandon(&mut self, transaction: Box<Transaction>, incident: Incident) {
+        if let Some(request) = Frame::whole(&transaction.request) {
+            self.refuse(transaction.origin, request, incident.into());
+        }
+        self.finish(transaction);
+    }
+
+    /// Sends the request again, or hands the transaction back if that is not to be.
+    pub(super) fn retry(
+        &mut self,
+        mut transaction: Box<Transaction>,
+        failure: Failure,
+    ) -> Result<(), Box<Transaction>> {
+        let bytes = std::mem::take(&mut transaction.request);
+        let attempt = self.resend(&mut transaction, &bytes, failure);
+        transaction.request = bytes;
+        let Some((id, deadline)) = attempt else { return Err(transaction) };
+        self.pending.insert(id, deadline, transaction);
+        Ok(())
+    }
+
+    /// The request is routed afresh, so a transaction holds nothing that a reload could outdate.
+    fn resend(&mut self, transaction: &mut Transaction, bytes: &[u8], failure: Failure) -> Option<(u32, Time)> {
+        let (snapshot, source) = (Rc::clone(&self.snapshot), self.links.get(transaction.origin)?.source.clone()?);
+        let mut request = Request::default();
+        request.scan(Frame::whole(bytes)?).ok()?;
+        let mut plan = self.route(&snapshot.table, &source, &request).ok()?;
+        let allowed = match failure {
+            Failure::LinkLost | Failure::NotSent => true,
+            Failure::Timeout => plan.policy.retry_on_timeout,
+            Failure::Answered(code) => plan.policy.retry_codes.contains(&code),
+        };
+        transaction.attempts -= u8::from(failure == Failure::NotSent);
+        if !allowed || transaction.attempts >= plan.policy.attempts {
+            return None;
+        }
+        transaction.tried.try_push(transaction.peer).ok()?;
+        transaction.possible_duplicate |= matches!(failure, Failure::LinkLost | Failure::Timeout);
+        // No server stands in for the one that a request names, but an agent may still reach it.
+        let named = request.destination_host.and_then(|host| self.directory.named(host));
+        plan.agents_only = failure != Failure::NotSent && named.is_some_and(|named| transaction.tried.contains(&named));
+        let mut hop = self.pick(&plan, &source, &request, &transaction.tried);
+        if hop.is_err() && matches!(failure, Failure::LinkLost | Failure::NotSent) {
+            // Only one link failed, and the same peer may have others.
+            (plan.target, plan.agents_only) = (Target::Peer(transaction.peer), false);
+            hop = self.pick(&plan, &source, &request, &[]);
+        }
+        Some(self.send(transaction, hop.ok()?, &source, &request))
+    }
+}

@@ -1,0 +1,147 @@
+//! Messages and news that one worker passes to another, a batch at a time.
+
+use super::failover::Failure;
+use super::incident::Incident;
+use super::{LaneId, LaneState, Relay};
+use crate::peer::{Event, LinkId};
+use crate::time::Time;
+use crate::wire::{Frame, Header};
+
+/// Records in the order in which they were made. Those with a `length` take that much of `bytes`.
+#[derive(Debug, Default)]
+pub struct Batch {
+    records: Vec<Record>,
+    bytes: Vec<u8>,
+}
+
+impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.records.is_empty()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Record {
+    /// Ready to be written to the receiver's link.
+    Request {
+        link: LinkId,
+        length: u32,
+        deadline: Time,
+    },
+    /// As it was read from the sender's link.
+    Answer {
+        link: LinkId,
+        length: u32,
+        oversized: bool,
+    },
+    /// The link could not take the request with this Hop-by-Hop id.
+    Bounced {
+        link: LinkId,
+        id: u32,
+    },
+    Lane(LaneId, LaneState),
+    /// Requests pending on this link are to fail over. It follows the link's last answers.
+    Lost(LinkId),
+    Wanted(LaneId),
+}
+
+/// The batch being filled for each other worker.
+pub struct Outbox {
+    worker: usize,
+    batches: Vec<Batch>,
+}
+
+impl Outbox {
+    pub(super) fn new(worker: usize, workers: usize) -> Outbox {
+        Outbox { worker, batches: std::iter::repeat_with(Batch::default).take(workers).collect() }
+    }
+
+    /// The batches that hold something, each with its worker. The driver swaps an empty one in.
+    pub fn filled(&mut self) -> impl Iterator<Item = (usize, &mut Batch)> {
+        self.batches.iter_mut().enumerate().filter(|(_, batch)| !batch.is_empty())
+    }
+
+    pub(super) fn worker(&self) -> usize {
+        self.worker
+    }
+
+    pub(super) fn workers(&self) -> usize {
+        self.batches.len()
+    }
+
+    /// False for a worker that does not exist, too.
+    #[inline]
+    pub(super) fn has_room(&self, worker: usize, limit: usize) -> bool {
+        self.batches.get(worker).is_some_and(|batch| batch.bytes.len() < limit)
+    }
+
+    #[inline]
+    pub(super) fn request(&mut self, link: LinkId, deadline: Time, write: impl FnOnce(&mut Vec<u8>)) {
+        let batch = &mut self.batches[usize::from(link.worker)];
+        let start = batch.bytes.len();
+        write(&mut batch.bytes);
+        batch.records.push(Record::Request { link, length: (batch.bytes.len() - start) as u32, deadline });
+    }
+
+    #[inline]
+    pub(super) fn answer(&mut self, worker: usize, link: LinkId, frame: Frame) {
+        let batch = &mut self.batches[worker];
+        batch.bytes.extend_from_slice(frame.bytes);
+        batch.records.push(Record::Answer { link, length: frame.bytes.len() as u32, oversized: frame.oversized });
+    }
+
+    pub(super) fn tell(&mut self, worker: usize, record: Record) {
+        self.batches[worker].records.push(record);
+    }
+
+    pub(super) fn tell_others(&mut self, record: &Record) {
+        let own = self.worker;
+        (0..self.workers()).filter(|worker| *worker != own).for_each(|worker| self.tell(worker, record.clone()));
+    }
+}
+
+impl Relay {
+    /// Takes in a batch from worker `from`, leaving it empty for reuse.
+    pub fn take_over(&mut self, from: usize, batch: &mut Batch) {
+        let mut bytes = &batch.bytes[..];
+        let mut next_message = |length: u32| {
+            let message = bytes.split_off(..length as usize)?;
+            Some((Header::read(message)?, message))
+        };
+        for record in batch.records.drain(..) {
+            match record {
+                Record::Request { link, length, deadline } => {
+                    let Some((header, message)) = next_message(length) else { continue };
+                    if self.links.takes_request(link, &self.snapshot.limits) {
+                        self.links.ask(link, deadline, |out| out.extend_from_slice(message));
+                    } else {
+                        self.outbox.tell(from, Record::Bounced { link, id: header.hop_by_hop });
+                    }
+                }
+                Record::Answer { link, length, oversized } => {
+                    let Some((header, bytes)) = next_message(length) else { continue };
+                    self.settle(link, Frame { header, bytes, oversized });
+                }
+                Record::Bounced { link, id } => {
+                    if let Some(transaction) = self.withdraw(id, |transaction| transaction.link == link) {
+                        self.retry_or_refuse(transaction, Failure::NotSent);
+                    }
+                }
+                Record::Lane(lane, state) => self.directory.update(lane, &state),
+                Record::Lost(link) => self.fail_over(link),
+                Record::Wanted(lane) => self.drive(lane, Event::Wanted),
+            }
+        }
+        batch.bytes.clear();
+    }
+
+    /// Passes an answer to the worker that holds its request.
+    #[inline]
+    pub(super) fn hand_back(&mut self, owner: usize, link: LinkId, frame: Frame) {
+        if self.outbox.has_room(owner, self.snapshot.limits.unread_bytes) {
+            self.outbox.answer(owner, link, frame);
+        } else {
+            self.note(Incident::StrayAnswer, link, frame);
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! Refusals and discarded messages: their causes, their answers, and a bounded account of them.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::{Relay, Report};
+use crate::peer::{LinkId, PeerId};
+use crate::time::Time;
+use crate::wire::codes::{avp, result};
+use crate::wire::{Avps, Frame, Header, Malformed, write_error};
+
+/// How many incidents of one kind a worker reports one by one in each `WINDOW`.
+const REPORTED_PER_WINDOW: u64 = 10;
+const WINDOW: Duration = Duration::from_secs(1);
+/// With this many reports waiting for the control core, incidents are only counted.
+const REPORT_BACKLOG: usize = 1024;
+const QUOTED_BYTES: usize = 255;
+
+/// Declares each kind of incident with its label, its Result-Code and its text.
+macro_rules! incidents {
+    ($($name:ident $label:literal $code:expr, $text:literal;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Incident { $($name,)* }
+
+        impl Incident {
+            pub const ALL: &[Incident] = &[$(Incident::$name,)*];
+
+            pub fn label(self) -> &'static str {
+                match self { $(Incident::$name => $label,)* }
+            }
+
+            /// `None` if the code varies, or the message is dropped without an answer.
+            pub fn result_code(self) -> Option<u32> {
+                match self { $(Incident::$name => $code,)* }
+            }
+
+            pub fn text(self) -> &'static str {
+                match self { $(Incident::$name => $text,)* }
+            }
+        }
+    };
+}
+
+incidents! {
+    Malformed "malformed" None, "the request is malformed";
+    Rejected "rejected" None, "a route rejects the request";
+    Loop "loop" Some(result::LOOP_DETECTED), "the request has been here before";
+    UnknownCommand "unknown_command" Some(result::COMMAND_UNSUPPORTED), "this agent does not serve the command";
+    UnknownApplication "unknown_application" Some(result::APPLICATION_UNSUPPORTED), "this agent serves no application";
+    NotProxiable "not_proxiable" Some(result::APPLICATION_UNSUPPORTED), "the P bit is clear, so it cannot be relayed";
+    RepeatedCer "repeated_cer" Some(result::UNABLE_TO_COMPLY), "capabilities have already been exchanged";
+    NoRealm "no_realm" Some(result::UNABLE_TO_DELIVER), "Destination-Host is given without Destination-Realm";
+    NoRoute "no_route" Some(result::REALM_NOT_SERVED), "no route matches the request";
+    NoPeer "no_peer" Some(result::UNABLE_TO_DELIVER), "no peer that is up can take the request";
+    Timeout "timeout" Some(result::UNABLE_TO_DELIVER), "no answer came in time";
+    LinkLost "link_lost" Some(result::UNABLE_TO_DELIVER), "the next hop failed, and no other can be tried";
+    BadAnswer "bad_answer" Some(result::UNABLE_TO_DELIVER), "the next hop's answer is malformed or too long";
+    PeersBusy "peers_busy" Some(result::TOO_BUSY), "every next hop is congested";
+    TableFull "table_full" Some(result::TOO_BUSY), "too many requests are pending";
+    SlowReader "slow_reader" Some(result::TOO_BUSY), "the sender is not reading its answers";
+    Stopping "stopping" Some(result::TOO_BUSY), "this agent is shutting down";
+    StrayAnswer "stray_answer" None, "the answer matches no pending request";
+}
+
+/// Why a request gets our own error answer.
+#[derive(Clone, Copy, Debug)]
+pub enum Refusal<'a> {
+    Malformed(Malformed<'a>),
+    Rejected(u32),
+    Plain(Incident),
+}
+
+impl From<Incident> for Refusal<'_> {
+    fn from(incident: Incident) -> Self {
+        Refusal::Plain(incident)
+    }
+}
+
+impl<'a> From<Malformed<'a>> for Refusal<'a> {
+    fn from(fault: Malformed<'a>) -> Self {
+        Refusal::Malformed(fault)
+    }
+}
+
+/// An incident, for the log.
+#[derive(Debug)]
+pub struct Sighting {
+    pub incident: Incident,
+    pub text: &'static str,
+    pub detail: Detail,
+}
+
+#[derive(Debug)]
+pub enum Detail {
+    Message {
+        /// Who sent it, unless that link has closed.
+        peer: Option<PeerId>,
+        result_code: Option<u32>,
+        header: Header,
+        /// As the peer wrote them, so to be escaped when shown.
+        session_id: Option<String>,
+        destination_realm: Option<String>,
+    },
+    /// This many more were not reported one by one.
+    Unreported(u64),
+}
+
+#[derive(Default)]
+pub struct Incidents {
+    in_window: [u64; Incident::ALL.len()],
+    window_end: Time,
+}
+
+impl Incidents {
+    pub fn summarise(&mut self, now: Time, reports: &mut VecDeque<Report>) {
+        if now < self.window_end || reports.len() >= REPORT_BACKLOG {
+            return;
+        }
+        self.window_end = now + WINDOW;
+        for (&incident, count) in Incident::ALL.iter().zip(std::mem::take(&mut self.in_window)) {
+            if count > REPORTED_PER_WINDOW {
+                let detail = Detail::Unreported(count - REPORTED_PER_WINDOW);
+                reports.push_back(Report::Incident(Box::new(Sighting { incident, text: incident.text(), detail })));
+            }
+        }
+    }
+}
+
+impl Relay {
+    /// Answers a request that came on `link` with an error.
+    #[cold]
+    pub(super) fn refuse(&mut self, link: LinkId, request: Frame, refusal: Refusal) {
+        let (incident, code, text) = match refusal {
+            Refusal::Malformed(fault) => (Incident::Malformed, fault.result_code(), fault.text()),
+            Refusal::Rejected(code) => (Incident::Rejected, code, Incident::Rejected.text()),
+            Refusal::Plain(kind) => (kind, kind.result_code().unwrap_or(result::UNABLE_TO_COMPLY), kind.text()),
+        };
+        self.links.write(link, |link, out| {
+            let mut answer = write_error(out, request.header, request.bytes, &link.origin, code, text);
+            if let Refusal::Malformed(fault) = refusal {
+                fault.write_failed_avp(&mut answer);
+            }
+        });
+        self.record(incident, text, Some(code), link, request);
+    }
+
+    /// Accounts for a message that gets no answer from us.
+    #[cold]
+    pub(super) fn note(&mut self, incident: Incident, link: LinkId, message: Frame) {
+        self.record(incident, incident.text(), None, link, message);
+    }
+
+    fn record(
+        &mut self,
+        incident: Incident,
+        text: &'static str,
+        result_code: Option<u32>,
+        link: LinkId,
+        message: Frame,
+    ) {
+        let count = &mut self.incidents.in_window[incident as usize];
+        *count += 1;
+        if *count > REPORTED_PER_WINDOW {
+            return;
+        }
+        let quote = |code| {
+            let data = Avps::of(message.bytes).first(code)?.data;
+            Some(String::from_utf8_lossy(&data[..data.len().min(QUOTED_BYTES)]).into_owned())
+        };
+        let detail = Detail::Message {
+            peer: self.links.get(link).map(|link| link.lane.peer).or_else(|| self.directory.owner_of(link)),
+            result_code,
+            header: message.header,
+            session_id: quote(avp::SESSION_ID),
+            destination_realm: quote(avp::DESTINATION_REALM),
+        };
+        self.reports.push_back(Report::Incident(Box::new(Sighting { incident, text, detail })));
+    }
+}

@@ -1,0 +1,212 @@
+//! Runs the state machines whose home is this worker, and carries out their steps.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeBounds;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::handover::Record;
+use super::link::Source;
+use super::{Dial, LaneId, LaneState, Relay, Report};
+use crate::peer::{Cause, Context, DisconnectCause, Event, LinkId, Machine, PeerId, Profile, Status, Step};
+use crate::time::Time;
+
+struct Lane {
+    machine: Machine,
+    /// As the other cores last heard it.
+    announced: LaneState,
+    /// Its entry in `Lanes::timers`.
+    timer: Time,
+    dial: Option<Dial>,
+}
+
+#[derive(Default)]
+pub struct Lanes {
+    lanes: BTreeMap<LaneId, Lane>,
+    timers: BTreeSet<(Time, LaneId)>,
+    /// Lanes that wait for their last answers.
+    closing: BTreeSet<LaneId>,
+    dials: u64,
+    steps: Vec<Step>,
+}
+
+impl Lanes {
+    pub fn deadline(&self) -> Time {
+        self.timers.first().map_or(Time::NEVER, |(at, _)| *at)
+    }
+
+    pub fn awaits(&self, dial: Dial) -> bool {
+        self.lanes
+            .get(&dial.lane)
+            .is_some_and(|lane| lane.dial == Some(dial) && lane.machine.status() == Status::Connecting)
+    }
+
+    pub fn forget(&mut self, peer: PeerId) {
+        while let Some((&id, _)) = self.lanes.range(of_peer(peer, 0)).next() {
+            self.remove(id);
+        }
+    }
+
+    fn remove(&mut self, id: LaneId) {
+        if let Some(lane) = self.lanes.remove(&id) {
+            self.timers.remove(&(lane.timer, id));
+            self.closing.remove(&id);
+        }
+    }
+
+    /// Traffic moves a deadline later without coming here. The timer then fires early and is set again.
+    fn schedule(&mut self, id: LaneId) {
+        let Some(lane) = self.lanes.get_mut(&id) else { return };
+        let deadline = lane.machine.deadline();
+        if deadline < lane.timer {
+            self.timers.remove(&(lane.timer, id));
+            self.timers.insert((deadline, id));
+            lane.timer = deadline;
+        }
+    }
+}
+
+/// A peer's lanes from number `first` on.
+fn of_peer(peer: PeerId, first: u8) -> impl RangeBounds<LaneId> {
+    LaneId { peer, number: first }..=LaneId { peer, number: u8::MAX }
+}
+
+impl Relay {
+    /// Learns of a peer, and starts its lanes that belong here.
+    pub(super) fn adopt(&mut self, profile: &Arc<Profile>) {
+        self.directory.adopt(profile.clone());
+        for number in 0..profile.config.connections {
+            self.start_lane(profile, number);
+        }
+    }
+
+    fn start_lane(&mut self, profile: &Profile, number: u8) {
+        let id = LaneId { peer: profile.id, number };
+        let belongs_here = profile.home(number, self.outbox.workers()) == self.outbox.worker();
+        if belongs_here && number < profile.config.connections && !self.stopping && !self.lanes.lanes.contains_key(&id)
+        {
+            let machine = Machine::new(self.now, profile);
+            self.lanes
+                .lanes
+                .insert(id, Lane { machine, announced: LaneState::default(), timer: Time::NEVER, dial: None });
+            self.lanes.schedule(id);
+        }
+    }
+
+    pub(super) fn stop_lanes(&mut self, which: impl RangeBounds<LaneId>, cause: DisconnectCause) {
+        for id in self.lanes.lanes.range(which).map(|(id, _)| *id).collect::<Vec<_>>() {
+            self.drive(id, Event::Stop(cause));
+        }
+    }
+
+    #[inline]
+    pub(super) fn note_traffic(&mut self, id: LaneId, link: LinkId) {
+        if self.lanes.lanes.get_mut(&id).is_some_and(|lane| !lane.machine.note_traffic(self.now)) {
+            self.drive(id, Event::Traffic(link));
+        }
+    }
+
+    pub(super) fn run_lane_timers(&mut self) {
+        while self.lanes.deadline() <= self.now
+            && let Some((_, id)) = self.lanes.timers.pop_first()
+        {
+            self.lanes.lanes.entry(id).and_modify(|lane| lane.timer = Time::NEVER);
+            self.drive(id, Event::Timer);
+        }
+    }
+
+    pub(super) fn finish_drains(&mut self) {
+        let drained = self.lanes.closing.iter().filter_map(|id| {
+            let link = self.links.get(self.lanes.lanes.get(id)?.machine.link()?)?;
+            (link.owed == 0 && (link.unanswered == 0 || self.now > link.unanswered_until)).then_some(*id)
+        });
+        for id in drained.collect::<Vec<_>>() {
+            self.drive(id, Event::Drained);
+        }
+    }
+
+    /// Feeds an event to a lane's machine, and acts on the outcome.
+    pub(super) fn drive(&mut self, id: LaneId, event: Event) {
+        let (Some(lane), Some(peer)) = (self.lanes.lanes.get_mut(&id), self.directory.get(id.peer)) else {
+            if let Event::Cer { link, .. } | Event::Connected(link) | Event::Lost(link, _) = event {
+                self.close_link(link, Cause::Stopped(DisconnectCause::REBOOTING));
+            }
+            return;
+        };
+        let (profile, mut steps) = (peer.profile.clone(), std::mem::take(&mut self.lanes.steps));
+        lane.machine
+            .handle(event, &mut Context { now: self.now, profile: &profile, rng: &mut self.rng, steps: &mut steps });
+        let finished = lane.machine.is_finished();
+        // Before any failover, which must see that the link is no longer to be used.
+        let suspected = self.announce(id);
+        steps.drain(..).for_each(|step| self.perform(id, &profile, step));
+        self.lanes.steps = steps;
+        if let Some(link) = suspected {
+            self.lose(link);
+        }
+        if finished {
+            self.lanes.remove(id);
+            self.start_lane(&profile, id.number);
+        }
+        self.lanes.schedule(id);
+    }
+
+    /// Tells every core of a change in the lane's state. Returns its link if that has just become suspect.
+    fn announce(&mut self, id: LaneId) -> Option<LinkId> {
+        let lane = self.lanes.lanes.get_mut(&id)?;
+        let (status, current) = (lane.machine.status(), lane.machine.link());
+        if (status, current) == (lane.announced.status, lane.announced.link.as_ref().map(|(link, _)| *link)) {
+            return None;
+        }
+        let link = current.and_then(|link| self.links.get(link)).and_then(|link| {
+            let announced = link.announced.clone()?;
+            link.takes_requests = status == Status::Open;
+            link.source
+                .get_or_insert_with(|| Rc::new(Source { link: link.id, peer: id.peer, name: announced.host.clone() }));
+            Some((link.id, announced))
+        });
+        lane.announced = LaneState { status, link };
+        self.directory.update(id, &lane.announced);
+        // Workers hear it from us, not from the control core: so it keeps its order among the
+        // link's messages, and is known everywhere before the peer can act on our CEA.
+        self.outbox.tell_others(&Record::Lane(id, lane.announced.clone()));
+        self.reports.push_back(Report::Lane(id, lane.announced.clone()));
+        match status {
+            Status::Closing => self.lanes.closing.insert(id),
+            _ => self.lanes.closing.remove(&id),
+        };
+        current.filter(|_| status == Status::Suspect)
+    }
+
+    fn perform(&mut self, id: LaneId, profile: &Profile, step: Step) {
+        match step {
+            Step::Dial(address) => {
+                self.lanes.dials += 1;
+                let dial = Dial { lane: id, serial: self.lanes.dials, address };
+                self.lanes.lanes.entry(id).and_modify(|lane| lane.dial = Some(dial));
+                self.reports.push_back(Report::Dial(dial));
+            }
+            Step::DialFailed(cause) => {
+                let dial = self.lanes.lanes.get(&id).and_then(|lane| lane.dial);
+                self.reports.extend(dial.map(|dial| Report::DialFailed(dial, cause)));
+            }
+            Step::SendCer(link) | Step::SendCea(link) => self.send_capabilities(link, profile),
+            Step::SendDwr(link) => self.send_dwr(link),
+            Step::SendDpr(link, cause) => self.send_dpr(link, cause),
+            Step::Close(link, cause) => self.close_link(link, cause),
+        }
+    }
+
+    pub(super) fn close_link(&mut self, id: LinkId, cause: Cause) {
+        let Some(link) = self.links.close(id, cause.aborts()) else { return };
+        self.reports.push_back(Report::LinkClosed { lane: link.lane, cause });
+        if self.now <= link.unanswered_until {
+            self.lose(id);
+        }
+    }
+
+    fn lose(&mut self, link: LinkId) {
+        self.outbox.tell_others(&Record::Lost(link));
+        self.fail_over(link);
+    }
+}

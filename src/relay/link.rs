@@ -1,0 +1,213 @@
+//! This worker's connections, and the bytes waiting to leave on them.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Action, LaneId};
+use crate::config::Limits;
+use crate::peer::{Capabilities, LinkId, PeerId};
+use crate::time::Time;
+use crate::wire::{Framer, Header, Name, Origin};
+
+/// The most that idle send buffers hold together.
+const SPARE_BYTES: usize = 16 << 20;
+/// A worker holds this many times `limits.unread_bytes` for all its links together.
+const SLOW_READERS: usize = 8;
+const TRIM_INTERVAL: Duration = Duration::from_secs(10);
+
+pub struct Link {
+    pub id: LinkId,
+    pub lane: LaneId,
+    /// The names that we go by on it.
+    pub origin: Origin,
+    pub local_addresses: Vec<IpAddr>,
+    /// The peer's CER, if it dialled.
+    pub cer: Option<Header>,
+    pub announced: Option<Arc<Capabilities>>,
+    /// Present once capabilities have been exchanged.
+    pub source: Option<Rc<Source>>,
+    pub framer: Framer,
+    pub takes_requests: bool,
+    /// Requests read from it that have no answer yet.
+    pub owed: u32,
+    /// Requests written to it that have no answer yet, and the last of their deadlines.
+    pub unanswered: u32,
+    pub unanswered_until: Time,
+    output: Vec<u8>,
+    /// The length of the buffer that the driver holds.
+    sending: usize,
+    touched: bool,
+}
+
+/// Where a request came from.
+pub struct Source {
+    pub link: LinkId,
+    pub peer: PeerId,
+    /// As given in its CER or CEA.
+    pub name: Name,
+}
+
+impl Link {
+    pub fn backlog(&self) -> usize {
+        self.output.len() + self.sending
+    }
+}
+
+#[derive(Default)]
+struct Slot {
+    generation: u16,
+    link: Option<Link>,
+}
+
+pub struct Links {
+    worker: u16,
+    slots: Vec<Slot>,
+    /// Slots written to in this turn.
+    touched: Vec<usize>,
+    closes: VecDeque<Action>,
+    /// Buffers belong to no link, so an idle link holds none and the busy ones reuse a warm few.
+    spare: Vec<Vec<u8>>,
+    spare_bytes: usize,
+    next_trim: Time,
+}
+
+impl Links {
+    pub fn new(worker: usize) -> Links {
+        Links {
+            worker: worker as u16,
+            slots: Vec::new(),
+            touched: Vec::new(),
+            closes: VecDeque::new(),
+            spare: Vec::new(),
+            spare_bytes: 0,
+            next_trim: Time::START,
+        }
+    }
+
+    pub fn insert(&mut self, slot: usize, lane: LaneId, origin: Origin, local_addresses: Vec<IpAddr>) -> &mut Link {
+        if slot >= self.slots.len() {
+            self.slots.resize_with(slot + 1, Slot::default);
+        }
+        let Slot { generation, link } = &mut self.slots[slot];
+        *generation = generation.wrapping_add(1);
+        link.insert(Link {
+            id: LinkId { index: slot as u32, generation: *generation, worker: self.worker },
+            lane,
+            origin,
+            local_addresses,
+            cer: None,
+            announced: None,
+            source: None,
+            framer: Framer::default(),
+            takes_requests: false,
+            owed: 0,
+            unanswered: 0,
+            unanswered_until: Time::START,
+            output: Vec::new(),
+            sending: 0,
+            touched: false,
+        })
+    }
+
+    pub fn close(&mut self, id: LinkId, abort: bool) -> Option<Link> {
+        let slot = id.index as usize;
+        let mut link = self.slots.get_mut(slot)?.link.take_if(|link| link.id == id)?;
+        self.closes.push_back(Action::Close { slot, rest: (!abort).then(|| std::mem::take(&mut link.output)) });
+        Some(link)
+    }
+
+    #[inline]
+    pub fn is_local(&self, id: LinkId) -> bool {
+        id.worker == self.worker
+    }
+
+    #[inline]
+    pub fn at(&mut self, slot: usize) -> Option<&mut Link> {
+        self.slots.get_mut(slot)?.link.as_mut()
+    }
+
+    #[inline]
+    pub fn get(&mut self, id: LinkId) -> Option<&mut Link> {
+        self.at(id.index as usize).filter(|link| link.id == id)
+    }
+
+    /// Lets `write` append to the link's output. Does nothing if the link is gone.
+    #[inline]
+    pub fn write(&mut self, id: LinkId, write: impl FnOnce(&mut Link, &mut Vec<u8>)) {
+        let slot = id.index as usize;
+        let Some(link) = self.slots.get_mut(slot).and_then(|slot| slot.link.as_mut()).filter(|link| link.id == id)
+        else {
+            return;
+        };
+        let mut output = std::mem::take(&mut link.output);
+        if !std::mem::replace(&mut link.touched, true) {
+            self.touched.push(slot);
+            if output.capacity() == 0 {
+                output = self.spare.pop().unwrap_or_default();
+                self.spare_bytes -= output.capacity();
+            }
+        }
+        write(link, &mut output);
+        link.output = output;
+    }
+
+    #[inline]
+    pub fn takes_request(&mut self, id: LinkId, limits: &Limits) -> bool {
+        self.get(id).is_some_and(|link| link.takes_requests && link.backlog() < limits.send_queue_bytes)
+    }
+
+    /// Writes a request whose answer is due by `deadline`.
+    #[inline]
+    pub fn ask(&mut self, id: LinkId, deadline: Time, write: impl FnOnce(&mut Vec<u8>)) {
+        self.write(id, |link, out| {
+            link.unanswered = link.unanswered.saturating_add(1);
+            link.unanswered_until = link.unanswered_until.max(deadline);
+            write(out);
+        });
+    }
+
+    pub fn poll_action(&mut self) -> Option<Action> {
+        while let Some(slot) = self.touched.pop() {
+            let Some(link) = self.at(slot) else { continue };
+            link.touched = false;
+            if link.sending == 0 && !link.output.is_empty() {
+                link.sending = link.output.len();
+                return Some(Action::Send { slot, bytes: std::mem::take(&mut link.output) });
+            }
+        }
+        self.closes.pop_front()
+    }
+
+    pub fn sent(&mut self, slot: usize, mut buffer: Vec<u8>) {
+        if self.spare_bytes + buffer.capacity() <= SPARE_BYTES {
+            buffer.clear();
+            self.spare_bytes += buffer.capacity();
+            self.spare.push(buffer);
+        }
+        let Some(link) = self.at(slot) else { return };
+        link.sending = 0;
+        if !link.output.is_empty() && !std::mem::replace(&mut link.touched, true) {
+            self.touched.push(slot);
+        }
+    }
+
+    /// A link that holds more than `limit` unsent, or if `thorough`, the worst when all hold too much together.
+    pub fn not_reading(&self, limit: usize, thorough: bool) -> Option<usize> {
+        let backlog = |slot: &usize| self.slots[*slot].link.as_ref().map_or(0, Link::backlog);
+        if thorough && (0..self.slots.len()).map(|slot| backlog(&slot)).sum::<usize>() > SLOW_READERS * limit {
+            return (0..self.slots.len()).max_by_key(backlog);
+        }
+        self.touched.iter().copied().find(|slot| backlog(slot) > limit)
+    }
+
+    /// Gives back the memory that large messages made the framers take.
+    pub fn trim(&mut self, now: Time) {
+        if now >= self.next_trim {
+            self.next_trim = now + TRIM_INTERVAL;
+            self.slots.iter_mut().filter_map(|slot| slot.link.as_mut()).for_each(|link| link.framer.trim());
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! What passes between a relay, the control core and the driver of its sockets.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::{Sighting, Snapshot};
+use crate::peer::{Capabilities, Cause, LinkId, PeerId, Profile, Status};
+use crate::wire::{Header, Origin};
+
+/// One of a peer's `connections`: a state machine, and the links that come and go in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LaneId {
+    pub peer: PeerId,
+    pub number: u8,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct LaneState {
+    pub status: Status,
+    /// The link on which capabilities have been exchanged, and what the peer announced on it.
+    pub link: Option<(LinkId, Arc<Capabilities>)>,
+}
+
+/// From the control core.
+#[derive(Clone, Debug)]
+pub enum Command {
+    Configure(Arc<Snapshot>),
+    /// A peer that is not in the snapshot.
+    Admit(Arc<Profile>),
+    /// The peer has no link left, and its id may be given to another.
+    Forget(PeerId),
+    DialFailed(Dial, Cause),
+    /// Disconnect from every peer.
+    Stop,
+}
+
+/// An accepted connection whose CER has been read and admitted.
+#[derive(Debug)]
+pub struct Arrival {
+    pub lane: LaneId,
+    pub cer: Header,
+    pub announced: Capabilities,
+    /// The names that we go by on this connection.
+    pub origin: Origin,
+    pub local_addresses: Vec<IpAddr>,
+}
+
+/// One attempt to connect. `serial` tells a late result from the one that is awaited.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Dial {
+    pub lane: LaneId,
+    pub serial: u64,
+    /// An index into the peer's `connect`.
+    pub address: usize,
+}
+
+/// To the control core.
+#[derive(Debug)]
+pub enum Report {
+    Dial(Dial),
+    DialFailed(Dial, Cause),
+    Lane(LaneId, LaneState),
+    /// Sent exactly once for each socket that the relay was given.
+    LinkClosed {
+        lane: LaneId,
+        cause: Cause,
+    },
+    Incident(Box<Sighting>),
+}
+
+/// To the driver.
+#[derive(Debug)]
+pub enum Action {
+    /// Write all of it, then give the buffer back with `Relay::sent`. One at a time for a slot.
+    Send { slot: usize, bytes: Vec<u8> },
+    /// Write `rest` after any send in progress, then close. With `None`, reset the connection at once.
+    Close { slot: usize, rest: Option<Vec<u8>> },
+}

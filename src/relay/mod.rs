@@ -1,0 +1,186 @@
+//! One worker's engine. It does no I/O and reads no clock.
+//!
+//! A driver runs it in turns. It calls `begin_turn` with the time; feeds in commands, batches from
+//! other workers and socket events; calls `end_turn`; and then empties `poll_action`,
+//! `poll_reports` and `outbox`. The next turn is due at `deadline`, or when anything arrives.
+//! The driver names each socket by a slot number, which it may reuse after `Action::Close`.
+
+mod answer;
+mod directory;
+mod failover;
+mod handover;
+mod incident;
+mod lanes;
+mod link;
+mod messages;
+mod peering;
+mod pending;
+mod request;
+mod select;
+mod snapshot;
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+pub use handover::{Batch, Outbox};
+pub use incident::{Detail, Sighting};
+pub use messages::{Action, Arrival, Command, Dial, LaneId, LaneState, Report};
+pub use snapshot::Snapshot;
+
+use self::directory::Directory;
+use self::incident::Incidents;
+use self::lanes::Lanes;
+use self::link::Links;
+use self::pending::Pending;
+use crate::peer::{Cause, DisconnectCause};
+use crate::routing::Balancer;
+use crate::time::Time;
+use crate::wire::{FramingLost, flags};
+
+/// How often housekeeping runs.
+const PULSE: Duration = Duration::from_millis(100);
+
+pub struct Relay {
+    now: Time,
+    rng: Rng,
+    /// The `Rc` lets a message hold the snapshot without touching the count that cores share.
+    #[expect(clippy::redundant_allocation)]
+    snapshot: Rc<Arc<Snapshot>>,
+    balancers: Vec<Balancer>,
+    directory: Directory,
+    lanes: Lanes,
+    links: Links,
+    pending: Pending,
+    outbox: Outbox,
+    incidents: Incidents,
+    reports: VecDeque<Report>,
+    /// Counts the choices of a next hop, so that peers can be ruled out of the current one.
+    selection: u64,
+    next_pulse: Time,
+    stopping: bool,
+}
+
+impl Relay {
+    pub fn new(worker: usize, workers: usize, snapshot: Arc<Snapshot>, seed: u64) -> Relay {
+        let mut rng = Rng::with_seed(seed);
+        let mut relay = Relay {
+            now: Time::START,
+            snapshot: Rc::new(snapshot.clone()),
+            balancers: Vec::new(),
+            directory: Directory::new(worker),
+            lanes: Lanes::default(),
+            links: Links::new(worker),
+            pending: Pending::new(worker, workers, rng.u32(..)),
+            outbox: Outbox::new(worker, workers),
+            incidents: Incidents::default(),
+            reports: VecDeque::new(),
+            selection: 0,
+            next_pulse: Time::START,
+            stopping: false,
+            rng,
+        };
+        relay.command(Command::Configure(snapshot));
+        relay
+    }
+
+    pub fn begin_turn(&mut self, now: Time) {
+        self.now = now;
+    }
+
+    pub fn command(&mut self, command: Command) {
+        match command {
+            Command::Configure(snapshot) => {
+                self.balancers = snapshot.table.pools.iter().map(Balancer::new).collect();
+                self.snapshot = Rc::new(snapshot.clone());
+                snapshot.peers.iter().for_each(|profile| self.adopt(profile));
+            }
+            Command::Admit(profile) => self.adopt(&profile),
+            Command::Forget(peer) => {
+                self.lanes.forget(peer);
+                self.directory.remove(peer);
+            }
+            Command::DialFailed(dial, cause) => self.dial_failed(dial, cause),
+            Command::Stop => {
+                self.stopping = true;
+                self.stop_lanes(.., DisconnectCause::REBOOTING);
+            }
+        }
+    }
+
+    /// Bytes arrived on a socket.
+    pub fn receive(&mut self, slot: usize, mut bytes: &[u8]) {
+        let Some(link) = self.links.at(slot) else { return };
+        let (id, lane, mut source) = (link.id, link.lane, link.source.clone());
+        let mut framer = std::mem::take(&mut link.framer);
+        let (limit, mut heard) = (self.snapshot.limits.message_bytes, false);
+        loop {
+            let frame = match framer.next(&mut bytes, limit) {
+                Ok(Some(frame)) => frame,
+                Ok(None) => break,
+                Err(FramingLost) => return self.closed(slot, Cause::FramingLost),
+            };
+            match source.as_deref().filter(|_| !peering::is_between_peers(frame.header)) {
+                Some(source) => {
+                    if !std::mem::replace(&mut heard, true) {
+                        self.note_traffic(lane, id);
+                    }
+                    if frame.header.has(flags::REQUEST) { self.request(source, frame) } else { self.answer(id, frame) }
+                }
+                None => {
+                    self.peer_message(id, frame);
+                    let Some(link) = self.links.get(id) else { return };
+                    source = link.source.clone();
+                }
+            }
+        }
+        if let Some(link) = self.links.get(id) {
+            link.framer = framer;
+        }
+    }
+
+    /// The buffer of an `Action::Send` comes back, all of it written.
+    pub fn sent(&mut self, slot: usize, buffer: Vec<u8>) {
+        self.links.sent(slot, buffer);
+    }
+
+    pub fn end_turn(&mut self) {
+        self.expire_requests();
+        self.run_lane_timers();
+        let pulse_is_due = self.now >= self.next_pulse;
+        if pulse_is_due {
+            self.next_pulse = self.now + PULSE;
+            self.incidents.summarise(self.now, &mut self.reports);
+            self.pending.trim(self.now);
+            self.links.trim(self.now);
+        }
+        while let Some(slot) = self.links.not_reading(self.snapshot.limits.unread_bytes, pulse_is_due) {
+            self.closed(slot, Cause::NotReading);
+        }
+        self.finish_drains();
+    }
+
+    pub fn poll_action(&mut self) -> Option<Action> {
+        self.links.poll_action()
+    }
+
+    /// Offers each report in turn, until `deliver` hands one back.
+    pub fn poll_reports(&mut self, mut deliver: impl FnMut(Report) -> Result<(), Report>) {
+        while let Some(report) = self.reports.pop_front() {
+            if let Err(report) = deliver(report) {
+                return self.reports.push_front(report);
+            }
+        }
+    }
+
+    pub fn outbox(&mut self) -> &mut Outbox {
+        &mut self.outbox
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.next_pulse.min(self.pending.next_sweep()).min(self.lanes.deadline())
+    }
+}

@@ -1,0 +1,131 @@
+//! Turns sockets and the base protocol's messages into events for the state machines, and back.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::incident::{Incident, Refusal};
+use super::{Arrival, Dial, Relay};
+use crate::peer::{Capabilities, Cause, DisconnectCause, Event, LinkId, Offer, Profile, control};
+use crate::wire::codes::{command, result};
+use crate::wire::{Answer, Frame, Header, Request, flags};
+
+/// These are never relayed, whatever else their header says (RFC 6733 §5).
+#[inline]
+pub fn is_between_peers(header: Header) -> bool {
+    matches!(header.command, command::CAPABILITIES_EXCHANGE | command::DEVICE_WATCHDOG | command::DISCONNECT_PEER)
+}
+
+impl Relay {
+    /// The socket in `slot` was accepted, and its CER admitted.
+    pub fn accepted(&mut self, slot: usize, arrival: Arrival) {
+        let Arrival { lane, cer, announced, origin, local_addresses } = arrival;
+        let we_win = origin.host.canonical() > announced.host.canonical();
+        let link = self.links.insert(slot, lane, origin, local_addresses);
+        (link.cer, link.announced) = (Some(cer), Some(Arc::new(announced)));
+        let link = link.id;
+        self.drive(lane, Event::Cer { link, we_win });
+    }
+
+    /// The socket in `slot` is the outcome of `dial`.
+    pub fn connected(&mut self, slot: usize, dial: Dial, local_addresses: Vec<IpAddr>) {
+        let numbered =
+            self.directory.get(dial.lane.peer).is_some_and(|peer| peer.profile.config.identity_per_connection);
+        let origin = self.snapshot.identity.numbered(if numbered { dial.lane.number } else { 0 });
+        let link = self.links.insert(slot, dial.lane, origin, local_addresses).id;
+        if self.lanes.awaits(dial) {
+            self.drive(dial.lane, Event::Connected(link));
+        } else {
+            self.close_link(link, Cause::ConnectTimeout);
+        }
+    }
+
+    /// The socket in `slot` reached its end or failed.
+    pub fn closed(&mut self, slot: usize, cause: Cause) {
+        if let Some((lane, link)) = self.links.at(slot).map(|link| (link.lane, link.id)) {
+            self.drive(lane, Event::Lost(link, cause));
+        }
+    }
+
+    pub(super) fn dial_failed(&mut self, dial: Dial, cause: Cause) {
+        if self.lanes.awaits(dial) {
+            self.drive(dial.lane, Event::DialFailed(cause));
+        }
+    }
+
+    /// A base protocol message, or any message before capabilities have been exchanged.
+    pub(super) fn peer_message(&mut self, id: LinkId, frame: Frame) {
+        let Some(link) = self.links.get(id) else { return };
+        let (lane, is_request) = (link.lane, frame.header.has(flags::REQUEST));
+        let event = match (link.source.is_some(), frame.header.command, is_request) {
+            (true, _, true) => self.serve(id, frame).unwrap_or_else(|refusal| {
+                self.refuse(id, frame, refusal);
+                Event::Traffic(id)
+            }),
+            // A DWA's identifiers are not checked: any shows that the peer reads and answers.
+            (true, command::DEVICE_WATCHDOG, false) => Event::Dwa(id),
+            (true, command::DISCONNECT_PEER, false) => Event::Dpa,
+            (true, ..) => {
+                self.note(Incident::StrayAnswer, id, frame);
+                Event::Traffic(id)
+            }
+            (false, command::CAPABILITIES_EXCHANGE, false) if link.cer.is_none() => {
+                let Some(peer) = self.directory.get(lane.peer) else { return };
+                match read_cea(frame, &peer.profile) {
+                    Ok(announced) => {
+                        link.announced = Some(Arc::new(announced));
+                        Event::Cea(id)
+                    }
+                    Err(cause) => Event::Lost(id, cause),
+                }
+            }
+            (false, ..) => Event::Lost(id, Cause::Premature),
+        };
+        self.drive(lane, event);
+    }
+
+    /// Answers a DWR or a DPR.
+    fn serve<'a>(&mut self, id: LinkId, frame: Frame<'a>) -> Result<Event, Refusal<'a>> {
+        Request::default().scan(frame)?;
+        control::check_understood(frame.bytes)?;
+        let event = match frame.header.command {
+            command::DEVICE_WATCHDOG => Event::Traffic(id),
+            command::DISCONNECT_PEER => Event::Dpr(id, control::disconnect_cause(frame.bytes)),
+            _ => return Err(Incident::RepeatedCer.into()),
+        };
+        self.links.write(id, |link, out| control::write_success(out, frame.header, &link.origin));
+        Ok(event)
+    }
+
+    /// Sends the CEA on a link that we accepted, and the CER on one that we dialled.
+    pub(super) fn send_capabilities(&mut self, link: LinkId, profile: &Profile) {
+        let (id, state_id) = (self.pending.next_id(), self.snapshot.identity.state_id);
+        self.links.write(link, |link, out| {
+            let offer =
+                Offer { origin: &link.origin, state_id, addresses: &link.local_addresses, peer: Some(&profile.config) };
+            match link.cer {
+                Some(cer) => offer.write_cea(out, cer),
+                None => offer.write_cer(out, id),
+            }
+        });
+    }
+
+    pub(super) fn send_dwr(&mut self, link: LinkId) {
+        let (id, state_id) = (self.pending.next_id(), self.snapshot.identity.state_id);
+        self.links.write(link, |link, out| control::write_dwr(out, id, &link.origin, state_id));
+    }
+
+    pub(super) fn send_dpr(&mut self, link: LinkId, cause: DisconnectCause) {
+        let id = self.pending.next_id();
+        self.links.write(link, |link, out| control::write_dpr(out, id, &link.origin, cause));
+    }
+}
+
+fn read_cea(frame: Frame, profile: &Profile) -> Result<Capabilities, Cause> {
+    match Answer::scan(frame).map_err(|fault| Cause::BadCea(fault.text()))?.result_code {
+        Some(result::SUCCESS) => {}
+        Some(code) => return Err(Cause::Refused(code)),
+        None => return Err(Cause::BadCea("it has no Result-Code")),
+    }
+    let announced = Capabilities::read(frame, &profile.config).map_err(|why| Cause::BadCea(why.text()))?;
+    if profile.is_named(announced.host.as_ref()) { Ok(announced) } else { Err(Cause::WrongHost(announced.host)) }
+}

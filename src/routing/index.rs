@@ -1,0 +1,123 @@
+//! Finds the first route that matches a request, at a cost that does not grow with their number.
+//!
+//! The index is a tree with one level for each key. A request follows the branches for its own
+//! values, and the branch of the routes that do not use that key.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use super::keys::{Key, Lookup, Query, Value};
+use crate::config::Match;
+
+/// How many times over the routes' values may be entered before branching stops. Only routes
+/// with long lists under several keys come near it, and they are then checked one by one.
+const GROWTH_ALLOWED: usize = 16;
+
+#[derive(Debug)]
+pub struct Index {
+    root: Node,
+}
+
+#[derive(Debug)]
+enum Node {
+    /// Routes by rank, each with the keys that it has still to be checked on.
+    Routes(Vec<(u32, Arc<[Lookup<()>]>)>),
+    Branch {
+        by_value: Box<Lookup<Node>>,
+        without_key: Option<Box<Node>>,
+    },
+}
+
+/// A route's values under each of `Key::ALL`.
+type Conditions = [Option<Vec<Value>>; Key::ALL.len()];
+
+struct Builder {
+    routes: Vec<Conditions>,
+    /// Shared by all the leaves that a route reaches at one level.
+    checks: HashMap<(u32, usize), Arc<[Lookup<()>]>>,
+    budget: usize,
+}
+
+impl Index {
+    /// A route's rank is its position in `routes`.
+    pub fn new<'a>(routes: impl Iterator<Item = &'a Match>) -> Index {
+        let routes: Vec<Conditions> = routes.map(|keys| Key::ALL.map(|key| key.values(keys))).collect();
+        let values: usize = routes.iter().flatten().flatten().map(Vec::len).sum();
+        let ranks = (0..routes.len() as u32).collect();
+        let mut builder = Builder { routes, checks: Default::default(), budget: 100_000 + GROWTH_ALLOWED * values };
+        Index { root: builder.node(ranks, 0) }
+    }
+
+    #[inline]
+    pub fn find(&self, query: &Query) -> Option<usize> {
+        let mut best = u32::MAX;
+        self.root.search(query, &mut best);
+        (best != u32::MAX).then_some(best as usize)
+    }
+}
+
+impl Node {
+    fn search(&self, query: &Query, best: &mut u32) {
+        match self {
+            Node::Routes(routes) => {
+                let holds = |check: &Lookup<()>| {
+                    let mut held = false;
+                    check.search(query, |()| held = true);
+                    held
+                };
+                let mut better = routes.iter().take_while(|(rank, _)| rank < best);
+                if let Some((rank, _)) = better.find(|(_, checks)| checks.iter().all(holds)) {
+                    *best = *rank;
+                }
+            }
+            Node::Branch { by_value, without_key } => {
+                by_value.search(query, |node| node.search(query, best));
+                if let Some(node) = without_key {
+                    node.search(query, best);
+                }
+            }
+        }
+    }
+}
+
+impl Builder {
+    /// The subtree for `ranks`, which are known to match on the keys before `level`.
+    fn node(&mut self, mut ranks: Vec<u32>, level: usize) -> Node {
+        let uses = |rank: u32, level: usize| self.routes[rank as usize][level].is_some();
+        if let Some(certain) = ranks.iter().position(|rank| !(level..Key::ALL.len()).any(|level| uses(*rank, level))) {
+            ranks.truncate(certain + 1);
+        }
+        let next_used = (level..Key::ALL.len()).find(|level| ranks.iter().any(|rank| uses(*rank, *level)));
+        match next_used {
+            Some(level) if ranks.len() > 1 && self.budget > 0 => self.branch(ranks, level),
+            _ => Node::Routes(ranks.into_iter().map(|rank| (rank, self.checks(rank, level))).collect()),
+        }
+    }
+
+    fn branch(&mut self, ranks: Vec<u32>, level: usize) -> Node {
+        let (mut by_value, mut without_key) = (Lookup::<Vec<u32>>::new(Key::ALL[level]), Vec::new());
+        for rank in ranks {
+            let Some(values) = &self.routes[rank as usize][level] else {
+                without_key.push(rank);
+                continue;
+            };
+            self.budget = self.budget.saturating_sub(values.len());
+            values.iter().for_each(|value| by_value.entry(value).push(rank));
+        }
+        Node::Branch {
+            by_value: Box::new(by_value.map(|ranks| self.node(ranks, level + 1))),
+            without_key: (!without_key.is_empty()).then(|| Box::new(self.node(without_key, level + 1))),
+        }
+    }
+
+    fn checks(&mut self, rank: u32, level: usize) -> Arc<[Lookup<()>]> {
+        let conditions = Key::ALL.iter().zip(&self.routes[rank as usize]).skip(level);
+        let checks = conditions.filter_map(|(key, values)| {
+            let mut check = Lookup::new(*key);
+            values.as_ref()?.iter().for_each(|value| *check.entry(value) = ());
+            Some(check)
+        });
+        self.checks.entry((rank, level)).or_insert_with(|| checks.collect()).clone()
+    }
+}

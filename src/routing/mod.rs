@@ -1,0 +1,15 @@
+//! Where a request goes: which route matches it, and which member of that route's pool is next.
+
+mod balance;
+mod index;
+mod keys;
+mod pool;
+mod reachability;
+mod table;
+#[cfg(test)]
+mod tests;
+
+pub use balance::{Balancer, Pick, Standing};
+pub use keys::Query;
+pub use pool::Pool;
+pub use table::{Action, Policy, Table};

@@ -1,0 +1,89 @@
+//! A pool's members, arranged for choosing among them.
+
+use std::collections::BTreeMap;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::config;
+use crate::wire::{Name, NameMap};
+
+#[derive(Debug)]
+pub struct Pool {
+    /// The active tier first.
+    pub(super) tiers: Vec<Tier>,
+    by_name: NameMap<usize>,
+}
+
+#[derive(Debug)]
+pub(super) struct Tier {
+    pub members: Vec<Member>,
+    /// The members share the slots `0..slots` by weight.
+    pub slots: u64,
+    /// Stepping by this visits every slot once a cycle, and spreads each member's turns over it.
+    pub stride: u64,
+}
+
+#[derive(Debug)]
+pub(super) struct Member {
+    /// Its position in the document's `peers`.
+    pub peer: usize,
+    pub weight: u64,
+    /// One past its last slot.
+    pub slots_end: u64,
+    /// Depends on its name alone, so that every node ranks it alike for a session.
+    pub seed: u64,
+}
+
+impl Pool {
+    /// `peers` gives each host's position in the document.
+    pub fn compile(pool: &config::Pool, peers: &NameMap<usize>) -> Pool {
+        let (mut tiers, mut by_name) = (BTreeMap::<u8, Vec<_>>::new(), NameMap::default());
+        for member in pool.peers.iter().filter(|member| member.weight > 0) {
+            if let Some(&peer) = peers.get(member.host.as_ref()) {
+                tiers.entry(member.tier).or_default().push((peer, &member.host, u64::from(member.weight)));
+                by_name.insert(&member.host, peer);
+            }
+        }
+        Pool { tiers: tiers.into_values().map(Tier::new).collect(), by_name }
+    }
+
+    pub fn member_named(&self, host: &[u8]) -> Option<usize> {
+        self.by_name.get(host).copied()
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = usize> {
+        self.tiers.iter().flat_map(|tier| &tier.members).map(|member| member.peer)
+    }
+}
+
+impl Tier {
+    fn new(written: Vec<(usize, &Name, u64)>) -> Tier {
+        let unit = written.iter().fold(0, |unit, (.., weight)| gcd(unit, *weight));
+        let (mut members, mut slots) = (Vec::new(), 0);
+        for (peer, host, weight) in written {
+            slots += weight / unit;
+            members.push(Member {
+                peer,
+                weight: weight / unit,
+                slots_end: slots,
+                seed: xxh3_64(host.canonical().as_bytes()),
+            });
+        }
+        // A step of about the golden section leaves the fewest gaps.
+        let golden = if slots == members.len() as u64 { 1 } else { (slots * 382 / 1000).max(1) };
+        let stride = (golden..slots).find(|stride| gcd(*stride, slots) == 1).unwrap_or(1);
+        Tier { members, slots, stride }
+    }
+
+    #[inline]
+    pub fn owner_of(&self, slot: u64) -> &Member {
+        let unweighted = self.slots == self.members.len() as u64;
+        let index =
+            if unweighted { slot as usize } else { self.members.partition_point(|member| member.slots_end <= slot) };
+        &self.members[index]
+    }
+}
+
+fn gcd(a: u64, b: u64) -> u64 {
+    if b == 0 { a } else { gcd(b, a % b) }
+}

@@ -1,0 +1,14 @@
+//! Sockets, and the ring that drives them. All of the crate's `unsafe` is here.
+
+#![allow(unsafe_code)]
+
+mod buffers;
+mod doorbell;
+mod establish;
+mod machine;
+mod ring;
+
+pub use doorbell::Doorbell;
+pub use establish::{Connection, Listener, Socket, dial};
+pub use machine::{check_kernel, explain_ring_failure, raise_limits};
+pub use ring::{Completion, Ring};

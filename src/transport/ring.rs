@@ -1,0 +1,284 @@
+//! Drives a worker's established sockets: one multishot receive each, and one system call a turn.
+
+use std::io;
+use std::net::Shutdown;
+use std::os::fd::{AsRawFd, RawFd};
+use std::sync::Arc;
+use std::time::Duration;
+
+use io_uring::types::{CancelBuilder, Fd, SubmitArgs, Timespec};
+use io_uring::{IoUring, cqueue, opcode, squeue};
+use slab::Slab;
+
+use super::buffers::{self, Buffers};
+use super::{Doorbell, Socket};
+use crate::time::Time;
+
+const SUBMISSIONS: u32 = 512;
+const COMPLETIONS: u32 = 4096;
+/// How long a peer has to take our last bytes and close its side, before it is reset.
+const CLOSE_PATIENCE: Duration = Duration::from_secs(1);
+
+/// The low bits of an operation's user data. The rest is its slot.
+const RECEIVE: u64 = 0;
+const SEND: u64 = 1;
+const DOORBELL: u64 = 2;
+const CANCEL: u64 = 3;
+
+pub enum Completion<'a> {
+    Received(&'a [u8]),
+    Sent(Vec<u8>),
+    /// The stream ended or failed. The slot stays taken until `Ring::close`.
+    Ended(Option<io::Error>),
+}
+
+#[derive(PartialEq, Eq)]
+enum Phase {
+    Open,
+    /// Writes what is left, then reads to the peer's end, so that our last bytes are not lost to a reset.
+    Closing {
+        rest: Vec<u8>,
+        until: Time,
+    },
+    Resetting,
+}
+
+struct Stream {
+    socket: socket2::Socket,
+    phase: Phase,
+    receiving: bool,
+    /// The buffer that the kernel is reading, and how much of it has been written.
+    sending: Option<(Vec<u8>, usize)>,
+}
+
+pub struct Ring {
+    uring: IoUring,
+    buffers: Buffers,
+    doorbell: Arc<Doorbell>,
+    /// A stream stays here for as long as an operation on it is in flight.
+    streams: Slab<Stream>,
+    reaped: Vec<cqueue::Entry>,
+    /// Operations for which the submission queue had no room: at most three for each stream.
+    overflow: Vec<squeue::Entry>,
+    next_overdue: Time,
+}
+
+impl Ring {
+    pub fn new(doorbell: Arc<Doorbell>) -> io::Result<Ring> {
+        let mut builder = IoUring::builder();
+        // DEFER_TASKRUN would be cheaper still, but with it the ring's descriptor does not wake the executor.
+        builder.setup_single_issuer().setup_coop_taskrun().setup_taskrun_flag().setup_submit_all();
+        let uring = builder.setup_cqsize(COMPLETIONS).build(SUBMISSIONS)?;
+        // SAFETY: `Drop` cancels every operation before the fields go.
+        let buffers = unsafe { Buffers::register(&uring)? };
+        let reaped = Vec::with_capacity(COMPLETIONS as usize);
+        let mut ring = Ring {
+            uring,
+            buffers,
+            doorbell,
+            streams: Slab::new(),
+            reaped,
+            overflow: Vec::new(),
+            next_overdue: Time::NEVER,
+        };
+        ring.watch_doorbell();
+        Ok(ring)
+    }
+
+    /// Starts reading a socket, and returns its slot.
+    pub fn open(&mut self, socket: Socket) -> usize {
+        let slot =
+            self.streams.insert(Stream { socket: socket.0, phase: Phase::Open, receiving: false, sending: None });
+        self.receive(slot);
+        slot
+    }
+
+    /// The slot must have no send in flight.
+    pub fn send(&mut self, slot: usize, bytes: Vec<u8>) {
+        assert!(self.streams[slot].sending.is_none(), "the kernel still reads the previous buffer");
+        self.write(slot, bytes, 0);
+    }
+
+    /// Closes after writing `rest`, or with `None` resets. No more completions come for the slot.
+    pub fn close(&mut self, slot: usize, rest: Option<Vec<u8>>, now: Time) {
+        let Some(rest) = rest else { return self.reset(slot) };
+        let until = now + CLOSE_PATIENCE;
+        self.next_overdue = self.next_overdue.min(until);
+        self.streams[slot].phase = Phase::Closing { rest, until };
+        self.continue_closing(slot);
+    }
+
+    /// Resets the streams that have taken too long to close.
+    pub fn expire(&mut self, now: Time) {
+        if now < self.next_overdue {
+            return;
+        }
+        let deadline =
+            |stream: &Stream| if let Phase::Closing { until, .. } = stream.phase { until } else { Time::NEVER };
+        let overdue: Vec<_> =
+            self.streams.iter().filter(|(_, stream)| deadline(stream) <= now).map(|(slot, _)| slot).collect();
+        overdue.into_iter().for_each(|slot| self.reset(slot));
+        let earliest = self.streams.iter().map(|(_, stream)| deadline(stream)).min();
+        self.next_overdue = earliest.unwrap_or(Time::NEVER).max(now + CLOSE_PATIENCE / 10);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.streams.is_empty()
+    }
+
+    /// Submits what is queued, and waits up to `patience` for a completion. Returns whether there is one.
+    pub fn submit(&mut self, patience: Duration) -> io::Result<bool> {
+        let timeout = Timespec::from(patience);
+        let outcome = match patience.is_zero() || !self.overflow.is_empty() {
+            true => self.uring.submit(),
+            false => self.uring.submitter().submit_with_args(1, &SubmitArgs::new().timespec(&timeout)),
+        };
+        std::mem::take(&mut self.overflow).into_iter().for_each(|entry| self.push(entry));
+        match outcome {
+            Err(error) if !is_transient(&error) => Err(error),
+            _ => Ok(!self.uring.completion().is_empty() || !self.uring.submission().is_empty()),
+        }
+    }
+
+    /// Takes the completions that are ready, for `dispatch`.
+    pub fn reap(&mut self) -> bool {
+        self.reaped.extend(self.uring.completion());
+        !self.reaped.is_empty()
+    }
+
+    pub fn dispatch(&mut self, mut handle: impl FnMut(usize, Completion)) {
+        let mut reaped = std::mem::take(&mut self.reaped);
+        for entry in reaped.drain(..) {
+            let slot = (entry.user_data() >> 2) as usize;
+            match entry.user_data() & 3 {
+                RECEIVE => self.received(slot, &entry, &mut handle),
+                SEND => self.written(slot, entry.result(), &mut handle),
+                DOORBELL if !cqueue::more(entry.flags()) => self.watch_doorbell(),
+                _ => {}
+            }
+        }
+        self.reaped = reaped;
+    }
+
+    fn received(&mut self, slot: usize, entry: &cqueue::Entry, handle: &mut impl FnMut(usize, Completion)) {
+        let (stream, result) = (&mut self.streams[slot], entry.result());
+        let is_open = stream.phase == Phase::Open;
+        if let Some(buffer) = cqueue::buffer_select(entry.flags()) {
+            let deliver = |bytes: &[u8]| {
+                if is_open {
+                    handle(slot, Completion::Received(bytes));
+                }
+            };
+            // SAFETY: both values are from this completion, which is handled once.
+            unsafe { self.buffers.consume(buffer, result.max(0) as usize, deliver) };
+        }
+        if cqueue::more(entry.flags()) {
+            return;
+        }
+        stream.receiving = false;
+        // The kernel also ends a multishot receive when buffers or completion entries run out.
+        if (result > 0 || result == -libc::ENOBUFS) && stream.phase != Phase::Resetting {
+            self.receive(slot);
+        } else if is_open {
+            handle(slot, Completion::Ended((result < 0).then(|| io::Error::from_raw_os_error(-result))));
+        } else {
+            self.release_if_done(slot);
+        }
+    }
+
+    fn written(&mut self, slot: usize, result: i32, handle: &mut impl FnMut(usize, Completion)) {
+        let stream = &mut self.streams[slot];
+        let Some((bytes, done)) = stream.sending.take() else { return };
+        match (&stream.phase, usize::try_from(result)) {
+            (Phase::Resetting, _) => self.release_if_done(slot),
+            (_, Ok(count)) if done + count < bytes.len() => self.write(slot, bytes, done + count),
+            (Phase::Open, Ok(_)) => handle(slot, Completion::Sent(bytes)),
+            // The receive ends too, after delivering what the peer sent last.
+            (Phase::Open, Err(_)) => _ = stream.socket.shutdown(Shutdown::Both),
+            (Phase::Closing { .. }, Ok(_)) => self.continue_closing(slot),
+            (Phase::Closing { .. }, Err(_)) => self.reset(slot),
+        }
+    }
+
+    fn continue_closing(&mut self, slot: usize) {
+        let stream = &mut self.streams[slot];
+        let (Phase::Closing { rest, .. }, None) = (&mut stream.phase, &stream.sending) else { return };
+        if rest.is_empty() {
+            let _ = stream.socket.shutdown(Shutdown::Write);
+            self.release_if_done(slot);
+        } else {
+            let rest = std::mem::take(rest);
+            self.write(slot, rest, 0);
+        }
+    }
+
+    fn reset(&mut self, slot: usize) {
+        let stream = &mut self.streams[slot];
+        stream.phase = Phase::Resetting;
+        let _ = stream.socket.set_linger(Some(Duration::ZERO));
+        for (kind, in_flight) in [(RECEIVE, stream.receiving), (SEND, stream.sending.is_some())] {
+            if in_flight {
+                self.push(opcode::AsyncCancel::new(user_data(slot, kind)).build().user_data(CANCEL));
+            }
+        }
+        self.release_if_done(slot);
+    }
+
+    fn release_if_done(&mut self, slot: usize) {
+        let stream = &self.streams[slot];
+        if !stream.receiving && stream.sending.is_none() {
+            self.streams.remove(slot);
+        }
+    }
+
+    fn receive(&mut self, slot: usize) {
+        let stream = &mut self.streams[slot];
+        stream.receiving = true;
+        let receive = opcode::RecvMulti::new(Fd(stream.socket.as_raw_fd()), buffers::GROUP);
+        self.push(receive.build().user_data(user_data(slot, RECEIVE)));
+    }
+
+    fn write(&mut self, slot: usize, bytes: Vec<u8>, done: usize) {
+        let stream = &mut self.streams[slot];
+        let rest = &stream.sending.insert((bytes, done)).0[done..];
+        let send = opcode::Send::new(Fd(stream.socket.as_raw_fd()), rest.as_ptr(), rest.len() as u32);
+        self.push(send.flags(libc::MSG_NOSIGNAL).build().user_data(user_data(slot, SEND)));
+    }
+
+    fn watch_doorbell(&mut self) {
+        let poll = opcode::PollAdd::new(Fd(self.doorbell.as_raw_fd()), libc::POLLIN as u32).multi(true);
+        self.push(poll.build().user_data(DOORBELL));
+    }
+
+    fn push(&mut self, entry: squeue::Entry) {
+        if self.uring.submission().is_full() {
+            // A failure shows again in `submit`.
+            let _ = self.uring.submit();
+        }
+        // SAFETY: an operation's descriptor and buffer are held in `streams` or `doorbell` until it completes.
+        if !self.overflow.is_empty() || unsafe { self.uring.submission().push(&entry) }.is_err() {
+            self.overflow.push(entry);
+        }
+    }
+}
+
+fn user_data(slot: usize, kind: u64) -> u64 {
+    (slot as u64) << 2 | kind
+}
+
+fn is_transient(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::ETIME | libc::EINTR | libc::EBUSY | libc::EAGAIN))
+}
+
+impl AsRawFd for Ring {
+    /// Readable when a completion is ready.
+    fn as_raw_fd(&self) -> RawFd {
+        self.uring.as_raw_fd()
+    }
+}
+
+impl Drop for Ring {
+    fn drop(&mut self) {
+        let _ = self.uring.submitter().register_sync_cancel(None, CancelBuilder::any());
+    }
+}

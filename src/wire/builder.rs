@@ -1,0 +1,97 @@
+//! Writes a message onto the end of a buffer.
+
+use std::net::IpAddr;
+
+use bytes::BufMut;
+
+use super::avp::{MANDATORY, VENDOR_SPECIFIC};
+use super::{HEADER_BYTES, Header};
+
+/// A message being written. Its length is filled in when the builder is dropped.
+pub struct Builder<'a> {
+    out: &'a mut Vec<u8>,
+    start: usize,
+}
+
+impl<'a> Builder<'a> {
+    #[inline]
+    pub fn new(out: &'a mut Vec<u8>, header: Header) -> Builder<'a> {
+        let start = out.len();
+        out.put_slice(&header.to_bytes());
+        Builder { out, start }
+    }
+
+    /// Starts with the AVPs of `message`, byte for byte, under another header.
+    #[inline]
+    pub fn copy(out: &'a mut Vec<u8>, header: Header, message: &[u8]) -> Builder<'a> {
+        let mut builder = Builder::new(out, header);
+        builder.encoded(message.get(HEADER_BYTES..).unwrap_or_default());
+        builder
+    }
+
+    /// Appends AVPs that are already encoded, padding the last.
+    #[inline]
+    pub fn encoded(&mut self, avps: &[u8]) -> &mut Self {
+        self.out.extend_from_slice(avps);
+        let end = self.out.len() + avps.len().wrapping_neg() % 4;
+        self.out.resize(end, 0);
+        self
+    }
+
+    /// Appends an IETF AVP with the M bit.
+    #[inline]
+    pub fn avp(&mut self, code: u32, data: impl AsRef<[u8]>) -> &mut Self {
+        self.put(code, MANDATORY, None, data.as_ref())
+    }
+
+    /// Appends an IETF AVP without the M bit.
+    pub fn optional(&mut self, code: u32, data: impl AsRef<[u8]>) -> &mut Self {
+        self.put(code, 0, None, data.as_ref())
+    }
+
+    pub fn u32(&mut self, code: u32, value: u32) -> &mut Self {
+        self.avp(code, value.to_be_bytes())
+    }
+
+    /// Appends an Address: its family, then its octets (RFC 6733 §4.3.1).
+    pub fn address(&mut self, code: u32, address: IpAddr) -> &mut Self {
+        match address.to_canonical() {
+            IpAddr::V4(v4) => self.avp(code, [&[0, 1], &v4.octets()[..]].concat()),
+            IpAddr::V6(v6) => self.avp(code, [&[0, 2], &v6.octets()[..]].concat()),
+        }
+    }
+
+    /// Appends a Grouped AVP with the M bit, holding what `members` writes.
+    pub fn group(&mut self, code: u32, members: impl FnOnce(&mut Self)) -> &mut Self {
+        let start = self.out.len();
+        self.put(code, MANDATORY, None, &[]);
+        members(self);
+        self.set_length(start + 5, start);
+        self
+    }
+
+    #[inline]
+    pub(super) fn put(&mut self, code: u32, flags: u8, vendor: Option<u32>, data: &[u8]) -> &mut Self {
+        let (flags, head) = if vendor.is_some() { (flags | VENDOR_SPECIFIC, 12) } else { (flags, 8) };
+        let word = u64::from(code) << 32 | u64::from(flags) << 24 | (head + data.len()) as u64;
+        self.out.extend_from_slice(&word.to_be_bytes());
+        if let Some(vendor) = vendor {
+            self.out.put_u32(vendor);
+        }
+        self.encoded(data)
+    }
+
+    /// Stores the number of bytes written since `start` in the 24-bit field at `field`.
+    #[inline]
+    fn set_length(&mut self, field: usize, start: usize) {
+        let length = (self.out.len() - start) as u32;
+        self.out[field..field + 3].copy_from_slice(&length.to_be_bytes()[1..]);
+    }
+}
+
+impl Drop for Builder<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.set_length(self.start + 1, self.start);
+    }
+}

@@ -1,0 +1,62 @@
+//! Numbers assigned by RFC 6733 and its extensions.
+
+pub mod application {
+    pub const COMMON: u32 = 0;
+    pub const ACCOUNTING: u32 = 3;
+    pub const RELAY: u32 = u32::MAX;
+}
+
+pub mod command {
+    pub const CAPABILITIES_EXCHANGE: u32 = 257;
+    pub const DEVICE_WATCHDOG: u32 = 280;
+    pub const DISCONNECT_PEER: u32 = 282;
+}
+
+pub mod avp {
+    pub const USER_NAME: u32 = 1;
+    pub const HOST_IP_ADDRESS: u32 = 257;
+    pub const AUTH_APPLICATION_ID: u32 = 258;
+    pub const ACCT_APPLICATION_ID: u32 = 259;
+    pub const VENDOR_SPECIFIC_APPLICATION_ID: u32 = 260;
+    pub const SESSION_ID: u32 = 263;
+    pub const ORIGIN_HOST: u32 = 264;
+    pub const SUPPORTED_VENDOR_ID: u32 = 265;
+    pub const VENDOR_ID: u32 = 266;
+    pub const FIRMWARE_REVISION: u32 = 267;
+    pub const RESULT_CODE: u32 = 268;
+    pub const PRODUCT_NAME: u32 = 269;
+    pub const DISCONNECT_CAUSE: u32 = 273;
+    pub const ORIGIN_STATE_ID: u32 = 278;
+    pub const FAILED_AVP: u32 = 279;
+    pub const ERROR_MESSAGE: u32 = 281;
+    pub const ROUTE_RECORD: u32 = 282;
+    pub const DESTINATION_REALM: u32 = 283;
+    pub const PROXY_INFO: u32 = 284;
+    pub const DESTINATION_HOST: u32 = 293;
+    pub const ORIGIN_REALM: u32 = 296;
+    pub const INBAND_SECURITY_ID: u32 = 299;
+}
+
+pub mod result {
+    pub const SUCCESS: u32 = 2001;
+    pub const COMMAND_UNSUPPORTED: u32 = 3001;
+    pub const UNABLE_TO_DELIVER: u32 = 3002;
+    pub const REALM_NOT_SERVED: u32 = 3003;
+    pub const TOO_BUSY: u32 = 3004;
+    pub const LOOP_DETECTED: u32 = 3005;
+    pub const APPLICATION_UNSUPPORTED: u32 = 3007;
+    pub const INVALID_HDR_BITS: u32 = 3008;
+    pub const UNKNOWN_PEER: u32 = 3010;
+    pub const AVP_UNSUPPORTED: u32 = 5001;
+    pub const INVALID_AVP_VALUE: u32 = 5004;
+    pub const MISSING_AVP: u32 = 5005;
+    pub const AVP_OCCURS_TOO_MANY_TIMES: u32 = 5009;
+    pub const NO_COMMON_APPLICATION: u32 = 5010;
+    pub const UNSUPPORTED_VERSION: u32 = 5011;
+    pub const UNABLE_TO_COMPLY: u32 = 5012;
+    pub const INVALID_AVP_LENGTH: u32 = 5014;
+    pub const INVALID_MESSAGE_LENGTH: u32 = 5015;
+    pub const NO_COMMON_SECURITY: u32 = 5017;
+}
+
+pub const VENDOR_3GPP: u32 = 10415;

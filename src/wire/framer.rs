@@ -1,0 +1,99 @@
+//! Cuts a byte stream into messages.
+
+use super::header::VERSION;
+use super::{HEADER_BYTES, Header};
+
+/// How much of an oversized message is kept: enough to echo its Session-Id in the refusal.
+const KEPT_OF_OVERSIZED: usize = 1024;
+const KEPT_BUFFER_BYTES: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Frame<'a> {
+    pub header: Header,
+    /// The whole message, or only its start if `oversized`.
+    pub bytes: &'a [u8],
+    pub oversized: bool,
+}
+
+impl<'a> Frame<'a> {
+    /// A message that has been framed before.
+    pub fn whole(bytes: &'a [u8]) -> Option<Frame<'a>> {
+        Some(Frame { header: Header::read(bytes)?, bytes, oversized: false })
+    }
+}
+
+/// The next message's length cannot be trusted, so the connection is unusable (RFC 6733 §2.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FramingLost;
+
+/// Hands out messages in place, and copies only those that straddle two reads.
+#[derive(Debug, Default)]
+pub struct Framer {
+    partial: Vec<u8>,
+    /// `partial` was handed out by the last call.
+    spent: bool,
+    to_skip: usize,
+}
+
+impl Framer {
+    /// Takes the next message off `input`. `None` means that `input` is used up.
+    #[inline]
+    pub fn next<'a, 'input: 'a>(
+        &'a mut self,
+        input: &mut &'input [u8],
+        limit: usize,
+    ) -> Result<Option<Frame<'a>>, FramingLost> {
+        if std::mem::take(&mut self.spent) {
+            self.partial.clear();
+        }
+        if self.partial.is_empty()
+            && self.to_skip == 0
+            && let Some(header) = Header::read(input)
+            && header.version == VERSION
+            && (HEADER_BYTES..=limit).contains(&(header.length as usize))
+            && let Some(bytes) = input.split_off(..header.length as usize)
+        {
+            return Ok(Some(Frame { header, bytes, oversized: false }));
+        }
+        self.gather(input, limit)
+    }
+
+    /// Shrinks the buffer to what ordinary messages need, unless part of one waits in it.
+    pub fn trim(&mut self) {
+        if self.partial.is_empty() {
+            self.partial.shrink_to(KEPT_BUFFER_BYTES);
+        }
+    }
+
+    fn gather(&mut self, input: &mut &[u8], limit: usize) -> Result<Option<Frame<'_>>, FramingLost> {
+        self.to_skip -= take(input, self.to_skip).len();
+        self.fill_to(HEADER_BYTES, input);
+        let Some(header) = Header::read(&self.partial) else { return Ok(None) };
+        let length = header.length as usize;
+        let oversized = length > limit;
+        // One odd field earns an error answer. An odd version and an odd length are not a header.
+        let odd_length = oversized || !length.is_multiple_of(4);
+        if length < HEADER_BYTES || (header.version != VERSION && odd_length) {
+            return Err(FramingLost);
+        }
+        let wanted = if oversized { length.min(KEPT_OF_OVERSIZED) } else { length };
+        self.fill_to(wanted, input);
+        if self.partial.len() < wanted {
+            return Ok(None);
+        }
+        // A lower limit may have been set since the message began, with more than `wanted` already here.
+        self.to_skip = length - self.partial.len();
+        self.spent = true;
+        Ok(Some(Frame { header, bytes: &self.partial, oversized }))
+    }
+
+    fn fill_to(&mut self, length: usize, input: &mut &[u8]) {
+        self.partial.extend_from_slice(take(input, length.saturating_sub(self.partial.len())));
+    }
+}
+
+fn take<'a>(input: &mut &'a [u8], most: usize) -> &'a [u8] {
+    let (taken, rest) = input.split_at(most.min(input.len()));
+    *input = rest;
+    taken
+}

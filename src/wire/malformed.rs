@@ -1,0 +1,109 @@
+//! What can be wrong with a well-framed message, and how to tell its sender (RFC 6733 §7.1, §7.5).
+
+use super::avp::{MANDATORY, VENDOR_SPECIFIC};
+use super::codes::{avp, result};
+use super::header::VERSION;
+use super::{Builder, Header, flags};
+
+/// The first fault found in a message. Slices hold the offending AVP.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Malformed<'a> {
+    Version,
+    MessageLength,
+    TooLong,
+    HeaderFlags,
+    /// Holds everything from the AVP's start, as its end is unknown.
+    AvpLength(&'a [u8]),
+    DataLength(&'a [u8]),
+    Missing(u32),
+    Repeated(&'a [u8]),
+    BadValue(&'a [u8]),
+    Unsupported(&'a [u8]),
+    /// Holds the members of the Vendor-Specific-Application-Id.
+    TwoApplicationIds(&'a [u8]),
+    TooManyRouteRecords,
+}
+
+impl Malformed<'_> {
+    #[inline]
+    pub fn check_header(header: Header) -> Result<(), Malformed<'static>> {
+        if header.version != VERSION {
+            Err(Malformed::Version)
+        } else if !header.length.is_multiple_of(4) {
+            Err(Malformed::MessageLength)
+        } else if header.has(flags::REQUEST) && header.has(flags::ERROR) {
+            Err(Malformed::HeaderFlags)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn result_code(self) -> u32 {
+        match self {
+            Self::Version => result::UNSUPPORTED_VERSION,
+            Self::MessageLength | Self::TooLong => result::INVALID_MESSAGE_LENGTH,
+            Self::HeaderFlags => result::INVALID_HDR_BITS,
+            Self::AvpLength(_) | Self::DataLength(_) => result::INVALID_AVP_LENGTH,
+            Self::Missing(_) => result::MISSING_AVP,
+            Self::Repeated(_) | Self::TwoApplicationIds(_) => result::AVP_OCCURS_TOO_MANY_TIMES,
+            Self::BadValue(_) => result::INVALID_AVP_VALUE,
+            Self::Unsupported(_) => result::AVP_UNSUPPORTED,
+            Self::TooManyRouteRecords => result::LOOP_DETECTED,
+        }
+    }
+
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Version => "the Diameter version is not 1",
+            Self::MessageLength => "the message length is not a multiple of 4",
+            Self::TooLong => "the message is longer than the limit",
+            Self::HeaderFlags => "a request has the E bit set",
+            Self::AvpLength(_) => "an AVP is shorter than its header or runs past the end",
+            Self::DataLength(_) => "an AVP has the wrong length for its type",
+            Self::Missing(avp::ORIGIN_HOST) => "Origin-Host is missing",
+            Self::Missing(avp::ORIGIN_REALM) => "Origin-Realm is missing",
+            Self::Missing(_) => "a required AVP is missing",
+            Self::Repeated(_) => "an AVP that may occur once is repeated",
+            Self::BadValue(_) => "an AVP has a value that is not allowed",
+            Self::Unsupported(_) => "an unknown AVP has the M bit set",
+            Self::TwoApplicationIds(_) => "a Vendor-Specific-Application-Id holds two application ids",
+            Self::TooManyRouteRecords => "the request has passed more than 32 agents",
+        }
+    }
+
+    /// Appends the Failed-AVP for this fault, if it has one.
+    pub fn write_failed_avp(self, answer: &mut Builder) {
+        match self {
+            Self::Version | Self::MessageLength | Self::TooLong | Self::HeaderFlags => {}
+            Self::TooManyRouteRecords => {}
+            Self::AvpLength(start) | Self::DataLength(start) => {
+                let mut head = [0; 12];
+                head.iter_mut().zip(start).for_each(|(to, from)| *to = *from);
+                let word = |at: usize| u32::from_be_bytes([head[at], head[at + 1], head[at + 2], head[at + 3]]);
+                let vendor = (head[4] & VENDOR_SPECIFIC != 0).then(|| word(8));
+                let data = if vendor.is_some() { &[] } else { shortest_data(word(0)) };
+                answer.group(avp::FAILED_AVP, |failed| _ = failed.put(word(0), head[4] & MANDATORY, vendor, data));
+            }
+            Self::Missing(code) => {
+                answer.group(avp::FAILED_AVP, |failed| _ = failed.avp(code, shortest_data(code)));
+            }
+            Self::Repeated(bytes)
+            | Self::BadValue(bytes)
+            | Self::Unsupported(bytes)
+            | Self::TwoApplicationIds(bytes) => {
+                answer.group(avp::FAILED_AVP, |failed| _ = failed.encoded(bytes));
+            }
+        }
+    }
+}
+
+/// Zeros of the least length that a base AVP's type allows (RFC 6733 §4.5, §7.1.5).
+fn shortest_data(code: u32) -> &'static [u8] {
+    match code {
+        27 | 55 | 85 | 258 | 259 | 261 | 262 | 265..=268 | 270..=274 | 276..=278 => &[0; 4],
+        285 | 291 | 295 | 298 | 299 | 480 | 483 | 485 => &[0; 4],
+        287 => &[0; 8],
+        avp::HOST_IP_ADDRESS => &[0, 1, 0, 0, 0, 0],
+        _ => &[],
+    }
+}

@@ -1,0 +1,22 @@
+//! The Diameter wire format (RFC 6733 §3, §4). Messages stay bytes; these types read and write them.
+
+mod answer;
+mod avp;
+mod builder;
+pub mod codes;
+mod framer;
+mod header;
+mod malformed;
+mod name;
+#[cfg(test)]
+mod properties;
+mod scan;
+
+pub use answer::{Origin, write_error};
+pub use avp::{Avp, Avps};
+pub use builder::Builder;
+pub use framer::{Frame, Framer, FramingLost};
+pub use header::{HEADER_BYTES, Header, flags};
+pub use malformed::Malformed;
+pub use name::{Name, NameMap};
+pub use scan::{Answer, Request};

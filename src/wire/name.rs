@@ -1,0 +1,156 @@
+//! Host names and realms, which compare without regard to ASCII case or a final dot.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+/// A DiameterIdentity (RFC 6733 §4.3.1), spelt as it was given: 1 to 255 printable ASCII characters.
+#[derive(Clone)]
+pub struct Name(Arc<str>);
+
+impl Name {
+    pub const MAX_BYTES: usize = 255;
+
+    pub fn new(bytes: impl AsRef<[u8]>) -> Option<Name> {
+        let bytes = bytes.as_ref();
+        let sound = (1..=Self::MAX_BYTES).contains(&undotted(bytes).len()) && bytes.iter().all(u8::is_ascii_graphic);
+        str::from_utf8(bytes).ok().filter(|_| sound).map(|text| Name(text.into()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// In lower case and without the final dot: the form that is ordered and hashed.
+    pub fn canonical(&self) -> String {
+        self.0.strip_suffix('.').unwrap_or(&self.0).to_ascii_lowercase()
+    }
+
+    #[inline]
+    pub fn is(&self, other: &[u8]) -> bool {
+        same_name(self.as_ref(), other)
+    }
+}
+
+impl AsRef<[u8]> for Name {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
+}
+
+impl PartialEq for Name {
+    fn eq(&self, other: &Name) -> bool {
+        self.is(other.as_ref())
+    }
+}
+
+impl Eq for Name {}
+
+impl Hash for Name {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hash_folded(self.as_ref(), hasher);
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl fmt::Debug for Name {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+#[inline]
+fn same_name(a: &[u8], b: &[u8]) -> bool {
+    let (a, b) = (undotted(a), undotted(b));
+    a == b || a.eq_ignore_ascii_case(b)
+}
+
+#[inline]
+fn undotted(name: &[u8]) -> &[u8] {
+    name.strip_suffix(b".").unwrap_or(name)
+}
+
+/// Hashes eight bytes at a time with the case bit set, so that a look-up needs no lower-case copy.
+#[inline]
+fn hash_folded(name: &[u8], hasher: &mut impl Hasher) {
+    let (words, tail) = undotted(name).as_chunks::<8>();
+    for word in words {
+        hasher.write_u64(u64::from_le_bytes(*word) | 0x2020_2020_2020_2020);
+    }
+    hasher.write_u64(tail.iter().fold(0, |word, byte| word << 8 | u64::from(byte | 0x20)));
+}
+
+/// A table keyed by names, searched with the bytes of an AVP. Its hash is seeded, as peers choose the keys.
+#[derive(Clone, Debug)]
+pub struct NameMap<T> {
+    entries: HashTable<(Name, T)>,
+    seed: RandomState,
+}
+
+impl<T> Default for NameMap<T> {
+    fn default() -> Self {
+        NameMap { entries: HashTable::new(), seed: RandomState::default() }
+    }
+}
+
+impl<T> NameMap<T> {
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<&T> {
+        if self.entries.is_empty() {
+            return None;
+        }
+        self.entries.find(self.hash(name), |(key, _)| key.is(name)).map(|(_, value)| value)
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, name: &[u8]) -> Option<&mut T> {
+        self.entries.find_mut(self.hash(name), |(key, _)| key.is(name)).map(|(_, value)| value)
+    }
+
+    pub fn get_or_insert_with(&mut self, name: &Name, make: impl FnOnce() -> T) -> &mut T {
+        let seed = &self.seed;
+        let entry = self.entries.entry(seed.hash_one(name), |(key, _)| key == name, |(key, _)| seed.hash_one(key));
+        &mut entry.or_insert_with(|| (name.clone(), make())).into_mut().1
+    }
+
+    /// Returns the value that `name` had before.
+    pub fn insert(&mut self, name: &Name, value: T) -> Option<T> {
+        let old = self.remove(name);
+        self.get_or_insert_with(name, || value);
+        old
+    }
+
+    pub fn remove(&mut self, name: &Name) -> Option<T> {
+        let entry = self.entries.find_entry(self.seed.hash_one(name), |(key, _)| key == name).ok()?;
+        Some(entry.remove().0.1)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// The same names, each with `change` of its value.
+    pub fn map<U>(self, mut change: impl FnMut(T) -> U) -> NameMap<U> {
+        let mut changed = NameMap::default();
+        for (name, value) in self.entries {
+            changed.insert(&name, change(value));
+        }
+        changed
+    }
+
+    #[inline]
+    fn hash(&self, name: &[u8]) -> u64 {
+        let mut hasher = self.seed.build_hasher();
+        hash_folded(name, &mut hasher);
+        hasher.finish()
+    }
+}

@@ -1,0 +1,95 @@
+//! The one pass over a message that finds the few AVPs an agent acts on.
+
+use arrayvec::ArrayVec;
+
+use super::codes::avp;
+use super::{Avp, Avps, Frame, Header, Malformed, Name};
+
+/// A longer path is taken for a loop. The bound keeps loop avoidance cheap whatever a peer sends.
+const MAX_ROUTE_RECORDS: usize = 32;
+
+/// A request whose header and routing AVPs are sound (RFC 6733 §6.1.9).
+#[derive(Debug, Default)]
+pub struct Request<'a> {
+    pub header: Header,
+    pub bytes: &'a [u8],
+    pub session_id: Option<&'a [u8]>,
+    pub origin_host: &'a [u8],
+    pub origin_realm: &'a [u8],
+    pub destination_host: Option<&'a [u8]>,
+    pub destination_realm: Option<&'a [u8]>,
+    pub user_name: Option<&'a [u8]>,
+    pub route_records: ArrayVec<&'a [u8], MAX_ROUTE_RECORDS>,
+}
+
+impl<'a> Request<'a> {
+    /// Fills in an empty request. It is filled in place because it is too large to return cheaply.
+    #[inline]
+    pub fn scan(&mut self, frame: Frame<'a>) -> Result<(), Malformed<'a>> {
+        check_frame(frame)?;
+        (self.header, self.bytes) = (frame.header, frame.bytes);
+        let (mut origin_host, mut origin_realm) = (None, None);
+        for avp in Avps::of(frame.bytes) {
+            let avp = avp?;
+            if avp.vendor != 0 {
+                continue;
+            }
+            match avp.code {
+                avp::SESSION_ID => once(&mut self.session_id, avp)?,
+                avp::ORIGIN_HOST => once(&mut origin_host, name(avp)?)?,
+                avp::ORIGIN_REALM => once(&mut origin_realm, name(avp)?)?,
+                avp::DESTINATION_REALM => once(&mut self.destination_realm, name(avp)?)?,
+                // Some clients write an empty Destination-Host to mean none.
+                avp::DESTINATION_HOST if avp.data.is_empty() => {}
+                avp::DESTINATION_HOST => once(&mut self.destination_host, name(avp)?)?,
+                avp::USER_NAME => _ = self.user_name.get_or_insert(avp.data),
+                avp::ROUTE_RECORD => {
+                    self.route_records.try_push(avp.data).map_err(|_| Malformed::TooManyRouteRecords)?;
+                }
+                _ => {}
+            }
+        }
+        self.origin_host = origin_host.ok_or(Malformed::Missing(avp::ORIGIN_HOST))?;
+        self.origin_realm = origin_realm.ok_or(Malformed::Missing(avp::ORIGIN_REALM))?;
+        Ok(())
+    }
+}
+
+/// An answer whose AVPs can all be walked.
+#[derive(Debug, Default)]
+pub struct Answer<'a> {
+    pub header: Header,
+    pub bytes: &'a [u8],
+    /// Absent where a vendor's application sends Experimental-Result instead (RFC 6733 §7.6).
+    pub result_code: Option<u32>,
+}
+
+impl<'a> Answer<'a> {
+    #[inline]
+    pub fn scan(frame: Frame<'a>) -> Result<Answer<'a>, Malformed<'a>> {
+        check_frame(frame)?;
+        let mut answer = Answer { header: frame.header, bytes: frame.bytes, ..Answer::default() };
+        for avp in Avps::of(frame.bytes) {
+            let avp = avp?;
+            if avp.is(avp::RESULT_CODE) {
+                answer.result_code = avp.u32().ok();
+            }
+        }
+        Ok(answer)
+    }
+}
+
+#[inline]
+fn check_frame(frame: Frame) -> Result<(), Malformed<'static>> {
+    if frame.oversized { Err(Malformed::TooLong) } else { Malformed::check_header(frame.header) }
+}
+
+#[inline]
+fn once<'a>(place: &mut Option<&'a [u8]>, avp: Avp<'a>) -> Result<(), Malformed<'a>> {
+    place.replace(avp.data).map_or(Ok(()), |_| Err(Malformed::Repeated(avp.bytes)))
+}
+
+#[inline]
+fn name(avp: Avp) -> Result<Avp, Malformed> {
+    if (1..=Name::MAX_BYTES).contains(&avp.data.len()) { Ok(avp) } else { Err(Malformed::BadValue(avp.bytes)) }
+}

@@ -1,0 +1,98 @@
+//! A worker's loop: a turn of work, then a wait.
+
+use std::io;
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use futures_lite::FutureExt;
+use glommio::io::PollableFd;
+
+use super::{Order, WorkerEnd};
+use crate::peer::Cause;
+use crate::relay::{Action, Relay};
+use crate::time::Time;
+use crate::transport::{Completion, Ring};
+
+/// After traffic, the worker waits this long in its own ring before it lets the executor park the
+/// thread. Parking takes several system calls and allocates, which a message must not pay for.
+const LINGER: Duration = Duration::from_millis(20);
+/// How soon to try again when a channel was full.
+const RETRY: Duration = Duration::from_micros(100);
+
+struct Driver {
+    relay: Relay,
+    ring: Ring,
+    end: WorkerEnd,
+    exiting: bool,
+}
+
+pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io::Result<()> {
+    let (completions, doorbell) = (PollableFd::new(ring.as_raw_fd())?, end.doorbell());
+    let mut driver = Driver { relay, ring, end, exiting: false };
+    let mut busy_until = Time::START;
+    while !(driver.exiting && driver.ring.is_empty()) {
+        // A turn takes socket events, then counts its mail, then reads its orders, and handles them
+        // in the opposite order. So whatever caused a message is known before that message is seen.
+        let had_events = driver.ring.reap();
+        let now = Time::START + epoch.elapsed();
+        let all_posted = driver.turn(now);
+        if had_events {
+            busy_until = now + LINGER;
+        }
+
+        doorbell.listen();
+        let patience = match driver.end.waiting_mail() + driver.end.orders.len() {
+            0 if all_posted => driver.relay.deadline() - now,
+            0 => RETRY,
+            _ => Duration::ZERO,
+        };
+        if now < busy_until || patience <= RETRY {
+            driver.ring.submit(patience.min(LINGER))?;
+        } else if !driver.ring.submit(Duration::ZERO)? {
+            let timer = async {
+                glommio::timer::sleep(patience).await;
+                Ok(())
+            };
+            completions.readable().or(timer).await?;
+        }
+        doorbell.stop_listening();
+    }
+    Ok(())
+}
+
+impl Driver {
+    /// Returns false if a channel was too full to take everything.
+    fn turn(&mut self, now: Time) -> bool {
+        let mail = self.end.waiting_mail();
+        self.relay.begin_turn(now);
+        while let Ok(order) = self.end.orders.try_recv() {
+            self.obey(order);
+        }
+        self.end.read_mail(mail, &mut self.relay);
+        self.ring.dispatch(|slot, completion| match completion {
+            Completion::Received(bytes) => self.relay.receive(slot, bytes),
+            Completion::Sent(buffer) => self.relay.sent(slot, buffer),
+            Completion::Ended(None) => self.relay.closed(slot, Cause::Closed),
+            Completion::Ended(Some(error)) => self.relay.closed(slot, Cause::Transport(error.to_string())),
+        });
+        self.relay.end_turn();
+        let all_posted = self.end.post(&mut self.relay);
+        while let Some(action) = self.relay.poll_action() {
+            match action {
+                Action::Send { slot, bytes } => self.ring.send(slot, bytes),
+                Action::Close { slot, rest } => self.ring.close(slot, rest, now),
+            }
+        }
+        self.ring.expire(now);
+        all_posted
+    }
+
+    fn obey(&mut self, order: Order) {
+        match order {
+            Order::Command(command) => self.relay.command(command),
+            Order::Accepted(socket, arrival) => self.relay.accepted(self.ring.open(socket), *arrival),
+            Order::Connected(socket, dial, addresses) => self.relay.connected(self.ring.open(socket), dial, addresses),
+            Order::Exit => self.exiting = true,
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! A connection that a test speaks on, message by message.
+
+use std::io::{self, BufReader, ErrorKind, Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::time::Duration;
+
+use super::*;
+
+pub struct Link {
+    pub host: String,
+    stream: BufReader<TcpStream>,
+}
+
+impl Link {
+    pub fn over(stream: TcpStream, host: &str) -> Link {
+        stream.set_nodelay(true).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_write_timeout(Some(PATIENCE)).unwrap();
+        Link { host: host.into(), stream: BufReader::new(stream) }
+    }
+
+    /// Connects, and sends nothing.
+    pub fn connect(address: SocketAddr, host: &str) -> Link {
+        Link::over(TcpStream::connect(address).unwrap(), host)
+    }
+
+    /// Connects and exchanges capabilities.
+    #[track_caller]
+    pub fn open(address: SocketAddr, host: &str, applications: &[u32]) -> Link {
+        let mut link = Link::connect(address, host);
+        assert_eq!(link.ask(&Message::cer(host, applications)).result(), 2001);
+        link
+    }
+
+    pub fn socket(&self) -> &TcpStream {
+        self.stream.get_ref()
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) {
+        self.stream.get_mut().write_all(bytes).unwrap();
+    }
+
+    pub fn send(&mut self, message: &Message) {
+        self.write(&message.encode());
+    }
+
+    pub fn try_read(&mut self) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; 4];
+        self.stream.read_exact(&mut bytes)?;
+        bytes.resize(u32::from_be_bytes([0, bytes[1], bytes[2], bytes[3]]) as usize, 0);
+        self.stream.read_exact(&mut bytes[4..])?;
+        Ok(bytes)
+    }
+
+    /// The next message, whatever it is.
+    #[track_caller]
+    pub fn read(&mut self) -> Message {
+        Message::decode(&self.try_read().unwrap_or_else(|error| panic!("{} got no message: {error}", self.host)))
+    }
+
+    /// The next message that is not a DWR. Those are answered.
+    #[track_caller]
+    pub fn receive(&mut self) -> Message {
+        loop {
+            match self.read() {
+                dwr if dwr.is_request(DWR) => self.reply(&dwr, 2001),
+                other => return other,
+            }
+        }
+    }
+
+    pub fn reply(&mut self, request: &Message, result: u32) {
+        self.send(&request.answer(&self.host, result));
+    }
+
+    /// Receives a request, answers it, and returns it.
+    #[track_caller]
+    pub fn serve(&mut self, result: u32) -> Message {
+        let request = self.receive();
+        self.reply(&request, result);
+        request
+    }
+
+    /// The next message must be this request's answer.
+    #[track_caller]
+    pub fn answer_to(&mut self, request: &Message) -> Message {
+        let answer = self.receive();
+        let identity = |m: &Message| (m.command, m.application, m.hop_by_hop, m.end_to_end);
+        assert_eq!((answer.flags & (R | T), identity(&answer)), (0, identity(request)), "{answer:?}");
+        answer
+    }
+
+    #[track_caller]
+    pub fn ask(&mut self, request: &Message) -> Message {
+        self.send(request);
+        self.answer_to(request)
+    }
+
+    pub fn air(&self) -> Message {
+        Message::air(&self.host)
+    }
+
+    /// Sends a fresh AIR, and returns it.
+    pub fn send_air(&mut self) -> Message {
+        let request = self.air();
+        self.send(&request);
+        request
+    }
+
+    #[track_caller]
+    pub fn ask_air(&mut self) -> Message {
+        self.ask(&self.air())
+    }
+
+    /// Shows that the link is open and has nothing else to deliver.
+    #[track_caller]
+    pub fn assert_idle(&mut self) {
+        assert_eq!(self.ask(&Message::base_request(DWR, &self.host)).result(), 2001);
+    }
+
+    /// Answers the three DWRs of a reopened connection.
+    #[track_caller]
+    pub fn pass_reopen(&mut self) {
+        for _ in 0..3 {
+            let dwr = self.read();
+            assert!(dwr.is_request(DWR), "{dwr:?}");
+            self.reply(&dwr, 2001);
+        }
+        self.assert_idle();
+    }
+
+    /// How the connection ends, with no message before that.
+    #[track_caller]
+    pub fn ending(&mut self) -> ErrorKind {
+        match self.try_read().map_err(|error| error.kind()) {
+            Err(kind @ (ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset)) => kind,
+            other => panic!("{} is not closed: {:?}", self.host, other.map(|bytes| Message::decode(&bytes))),
+        }
+    }
+
+    pub fn reset(self) {
+        socket2::SockRef::from(self.socket()).set_linger(Some(Duration::ZERO)).unwrap();
+    }
+}
+
+/// A listening socket for a peer that the router dials.
+pub struct Port {
+    pub host: String,
+    listener: TcpListener,
+}
+
+impl Port {
+    pub fn new(host: &str) -> Port {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(true).unwrap();
+        Port { host: host.into(), listener }
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.listener.local_addr().unwrap()
+    }
+
+    /// Its entry in `peers`.
+    pub fn peer(&self) -> serde_json::Value {
+        serde_json::json!({"host": self.host, "connect": self.address()})
+    }
+
+    pub fn try_accept(&self) -> Option<Link> {
+        self.listener.accept().ok().map(|(stream, _)| Link::over(stream, &self.host))
+    }
+
+    /// Accepts a connection and reads its CER.
+    #[track_caller]
+    pub fn greet(&self) -> (Link, Message) {
+        let mut link = eventually("the router to dial", || self.try_accept());
+        let cer = link.read();
+        assert!(cer.is_request(CER));
+        (link, cer)
+    }
+
+    /// Returns once the router has taken the CEA in.
+    #[track_caller]
+    pub fn open(&self, applications: &[u32]) -> Link {
+        let mut link = self.open_unconfirmed(applications);
+        link.assert_idle();
+        link
+    }
+
+    #[track_caller]
+    pub fn open_unconfirmed(&self, applications: &[u32]) -> Link {
+        let (mut link, cer) = self.greet();
+        link.send(&cer.answer(&self.host, 2001).with_all(capabilities(applications)));
+        link
+    }
+}

@@ -1,0 +1,44 @@
+//! Diameter peers and a router process for tests. They share no code with the router, so they can judge it.
+
+// Each test binary uses its own part of this.
+#![allow(dead_code, unused_imports)]
+
+mod link;
+mod message;
+mod router;
+mod server;
+
+use std::time::{Duration, Instant};
+
+pub use link::{Link, Port};
+pub use message::*;
+pub use router::{Router, ringroad};
+pub use server::Server;
+
+/// How long a test waits for something that must happen. Passing tests do not wait it out.
+pub const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Polls `look` until it finds something.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = look() {
+            return found;
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// Lays `changes` over `base`, as a JSON merge patch does.
+pub fn merged(mut base: serde_json::Value, changes: serde_json::Value) -> serde_json::Value {
+    let (Some(entries), Some(changes)) = (base.as_object_mut(), changes.as_object()) else { return changes };
+    for (key, change) in changes {
+        let old = entries.remove(key).unwrap_or_default();
+        if !change.is_null() {
+            entries.insert(key.clone(), merged(old, change.clone()));
+        }
+    }
+    base
+}

@@ -1,0 +1,148 @@
+//! The real binary, running on ports of its own.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::{Arc, Mutex};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::{Value, json};
+
+use super::*;
+
+pub fn ringroad() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_ringroad"))
+}
+
+pub struct Router {
+    pub address: SocketAddr,
+    pub admin: SocketAddr,
+    process: Child,
+    log: Arc<Mutex<Vec<Value>>>,
+}
+
+impl Router {
+    /// A relay named `DRA` that admits anybody and redials quickly, with `changes` laid over it.
+    pub fn configuration(workers: usize, changes: Value) -> Value {
+        let cpus = core_affinity::get_core_ids().unwrap();
+        let base = json!({
+            "node": {"host": DRA, "realm": REALM},
+            "cores": {"workers": cpus.iter().cycle().take(workers).map(|cpu| cpu.id).collect::<Vec<_>>()},
+            "admin": {"address": "127.0.0.1:0"},
+            "log": {"format": "json"},
+            "listen": [{"address": "127.0.0.1:0"}],
+            "accept": [{"host": "*"}],
+            "timers": {"reconnect": "50ms", "reconnect_max": "200ms"},
+        });
+        merged(base, changes)
+    }
+
+    /// The keys that send everything to one pool of `peers`.
+    pub fn pool_of(peers: impl IntoIterator<Item = Value>) -> Value {
+        let peers: Vec<_> = peers.into_iter().collect();
+        let hosts: Vec<_> = peers.iter().map(|peer| &peer["host"]).collect();
+        json!({"peers": peers, "pools": [{"id": "pool", "peers": hosts}], "routes": [{"pool": "pool"}]})
+    }
+
+    pub fn start(workers: usize, changes: Value) -> Router {
+        Router::spawn(ringroad().args(["run", "--config", "-"]), &Router::configuration(workers, changes).to_string())
+    }
+
+    /// Starts a router in front of a pool of `servers`, and waits until they are all open.
+    pub fn before(workers: usize, servers: &[Server], changes: Value) -> Router {
+        let router = Router::start(workers, merged(Router::pool_of(servers.iter().map(Server::peer)), changes));
+        servers.iter().for_each(|server| router.await_open(&server.host, 1));
+        router
+    }
+
+    /// `command` must run a router that logs JSON.
+    pub fn spawn(command: &mut Command, input: &str) -> Router {
+        let mut process = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        process.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+        let (log, stderr) = (Arc::new(Mutex::new(Vec::new())), BufReader::new(process.stderr.take().unwrap()));
+        let lines = log.clone();
+        std::thread::spawn(move || {
+            for line in stderr.lines().map_while(Result::ok) {
+                lines.lock().unwrap().push(serde_json::from_str(&line).unwrap_or(json!({"not_json": line})));
+            }
+        });
+        let nowhere = SocketAddr::from(([127, 0, 0, 1], 0));
+        let mut router = Router { address: nowhere, admin: nowhere, process, log };
+        let started = router.await_log(json!({"message": "started"}));
+        let address = |key: &str| started[key].as_str()?.split(' ').next()?.parse().ok();
+        (router.address, router.admin) = (address("listen").unwrap_or(nowhere), address("admin").unwrap_or(nowhere));
+        router
+    }
+
+    /// An S6a client with its capabilities exchanged.
+    #[track_caller]
+    pub fn client(&self, host: &str) -> Link {
+        Link::open(self.address, host, &[S6A])
+    }
+
+    /// The log lines that have all of `fields`. Text need only be contained.
+    pub fn logged(&self, fields: &Value) -> Vec<Value> {
+        let has = |line: &Value, key: &str, wanted: &Value| match (line[key].as_str(), wanted.as_str()) {
+            (Some(text), Some(part)) => text.contains(part),
+            _ => line[key] == *wanted,
+        };
+        let fits = |line: &&Value| fields.as_object().unwrap().iter().all(|(key, wanted)| has(line, key, wanted));
+        self.log.lock().unwrap().iter().filter(fits).cloned().collect()
+    }
+
+    #[track_caller]
+    pub fn await_log(&self, fields: Value) -> Value {
+        eventually(&format!("a log line with {fields}"), || self.logged(&fields).pop())
+    }
+
+    /// Waits until connections to `host` have opened this many times in all.
+    #[track_caller]
+    pub fn await_open(&self, host: &str, times: usize) {
+        let fields = json!({"message": "peer is open", "peer": host});
+        eventually(&format!("{host} to open"), || (self.logged(&fields).len() >= times).then_some(()));
+    }
+
+    /// The status and body of a reply from the admin port.
+    pub fn http(&self, method: &str, path: &str, headers: &[&str], body: &str) -> (u16, String) {
+        let mut stream = TcpStream::connect(self.admin).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let mut head = format!("{method} {path} HTTP/1.0\r\nContent-Length: {}\r\n", body.len());
+        if !headers.iter().any(|header| header.starts_with("Host:")) {
+            head += &format!("Host: {}\r\n", self.admin);
+        }
+        head.extend(headers.iter().map(|header| format!("{header}\r\n")));
+        stream.write_all(format!("{head}\r\n{body}").as_bytes()).unwrap();
+        let mut reply = String::new();
+        stream.read_to_string(&mut reply).unwrap();
+        (reply[9..12].parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.into())
+    }
+
+    pub fn get(&self, path: &str) -> (u16, String) {
+        self.http("GET", path, &[], "")
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.process.id()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.process), signal).unwrap();
+    }
+
+    pub fn await_exit(&mut self) -> ExitStatus {
+        eventually("the router to exit", || self.process.try_wait().unwrap())
+    }
+}
+
+impl Drop for Router {
+    fn drop(&mut self) {
+        let crashed = self.process.try_wait().unwrap().is_some_and(|status| !status.success());
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+        if crashed || std::thread::panicking() {
+            let log = self.log.lock().unwrap();
+            log[log.len().saturating_sub(12)..].iter().for_each(|line| eprintln!("{line}"));
+        }
+        assert!(!crashed || std::thread::panicking(), "the router crashed");
+    }
+}

@@ -1,0 +1,95 @@
+//! A server that runs by itself, for tests that send many requests.
+
+use std::io::Write;
+use std::net::{Shutdown, TcpStream};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
+
+use super::*;
+
+type Handler = Box<dyn FnMut(&Message, Message) -> Option<Message> + Send>;
+
+pub struct Server {
+    pub host: String,
+    peer: serde_json::Value,
+    shared: Arc<Mutex<Shared>>,
+}
+
+struct Shared {
+    handler: Handler,
+    requests: Vec<Message>,
+    connections: Vec<TcpStream>,
+}
+
+impl Server {
+    /// Serves S6a, and answers everything with success.
+    pub fn start(host: &str) -> Server {
+        Server::serving(host, &[S6A])
+    }
+
+    pub fn serving(host: &str, applications: &[u32]) -> Server {
+        let (port, applications) = (Port::new(host), applications.to_vec());
+        let shared =
+            Shared { handler: Box::new(|_, answer| Some(answer)), requests: Vec::new(), connections: Vec::new() };
+        let server = Server { host: host.into(), peer: port.peer(), shared: Arc::new(Mutex::new(shared)) };
+        let weak = Arc::downgrade(&server.shared);
+        std::thread::spawn(move || {
+            while let Some(shared) = weak.upgrade() {
+                while let Some(link) = port.try_accept() {
+                    shared.lock().unwrap().connections.push(link.socket().try_clone().unwrap());
+                    let (weak, applications) = (weak.clone(), applications.clone());
+                    std::thread::spawn(move || serve(link, &weak, &applications));
+                }
+                drop(shared);
+                std::thread::sleep(Duration::from_millis(5));
+            }
+        });
+        server
+    }
+
+    pub fn peer(&self) -> serde_json::Value {
+        self.peer.clone()
+    }
+
+    /// From now on `handler` is given each request and its successful answer, and decides what to send.
+    pub fn respond(&self, handler: impl FnMut(&Message, Message) -> Option<Message> + Send + 'static) {
+        self.shared.lock().unwrap().handler = Box::new(handler);
+    }
+
+    pub fn respond_with(&self, result: u32) {
+        let host = self.host.clone();
+        self.respond(move |request, _| Some(request.answer(&host, result)));
+    }
+
+    /// The requests that came since the last call.
+    pub fn take_requests(&self) -> Vec<Message> {
+        std::mem::take(&mut self.shared.lock().unwrap().requests)
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Ok(shared) = self.shared.lock() {
+            shared.connections.iter().for_each(|connection| _ = connection.shutdown(Shutdown::Both));
+        }
+    }
+}
+
+fn serve(mut link: Link, shared: &Weak<Mutex<Shared>>, applications: &[u32]) -> Option<()> {
+    link.socket().set_read_timeout(None).unwrap();
+    loop {
+        let request = Message::decode(&link.try_read().ok()?);
+        let success = request.answer(&link.host, 2001);
+        let answer = match request.command {
+            CER => Some(success.with_all(capabilities(applications))),
+            DWR | DPR => Some(success),
+            _ => {
+                let shared = shared.upgrade()?;
+                let mut shared = shared.lock().unwrap();
+                shared.requests.push(request.clone());
+                (shared.handler)(&request, success)
+            }
+        };
+        link.socket().write_all(&answer.map(|answer| answer.encode()).unwrap_or_default()).ok()?;
+    }
+}
