@@ -31,7 +31,7 @@ impl Registry {
     ) -> Result<Admitted, Refused<'a>> {
         let refuse = |host: Option<&Name>, peer, why| {
             let (origin, state_id, mut cea) = (&self.identity.origin, self.identity.state_id, Vec::new());
-            Offer { origin, state_id, addresses: local_addresses, peer }.write_refusal(&mut cea, cer.header, why);
+            Offer { origin, state_id, addresses: local_addresses, peer }.write_refusal(&mut cea, cer.header(), why);
             Refused { host: host.cloned(), why, cea }
         };
         let host = Capabilities::claimed_host(cer).map_err(|fault| refuse(None, None, fault.into()))?;
@@ -46,7 +46,7 @@ impl Registry {
         let numbered = profile.config.identity_per_connection && claimed_lane.is_none();
         let arrival = Arrival {
             lane: LaneId { peer: profile.id, number },
-            cer: cer.header,
+            cer: cer.header(),
             announced,
             origin: self.identity.numbered(if numbered { number } else { 0 }),
             local_addresses: local_addresses.to_vec(),

@@ -108,11 +108,11 @@ impl Core {
     }
 
     async fn take_greeting(&mut self, remote: SocketAddr, greeting: Result<Greeting, NoGreeting>) {
-        let Greeting { connection, header, cer, oversized } = match greeting {
+        let Greeting { connection, cer } = match greeting {
             Ok(greeting) => greeting,
             Err(cause) => return self.journal.turned_away(Some(remote), cause),
         };
-        let cer = Frame { header, bytes: &cer, oversized };
+        let Some(cer) = Frame::new(&cer) else { return };
         let admitted = match self.registry.admit(cer, remote.ip(), &connection.local_addresses) {
             Ok(admitted) => admitted,
             Err(refused) => {

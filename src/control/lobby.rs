@@ -14,12 +14,11 @@ use crate::wire::{HEADER_BYTES, Header, flags};
 /// Far above any real CER, and small enough that a full lobby holds little.
 const MAX_CER_BYTES: usize = 32 << 10;
 
-/// A connection and its CER, of which only the header is there if it is `oversized`.
+/// A connection and its CER, of which only the header is there if its length is out of bounds.
 pub struct Greeting {
     pub connection: Connection,
-    pub header: Header,
+
     pub cer: Vec<u8>,
-    pub oversized: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -80,9 +79,8 @@ async fn read_cer(mut connection: Connection) -> Result<Greeting, NoGreeting> {
     connection.read_to(&mut cer, HEADER_BYTES).await?;
     let is_cer = |header: &Header| header.command == command::CAPABILITIES_EXCHANGE && header.has(flags::REQUEST);
     let header = Header::read(&cer).filter(is_cer).ok_or(NoGreeting::NotACer)?;
-    let oversized = !(HEADER_BYTES..=MAX_CER_BYTES).contains(&(header.length as usize));
-    if !oversized {
+    if header.length as usize <= MAX_CER_BYTES {
         connection.read_to(&mut cer, header.length as usize).await?;
     }
-    Ok(Greeting { connection, header, cer, oversized })
+    Ok(Greeting { connection, cer })
 }

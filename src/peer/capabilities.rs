@@ -32,22 +32,19 @@ impl Capabilities {
 
     /// The Origin-Host of a CER or CEA, which decides whose settings the rest is read under.
     pub fn claimed_host(frame: Frame<'_>) -> Result<Name, Malformed<'_>> {
-        if frame.oversized {
-            return Err(Malformed::TooLong);
-        }
-        Malformed::check_header(frame.header)?;
-        Avps::of(frame.bytes).try_for_each(|avp| avp.map(drop))?;
-        sole_name(frame.bytes, avp::ORIGIN_HOST)
+        Malformed::check_header(frame)?;
+        Avps::of(frame.bytes()).try_for_each(|avp| avp.map(drop))?;
+        sole_name(frame.bytes(), avp::ORIGIN_HOST)
     }
 
     /// Reads a CER or CEA and checks that we can work with its sender.
     pub fn read<'a, Host>(frame: Frame<'a>, peer: &Peer<Host>) -> Result<Capabilities, Unacceptable<'a>> {
-        let (host, realm) = (Self::claimed_host(frame)?, sole_name(frame.bytes, avp::ORIGIN_REALM)?);
-        if frame.header.has(flags::REQUEST) {
-            check_understood(frame.bytes)?;
+        let (host, realm) = (Self::claimed_host(frame)?, sole_name(frame.bytes(), avp::ORIGIN_REALM)?);
+        if frame.header().has(flags::REQUEST) {
+            check_understood(frame.bytes())?;
         }
         let (mut applications, mut security) = (Vec::new(), Vec::new());
-        for avp in Avps::of(frame.bytes).flatten().filter(|avp| avp.vendor == 0) {
+        for avp in Avps::of(frame.bytes()).flatten().filter(|avp| avp.vendor == 0) {
             match avp.code {
                 avp::AUTH_APPLICATION_ID | avp::ACCT_APPLICATION_ID => applications.push(avp.u32()?),
                 avp::VENDOR_SPECIFIC_APPLICATION_ID => {

@@ -49,10 +49,23 @@ pub struct PeerId {
 
 /// One transport connection, on the worker that owns it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct LinkId {
-    pub index: u32,
-    pub generation: u16,
-    pub worker: u16,
+pub struct LinkId(u64);
+
+impl LinkId {
+    /// `generation` tells apart the connections that have held one slot.
+    pub const fn new(worker: usize, slot: usize, generation: u32) -> LinkId {
+        LinkId((generation as u64) << 32 | (slot as u64) << 8 | worker as u64)
+    }
+
+    #[inline]
+    pub fn worker(self) -> usize {
+        usize::from(self.0 as u8)
+    }
+
+    #[inline]
+    pub fn slot(self) -> usize {
+        self.0 as u32 as usize >> 8
+    }
 }
 
 /// A peer's settings, resolved for the workers.

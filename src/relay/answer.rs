@@ -14,7 +14,7 @@ impl Relay {
         if let Some(link) = self.links.get(link) {
             link.unanswered = link.unanswered.saturating_sub(1);
         }
-        match self.pending.foreign_owner(frame.header.hop_by_hop) {
+        match self.pending.foreign_owner(frame.header().hop_by_hop) {
             Some(owner) => self.hand_back(owner, link, frame),
             None => self.settle(link, frame),
         }
@@ -23,8 +23,8 @@ impl Relay {
     /// An answer reached the worker that its Hop-by-Hop id names.
     pub(super) fn settle(&mut self, link: LinkId, frame: Frame) {
         let fits =
-            |transaction: &Transaction| transaction.link == link && transaction.end_to_end == frame.header.end_to_end;
-        let Some(mut transaction) = self.withdraw(frame.header.hop_by_hop, fits) else {
+            |transaction: &Transaction| transaction.link == link && transaction.end_to_end == frame.header().end_to_end;
+        let Some(mut transaction) = self.withdraw(frame.header().hop_by_hop, fits) else {
             return self.note(Incident::StrayAnswer, link, frame);
         };
         let Ok(answer) = Answer::scan(frame) else { return self.abandon(transaction, Incident::BadAnswer) };

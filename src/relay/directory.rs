@@ -55,7 +55,7 @@ struct Realm {
 }
 
 pub struct Directory {
-    worker: u16,
+    worker: usize,
     peers: Vec<Option<Peer>>,
     by_host: NameMap<PeerId>,
     by_realm: NameMap<Realm>,
@@ -63,12 +63,7 @@ pub struct Directory {
 
 impl Directory {
     pub fn new(worker: usize) -> Directory {
-        Directory {
-            worker: worker as u16,
-            peers: Vec::new(),
-            by_host: NameMap::default(),
-            by_realm: NameMap::default(),
-        }
+        Directory { worker, peers: Vec::new(), by_host: NameMap::default(), by_realm: NameMap::default() }
     }
 
     #[inline]
@@ -128,9 +123,9 @@ impl Directory {
         peer.unwelcome = state.status == Status::Unwelcome;
         peer.open.retain(|(_, number)| *number != lane.number);
         if let (Status::Open, Some((link, _))) = (state.status, &state.link) {
-            peer.open.insert(if link.worker == worker { 0 } else { peer.open.len() }, (*link, lane.number));
+            peer.open.insert(if link.worker() == worker { 0 } else { peer.open.len() }, (*link, lane.number));
         }
-        peer.own = peer.open.partition_point(|(link, _)| link.worker == worker);
+        peer.own = peer.open.partition_point(|(link, _)| link.worker() == worker);
         let Some((_, announced)) = &state.link else { return };
         let before = peer.announced.replace(announced.clone());
         if before.as_ref().is_none_or(|before| before.realm != announced.realm) {

@@ -50,7 +50,7 @@ impl Relay {
 
     /// Gives the client our own error answer.
     pub(super) fn abandon(&mut self, transaction: Box<Transaction>, incident: Incident) {
-        if let Some(request) = Frame::whole(&transaction.request) {
+        if let Some(request) = Frame::new(&transaction.request) {
             self.refuse(transaction.origin, request, incident.into());
         }
         self.finish(transaction);
@@ -74,7 +74,7 @@ impl Relay {
     fn resend(&mut self, transaction: &mut Transaction, bytes: &[u8], failure: Failure) -> Option<(u32, Time)> {
         let (snapshot, source) = (Rc::clone(&self.snapshot), self.links.get(transaction.origin)?.source.clone()?);
         let mut request = Request::default();
-        request.scan(Frame::whole(bytes)?).ok()?;
+        request.scan(Frame::new(bytes)?).ok()?;
         let mut plan = self.route(&snapshot.table, &source, &request).ok()?;
         let allowed = match failure {
             Failure::LinkLost | Failure::NotSent => true,

@@ -5,7 +5,7 @@ use super::incident::Incident;
 use super::{LaneId, LaneState, Relay};
 use crate::peer::{Event, LinkId};
 use crate::time::Time;
-use crate::wire::{Frame, Header};
+use crate::wire::Frame;
 
 /// Records in the order in which they were made. Those with a `length` take that much of `bytes`.
 #[derive(Debug, Default)]
@@ -32,7 +32,6 @@ pub(super) enum Record {
     Answer {
         link: LinkId,
         length: u32,
-        oversized: bool,
     },
     /// The link could not take the request with this Hop-by-Hop id.
     Bounced {
@@ -77,7 +76,7 @@ impl Outbox {
 
     #[inline]
     pub(super) fn request(&mut self, link: LinkId, deadline: Time, write: impl FnOnce(&mut Vec<u8>)) {
-        let batch = &mut self.batches[usize::from(link.worker)];
+        let batch = &mut self.batches[link.worker()];
         let start = batch.bytes.len();
         write(&mut batch.bytes);
         batch.records.push(Record::Request { link, length: (batch.bytes.len() - start) as u32, deadline });
@@ -86,8 +85,8 @@ impl Outbox {
     #[inline]
     pub(super) fn answer(&mut self, worker: usize, link: LinkId, frame: Frame) {
         let batch = &mut self.batches[worker];
-        batch.bytes.extend_from_slice(frame.bytes);
-        batch.records.push(Record::Answer { link, length: frame.bytes.len() as u32, oversized: frame.oversized });
+        batch.bytes.extend_from_slice(frame.bytes());
+        batch.records.push(Record::Answer { link, length: frame.bytes().len() as u32 });
     }
 
     pub(super) fn tell(&mut self, worker: usize, record: Record) {
@@ -104,23 +103,20 @@ impl Relay {
     /// Takes in a batch from worker `from`, leaving it empty for reuse.
     pub fn take_over(&mut self, from: usize, batch: &mut Batch) {
         let mut bytes = &batch.bytes[..];
-        let mut next_message = |length: u32| {
-            let message = bytes.split_off(..length as usize)?;
-            Some((Header::read(message)?, message))
-        };
+        let mut next_message = |length: u32| Frame::new(bytes.split_off(..length as usize)?);
         for record in batch.records.drain(..) {
             match record {
                 Record::Request { link, length, deadline } => {
-                    let Some((header, message)) = next_message(length) else { continue };
+                    let Some(request) = next_message(length) else { continue };
                     if self.links.takes_request(link, &self.snapshot.limits) {
-                        self.links.ask(link, deadline, |out| out.extend_from_slice(message));
+                        self.links.ask(link, deadline, |out| out.extend_from_slice(request.bytes()));
                     } else {
-                        self.outbox.tell(from, Record::Bounced { link, id: header.hop_by_hop });
+                        self.outbox.tell(from, Record::Bounced { link, id: request.header().hop_by_hop });
                     }
                 }
-                Record::Answer { link, length, oversized } => {
-                    let Some((header, bytes)) = next_message(length) else { continue };
-                    self.settle(link, Frame { header, bytes, oversized });
+                Record::Answer { link, length } => {
+                    let Some(answer) = next_message(length) else { continue };
+                    self.settle(link, answer);
                 }
                 Record::Bounced { link, id } => {
                     if let Some(transaction) = self.withdraw(id, |transaction| transaction.link == link) {

@@ -136,7 +136,7 @@ impl Relay {
             Refusal::Plain(kind) => (kind, kind.result_code().unwrap_or(result::UNABLE_TO_COMPLY), kind.text()),
         };
         self.links.write(link, |link, out| {
-            let mut answer = write_error(out, request.header, request.bytes, &link.origin, code, text);
+            let mut answer = write_error(out, request, &link.origin, code, text);
             if let Refusal::Malformed(fault) = refusal {
                 fault.write_failed_avp(&mut answer);
             }
@@ -164,13 +164,13 @@ impl Relay {
             return;
         }
         let quote = |code| {
-            let data = Avps::of(message.bytes).first(code)?.data;
+            let data = Avps::of(message.bytes()).first(code)?.data;
             Some(String::from_utf8_lossy(&data[..data.len().min(QUOTED_BYTES)]).into_owned())
         };
         let detail = Detail::Message {
             peer: self.links.get(link).map(|link| link.lane.peer).or_else(|| self.directory.owner_of(link)),
             result_code,
-            header: message.header,
+            header: message.header(),
             session_id: quote(avp::SESSION_ID),
             destination_realm: quote(avp::DESTINATION_REALM),
         };

@@ -58,12 +58,12 @@ impl Link {
 
 #[derive(Default)]
 struct Slot {
-    generation: u16,
+    generation: u32,
     link: Option<Link>,
 }
 
 pub struct Links {
-    worker: u16,
+    worker: usize,
     slots: Vec<Slot>,
     /// Slots written to in this turn.
     touched: Vec<usize>,
@@ -77,7 +77,7 @@ pub struct Links {
 impl Links {
     pub fn new(worker: usize) -> Links {
         Links {
-            worker: worker as u16,
+            worker,
             slots: Vec::new(),
             touched: Vec::new(),
             closes: VecDeque::new(),
@@ -94,7 +94,7 @@ impl Links {
         let Slot { generation, link } = &mut self.slots[slot];
         *generation = generation.wrapping_add(1);
         link.insert(Link {
-            id: LinkId { index: slot as u32, generation: *generation, worker: self.worker },
+            id: LinkId::new(self.worker, slot, *generation),
             lane,
             origin,
             local_addresses,
@@ -113,7 +113,7 @@ impl Links {
     }
 
     pub fn close(&mut self, id: LinkId, abort: bool) -> Option<Link> {
-        let slot = id.index as usize;
+        let slot = id.slot();
         let mut link = self.slots.get_mut(slot)?.link.take_if(|link| link.id == id)?;
         self.closes.push_back(Action::Close { slot, rest: (!abort).then(|| std::mem::take(&mut link.output)) });
         Some(link)
@@ -121,7 +121,7 @@ impl Links {
 
     #[inline]
     pub fn is_local(&self, id: LinkId) -> bool {
-        id.worker == self.worker
+        id.worker() == self.worker
     }
 
     #[inline]
@@ -131,13 +131,13 @@ impl Links {
 
     #[inline]
     pub fn get(&mut self, id: LinkId) -> Option<&mut Link> {
-        self.at(id.index as usize).filter(|link| link.id == id)
+        self.at(id.slot()).filter(|link| link.id == id)
     }
 
     /// Lets `write` append to the link's output. Does nothing if the link is gone.
     #[inline]
     pub fn write(&mut self, id: LinkId, write: impl FnOnce(&mut Link, &mut Vec<u8>)) {
-        let slot = id.index as usize;
+        let slot = id.slot();
         let Some(link) = self.slots.get_mut(slot).and_then(|slot| slot.link.as_mut()).filter(|link| link.id == id)
         else {
             return;

@@ -123,12 +123,16 @@ impl Relay {
                 Ok(None) => break,
                 Err(FramingLost) => return self.closed(slot, Cause::FramingLost),
             };
-            match source.as_deref().filter(|_| !peering::is_between_peers(frame.header)) {
+            match source.as_deref().filter(|_| !peering::is_between_peers(frame.header())) {
                 Some(source) => {
                     if !std::mem::replace(&mut heard, true) {
                         self.note_traffic(lane, id);
                     }
-                    if frame.header.has(flags::REQUEST) { self.request(source, frame) } else { self.answer(id, frame) }
+                    if frame.header().has(flags::REQUEST) {
+                        self.request(source, frame)
+                    } else {
+                        self.answer(id, frame)
+                    }
                 }
                 None => {
                     self.peer_message(id, frame);

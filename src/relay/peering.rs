@@ -55,8 +55,8 @@ impl Relay {
     /// A base protocol message, or any message before capabilities have been exchanged.
     pub(super) fn peer_message(&mut self, id: LinkId, frame: Frame) {
         let Some(link) = self.links.get(id) else { return };
-        let (lane, is_request) = (link.lane, frame.header.has(flags::REQUEST));
-        let event = match (link.source.is_some(), frame.header.command, is_request) {
+        let (lane, is_request) = (link.lane, frame.header().has(flags::REQUEST));
+        let event = match (link.source.is_some(), frame.header().command, is_request) {
             (true, _, true) => self.serve(id, frame).unwrap_or_else(|refusal| {
                 self.refuse(id, frame, refusal);
                 Event::Traffic(id)
@@ -86,13 +86,13 @@ impl Relay {
     /// Answers a DWR or a DPR.
     fn serve<'a>(&mut self, id: LinkId, frame: Frame<'a>) -> Result<Event, Refusal<'a>> {
         Request::default().scan(frame)?;
-        control::check_understood(frame.bytes)?;
-        let event = match frame.header.command {
+        control::check_understood(frame.bytes())?;
+        let event = match frame.header().command {
             command::DEVICE_WATCHDOG => Event::Traffic(id),
-            command::DISCONNECT_PEER => Event::Dpr(id, control::disconnect_cause(frame.bytes)),
+            command::DISCONNECT_PEER => Event::Dpr(id, control::disconnect_cause(frame.bytes())),
             _ => return Err(Incident::RepeatedCer.into()),
         };
-        self.links.write(id, |link, out| control::write_success(out, frame.header, &link.origin));
+        self.links.write(id, |link, out| control::write_success(out, frame.header(), &link.origin));
         Ok(event)
     }
 

@@ -140,7 +140,7 @@ impl Relay {
         let peer = self.directory.get_mut(id).ok_or(Incident::NoPeer)?;
         let link = peer.next_link(|link| match self.links.is_local(link) {
             true => self.links.takes_request(link, limits),
-            false => self.outbox.has_room(link.worker.into(), limits.send_queue_bytes),
+            false => self.outbox.has_room(link.worker(), limits.send_queue_bytes),
         });
         let patience = plan.policy.deadline.unwrap_or(peer.profile.timing.answer);
         Ok(Hop { peer: id, link: link.ok_or(Incident::PeersBusy)?, patience })

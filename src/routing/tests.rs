@@ -65,7 +65,10 @@ fn session_hash_is_the_same_in_every_release_whatever_the_order_or_case() {
     let expected = [1, 2, 0, 0, 2, 0, 2, 0, 1, 1, 1, 0, 0, 0, 1, 2];
     assert_eq!(picks(json!(["a.net", "b.net", "c.net"]), Balance::SessionHash, 16, |_| Some(0)), expected);
     assert_eq!(picks(json!(["C.net.", "A.NET", "b.net"]), Balance::SessionHash, 16, |_| Some(0)), expected);
-    assert_eq!(picks(weighted(), Balance::SessionHash, 16, |_| Some(0)), [8]);
+    assert_eq!(
+        picks(weighted(), Balance::SessionHash, 16, |_| Some(0)),
+        [1, 2, 0, 0, 2, 1, 2, 0, 1, 1, 1, 0, 0, 2, 1, 2]
+    );
 }
 
 #[test]

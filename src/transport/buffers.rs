@@ -8,7 +8,9 @@ use io_uring::types::BufRingEntry;
 use memmap2::{MmapOptions, MmapRaw};
 
 pub const GROUP: u16 = 0;
-const COUNT: u16 = 256;
+const COUNT: u16 = 512;
+/// The kernel uses the buffers in rotation, so the fewer are offered, the warmer they stay.
+const FIRST_OFFERED: u16 = 4;
 /// A cache line over 16 KiB, so that the buffers' starts do not all compete for one cache set.
 const BUFFER_BYTES: usize = (16 << 10) + 64;
 
@@ -16,6 +18,7 @@ pub struct Buffers {
     entries: MmapRaw,
     memory: MmapRaw,
     tail: u16,
+    offered: u16,
 }
 
 impl Buffers {
@@ -25,11 +28,19 @@ impl Buffers {
     pub unsafe fn register(ring: &IoUring) -> io::Result<Buffers> {
         let map =
             |bytes_each: usize| MmapOptions::new().len(usize::from(COUNT) * bytes_each).map_anon().map(MmapRaw::from);
-        let mut buffers = Buffers { entries: map(size_of::<BufRingEntry>())?, memory: map(BUFFER_BYTES)?, tail: 0 };
+        let mut buffers =
+            Buffers { entries: map(size_of::<BufRingEntry>())?, memory: map(BUFFER_BYTES)?, tail: 0, offered: 0 };
         // SAFETY: the mapping is page-aligned, holds COUNT entries, and outlives its use by the contract above.
         unsafe { ring.submitter().register_buf_ring_with_flags(buffers.entries.as_ptr() as u64, COUNT, GROUP, 0)? };
-        (0..COUNT).for_each(|id| buffers.offer(id));
+        buffers.offer_more();
         Ok(buffers)
+    }
+
+    /// Call when the kernel has run out.
+    pub fn offer_more(&mut self) {
+        let more = self.offered..COUNT.min(self.offered + FIRST_OFFERED);
+        self.offered = more.end;
+        more.for_each(|id| self.offer(id));
     }
 
     /// Shows `read` what a receive put in buffer `id`, then returns the buffer to the kernel.

@@ -176,6 +176,9 @@ impl Ring {
             return;
         }
         stream.receiving = false;
+        if result == -libc::ENOBUFS {
+            self.buffers.offer_more();
+        }
         // The kernel also ends a multishot receive when buffers or completion entries run out.
         if (result > 0 || result == -libc::ENOBUFS) && stream.phase != Phase::Resetting {
             self.receive(slot);

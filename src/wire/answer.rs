@@ -1,7 +1,7 @@
 //! Error answers that a node makes in its own name (RFC 6733 §6.2, §7.2).
 
 use super::codes::avp;
-use super::{Avps, Builder, Header, Name, flags};
+use super::{Avps, Builder, Frame, Name, flags};
 
 /// The names a node signs its messages with.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,15 +17,8 @@ impl Origin {
 }
 
 /// Starts the error answer to `request`, which may be malformed or cut short: what can be read is echoed.
-pub fn write_error<'a>(
-    out: &'a mut Vec<u8>,
-    header: Header,
-    request: &[u8],
-    origin: &Origin,
-    code: u32,
-    text: &str,
-) -> Builder<'a> {
-    let mut header = header.answer();
+pub fn write_error<'a>(out: &'a mut Vec<u8>, request: Frame, origin: &Origin, code: u32, text: &str) -> Builder<'a> {
+    let (mut header, request) = (request.header().answer(), request.bytes());
     // A relay knows no command's own answer grammar, so it uses the E-bit form wherever §7.1 allows.
     if code / 1000 != 4 {
         header.flags |= flags::ERROR;

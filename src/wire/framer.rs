@@ -7,18 +7,29 @@ use super::{HEADER_BYTES, Header};
 const KEPT_OF_OVERSIZED: usize = 1024;
 const KEPT_BUFFER_BYTES: usize = 4096;
 
+/// A message, or the start of one that is too long to keep. It has a whole header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Frame<'a> {
-    pub header: Header,
-    /// The whole message, or only its start if `oversized`.
-    pub bytes: &'a [u8],
-    pub oversized: bool,
-}
+pub struct Frame<'a>(&'a [u8]);
 
 impl<'a> Frame<'a> {
-    /// A message that has been framed before.
-    pub fn whole(bytes: &'a [u8]) -> Option<Frame<'a>> {
-        Some(Frame { header: Header::read(bytes)?, bytes, oversized: false })
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Option<Frame<'a>> {
+        (bytes.len() >= HEADER_BYTES).then_some(Frame(bytes))
+    }
+
+    #[inline]
+    pub fn bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    #[inline]
+    pub fn header(self) -> Header {
+        Header::read(self.0).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn is_whole(self) -> bool {
+        self.header().length as usize == self.0.len()
     }
 }
 
@@ -53,7 +64,7 @@ impl Framer {
             && (HEADER_BYTES..=limit).contains(&(header.length as usize))
             && let Some(bytes) = input.split_off(..header.length as usize)
         {
-            return Ok(Some(Frame { header, bytes, oversized: false }));
+            return Ok(Some(Frame(bytes)));
         }
         self.gather(input, limit)
     }
@@ -76,7 +87,7 @@ impl Framer {
         if length < HEADER_BYTES || (header.version != VERSION && odd_length) {
             return Err(FramingLost);
         }
-        let wanted = if oversized { length.min(KEPT_OF_OVERSIZED) } else { length };
+        let wanted = if oversized { limit.min(KEPT_OF_OVERSIZED) } else { length };
         self.fill_to(wanted, input);
         if self.partial.len() < wanted {
             return Ok(None);
@@ -84,7 +95,7 @@ impl Framer {
         // A lower limit may have been set since the message began, with more than `wanted` already here.
         self.to_skip = length - self.partial.len();
         self.spent = true;
-        Ok(Some(Frame { header, bytes: &self.partial, oversized }))
+        Ok(Some(Frame(&self.partial)))
     }
 
     fn fill_to(&mut self, length: usize, input: &mut &[u8]) {

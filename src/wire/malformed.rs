@@ -3,7 +3,7 @@
 use super::avp::{MANDATORY, VENDOR_SPECIFIC};
 use super::codes::{avp, result};
 use super::header::VERSION;
-use super::{Builder, Header, flags};
+use super::{Builder, Frame, flags};
 
 /// The first fault found in a message. Slices hold the offending AVP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,8 +26,11 @@ pub enum Malformed<'a> {
 
 impl Malformed<'_> {
     #[inline]
-    pub fn check_header(header: Header) -> Result<(), Malformed<'static>> {
-        if header.version != VERSION {
+    pub fn check_header(frame: Frame) -> Result<(), Malformed<'static>> {
+        let header = frame.header();
+        if !frame.is_whole() {
+            Err(Malformed::TooLong)
+        } else if header.version != VERSION {
             Err(Malformed::Version)
         } else if !header.length.is_multiple_of(4) {
             Err(Malformed::MessageLength)

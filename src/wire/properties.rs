@@ -26,7 +26,7 @@ fn frames(stream: &[u8], read_size: usize, limit: usize) -> Result<Vec<(Vec<u8>,
     let (mut framer, mut found) = (Framer::default(), Vec::new());
     for mut read in stream.chunks(read_size) {
         while let Some(frame) = framer.next(&mut read, limit)? {
-            found.push((frame.bytes.to_vec(), frame.oversized));
+            found.push((frame.bytes().to_vec(), !frame.is_whole()));
         }
         framer.trim();
     }
@@ -48,7 +48,7 @@ proptest! {
     #[test]
     fn frames_do_not_depend_on_how_reads_fall(messages in vec(avps(), 1..8), read_size in 1..700usize) {
         let messages: Vec<_> = messages.iter().map(|avps| message(avps)).collect();
-        let expected: Vec<_> = messages.iter().map(|m| (m[..m.len().min(1024)].to_vec(), m.len() > 400)).collect();
+        let expected: Vec<_> = messages.iter().map(|m| (m[..m.len().min(400)].to_vec(), m.len() > 400)).collect();
         prop_assert_eq!(frames(&messages.concat(), read_size, 400), Ok(expected));
     }
 
@@ -60,12 +60,12 @@ proptest! {
             bytes[at] = byte;
         }
         let origin = Origin { host: Name::new("dra").unwrap(), realm: Name::new("net").unwrap() };
-        for (bytes, oversized) in frames(&bytes, 64, 4096).unwrap_or_default() {
-            let frame = Frame { header: Header::read(&bytes).unwrap(), bytes: &bytes, oversized };
+        for (bytes, _) in frames(&bytes, 64, 4096).unwrap_or_default() {
+            let frame = Frame::new(&bytes).unwrap();
             let Err(fault) = Request::default().scan(frame) else { continue };
             let mut out = Vec::new();
-            fault.write_failed_avp(&mut write_error(&mut out, frame.header, &bytes, &origin, fault.result_code(), ""));
-            let answer = Answer::scan(Frame { header: Header::read(&out).unwrap(), bytes: &out, oversized: false });
+            fault.write_failed_avp(&mut write_error(&mut out, frame, &origin, fault.result_code(), ""));
+            let answer = Answer::scan(Frame::new(&out).unwrap());
             prop_assert_eq!(answer.unwrap().result_code, Some(fault.result_code()));
             let failed = Avps::of(&out).first(codes::avp::FAILED_AVP);
             prop_assert!(failed.is_none_or(|failed| failed.members().all(|member| member.is_ok())));

@@ -26,10 +26,10 @@ impl<'a> Request<'a> {
     /// Fills in an empty request. It is filled in place because it is too large to return cheaply.
     #[inline]
     pub fn scan(&mut self, frame: Frame<'a>) -> Result<(), Malformed<'a>> {
-        check_frame(frame)?;
-        (self.header, self.bytes) = (frame.header, frame.bytes);
+        Malformed::check_header(frame)?;
+        (self.header, self.bytes) = (frame.header(), frame.bytes());
         let (mut origin_host, mut origin_realm) = (None, None);
-        for avp in Avps::of(frame.bytes) {
+        for avp in Avps::of(frame.bytes()) {
             let avp = avp?;
             if avp.vendor != 0 {
                 continue;
@@ -67,9 +67,9 @@ pub struct Answer<'a> {
 impl<'a> Answer<'a> {
     #[inline]
     pub fn scan(frame: Frame<'a>) -> Result<Answer<'a>, Malformed<'a>> {
-        check_frame(frame)?;
-        let mut answer = Answer { header: frame.header, bytes: frame.bytes, ..Answer::default() };
-        for avp in Avps::of(frame.bytes) {
+        Malformed::check_header(frame)?;
+        let mut answer = Answer { header: frame.header(), bytes: frame.bytes(), ..Answer::default() };
+        for avp in Avps::of(frame.bytes()) {
             let avp = avp?;
             if avp.is(avp::RESULT_CODE) {
                 answer.result_code = avp.u32().ok();
@@ -77,11 +77,6 @@ impl<'a> Answer<'a> {
         }
         Ok(answer)
     }
-}
-
-#[inline]
-fn check_frame(frame: Frame) -> Result<(), Malformed<'static>> {
-    if frame.oversized { Err(Malformed::TooLong) } else { Malformed::check_header(frame.header) }
 }
 
 #[inline]

@@ -130,5 +130,5 @@ fn a_flood_of_refusals_is_logged_in_few_lines_and_peer_text_stays_text(workers: 
     });
     assert!(lines.len() < 100);
     assert_eq!((&lines[0]["session_id"], &lines[0]["peer"]), (&json!(hostile), &json!(MME)));
-    assert_eq!(router.logged(&json!({"message": "forged"})), [const { Value::Null }; 0]);
+    assert_eq!(router.logged(&json!({"message": "forged"})).pop(), None);
 }

@@ -11,20 +11,13 @@ scenarios! {
     the_pending_table_is_bounded,
 }
 
-fn bulky(host: &str) -> Message {
-    Message::air(host).with(avp(9000, vec![0; 30_000]))
-}
-
 fn a_server_that_stops_reading_costs_its_requests_3004_and_nobody_else_anything(workers: usize) {
-    let changes = json!({"limits": {"send_queue_bytes": 100_000}, "timers": {"answer": "60s"}});
+    let changes = json!({"limits": {"message_bytes": 16_000_000}, "timers": {"answer": "60s"}});
     let (router, mut mme, [_stuck, mut healthy]) = stage(workers, changes);
-    let flood = bulky(MME).set(DESTINATION_HOST, HSS1).encode();
-    // The kernel's buffers grow for a while, and take more each time.
-    for _ in 0..5 {
-        (0..300).for_each(|_| mme.write(&flood));
-        std::thread::sleep(std::time::Duration::from_millis(100));
-    }
-    assert_eq!(mme.receive().outcome(), by(3004, DRA));
+    let for_stuck = || Message::air(MME).set(DESTINATION_HOST, HSS1);
+    // More than the kernel's buffers take.
+    mme.send(&for_stuck().with(avp(9000, vec![0; 15_000_000])));
+    assert_eq!(mme.ask(&for_stuck()).outcome(), by(3004, DRA));
     // Its share of a pool's requests goes elsewhere.
     let mut other = router.client("other.example.net");
     for _ in 0..4 {

@@ -6,9 +6,9 @@ use super::*;
 use crate::config::Timers;
 use crate::peer::PeerId;
 
-const OURS: LinkId = LinkId { index: 1, generation: 0, worker: 0 };
-const THEIRS: LinkId = LinkId { index: 2, generation: 0, worker: 0 };
-const THIRD: LinkId = LinkId { index: 3, generation: 0, worker: 0 };
+const OURS: LinkId = LinkId::new(0, 1, 0);
+const THEIRS: LinkId = LinkId::new(0, 2, 0);
+const THIRD: LinkId = LinkId::new(0, 3, 0);
 
 struct Bench {
     machine: Machine,
