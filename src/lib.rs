@@ -15,6 +15,7 @@ mod relay;
 
 mod peer;
 mod routing;
+mod traffic;
 
 mod config;
 mod dictionary;

@@ -7,13 +7,17 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::document::Cores;
-use super::{Document, Findings, MAX_ATTEMPTS, Peer, Route, Timers};
+use super::{Document, Findings, MAX_ATTEMPTS, Member, Peer, Prefix, Route, Timers};
+
+/// RFC 7944 §9.1.
+const DRMP: RangeInclusive<u8> = 0..=15;
 
 pub fn check(document: &Document, findings: &mut Findings) {
     let mut checker = Checker { document, findings };
     checker.node();
     checker.sockets();
     checker.limits();
+    checker.traffic();
     checker.timers("/timers", &document.timers);
     checker.peers();
     checker.pools();
@@ -76,6 +80,13 @@ impl Checker<'_> {
         self.within("/limits/accepted_peers", limits.accepted_peers, 1..=1_000_000);
     }
 
+    fn traffic(&mut self) {
+        let Document { load, overload, .. } = self.document;
+        self.not_instant("/load/max_age", Some(load.max_age.0));
+        self.not_instant("/overload/max_delay", Some(overload.max_delay.0));
+        self.within("/overload/default_drmp", overload.default_drmp, DRMP);
+    }
+
     fn timers(&mut self, place: &str, timers: &Timers) {
         for (name, span) in timers.spans() {
             self.not_instant(format!("{place}/{name}"), span.map(|span| span.0));
@@ -114,6 +125,14 @@ impl Checker<'_> {
         self.timers(&format!("{place}/timers"), &peer.timers);
         self.not_empty(format!("{place}/from"), peer.from.as_deref());
         self.not_empty(format!("{place}/advertise"), peer.advertise.as_deref());
+        let limits = [
+            ("rate_limit/in", peer.rate_limit.inbound),
+            ("rate_limit/out", peer.rate_limit.outbound),
+            ("max_pending", peer.max_pending),
+        ];
+        for (key, limit) in limits {
+            self.within(format_args!("{place}/{key}"), limit.unwrap_or(1), 1..=u32::MAX);
+        }
         if let Some(index) = peer.connect.iter().position(|address| address.port == Some(0)) {
             self.findings
                 .fault(format!("{place}/connect/{index}"), "port 0 cannot be dialled")
@@ -127,10 +146,8 @@ impl Checker<'_> {
         let hosts: std::collections::HashSet<_> = peers.iter().map(|peer| &peer.host).collect();
         for (index, pool) in pools.iter().enumerate() {
             let place = format!("/pools/{index}/peers");
-            self.not_empty(place.clone(), Some(&pool.peers));
-            self.distinct(&place, "", "member", pool.peers.iter().map(|member| Some(&member.host)));
+            self.members(&place, &pool.peers);
             for (index, member) in pool.peers.iter().enumerate() {
-                self.within(format!("{place}/{index}/weight"), member.weight, 1..=u16::MAX);
                 if !hosts.contains(&member.host) && !self.findings.is_full() {
                     let known = peers.iter().map(|peer| peer.host.as_str());
                     let fault =
@@ -138,6 +155,14 @@ impl Checker<'_> {
                     fault.suggest_nearest(member.host.as_str(), known, "add it to `peers`");
                 }
             }
+        }
+    }
+
+    fn members(&mut self, place: &str, members: &[Member]) {
+        self.not_empty(place, Some(members));
+        self.distinct(place, "", "member", members.iter().map(|member| Some(&member.host)));
+        for (index, member) in members.iter().enumerate() {
+            self.within(format_args!("{place}/{index}/weight"), member.weight, 1..=u16::MAX);
         }
     }
 
@@ -174,6 +199,17 @@ impl Checker<'_> {
         self.not_empty(format_args!("{place}/match/command"), route.matching.command.as_deref());
         self.within(format_args!("{place}/attempts"), usize::from(route.attempts), 1..=MAX_ATTEMPTS);
         self.not_instant(format_args!("{place}/deadline"), route.deadline.map(|span| span.0));
+        for (key, prefixes) in route.matching.prefixes() {
+            self.not_empty(format_args!("{place}/match/{key}"), prefixes);
+        }
+        if route.matching.imsi_prefix.as_ref().is_some_and(|prefixes| !prefixes.iter().all(Prefix::is_digits)) {
+            let fault = self.findings.fault(format_args!("{place}/match/imsi_prefix"), "an IMSI is digits only");
+            fault.suggest("write a range as an object with `from` and `to`");
+        }
+        self.within(format_args!("{place}/drmp"), route.drmp.unwrap_or(0), DRMP);
+        if let Some(servers) = &route.servers {
+            self.members(&format!("{place}/servers"), servers);
+        }
         if let Some(code) = route.reject {
             self.within(format_args!("{place}/reject"), code, 3000..=5999);
         }

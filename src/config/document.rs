@@ -5,6 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::traffic::{Load, Overload};
 use super::values::{Address, Pattern};
 use super::{Peer, Pool, Route, Timers};
 use crate::wire::Name;
@@ -42,6 +43,10 @@ pub struct Document {
     pub timers: Timers,
     #[serde(default)]
     pub limits: Limits,
+    #[serde(default)]
+    pub load: Load,
+    #[serde(default)]
+    pub overload: Overload,
 }
 
 impl Document {

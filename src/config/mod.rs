@@ -6,18 +6,22 @@ mod document;
 mod faults;
 mod lines;
 mod peers;
+mod prefix;
 mod routes;
 mod shape;
 mod syntax;
 mod text;
+mod traffic;
 mod values;
 
 pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node, RouteRecord};
 pub use faults::{Fault, Findings};
 pub use peers::{Peer, Timers, Timing};
-pub use routes::{Balance, MAX_ATTEMPTS, Match, Pool, Route};
+pub use prefix::Prefix;
+pub use routes::{Balance, MAX_ATTEMPTS, Match, Member, Pool, Route};
 pub use text::MAX_DOCUMENT_BYTES;
-pub use values::{Address, Pattern};
+pub use traffic::{Allowed, Overload};
+pub use values::{Address, Pattern, Span};
 
 /// Reads JSON or YAML, in either form. Faulty parts are left out of the result, so that
 /// later checks can still run: it is fit for use only if `findings` has no fault.

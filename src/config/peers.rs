@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::document::Transport;
+use super::traffic::{Permissions, RateLimit};
 use super::values::{Address, Application, List, Network, Span};
 
 /// A peer known by name, or in `accept` the peers that fit a pattern.
@@ -45,6 +46,24 @@ pub struct Peer<Host> {
     /// Set the P bit on this peer's requests that are addressed elsewhere, and relay them.
     #[serde(default)]
     pub force_proxiable: bool,
+    /// False marks the outside, with which no Load, overload or priority is exchanged.
+    #[serde(default = "yes")]
+    pub trusted: bool,
+    /// What the peer may be sent, where that differs from `trusted`.
+    #[serde(default)]
+    pub send: Permissions,
+    /// What is believed of the peer, where that differs from `trusted`.
+    #[serde(default)]
+    pub believe: Permissions,
+    #[serde(default)]
+    pub rate_limit: RateLimit,
+    /// The most requests that the peer may have unanswered, over all workers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_pending: Option<u32>,
+}
+
+fn yes() -> bool {
+    true
 }
 
 pub(super) fn one<T: From<u8>>() -> T {
@@ -72,6 +91,11 @@ impl<Host> Peer<Host> {
             host_ip_addresses: self.host_ip_addresses.clone(),
             allow_two_application_ids: self.allow_two_application_ids,
             force_proxiable: self.force_proxiable,
+            trusted: self.trusted,
+            send: self.send,
+            believe: self.believe,
+            rate_limit: self.rate_limit,
+            max_pending: self.max_pending,
         }
     }
 }

@@ -7,6 +7,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize};
 
+use super::Prefix;
 use super::peers::one;
 use super::values::{Application, Command, List, Pattern, Span};
 use crate::wire::Name;
@@ -22,6 +23,9 @@ pub struct Pool {
     #[serde(default)]
     pub balance: Balance,
     pub peers: Vec<Member>,
+    /// How long a member that has just come up takes to reach its full share.
+    #[serde(default)]
+    pub slow_start: Span,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -32,6 +36,7 @@ pub enum Balance {
     LeastConnection,
     Random,
     SessionHash,
+    Load,
 }
 
 /// A pool's member: a host in `peers`, alone or with a weight and a tier.
@@ -84,51 +89,65 @@ impl<'de> Visitor<'de> for NameOrObject {
 
 /// What to do with the requests that match. It takes one action: `pool` or `reject`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(default, deny_unknown_fields)]
 pub struct Route {
-    #[serde(default, rename = "match")]
+    #[serde(rename = "match")]
     pub matching: Match,
     /// Lowest first, then file order. The default follows the strongest key of `match`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub priority: Option<u32>,
     /// Relay to this pool.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub pool: Option<String>,
     /// Answer with this Result-Code.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub reject: Option<u32>,
     /// Overrides the pool's `balance`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub balance: Option<Balance>,
     /// How many times a request may be sent.
-    #[serde(default = "Route::default_attempts")]
     pub attempts: u8,
     /// Result-Codes on which another peer is tried.
-    #[serde(default = "Route::default_retry_codes")]
     pub retry_codes: List<u32>,
     /// How long each attempt waits for its answer. The default is the peer's `timers.answer`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub deadline: Option<Span>,
     /// Try another peer when the deadline passes, instead of answering 3002.
-    #[serde(default)]
     pub retry_on_timeout: bool,
+    /// The priority of requests without DRMP, from 0 (highest) to 15.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drmp: Option<u8>,
+    /// Servers beyond the pool. One is chosen by Load, and written into a request without Destination-Host.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub servers: Option<Vec<Member>>,
+}
+
+impl Default for Route {
+    fn default() -> Route {
+        Route {
+            matching: Match::default(),
+            priority: None,
+            pool: None,
+            reject: None,
+            balance: None,
+            attempts: 3,
+            retry_codes: List(vec![result::UNABLE_TO_DELIVER, result::TOO_BUSY]),
+            deadline: None,
+            retry_on_timeout: false,
+            drmp: None,
+            servers: None,
+        }
+    }
 }
 
 impl Route {
     /// Where a request for a known peer ranks among the written routes.
     pub const DESTINATION_HOST_PRIORITY: u32 = 10;
 
-    pub fn default_attempts() -> u8 {
-        3
-    }
-
-    pub fn default_retry_codes() -> List<u32> {
-        List(vec![result::UNABLE_TO_DELIVER, result::TOO_BUSY])
-    }
-
     pub fn effective_priority(&self) -> u32 {
         self.priority.unwrap_or_else(|| match &self.matching {
             keys if keys.destination_host.is_some() => Self::DESTINATION_HOST_PRIORITY,
+            keys if keys.prefixes().iter().any(|(_, prefixes)| prefixes.is_some()) => 15,
             keys if keys.application.is_some() || keys.command.is_some() => 20,
             keys if *keys != Match::default() => 30,
             _ => 100,
@@ -155,9 +174,19 @@ pub struct Match {
     pub application: Option<List<Application>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub command: Option<List<Command>>,
+    /// The IMSI in User-Name or Subscription-Id.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub imsi_prefix: Option<List<Prefix>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user_name_prefix: Option<List<Prefix>>,
 }
 
 impl Match {
+    /// The keys that take prefixes.
+    pub fn prefixes(&self) -> [(&'static str, Option<&[Prefix]>); 2] {
+        [("imsi_prefix", self.imsi_prefix.as_deref()), ("user_name_prefix", self.user_name_prefix.as_deref())]
+    }
+
     /// The keys that take name patterns.
     pub fn names(&self) -> [(&'static str, Option<&[Pattern]>); 5] {
         [

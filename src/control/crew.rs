@@ -1,5 +1,6 @@
 //! The worker threads, as the control core sees them.
 
+use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
@@ -8,6 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::io::unix::AsyncFd;
 
 use crate::relay::{Command, Report, Snapshot};
+use crate::time::Time;
 use crate::transport::Doorbell;
 use crate::worker::{self, ControlEnd, Order};
 
@@ -15,17 +17,20 @@ pub struct Crew {
     end: ControlEnd,
     doorbell: AsyncFd<Arc<Doorbell>>,
     threads: Vec<JoinHandle<()>>,
+    unsent: VecDeque<(usize, Order)>,
+    /// `Time::START`.
+    epoch: Instant,
 }
 
 impl Crew {
     /// Starts one worker on each of `cpus`, or none.
-    pub async fn start(cpus: &[usize], snapshot: &Arc<Snapshot>, epoch: Instant) -> Result<Crew, String> {
+    pub async fn start(cpus: &[usize], snapshot: &Arc<Snapshot>) -> Result<Crew, String> {
         let describe = |error: io::Error| format!("cannot set up the channels between cores: {error}");
         let (end, worker_ends) = worker::connect(cpus.len()).map_err(describe)?;
         let doorbell = end.doorbell.watch().map_err(describe)?;
-        let mut crew = Crew { end, doorbell, threads: Vec::new() };
+        let mut crew = Crew { end, doorbell, threads: Vec::new(), unsent: VecDeque::new(), epoch: Instant::now() };
         for (cpu, end) in cpus.iter().zip(worker_ends) {
-            match worker::spawn(*cpu, end, snapshot.clone(), epoch) {
+            match worker::spawn(*cpu, end, snapshot.clone(), crew.epoch) {
                 Ok(thread) => crew.threads.push(thread),
                 Err(error) => {
                     crew.dismiss().await;
@@ -40,17 +45,26 @@ impl Crew {
         self.end.workers()
     }
 
-    /// Waits for room, so that orders are neither lost nor overtaken. Workers never wait for us.
-    pub async fn send(&self, worker: usize, mut order: Order) {
-        while let Some(unsent) = self.end.try_send(worker, order) {
-            order = unsent;
-            tokio::time::sleep(Duration::from_millis(1)).await;
-        }
+    pub fn now(&self) -> Time {
+        Time::START + self.epoch.elapsed()
     }
 
-    pub async fn broadcast(&self, command: Command) {
-        for worker in 0..self.workers() {
-            self.send(worker, Order::Command(command.clone())).await;
+    /// Queues an order for `flush`.
+    pub fn send(&mut self, worker: usize, order: Order) {
+        self.unsent.push_back((worker, order));
+    }
+
+    pub fn broadcast(&mut self, command: Command) {
+        (0..self.workers()).for_each(|worker| self.send(worker, Order::Command(command.clone())));
+    }
+
+    /// Waits for room, so that orders are neither lost nor overtaken. Workers never wait for us.
+    pub async fn flush(&mut self) {
+        while let Some((worker, order)) = self.unsent.pop_front() {
+            if let Some(unsent) = self.end.try_send(worker, order) {
+                self.unsent.push_front((worker, unsent));
+                tokio::time::sleep(Duration::from_millis(1)).await;
+            }
         }
     }
 
@@ -66,10 +80,9 @@ impl Crew {
     }
 
     /// Ends the workers, and waits for them.
-    pub async fn dismiss(self) {
-        for worker in 0..self.threads.len() {
-            self.send(worker, Order::Exit).await;
-        }
+    pub async fn dismiss(mut self) {
+        (0..self.threads.len()).for_each(|worker| self.send(worker, Order::Exit));
+        self.flush().await;
         self.threads.into_iter().for_each(|thread| _ = thread.join());
     }
 }

@@ -43,7 +43,7 @@ impl Journal {
                 entry(&dial.lane).into_iter().for_each(|entry| self.undialled(entry, dial, cause))
             }
             Report::Incident(sighting) => self.incident(sighting, registry),
-            Report::Dial(_) => {}
+            Report::Dial(_) | Report::Pulse(_) => {}
         }
     }
 
@@ -121,7 +121,7 @@ impl Journal {
                 session_id,
                 destination_realm,
                 "{}",
-                if result_code.is_some() { "refused a request" } else { "dropped a message" }
+                if result_code.is_some() { "refused a request" } else { "ignored a message or a report" }
             ),
         }
     }

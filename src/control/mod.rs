@@ -6,6 +6,7 @@ mod compiled;
 mod core;
 mod cpus;
 mod crew;
+mod forecast;
 mod journal;
 mod lobby;
 mod registry;

@@ -7,7 +7,7 @@ use slab::Slab;
 
 use super::Config;
 use crate::config::Peer;
-use crate::peer::{Identity, PeerId, Profile};
+use crate::peer::{Identity, PeerId, Profile, Status};
 use crate::relay::{LaneId, LaneState, Snapshot};
 use crate::wire::{Name, NameMap, Origin};
 
@@ -16,6 +16,12 @@ pub struct Entry {
     pub lanes: Vec<Lane>,
     /// The lane that was last given a connection while all were taken.
     pub last_contested: u8,
+}
+
+impl Entry {
+    pub fn is_open(&self) -> bool {
+        self.lanes.iter().any(|lane| lane.state.status == Status::Open)
+    }
 }
 
 #[derive(Clone, Default)]
@@ -53,6 +59,7 @@ impl Registry {
             identity: registry.identity.clone(),
             route_record: config.node.route_record,
             limits: config.document.limits,
+            overload: config.document.overload,
             table: config.table,
             peers: config.document.peers.iter().map(|peer| registry.add(peer.clone(), false)).collect(),
         };

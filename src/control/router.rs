@@ -3,7 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 use std::thread::JoinHandle;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
@@ -105,8 +105,11 @@ async fn assemble(config: Config) -> Result<(Core, Vec<SocketAddr>), String> {
 
     let state_id = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32);
     let (registry, snapshot) = Registry::new(config, state_id);
-    let crew = Crew::start(&placement.workers, &snapshot, Instant::now()).await?;
-    admin.into_iter().for_each(|listener| drop(tokio::spawn(admin::serve(listener))));
+    let crew = Crew::start(&placement.workers, &snapshot).await?;
+    let (core, handle) = Core::new(registry, crew, listeners, spare_descriptors);
+    if let Some(listener) = admin {
+        tokio::spawn(admin::serve(listener, handle));
+    }
     info!(
         router,
         host = snapshot.identity.origin.host.as_str(),
@@ -116,7 +119,7 @@ async fn assemble(config: Config) -> Result<(Core, Vec<SocketAddr>), String> {
         control = placement.control,
         "started"
     );
-    Ok((Core::new(registry, crew, listeners, spare_descriptors), addresses))
+    Ok((core, addresses))
 }
 
 /// The default port may be another router's, which is no reason not to relay.

@@ -1,6 +1,6 @@
 //! Who is who: this node, its peers, and the connections between them.
 
-use crate::config::{Peer, Timers, Timing};
+use crate::config::{Allowed, Peer, Timers, Timing};
 use crate::wire::{Name, Origin};
 
 /// This node.
@@ -74,13 +74,16 @@ pub struct Profile {
     pub id: PeerId,
     pub config: Peer<Name>,
     pub timing: Timing,
+    pub send: Allowed,
+    pub believe: Allowed,
     /// Admitted by `accept`, and forgotten with its last connection.
     pub transient: bool,
 }
 
 impl Profile {
     pub fn new(id: PeerId, config: Peer<Name>, timers: &Timers, transient: bool) -> Profile {
-        Profile { id, timing: config.timers.or(timers).timing(), config, transient }
+        let (send, believe) = (config.send.or(config.trusted), config.believe.or(config.trusted));
+        Profile { id, timing: config.timers.or(timers).timing(), send, believe, config, transient }
     }
 
     /// Whether `name` is this peer's own, or one that it may give a connection.

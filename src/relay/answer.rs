@@ -1,11 +1,12 @@
-//! The path of an answer: match, scan, retry or restore, queue.
+//! The path of an answer: match, scan, learn, retry or restore, queue.
 
 use super::Relay;
+use super::compose::Homeward;
 use super::failover::Failure;
 use super::incident::Incident;
 use super::pending::Transaction;
 use crate::peer::LinkId;
-use crate::wire::{Answer, Builder, Frame, Header};
+use crate::wire::{Answer, Frame, Header};
 
 impl Relay {
     /// An answer was read from one of this worker's links.
@@ -28,6 +29,9 @@ impl Relay {
             return self.note(Incident::StrayAnswer, link, frame);
         };
         let Ok(answer) = Answer::scan(frame) else { return self.abandon(transaction, Incident::BadAnswer) };
+        if answer.has_traffic_avps {
+            self.learn(&transaction, frame);
+        }
         if let Some(code @ 3000..) = answer.result_code {
             match self.retry(transaction, Failure::Answered(code)) {
                 Ok(()) => return,
@@ -35,7 +39,11 @@ impl Relay {
             }
         }
         let header = Header { hop_by_hop: transaction.original_hop_by_hop, ..answer.header };
-        self.links.write(transaction.origin, |_, out| _ = Builder::copy(out, header, answer.bytes));
+        self.links.write(transaction.origin, |link, out| {
+            let Some(client) = &link.source else { return };
+            let server = || self.directory.get(transaction.peer).map(|peer| &*peer.profile);
+            Homeward { client, doic: transaction.doic, weather: &self.weather }.write(out, header, &answer, server);
+        });
         self.finish(transaction);
     }
 

@@ -1,12 +1,16 @@
 //! What this worker knows of every peer, whichever worker holds its connections.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::messages::Established;
 use super::{LaneId, LaneState};
-use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status};
-use crate::wire::NameMap;
+use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status, split_numbered_name};
+use crate::time::Time;
+use crate::wire::{Name, NameMap};
 
 pub struct Peer {
+    pub id: PeerId,
     pub profile: Arc<Profile>,
     /// From its latest capabilities exchange, even if it is down now.
     pub announced: Option<Arc<Capabilities>>,
@@ -16,8 +20,12 @@ pub struct Peer {
     pub passed_over: u64,
     /// It asked not to be redialled, and has not been needed since.
     pub unwelcome: bool,
-    /// Links that take requests, with their lanes. This worker's own come first.
-    open: Vec<(LinkId, u8)>,
+    /// When it last came up, or was enabled.
+    opened: Time,
+    /// When its drain began, and when it ends.
+    drain: Option<(Time, Time)>,
+    /// Links that take requests, with their lanes and what we are called on them. This worker's own come first.
+    open: Vec<(LinkId, u8, Name)>,
     own: usize,
     turn: usize,
 }
@@ -29,20 +37,36 @@ impl Peer {
     }
 
     pub fn has_link(&self, link: LinkId) -> bool {
-        self.open.iter().any(|(open, _)| *open == link)
+        self.own_name_on(link).is_some()
+    }
+
+    pub fn own_name_on(&self, link: LinkId) -> Option<&Name> {
+        self.open.iter().find(|(open, ..)| *open == link).map(|(.., name)| name)
+    }
+
+    /// How much of its weight it has while it starts slowly or drains (RFC 8583 §6.4).
+    #[inline]
+    pub fn share(&self, slow_start: Duration, now: Time) -> f32 {
+        let risen =
+            if slow_start.is_zero() { 1.0 } else { (now - self.opened).div_duration_f32(slow_start).clamp(0.01, 1.0) };
+        match self.drain {
+            None => risen,
+            Some((from, until)) if now < until => risen * (until - now).div_duration_f32(until - from),
+            Some(_) => 0.0,
+        }
     }
 
     /// The next link with room, in rotation. Another worker's is used only when ours will not do.
     #[inline]
     pub fn next_link(&mut self, mut has_room: impl FnMut(LinkId) -> bool) -> Option<LinkId> {
-        if let [(only, _)] = self.open[..] {
+        if let [(only, ..)] = self.open[..] {
             return has_room(only).then_some(only);
         }
         self.turn = self.turn.wrapping_add(1);
         let (own, others) = self.open.split_at(self.own);
         [own, others].into_iter().find_map(|links| {
             let (before, after) = links.split_at(self.turn.checked_rem(links.len())?);
-            after.iter().chain(before).map(|(link, _)| *link).find(|link| has_room(*link))
+            after.iter().chain(before).map(|(link, ..)| *link).find(|link| has_room(*link))
         })
     }
 }
@@ -59,31 +83,67 @@ pub struct Directory {
     peers: Vec<Option<Peer>>,
     by_host: NameMap<PeerId>,
     by_realm: NameMap<Realm>,
+    /// The latest `opened` and end of a drain among the peers that can be in pools.
+    last_opened: Time,
+    last_drain_end: Time,
 }
 
 impl Directory {
     pub fn new(worker: usize) -> Directory {
-        Directory { worker, peers: Vec::new(), by_host: NameMap::default(), by_realm: NameMap::default() }
+        Directory {
+            worker,
+            peers: Vec::new(),
+            by_host: NameMap::default(),
+            by_realm: NameMap::default(),
+            last_opened: Time::START,
+            last_drain_end: Time::START,
+        }
     }
 
     #[inline]
     pub fn get(&self, id: PeerId) -> Option<&Peer> {
-        self.peers.get(id.index as usize)?.as_ref().filter(|peer| peer.profile.id == id)
+        self.peers.get(id.index as usize)?.as_ref().filter(|peer| peer.id == id)
     }
 
     #[inline]
     pub fn get_mut(&mut self, id: PeerId) -> Option<&mut Peer> {
-        self.peers.get_mut(id.index as usize)?.as_mut().filter(|peer| peer.profile.id == id)
+        self.peers.get_mut(id.index as usize)?.as_mut().filter(|peer| peer.id == id)
     }
 
+    /// A peer by its own name, or by the numbered name of one of its connections.
     #[inline]
-    pub fn named(&self, host: &[u8]) -> Option<PeerId> {
-        self.by_host.get(host).copied()
+    pub fn known_as(&self, host: &[u8]) -> Option<PeerId> {
+        self.by_host.get(host).copied().or_else(|| {
+            let peer = self.get(*self.by_host.get(split_numbered_name(host)?.1)?)?;
+            peer.profile.config.identity_per_connection.then_some(peer.id)
+        })
+    }
+
+    /// Whether any peer's `share` may be changing.
+    #[inline]
+    pub fn is_ramping(&self, slow_start: Duration, now: Time) -> bool {
+        now < self.last_drain_end || (!slow_start.is_zero() && now < self.last_opened + slow_start)
+    }
+
+    /// With `None`, ends the drain.
+    pub fn drain(&mut self, id: PeerId, over: Option<Duration>, now: Time) {
+        let Some(peer) = self.get_mut(id) else { return };
+        match (over, peer.drain) {
+            (Some(over), None) => peer.drain = Some((now, now + over)),
+            // A second order can hasten a drain, but not give traffic back.
+            (Some(over), Some((from, until))) => peer.drain = Some((from, until.min(now + over))),
+            (None, Some(_)) => (peer.drain, peer.opened) = (None, now),
+            (None, None) => {}
+        }
+        match over {
+            Some(over) => self.last_drain_end = self.last_drain_end.max(now + over),
+            None => self.last_opened = now,
+        }
     }
 
     /// Looks at every peer, so it is not for the message path.
     pub fn owner_of(&self, link: LinkId) -> Option<PeerId> {
-        self.peers.iter().flatten().find(|peer| peer.has_link(link)).map(|peer| peer.profile.id)
+        self.peers.iter().flatten().find(|peer| peer.has_link(link)).map(|peer| peer.id)
     }
 
     /// Adds a peer, or replaces its settings and returns the old ones.
@@ -97,7 +157,10 @@ impl Directory {
         }
         self.by_host.insert(&profile.config.host, profile.id);
         self.peers[index] = Some(Peer {
+            id: profile.id,
             profile,
+            opened: Time::START,
+            drain: None,
             announced: None,
             outstanding: 0,
             passed_over: 0,
@@ -110,24 +173,32 @@ impl Directory {
     }
 
     pub fn remove(&mut self, id: PeerId) {
-        let removed = self.peers.get_mut(id.index as usize).and_then(|slot| slot.take_if(|peer| peer.profile.id == id));
+        let removed = self.peers.get_mut(id.index as usize).and_then(|slot| slot.take_if(|peer| peer.id == id));
         if let Some(peer) = removed {
             self.by_host.remove(&peer.profile.config.host);
             self.leave_realm(id, peer.announced.as_deref());
         }
     }
 
-    pub fn update(&mut self, lane: LaneId, state: &LaneState) {
+    pub fn update(&mut self, lane: LaneId, state: &LaneState, now: Time) {
         let worker = self.worker;
         let Some(peer) = self.get_mut(lane.peer) else { return };
         peer.unwelcome = state.status == Status::Unwelcome;
-        peer.open.retain(|(_, number)| *number != lane.number);
-        if let (Status::Open, Some((link, _))) = (state.status, &state.link) {
-            peer.open.insert(if link.worker() == worker { 0 } else { peer.open.len() }, (*link, lane.number));
+        let was_down = peer.open.is_empty();
+        peer.open.retain(|(_, number, _)| *number != lane.number);
+        if let (Status::Open, Some(Established { id, own_name, .. })) = (state.status, &state.link) {
+            peer.open
+                .insert(if id.worker() == worker { 0 } else { peer.open.len() }, (*id, lane.number, own_name.clone()));
         }
-        peer.own = peer.open.partition_point(|(link, _)| link.worker() == worker);
-        let Some((_, announced)) = &state.link else { return };
+        peer.own = peer.open.partition_point(|(link, ..)| link.worker() == worker);
+        let Some(Established { announced, .. }) = &state.link else { return };
         let before = peer.announced.replace(announced.clone());
+        if was_down {
+            peer.opened = now;
+            if !peer.profile.transient {
+                self.last_opened = now;
+            }
+        }
         if before.as_ref().is_none_or(|before| before.realm != announced.realm) {
             self.leave_realm(lane.peer, before.as_deref());
             self.by_realm.get_or_insert_with(&announced.realm, Realm::default).peers.push(lane.peer);

@@ -5,9 +5,10 @@ use std::rc::Rc;
 use super::Relay;
 use super::incident::Incident;
 use super::pending::Transaction;
-use super::select::Target;
+use super::select::{Attempt, Target};
 use crate::peer::LinkId;
 use crate::time::Time;
+use crate::wire::codes::result;
 use crate::wire::{Frame, Request};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,17 +86,29 @@ impl Relay {
         if !allowed || transaction.attempts >= plan.policy.attempts {
             return None;
         }
-        transaction.tried.try_push(transaction.peer).ok()?;
         transaction.possible_duplicate |= matches!(failure, Failure::LinkLost | Failure::Timeout);
-        // No server stands in for the one that a request names, but an agent may still reach it.
-        let named = request.destination_host.and_then(|host| self.directory.named(host));
-        plan.agents_only = failure != Failure::NotSent && named.is_some_and(|named| transaction.tried.contains(&named));
-        let mut hop = self.pick(&plan, &source, &request, &transaction.tried);
-        if hop.is_err() && matches!(failure, Failure::LinkLost | Failure::NotSent) {
-            // Only one link failed, and the same peer may have others.
-            (plan.target, plan.agents_only) = (Target::Peer(transaction.peer), false);
-            hop = self.pick(&plan, &source, &request, &[]);
+        let link_failed = matches!(failure, Failure::LinkLost | Failure::NotSent);
+        match transaction.server.filter(|_| !link_failed) {
+            // It is the server that we chose that failed, and the same hop may reach another.
+            Some(server) => transaction.tried_servers.try_push(server).ok()?,
+            None => transaction.tried.try_push(transaction.peer).ok()?,
         }
-        Some(self.send(transaction, hop.ok()?, &source, &request))
+        let (tried_peers, tried_servers) = (transaction.tried.clone(), transaction.tried_servers.clone());
+        // No server stands in for the one that a request names, but an agent may still reach it.
+        let named = request.destination_host.and_then(|host| self.directory.known_as(host));
+        let attempt = Attempt {
+            tried_peers: &tried_peers,
+            tried_servers: &tried_servers,
+            is_diverted: failure == Failure::Answered(result::TOO_BUSY),
+            agents_only: failure != Failure::NotSent && named.is_some_and(|named| tried_peers.contains(&named)),
+            ..Attempt::first(&source, &request, transaction.class)
+        };
+        let mut hop = self.next_hop(&snapshot.table, &plan, &attempt);
+        if hop.is_err() && link_failed {
+            // Only one link failed, and the same peer may have others.
+            plan.target = Target::Peer(transaction.peer);
+            hop = self.next_hop(&snapshot.table, &plan, &Attempt { tried_peers: &[], agents_only: false, ..attempt });
+        }
+        Some(self.send(transaction, &hop.ok()?, &attempt))
     }
 }

@@ -5,6 +5,7 @@ use super::incident::Incident;
 use super::{LaneId, LaneState, Relay};
 use crate::peer::{Event, LinkId};
 use crate::time::Time;
+use crate::traffic::Class;
 use crate::wire::Frame;
 
 /// Records in the order in which they were made. Those with a `length` take that much of `bytes`.
@@ -26,6 +27,7 @@ pub(super) enum Record {
     Request {
         link: LinkId,
         length: u32,
+        class: Class,
         deadline: Time,
     },
     /// As it was read from the sender's link.
@@ -75,11 +77,11 @@ impl Outbox {
     }
 
     #[inline]
-    pub(super) fn request(&mut self, link: LinkId, deadline: Time, write: impl FnOnce(&mut Vec<u8>)) {
+    pub(super) fn request(&mut self, link: LinkId, class: Class, deadline: Time, write: impl FnOnce(&mut Vec<u8>)) {
         let batch = &mut self.batches[link.worker()];
         let start = batch.bytes.len();
         write(&mut batch.bytes);
-        batch.records.push(Record::Request { link, length: (batch.bytes.len() - start) as u32, deadline });
+        batch.records.push(Record::Request { link, length: (batch.bytes.len() - start) as u32, class, deadline });
     }
 
     #[inline]
@@ -102,13 +104,14 @@ impl Outbox {
 impl Relay {
     /// Takes in a batch from worker `from`, leaving it empty for reuse.
     pub fn take_over(&mut self, from: usize, batch: &mut Batch) {
+        self.note_activity();
         let mut bytes = &batch.bytes[..];
         let mut next_message = |length: u32| Frame::new(bytes.split_off(..length as usize)?);
         for record in batch.records.drain(..) {
             match record {
-                Record::Request { link, length, deadline } => {
+                Record::Request { link, length, class, deadline } => {
                     let Some(request) = next_message(length) else { continue };
-                    if self.links.takes_request(link, &self.snapshot.limits) {
+                    if self.links.takes_request(link, class.part_of(self.snapshot.limits.send_queue_bytes)) {
                         self.links.ask(link, deadline, |out| out.extend_from_slice(request.bytes()));
                     } else {
                         self.outbox.tell(from, Record::Bounced { link, id: request.header().hop_by_hop });
@@ -123,7 +126,7 @@ impl Relay {
                         self.retry_or_refuse(transaction, Failure::NotSent);
                     }
                 }
-                Record::Lane(lane, state) => self.directory.update(lane, &state),
+                Record::Lane(lane, state) => self.directory.update(lane, &state, self.now),
                 Record::Lost(link) => self.fail_over(link),
                 Record::Wanted(lane) => self.drive(lane, Event::Wanted),
             }

@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::{Relay, Report};
+use super::compose::{Doic, Homeward};
+use super::{REPORT_BACKLOG, Relay, Report, peering};
 use crate::peer::{LinkId, PeerId};
 use crate::time::Time;
 use crate::wire::codes::{avp, result};
@@ -12,8 +13,6 @@ use crate::wire::{Avps, Frame, Header, Malformed, write_error};
 /// How many incidents of one kind a worker reports one by one in each `WINDOW`.
 const REPORTED_PER_WINDOW: u64 = 10;
 const WINDOW: Duration = Duration::from_secs(1);
-/// With this many reports waiting for the control core, incidents are only counted.
-const REPORT_BACKLOG: usize = 1024;
 const QUOTED_BYTES: usize = 255;
 
 /// Declares each kind of incident with its label, its Result-Code and its text.
@@ -56,10 +55,16 @@ incidents! {
     LinkLost "link_lost" Some(result::UNABLE_TO_DELIVER), "the next hop failed, and no other can be tried";
     BadAnswer "bad_answer" Some(result::UNABLE_TO_DELIVER), "the next hop's answer is malformed or too long";
     PeersBusy "peers_busy" Some(result::TOO_BUSY), "every next hop is congested";
+    PeersLimited "peers_limited" Some(result::TOO_BUSY), "every next hop is at its rate_limit or max_pending";
+    RateLimited "rate_limited" Some(result::TOO_BUSY), "the sender is over its rate_limit";
+    Overloaded "overloaded" Some(result::TOO_BUSY), "this agent is overloaded";
+    Throttled "throttled" Some(result::UNABLE_TO_COMPLY), "the destination is overloaded, and has asked for fewer requests";
     TableFull "table_full" Some(result::TOO_BUSY), "too many requests are pending";
     SlowReader "slow_reader" Some(result::TOO_BUSY), "the sender is not reading its answers";
     Stopping "stopping" Some(result::TOO_BUSY), "this agent is shutting down";
     StrayAnswer "stray_answer" None, "the answer matches no pending request";
+    BadLoad "bad_load_report" None, "a Load report is malformed or out of range";
+    BadOverload "bad_overload_report" None, "an overload report is malformed, or not its sender's to make";
 }
 
 /// Why a request gets our own error answer.
@@ -140,6 +145,10 @@ impl Relay {
             if let Refusal::Malformed(fault) = refusal {
                 fault.write_failed_avp(&mut answer);
             }
+            if let Some(client) = link.source.as_deref().filter(|_| !peering::is_between_peers(request.header())) {
+                let homeward = Homeward { client, doic: Doic::of(request.bytes(), client), weather: &self.weather };
+                homeward.append_own_reports(&mut answer, false);
+            }
         });
         self.record(incident, text, Some(code), link, request);
     }
@@ -160,7 +169,7 @@ impl Relay {
     ) {
         let count = &mut self.incidents.in_window[incident as usize];
         *count += 1;
-        if *count > REPORTED_PER_WINDOW {
+        if *count > REPORTED_PER_WINDOW || self.reports.len() >= REPORT_BACKLOG {
             return;
         }
         let quote = |code| {

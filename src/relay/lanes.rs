@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeBounds;
-use std::rc::Rc;
 use std::sync::Arc;
 
 use super::handover::Record;
-use super::link::Source;
+use super::select::Target;
 use super::{Dial, LaneId, LaneState, Relay, Report};
 use crate::peer::{Cause, Context, DisconnectCause, Event, LinkId, Machine, PeerId, Profile, Status, Step};
 use crate::time::Time;
+use crate::wire::Request;
 
 struct Lane {
     machine: Machine,
@@ -99,6 +99,35 @@ impl Relay {
         }
     }
 
+    /// An undeliverable request is a reason to redial a peer that asked us not to (RFC 6733 §5.4).
+    #[cold]
+    pub(super) fn want(&mut self, target: Target, request: &Request) {
+        let is_unwelcome = |peer: &PeerId| self.directory.get(*peer).is_some_and(|peer| peer.unwelcome);
+        let wanted = match target {
+            Target::Peer(peer) => Some(peer).filter(is_unwelcome),
+            Target::Realm => self
+                .directory
+                .in_realm(request.destination_realm.unwrap_or_default())
+                .iter()
+                .copied()
+                .find(is_unwelcome),
+            Target::Pool(pool, _) => {
+                self.snapshot.table.pools[pool].nodes().iter().map(|node| self.members[*node]).find(is_unwelcome)
+            }
+        };
+        let Some(peer) = wanted.and_then(|peer| self.directory.get_mut(peer)) else { return };
+        peer.unwelcome = false;
+        let profile = peer.profile.clone();
+        for number in 0..profile.config.connections {
+            let (lane, home) = (LaneId { peer: profile.id, number }, profile.home(number, self.outbox.workers()));
+            if home == self.outbox.worker() {
+                self.drive(lane, Event::Wanted)
+            } else {
+                self.outbox.tell(home, Record::Wanted(lane))
+            }
+        }
+    }
+
     #[inline]
     pub(super) fn note_traffic(&mut self, id: LaneId, link: LinkId) {
         if self.lanes.lanes.get_mut(&id).is_some_and(|lane| !lane.machine.note_traffic(self.now)) {
@@ -138,7 +167,7 @@ impl Relay {
             .handle(event, &mut Context { now: self.now, profile: &profile, rng: &mut self.rng, steps: &mut steps });
         let finished = lane.machine.is_finished();
         // Before any failover, which must see that the link is no longer to be used.
-        let suspected = self.announce(id);
+        let suspected = self.announce(id, &profile);
         steps.drain(..).for_each(|step| self.perform(id, &profile, step));
         self.lanes.steps = steps;
         if let Some(link) = suspected {
@@ -152,21 +181,18 @@ impl Relay {
     }
 
     /// Tells every core of a change in the lane's state. Returns its link if that has just become suspect.
-    fn announce(&mut self, id: LaneId) -> Option<LinkId> {
+    fn announce(&mut self, id: LaneId, profile: &Arc<Profile>) -> Option<LinkId> {
         let lane = self.lanes.lanes.get_mut(&id)?;
         let (status, current) = (lane.machine.status(), lane.machine.link());
-        if (status, current) == (lane.announced.status, lane.announced.link.as_ref().map(|(link, _)| *link)) {
+        if (status, current) == (lane.announced.status, lane.announced.link.as_ref().map(|link| link.id)) {
             return None;
         }
         let link = current.and_then(|link| self.links.get(link)).and_then(|link| {
-            let announced = link.announced.clone()?;
             link.takes_requests = status == Status::Open;
-            link.source
-                .get_or_insert_with(|| Rc::new(Source { link: link.id, peer: id.peer, name: announced.host.clone() }));
-            Some((link.id, announced))
+            link.establish(profile)
         });
         lane.announced = LaneState { status, link };
-        self.directory.update(id, &lane.announced);
+        self.directory.update(id, &lane.announced, self.now);
         // Workers hear it from us, not from the control core: so it keeps its order among the
         // link's messages, and is known everywhere before the peer can act on our CEA.
         self.outbox.tell_others(&Record::Lane(id, lane.announced.clone()));

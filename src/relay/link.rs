@@ -6,16 +6,19 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::messages::Established;
 use super::{Action, LaneId};
-use crate::config::Limits;
-use crate::peer::{Capabilities, LinkId, PeerId};
+use crate::peer::{Capabilities, LinkId, Profile};
 use crate::time::Time;
+use crate::traffic::load;
 use crate::wire::{Framer, Header, Name, Origin};
 
 /// The most that idle send buffers hold together.
 const SPARE_BYTES: usize = 16 << 20;
 /// A worker holds this many times `limits.unread_bytes` for all its links together.
 const SLOW_READERS: usize = 8;
+/// A sender with fewer requests about than this is no flood, however quiet the others are.
+const NEVER_HEAVY: u32 = 32;
 const TRIM_INTERVAL: Duration = Duration::from_secs(10);
 
 pub struct Link {
@@ -36,6 +39,8 @@ pub struct Link {
     /// Requests written to it that have no answer yet, and the last of their deadlines.
     pub unanswered: u32,
     pub unanswered_until: Time,
+    /// Requests read from it lately: halved at each pulse.
+    recent: u32,
     output: Vec<u8>,
     /// The length of the buffer that the driver holds.
     sending: usize,
@@ -45,12 +50,28 @@ pub struct Link {
 /// Where a request came from.
 pub struct Source {
     pub link: LinkId,
-    pub peer: PeerId,
+    pub profile: Arc<Profile>,
     /// As given in its CER or CEA.
     pub name: Name,
+    pub own_name: Name,
+    /// Our PEER report, if it may be sent one.
+    pub load_report: Option<load::Template>,
 }
 
 impl Link {
+    /// Makes the link a source of requests under these settings, once capabilities have been exchanged.
+    pub fn establish(&mut self, profile: &Arc<Profile>) -> Option<Established> {
+        let (announced, own_name) = (self.announced.clone()?, &self.origin.host);
+        self.source = Some(Rc::new(Source {
+            link: self.id,
+            profile: profile.clone(),
+            name: announced.host.clone(),
+            own_name: own_name.clone(),
+            load_report: profile.send.load.then(|| load::Template::new(load::Kind::Peer, own_name)),
+        }));
+        Some(Established { id: self.id, announced, own_name: own_name.clone() })
+    }
+
     pub fn backlog(&self) -> usize {
         self.output.len() + self.sending
     }
@@ -72,6 +93,8 @@ pub struct Links {
     spare: Vec<Vec<u8>>,
     spare_bytes: usize,
     next_trim: Time,
+    /// A link whose recent and unanswered requests come to more than this is a heavy sender.
+    heavy_from: u32,
 }
 
 impl Links {
@@ -84,6 +107,7 @@ impl Links {
             spare: Vec::new(),
             spare_bytes: 0,
             next_trim: Time::START,
+            heavy_from: NEVER_HEAVY,
         }
     }
 
@@ -106,6 +130,7 @@ impl Links {
             owed: 0,
             unanswered: 0,
             unanswered_until: Time::START,
+            recent: 0,
             output: Vec::new(),
             sending: 0,
             touched: false,
@@ -155,8 +180,29 @@ impl Links {
     }
 
     #[inline]
-    pub fn takes_request(&mut self, id: LinkId, limits: &Limits) -> bool {
-        self.get(id).is_some_and(|link| link.takes_requests && link.backlog() < limits.send_queue_bytes)
+    pub fn takes_request(&mut self, id: LinkId, room: usize) -> bool {
+        self.get(id).is_some_and(|link| link.takes_requests && link.backlog() < room)
+    }
+
+    /// Counts a request from the link. Returns whether it is a heavy sender, and its backlog.
+    #[inline]
+    pub fn count_request(&mut self, id: LinkId) -> (bool, usize) {
+        let heavy_from = self.heavy_from;
+        self.get(id).map_or((false, 0), |link| {
+            link.recent = link.recent.saturating_add(1);
+            (link.recent.saturating_add(link.owed) > heavy_from, link.backlog())
+        })
+    }
+
+    /// A heavy sender is one with more than half the mean of those that send at all.
+    pub fn weigh_senders(&mut self) {
+        let (mut total, mut senders) = (0, 0);
+        for link in self.slots.iter_mut().filter_map(|slot| slot.link.as_mut()) {
+            link.recent /= 2;
+            let weight = u64::from(link.recent) + u64::from(link.owed);
+            (total, senders) = (total + weight, senders + u64::from(weight > 0));
+        }
+        self.heavy_from = NEVER_HEAVY.max((total / senders.max(1) / 2) as u32);
     }
 
     /// Writes a request whose answer is due by `deadline`.

@@ -2,10 +2,12 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{Sighting, Snapshot};
 use crate::peer::{Capabilities, Cause, LinkId, PeerId, Profile, Status};
-use crate::wire::{Header, Origin};
+use crate::traffic::{Pulse, Weather};
+use crate::wire::{Header, Name, Origin};
 
 /// One of a peer's `connections`: a state machine, and the links that come and go in it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -17,8 +19,15 @@ pub struct LaneId {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LaneState {
     pub status: Status,
-    /// The link on which capabilities have been exchanged, and what the peer announced on it.
-    pub link: Option<(LinkId, Arc<Capabilities>)>,
+    pub link: Option<Established>,
+}
+
+/// A link on which capabilities have been exchanged.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Established {
+    pub id: LinkId,
+    pub announced: Arc<Capabilities>,
+    pub own_name: Name,
 }
 
 /// From the control core.
@@ -30,6 +39,9 @@ pub enum Command {
     /// The peer has no link left, and its id may be given to another.
     Forget(PeerId),
     DialFailed(Dial, Cause),
+    Weather(Arc<Weather>),
+    /// Take the peer's share of requests away over this time, or with `None` give it back.
+    Drain(PeerId, Option<Duration>),
     /// Disconnect from every peer.
     Stop,
 }
@@ -66,6 +78,7 @@ pub enum Report {
         cause: Cause,
     },
     Incident(Box<Sighting>),
+    Pulse(Pulse),
 }
 
 /// To the driver.

@@ -5,12 +5,15 @@
 //! `poll_reports` and `outbox`. The next turn is due at `deadline`, or when anything arrives.
 //! The driver names each socket by a slot number, which it may reuse after `Action::Close`.
 
+mod admit;
 mod answer;
+mod compose;
 mod directory;
 mod failover;
 mod handover;
 mod incident;
 mod lanes;
+mod learn;
 mod link;
 mod messages;
 mod peering;
@@ -34,15 +37,20 @@ pub use snapshot::Snapshot;
 use self::directory::Directory;
 use self::incident::Incidents;
 use self::lanes::Lanes;
+use self::learn::Loads;
 use self::link::Links;
 use self::pending::Pending;
-use crate::peer::{Cause, DisconnectCause};
+use crate::peer::{Cause, DisconnectCause, PeerId};
 use crate::routing::Balancer;
 use crate::time::Time;
+use crate::traffic::{Overloads, Quotas, Strain, Weather};
 use crate::wire::{FramingLost, flags};
 
-/// How often housekeeping runs.
-const PULSE: Duration = Duration::from_millis(100);
+/// How often a worker reports to the control core and does its housekeeping: with traffic, and without.
+const PULSE: Duration = Duration::from_millis(50);
+const RESTING_PULSE: Duration = Duration::from_millis(500);
+/// With this many reports waiting for the control core, those that can be spared are left out.
+const REPORT_BACKLOG: usize = 1024;
 
 pub struct Relay {
     now: Time,
@@ -51,6 +59,13 @@ pub struct Relay {
     #[expect(clippy::redundant_allocation)]
     snapshot: Rc<Arc<Snapshot>>,
     balancers: Vec<Balancer>,
+    /// The peer at each position of `Table::nodes`, as far as they are peers.
+    members: Vec<PeerId>,
+    weather: Arc<Weather>,
+    loads: Loads,
+    overloads: Overloads,
+    quotas: Quotas,
+    strain: Strain,
     directory: Directory,
     lanes: Lanes,
     links: Links,
@@ -71,6 +86,12 @@ impl Relay {
             now: Time::START,
             snapshot: Rc::new(snapshot.clone()),
             balancers: Vec::new(),
+            members: Vec::new(),
+            weather: Arc::default(),
+            loads: Loads::default(),
+            overloads: Overloads::default(),
+            quotas: Quotas::new(worker, workers),
+            strain: Strain::default(),
             directory: Directory::new(worker),
             lanes: Lanes::default(),
             links: Links::new(worker),
@@ -87,8 +108,10 @@ impl Relay {
         relay
     }
 
-    pub fn begin_turn(&mut self, now: Time) {
+    /// `idle` is how long the driver has waited with nothing to do since the last turn began.
+    pub fn begin_turn(&mut self, now: Time, idle: Duration) {
         self.now = now;
+        self.strain.begin_turn(now, idle, self.snapshot.overload.max_delay.0);
     }
 
     pub fn command(&mut self, command: Command) {
@@ -96,7 +119,9 @@ impl Relay {
             Command::Configure(snapshot) => {
                 self.balancers = snapshot.table.pools.iter().map(Balancer::new).collect();
                 self.snapshot = Rc::new(snapshot.clone());
+                self.members = snapshot.peers.iter().map(|profile| profile.id).collect();
                 snapshot.peers.iter().for_each(|profile| self.adopt(profile));
+                self.index_loads();
             }
             Command::Admit(profile) => self.adopt(&profile),
             Command::Forget(peer) => {
@@ -104,6 +129,8 @@ impl Relay {
                 self.directory.remove(peer);
             }
             Command::DialFailed(dial, cause) => self.dial_failed(dial, cause),
+            Command::Weather(weather) => self.take_weather(weather),
+            Command::Drain(peer, over) => self.directory.drain(peer, over, self.now),
             Command::Stop => {
                 self.stopping = true;
                 self.stop_lanes(.., DisconnectCause::REBOOTING);
@@ -113,6 +140,7 @@ impl Relay {
 
     /// Bytes arrived on a socket.
     pub fn receive(&mut self, slot: usize, mut bytes: &[u8]) {
+        self.note_activity();
         let Some(link) = self.links.at(slot) else { return };
         let (id, lane, mut source) = (link.id, link.lane, link.source.clone());
         let mut framer = std::mem::take(&mut link.framer);
@@ -156,7 +184,9 @@ impl Relay {
         self.run_lane_timers();
         let pulse_is_due = self.now >= self.next_pulse;
         if pulse_is_due {
-            self.next_pulse = self.now + PULSE;
+            self.next_pulse = self.now + if self.strain.is_pressed() { PULSE } else { RESTING_PULSE };
+            self.send_pulse();
+            self.links.weigh_senders();
             self.incidents.summarise(self.now, &mut self.reports);
             self.pending.trim(self.now);
             self.links.trim(self.now);
@@ -165,6 +195,10 @@ impl Relay {
             self.closed(slot, Cause::NotReading);
         }
         self.finish_drains();
+    }
+
+    fn note_activity(&mut self) {
+        self.next_pulse = self.next_pulse.min(self.now + PULSE);
     }
 
     pub fn poll_action(&mut self) -> Option<Action> {

@@ -7,9 +7,11 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
+use super::compose::Doic;
 use crate::config::{Limits, MAX_ATTEMPTS};
 use crate::peer::{LinkId, PeerId};
 use crate::time::Time;
+use crate::traffic::Class;
 use crate::wire::Request;
 
 const FIRST_CAPACITY: usize = 1024;
@@ -18,7 +20,9 @@ const BUFFER_STEP: usize = 512;
 const SPARE_BYTES: usize = 32 << 20;
 const TRIM_INTERVAL: Duration = Duration::from_secs(10);
 
+/// What an answer needs comes first, within one cache line.
 #[derive(Debug, Default)]
+#[repr(C, align(64))]
 pub struct Transaction {
     /// The request as it arrived. Every attempt starts from it.
     pub request: Vec<u8>,
@@ -28,11 +32,16 @@ pub struct Transaction {
     /// Where the latest attempt went.
     pub link: LinkId,
     pub peer: PeerId,
+    pub class: Class,
+    pub doic: Doic,
     pub attempts: u8,
     /// An earlier attempt got no answer, so a server may have acted on it (RFC 6733 §5.5.4).
     pub possible_duplicate: bool,
+    /// The Destination-Host that we chose for it, as a position in `Table::nodes`.
+    pub server: Option<u32>,
     /// The peers of the earlier attempts.
     pub tried: ArrayVec<PeerId, MAX_ATTEMPTS>,
+    pub tried_servers: ArrayVec<u32, MAX_ATTEMPTS>,
 }
 
 struct Slot {
@@ -90,8 +99,15 @@ impl Pending {
     }
 
     #[inline]
-    pub fn has_room(&self, request_bytes: usize, limits: &Limits) -> bool {
-        self.len == 0 || (self.len < limits.pending && self.bytes + request_bytes <= limits.pending_bytes)
+    pub fn has_room(&self, request_bytes: usize, limits: &Limits, class: Class) -> bool {
+        self.len == 0
+            || (self.len < class.part_of(limits.pending)
+                && self.bytes + request_bytes <= class.part_of(limits.pending_bytes))
+    }
+
+    /// How full the table is, from 0 to 1.
+    pub fn occupancy(&self, limits: &Limits) -> f32 {
+        (self.len as f32 / limits.pending as f32).max(self.bytes as f32 / limits.pending_bytes as f32)
     }
 
     /// An id that no pending request has.
@@ -119,6 +135,7 @@ impl Pending {
         transaction.end_to_end = request.header.end_to_end;
         (transaction.attempts, transaction.possible_duplicate) = (0, false);
         transaction.tried.clear();
+        transaction.tried_servers.clear();
         transaction
     }
 

@@ -1,16 +1,17 @@
-//! The path of a request: scan, admit, route, pick a peer, record, queue.
+//! The path of a request: scan, route, admit, pick a peer, record, queue.
 
 use std::rc::Rc;
 
 use super::Relay;
+use super::compose::{self, Doic, Onward};
 use super::incident::{Incident, Refusal};
 use super::link::Source;
 use super::pending::Transaction;
-use super::select::Hop;
+use super::select::{Attempt, Hop};
 use crate::config::RouteRecord;
 use crate::time::Time;
-use crate::wire::codes::{application, avp};
-use crate::wire::{Builder, Frame, Header, Request, flags};
+use crate::wire::codes::application;
+use crate::wire::{Frame, Header, Request, flags};
 
 impl Relay {
     #[inline]
@@ -25,11 +26,11 @@ impl Relay {
         let mut request = Request::default();
         request.scan(frame)?;
         self.check_relayable(source, &request)?;
-        self.check_capacity(source, &request)?;
         let plan = self.route(&snapshot.table, source, &request)?;
-        let hop = self.pick(&plan, source, &request, &[])?;
+        let attempt = Attempt::first(source, &request, self.admit(source, &request, plan.policy)?);
+        let hop = self.next_hop(&snapshot.table, &plan, &attempt)?;
         let mut transaction = self.pending.begin(source.link, &request);
-        let (id, deadline) = self.send(&mut transaction, hop, source, &request);
+        let (id, deadline) = self.send(&mut transaction, &hop, &attempt);
         self.pending.insert(id, deadline, transaction);
         if let Some(link) = self.links.get(source.link) {
             link.owed += 1;
@@ -38,6 +39,7 @@ impl Relay {
     }
 
     /// Refuses what is meant for this agent itself, and what has been here before (RFC 6733 §6.1).
+    #[inline]
     fn check_relayable(&self, source: &Source, request: &Request) -> Result<(), Incident> {
         let identity = &self.snapshot.identity;
         if request.route_records.iter().any(|name| identity.is_named(name)) {
@@ -45,8 +47,7 @@ impl Relay {
         }
         let is_local =
             request.destination_host.map_or(request.destination_realm.is_none(), |host| identity.is_named(host));
-        let is_forced = || self.directory.get(source.peer).is_some_and(|peer| peer.profile.config.force_proxiable);
-        if is_local || !(request.header.has(flags::PROXIABLE) || is_forced()) {
+        if is_local || !(request.header.has(flags::PROXIABLE) || source.profile.config.force_proxiable) {
             return Err(match request.header.application {
                 application::COMMON => Incident::UnknownCommand,
                 _ if is_local => Incident::UnknownApplication,
@@ -56,46 +57,42 @@ impl Relay {
         request.destination_realm.map(drop).ok_or(Incident::NoRealm)
     }
 
-    fn check_capacity(&mut self, source: &Source, request: &Request) -> Result<(), Incident> {
-        let limits = &self.snapshot.limits;
-        if self.stopping {
-            Err(Incident::Stopping)
-        } else if !self.pending.has_room(request.bytes.len(), limits) {
-            Err(Incident::TableFull)
-        } else if self.links.get(source.link).is_some_and(|link| link.backlog() > limits.unread_bytes / 2) {
-            Err(Incident::SlowReader)
-        } else {
-            Ok(())
-        }
-    }
-
     /// Queues one attempt, and returns the id and deadline to enter it in the table under.
     #[inline]
-    pub(super) fn send(
-        &mut self,
-        transaction: &mut Transaction,
-        hop: Hop,
-        source: &Source,
-        request: &Request,
-    ) -> (u32, Time) {
-        (transaction.link, transaction.peer) = (hop.link, hop.peer);
+    pub(super) fn send(&mut self, transaction: &mut Transaction, hop: &Hop, attempt: &Attempt) -> (u32, Time) {
+        let (Attempt { source, request, class, doic, .. }, snapshot) = (*attempt, &**self.snapshot);
+        (transaction.link, transaction.peer, transaction.server) = (hop.link, hop.peer, hop.server);
+        (transaction.class, transaction.doic) = (class, doic);
         transaction.attempts += 1;
-        if let Some(peer) = self.directory.get_mut(hop.peer) {
-            peer.outstanding += 1;
-        }
         let (id, deadline) = (self.pending.next_id(), self.now + hop.patience);
+        let Some(peer) = self.directory.get_mut(hop.peer) else { return (id, deadline) };
+        peer.outstanding += 1;
         let retransmitted = if transaction.possible_duplicate { flags::RETRANSMITTED } else { 0 };
-        let flags = request.header.flags | flags::PROXIABLE | retransmitted;
-        let header = Header { hop_by_hop: id, flags, ..request.header };
-        let recorded = match self.snapshot.route_record {
+        let header =
+            Header { hop_by_hop: id, flags: request.header.flags | flags::PROXIABLE | retransmitted, ..request.header };
+        let route_record = match snapshot.route_record {
             RouteRecord::PreviousHop => &source.name,
-            RouteRecord::Own => &self.snapshot.identity.origin.host,
+            RouteRecord::Own => &snapshot.identity.origin.host,
         };
-        let write = |out: &mut Vec<u8>| _ = Builder::copy(out, header, request.bytes).avp(avp::ROUTE_RECORD, recorded);
+        let is_untouched = !request.has_traffic_avps && !snapshot.overload.react && hop.server.is_none();
+        let write = |out: &mut Vec<u8>| {
+            if is_untouched {
+                return compose::plain_request(out, header, request, route_record);
+            }
+            let onward = Onward {
+                from: &source.profile,
+                to: &peer.profile,
+                own_name: peer.own_name_on(hop.link).unwrap_or(&snapshot.identity.origin.host),
+                react: snapshot.overload.react,
+                client_speaks_doic: doic != Doic::Absent,
+                destination_host: hop.server.map(|server| &snapshot.table.nodes[server as usize]),
+            };
+            onward.write(out, header, request, route_record);
+        };
         if self.links.is_local(hop.link) {
             self.links.ask(hop.link, deadline, write);
         } else {
-            self.outbox.request(hop.link, deadline, write);
+            self.outbox.request(hop.link, class, deadline, write);
         }
         (id, deadline)
     }

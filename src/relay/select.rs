@@ -1,26 +1,29 @@
-//! Chooses a request's next hop: the route, then a peer, then one of its links.
+//! Chooses a request's next hop: the route, perhaps a server beyond the hop, then a peer.
 
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
+
 use super::Relay;
+use super::compose::Doic;
 use super::directory::Peer;
-use super::handover::Record;
 use super::incident::{Incident, Refusal};
 use super::link::Source;
-use super::messages::LaneId;
 use crate::config::{self, Balance};
-use crate::peer::{Event, LinkId, PeerId};
-use crate::routing::{Action, Pick, Policy, Query, Standing, Table};
+use crate::peer::{LinkId, PeerId};
+use crate::routing::{Action, Pick, Policy, Standing, Table};
+use crate::traffic::Class;
 use crate::wire::Request;
 
-/// How many congested peers one request is offered to before it gets 3004.
+/// How many peers, or servers beyond them, may turn one request down before it is refused.
 const MAX_OFFERS: usize = 64;
 
+#[derive(Clone, Copy)]
 pub struct Plan<'a> {
     pub target: Target,
+    /// The pool from which to choose a Destination-Host.
+    pub servers: Option<usize>,
     pub policy: &'a Policy,
-    /// Only an agent may take the request, as the server that it names has failed.
-    pub agents_only: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -31,10 +34,44 @@ pub enum Target {
     Realm,
 }
 
+/// A request in search of a next hop.
 #[derive(Clone, Copy)]
+pub struct Attempt<'a> {
+    pub source: &'a Source,
+    pub request: &'a Request<'a>,
+    pub class: Class,
+    pub doic: Doic,
+    pub tried_peers: &'a [PeerId],
+    /// Positions in `Table::nodes`.
+    pub tried_servers: &'a [u32],
+    /// A node has turned it down for overload.
+    pub is_diverted: bool,
+    /// Only an agent may take it, as the server that it names has failed.
+    pub agents_only: bool,
+}
+
+impl<'a> Attempt<'a> {
+    #[inline]
+    pub fn first(source: &'a Source, request: &'a Request<'a>, class: Class) -> Attempt<'a> {
+        let doic = if request.has_traffic_avps { Doic::of(request.bytes, source) } else { Doic::Absent };
+        Attempt {
+            source,
+            request,
+            class,
+            doic,
+            tried_peers: &[],
+            tried_servers: &[],
+            is_diverted: false,
+            agents_only: false,
+        }
+    }
+}
+
 pub struct Hop {
     pub peer: PeerId,
     pub link: LinkId,
+    /// The position in `Table::nodes` of the Destination-Host to insert.
+    pub server: Option<u32>,
     pub patience: Duration,
 }
 
@@ -46,58 +83,96 @@ impl Relay {
         source: &Source,
         request: &Request,
     ) -> Result<Plan<'a>, Refusal<'static>> {
-        let sender = self.directory.get(source.peer).map_or(&source.name, |peer| &peer.profile.config.host);
-        let route = table.find(&Query::new(request, sender.as_ref()));
-        let plan = |target, policy| Ok(Plan { target, policy, agents_only: false });
+        let route = table.find(&(request, source.profile.config.host.as_ref()));
+        let unwritten = |target| Ok(Plan { target, servers: None, policy: &table.default_policy });
         if route.is_none_or(|route| route.priority > config::Route::DESTINATION_HOST_PRIORITY)
-            && let Some(peer) = request.destination_host.and_then(|host| self.peer_named(host))
+            && let Some(peer) = request.destination_host.and_then(|host| self.directory.known_as(host))
         {
-            return plan(Target::Peer(peer), &table.default_policy);
+            return unwritten(Target::Peer(peer));
         }
         let is_announced = || !self.directory.in_realm(request.destination_realm.unwrap_or_default()).is_empty();
-        match route.map(|route| (route.action, &route.policy)) {
-            Some((Action::Relay { pool, balance }, policy)) => plan(Target::Pool(pool, balance), policy),
+        match route.map(|route| (route.action, route)) {
+            Some((Action::Relay { pool, balance }, route)) => {
+                Ok(Plan { target: Target::Pool(pool, balance), servers: route.servers, policy: &route.policy })
+            }
             Some((Action::Reject(code), _)) => Err(Refusal::Rejected(code)),
-            None if table.follows_announcements && is_announced() => plan(Target::Realm, &table.default_policy),
+            None if table.follows_announcements && is_announced() => unwritten(Target::Realm),
             None => Err(Incident::NoRoute.into()),
         }
     }
 
-    /// Never picks the sender, a peer in `tried`, or one that the request has passed (RFC 6733 §6.1.7).
     #[inline]
-    pub(super) fn pick(
+    pub(super) fn next_hop(&mut self, table: &Table, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
+        if !self.overloads.is_empty() {
+            self.check_destination_overload(attempt)?;
+        }
+        match plan.servers.filter(|_| attempt.request.destination_host.is_none()) {
+            Some(servers) => self.pick_server(table, servers, plan, *attempt),
+            None => self.pick_peer(plan, attempt),
+        }
+    }
+
+    /// Chooses a server by its Load (RFC 8583 §4.2), and routes the request as if it had named that one.
+    fn pick_server(
         &mut self,
+        table: &Table,
+        servers: usize,
         plan: &Plan,
-        source: &Source,
-        request: &Request,
-        tried: &[PeerId],
+        mut attempt: Attempt,
     ) -> Result<Hop, Incident> {
-        self.selection += 1;
-        self.pass_over(source.peer);
-        tried.iter().for_each(|peer| self.pass_over(*peer));
-        for name in &request.route_records {
-            self.peer_named(name).into_iter().for_each(|peer| self.pass_over(peer));
-        }
+        let mut tried: ArrayVec<u32, MAX_OFFERS> = attempt.tried_servers.iter().copied().collect();
         let mut shortfall = Incident::NoPeer;
-        for offer in 0..MAX_OFFERS {
-            let Some(peer) = self.candidate(plan, request, offer == 0 && tried.is_empty()) else { break };
-            match self.offer(peer, plan) {
-                Ok(hop) => return Ok(hop),
-                Err(why) => shortfall = why,
+        while !tried.is_full() {
+            let pick =
+                Pick { balance: Balance::Load, session_id: None, is_first_choice: tried.is_empty(), is_ramping: false };
+            let standing = |node: usize| {
+                (!tried.contains(&(node as u32))).then(|| Standing {
+                    outstanding: 0,
+                    share: 1.0,
+                    load: self.loads.of(node),
+                })
+            };
+            let Some(node) = self.balancers[servers].pick(&table.pools[servers], pick, &mut self.rng, standing) else {
+                break;
+            };
+            tried.push(node as u32);
+            let request = Request { destination_host: Some(table.nodes[node].as_ref()), ..attempt.request.clone() };
+            let Ok(Plan { target, .. }) = self.route(table, attempt.source, &request) else { continue };
+            match self.next_hop(table, &Plan { target, ..*plan }, &Attempt { request: &request, ..attempt }) {
+                Ok(hop) => return Ok(Hop { server: Some(node as u32), ..hop }),
+                Err(why) => shortfall = attempt.turned_down(shortfall, why),
             }
-            self.pass_over(peer);
         }
-        self.want(plan.target, request);
         Err(shortfall)
     }
 
-    /// A peer by its own name, or by the numbered name of one of its connections.
+    /// Never picks the sender, a peer that was tried, or one that the request has passed (RFC 6733 §6.1.7).
     #[inline]
-    fn peer_named(&self, host: &[u8]) -> Option<PeerId> {
-        self.directory.named(host).or_else(|| {
-            let peer = self.directory.get(self.directory.named(crate::peer::split_numbered_name(host)?.1)?)?;
-            peer.profile.config.identity_per_connection.then_some(peer.profile.id)
-        })
+    fn pick_peer(&mut self, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
+        self.selection += 1;
+        attempt.tried_peers.iter().for_each(|peer| self.pass_over(*peer));
+        for name in &attempt.request.route_records {
+            self.directory.known_as(name).into_iter().for_each(|peer| self.pass_over(peer));
+        }
+        let (mut attempt, mut shortfall) = (*attempt, Incident::NoPeer);
+        for offer in 0..MAX_OFFERS {
+            let is_first_choice = offer == 0 && attempt.tried_peers.is_empty();
+            let Some((peer, usual_patience)) = self.candidate(plan.target, &attempt, is_first_choice) else { break };
+            match self.offer(peer, &attempt) {
+                Ok(link) => {
+                    return Ok(Hop {
+                        peer,
+                        link,
+                        server: None,
+                        patience: plan.policy.deadline.unwrap_or(usual_patience),
+                    });
+                }
+                Err(why) => shortfall = attempt.turned_down(shortfall, why),
+            }
+            self.pass_over(peer);
+        }
+        self.want(plan.target, attempt.request);
+        Err(shortfall)
     }
 
     #[inline]
@@ -107,71 +182,53 @@ impl Relay {
         }
     }
 
+    /// A peer, and how long its answers may take. A draining peer gets only what names it.
     #[inline]
-    fn candidate(&mut self, plan: &Plan, request: &Request, is_first_choice: bool) -> Option<PeerId> {
-        let selection = self.selection;
+    fn candidate(&mut self, target: Target, attempt: &Attempt, is_first_choice: bool) -> Option<(PeerId, Duration)> {
+        let (request, selection, now) = (attempt.request, self.selection, self.now);
         let usable = |peer: &Peer| {
             peer.passed_over != selection
+                && peer.id != attempt.source.profile.id
                 && peer.serves(request.header.application)
-                && (!plan.agents_only || peer.announced.as_ref().is_some_and(|announced| announced.is_relay()))
+                && (!attempt.agents_only || peer.announced.as_ref().is_some_and(|announced| announced.is_relay()))
         };
-        let (index, balance) = match plan.target {
-            Target::Peer(peer) => return self.directory.get(peer).is_some_and(usable).then_some(peer),
-            Target::Realm => return self.directory.next_in_realm(request.destination_realm?, usable),
-            Target::Pool(index, balance) => (index, balance),
-        };
-        let (pool, profiles) = (&self.snapshot.table.pools[index], &self.snapshot.peers);
-        let standing = |position: usize| {
-            let peer = self.directory.get(profiles[position].id).filter(|peer| usable(peer))?;
-            Some(Standing { outstanding: peer.outstanding })
-        };
-        let named = request.destination_host.and_then(|host| pool.member_named(host));
-        let pick = Pick { balance, session_id: request.session_id, is_first_choice };
-        let position = named
-            .filter(|position| standing(*position).is_some())
-            .or_else(|| self.balancers[index].pick(pool, pick, &mut self.rng, standing))?;
-        Some(profiles[position].id)
-    }
-
-    /// Finds the chosen peer a link with room.
-    #[inline]
-    fn offer(&mut self, id: PeerId, plan: &Plan) -> Result<Hop, Incident> {
-        let limits = &self.snapshot.limits;
-        let peer = self.directory.get_mut(id).ok_or(Incident::NoPeer)?;
-        let link = peer.next_link(|link| match self.links.is_local(link) {
-            true => self.links.takes_request(link, limits),
-            false => self.outbox.has_room(link.worker(), limits.send_queue_bytes),
-        });
-        let patience = plan.policy.deadline.unwrap_or(peer.profile.timing.answer);
-        Ok(Hop { peer: id, link: link.ok_or(Incident::PeersBusy)?, patience })
-    }
-
-    /// An undeliverable request is a reason to redial peers that asked us not to (RFC 6733 §5.4).
-    #[cold]
-    fn want(&mut self, target: Target, request: &Request) {
-        let is_unwelcome = |peer: &PeerId| self.directory.get(*peer).is_some_and(|peer| peer.unwelcome);
-        let wanted = match target {
-            Target::Peer(peer) => Some(peer).filter(is_unwelcome),
-            Target::Realm => self
-                .directory
-                .in_realm(request.destination_realm.unwrap_or_default())
-                .iter()
-                .copied()
-                .find(is_unwelcome),
-            Target::Pool(pool, _) => {
-                self.snapshot.table.pools[pool].members().map(|at| self.snapshot.peers[at].id).find(is_unwelcome)
+        let peer = match target {
+            Target::Peer(peer) => self.directory.get(peer).filter(|peer| usable(peer))?,
+            Target::Realm => {
+                let (realm, draw) = (request.destination_realm?, self.rng.f32());
+                let mut next = |least| {
+                    self.directory.next_in_realm(realm, |peer| usable(peer) && peer.share(Duration::ZERO, now) > least)
+                };
+                let id = next(draw).or_else(|| next(0.0))?;
+                self.directory.get(id)?
+            }
+            Target::Pool(index, balance) => {
+                let (table, pool) = (&self.snapshot.table, &self.snapshot.table.pools[index]);
+                let member = |node: usize| self.directory.get(self.members[node]).filter(|peer| usable(peer));
+                let standing = |node: usize| {
+                    let peer = member(node)?;
+                    let share = peer.share(pool.slow_start, now);
+                    (share > 0.0).then(|| Standing { outstanding: peer.outstanding, share, load: self.loads.of(node) })
+                };
+                let named = request.destination_host.and_then(|host| table.node_named(host));
+                let is_ramping = self.directory.is_ramping(pool.slow_start, now);
+                let pick = Pick { balance, session_id: request.session_id, is_first_choice, is_ramping };
+                match named.filter(|node| pool.nodes().binary_search(node).is_ok()).and_then(member) {
+                    Some(named) => named,
+                    None => self
+                        .directory
+                        .get(self.members[self.balancers[index].pick(pool, pick, &mut self.rng, standing)?])?,
+                }
             }
         };
-        let Some(peer) = wanted.and_then(|peer| self.directory.get_mut(peer)) else { return };
-        peer.unwelcome = false;
-        let profile = peer.profile.clone();
-        for number in 0..profile.config.connections {
-            let (lane, home) = (LaneId { peer: profile.id, number }, profile.home(number, self.outbox.workers()));
-            if home == self.outbox.worker() {
-                self.drive(lane, Event::Wanted)
-            } else {
-                self.outbox.tell(home, Record::Wanted(lane))
-            }
-        }
+        Some((peer.id, peer.profile.timing.answer))
+    }
+}
+
+impl Attempt<'_> {
+    /// Notes one more refusal, and returns the one to tell the client of. Overload outranks the rest.
+    fn turned_down(&mut self, before: Incident, now: Incident) -> Incident {
+        self.is_diverted |= now == Incident::Throttled;
+        if before == Incident::Throttled || now == Incident::NoPeer { before } else { now }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::config::{Limits, RouteRecord};
+use crate::config::{Limits, Overload, RouteRecord};
 use crate::peer::{Identity, Profile};
 use crate::routing::Table;
 
@@ -11,6 +11,7 @@ pub struct Snapshot {
     pub identity: Identity,
     pub route_record: RouteRecord,
     pub limits: Limits,
+    pub overload: Overload,
     pub table: Arc<Table>,
     /// In the document's order, which is how the table refers to them.
     pub peers: Vec<Arc<Profile>>,

@@ -7,11 +7,19 @@ use super::Pool;
 use super::pool::{Member, Tier};
 use crate::config::Balance;
 
+/// What a member at Load-Value 0 gets, against the least loaded one, so that its recovery is seen.
+const TRICKLE: f64 = 0.01;
+/// When no member of a tier reports more than this, the next tier begins to take over.
+const NEARLY_FULL: f64 = 655.0;
+
 /// What the worker knows of a member that can take the request.
 #[derive(Clone, Copy, Debug)]
 pub struct Standing {
     /// Requests that it has yet to answer.
     pub outstanding: u32,
+    /// Less than 1 while it starts slowly or drains.
+    pub share: f32,
+    pub load: Option<u16>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -20,6 +28,8 @@ pub struct Pick<'a> {
     pub session_id: Option<&'a [u8]>,
     /// Second choices do not move the rotation, or a failing member would be offered every request.
     pub is_first_choice: bool,
+    /// Some member's `share` may be less than 1.
+    pub is_ramping: bool,
 }
 
 #[derive(Debug)]
@@ -30,18 +40,17 @@ pub struct Balancer {
 #[derive(Debug)]
 struct Turns {
     slot: u64,
-    /// What each member is owed by `most_owed`.
-    credits: Vec<i64>,
+    /// What each member is owed by `most_owed`: of the second choices, and of the first.
+    credits: [Vec<f64>; 2],
 }
 
 impl Balancer {
     pub fn new(pool: &Pool) -> Balancer {
-        Balancer {
-            tiers: pool.tiers.iter().map(|tier| Turns { slot: 0, credits: vec![0; tier.members.len()] }).collect(),
-        }
+        let turns = |tier: &Tier| Turns { slot: 0, credits: [(); 2].map(|()| vec![0.0; tier.members.len()]) };
+        Balancer { tiers: pool.tiers.iter().map(turns).collect() }
     }
 
-    /// The chosen peer's position in the document. `standing` is `None` for a peer that cannot be used.
+    /// The chosen member's position in `Table::nodes`. `standing` is `None` for one that cannot be used.
     #[inline]
     pub fn pick(
         &mut self,
@@ -50,23 +59,81 @@ impl Balancer {
         rng: &mut Rng,
         standing: impl Fn(usize) -> Option<Standing>,
     ) -> Option<usize> {
-        let standing = |member: &Member| standing(member.peer);
-        let chosen = pool.tiers.iter().zip(&mut self.tiers).find_map(|(tier, turns)| {
-            let usable = |member: &&Member| standing(member).is_some();
-            let draws = 0..if pick.is_first_choice { tier.members.len() } else { 0 };
-            let drawn = match (pick.balance, pick.session_id) {
-                (Balance::SessionHash, Some(session)) => return rendezvous(tier, xxh3_64(session), standing),
-                (Balance::LeastConnection, _) => return turns.least_busy(tier, standing),
-                (Balance::Random, _) => draws.map(|_| tier.owner_of(rng.u64(..tier.slots))).find(usable),
-                _ => draws.map(|_| turns.next(tier)).find(usable),
-            };
-            drawn.or_else(|| turns.most_owed(tier, standing))
+        let standing = |member: &Member| standing(member.node);
+        let mut passed = None;
+        for (index, (tier, turns)) in pool.tiers.iter().zip(&mut self.tiers).enumerate() {
+            if let Some(member) = turns.draw(tier, pick, rng, standing) {
+                return Some(member.node);
+            }
+            let Some(survey) = Survey::of(tier, pick, standing) else { continue };
+            if index + 1 == pool.tiers.len() || survey.retention() > rng.f64() {
+                return turns.weigh(tier, pick, &survey, standing).map(|member| member.node);
+            }
+            passed = passed.or(Some((index, survey)));
+        }
+        // No standby can take what a tier would have passed on.
+        let (index, survey) = passed?;
+        self.tiers[index].weigh(&pool.tiers[index], pick, &survey, standing).map(|member| member.node)
+    }
+}
+
+/// What a tier's usable members amount to.
+struct Survey {
+    best_share: f64,
+    /// The mean and the highest Load-Value, if any is known and they count.
+    loads: Option<(f64, f64)>,
+    all_report: bool,
+}
+
+impl Survey {
+    fn of(tier: &Tier, pick: Pick, standing: impl Fn(&Member) -> Option<Standing>) -> Option<Survey> {
+        let (mut usable, mut reporting, mut sum, mut highest, mut best_share) = (0u32, 0u32, 0.0, 0, 0.0f32);
+        for Standing { share, load, .. } in tier.members.iter().filter_map(standing) {
+            (usable, best_share) = (usable + 1, best_share.max(share));
+            if let Some(load) = load.filter(|_| pick.balance == Balance::Load) {
+                (reporting, sum, highest) = (reporting + 1, sum + f64::from(load), highest.max(load));
+            }
+        }
+        let loads = (reporting > 0).then(|| (sum / f64::from(reporting), f64::from(highest)));
+        (usable > 0).then_some(Survey { best_share: best_share.into(), loads, all_report: reporting == usable })
+    }
+
+    /// The part of its requests that the tier keeps rather than passes to the next.
+    fn retention(&self) -> f64 {
+        let room = self.loads.filter(|_| self.all_report).map_or(1.0, |(_, highest)| highest / NEARLY_FULL);
+        self.best_share * room.clamp(TRICKLE, 1.0)
+    }
+
+    /// Weight times Load-Value, as RFC 8583 §6.2 asks. A member that does not report counts as average,
+    /// or as idle if all that do report are full.
+    fn weight(&self, member: &Member, standing: Standing) -> f64 {
+        let room = self.loads.map_or(1.0, |(mean, highest)| {
+            let unreported = if highest < NEARLY_FULL { highest.max(1.0) / TRICKLE } else { mean };
+            standing.load.map_or(unreported, f64::from).max(highest * TRICKLE).max(1.0)
         });
-        chosen.map(|member| member.peer)
+        member.weight as f64 * f64::from(standing.share) * room
     }
 }
 
 impl Turns {
+    /// The usual case, which looks at one member unless that one is down.
+    #[inline]
+    fn draw<'a>(
+        &mut self,
+        tier: &'a Tier,
+        pick: Pick,
+        rng: &mut Rng,
+        standing: impl Fn(&Member) -> Option<Standing>,
+    ) -> Option<&'a Member> {
+        let draws = 0..if pick.is_first_choice && !pick.is_ramping { tier.members.len() } else { 0 };
+        let usable = |member: &&Member| standing(member).is_some();
+        match (pick.balance, pick.session_id) {
+            (Balance::RoundRobin, _) | (Balance::SessionHash, None) => draws.map(|_| self.next(tier)).find(usable),
+            (Balance::Random, _) => draws.map(|_| tier.owner_of(rng.u64(..tier.slots))).find(usable),
+            _ => None,
+        }
+    }
+
     #[inline]
     fn next<'a>(&mut self, tier: &'a Tier) -> &'a Member {
         let member = tier.owner_of(self.slot);
@@ -77,40 +144,51 @@ impl Turns {
         member
     }
 
-    /// Smooth weighted round robin over the usable members. It looks at every one.
-    fn most_owed<'a>(&mut self, tier: &'a Tier, standing: impl Fn(&Member) -> Option<Standing>) -> Option<&'a Member> {
-        let (mut total, mut best) = (0, None::<(&Member, &mut i64)>);
-        for (member, credit) in tier.members.iter().zip(&mut self.credits) {
-            if standing(member).is_some() {
-                *credit += member.weight as i64;
-                total += member.weight as i64;
-                if best.as_ref().is_none_or(|(_, most)| *credit > **most) {
-                    best = Some((member, credit));
-                }
+    /// The general case, which looks at every member.
+    fn weigh<'a>(
+        &mut self,
+        tier: &'a Tier,
+        pick: Pick,
+        survey: &Survey,
+        standing: impl Fn(&Member) -> Option<Standing>,
+    ) -> Option<&'a Member> {
+        let weight = |member: &Member| Some(survey.weight(member, standing(member)?));
+        let credits = &mut self.credits[usize::from(pick.is_first_choice)];
+        match (pick.balance, pick.session_id) {
+            (Balance::SessionHash, Some(session)) => rendezvous(tier, xxh3_64(session), weight),
+            (Balance::LeastConnection, _) => {
+                // A member that starts slowly has nothing outstanding, yet must not win every time.
+                let handicap = f64::from(u8::from(pick.is_ramping));
+                let busyness =
+                    |member: &Member| Some((f64::from(standing(member)?.outstanding) + handicap) / weight(member)?);
+                let least = tier.members.iter().filter_map(busyness).min_by(f64::total_cmp);
+                most_owed(tier, credits, |member| weight(member).filter(|_| busyness(member) == least))
             }
+            _ => most_owed(tier, credits, weight),
         }
-        let (member, credit) = best?;
-        *credit -= total;
-        Some(member)
-    }
-
-    /// Fewest outstanding requests for its weight. Members that tie take turns.
-    fn least_busy<'a>(&mut self, tier: &'a Tier, standing: impl Fn(&Member) -> Option<Standing>) -> Option<&'a Member> {
-        let busyness = |member: &Member, standing: Standing| (u64::from(standing.outstanding) << 16) / member.weight;
-        let least = tier.members.iter().filter_map(|member| Some(busyness(member, standing(member)?))).min()?;
-        self.most_owed(tier, |member| standing(member).filter(|standing| busyness(member, *standing) == least))
     }
 }
 
-/// Weighted rendezvous hashing. Nodes of different releases must agree, so none of this may ever change.
-fn rendezvous(tier: &Tier, session: u64, standing: impl Fn(&Member) -> Option<Standing>) -> Option<&Member> {
-    let draw = |member: &Member| mix(session ^ member.seed) >> 12;
-    let usable = tier.members.iter().filter(|member| standing(member).is_some());
-    if tier.slots == tier.members.len() as u64 {
-        return usable.max_by_key(|member| draw(member));
+/// Smooth weighted round robin: each is credited its part of this request, and the most owed pays for it.
+fn most_owed<'a>(tier: &'a Tier, credits: &mut [f64], weight: impl Fn(&Member) -> Option<f64>) -> Option<&'a Member> {
+    let (total, mut best) = (tier.members.iter().filter_map(&weight).sum::<f64>(), None::<(&Member, &mut f64)>);
+    for (member, credit) in tier.members.iter().zip(credits) {
+        let Some(weight) = weight(member) else { continue };
+        *credit += weight / total;
+        if best.as_ref().is_none_or(|(_, most)| *credit > **most) {
+            best = Some((member, credit));
+        }
     }
-    let score = |member: &Member| ((draw(member) as f64 + 0.5) / (1u64 << 52) as f64).ln() / member.weight as f64;
-    usable.map(|member| (score(member), member)).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, member)| member)
+    let (member, credit) = best?;
+    *credit -= 1.0;
+    Some(member)
+}
+
+/// Weighted rendezvous hashing. Nodes of different releases must agree, so none of this may ever change.
+fn rendezvous(tier: &Tier, session: u64, weight: impl Fn(&Member) -> Option<f64>) -> Option<&Member> {
+    let draw = |member: &Member| ((mix(session ^ member.seed) >> 12) as f64 + 0.5) / (1u64 << 52) as f64;
+    let scored = tier.members.iter().filter_map(|member| Some((draw(member).ln() / weight(member)?, member)));
+    scored.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, member)| member)
 }
 
 /// The SplitMix64 finaliser.

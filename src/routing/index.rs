@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::keys::{Key, Lookup, Query, Value};
-use crate::config::Match;
+use super::keys::{Conditions, Key, Lookup, Query};
 
 /// How many times over the routes' values may be entered before branching stops. Only routes
 /// with long lists under several keys come near it, and they are then checked one by one.
@@ -29,11 +28,8 @@ enum Node {
     },
 }
 
-/// A route's values under each of `Key::ALL`.
-type Conditions = [Option<Vec<Value>>; Key::ALL.len()];
-
-struct Builder {
-    routes: Vec<Conditions>,
+struct Builder<'a> {
+    routes: &'a [Conditions],
     /// Shared by all the leaves that a route reaches at one level.
     checks: HashMap<(u32, usize), Arc<[Lookup<()>]>>,
     budget: usize,
@@ -41,8 +37,7 @@ struct Builder {
 
 impl Index {
     /// A route's rank is its position in `routes`.
-    pub fn new<'a>(routes: impl Iterator<Item = &'a Match>) -> Index {
-        let routes: Vec<Conditions> = routes.map(|keys| Key::ALL.map(|key| key.values(keys))).collect();
+    pub fn new(routes: &[Conditions]) -> Index {
         let values: usize = routes.iter().flatten().flatten().map(Vec::len).sum();
         let ranks = (0..routes.len() as u32).collect();
         let mut builder = Builder { routes, checks: Default::default(), budget: 100_000 + GROWTH_ALLOWED * values };
@@ -50,7 +45,7 @@ impl Index {
     }
 
     #[inline]
-    pub fn find(&self, query: &Query) -> Option<usize> {
+    pub fn find(&self, query: &impl Query) -> Option<usize> {
         let mut best = u32::MAX;
         self.root.search(query, &mut best);
         (best != u32::MAX).then_some(best as usize)
@@ -58,7 +53,7 @@ impl Index {
 }
 
 impl Node {
-    fn search(&self, query: &Query, best: &mut u32) {
+    fn search(&self, query: &impl Query, best: &mut u32) {
         match self {
             Node::Routes(routes) => {
                 let holds = |check: &Lookup<()>| {
@@ -81,7 +76,7 @@ impl Node {
     }
 }
 
-impl Builder {
+impl Builder<'_> {
     /// The subtree for `ranks`, which are known to match on the keys before `level`.
     fn node(&mut self, mut ranks: Vec<u32>, level: usize) -> Node {
         let uses = |rank: u32, level: usize| self.routes[rank as usize][level].is_some();
@@ -96,17 +91,13 @@ impl Builder {
     }
 
     fn branch(&mut self, ranks: Vec<u32>, level: usize) -> Node {
-        let (mut by_value, mut without_key) = (Lookup::<Vec<u32>>::new(Key::ALL[level]), Vec::new());
-        for rank in ranks {
-            let Some(values) = &self.routes[rank as usize][level] else {
-                without_key.push(rank);
-                continue;
-            };
-            self.budget = self.budget.saturating_sub(values.len());
-            values.iter().for_each(|value| by_value.entry(value).push(rank));
-        }
+        let routes = self.routes;
+        let values_of = |rank: u32| routes[rank as usize][level].as_ref();
+        let values = ranks.iter().flat_map(|rank| values_of(*rank).into_iter().flatten().map(|value| (value, *rank)));
+        let without_key: Vec<_> = ranks.iter().copied().filter(|rank| values_of(*rank).is_none()).collect();
+        self.budget = self.budget.saturating_sub(values.clone().count());
         Node::Branch {
-            by_value: Box::new(by_value.map(|ranks| self.node(ranks, level + 1))),
+            by_value: Box::new(Lookup::new(Key::ALL[level], values, |ranks| self.node(ranks, level + 1))),
             without_key: (!without_key.is_empty()).then(|| Box::new(self.node(without_key, level + 1))),
         }
     }
@@ -114,9 +105,7 @@ impl Builder {
     fn checks(&mut self, rank: u32, level: usize) -> Arc<[Lookup<()>]> {
         let conditions = Key::ALL.iter().zip(&self.routes[rank as usize]).skip(level);
         let checks = conditions.filter_map(|(key, values)| {
-            let mut check = Lookup::new(*key);
-            values.as_ref()?.iter().for_each(|value| *check.entry(value) = ());
-            Some(check)
+            Some(Lookup::new(*key, values.as_ref()?.iter().map(|value| (value, rank)), drop))
         });
         self.checks.entry((rank, level)).or_insert_with(|| checks.collect()).clone()
     }

@@ -1,27 +1,43 @@
 //! The keys that routes match on, and a table that is searched by any one of them.
 
+use std::collections::BTreeMap;
+
 use hashbrown::HashMap;
 
-use crate::config::{Match, Pattern};
+use super::spans::Spans;
+use crate::config::{Match, Pattern, Prefix};
 use crate::wire::{NameMap, Request};
 
-/// What a request offers to be matched on.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Query<'a> {
-    /// In the order of `Match::names`.
-    pub(super) names: [Option<&'a [u8]>; 5],
-    /// Application and command.
-    pub(super) numbers: [Option<u32>; 2],
+/// What a request offers to be matched on. The index asks only for what some route uses.
+pub trait Query {
+    /// By its position in `Match::names`.
+    fn name(&self, key: usize) -> Option<&[u8]>;
+    /// The application, or the command.
+    fn number(&self, key: usize) -> Option<u32>;
+    /// By its position in `Match::prefixes`, as a `Prefix::key`.
+    fn text(&self, key: usize) -> Option<u128>;
 }
 
-impl<'a> Query<'a> {
+/// A request, and the name of the peer that it came from.
+impl Query for (&Request<'_>, &[u8]) {
     #[inline]
-    pub fn new(request: &Request<'a>, peer: &'a [u8]) -> Query<'a> {
-        let Request { destination_host, destination_realm, origin_host, origin_realm, header, .. } = *request;
-        Query {
-            names: [destination_host, destination_realm, Some(origin_host), Some(origin_realm), Some(peer)],
-            numbers: [Some(header.application), Some(header.command)],
+    fn name(&self, key: usize) -> Option<&[u8]> {
+        match key {
+            0 => self.0.destination_host,
+            1 => self.0.destination_realm,
+            2 => Some(self.0.origin_host),
+            3 => Some(self.0.origin_realm),
+            _ => Some(self.1),
         }
+    }
+
+    #[inline]
+    fn number(&self, key: usize) -> Option<u32> {
+        Some(if key == 0 { self.0.header.application } else { self.0.header.command })
+    }
+
+    fn text(&self, key: usize) -> Option<u128> {
+        if key == 0 { self.0.imsi() } else { self.0.user_name }.map(Prefix::key)
     }
 }
 
@@ -29,6 +45,7 @@ impl<'a> Query<'a> {
 pub enum Key {
     Name(usize),
     Number(usize),
+    Text(usize),
 }
 
 /// One value that a route gives for a key.
@@ -36,12 +53,19 @@ pub enum Key {
 pub enum Value {
     Name(Pattern),
     Number(u32),
+    /// The first and last `Prefix::key` that match.
+    Text(u128, u128),
 }
+
+/// A route's values under each of `Key::ALL`.
+pub type Conditions = [Option<Vec<Value>>; Key::ALL.len()];
 
 impl Key {
     /// In the order in which the index branches: those that usually tell routes apart come first.
-    pub const ALL: [Key; 7] =
-        [Key::Name(0), Key::Name(1), Key::Name(2), Key::Name(3), Key::Name(4), Key::Number(0), Key::Number(1)];
+    pub const ALL: [Key; 9] = {
+        use Key::{Name, Number, Text};
+        [Name(0), Text(0), Text(1), Name(1), Name(2), Name(3), Name(4), Number(0), Number(1)]
+    };
 
     /// `None` if the route does not use this key.
     pub fn values(self, keys: &Match) -> Option<Vec<Value>> {
@@ -49,7 +73,15 @@ impl Key {
             Key::Name(index) => keys.names()[index].1?.iter().cloned().map(Value::Name).collect(),
             Key::Number(0) => keys.application.as_ref()?.iter().map(|id| Value::Number(id.0)).collect(),
             Key::Number(_) => keys.command.as_ref()?.iter().map(|code| Value::Number(code.0)).collect(),
+            Key::Text(index) => keys.prefixes()[index].1?.iter().map(Value::from).collect(),
         })
+    }
+}
+
+impl From<&Prefix> for Value {
+    fn from(prefix: &Prefix) -> Value {
+        let (first, last) = prefix.span().into_inner();
+        Value::Text(first, last)
     }
 }
 
@@ -58,59 +90,58 @@ impl Key {
 pub enum Lookup<T> {
     Names { key: usize, exactly: NameMap<T>, below: NameMap<T>, any: Option<T> },
     Numbers { key: usize, entries: HashMap<u32, T> },
+    Texts { key: usize, spans: Spans<T> },
 }
 
 impl<T> Lookup<T> {
-    pub fn new(key: Key) -> Lookup<T> {
+    /// Groups the ranks that have each value, and holds what `make` makes of each group.
+    pub fn new<'a>(
+        key: Key,
+        values: impl Iterator<Item = (&'a Value, u32)>,
+        mut make: impl FnMut(Vec<u32>) -> T,
+    ) -> Lookup<T> {
+        let (mut exactly, mut below, mut any) = (NameMap::default(), NameMap::default(), None);
+        let (mut numbers, mut texts) = (HashMap::<_, Vec<_>>::new(), BTreeMap::<_, Vec<_>>::new());
+        for (value, rank) in values {
+            let ranks = match value {
+                Value::Name(Pattern::Exactly(name)) => exactly.get_or_insert_with(name, Vec::new),
+                Value::Name(Pattern::Below(parent)) => below.get_or_insert_with(parent, Vec::new),
+                Value::Name(Pattern::Any) => any.get_or_insert_default(),
+                Value::Number(number) => numbers.entry(*number).or_default(),
+                Value::Text(first, last) => texts.entry((*first, *last)).or_default(),
+            };
+            ranks.push(rank);
+        }
         match key {
-            Key::Name(key) => Lookup::Names { key, exactly: NameMap::default(), below: NameMap::default(), any: None },
-            Key::Number(key) => Lookup::Numbers { key, entries: HashMap::new() },
-        }
-    }
-
-    pub fn entry(&mut self, value: &Value) -> &mut T
-    where
-        T: Default,
-    {
-        match (self, value) {
-            (Lookup::Names { exactly, below, any, .. }, Value::Name(pattern)) => match pattern {
-                Pattern::Exactly(name) => exactly.get_or_insert_with(name, T::default),
-                Pattern::Below(parent) => below.get_or_insert_with(parent, T::default),
-                Pattern::Any => any.get_or_insert_default(),
-            },
-            (Lookup::Numbers { entries, .. }, Value::Number(number)) => entries.entry(*number).or_default(),
-            _ => unreachable!("a lookup is filled with the values of its own key"),
-        }
-    }
-
-    pub fn map<U>(self, mut change: impl FnMut(T) -> U) -> Lookup<U> {
-        match self {
-            Lookup::Names { key, exactly, below, any } => Lookup::Names {
+            Key::Name(key) => {
+                Lookup::Names { key, exactly: exactly.map(&mut make), below: below.map(&mut make), any: any.map(make) }
+            }
+            Key::Number(key) => {
+                Lookup::Numbers { key, entries: numbers.into_iter().map(|(n, ranks)| (n, make(ranks))).collect() }
+            }
+            Key::Text(key) => Lookup::Texts {
                 key,
-                exactly: exactly.map(&mut change),
-                below: below.map(&mut change),
-                any: any.map(change),
-            },
-            Lookup::Numbers { key, entries } => Lookup::Numbers {
-                key,
-                entries: entries.into_iter().map(|(number, old)| (number, change(old))).collect(),
+                spans: Spans::new(texts.into_iter().map(|(ends, ranks)| (ends, make(ranks))).collect()),
             },
         }
     }
 
     /// Calls `found` with the entry of each value that the query fits.
     #[inline]
-    pub fn search<'a>(&'a self, query: &Query, mut found: impl FnMut(&'a T)) {
+    pub fn search<'a>(&'a self, query: &impl Query, mut found: impl FnMut(&'a T)) {
         match self {
             Lookup::Names { key, exactly, below, any } => {
-                let Some(name) = query.names[*key] else { return };
+                let Some(name) = query.name(*key) else { return };
                 exactly.get(name).into_iter().chain(any).for_each(&mut found);
                 if !below.is_empty() {
                     Pattern::parents(name).filter_map(|parent| below.get(parent)).for_each(found);
                 }
             }
             Lookup::Numbers { key, entries } => {
-                query.numbers[*key].and_then(|number| entries.get(&number)).into_iter().for_each(found);
+                query.number(*key).and_then(|number| entries.get(&number)).into_iter().for_each(found);
+            }
+            Lookup::Texts { key, spans } => {
+                query.text(*key).into_iter().for_each(|text| spans.search(text, &mut found))
             }
         }
     }

@@ -4,7 +4,9 @@ mod balance;
 mod index;
 mod keys;
 mod pool;
+mod precedence;
 mod reachability;
+mod spans;
 mod table;
 #[cfg(test)]
 mod tests;

@@ -1,17 +1,20 @@
 //! A pool's members, arranged for choosing among them.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::config;
-use crate::wire::{Name, NameMap};
+use crate::wire::Name;
 
 #[derive(Debug)]
 pub struct Pool {
     /// The active tier first.
     pub(super) tiers: Vec<Tier>,
-    by_name: NameMap<usize>,
+    /// Positions in `Table::nodes`, sorted.
+    nodes: Vec<usize>,
+    pub slow_start: Duration,
 }
 
 #[derive(Debug)]
@@ -25,8 +28,8 @@ pub(super) struct Tier {
 
 #[derive(Debug)]
 pub(super) struct Member {
-    /// Its position in the document's `peers`.
-    pub peer: usize,
+    /// Its position in `Table::nodes`.
+    pub node: usize,
     pub weight: u64,
     /// One past its last slot.
     pub slots_end: u64,
@@ -35,24 +38,19 @@ pub(super) struct Member {
 }
 
 impl Pool {
-    /// `peers` gives each host's position in the document.
-    pub fn compile(pool: &config::Pool, peers: &NameMap<usize>) -> Pool {
-        let (mut tiers, mut by_name) = (BTreeMap::<u8, Vec<_>>::new(), NameMap::default());
-        for member in pool.peers.iter().filter(|member| member.weight > 0) {
-            if let Some(&peer) = peers.get(member.host.as_ref()) {
-                tiers.entry(member.tier).or_default().push((peer, &member.host, u64::from(member.weight)));
-                by_name.insert(&member.host, peer);
-            }
+    /// Each member comes with its position in `Table::nodes`.
+    pub fn new<'a>(members: impl Iterator<Item = (usize, &'a config::Member)>, slow_start: Duration) -> Pool {
+        let (mut tiers, mut nodes) = (BTreeMap::<u8, Vec<_>>::new(), Vec::new());
+        for (node, member) in members.filter(|(_, member)| member.weight > 0) {
+            tiers.entry(member.tier).or_default().push((node, &member.host, u64::from(member.weight)));
+            nodes.push(node);
         }
-        Pool { tiers: tiers.into_values().map(Tier::new).collect(), by_name }
+        nodes.sort_unstable();
+        Pool { tiers: tiers.into_values().map(Tier::new).collect(), nodes, slow_start }
     }
 
-    pub fn member_named(&self, host: &[u8]) -> Option<usize> {
-        self.by_name.get(host).copied()
-    }
-
-    pub fn members(&self) -> impl Iterator<Item = usize> {
-        self.tiers.iter().flat_map(|tier| &tier.members).map(|member| member.peer)
+    pub fn nodes(&self) -> &[usize] {
+        &self.nodes
     }
 }
 
@@ -60,10 +58,10 @@ impl Tier {
     fn new(written: Vec<(usize, &Name, u64)>) -> Tier {
         let unit = written.iter().fold(0, |unit, (.., weight)| gcd(unit, *weight));
         let (mut members, mut slots) = (Vec::new(), 0);
-        for (peer, host, weight) in written {
+        for (node, host, weight) in written {
             slots += weight / unit;
             members.push(Member {
-                peer,
+                node,
                 weight: weight / unit,
                 slots_end: slots,
                 seed: xxh3_64(host.canonical().as_bytes()),

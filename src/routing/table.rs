@@ -5,17 +5,23 @@ use std::time::Duration;
 use hashbrown::HashMap;
 
 use super::index::Index;
+use super::keys::Conditions;
 use super::reachability::shadowed_by;
-use super::{Pool, Query};
+use super::{Pool, Query, precedence};
 use crate::config::{self, Balance, Document, Findings};
-use crate::wire::NameMap;
+use crate::wire::{Name, NameMap};
 
 #[derive(Debug)]
 pub struct Table {
     index: Index,
-    /// In order of precedence.
+    /// For each rank in the index, the route.
+    ranked: Vec<usize>,
     routes: Vec<Route>,
+    /// The document's pools, then one for each route with `servers`.
     pub pools: Vec<Pool>,
+    /// Whom pools choose among: the document's peers in their order, then the servers that are not peers.
+    pub nodes: Vec<Name>,
+    positions: NameMap<usize>,
     /// There is no `routes` key, so requests go by what peers announce.
     pub follows_announcements: bool,
     /// For requests that no written route takes.
@@ -26,6 +32,8 @@ pub struct Table {
 pub struct Route {
     pub priority: u32,
     pub action: Action,
+    /// The pool from which to choose a Destination-Host for a request that has none.
+    pub servers: Option<usize>,
     pub policy: Policy,
 }
 
@@ -42,68 +50,100 @@ pub struct Policy {
     pub retry_codes: Vec<u32>,
     pub deadline: Option<Duration>,
     pub retry_on_timeout: bool,
+    /// The priority of a request that states none.
+    pub drmp: u8,
 }
 
 impl Table {
     /// Adds the routes that can never be chosen to `findings`.
     pub fn compile(document: &Document, findings: &mut Findings) -> Table {
-        let mut peers = NameMap::default();
-        for (position, peer) in document.peers.iter().enumerate() {
-            peers.insert(&peer.host, position);
-        }
-        let pools: HashMap<_, _> =
-            document.pools.iter().enumerate().map(|(index, pool)| (&pool.id, (index, pool))).collect();
-        let mut written: Vec<_> = document.routes.iter().flatten().enumerate().collect();
         // A route that lost a key to a fault would seem to match more than it does.
-        written.retain(|(position, _)| !findings.is_damaged(format_args!("/routes/{position}")));
-        written.sort_by_key(|(_, route)| route.effective_priority());
-
-        let index = Index::new(written.iter().map(|(_, route)| &route.matching));
-        for (rank, (position, route)) in written.iter().enumerate() {
-            if let Some(shadow) = shadowed_by(&index, rank, &route.matching) {
-                let shadow = findings.describe(format!("/routes/{}", written[shadow].0));
-                let problem = format!("unreachable route: {shadow} comes first and takes its requests");
-                findings
-                    .fault(format!("/routes/{position}"), problem)
-                    .suggest("give it a lower `priority`, or remove it");
-            }
+        let sound = |(position, _): &(usize, _)| !findings.is_damaged(format_args!("/routes/{position}"));
+        let (places, written): (Vec<_>, Vec<_>) = document.routes.iter().flatten().enumerate().filter(sound).unzip();
+        let (ranked, conditions) = precedence::rank(&written);
+        let mut table = Table {
+            index: Index::new(&conditions),
+            ranked,
+            routes: Vec::new(),
+            pools: Vec::new(),
+            nodes: Vec::new(),
+            positions: NameMap::default(),
+            follows_announcements: document.routes.is_none(),
+            default_policy: Policy::new(&config::Route::default(), document),
+        };
+        table.report_unreachable(&conditions, &places, findings);
+        document.peers.iter().for_each(|peer| _ = table.add_node(&peer.host));
+        let mut pools = HashMap::new();
+        for pool in &document.pools {
+            pools.insert(&pool.id, (table.add_pool(&pool.peers, pool.slow_start.0), pool.balance));
         }
-        let compile = |(_, route): &(usize, &config::Route)| {
+        for route in written {
             let action = match route.pool.as_ref().and_then(|id| pools.get(id)) {
-                Some(&(index, pool)) => Action::Relay { pool: index, balance: route.balance.unwrap_or(pool.balance) },
+                Some(&(pool, balance)) => Action::Relay { pool, balance: route.balance.unwrap_or(balance) },
                 None => Action::Reject(route.reject.unwrap_or_default()),
             };
-            Route { priority: route.effective_priority(), action, policy: Policy::of(route) }
-        };
-        Table {
-            index,
-            routes: written.iter().map(compile).collect(),
-            pools: document.pools.iter().map(|pool| Pool::compile(pool, &peers)).collect(),
-            follows_announcements: document.routes.is_none(),
-            default_policy: Policy::default(),
+            let servers = route.servers.as_ref().map(|servers| table.add_pool(servers, Duration::ZERO));
+            table.routes.push(Route {
+                priority: route.effective_priority(),
+                action,
+                servers,
+                policy: Policy::new(route, document),
+            });
         }
+        table
     }
 
     #[inline]
-    pub fn find(&self, query: &Query) -> Option<&Route> {
-        self.index.find(query).map(|rank| &self.routes[rank])
+    pub fn find(&self, query: &impl Query) -> Option<&Route> {
+        self.index.find(query).map(|rank| &self.routes[self.ranked[rank]])
+    }
+
+    /// A name's position in `nodes`.
+    #[inline]
+    pub fn node_named(&self, name: &[u8]) -> Option<usize> {
+        self.positions.get(name).copied()
+    }
+
+    fn add_node(&mut self, name: &Name) -> usize {
+        *self.positions.get_or_insert_with(name, || {
+            self.nodes.push(name.clone());
+            self.nodes.len() - 1
+        })
+    }
+
+    fn add_pool(&mut self, members: &[config::Member], slow_start: Duration) -> usize {
+        let pool = Pool::new(members.iter().map(|member| (self.add_node(&member.host), member)), slow_start);
+        self.pools.push(pool);
+        self.pools.len() - 1
+    }
+
+    /// `places` gives each route's position in the document.
+    fn report_unreachable(&self, conditions: &[Conditions], places: &[usize], findings: &mut Findings) {
+        let (mut shadows, mut reachable) = (vec![None; places.len()], vec![false; places.len()]);
+        for (rank, &route) in self.ranked.iter().enumerate() {
+            shadows[route] = shadowed_by(&self.index, conditions, rank).map(|shadow| places[self.ranked[shadow]]);
+            reachable[route] |= shadows[route].is_none();
+        }
+        for route in (0..places.len()).filter(|route| !reachable[*route]) {
+            let Some(shadow) = shadows[route].map(|shadow| findings.describe(format!("/routes/{shadow}"))) else {
+                continue;
+            };
+            let problem = format!("unreachable route: {shadow} comes first and takes its requests");
+            findings
+                .fault(format!("/routes/{}", places[route]), problem)
+                .suggest("give it a lower `priority`, or remove it");
+        }
     }
 }
 
 impl Policy {
-    fn of(route: &config::Route) -> Policy {
+    fn new(route: &config::Route, document: &Document) -> Policy {
         Policy {
             attempts: route.attempts,
             retry_codes: route.retry_codes.to_vec(),
             deadline: route.deadline.map(|span| span.0),
             retry_on_timeout: route.retry_on_timeout,
+            drmp: route.drmp.unwrap_or(document.overload.default_drmp),
         }
-    }
-}
-
-impl Default for Policy {
-    fn default() -> Policy {
-        let (attempts, retry_codes) = (config::Route::default_attempts(), config::Route::default_retry_codes().0);
-        Policy { attempts, retry_codes, deadline: None, retry_on_timeout: false }
     }
 }

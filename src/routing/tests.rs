@@ -1,6 +1,7 @@
 use fastrand::Rng;
 use serde_json::{Value, json};
 
+use super::reachability::Probe;
 use super::*;
 use crate::config::{Balance, Document, Findings, Match};
 
@@ -16,8 +17,12 @@ fn picks(members: Value, balance: Balance, count: usize, standing: impl Fn(usize
     let (mut balancer, mut rng) = (Balancer::new(pool), Rng::with_seed(7));
     let pick = |n| {
         let session = format!("mme.example.net;1;{n}");
-        let pick = Pick { balance, session_id: Some(session.as_bytes()), is_first_choice: true };
-        balancer.pick(pool, pick, &mut rng, |peer| standing(peer).map(|outstanding| Standing { outstanding })).unwrap()
+        let pick = Pick { balance, session_id: Some(session.as_bytes()), is_first_choice: true, is_ramping: false };
+        balancer
+            .pick(pool, pick, &mut rng, |peer| {
+                standing(peer).map(|outstanding| Standing { outstanding, share: 1.0, load: None })
+            })
+            .unwrap()
     };
     (0..count).map(pick).collect()
 }
@@ -86,10 +91,11 @@ fn a_route_is_unreachable_only_if_earlier_ones_take_all_its_requests() {
     assert_eq!(unreachable(json!([{"peer": "x.net"}, {"peer": "*.net"}, {}, {"command": 1}])), [""; 0]);
 }
 
-fn holds(keys: &Match, query: &Query) -> bool {
-    let mut names = keys.names().into_iter().zip(query.names);
-    names.all(|((_, patterns), name)| patterns.is_none_or(|all| all.iter().any(|p| name.is_some_and(|n| p.matches(n)))))
-        && keys.application.as_ref().is_none_or(|all| all.iter().any(|id| Some(id.0) == query.numbers[0]))
+fn holds(keys: &Match, query: &Probe) -> bool {
+    let mut names = keys.names().into_iter().zip(&query.names);
+    names.all(|((_, patterns), name)| {
+        patterns.is_none_or(|all| all.iter().any(|p| name.as_ref().is_some_and(|n| p.matches(n.as_bytes()))))
+    }) && keys.application.as_ref().is_none_or(|all| all.iter().any(|id| Some(id.0) == query.numbers[0]))
         && keys.command.as_ref().is_none_or(|all| all.iter().any(|code| Some(code.0) == query.numbers[1]))
 }
 
@@ -123,8 +129,8 @@ fn the_index_agrees_with_a_walk_through_the_routes() {
         let written: Vec<crate::config::Route> = serde_json::from_value(routes.clone()).unwrap();
         let (table, _) = compile(json!(["a.net"]), routes);
         for _ in 0..100 {
-            let names = [(); 5].map(|()| rng.choice(names).filter(|_| rng.u8(..5) > 0).map(str::as_bytes));
-            let query = Query { names, numbers: [Some(rng.u32(..5)), Some(rng.u32(..5))] };
+            let names = [(); 5].map(|()| rng.choice(names).filter(|_| rng.u8(..5) > 0).map(String::from));
+            let query = Probe { names, texts: [None; 2], numbers: [Some(rng.u32(..5)), Some(rng.u32(..5))] };
             let matching = written.iter().enumerate().filter(|(_, route)| holds(&route.matching, &query));
             let walked = matching
                 .min_by_key(|(_, route)| route.priority)
@@ -132,4 +138,55 @@ fn the_index_agrees_with_a_walk_through_the_routes() {
             assert_eq!(table.find(&query).map(|route| route.action), walked, "seed {seed}");
         }
     }
+}
+
+#[test]
+fn the_longest_prefix_wins_within_a_priority() {
+    let matches = [json!(["001", "310260"]), json!({"from": "0010100", "to": "0010149"}), json!(["00101", "310"])];
+    let routes =
+        matches.iter().zip(3000..).map(|(prefixes, code)| json!({"match": {"imsi_prefix": prefixes}, "reject": code}));
+    let (table, unreachable) = compile(json!(["a.net"]), routes.collect());
+    assert_eq!(unreachable, [""; 0]);
+    for (imsi, code) in [("00102", 3000), ("0010149999", 3001), ("0010150", 3002), ("3102601", 3000), ("3102", 3002)] {
+        let probe = Probe { texts: [Some(crate::config::Prefix::key(imsi.as_bytes())), None], ..Probe::default() };
+        assert_eq!(table.find(&probe).unwrap().action, Action::Reject(code), "{imsi}");
+    }
+}
+
+#[test]
+fn a_range_is_unreachable_only_inside_an_earlier_one() {
+    let unreachable = |first: Value| {
+        let routes = [first, json!({"from": "B", "to": "m"})]
+            .map(|names| json!({"match": {"user_name_prefix": names}, "pool": "p"}));
+        compile(json!(["a.net"]), json!(routes)).1.len()
+    };
+    assert_eq!([unreachable(json!(["b", "m"])), unreachable(json!({"from": "a", "to": "z"}))], [0, 1]);
+}
+
+/// The shares, in percent, of `weighted()` when its members stand as given.
+fn percentages(balance: Balance, members: [(f32, Option<u16>); 4]) -> [usize; 4] {
+    let pool = &compile(weighted(), json!([])).0.pools[0];
+    let (mut balancer, mut rng) = (Balancer::new(pool), Rng::with_seed(7));
+    let pick = Pick { balance, session_id: None, is_first_choice: true, is_ramping: true };
+    let standing = |node: usize| Some(Standing { outstanding: 0, share: members[node].0, load: members[node].1 });
+    let picks: Vec<_> = (0..100_000).map(|_| balancer.pick(pool, pick, &mut rng, standing).unwrap()).collect();
+    shares(&picks).map(|count| (count + 500) / 1000)
+}
+
+#[test]
+fn load_multiplies_the_weight_with_a_fair_share_for_the_silent_and_a_trickle_for_the_full() {
+    let by_load = |loads: [Option<u16>; 4]| percentages(Balance::Load, loads.map(|load| (1.0, load)));
+    assert_eq!(by_load([Some(40_000), Some(10_000), Some(10_000), None]), [40, 20, 40, 0]);
+    assert_eq!(by_load([None; 4]), [14, 29, 57, 0]);
+    assert_eq!(by_load([Some(30_000), None, Some(10_000), None]), [27, 36, 36, 0]);
+    assert_eq!(by_load([Some(50_000), Some(0), Some(0), None]), [94, 2, 4, 0]);
+    assert_eq!(by_load([None, Some(0), Some(0), None]), [94, 2, 4, 0]);
+    assert_eq!(by_load([Some(0), Some(0), Some(0), None])[3], 99);
+}
+
+#[test]
+fn a_ramp_scales_the_weight_and_hands_over_to_standby_gradually() {
+    let ramping = |shares: [f32; 4]| percentages(Balance::RoundRobin, shares.map(|share| (share, None)));
+    assert_eq!(ramping([1.0, 1.0, 0.25, 1.0]), [25, 50, 25, 0]);
+    assert_eq!(ramping([0.7, 0.7, 0.7, 1.0]), [10, 20, 40, 30]);
 }

@@ -126,18 +126,19 @@ impl Ring {
         self.streams.is_empty()
     }
 
-    /// Submits what is queued, and waits up to `patience` for a completion. Returns whether there is one.
-    pub fn submit(&mut self, patience: Duration) -> io::Result<bool> {
-        let timeout = Timespec::from(patience);
-        let outcome = match patience.is_zero() || !self.overflow.is_empty() {
-            true => self.uring.submit(),
-            false => self.uring.submitter().submit_with_args(1, &SubmitArgs::new().timespec(&timeout)),
-        };
-        std::mem::take(&mut self.overflow).into_iter().for_each(|entry| self.push(entry));
-        match outcome {
-            Err(error) if !is_transient(&error) => Err(error),
-            _ => Ok(!self.uring.completion().is_empty() || !self.uring.submission().is_empty()),
+    /// Submits what is queued. Returns whether there is more to do at once.
+    pub fn submit(&mut self) -> io::Result<bool> {
+        if !self.uring.submission().is_empty() {
+            unless_transient(self.uring.submit())?;
+            std::mem::take(&mut self.overflow).into_iter().for_each(|entry| self.push(entry));
         }
+        Ok(!self.uring.completion().is_empty() || !self.uring.submission().is_empty())
+    }
+
+    /// Waits up to `patience` for a completion.
+    pub fn wait(&mut self, patience: Duration) -> io::Result<()> {
+        let timeout = Timespec::from(patience);
+        unless_transient(self.uring.submitter().submit_with_args(1, &SubmitArgs::new().timespec(&timeout)))
     }
 
     /// Takes the completions that are ready, for `dispatch`.
@@ -269,8 +270,13 @@ fn user_data(slot: usize, kind: u64) -> u64 {
     (slot as u64) << 2 | kind
 }
 
-fn is_transient(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::ETIME | libc::EINTR | libc::EBUSY | libc::EAGAIN))
+fn unless_transient(outcome: io::Result<usize>) -> io::Result<()> {
+    match outcome {
+        Err(error) if !matches!(error.raw_os_error(), Some(libc::ETIME | libc::EINTR | libc::EBUSY | libc::EAGAIN)) => {
+            Err(error)
+        }
+        _ => Ok(()),
+    }
 }
 
 impl AsRawFd for Ring {

@@ -13,6 +13,8 @@ pub struct Avp<'a> {
     pub data: &'a [u8],
     /// Header and data, without padding.
     pub bytes: &'a [u8],
+    /// With the padding that it came with.
+    pub padded: &'a [u8],
 }
 
 impl<'a> Avp<'a> {
@@ -29,6 +31,10 @@ impl<'a> Avp<'a> {
     #[inline]
     pub fn u32(&self) -> Result<u32, Malformed<'a>> {
         self.data.try_into().map(u32::from_be_bytes).map_err(|_| Malformed::DataLength(self.bytes))
+    }
+
+    pub fn u64(&self) -> Result<u64, Malformed<'a>> {
+        self.data.try_into().map(u64::from_be_bytes).map_err(|_| Malformed::DataLength(self.bytes))
     }
 
     /// The members of a Grouped AVP.
@@ -50,6 +56,18 @@ impl<'a> Avps<'a> {
         Avps { rest: message.get(HEADER_BYTES..).unwrap_or_default() }
     }
 
+    /// The IETF AVPs with these codes. `None` if one is repeated, or any AVP cannot be read.
+    pub fn pick<const N: usize>(self, codes: [u32; N]) -> Option<[Option<Avp<'a>>; N]> {
+        let mut picked = [None; N];
+        for avp in self {
+            let avp = avp.ok()?;
+            if codes.iter().position(|code| avp.is(*code)).and_then(|at| picked[at].replace(avp)).is_some() {
+                return None;
+            }
+        }
+        Some(picked)
+    }
+
     /// The first readable IETF AVP with this code.
     pub fn first(self, code: u32) -> Option<Avp<'a>> {
         self.flatten().find(|avp| avp.is(code))
@@ -66,8 +84,7 @@ impl<'a> Iterator for Avps<'a> {
         }
         let rest = std::mem::take(&mut self.rest);
         let Some(avp) = read(rest) else { return Some(Err(Malformed::AvpLength(rest))) };
-        // Some stacks leave a group's last member unpadded.
-        self.rest = rest.get(avp.bytes.len().next_multiple_of(4)..).unwrap_or_default();
+        self.rest = &rest[avp.padded.len()..];
         Some(Ok(avp))
     }
 }
@@ -78,9 +95,11 @@ fn read(run: &[u8]) -> Option<Avp<'_>> {
     let (code, flags, length) = ((head >> 32) as u32, (head >> 24) as u8, head as usize & 0xff_ffff);
     let bytes = run.get(..length)?;
     let body = bytes.get(8..)?;
+    // Some stacks leave a group's last member unpadded.
+    let padded = run.get(..length.next_multiple_of(4)).unwrap_or(run);
     if flags & VENDOR_SPECIFIC == 0 {
-        return Some(Avp { code, vendor: 0, data: body, bytes });
+        return Some(Avp { code, vendor: 0, data: body, bytes, padded });
     }
     let (vendor, data) = body.split_first_chunk()?;
-    Some(Avp { code, vendor: u32::from_be_bytes(*vendor), data, bytes })
+    Some(Avp { code, vendor: u32::from_be_bytes(*vendor), data, bytes, padded })
 }

@@ -33,8 +33,11 @@ impl<'a> Builder<'a> {
     #[inline]
     pub fn encoded(&mut self, avps: &[u8]) -> &mut Self {
         self.out.extend_from_slice(avps);
-        let end = self.out.len() + avps.len().wrapping_neg() % 4;
-        self.out.resize(end, 0);
+        if !avps.len().is_multiple_of(4) {
+            let end = self.out.len() + avps.len().wrapping_neg() % 4;
+            self.out.extend_from_slice(&[0; 4]);
+            self.out.truncate(end);
+        }
         self
     }
 
@@ -63,8 +66,24 @@ impl<'a> Builder<'a> {
 
     /// Appends a Grouped AVP with the M bit, holding what `members` writes.
     pub fn group(&mut self, code: u32, members: impl FnOnce(&mut Self)) -> &mut Self {
+        self.put_group(code, MANDATORY, members)
+    }
+
+    pub fn optional_group(&mut self, code: u32, members: impl FnOnce(&mut Self)) -> &mut Self {
+        self.put_group(code, 0, members)
+    }
+
+    /// Appends encoded AVPs, with `patch` written over them at `at`.
+    #[inline]
+    pub fn patched<const N: usize>(&mut self, avps: &[u8], at: usize, patch: [u8; N]) {
+        let at = self.out.len() + at;
+        self.out.extend_from_slice(avps);
+        self.out[at..at + N].copy_from_slice(&patch);
+    }
+
+    fn put_group(&mut self, code: u32, flags: u8, members: impl FnOnce(&mut Self)) -> &mut Self {
         let start = self.out.len();
-        self.put(code, MANDATORY, None, &[]);
+        self.put(code, flags, None, &[]);
         members(self);
         self.set_length(start + 5, start);
         self

@@ -35,6 +35,23 @@ pub mod avp {
     pub const DESTINATION_HOST: u32 = 293;
     pub const ORIGIN_REALM: u32 = 296;
     pub const INBAND_SECURITY_ID: u32 = 299;
+    pub const DRMP: u32 = 301;
+    pub const SUBSCRIPTION_ID: u32 = 443;
+    pub const SUBSCRIPTION_ID_DATA: u32 = 444;
+    pub const SUBSCRIPTION_ID_TYPE: u32 = 450;
+    pub const OC_SUPPORTED_FEATURES: u32 = 621;
+    pub const OC_FEATURE_VECTOR: u32 = 622;
+    pub const OC_OLR: u32 = 623;
+    pub const OC_SEQUENCE_NUMBER: u32 = 624;
+    pub const OC_VALIDITY_DURATION: u32 = 625;
+    pub const OC_REPORT_TYPE: u32 = 626;
+    pub const OC_REDUCTION_PERCENTAGE: u32 = 627;
+    pub const OC_PEER_ALGO: u32 = 648;
+    pub const SOURCE_ID: u32 = 649;
+    pub const LOAD: u32 = 650;
+    pub const LOAD_TYPE: u32 = 651;
+    pub const LOAD_VALUE: u32 = 652;
+    pub const OC_MAXIMUM_RATE: u32 = 670;
 }
 
 pub mod result {

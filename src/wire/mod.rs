@@ -11,6 +11,7 @@ mod name;
 #[cfg(test)]
 mod properties;
 mod scan;
+mod subscriber;
 
 pub use answer::{Origin, write_error};
 pub use avp::{Avp, Avps};
@@ -18,5 +19,5 @@ pub use builder::Builder;
 pub use framer::{Frame, Framer, FramingLost};
 pub use header::{HEADER_BYTES, Header, flags};
 pub use malformed::Malformed;
-pub use name::{Name, NameMap};
+pub use name::{Name, NameMap, same_name};
 pub use scan::{Answer, Request};

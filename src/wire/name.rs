@@ -69,7 +69,7 @@ impl fmt::Debug for Name {
 }
 
 #[inline]
-fn same_name(a: &[u8], b: &[u8]) -> bool {
+pub fn same_name(a: &[u8], b: &[u8]) -> bool {
     let (a, b) = (undotted(a), undotted(b));
     a == b || a.eq_ignore_ascii_case(b)
 }
@@ -99,6 +99,13 @@ pub struct NameMap<T> {
 impl<T> Default for NameMap<T> {
     fn default() -> Self {
         NameMap { entries: HashTable::new(), seed: RandomState::default() }
+    }
+}
+
+impl<T: PartialEq> PartialEq for NameMap<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.entries.len() == other.entries.len()
+            && self.iter().all(|(name, value)| other.get(name.as_ref()) == Some(value))
     }
 }
 
@@ -136,6 +143,18 @@ impl<T> NameMap<T> {
 
     pub fn is_empty(&self) -> bool {
         self.entries.is_empty()
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (&Name, &mut T)> {
+        self.entries.iter_mut().map(|(name, value)| (&*name, value))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Name, &T)> {
+        self.entries.iter().map(|(name, value)| (name, value))
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&mut T) -> bool) {
+        self.entries.retain(|(_, value)| keep(value));
     }
 
     /// The same names, each with `change` of its value.

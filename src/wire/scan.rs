@@ -9,7 +9,7 @@ use super::{Avp, Avps, Frame, Header, Malformed, Name};
 const MAX_ROUTE_RECORDS: usize = 32;
 
 /// A request whose header and routing AVPs are sound (RFC 6733 §6.1.9).
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Request<'a> {
     pub header: Header,
     pub bytes: &'a [u8],
@@ -19,6 +19,9 @@ pub struct Request<'a> {
     pub destination_host: Option<&'a [u8]>,
     pub destination_realm: Option<&'a [u8]>,
     pub user_name: Option<&'a [u8]>,
+    pub drmp: Option<u32>,
+    /// It has an AVP about Load, overload or priority.
+    pub has_traffic_avps: bool,
     pub route_records: ArrayVec<&'a [u8], MAX_ROUTE_RECORDS>,
 }
 
@@ -43,6 +46,8 @@ impl<'a> Request<'a> {
                 avp::DESTINATION_HOST if avp.data.is_empty() => {}
                 avp::DESTINATION_HOST => once(&mut self.destination_host, name(avp)?)?,
                 avp::USER_NAME => _ = self.user_name.get_or_insert(avp.data),
+                avp::DRMP => (self.drmp, self.has_traffic_avps) = (avp.u32().ok(), true),
+                avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD => self.has_traffic_avps = true,
                 avp::ROUTE_RECORD => {
                     self.route_records.try_push(avp.data).map_err(|_| Malformed::TooManyRouteRecords)?;
                 }
@@ -62,6 +67,8 @@ pub struct Answer<'a> {
     pub bytes: &'a [u8],
     /// Absent where a vendor's application sends Experimental-Result instead (RFC 6733 §7.6).
     pub result_code: Option<u32>,
+    /// It has an AVP about Load, overload or priority.
+    pub has_traffic_avps: bool,
 }
 
 impl<'a> Answer<'a> {
@@ -71,8 +78,10 @@ impl<'a> Answer<'a> {
         let mut answer = Answer { header: frame.header(), bytes: frame.bytes(), ..Answer::default() };
         for avp in Avps::of(frame.bytes()) {
             let avp = avp?;
-            if avp.is(avp::RESULT_CODE) {
-                answer.result_code = avp.u32().ok();
+            match (avp.code, avp.vendor) {
+                (avp::RESULT_CODE, 0) => answer.result_code = avp.u32().ok(),
+                (avp::DRMP | avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD, 0) => answer.has_traffic_avps = true,
+                _ => {}
             }
         }
         Ok(answer)

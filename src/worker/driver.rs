@@ -29,26 +29,31 @@ struct Driver {
 pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io::Result<()> {
     let (completions, doorbell) = (PollableFd::new(ring.as_raw_fd())?, end.doorbell());
     let mut driver = Driver { relay, ring, end, exiting: false };
-    let mut busy_until = Time::START;
+    let (mut busy_until, mut waiting_since) = (Time::START, None);
     while !(driver.exiting && driver.ring.is_empty()) {
         // A turn takes socket events, then counts its mail, then reads its orders, and handles them
         // in the opposite order. So whatever caused a message is known before that message is seen.
         let had_events = driver.ring.reap();
         let now = Time::START + epoch.elapsed();
-        let all_posted = driver.turn(now);
+        let all_posted = driver.turn(now, waiting_since.take().map_or(Duration::ZERO, |since| now - since));
         if had_events {
             busy_until = now + LINGER;
         }
 
+        if driver.ring.submit()? {
+            continue;
+        }
+
         doorbell.listen();
+        let now = *waiting_since.insert(Time::START + epoch.elapsed());
         let patience = match driver.end.waiting_mail() + driver.end.orders.len() {
             0 if all_posted => driver.relay.deadline() - now,
             0 => RETRY,
             _ => Duration::ZERO,
         };
         if now < busy_until || patience <= RETRY {
-            driver.ring.submit(patience.min(LINGER))?;
-        } else if !driver.ring.submit(Duration::ZERO)? {
+            driver.ring.wait(patience.min(LINGER))?;
+        } else {
             let timer = async {
                 glommio::timer::sleep(patience).await;
                 Ok(())
@@ -62,9 +67,9 @@ pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io
 
 impl Driver {
     /// Returns false if a channel was too full to take everything.
-    fn turn(&mut self, now: Time) -> bool {
+    fn turn(&mut self, now: Time, idle: Duration) -> bool {
         let mail = self.end.waiting_mail();
-        self.relay.begin_turn(now);
+        self.relay.begin_turn(now, idle);
         while let Ok(order) = self.end.orders.try_recv() {
             self.obey(order);
         }

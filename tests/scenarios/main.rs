@@ -22,10 +22,16 @@ mod configuration;
 mod connections;
 mod disconnects;
 mod failover;
+mod limits;
+mod load;
 mod malformed;
+mod overload;
 mod pressure;
 mod relaying;
 mod routing;
+mod topologies;
+
+use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 use support::*;
@@ -46,4 +52,40 @@ fn stage<const N: usize>(workers: usize, changes: Value) -> (Router, Link, [Link
 
 fn by(result: u32, host: &str) -> (u32, String) {
     (result, host.into())
+}
+
+/// Sends `count` requests that `make` makes, twenty at a time, and returns the answers.
+fn ask_many(client: &mut Link, count: usize, mut make: impl FnMut(usize) -> Message) -> Vec<Message> {
+    let mut answers = Vec::new();
+    for first in (0..count).step_by(20) {
+        let burst: Vec<_> = (first..count.min(first + 20)).map(|n| make(n).encode()).collect();
+        client.write(&burst.concat());
+        answers.extend(burst.iter().map(|_| client.receive()));
+    }
+    answers
+}
+
+/// How many of `count` AIRs each host answered.
+fn tally(client: &mut Link, count: usize) -> BTreeMap<String, usize> {
+    let (mut tally, host) = (BTreeMap::new(), client.host.clone());
+    for answer in ask_many(client, count, |_| Message::air(&host)) {
+        *tally.entry(answer.text(ORIGIN_HOST)).or_default() += 1;
+    }
+    tally
+}
+
+/// Waits until each host answers its percentage of the client's requests, within three points.
+#[track_caller]
+fn await_shares(client: &mut Link, expected: &[(&str, usize)]) {
+    eventually(&format!("shares of {expected:?}"), || {
+        let tally = tally(client, 500);
+        expected.iter().all(|(host, percent)| tally.get(*host).unwrap_or(&0).abs_diff(percent * 5) <= 15).then_some(())
+    });
+}
+
+/// A server that puts this HOST report in each answer.
+fn reporting(host: &str, value: u64) -> Server {
+    let server = Server::start(host);
+    server.attach([load(HOST, value, host)]);
+    server
 }

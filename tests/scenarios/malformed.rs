@@ -71,7 +71,7 @@ fn an_error_answer_echoes_what_it_must_and_no_more(workers: usize) {
     let answer = router.client(MME).ask(&request.clone().with_all(proxies.clone()));
     assert_eq!(answer.flags, P | E);
     let expected = [request.avps[0].clone()].into_iter().chain(origin(DRA)).chain([number(RESULT_CODE, 3003)]);
-    assert_eq!(answer.without(ERROR_MESSAGE).avps, expected.chain(proxies).collect::<Vec<_>>());
+    assert_eq!(answer.without(ERROR_MESSAGE).without(LOAD).avps, expected.chain(proxies).collect::<Vec<_>>());
 }
 
 fn requests_for_the_agent_itself_are_refused_and_the_link_kept(workers: usize) {

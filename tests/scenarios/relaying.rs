@@ -29,7 +29,7 @@ fn a_request_gains_only_a_route_record_and_its_answer_finds_its_way_back(workers
     assert_eq!(relayed, expected.with(avp(ROUTE_RECORD, "Agent.Example.NET")));
     assert_eq!(relayed.avps[0].code, SESSION_ID);
     hss.reply(&relayed, 2001);
-    assert_eq!(agent.receive(), request.answer(HSS1, 2001));
+    assert_eq!(agent.receive().without(LOAD), request.answer(HSS1, 2001));
 }
 
 fn route_record_can_hold_our_own_name(workers: usize) {

@@ -1,7 +1,5 @@
 //! Which peer a request goes to.
 
-use std::collections::BTreeMap;
-
 use crate::*;
 
 scenarios! {
@@ -14,12 +12,6 @@ scenarios! {
     least_connection_avoids_the_server_with_requests_outstanding,
     session_hash_keeps_a_session_with_its_server_on_every_node,
     loops_are_detected_and_avoided,
-}
-
-pub fn tally(client: &mut Link, count: usize) -> BTreeMap<String, usize> {
-    let mut tally = BTreeMap::new();
-    (0..count).for_each(|_| *tally.entry(client.ask_air().text(ORIGIN_HOST)).or_default() += 1);
-    tally
 }
 
 fn one_pool_each(servers: &[Server]) -> Value {

@@ -38,6 +38,11 @@ pub const PROXY_INFO: u32 = 284;
 pub const DESTINATION_HOST: u32 = 293;
 pub const ORIGIN_REALM: u32 = 296;
 pub const INBAND_SECURITY_ID: u32 = 299;
+pub const DRMP: u32 = 301;
+pub const OC_SUPPORTED_FEATURES: u32 = 621;
+pub const OC_OLR: u32 = 623;
+pub const SOURCE_ID: u32 = 649;
+pub const LOAD: u32 = 650;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Avp {

@@ -5,6 +5,7 @@
 
 mod link;
 mod message;
+mod reports;
 mod router;
 mod server;
 
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 
 pub use link::{Link, Port};
 pub use message::*;
+pub use reports::*;
 pub use router::{Router, ringroad};
 pub use server::Server;
 

@@ -141,7 +141,7 @@ impl Drop for Router {
         let _ = self.process.wait();
         if crashed || std::thread::panicking() {
             let log = self.log.lock().unwrap();
-            log[log.len().saturating_sub(12)..].iter().for_each(|line| eprintln!("{line}"));
+            log[log.len().saturating_sub(4)..].iter().for_each(|line| eprintln!("{line}"));
         }
         assert!(!crashed || std::thread::panicking(), "the router crashed");
     }

@@ -28,10 +28,14 @@ impl Server {
     }
 
     pub fn serving(host: &str, applications: &[u32]) -> Server {
-        let (port, applications) = (Port::new(host), applications.to_vec());
+        Server::on(Port::new(host), applications)
+    }
+
+    pub fn on(port: Port, applications: &[u32]) -> Server {
+        let applications = applications.to_vec();
         let shared =
             Shared { handler: Box::new(|_, answer| Some(answer)), requests: Vec::new(), connections: Vec::new() };
-        let server = Server { host: host.into(), peer: port.peer(), shared: Arc::new(Mutex::new(shared)) };
+        let server = Server { host: port.host.clone(), peer: port.peer(), shared: Arc::new(Mutex::new(shared)) };
         let weak = Arc::downgrade(&server.shared);
         std::thread::spawn(move || {
             while let Some(shared) = weak.upgrade() {
@@ -54,6 +58,11 @@ impl Server {
     /// From now on `handler` is given each request and its successful answer, and decides what to send.
     pub fn respond(&self, handler: impl FnMut(&Message, Message) -> Option<Message> + Send + 'static) {
         self.shared.lock().unwrap().handler = Box::new(handler);
+    }
+
+    /// From now on every answer carries these.
+    pub fn attach<const N: usize>(&self, avps: [Avp; N]) {
+        self.respond(move |_, answer| Some(answer.with_all(avps.clone())));
     }
 
     pub fn respond_with(&self, result: u32) {

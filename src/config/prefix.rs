@@ -1,0 +1,107 @@
+//! Prefixes of subscriber identities, and ranges of them.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{self, Deserializer, Visitor};
+use serde::{Deserialize, Serialize, Serializer};
+
+/// Everything that begins with `from`, with `to`, or with what sorts between them. Letter case is ignored.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(remote = "Self", deny_unknown_fields)]
+pub struct Prefix {
+    pub from: String,
+    pub to: String,
+}
+
+impl Prefix {
+    pub const MAX_BYTES: usize = 16;
+
+    pub fn new(from: &str, to: &str) -> Result<Prefix, String> {
+        let prefix = Prefix { from: from.trim().into(), to: to.trim().into() };
+        if let Some(unfit) = [&prefix.from, &prefix.to].iter().find(|end| !(1..=Self::MAX_BYTES).contains(&end.len())) {
+            return Err(format!("`{unfit}` cannot be a prefix; give 1 to {} bytes", Self::MAX_BYTES));
+        }
+        if prefix.span().is_empty() { Err(format!("`{from}` comes after `{to}`; swap them")) } else { Ok(prefix) }
+    }
+
+    /// A number that sorts as the first 16 bytes of `text` do.
+    #[inline]
+    pub fn key(text: &[u8]) -> u128 {
+        padded(text, 0)
+    }
+
+    /// The keys of all that it matches.
+    pub fn span(&self) -> RangeInclusive<u128> {
+        Self::key(self.from.as_bytes())..=padded(self.to.as_bytes(), u8::MAX)
+    }
+
+    /// A prefix's length. A range counts up to the first place where its ends differ.
+    pub fn length(&self) -> usize {
+        let common = self.from.bytes().zip(self.to.bytes()).take_while(|(a, b)| a.eq_ignore_ascii_case(b)).count();
+        common + usize::from(!self.from.eq_ignore_ascii_case(&self.to))
+    }
+
+    pub fn is_digits(&self) -> bool {
+        self.from.bytes().chain(self.to.bytes()).all(|byte| byte.is_ascii_digit())
+    }
+}
+
+#[inline]
+fn padded(text: &[u8], filler: u8) -> u128 {
+    let (mut bytes, length) = ([filler; Prefix::MAX_BYTES], text.len().min(Prefix::MAX_BYTES));
+    bytes[..length].copy_from_slice(&text[..length]);
+    u128::from_be_bytes(bytes.map(|byte| byte.to_ascii_lowercase()))
+}
+
+impl Serialize for Prefix {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        if self.from == self.to { output.serialize_str(&self.from) } else { Prefix::serialize(self, output) }
+    }
+}
+
+impl<'de> Deserialize<'de> for Prefix {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Prefix, D::Error> {
+        input.deserialize_any(TextOrRange)
+    }
+}
+
+impl JsonSchema for Prefix {
+    fn schema_name() -> Cow<'static, str> {
+        "Prefix".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        let ends = serde_json::json!({"from": {"type": "string"}, "to": {"type": "string"}});
+        json_schema!({"anyOf": [
+            {"type": ["string", "integer"]},
+            {"type": "object", "properties": ends, "required": ["from", "to"], "additionalProperties": false},
+        ]})
+    }
+}
+
+struct TextOrRange;
+
+impl<'de> Visitor<'de> for TextOrRange {
+    type Value = Prefix;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a prefix in quotes, or an object with `from` and `to`")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Prefix, E> {
+        Prefix::new(text, text).map_err(E::custom)
+    }
+
+    fn visit_u64<E: de::Error>(self, digits: u64) -> Result<Prefix, E> {
+        self.visit_str(&digits.to_string())
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, entries: A) -> Result<Prefix, A::Error> {
+        let Prefix { from, to } = Prefix::deserialize(MapAccessDeserializer::new(entries))?;
+        Prefix::new(&from, &to).map_err(de::Error::custom)
+    }
+}

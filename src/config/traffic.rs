@@ -1,0 +1,85 @@
+//! The keys for Load, overload, priority and limits on traffic.
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::values::Span;
+
+/// Load reports (RFC 8583).
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Load {
+    /// How long a node's last report counts.
+    pub max_age: Span,
+    /// Report no more spare capacity than the members of our pools do, on average.
+    pub include_servers: bool,
+}
+
+impl Default for Load {
+    fn default() -> Load {
+        Load { max_age: Span(Duration::from_secs(5)), include_servers: false }
+    }
+}
+
+/// Overload control (RFC 7683).
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Overload {
+    /// Act on overload reports for clients that cannot.
+    pub react: bool,
+    /// How long traffic takes to return after a total cut has ended.
+    pub recovery: Span,
+    /// The router is overloaded when its turns keep taking longer than this.
+    pub max_delay: Span,
+    /// The priority of a request without DRMP, from 0 (highest) to 15.
+    pub default_drmp: u8,
+}
+
+impl Default for Overload {
+    fn default() -> Overload {
+        let (recovery, max_delay) = (Span(Duration::from_secs(1)), Span(Duration::from_millis(50)));
+        Overload { react: false, recovery, max_delay, default_drmp: 10 }
+    }
+}
+
+/// Requests a second, over all workers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RateLimit {
+    /// From the peer. More get 3004.
+    #[serde(rename = "in", skip_serializing_if = "Option::is_none")]
+    pub inbound: Option<u32>,
+    /// To the peer. More go to another peer, or get 3004.
+    #[serde(rename = "out", skip_serializing_if = "Option::is_none")]
+    pub outbound: Option<u32>,
+}
+
+/// Exceptions to `trusted`, for one direction.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Permissions {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub load: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overload: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub priority: Option<bool>,
+}
+
+/// Which kinds of traffic information may pass.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Allowed {
+    pub load: bool,
+    pub overload: bool,
+    pub priority: bool,
+}
+
+impl Permissions {
+    pub fn or(&self, trusted: bool) -> Allowed {
+        let [load, overload, priority] =
+            [self.load, self.overload, self.priority].map(|given| given.unwrap_or(trusted));
+        Allowed { load, overload, priority }
+    }
+}

@@ -1,0 +1,158 @@
+//! Writes relayed messages. Their AVPs keep their order and bytes, but for those on Load, overload and priority.
+
+use super::link::Source;
+use crate::peer::Profile;
+use crate::traffic::doic::{self, Features};
+use crate::traffic::{Scope, Weather, load};
+use crate::wire::codes::avp;
+use crate::wire::{Answer, Avps, Builder, Header, Name, Request};
+
+/// How much of overload control a request's sender takes part in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Doic {
+    #[default]
+    Absent,
+    EndToEnd,
+    WithPeerReports,
+}
+
+impl Doic {
+    /// A sender that may not be sent reports cannot act on them, whatever it announces.
+    pub fn of(request: &[u8], source: &Source) -> Doic {
+        match Avps::of(request).first(avp::OC_SUPPORTED_FEATURES).filter(|_| source.profile.send.overload) {
+            Some(features) if Features::read(features).wants_peer_reports(&source.name) => Doic::WithPeerReports,
+            Some(_) => Doic::EndToEnd,
+            None => Doic::Absent,
+        }
+    }
+}
+
+#[inline]
+pub fn plain_request(out: &mut Vec<u8>, header: Header, request: &Request, route_record: &Name) {
+    Builder::copy(out, header, request.bytes).avp(avp::ROUTE_RECORD, route_record);
+}
+
+/// What decides the changes to a request on its way to one peer.
+pub struct Onward<'a> {
+    pub from: &'a Profile,
+    pub to: &'a Profile,
+    /// What we are called on the outgoing link.
+    pub own_name: &'a Name,
+    pub react: bool,
+    pub client_speaks_doic: bool,
+    pub destination_host: Option<&'a Name>,
+}
+
+impl Onward<'_> {
+    pub fn write(&self, out: &mut Vec<u8>, header: Header, request: &Request, route_record: &Name) {
+        let (from, to, mut message) = (self.from.believe, self.to, Builder::new(out, header));
+        for avp in Avps::of(request.bytes).flatten() {
+            let passes = match (avp.code, avp.vendor) {
+                (avp::DRMP, 0) => from.priority && to.send.priority,
+                (avp::LOAD, 0) => from.load && to.send.load,
+                (avp::OC_OLR, 0) => from.overload && to.send.overload,
+                (avp::DESTINATION_HOST, 0) => self.destination_host.is_none(),
+                // Reports are not invited from a peer that would not be believed.
+                (avp::OC_SUPPORTED_FEATURES, 0) if !(self.client_speaks_doic && to.believe.overload) => false,
+                (avp::OC_SUPPORTED_FEATURES, 0) => {
+                    let features = Features::read(avp);
+                    let is_ours_to_sign = self.react || features.mentions_peer_reports();
+                    if is_ours_to_sign {
+                        features.write(&mut message, Some(self.own_name), false);
+                    }
+                    !is_ours_to_sign
+                }
+                _ => true,
+            };
+            if passes {
+                message.encoded(avp.padded);
+            }
+        }
+        if let Some(server) = self.destination_host {
+            message.avp(avp::DESTINATION_HOST, server);
+        }
+        if self.react && !self.client_speaks_doic && to.believe.overload {
+            Features::new(doic::LOSS | doic::RATE).write(&mut message, Some(self.own_name), false);
+        }
+        message.avp(avp::ROUTE_RECORD, route_record);
+    }
+}
+
+/// What decides the changes to an answer on its way to the client.
+pub struct Homeward<'a> {
+    pub client: &'a Source,
+    pub doic: Doic,
+    pub weather: &'a Weather,
+}
+
+impl Homeward<'_> {
+    /// `server` finds the peer that answered, unless it has been forgotten since.
+    #[inline]
+    pub fn write<'a>(
+        &self,
+        out: &mut Vec<u8>,
+        header: Header,
+        answer: &Answer,
+        server: impl FnOnce() -> Option<&'a Profile>,
+    ) {
+        if answer.has_traffic_avps {
+            self.write_filtered(out, header, answer, server());
+        } else {
+            self.append_own_reports(&mut Builder::copy(out, header, answer.bytes), false);
+        }
+    }
+
+    fn write_filtered(&self, out: &mut Vec<u8>, header: Header, answer: &Answer, server: Option<&Profile>) {
+        let (from, to) = (server.map(|server| server.believe).unwrap_or_default(), self.client.profile.send);
+        let (mut message, mut has_features) = (Builder::new(out, header), false);
+        let overload_passes = from.overload && self.doic != Doic::Absent;
+        for avp in Avps::of(answer.bytes).flatten() {
+            // Reports that concern one hop end here, and so do those too malformed to tell.
+            let passes = match (avp.code, avp.vendor) {
+                (avp::DRMP, 0) => from.priority && to.priority,
+                (avp::LOAD, 0) => {
+                    from.load
+                        && to.load
+                        && load::Report::read(avp).is_some_and(|report| report.kind == load::Kind::Host)
+                }
+                (avp::OC_OLR, 0) => {
+                    overload_passes && doic::Report::read(avp).is_some_and(|(report, _)| report.scope != Scope::Peer)
+                }
+                (avp::OC_SUPPORTED_FEATURES, 0) if !overload_passes => false,
+                (avp::OC_SUPPORTED_FEATURES, 0) => {
+                    let (features, signer) = (Features::read(avp), self.signer());
+                    let is_rewritten = signer.is_some() || features.mentions_peer_reports();
+                    if is_rewritten {
+                        features.write(&mut message, signer, true);
+                    }
+                    has_features = true;
+                    !is_rewritten
+                }
+                _ => true,
+            };
+            if passes {
+                message.encoded(avp.padded);
+            }
+        }
+        self.append_own_reports(&mut message, has_features);
+    }
+
+    /// Our Load, and for a client that takes them our peer report (RFC 8581 §6.1.2, §6.2.4).
+    #[inline]
+    pub fn append_own_reports(&self, answer: &mut Builder, has_features: bool) {
+        if let Some(signer) = self.signer() {
+            if !has_features {
+                Features::new(doic::LOSS).write(answer, Some(signer), true);
+            }
+            self.weather.own_overload.iter().for_each(|report| report.write(answer, signer));
+        }
+        if let Some(report) = &self.client.load_report {
+            report.write(answer, self.weather.own_load);
+        }
+    }
+
+    #[inline]
+    fn signer(&self) -> Option<&Name> {
+        (self.doic == Doic::WithPeerReports).then_some(&self.client.own_name)
+    }
+}

@@ -1,0 +1,70 @@
+//! Finds the ranges that hold a key, among many that may nest or overlap.
+
+use std::collections::BTreeMap;
+
+#[derive(Debug)]
+pub struct Spans<T> {
+    /// Apart from the rest, so that the binary search touches little memory.
+    starts: Vec<u128>,
+    spans: Vec<Span<T>>,
+}
+
+#[derive(Debug)]
+struct Span<T> {
+    end: u128,
+    /// The nearest earlier span that ends later. If this one ends too soon, so do all in between.
+    outlasted_by: Option<u32>,
+    value: T,
+}
+
+impl<T> Spans<T> {
+    /// From values keyed by inclusive start and end.
+    pub fn new(ranges: BTreeMap<(u128, u128), T>) -> Spans<T> {
+        let (mut starts, mut spans) = (Vec::new(), Vec::<Span<T>>::new());
+        for ((start, end), value) in ranges {
+            let mut outlasted_by = (spans.len() as u32).checked_sub(1);
+            while let Some(earlier) =
+                outlasted_by.map(|index| &spans[index as usize]).filter(|earlier| earlier.end <= end)
+            {
+                outlasted_by = earlier.outlasted_by;
+            }
+            starts.push(start);
+            spans.push(Span { end, outlasted_by, value });
+        }
+        Spans { starts, spans }
+    }
+
+    #[inline]
+    pub fn search<'a>(&'a self, key: u128, mut found: impl FnMut(&'a T)) {
+        let mut next = (self.starts.partition_point(|start| *start <= key) as u32).checked_sub(1);
+        while let Some(index) = next {
+            let span = &self.spans[index as usize];
+            next = span.outlasted_by;
+            if key <= span.end {
+                found(&span.value);
+                next = index.checked_sub(1);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_finds_exactly_the_ranges_that_hold_the_key() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        for count in 0..60 {
+            let ranges = (0..count).map(|_| rng.u128(..100)).collect::<Vec<_>>().into_iter();
+            let ranges: BTreeMap<_, _> =
+                ranges.map(|start| (start, start + rng.u128(..40))).map(|ends| (ends, ends)).collect();
+            let spans = Spans::new(ranges.clone());
+            for key in 0..140 {
+                let mut found = Vec::new();
+                spans.search(key, |ends| found.insert(0, ends));
+                assert_eq!(found, Vec::from_iter(ranges.keys().filter(|(start, end)| (*start..=*end).contains(&key))));
+            }
+        }
+    }
+}

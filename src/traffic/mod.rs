@@ -1,0 +1,17 @@
+//! How much traffic goes where: Load (RFC 8583), overload (RFC 7683, 8581, 8582), priority (RFC 7944), limits.
+
+mod allotment;
+mod class;
+pub mod doic;
+pub mod load;
+mod overload;
+mod quota;
+mod smoother;
+mod strain;
+mod weather;
+
+pub use class::Class;
+pub use overload::{Cut, Overloads, Scope};
+pub use quota::{QuotaKey, Quotas};
+pub use strain::Strain;
+pub use weather::{Forecaster, Pulse, Weather};

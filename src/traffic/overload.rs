@@ -1,0 +1,202 @@
+//! What a reacting node remembers of overload reports (RFC 7683 §5.2.1).
+
+use std::time::Duration;
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::QuotaKey;
+use super::doic::Report;
+use crate::time::Time;
+use crate::wire::{Name, NameMap};
+
+/// Reports about further subjects are ignored.
+const MAX_ENTRIES: usize = 4096;
+/// An ended report is kept this long, so that delayed answers cannot bring it back.
+/// After that a new episode may start its sequence numbers again.
+const MEMORY: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    Host = 0,
+    Realm = 1,
+    Peer = 2,
+}
+
+/// What a report asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cut {
+    /// Send this many percent fewer.
+    Loss(u8),
+    /// Send at most this many a second.
+    Rate(u32),
+}
+
+/// Who is overloaded.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Subject {
+    pub scope: Scope,
+    pub application: u32,
+    pub name: Name,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entry {
+    pub subject: Subject,
+    sequence: u64,
+    cut: Cut,
+    ends: Time,
+    quota: QuotaKey,
+    /// The other cores have yet to hear of it.
+    is_news: bool,
+}
+
+impl Entry {
+    /// What to do now. After the end a loss dwindles, by 100 points in `recovery` (§6.3).
+    pub fn cut(&self, now: Time, recovery: Duration) -> Option<Cut> {
+        let percent = match self.cut {
+            Cut::Loss(percent) => percent,
+            Cut::Rate(0) => 100,
+            Cut::Rate(_) => return (now < self.ends).then_some(self.cut),
+        };
+        let regained = if now < self.ends { 0.0 } else { 100.0 * (now - self.ends).div_duration_f64(recovery) };
+        // With no recovery time this is infinite or not a number, and the comparison fails either way.
+        (regained < f64::from(percent)).then(|| Cut::Loss(percent - regained as u8))
+    }
+
+    pub fn quota(&self) -> QuotaKey {
+        self.quota
+    }
+
+    fn is_outdated_by(&self, sequence: u64) -> bool {
+        const ONE_PERCENT: u64 = u64::MAX / 100;
+        let wraps = |from: u64, to: u64| from > u64::MAX - ONE_PERCENT && to < ONE_PERCENT;
+        wraps(self.sequence, sequence) || (sequence > self.sequence && !wraps(sequence, self.sequence))
+    }
+}
+
+#[derive(Default)]
+pub struct Overloads {
+    by_name: NameMap<Vec<Entry>>,
+    len: usize,
+}
+
+impl Overloads {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn get(&self, scope: Scope, application: u32, name: &[u8]) -> Option<&Entry> {
+        self.by_name.get(name)?.iter().find(|entry| entry.subject.is(scope, application))
+    }
+
+    /// Takes in a report about `name` from an answer.
+    pub fn learn(&mut self, application: u32, name: &[u8], report: Report, now: Time) {
+        let Report { scope, sequence, validity, mut cut } = report;
+        let mut ends = now + validity;
+        let (subject, quota) = match self.get(scope, application, name) {
+            Some(known) if !known.is_outdated_by(sequence) => return,
+            Some(known) => {
+                if validity.is_zero() {
+                    (cut, ends) = (known.cut, known.ends.min(now));
+                }
+                (known.subject.clone(), known.quota)
+            }
+            None => {
+                let Some(name) = Name::new(name) else { return };
+                cut = if validity.is_zero() { Cut::Loss(0) } else { cut };
+                let hash = xxh3_64_with_seed(name.canonical().as_bytes(), u64::from(application) << 2 | scope as u64);
+                (Subject { scope, application, name }, QuotaKey::Overload(hash))
+            }
+        };
+        self.store(Entry { subject, sequence, cut, ends, quota, is_news: true });
+    }
+
+    /// Takes in what another core has learnt.
+    pub fn merge(&mut self, entry: &Entry) {
+        let Subject { scope, application, name } = &entry.subject;
+        if self.get(*scope, *application, name.as_ref()).is_none_or(|known| known.is_outdated_by(entry.sequence)) {
+            self.store(Entry { is_news: false, ..entry.clone() });
+        }
+    }
+
+    /// Drops the entries that are long over, and returns those that are news.
+    pub fn take_news(&mut self, now: Time, recovery: Duration) -> Vec<Entry> {
+        let mut news = Vec::new();
+        self.len = 0;
+        self.by_name.retain(|entries| {
+            entries.retain(|entry| now < entry.ends + recovery.max(MEMORY));
+            news.extend(
+                entries.iter_mut().filter_map(|entry| std::mem::take(&mut entry.is_news).then(|| entry.clone())),
+            );
+            self.len += entries.len();
+            !entries.is_empty()
+        });
+        news
+    }
+
+    fn store(&mut self, entry: Entry) {
+        let Subject { scope, application, name } = &entry.subject;
+        let mut same_name = self.by_name.get_mut(name.as_ref()).into_iter().flatten();
+        if let Some(known) = same_name.find(|known| known.subject.is(*scope, *application)) {
+            *known = entry;
+        } else if self.len < MAX_ENTRIES {
+            self.len += 1;
+            self.by_name.get_or_insert_with(&name.clone(), Vec::new).push(entry);
+        }
+    }
+}
+
+impl Subject {
+    fn is(&self, scope: Scope, application: u32) -> bool {
+        (self.scope, self.application) == (scope, application)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RECOVERY: Duration = Duration::from_secs(2);
+
+    fn at(seconds: u64) -> Time {
+        Time::START + Duration::from_secs(seconds)
+    }
+
+    fn tell(table: &mut Overloads, now: u64, sequence: u64, validity: u64, percent: u8) {
+        let report =
+            Report { scope: Scope::Host, sequence, validity: Duration::from_secs(validity), cut: Cut::Loss(percent) };
+        table.learn(4, b"hss", report, at(now));
+    }
+
+    fn cut(table: &Overloads, now: u64) -> Option<Cut> {
+        table.get(Scope::Host, 4, b"HSS")?.cut(at(now), RECOVERY)
+    }
+
+    #[test]
+    fn only_a_later_sequence_number_changes_or_prolongs_a_report() {
+        let mut table = Overloads::default();
+        tell(&mut table, 0, u64::MAX - 5, 10, 40);
+        tell(&mut table, 5, u64::MAX - 5, 10, 90);
+        tell(&mut table, 5, u64::MAX - 6, 10, 90);
+        assert_eq!([cut(&table, 9), cut(&table, 11)], [Some(Cut::Loss(40)), None]);
+        tell(&mut table, 9, 3, 10, 70);
+        tell(&mut table, 9, u64::MAX - 4, 10, 90);
+        assert_eq!(cut(&table, 15), Some(Cut::Loss(70)));
+        assert!(table.get(Scope::Realm, 4, b"hss").is_none() && table.get(Scope::Host, 5, b"hss").is_none());
+    }
+
+    #[test]
+    fn an_ended_report_dwindles_and_is_then_forgotten() {
+        let mut table = Overloads::default();
+        tell(&mut table, 0, 7, 30, 100);
+        tell(&mut table, 10, 8, 0, 0);
+        assert_eq!([10, 11, 12].map(|now| cut(&table, now)), [Some(Cut::Loss(100)), Some(Cut::Loss(50)), None]);
+        assert_eq!(table.take_news(at(12), RECOVERY).len(), 1);
+        tell(&mut table, 12, 7, 30, 100);
+        assert_eq!(cut(&table, 12), None);
+        assert!(table.take_news(at(20), RECOVERY).is_empty() && table.is_empty());
+        tell(&mut table, 20, 0, 30, 20);
+        assert_eq!(cut(&table, 20), Some(Cut::Loss(20)));
+    }
+}

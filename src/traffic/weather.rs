@@ -1,0 +1,134 @@
+//! What each worker tells the control core about traffic, and what all of them are told in return.
+
+use std::time::Duration;
+
+use super::allotment::{Allotment, Allotter, Demand};
+use super::doic::Report;
+use super::load::IDLE;
+use super::overload::Entry;
+use super::smoother::Smoother;
+use super::{Cut, Scope};
+use crate::time::Time;
+use crate::wire::{Name, NameMap};
+
+/// How long our overload reports are valid. They are renewed after a third of that.
+const VALIDITY: Duration = Duration::from_secs(6);
+/// The time constant over which a worker's utilisation is averaged.
+const AVERAGING: Duration = Duration::from_millis(300);
+
+/// One worker's account of the last few dozen milliseconds.
+#[derive(Debug, Default)]
+pub struct Pulse {
+    pub interval: Duration,
+    /// The part of the time that was spent working.
+    pub utilisation: f32,
+    /// How full the pending table is.
+    pub occupancy: f32,
+    /// The percentage by which it would have peers reduce their traffic.
+    pub reduction: u8,
+    /// The latest Load-Value of each node that reported.
+    pub loads: Vec<(Name, u16)>,
+    pub overloads: Vec<Entry>,
+    pub demands: Vec<Demand>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Weather {
+    pub own_load: u16,
+    /// The peer report that goes in our answers.
+    pub own_overload: Option<Report>,
+    /// The smoothed Load-Value of every node whose reports have not aged out.
+    pub loads: NameMap<u16>,
+    /// Only those that are new since the last weather.
+    pub overloads: Vec<Entry>,
+    pub allotments: Vec<Allotment>,
+}
+
+impl Default for Weather {
+    fn default() -> Weather {
+        Weather {
+            own_load: IDLE,
+            own_overload: None,
+            loads: NameMap::default(),
+            overloads: Vec::new(),
+            allotments: Vec::new(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct WorkerLoad {
+    pub utilisation: f32,
+    pub occupancy: f32,
+    pub reduction: u8,
+}
+
+/// Makes the weather out of the pulses. It runs on the control core.
+pub struct Forecaster {
+    pub workers: Vec<WorkerLoad>,
+    smoothers: NameMap<Smoother>,
+    overloads: Vec<Entry>,
+    allotter: Allotter,
+    /// Our report, and when it was last changed.
+    own_overload: Option<(Report, Time)>,
+    sequence: u64,
+}
+
+impl Forecaster {
+    /// `state_id` grows with each restart, and so our sequence numbers do (RFC 7683 §5.2.1.4).
+    pub fn new(workers: usize, state_id: u32) -> Forecaster {
+        Forecaster {
+            workers: vec![WorkerLoad::default(); workers],
+            smoothers: NameMap::default(),
+            overloads: Vec::new(),
+            allotter: Allotter::new(workers),
+            own_overload: None,
+            sequence: u64::from(state_id) << 24,
+        }
+    }
+
+    pub fn note(&mut self, worker: usize, pulse: Pulse, now: Time) {
+        let kept = (-pulse.interval.div_duration_f32(AVERAGING)).exp();
+        let utilisation = self.workers[worker].utilisation * kept + pulse.utilisation * (1.0 - kept);
+        self.workers[worker] = WorkerLoad { utilisation, occupancy: pulse.occupancy, reduction: pulse.reduction };
+        for (name, value) in pulse.loads {
+            self.smoothers.get_or_insert_with(&name, || Smoother::new(value, now)).hear(value, now);
+        }
+        self.overloads.extend(pulse.overloads);
+        self.allotter.note(worker, &pulse.demands, pulse.interval, now);
+    }
+
+    pub fn forecast(&mut self, now: Time, max_age: Duration) -> Weather {
+        self.smoothers.retain(|smoother| smoother.age(now) < max_age);
+        let mut loads = NameMap::default();
+        self.smoothers.iter_mut().for_each(|(name, smoother)| _ = loads.insert(name, smoother.step(now)));
+        let busy = self.workers.iter().map(|worker| worker.utilisation.max(worker.occupancy).min(1.0));
+        // In steps of a thousandth, so that an idle router has no news.
+        let spare = (1000.0 - 1000.0 * busy.sum::<f32>() / self.workers.len() as f32).ceil() / 1000.0;
+        Weather {
+            own_load: (spare * f32::from(IDLE)) as u16,
+            own_overload: self.own_overload(now),
+            loads,
+            overloads: std::mem::take(&mut self.overloads),
+            allotments: self.allotter.allot(now),
+        }
+    }
+
+    /// Each change or renewal has a new sequence number. The end is told until the last report has lapsed.
+    fn own_overload(&mut self, now: Time) -> Option<Report> {
+        let percent = self.workers.iter().map(|worker| worker.reduction).max().unwrap_or(0);
+        let (cut, validity) = (Cut::Loss(percent), if percent > 0 { VALIDITY } else { Duration::ZERO });
+        match self.own_overload {
+            None if percent == 0 => {}
+            Some((report, since)) if report.cut == cut && percent == 0 => {
+                self.own_overload.take_if(|_| now > since + VALIDITY);
+            }
+            Some((report, since)) if report.cut == cut && now < since + VALIDITY / 3 => {}
+            _ => {
+                self.sequence += 1;
+                self.own_overload = Some((Report { scope: Scope::Peer, sequence: self.sequence, validity, cut }, now));
+            }
+        }
+        self.own_overload.map(|(report, _)| report)
+    }
+}
