@@ -11,7 +11,9 @@ use crate::time::Time;
 
 const LEAST_GAIN: f32 = 1.0 / 256.0;
 const GAIN_KEPT_ON_REVERSAL: f32 = 0.3;
-const GAIN_DOUBLING: Duration = Duration::from_millis(1500);
+const GAIN_DOUBLING: Duration = Duration::from_secs(6);
+/// An error of more than four times the recent ones, plus this, is news rather than a swing.
+const SURPRISE: f32 = 6500.0;
 /// A smaller error, out of 65535, has no direction.
 const NOISE: f32 = 300.0;
 /// A swing that takes longer than this is not our doing.
@@ -23,6 +25,8 @@ pub struct Smoother {
     reported: f32,
     heard: Time,
     gain: f32,
+    /// The largest recent error. It fades as the gain grows.
+    usual_error: f32,
     stepped: Time,
     /// Whether the last error was upward, and when it was.
     last_error: Option<(bool, Time)>,
@@ -34,7 +38,7 @@ impl Smoother {
             value: reported.into(),
             reported: reported.into(),
             heard: now,
-            gain: 1.0,
+            gain: 1.0, usual_error: 0.0,
             stepped: now,
             last_error: None,
         }
@@ -50,8 +54,12 @@ impl Smoother {
 
     pub fn step(&mut self, now: Time) -> u16 {
         let elapsed = now - std::mem::replace(&mut self.stepped, now);
-        self.gain = (self.gain * elapsed.div_duration_f32(GAIN_DOUBLING).exp2()).min(1.0);
-        let error = self.reported - self.value;
+        let (growth, error) = (elapsed.div_duration_f32(GAIN_DOUBLING).exp2(), self.reported - self.value);
+        self.gain = (self.gain * growth).min(1.0);
+        if error.abs() > 4.0 * self.usual_error + SURPRISE {
+            (self.gain, self.last_error) = (1.0, None);
+        }
+        self.usual_error = error.abs().max(self.usual_error / growth);
         if error.abs() > NOISE {
             let previous = self.last_error.replace((error > 0.0, now));
             if previous.is_some_and(|(upward, at)| upward != (error > 0.0) && now < at + LONGEST_SWING) {
@@ -78,6 +86,18 @@ mod tests {
             smoother.hear(reported, at(tick));
             assert_eq!(smoother.step(at(tick)), reported);
         }
+    }
+
+    #[test]
+    fn noise_is_averaged_yet_a_real_change_after_it_is_followed_at_once() {
+        let mut smoother = Smoother::new(40_000, at(0));
+        let mut step = |tick, reported| {
+            smoother.hear(reported, at(tick));
+            smoother.step(at(tick))
+        };
+        let averaged = (1..1000).map(|tick| step(tick, [38_000, 42_000][tick % 2])).last().unwrap();
+        assert!(averaged.abs_diff(40_000) < 200);
+        assert_eq!(step(1000, 0), 0);
     }
 
     /// Servers of capacity 1, 2 and 4 are offered 90% of their total, and report their spare part,

@@ -1,0 +1,160 @@
+//! Three servers of capacity 1:2:4 behind the router: at 90% of their total, and at three times it.
+//!
+//! Run with `cargo bench --bench overload`.
+
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+use std::collections::VecDeque;
+use std::io::Write;
+use std::net::TcpStream;
+use std::sync::{Arc, Mutex};
+use std::thread::{sleep, spawn};
+use std::time::{Duration, Instant};
+
+use hdrhistogram::Histogram;
+use serde_json::{Value, json};
+use support::*;
+
+/// Requests a second.
+const CAPACITIES: [u32; 3] = [1000, 2000, 4000];
+const TOTAL: u32 = CAPACITIES[0] + CAPACITIES[1] + CAPACITIES[2];
+const SECONDS: u32 = 20;
+/// A server drops what it could not serve within this time.
+const LONGEST_QUEUE: Duration = Duration::from_secs(2);
+/// How often a server measures itself.
+const WINDOW: Duration = Duration::from_millis(100);
+/// Every tenth request has top priority.
+const URGENT_EVERY: u32 = 10;
+
+/// How a server asks for less.
+#[derive(Clone, Copy, PartialEq)]
+enum Doic {
+    Off,
+    Loss,
+    Rate,
+}
+
+/// One queue, served at a fixed rate.
+struct Model {
+    host: String,
+    capacity: u32,
+    doic: Doic,
+    free_at: Instant,
+    window: (Instant, u32),
+    spare: f64,
+    /// The part of its traffic that it asks to be let through.
+    wanted: f64,
+    sequence: u64,
+}
+
+impl Model {
+    /// The answer, and when it is ready.
+    fn serve(&mut self, request: &Message) -> Option<(Instant, Message)> {
+        let now = Instant::now();
+        let queue = self.free_at.saturating_duration_since(now);
+        self.measure(now, queue);
+        if queue > LONGEST_QUEUE {
+            return None;
+        }
+        self.free_at = self.free_at.max(now) + Duration::from_secs(1) / self.capacity;
+        let mut answer = request.answer(&self.host, 2001).with(load(HOST, (self.spare * 65_535.0) as u64, &self.host));
+        let (vector, cut) = match self.doic {
+            Doic::Off => return Some((self.free_at, answer)),
+            Doic::Loss => (1, loss((100.0 * (1.0 - self.wanted)).round() as u32)),
+            Doic::Rate => (4, rate((f64::from(self.capacity) * target(queue)) as u32)),
+        };
+        answer = answer.with(features(vector, None)).with(olr(HOST_REPORT, self.sequence, 5, &[cut]));
+        Some((self.free_at, answer))
+    }
+
+    fn measure(&mut self, now: Instant, queue: Duration) {
+        self.window.1 += 1;
+        let (began, arrivals) = self.window;
+        if now - began >= WINDOW {
+            let utilisation = f64::from(arrivals) / (now - began).as_secs_f64() / f64::from(self.capacity);
+            self.spare = (1.0 - utilisation - queue.as_secs_f64()).clamp(0.0, 1.0);
+            // Part of the correction at a time, as a report reaches the router only behind the queue.
+            self.wanted = (self.wanted * (target(queue) / utilisation).powf(0.3)).clamp(0.02, 1.0);
+            (self.window, self.sequence) = ((now, 0), self.sequence + 1);
+        }
+    }
+}
+
+/// The utilisation that a server aims at: full, less what it takes to work off its queue.
+fn target(queue: Duration) -> f64 {
+    (1.05 - queue.as_secs_f64()).max(0.5)
+}
+
+fn run_server(mut link: Link, capacity: u32, doic: Doic) {
+    let (now, ready) = (Instant::now(), Arc::new(Mutex::new(VecDeque::<(Instant, Message)>::new())));
+    let mut model =
+        Model { host: link.host.clone(), capacity, doic, free_at: now, window: (now, 0), spare: 1.0, wanted: 1.0, sequence: 0 };
+    let (mut socket, queue) = (link.socket().try_clone().unwrap(), Arc::downgrade(&ready));
+    spawn(move || {
+        while let Ok(bytes) = link.try_read() {
+            ready.lock().unwrap().extend(model.serve(&Message::decode(&bytes)));
+        }
+    });
+    spawn(move || {
+        while let Some(queue) = queue.upgrade() {
+            let next_due = || queue.lock().unwrap().pop_front_if(|(at, _)| *at <= Instant::now());
+            let _ = socket.write_all(&std::iter::from_fn(next_due).flat_map(|(_, answer)| answer.encode()).collect::<Vec<_>>());
+            sleep(Duration::from_millis(1));
+        }
+    });
+}
+
+/// Sends each request when it is due, whatever has been answered.
+fn offer(mut socket: TcpStream, start: Instant, per_second: u32) {
+    let template = Message::air("mme.example.net");
+    let mut sent = 0;
+    while sent < per_second * SECONDS {
+        let due = ((start.elapsed().as_secs_f64() * f64::from(per_second)) as u32).min(per_second * SECONDS);
+        let request = |id: u32| {
+            let priority = id.is_multiple_of(URGENT_EVERY).then(|| number(DRMP, 0));
+            Message { hop_by_hop: id, end_to_end: id, ..template.clone() }.with_all(priority).encode()
+        };
+        socket.write_all(&(sent..due).flat_map(request).collect::<Vec<_>>()).unwrap();
+        sent = due;
+        sleep(Duration::from_millis(1));
+    }
+}
+
+fn measure(title: &str, per_second: u32, doic: Doic, changes: Value) {
+    let ports = [1, 2, 3].map(|number| Port::new(&format!("hss{number}.{REALM}")));
+    let changes = merged(json!({"timers": {"answer": "1500ms"}, "overload": {"react": doic != Doic::Off}}), changes);
+    let router = Router::start(2, merged(Router::pool_of(ports.iter().map(Port::peer)), changes));
+    ports.iter().zip(CAPACITIES).for_each(|(port, capacity)| run_server(port.open(&[S6A]), capacity, doic));
+    let (mut client, start) = (router.client("mme.example.net"), Instant::now());
+    let socket = client.socket().try_clone().unwrap();
+    spawn(move || offer(socket, start, per_second));
+
+    let (mut latency, mut errors, mut urgent_errors) = (Histogram::<u64>::new(3).unwrap(), 0, 0);
+    let mut memory = Vec::new();
+    for count in 1..=per_second * SECONDS {
+        let answer = client.receive();
+        let due = start + Duration::from_secs(answer.hop_by_hop.into()) / per_second;
+        latency.record(due.elapsed().as_millis() as u64).unwrap();
+        errors += u32::from(answer.result() != 2001);
+        urgent_errors += u32::from(answer.result() != 2001 && answer.hop_by_hop.is_multiple_of(URGENT_EVERY));
+        if count.is_multiple_of(per_second * SECONDS / 4) {
+            memory.push(format!("{:.1}", router.resident_megabytes()));
+        }
+    }
+    let completed = f64::from(per_second * SECONDS - errors) / start.elapsed().as_secs_f64() / f64::from(TOTAL);
+    let (p99, memory) = (latency.value_at_quantile(0.99), memory.join(" "));
+    println!("| {title} | {} | {errors} | {urgent_errors} | {:.0}% | {p99} | {memory} |", per_second * SECONDS, completed * 100.0);
+}
+
+fn main() {
+    println!("| Case | Offered | Errors | Of top priority | Completed, of capacity | p99, ms | Router's MB, each 5 s |");
+    println!("|---|---:|---:|---:|---:|---:|---|");
+    let balanced = |balance| json!({"routes": [{"pool": "pool", "balance": balance}]});
+    measure("90%, `round_robin`", TOTAL * 9 / 10, Doic::Off, balanced("round_robin"));
+    measure("90%, `load`", TOTAL * 9 / 10, Doic::Off, balanced("load"));
+    let members = CAPACITIES.iter().zip(1..).map(|(weight, n)| json!({"host": format!("hss{n}.{REALM}"), "weight": weight}));
+    let weighted = json!({"pools": [{"id": "pool", "peers": members.collect::<Vec<_>>()}]});
+    measure("300%, DOIC loss", TOTAL * 3, Doic::Loss, weighted.clone());
+    measure("300%, DOIC rate", TOTAL * 3, Doic::Rate, weighted);
+}
