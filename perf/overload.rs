@@ -40,32 +40,38 @@ struct Model {
     host: String,
     capacity: u32,
     doic: Doic,
+    queue: VecDeque<(Instant, Message)>,
     free_at: Instant,
     window: (Instant, u32),
     spare: f64,
+    /// The utilisation that it aims at: full, less what it takes to work off its queue.
+    target: f64,
     /// The part of its traffic that it asks to be let through.
     wanted: f64,
     sequence: u64,
 }
 
 impl Model {
-    /// The answer, and when it is ready.
-    fn serve(&mut self, request: &Message) -> Option<(Instant, Message)> {
+    fn take(&mut self, request: &Message) {
         let now = Instant::now();
         let queue = self.free_at.saturating_duration_since(now);
         self.measure(now, queue);
-        if queue > LONGEST_QUEUE {
-            return None;
+        if queue <= LONGEST_QUEUE {
+            self.free_at = self.free_at.max(now) + Duration::from_secs(1) / self.capacity;
+            self.queue.push_back((self.free_at, request.answer(&self.host, 2001)));
         }
-        self.free_at = self.free_at.max(now) + Duration::from_secs(1) / self.capacity;
-        let mut answer = request.answer(&self.host, 2001).with(load(HOST, (self.spare * 65_535.0) as u64, &self.host));
+    }
+
+    /// The next answer that is ready, with the reports as they stand now.
+    fn finish(&mut self) -> Option<Message> {
+        let (_, answer) = self.queue.pop_front_if(|(ready, _)| *ready <= Instant::now())?;
+        let answer = answer.with(load(HOST, (self.spare * 65_535.0) as u64, &self.host));
         let (vector, cut) = match self.doic {
-            Doic::Off => return Some((self.free_at, answer)),
+            Doic::Off => return Some(answer),
             Doic::Loss => (1, loss((100.0 * (1.0 - self.wanted)).round() as u32)),
-            Doic::Rate => (4, rate((f64::from(self.capacity) * target(queue)) as u32)),
+            Doic::Rate => (4, rate((f64::from(self.capacity) * self.target) as u32)),
         };
-        answer = answer.with(features(vector, None)).with(olr(HOST_REPORT, self.sequence, 5, &[cut]));
-        Some((self.free_at, answer))
+        Some(answer.with(features(vector, None)).with(olr(HOST_REPORT, self.sequence, 5, &[cut])))
     }
 
     fn measure(&mut self, now: Instant, queue: Duration) {
@@ -74,32 +80,39 @@ impl Model {
         if now - began >= WINDOW {
             let utilisation = f64::from(arrivals) / (now - began).as_secs_f64() / f64::from(self.capacity);
             self.spare = (1.0 - utilisation - queue.as_secs_f64()).clamp(0.0, 1.0);
-            // Part of the correction at a time, as a report reaches the router only behind the queue.
-            self.wanted = (self.wanted * (target(queue) / utilisation).powf(0.3)).clamp(0.02, 1.0);
+            self.target = (1.05 - queue.as_secs_f64()).max(0.5);
+            // Half the correction at a time, as the last one may not have shown yet.
+            self.wanted = (self.wanted * (self.target / utilisation).sqrt()).clamp(0.02, 1.0);
             (self.window, self.sequence) = ((now, 0), self.sequence + 1);
         }
     }
 }
 
-/// The utilisation that a server aims at: full, less what it takes to work off its queue.
-fn target(queue: Duration) -> f64 {
-    (1.05 - queue.as_secs_f64()).max(0.5)
-}
-
 fn run_server(mut link: Link, capacity: u32, doic: Doic) {
-    let (now, ready) = (Instant::now(), Arc::new(Mutex::new(VecDeque::<(Instant, Message)>::new())));
-    let mut model =
-        Model { host: link.host.clone(), capacity, doic, free_at: now, window: (now, 0), spare: 1.0, wanted: 1.0, sequence: 0 };
-    let (mut socket, queue) = (link.socket().try_clone().unwrap(), Arc::downgrade(&ready));
+    let (now, host, queue) = (Instant::now(), link.host.clone(), VecDeque::new());
+    let model = Model {
+        host,
+        capacity,
+        doic,
+        queue,
+        free_at: now,
+        window: (now, 0),
+        spare: 1.0,
+        target: 1.0,
+        wanted: 1.0,
+        sequence: 0,
+    };
+    let model = Arc::new(Mutex::new(model));
+    let (mut socket, running) = (link.socket().try_clone().unwrap(), Arc::downgrade(&model));
     spawn(move || {
         while let Ok(bytes) = link.try_read() {
-            ready.lock().unwrap().extend(model.serve(&Message::decode(&bytes)));
+            model.lock().unwrap().take(&Message::decode(&bytes));
         }
     });
     spawn(move || {
-        while let Some(queue) = queue.upgrade() {
-            let next_due = || queue.lock().unwrap().pop_front_if(|(at, _)| *at <= Instant::now());
-            let _ = socket.write_all(&std::iter::from_fn(next_due).flat_map(|(_, answer)| answer.encode()).collect::<Vec<_>>());
+        while let Some(model) = running.upgrade() {
+            let ready = std::iter::from_fn(|| model.lock().unwrap().finish());
+            let _ = socket.write_all(&ready.flat_map(|answer| answer.encode()).collect::<Vec<_>>());
             sleep(Duration::from_millis(1));
         }
     });
@@ -144,16 +157,23 @@ fn measure(title: &str, per_second: u32, doic: Doic, changes: Value) {
     }
     let completed = f64::from(per_second * SECONDS - errors) / start.elapsed().as_secs_f64() / f64::from(TOTAL);
     let (p99, memory) = (latency.value_at_quantile(0.99), memory.join(" "));
-    println!("| {title} | {} | {errors} | {urgent_errors} | {:.0}% | {p99} | {memory} |", per_second * SECONDS, completed * 100.0);
+    println!(
+        "| {title} | {} | {errors} | {urgent_errors} | {:.0}% | {p99} | {memory} |",
+        per_second * SECONDS,
+        completed * 100.0
+    );
 }
 
 fn main() {
-    println!("| Case | Offered | Errors | Of top priority | Completed, of capacity | p99, ms | Router's MB, each 5 s |");
+    println!(
+        "| Case | Offered | Errors | Of top priority | Completed, of capacity | p99, ms | Router's MB, each 5 s |"
+    );
     println!("|---|---:|---:|---:|---:|---:|---|");
     let balanced = |balance| json!({"routes": [{"pool": "pool", "balance": balance}]});
     measure("90%, `round_robin`", TOTAL * 9 / 10, Doic::Off, balanced("round_robin"));
     measure("90%, `load`", TOTAL * 9 / 10, Doic::Off, balanced("load"));
-    let members = CAPACITIES.iter().zip(1..).map(|(weight, n)| json!({"host": format!("hss{n}.{REALM}"), "weight": weight}));
+    let members =
+        CAPACITIES.iter().zip(1..).map(|(weight, n)| json!({"host": format!("hss{n}.{REALM}"), "weight": weight}));
     let weighted = json!({"pools": [{"id": "pool", "peers": members.collect::<Vec<_>>()}]});
     measure("300%, DOIC loss", TOTAL * 3, Doic::Loss, weighted.clone());
     measure("300%, DOIC rate", TOTAL * 3, Doic::Rate, weighted);

@@ -10,6 +10,12 @@ pub struct Time(u64);
 impl Time {
     pub const START: Time = Time(0);
     pub const NEVER: Time = Time(u64::MAX);
+
+    /// A compact stamp, good for differences of up to 71 minutes.
+    #[inline]
+    pub fn wrapping_micros(self) -> u32 {
+        (self.0 / 1000) as u32
+    }
 }
 
 impl Add<Duration> for Time {

@@ -1,18 +1,21 @@
 //! `ringroad check`.
 
+use std::ffi::OsString;
 use std::io::Write;
 
 use serde_json::json;
 
-use super::source::Source;
+use super::source::{self, Credentials};
 use super::{Failure, print};
 use crate::control::Config;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A JSON or YAML file, or - for standard input
+    /// A JSON or YAML file, - for standard input, or an http(s) URL
     #[arg(long, short, value_name = "SOURCE")]
-    config: Source,
+    config: OsString,
+    #[command(flatten)]
+    credentials: Credentials,
     /// Write the complete configuration as JSON, defaults included
     #[arg(long)]
     print: bool,
@@ -22,14 +25,14 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let source = &arguments.config;
-    let config = match Config::parse(source.read()?) {
+    let source = &arguments.credentials.source(&arguments.config)?;
+    let config = match Config::parse(source::read(source)?) {
         Ok(config) => config,
         Err(error) if arguments.json => {
             print(json!({"valid": false, "faults": error.faults(), "warnings": []}))?;
             return Err(Failure::Invalid(String::new()));
         }
-        Err(error) => return Err(source.blame(&error)),
+        Err(error) => return Err(source::blame(source, &error)),
     };
     if arguments.json && !arguments.print {
         return Ok(print(json!({"valid": true, "faults": [], "warnings": config.warnings()}))?);

@@ -1,8 +1,10 @@
 //! The command line: arguments in, library calls, text out.
 
 mod check;
+mod ctl;
 mod demo;
 mod logging;
+mod reference;
 mod run;
 mod source;
 
@@ -25,9 +27,13 @@ enum Command {
     /// Relay traffic between servers and clients on loopback, stop a server midway, and tell what happened
     Demo(demo::Arguments),
     /// Run the router until SIGTERM
-    Run(run::Arguments),
+    Run(Box<run::Arguments>),
     /// Check a configuration: exit with 0 if it is valid, and 2 if not
     Check(check::Arguments),
+    /// Look at a running router, or change it
+    Ctl(Box<ctl::Arguments>),
+    /// Write the JSON Schema, the manual page or shell completions
+    Generate(reference::Arguments),
 }
 
 /// Why a command failed.
@@ -50,6 +56,8 @@ pub fn main() -> ExitCode {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
+        Command::Ctl(arguments) => ctl::run(&arguments),
+        Command::Generate(arguments) => reference::run(&arguments),
     };
     let (message, code) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,

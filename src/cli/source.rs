@@ -1,56 +1,43 @@
-//! Where a configuration comes from.
+//! The options that say where a configuration comes from.
 
-use std::fmt;
-use std::fs::File;
-use std::io::{self, Read};
+use std::ffi::OsStr;
 use std::path::PathBuf;
 
 use super::Failure;
-use crate::config::MAX_DOCUMENT_BYTES;
-use crate::control::{Config, ConfigError};
+use crate::control::{Config, ConfigError, Source};
 
-#[derive(Clone, Debug)]
-pub enum Source {
-    StandardInput,
-    File(PathBuf),
+#[derive(clap::Args)]
+pub struct Credentials {
+    /// A file holding the bearer token to send
+    #[arg(long, value_name = "FILE", env = "RINGROAD_TOKEN_FILE")]
+    pub token_file: Option<PathBuf>,
+    /// The authorities to trust for https, in PEM [default: the system's]
+    #[arg(long, value_name = "FILE", env = "RINGROAD_CA")]
+    pub ca: Option<PathBuf>,
 }
 
-impl From<std::ffi::OsString> for Source {
-    fn from(text: std::ffi::OsString) -> Source {
-        if text == "-" { Source::StandardInput } else { Source::File(text.into()) }
-    }
-}
-
-impl fmt::Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Source::StandardInput => f.write_str("standard input"),
-            Source::File(path) => path.display().fmt(f),
-        }
-    }
-}
-
-impl Source {
-    pub fn read(&self) -> Result<Vec<u8>, Failure> {
-        let bytes = match self {
-            Source::StandardInput => read_bounded(io::stdin()),
-            Source::File(path) => File::open(path).and_then(read_bounded),
+impl Credentials {
+    /// `given` is a file, `-`, or an http(s) URL.
+    pub fn source(&self, given: &OsStr) -> Result<Source, Failure> {
+        let is_url = |text: &&str| {
+            text.split_once("://").is_some_and(|(scheme, _)| ["http", "https"].contains(&&*scheme.to_lowercase()))
         };
-        bytes.map_err(|error| Failure::Invalid(format!("cannot read {self}: {error}")))
-    }
-
-    pub fn load(&self) -> Result<Config, Failure> {
-        Config::parse(self.read()?).map_err(|error| self.blame(&error))
-    }
-
-    pub fn blame(&self, error: &ConfigError) -> Failure {
-        Failure::Invalid(error.faults().iter().map(|fault| format!("{self}: {fault}\n")).collect())
+        let Some(url) = given.to_str().filter(is_url) else {
+            return Ok(if given == "-" { Source::StandardInput } else { Source::File(given.into()) });
+        };
+        let url = url.parse().map_err(|error| Failure::Invalid(format!("the URL is not valid: {error}")))?;
+        Ok(Source::Url { url, token_file: self.token_file.clone(), ca_file: self.ca.clone() })
     }
 }
 
-/// Reads one byte past the limit, so that the parser can tell that it was passed.
-fn read_bounded(input: impl Read) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    input.take(MAX_DOCUMENT_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    Ok(bytes)
+pub fn read(source: &Source) -> Result<Vec<u8>, Failure> {
+    source.read().map_err(|unread| Failure::Invalid(unread.problem))
+}
+
+pub fn compile(source: &Source, document: &[u8]) -> Result<Config, Failure> {
+    Config::parse(document).map_err(|error| blame(source, &error))
+}
+
+pub fn blame(source: &Source, error: &ConfigError) -> Failure {
+    Failure::Invalid(error.faults().iter().map(|fault| format!("{source}: {fault}\n")).collect())
 }

@@ -49,23 +49,13 @@ impl Checker<'_> {
 
     fn sockets(&mut self) {
         let Document { listen, admin, .. } = self.document;
-        let mut must_be_ip = |place: String, is_ip: bool| {
-            if !is_ip {
-                self.findings
-                    .fault(place, "a name cannot be listened on")
-                    .suggest("give an IP address of this machine");
-            }
-        };
-        for (index, listener) in listen.iter().enumerate() {
-            must_be_ip(format!("/listen/{index}/address"), listener.socket_address().is_some());
+        for (index, _) in listen.iter().enumerate().filter(|(_, listener)| listener.socket_address().is_none()) {
+            let fault = self.findings.fault(format!("/listen/{index}/address"), "a name cannot be listened on");
+            fault.suggest("give an IP address of this machine");
         }
-        must_be_ip("/admin/address".into(), admin.address.is_none() || admin.socket_address().is_some());
         let keys = listen.iter().map(|listener| Some((listener.socket_address()?, listener.transport)));
         self.distinct("/listen", "/address", "listener", keys.map(|key| key.filter(|(at, _)| at.port() != 0)));
-        if admin.socket_address().is_some_and(|address| !address.ip().is_loopback()) {
-            let fault = self.findings.fault("/admin/address", "the admin port is open to other machines");
-            fault.suggest("use a loopback address");
-        }
+        admin.check(self.findings);
     }
 
     fn limits(&mut self) {

@@ -1,19 +1,23 @@
 //! The top level of a configuration, and the keys that concern the node as a whole.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::traffic::{Load, Overload};
 use super::values::{Address, Pattern};
-use super::{Peer, Pool, Route, Timers};
+use super::{Findings, Peer, Pool, Route, Timers, Tls};
 use crate::wire::Name;
 
 /// The configuration of one Ringroad router.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Document {
+    /// Where editors find the JSON Schema. The router does not read it.
+    #[serde(default, rename = "$schema", skip_serializing)]
+    schema: Option<String>,
     /// The version of this format.
     #[serde(default = "Document::version")]
     pub version: u32,
@@ -52,6 +56,16 @@ pub struct Document {
 impl Document {
     pub fn version() -> u32 {
         1
+    }
+
+    /// How many sockets its listeners and named peers take.
+    pub fn sockets(&self) -> usize {
+        self.listen.len() + self.peers.iter().map(|peer| usize::from(peer.connections)).sum::<usize>()
+    }
+
+    /// The JSON Schema of the native form.
+    pub fn schema() -> serde_json::Value {
+        schemars::schema_for!(Document).to_value()
     }
 }
 
@@ -102,6 +116,12 @@ pub struct Admin {
     /// The default is 127.0.0.1:9868, if that is free.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub address: Option<Address>,
+    /// Holds the bearer token that clients must send. Required unless the address is loopback.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_file: Option<PathBuf>,
+    /// Serve HTTPS. With `ca`, clients need a certificate too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
 }
 
 impl Admin {
@@ -109,6 +129,19 @@ impl Admin {
 
     pub fn socket_address(&self) -> Option<SocketAddr> {
         self.address.as_ref()?.to_socket_address(Self::DEFAULT_ADDRESS.port())
+    }
+
+    pub fn check(&self, findings: &mut Findings) {
+        match self.socket_address() {
+            None if self.address.is_some() => {
+                findings.fault("/admin/address", "a name cannot be listened on").suggest("give an IP address")
+            }
+            Some(address) if !address.ip().is_loopback() && self.token_file.is_none() => {
+                let fault = findings.fault("/admin/address", "other machines could reach the admin port");
+                fault.suggest("set admin.token_file, or use a loopback address");
+            }
+            _ => {}
+        }
     }
 }
 

@@ -11,17 +11,19 @@ mod routes;
 mod shape;
 mod syntax;
 mod text;
+mod tls;
 mod traffic;
 mod values;
 
-pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node, RouteRecord};
+pub use document::{Admin, Cores, Document, Limits, Listener, Log, LogFormat, LogLevel, Node, RouteRecord};
 pub use faults::{Fault, Findings};
 pub use peers::{Peer, Timers, Timing};
 pub use prefix::Prefix;
 pub use routes::{Balance, MAX_ATTEMPTS, Match, Member, Pool, Route};
-pub use text::MAX_DOCUMENT_BYTES;
+pub use text::{MAX_DOCUMENT_BYTES, read_bounded, read_text};
+pub use tls::Tls;
 pub use traffic::{Allowed, Overload};
-pub use values::{Address, Pattern, Span};
+pub use values::{Address, Application, Command, Pattern, Span};
 
 /// Reads JSON or YAML, in either form. Faulty parts are left out of the result, so that
 /// later checks can still run: it is fit for use only if `findings` has no fault.

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::document::Transport;
 use super::traffic::{Permissions, RateLimit};
 use super::values::{Address, Application, List, Network, Span};
+use crate::wire::Name;
 
 /// A peer known by name, or in `accept` the peers that fit a pattern.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -68,6 +69,14 @@ fn yes() -> bool {
 
 pub(super) fn one<T: From<u8>>() -> T {
     T::from(1)
+}
+
+impl Peer<Name> {
+    /// A peer with every setting at its default.
+    pub fn named(host: Name) -> Peer<Name> {
+        let bare: Peer<()> = serde_json::from_str(r#"{"host": null}"#).expect("only `host` is required");
+        bare.for_host(host)
+    }
 }
 
 impl<Host> Peer<Host> {

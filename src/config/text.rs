@@ -1,8 +1,24 @@
 //! Turns a file's bytes into text, however an editor saved it.
 
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 pub const MAX_DOCUMENT_BYTES: usize = 32 << 20;
+
+/// Reads one byte past the limit, so that `decode` can tell that it was passed.
+pub fn read_bounded(input: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    input.take(MAX_DOCUMENT_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+pub fn read_text(path: &Path) -> Result<String, String> {
+    let bytes = File::open(path).and_then(read_bounded).map_err(|error| error.to_string());
+    bytes.and_then(|bytes| decode(&bytes)).map_err(|problem| format!("cannot read {}: {problem}", path.display()))
+}
 
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
     if bytes.len() > MAX_DOCUMENT_BYTES {

@@ -38,9 +38,9 @@ impl Registry {
         let (peer, claimed_lane) = self.settings_for(&host, source).map_err(|why| refuse(Some(&host), None, why))?;
         let announced = Capabilities::read(cer, &peer).map_err(|why| refuse(Some(&host), Some(&peer), why))?;
 
-        let known = self.named(peer.host.as_ref()).map(|entry| entry.profile.clone());
+        let known = self.known(&peer.host).map(|entry| entry.profile.clone());
         let is_new = known.is_none();
-        let profile = known.unwrap_or_else(|| self.add(peer, true));
+        let profile = known.unwrap_or_else(|| self.enter(peer, true));
         let number = claimed_lane.or_else(|| self.get_mut(profile.id).map(Entry::lane_for_newcomer)).unwrap_or(0);
         // Each connection needs its own pair of names. Where the peer does not number its name, we number ours.
         let numbered = profile.config.identity_per_connection && claimed_lane.is_none();
@@ -49,9 +49,12 @@ impl Registry {
             cer: cer.header(),
             announced,
             origin: self.identity.numbered(if numbered { number } else { 0 }),
-            local_addresses: local_addresses.to_vec(),
         };
         Ok(Admitted { arrival, profile, is_new })
+    }
+
+    fn known(&self, host: &Name) -> Option<&Entry> {
+        self.named(host.as_ref()).filter(|entry| !entry.profile.is_retired())
     }
 
     /// The settings for `host`, and its lane if `host` is the numbered name of one connection.
@@ -59,7 +62,7 @@ impl Registry {
         if self.identity.is_named(host.as_ref()) {
             return Err(Unacceptable::UnknownPeer);
         }
-        let numbered = split_numbered_name(host.as_ref()).filter(|_| self.named(host.as_ref()).is_none());
+        let numbered = split_numbered_name(host.as_ref()).filter(|_| self.known(host).is_none());
         if let Some((lane, plain)) = numbered
             && let Some(Ok(peer)) = Name::new(plain).map(|plain| self.settings_for_plain(&plain, source))
             && peer.identity_per_connection
@@ -72,7 +75,7 @@ impl Registry {
 
     fn settings_for_plain(&self, host: &Name, source: IpAddr) -> Result<Peer<Name>, Unacceptable<'static>> {
         // A known peer is held to its own `from`: a broader `accept` entry must not let others take its name.
-        if let Some(Entry { profile, .. }) = self.named(host.as_ref()) {
+        if let Some(Entry { profile, .. }) = self.known(host) {
             return profile
                 .config
                 .admits_source(source)
@@ -91,9 +94,11 @@ impl Entry {
     /// so that a peer that restarted unnoticed gets all its lanes back.
     fn lane_for_newcomer(&mut self) -> u8 {
         let lanes = &self.lanes[..self.profile.config.connections.into()];
-        let free = lanes.iter().position(|lane| lane.links == 0);
+        let free = lanes.iter().position(|lane| lane.sockets.is_empty());
         let unsettled = || {
-            lanes.iter().position(|lane| lane.links == 1 && !matches!(lane.state.status, Status::Open | Status::Reopen))
+            lanes
+                .iter()
+                .position(|lane| lane.sockets.len() == 1 && !matches!(lane.state.status, Status::Open | Status::Reopen))
         };
         free.or_else(unsettled).map(|number| number as u8).unwrap_or_else(|| {
             self.last_contested = (self.last_contested + 1) % self.profile.config.connections;

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::config::{self, Document, Fault, Findings, Node};
+use super::secrets::Access;
+use crate::config::{self, Admin, Document, Fault, Findings, Node};
 use crate::routing::Table;
 
 /// A checked configuration, with its routes compiled.
@@ -12,6 +13,7 @@ pub struct Config {
     pub(crate) document: Arc<Document>,
     pub(crate) node: Node,
     pub(crate) table: Arc<Table>,
+    pub(super) access: Access,
     warnings: Vec<Fault>,
 }
 
@@ -22,7 +24,7 @@ pub struct ConfigError {
 }
 
 impl Config {
-    /// Reads a JSON or YAML document, in the native or the DCR form.
+    /// Reads a JSON or YAML document, in the native or the DCR form, and the files that it names.
     ///
     /// ```
     /// let error = ringroad::Config::parse("node: {host: dra.example.net, relm: example.net}").unwrap_err();
@@ -31,13 +33,16 @@ impl Config {
     pub fn parse(document: impl AsRef<[u8]>) -> Result<Config, ConfigError> {
         let mut findings = Findings::default();
         let document = config::read(document.as_ref(), &mut findings);
-        let compiled = document.map(|document| (Table::compile(&document, &mut findings), document));
+        let compiled = document.map(|document| {
+            (Table::compile(&document, &mut findings), Access::load(&document.admin, &mut findings), document)
+        });
         let (faults, warnings) = findings.finish();
-        let config = compiled.filter(|_| faults.is_empty()).and_then(|(table, document)| {
+        let config = compiled.filter(|_| faults.is_empty()).and_then(|(table, access, document)| {
             Some(Config {
                 node: document.node.clone()?,
                 document: Arc::new(document),
                 table: Arc::new(table),
+                access,
                 warnings,
             })
         });
@@ -49,6 +54,11 @@ impl Config {
         &self.warnings
     }
 
+    /// For a document that says nothing of the admin port.
+    pub(super) fn keep_admin(&mut self, admin: Admin, access: Access) {
+        (Arc::make_mut(&mut self.document).admin, self.access) = (admin, access);
+    }
+
     /// The virtual router's name.
     pub(crate) fn id(&self) -> &str {
         self.node.id.as_deref().unwrap_or(self.node.host.as_str())
@@ -56,6 +66,19 @@ impl Config {
 }
 
 impl ConfigError {
+    pub(super) fn of(place: &str, problem: impl fmt::Display) -> ConfigError {
+        ConfigError {
+            faults: vec![Fault { place: place.into(), line: None, problem: problem.to_string(), suggestion: None }],
+        }
+    }
+
+    /// Refuses these keys, if there are any, as ones that a running router cannot change.
+    pub(super) fn check_fixed(keys: Vec<&str>) -> Result<(), ConfigError> {
+        let refusal =
+            |key| ConfigError::of(key, "cannot change while the router runs; keep it as it is, or restart").faults;
+        if keys.is_empty() { Ok(()) } else { Err(ConfigError { faults: keys.into_iter().flat_map(refusal).collect() }) }
+    }
+
     /// The faults, in the order of the document.
     pub fn faults(&self) -> &[Fault] {
         &self.faults

@@ -8,16 +8,16 @@ pub struct Placement {
     pub control: usize,
 }
 
-impl Placement {
-    pub fn for_this_process(cores: &Cores) -> Placement {
-        let mut usable: Vec<_> = core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).collect();
-        // A container's quota can be less than the CPUs it sees.
-        usable.truncate(std::thread::available_parallelism().map_or(1, usize::from));
-        Placement::among(&usable, cores)
-    }
+/// The CPUs that the calling thread may use.
+pub fn usable() -> Vec<usize> {
+    // A container's quota can be less than the CPUs it sees.
+    let quota = std::thread::available_parallelism().map_or(1, usize::from);
+    core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).take(quota).collect()
+}
 
+impl Placement {
     /// The control core gets a CPU of its own if there is one to spare, and every other runs a worker.
-    fn among(usable: &[usize], cores: &Cores) -> Placement {
+    pub fn among(usable: &[usize], cores: &Cores) -> Placement {
         let is_free = |cpu: &&usize| cores.workers.as_ref().is_none_or(|workers| !workers.contains(cpu));
         let control = cores.control.or(usable.iter().find(is_free).or(usable.first()).copied()).unwrap_or(0);
         let others = || usable.iter().copied().filter(|cpu| *cpu != control).take(Cores::MAX_WORKERS).collect();

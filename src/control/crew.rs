@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use tokio::io::unix::AsyncFd;
 
@@ -47,6 +47,10 @@ impl Crew {
 
     pub fn now(&self) -> Time {
         Time::START + self.epoch.elapsed()
+    }
+
+    pub fn wall_clock(&self, time: Time) -> SystemTime {
+        SystemTime::now() - (self.now() - time)
     }
 
     /// Queues an order for `flush`.

@@ -1,20 +1,23 @@
 //! Writes the log. Peers cause most of it, so its rate is bounded, and their text is escaped.
 
+use std::collections::VecDeque;
 use std::fmt::Display;
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
+use serde::Serialize;
 use tracing::field::display;
 use tracing::{debug, info, warn};
 
 use super::admission::Refused;
 use super::registry::{Entry, Registry};
 use crate::peer::{Cause, Status};
-use crate::relay::{Detail, Dial, LaneId, Report, Sighting};
+use crate::relay::{Detail, Dial, LaneId, LaneState, Report, Sighting};
 
 /// Enough for a thousand peers to drop and return at once.
 const LINK_BURST: f64 = 4000.0;
 const STRANGER_BURST: f64 = 100.0;
+const RECENT_ERRORS: usize = 32;
 const LINES_PER_SECOND: f64 = 20.0;
 
 pub struct Journal {
@@ -22,11 +25,28 @@ pub struct Journal {
     links: Allowance,
     /// Apart from `links`, so that a flood of strangers cannot hide what happens to peers.
     strangers: Allowance,
+    /// The latest last.
+    pub recent: VecDeque<RecentError>,
+}
+
+/// A warning, for the status page. Repeats share one entry.
+#[derive(Serialize)]
+pub struct RecentError {
+    time: String,
+    peer: Option<String>,
+    code: Option<u32>,
+    cause: String,
+    times: u64,
 }
 
 impl Journal {
     pub fn new(router: &str) -> Journal {
-        Journal { router: router.into(), links: Allowance::new(LINK_BURST), strangers: Allowance::new(STRANGER_BURST) }
+        Journal {
+            router: router.into(),
+            links: Allowance::new(LINK_BURST),
+            strangers: Allowance::new(STRANGER_BURST),
+            recent: VecDeque::new(),
+        }
     }
 
     /// Call before the registry takes the report in.
@@ -34,16 +54,16 @@ impl Journal {
         let entry = |lane: &LaneId| registry.get(lane.peer);
         match report {
             Report::Lane(lane, state) => {
-                entry(lane).into_iter().for_each(|entry| self.status(worker, entry, lane, state.status))
+                entry(lane).into_iter().for_each(|entry| self.status(worker, entry, lane, state))
             }
-            Report::LinkClosed { lane, cause } => {
+            Report::LinkClosed { lane, cause, .. } => {
                 entry(lane).into_iter().for_each(|entry| self.closed(entry, lane, cause))
             }
             Report::DialFailed(dial, cause) => {
                 entry(&dial.lane).into_iter().for_each(|entry| self.undialled(entry, dial, cause))
             }
             Report::Incident(sighting) => self.incident(sighting, registry),
-            Report::Dial(_) | Report::Pulse(_) => {}
+            _ => {}
         }
     }
 
@@ -51,6 +71,7 @@ impl Journal {
         if self.strangers.take() {
             let (peer, code) = (refused.host.as_ref().map(|host| host.as_str()), refused.why.result_code());
             warn!(router = self.router, peer, %remote, code, cause = refused.why.text(), "refused a CER");
+            self.remember(peer, Some(code), refused.why.text());
         }
     }
 
@@ -75,9 +96,10 @@ impl Journal {
         }
     }
 
-    fn status(&mut self, worker: usize, entry: &Entry, lane: &LaneId, status: Status) {
+    fn status(&mut self, worker: usize, entry: &Entry, lane: &LaneId, state: &LaneState) {
+        let status = state.status;
         let (router, peer, connection) = (&self.router, entry.profile.config.host.as_str(), lane.number + 1);
-        let remote = entry.lanes.get(usize::from(lane.number)).and_then(|lane| lane.remote).map(display);
+        let remote = entry.lanes.get(usize::from(lane.number)).and_then(|lane| lane.remote(state)).map(display);
         match status {
             Status::Open if self.links.take() => info!(router, peer, connection, worker, remote, "peer is open"),
             Status::Suspect if self.links.take() => {
@@ -93,7 +115,10 @@ impl Journal {
             true if cause.is_orderly() => {
                 info!(router, peer, connection, cause = cause.to_string(), "connection closed")
             }
-            true => warn!(router, peer, connection, cause = cause.to_string(), "connection closed"),
+            true => {
+                warn!(router, peer, connection, cause = cause.to_string(), "connection closed");
+                self.remember(Some(peer), None, cause);
+            }
             false => {}
         }
     }
@@ -102,28 +127,34 @@ impl Journal {
         if self.links.take() {
             let (peer, address) = (entry.profile.config.host.as_str(), entry.profile.config.connect.get(dial.address));
             warn!(router = self.router, peer, address = address.map(display), cause = cause.to_string(), "dial failed");
+            self.remember(Some(peer), None, cause);
         }
     }
 
     /// Each worker bounds the rate of these itself.
-    fn incident(&self, sighting: &Sighting, registry: &Registry) {
+    fn incident(&mut self, sighting: &Sighting, registry: &Registry) {
         let (router, kind, cause) = (&self.router, sighting.incident.label(), sighting.text);
         match &sighting.detail {
             Detail::Unreported(count) => warn!(router, kind, cause, count, "more messages met the same fate"),
-            Detail::Message { peer, result_code, header, session_id, destination_realm } => warn!(
-                router,
-                peer = peer.and_then(|peer| registry.get(peer)).map(|entry| entry.profile.config.host.as_str()),
-                kind,
-                cause,
-                code = result_code,
-                application = header.application,
-                command = header.command,
-                session_id,
-                destination_realm,
-                "{}",
-                if result_code.is_some() { "refused a request" } else { "ignored a message or a report" }
-            ),
+            Detail::Message { peer, result_code: code, header, session_id, destination_realm } => {
+                let peer = peer.and_then(|peer| registry.get(peer)).map(|entry| entry.profile.config.host.as_str());
+                let (application, command) = (header.application, header.command);
+                let what = if code.is_some() { "refused a request" } else { "ignored a message or a report" };
+                warn!(router, peer, kind, cause, code, application, command, session_id, destination_realm, "{what}");
+                self.remember(peer, *code, cause);
+            }
         }
+    }
+
+    fn remember(&mut self, peer: Option<&str>, code: Option<u32>, cause: impl Display) {
+        let (peer, cause) = (peer.map(String::from), cause.to_string());
+        let earlier = self.recent.iter().position(|error| (&error.peer, &error.cause) == (&peer, &cause));
+        let times = 1 + earlier.and_then(|position| self.recent.remove(position)).map_or(0, |error| error.times);
+        if self.recent.len() == RECENT_ERRORS {
+            self.recent.pop_front();
+        }
+        let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
+        self.recent.push_back(RecentError { time, peer, code, cause, times });
     }
 }
 

@@ -31,6 +31,21 @@ pub enum NoGreeting {
     Closed(#[from] io::Error),
     #[error("too many connections are waiting to send a CER")]
     Crowded,
+    #[error("no descriptor is left; raise `ulimit -n`, or LimitNOFILE= under systemd")]
+    NoDescriptor,
+}
+
+impl NoGreeting {
+    /// Its name in metrics.
+    pub fn label(&self) -> &'static str {
+        match self {
+            NoGreeting::Timeout => "no_cer",
+            NoGreeting::NotACer => "not_a_cer",
+            NoGreeting::Closed(_) => "closed",
+            NoGreeting::Crowded => "crowded",
+            NoGreeting::NoDescriptor => "no_descriptor",
+        }
+    }
 }
 
 #[derive(Default)]

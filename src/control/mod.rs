@@ -2,15 +2,32 @@
 
 mod admin;
 mod admission;
+mod client;
 mod compiled;
+mod connections;
 mod core;
 mod cpus;
 mod crew;
+mod explain;
 mod forecast;
+mod handle;
 mod journal;
+mod listeners;
 mod lobby;
+mod metrics;
+mod operations;
 mod registry;
+mod reload;
 mod router;
+mod secrets;
+mod source;
+mod status;
+mod trace;
 
+pub use client::HttpClient;
 pub use compiled::{Config, ConfigError};
-pub use router::{Router, StartError};
+pub use explain::Description;
+pub use handle::Surroundings;
+pub use router::{Beginning, Router, StartError};
+pub use source::{Source, keep_copy};
+pub use trace::{Format, TraceRequest};

@@ -1,36 +1,77 @@
 //! The control core's list of peers. It gives them their ids, and follows their connections.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use slab::Slab;
 
 use super::Config;
-use crate::config::Peer;
-use crate::peer::{Identity, PeerId, Profile, Status};
+use crate::config::{Address, Peer};
+use crate::peer::{Cause, Identity, PeerId, Profile, Status};
 use crate::relay::{LaneId, LaneState, Snapshot};
+use crate::time::Time;
 use crate::wire::{Name, NameMap, Origin};
 
 pub struct Entry {
     pub profile: Arc<Profile>,
+    /// As many as it has ever had.
     pub lanes: Vec<Lane>,
     /// The lane that was last given a connection while all were taken.
     pub last_contested: u8,
+    pub draining: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Lane {
+    pub state: LaneState,
+    /// When it last opened or ceased to be open.
+    pub since: Option<Time>,
+    /// Sockets handed to its worker and not yet reported closed, by serial number.
+    pub sockets: Vec<(u64, Remote)>,
+    pub last_failure: Option<(Time, Cause)>,
+}
+
+/// The far end of a socket.
+#[derive(Clone, Debug)]
+pub struct Remote {
+    pub address: SocketAddr,
+    /// The entry of `connect` that led to it, if we dialled.
+    pub dialled: Option<Address>,
 }
 
 impl Entry {
     pub fn is_open(&self) -> bool {
         self.lanes.iter().any(|lane| lane.state.status == Status::Open)
     }
+
+    /// The lanes that are configured, and any others that are still closing.
+    pub fn live_lanes(&self) -> impl Iterator<Item = (u8, &Lane)> {
+        (0..)
+            .zip(&self.lanes)
+            .filter(|(number, lane)| *number < self.profile.config.connections || !lane.sockets.is_empty())
+    }
+
+    /// Where its connections to us come from.
+    pub fn sources(&self) -> impl Iterator<Item = IpAddr> {
+        self.remotes().filter(|remote| remote.dialled.is_none()).map(|remote| remote.address.ip())
+    }
+
+    /// Where our connections to it go.
+    pub fn dialled(&self) -> impl Iterator<Item = &Address> {
+        self.remotes().filter_map(|remote| remote.dialled.as_ref())
+    }
+
+    fn remotes(&self) -> impl Iterator<Item = &Remote> {
+        self.lanes.iter().flat_map(|lane| &lane.sockets).map(|(_, remote)| remote)
+    }
 }
 
-#[derive(Clone, Default)]
-pub struct Lane {
-    pub state: LaneState,
-    /// Sockets handed to its worker and not yet reported closed.
-    pub links: u32,
-    /// The far end of the socket that was handed over last.
-    pub remote: Option<SocketAddr>,
+impl Lane {
+    /// The far end of the link on which capabilities have been exchanged.
+    pub fn remote(&self, state: &LaneState) -> Option<SocketAddr> {
+        let socket = state.link.as_ref()?.socket;
+        self.sockets.iter().find(|(serial, _)| *serial == socket).map(|(_, remote)| remote.address)
+    }
 }
 
 pub struct Registry {
@@ -40,7 +81,8 @@ pub struct Registry {
     by_host: NameMap<PeerId>,
     generation: u32,
     transient: usize,
-    links: usize,
+    sockets: u64,
+    open_sockets: usize,
 }
 
 impl Registry {
@@ -53,28 +95,56 @@ impl Registry {
             by_host: NameMap::default(),
             generation: 0,
             transient: 0,
-            links: 0,
+            sockets: 0,
+            open_sockets: 0,
         };
-        let snapshot = Snapshot {
-            identity: registry.identity.clone(),
-            route_record: config.node.route_record,
-            limits: config.document.limits,
-            overload: config.document.overload,
-            table: config.table,
-            peers: config.document.peers.iter().map(|peer| registry.add(peer.clone(), false)).collect(),
-        };
-        (registry, Arc::new(snapshot))
+        let peers = config.document.peers.iter().map(|peer| registry.enter(peer.clone(), false)).collect();
+        let snapshot = registry.snapshot(peers);
+        (registry, snapshot)
     }
 
-    pub fn add(&mut self, peer: Peer<Name>, transient: bool) -> Arc<Profile> {
-        self.generation = self.generation.wrapping_add(1);
+    /// `peers` are the document's, in its order.
+    pub fn snapshot(&self, peers: Vec<Arc<Profile>>) -> Arc<Snapshot> {
+        let Config { document, node, table, .. } = &self.config;
+        let (identity, table) = (self.identity.clone(), table.clone());
+        Arc::new(Snapshot {
+            identity,
+            route_record: node.route_record,
+            limits: document.limits,
+            overload: document.overload,
+            table,
+            peers,
+        })
+    }
+
+    /// Adds a peer, or replaces the settings of the one with its name.
+    pub fn enter(&mut self, peer: Peer<Name>, transient: bool) -> Arc<Profile> {
+        let id = *self.by_host.get_or_insert_with(&peer.host, || {
+            self.generation = self.generation.wrapping_add(1);
+            PeerId { index: self.entries.vacant_key() as u32, generation: self.generation }
+        });
+        let (lanes, profile) =
+            (peer.connections.into(), Arc::new(Profile::new(id, peer, &self.config.document.timers, transient)));
         self.transient += usize::from(transient);
-        let id = PeerId { index: self.entries.vacant_key() as u32, generation: self.generation };
-        self.by_host.insert(&peer.host, id);
-        let lanes = vec![Lane::default(); peer.connections.into()];
-        let profile = Arc::new(Profile::new(id, peer, &self.config.document.timers, transient));
-        self.entries.insert(Entry { profile: profile.clone(), lanes, last_contested: 0 });
+        match self.entries.get_mut(id.index as usize) {
+            Some(entry) => {
+                self.transient -= usize::from(std::mem::replace(&mut entry.profile, profile.clone()).transient);
+                entry.lanes.resize(entry.lanes.len().max(lanes), Lane::default());
+            }
+            None => {
+                self.entries.insert(Entry {
+                    profile: profile.clone(),
+                    lanes: vec![Lane::default(); lanes],
+                    last_contested: 0,
+                    draining: false,
+                });
+            }
+        }
         profile
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.iter().map(|(_, entry)| entry)
     }
 
     pub fn get(&self, id: PeerId) -> Option<&Entry> {
@@ -97,28 +167,36 @@ impl Registry {
         self.transient < self.config.document.limits.accepted_peers
     }
 
-    pub fn has_links(&self) -> bool {
-        self.links > 0
+    pub fn has_sockets(&self) -> bool {
+        self.open_sockets > 0
     }
 
-    /// A socket is being handed to this lane's worker.
-    pub fn link_opened(&mut self, id: LaneId, remote: SocketAddr) {
-        self.links += 1;
+    /// A socket is being handed to this lane's worker. Returns its serial number.
+    pub fn socket_opened(&mut self, id: LaneId, remote: Remote) -> u64 {
+        (self.sockets, self.open_sockets) = (self.sockets + 1, self.open_sockets + 1);
+        let serial = self.sockets;
         if let Some(lane) = self.lane(id) {
-            (lane.links, lane.remote) = (lane.links + 1, Some(remote));
+            lane.sockets.push((serial, remote));
+        }
+        serial
+    }
+
+    pub fn socket_closed(&mut self, id: LaneId, socket: u64) {
+        self.open_sockets -= 1;
+        if let Some(lane) = self.lane(id) {
+            lane.sockets.retain(|(serial, _)| *serial != socket);
         }
     }
 
-    /// Returns whether the peer is now forgotten, which the workers must be told.
-    pub fn link_closed(&mut self, id: LaneId) -> bool {
-        self.links -= 1;
-        self.lane(id).into_iter().for_each(|lane| lane.links -= 1);
-        let is_over = |entry: &Entry| entry.profile.transient && entry.lanes.iter().all(|lane| lane.links == 0);
-        let forgotten = self.get(id.peer).is_some_and(is_over);
+    /// Forgets a peer that is not configured and has no socket left. If it does, the workers must be told.
+    pub fn forget_if_over(&mut self, id: PeerId) -> bool {
+        let is_over =
+            |entry: &Entry| (entry.profile.transient || entry.profile.is_retired()) && entry.remotes().next().is_none();
+        let forgotten = self.get(id).is_some_and(is_over);
         if forgotten {
-            let entry = self.entries.remove(id.peer.index as usize);
-            self.by_host.remove(&entry.profile.config.host);
-            self.transient -= 1;
+            let profile = self.entries.remove(id.index as usize).profile;
+            self.by_host.remove(&profile.config.host);
+            self.transient -= usize::from(profile.transient);
         }
         forgotten
     }

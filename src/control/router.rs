@@ -1,22 +1,23 @@
 //! Starts and stops a whole router.
 
-use std::io;
+use std::fmt;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::SystemTime;
 
-use tokio::net::TcpListener;
-use tokio::sync::oneshot;
-use tracing::{info, warn};
+use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+use tracing::info;
 
 use super::core::Core;
-use super::cpus::Placement;
-use super::crew::Crew;
-use super::registry::Registry;
-use super::{Config, admin};
-use crate::config::Admin;
-use crate::transport::{self, Listener};
-use crate::worker::{self, AbortOnPanic};
+use super::handle::{Handle, Offer, Surroundings};
+use super::reload::fixed_admin_keys;
+use super::secrets::Access;
+use super::{Config, ConfigError, admin, cpus};
+use crate::config::{Admin, Findings};
+use crate::worker::AbortOnPanic;
+
+/// For name look-ups, and for reading and compiling configurations.
+const BLOCKING_THREADS: usize = 32;
 
 /// A running router. It logs through `tracing`.
 ///
@@ -30,10 +31,15 @@ use crate::worker::{self, AbortOnPanic};
 /// assert_ne!(router.listen_addresses()[0].port(), 0);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Debug)]
 pub struct Router {
-    listen_addresses: Vec<SocketAddr>,
+    started: Started,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+struct Started {
+    listen_addresses: Vec<SocketAddr>,
+    handle: Handle,
+    runtime: tokio::runtime::Handle,
 }
 
 /// Why a router could not start, and what to change.
@@ -41,35 +47,59 @@ pub struct Router {
 #[error("{0}")]
 pub struct StartError(String);
 
+/// What a router starts with.
+pub enum Beginning {
+    Configured(Box<Config>),
+    /// Only its admin port, to which a configuration will be sent.
+    Waiting(Box<Admin>),
+}
+
 impl Router {
     /// Starts the control core and the workers, and returns once they listen.
     pub fn start(config: Config) -> Result<Router, StartError> {
-        let ((stop, stopped), (started, outcome)) = (oneshot::channel(), crossbeam_channel::bounded(1));
+        Router::launch(Beginning::Configured(Box::new(config)), Surroundings::default())
+    }
+
+    /// The addresses of `listen` at the start, with the ports that were chosen where it gives 0.
+    pub fn listen_addresses(&self) -> &[SocketAddr] {
+        &self.started.listen_addresses
+    }
+
+    pub(crate) fn launch(beginning: Beginning, surroundings: Surroundings) -> Result<Router, StartError> {
+        let ((stop, stopped), (tell, outcome)) = (oneshot::channel(), crossbeam_channel::bounded(1));
         let control = move || {
             let _loud = AbortOnPanic;
-            let runtime = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
-                Ok(runtime) => runtime,
-                Err(error) => return drop(started.send(Err(format!("cannot start the control core: {error}")))),
-            };
-            match runtime.block_on(assemble(config)) {
-                Ok((core, addresses)) => {
-                    let _ = started.send(Ok(addresses));
-                    runtime.block_on(core.run(stopped));
+            match tokio::runtime::Builder::new_current_thread()
+                .max_blocking_threads(BLOCKING_THREADS)
+                .enable_all()
+                .build()
+            {
+                Ok(runtime) => {
+                    let lived = runtime
+                        .block_on(live(beginning, surroundings, stopped, |started| drop(tell.send(Ok(started)))));
+                    let _ = lived.map_err(|problem| tell.send(Err(problem)).is_ok());
+                    // A name look-up may still be blocked, and is not worth waiting for.
+                    runtime.shutdown_background();
                 }
-                Err(error) => _ = started.send(Err(error)),
+                Err(error) => drop(tell.send(Err(format!("cannot start the control core: {error}")))),
             }
-            // A name look-up may still be blocked, and is not worth waiting for.
-            runtime.shutdown_background();
         };
         let thread = std::thread::Builder::new().name("control".into()).spawn(control);
         let thread = thread.map_err(|error| StartError(format!("cannot start the control thread: {error}")))?;
-        let listen_addresses = outcome.recv().unwrap_or_else(|error| Err(error.to_string())).map_err(StartError)?;
-        Ok(Router { listen_addresses, running: Some((stop, thread)) })
+        let started = outcome.recv().unwrap_or_else(|error| Err(error.to_string())).map_err(StartError)?;
+        Ok(Router { started, running: Some((stop, thread)) })
     }
 
-    /// The addresses of `listen`, with the ports that were chosen where it gives 0.
-    pub fn listen_addresses(&self) -> &[SocketAddr] {
-        &self.listen_addresses
+    /// Has the control core read its source again. The outcome is logged.
+    pub(crate) fn reload(&self, by: &str) {
+        let (handle, by) = (self.started.handle.clone(), by.to_owned());
+        self.started.runtime.spawn(async move { handle.reload(by).await });
+    }
+}
+
+impl fmt::Debug for Router {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_struct("Router").field("listen_addresses", &self.listen_addresses()).finish_non_exhaustive()
     }
 }
 
@@ -82,64 +112,77 @@ impl Drop for Router {
     }
 }
 
-async fn assemble(config: Config) -> Result<(Core, Vec<SocketAddr>), String> {
-    let (document, router) = (config.document.clone(), config.id().to_owned());
-    for warning in config.warnings() {
-        warn!(router, "{warning}");
-    }
-    let placement = Placement::for_this_process(&document.cores);
-    let sockets =
-        document.listen.len() + document.peers.iter().map(|peer| usize::from(peer.connections)).sum::<usize>();
-    transport::check_kernel()?;
-    let spare_descriptors = transport::raise_limits(placement.workers.len(), sockets)?;
-    worker::pin(placement.control)?;
-
-    let (mut listeners, mut addresses) = (Vec::new(), Vec::new());
-    for address in document.listen.iter().filter_map(|listener| listener.socket_address()) {
-        let listener = Listener::bind(address).map_err(|error| explain_bind(address, "listen", &error))?;
-        addresses.push(listener.address().unwrap_or(address));
-        listeners.push(listener);
-    }
-    let admin = bind_admin(&document.admin).await?;
-    let admin_address = admin.as_ref().and_then(|listener| listener.local_addr().ok());
-
-    let state_id = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32);
-    let (registry, snapshot) = Registry::new(config, state_id);
-    let crew = Crew::start(&placement.workers, &snapshot).await?;
-    let (core, handle) = Core::new(registry, crew, listeners, spare_descriptors);
-    if let Some(listener) = admin {
-        tokio::spawn(admin::serve(listener, handle));
-    }
-    info!(
-        router,
-        host = snapshot.identity.origin.host.as_str(),
-        listen = addresses.iter().map(SocketAddr::to_string).collect::<Vec<_>>().join(" "),
-        admin = admin_address.map(|address| address.to_string()),
-        workers = ?placement.workers,
-        control = placement.control,
-        "started"
-    );
-    Ok((core, addresses))
-}
-
-/// The default port may be another router's, which is no reason not to relay.
-async fn bind_admin(admin: &Admin) -> Result<Option<TcpListener>, String> {
-    let address = admin.socket_address().unwrap_or(Admin::DEFAULT_ADDRESS);
-    match TcpListener::bind(address).await.map_err(|error| explain_bind(address, "admin.address", &error)) {
-        Err(problem) if admin.address.is_none() => {
-            warn!("running without an admin port: {problem}");
-            Ok(None)
-        }
-        outcome => outcome.map(Some),
-    }
-}
-
-fn explain_bind(address: SocketAddr, key: &str, error: &io::Error) -> String {
-    let advice = match error.kind() {
-        io::ErrorKind::AddrInUse => "stop the program that holds it, or change",
-        io::ErrorKind::AddrNotAvailable => "give an address of this machine in",
-        io::ErrorKind::PermissionDenied => "give a port above 1023 in",
-        _ => "check",
+/// The control thread's whole life. It fails only before it has called `started`.
+async fn live(
+    beginning: Beginning,
+    surroundings: Surroundings,
+    mut stop: oneshot::Receiver<()>,
+    started: impl FnOnce(Started),
+) -> Result<(), String> {
+    let ((calls, called), (offers, offered), usable_cpus) = (mpsc::channel(1), mpsc::channel(1), cpus::usable());
+    let (access, turn) = (watch::Sender::default(), Arc::new(Semaphore::new(1)));
+    let handle = Handle { calls, offers, access, surroundings: Arc::new(surroundings), turn };
+    let tell = |listen_addresses| {
+        started(Started { listen_addresses, handle: handle.clone(), runtime: tokio::runtime::Handle::current() })
     };
-    format!("cannot listen on {address}: {error}; {advice} `{key}`")
+    let core = match beginning {
+        Beginning::Configured(config) => {
+            drop(offered);
+            handle.adopt(&config);
+            let admin = admin::open(&config.document.admin, handle.clone()).await?;
+            let core = Core::start(*config, &usable_cpus).await?;
+            core.announce(admin);
+            tell(core.listeners.addresses());
+            core
+        }
+        Beginning::Waiting(settings) => {
+            let access = load_access(&settings)?;
+            handle.access.send_replace(access.clone());
+            let admin = admin::open(&settings, handle.clone()).await?;
+            info!(admin = admin.map(|address| address.to_string()), "waiting for PUT /v1/config");
+            tell(Vec::new());
+            let core = tokio::select! {
+                core = first_that_starts(offered, &settings, &access, &usable_cpus) => core,
+                _ = &mut stop => None,
+            };
+            let Some(core) = core else { return Ok(()) };
+            core.announce(admin);
+            core
+        }
+    };
+    core.run(called, stop).await;
+    Ok(())
+}
+
+fn load_access(settings: &Admin) -> Result<Access, String> {
+    let mut findings = Findings::default();
+    settings.check(&mut findings);
+    let access = Access::load(settings, &mut findings);
+    findings.finish().0.first().map_or(Ok(access), |fault| Err(fault.to_string()))
+}
+
+async fn first_that_starts(
+    mut offered: mpsc::Receiver<Offer>,
+    admin: &Admin,
+    access: &Access,
+    usable_cpus: &[usize],
+) -> Option<Core> {
+    loop {
+        let (mut config, reply) = offered.recv().await?;
+        let started = async {
+            ConfigError::check_fixed(fixed_admin_keys(admin, &config.document.admin))?;
+            if config.document.admin == Admin::default() {
+                config.keep_admin(admin.clone(), access.clone());
+            }
+            Core::start(config, usable_cpus).await.map_err(|problem| ConfigError::of("", problem))
+        };
+        match started.await {
+            Ok(core) => {
+                offered.close();
+                let _ = reply.send(Ok(()));
+                return Some(core);
+            }
+            Err(error) => drop(reply.send(Err(error))),
+        }
+    }
 }

@@ -124,6 +124,18 @@ impl Unacceptable<'_> {
         }
     }
 
+    /// Its name in metrics.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Malformed(_) => "malformed",
+            Self::UnknownPeer => "unknown_peer",
+            Self::WrongSource => "wrong_source",
+            Self::TooManyPeers => "too_many_peers",
+            Self::NoCommonApplication => "no_common_application",
+            Self::NoCommonSecurity => "no_common_security",
+        }
+    }
+
     pub fn text(self) -> &'static str {
         match self {
             Self::Malformed(fault) => fault.text(),

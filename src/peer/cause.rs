@@ -48,6 +48,25 @@ impl Cause {
         matches!(self, Cause::Replaced | Cause::Watchdog | Cause::Transport(_) | Cause::FramingLost | Cause::NotReading)
     }
 
+    /// Its name in metrics.
+    pub fn label(&self) -> &'static str {
+        match self {
+            Cause::Unreachable(_) => "unreachable",
+            Cause::ConnectTimeout => "connect_timeout",
+            Cause::NoCea => "no_cea",
+            Cause::Refused(_) => "refused",
+            Cause::Premature | Cause::BadCea(_) | Cause::WrongHost(_) => "bad_exchange",
+            Cause::Election | Cause::AlreadyConnected => "already_connected",
+            Cause::Replaced => "replaced",
+            Cause::Watchdog => "watchdog",
+            Cause::Disconnected(_) | Cause::Stopped(_) => "dpr",
+            Cause::Closed => "closed",
+            Cause::Transport(_) => "transport",
+            Cause::FramingLost => "framing_lost",
+            Cause::NotReading => "not_reading",
+        }
+    }
+
     /// Whether this is the normal course of things.
     pub fn is_orderly(&self) -> bool {
         matches!(self, Cause::Election | Cause::Disconnected(_) | Cause::Stopped(_))

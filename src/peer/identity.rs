@@ -86,6 +86,11 @@ impl Profile {
         Profile { id, timing: config.timers.or(timers).timing(), send, believe, config, transient }
     }
 
+    /// No longer configured, and forgotten once its links have closed.
+    pub fn is_retired(&self) -> bool {
+        self.config.connections == 0
+    }
+
     /// Whether `name` is this peer's own, or one that it may give a connection.
     pub fn is_named(&self, name: &[u8]) -> bool {
         let Peer { host, identity_per_connection, .. } = &self.config;

@@ -4,11 +4,10 @@
 //! and carries out the steps that are left in the context.
 
 use fastrand::Rng;
-use serde::Serialize;
 
 use super::redial::Redial;
 use super::watchdog::{Health, Verdict, Watchdog};
-use super::{Cause, DisconnectCause, LinkId, Profile};
+use super::{Cause, DisconnectCause, LinkId, Profile, Status};
 use crate::time::Time;
 
 #[derive(Debug)]
@@ -48,22 +47,6 @@ pub enum Step {
     SendDwr(LinkId),
     SendDpr(LinkId, DisconnectCause),
     Close(LinkId, Cause),
-}
-
-/// The state as operators and other cores see it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Status {
-    #[default]
-    Closed,
-    /// Closed, and the peer asked not to be redialled.
-    Unwelcome,
-    Connecting,
-    WaitCea,
-    Reopen,
-    Open,
-    Suspect,
-    Closing,
 }
 
 pub struct Context<'a> {

@@ -6,9 +6,11 @@ pub mod control;
 mod identity;
 mod machine;
 mod redial;
+mod status;
 mod watchdog;
 
 pub use capabilities::{Capabilities, Offer, Unacceptable};
 pub use cause::{Cause, DisconnectCause};
 pub use identity::{Identity, LinkId, PeerId, Profile, split_numbered_name};
-pub use machine::{Context, Event, Machine, Status, Step};
+pub use machine::{Context, Event, Machine, Step};
+pub use status::Status;

@@ -1,10 +1,10 @@
 //! Whether a request may come in, and whether it may go to a given peer.
 
 use super::Relay;
+use super::attempt::Attempt;
 use super::compose::Doic;
 use super::incident::Incident;
 use super::link::Source;
-use super::select::Attempt;
 use crate::peer::{LinkId, PeerId};
 use crate::routing::Policy;
 use crate::traffic::{Class, Cut, QuotaKey, Scope};
@@ -89,7 +89,7 @@ impl Relay {
         self.snapshot.overload.react && attempt.doic == Doic::Absent
     }
 
-    fn cut(&self, scope: Scope, application: u32, name: &[u8]) -> Option<(Cut, QuotaKey)> {
+    pub(super) fn cut(&self, scope: Scope, application: u32, name: &[u8]) -> Option<(Cut, QuotaKey)> {
         let entry = self.overloads.get(scope, application, name)?;
         Some((entry.cut(self.now, self.snapshot.overload.recovery.0)?, entry.quota()))
     }

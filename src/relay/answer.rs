@@ -1,12 +1,13 @@
 //! The path of an answer: match, scan, learn, retry or restore, queue.
 
-use super::Relay;
 use super::compose::Homeward;
 use super::failover::Failure;
 use super::incident::Incident;
 use super::pending::Transaction;
+use super::trace::Ending;
+use super::{Flow, Relay};
 use crate::peer::LinkId;
-use crate::wire::{Answer, Frame, Header};
+use crate::wire::{Answer, Frame, Header, Outcome};
 
 impl Relay {
     /// An answer was read from one of this worker's links.
@@ -29,22 +30,42 @@ impl Relay {
             return self.note(Incident::StrayAnswer, link, frame);
         };
         let Ok(answer) = Answer::scan(frame) else { return self.abandon(transaction, Incident::BadAnswer) };
+        let outcome = answer.outcome();
+        self.count(transaction.peer, Flow::AnswerFrom, answer.header.application, outcome);
         if answer.has_traffic_avps {
             self.learn(&transaction, frame);
         }
         if let Some(code @ 3000..) = answer.result_code {
-            match self.retry(transaction, Failure::Answered(code)) {
+            match self.retry(transaction, Failure::Answered(code, answer.bytes)) {
                 Ok(()) => return,
                 Err(spent) => transaction = spent,
             }
         }
+        self.deliver(&transaction, &answer, outcome);
+        self.finish(transaction);
+    }
+
+    #[inline]
+    fn deliver(&mut self, transaction: &Transaction, answer: &Answer, outcome: Outcome) {
         let header = Header { hop_by_hop: transaction.original_hop_by_hop, ..answer.header };
-        self.links.write(transaction.origin, |link, out| {
+        let written = self.links.write(transaction.origin, |link, out| {
             let Some(client) = &link.source else { return };
             let server = || self.directory.get(transaction.peer).map(|peer| &*peer.profile);
-            Homeward { client, doic: transaction.doic, weather: &self.weather }.write(out, header, &answer, server);
+            Homeward { client, doic: transaction.doic, weather: &self.weather }.write(out, header, answer, server);
         });
-        self.finish(transaction);
+        let Some((client, sent)) = written else { return };
+        if !self.traces.is_empty() {
+            let ending = Ending {
+                client,
+                attempt: Some(transaction),
+                request: &transaction.request,
+                answer: Some(sent),
+                note: None,
+                is_retried: false,
+            };
+            self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
+        }
+        self.count(client, Flow::AnswerTo, header.application, outcome);
     }
 
     /// Takes an attempt out of the table.
@@ -63,6 +84,7 @@ impl Relay {
         if let Some(link) = self.links.get(transaction.origin) {
             link.owed -= 1;
         }
+        self.counts.latency.saturating_record(transaction.age_in_micros(self.now));
         self.pending.recycle(transaction);
     }
 }

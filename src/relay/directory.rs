@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::messages::Established;
-use super::{LaneId, LaneState};
+use super::{LaneId, LaneState, Tally};
 use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status, split_numbered_name};
 use crate::time::Time;
 use crate::wire::{Name, NameMap};
@@ -18,6 +18,7 @@ pub struct Peer {
     pub outstanding: u32,
     /// The number of the last selection that ruled it out.
     pub passed_over: u64,
+    pub tally: Tally,
     /// It asked not to be redialled, and has not been needed since.
     pub unwelcome: bool,
     /// When it last came up, or was enabled.
@@ -32,8 +33,13 @@ pub struct Peer {
 
 impl Peer {
     #[inline]
+    pub fn is_open(&self) -> bool {
+        !self.open.is_empty()
+    }
+
+    #[inline]
     pub fn serves(&self, application: u32) -> bool {
-        !self.open.is_empty() && self.announced.as_ref().is_some_and(|announced| announced.supports(application))
+        self.announced.as_ref().is_some_and(|announced| announced.supports(application))
     }
 
     pub fn has_link(&self, link: LinkId) -> bool {
@@ -164,6 +170,7 @@ impl Directory {
             announced: None,
             outstanding: 0,
             passed_over: 0,
+            tally: Tally::default(),
             unwelcome: false,
             open: Vec::new(),
             own: 0,
@@ -172,12 +179,15 @@ impl Directory {
         None
     }
 
-    pub fn remove(&mut self, id: PeerId) {
-        let removed = self.peers.get_mut(id.index as usize).and_then(|slot| slot.take_if(|peer| peer.id == id));
-        if let Some(peer) = removed {
-            self.by_host.remove(&peer.profile.config.host);
-            self.leave_realm(id, peer.announced.as_deref());
-        }
+    pub fn remove(&mut self, id: PeerId) -> Option<Peer> {
+        let peer = self.peers.get_mut(id.index as usize)?.take_if(|peer| peer.id == id)?;
+        self.by_host.remove(&peer.profile.config.host);
+        self.leave_realm(id, peer.announced.as_deref());
+        Some(peer)
+    }
+
+    pub fn all_mut(&mut self) -> impl Iterator<Item = &mut Peer> {
+        self.peers.iter_mut().flatten()
     }
 
     pub fn update(&mut self, lane: LaneId, state: &LaneState, now: Time) {

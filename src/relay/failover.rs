@@ -3,22 +3,37 @@
 use std::rc::Rc;
 
 use super::Relay;
+use super::attempt::Attempt;
 use super::incident::Incident;
 use super::pending::Transaction;
-use super::select::{Attempt, Target};
+use super::select::Target;
+use super::trace::Ending;
 use crate::peer::LinkId;
 use crate::time::Time;
 use crate::wire::codes::result;
 use crate::wire::{Frame, Request};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Failure {
+pub enum Failure<'a> {
     /// The link closed, or its watchdog suspects it.
     LinkLost,
     Timeout,
     /// Another worker's link had no room, so the request never left.
     NotSent,
-    Answered(u32),
+    /// With the Result-Code, and the answer.
+    Answered(u32, &'a [u8]),
+}
+
+impl Failure<'_> {
+    /// Its position in `Counts::RETRY_REASONS`, and its text.
+    fn reason(self) -> (usize, &'static str) {
+        match self {
+            Failure::LinkLost => (0, "the link failed"),
+            Failure::Timeout => (1, "no answer came in time"),
+            Failure::NotSent => (2, "the link was congested"),
+            Failure::Answered(..) => (3, "the route retries on this result"),
+        }
+    }
 }
 
 impl Relay {
@@ -52,7 +67,7 @@ impl Relay {
     /// Gives the client our own error answer.
     pub(super) fn abandon(&mut self, transaction: Box<Transaction>, incident: Incident) {
         if let Some(request) = Frame::new(&transaction.request) {
-            self.refuse(transaction.origin, request, incident.into());
+            self.refuse_attempt(transaction.origin, request, incident.into(), Some(&transaction));
         }
         self.finish(transaction);
     }
@@ -80,7 +95,7 @@ impl Relay {
         let allowed = match failure {
             Failure::LinkLost | Failure::NotSent => true,
             Failure::Timeout => plan.policy.retry_on_timeout,
-            Failure::Answered(code) => plan.policy.retry_codes.contains(&code),
+            Failure::Answered(code, _) => plan.policy.retry_codes.contains(&code),
         };
         transaction.attempts -= u8::from(failure == Failure::NotSent);
         if !allowed || transaction.attempts >= plan.policy.attempts {
@@ -99,7 +114,7 @@ impl Relay {
         let attempt = Attempt {
             tried_peers: &tried_peers,
             tried_servers: &tried_servers,
-            is_diverted: failure == Failure::Answered(result::TOO_BUSY),
+            is_diverted: matches!(failure, Failure::Answered(result::TOO_BUSY, _)),
             agents_only: failure != Failure::NotSent && named.is_some_and(|named| tried_peers.contains(&named)),
             ..Attempt::first(&source, &request, transaction.class)
         };
@@ -109,6 +124,20 @@ impl Relay {
             plan.target = Target::Peer(transaction.peer);
             hop = self.next_hop(&snapshot.table, &plan, &Attempt { tried_peers: &[], agents_only: false, ..attempt });
         }
-        Some(self.send(transaction, &hop.ok()?, &attempt))
+        let (hop, (reason, note)) = (hop.ok()?, failure.reason());
+        self.counts.retries[reason] += 1;
+        if !self.traces.is_empty() {
+            let answer = if let Failure::Answered(_, answer) = failure { Some(answer) } else { None };
+            let ending = Ending {
+                client: source.profile.id,
+                attempt: Some(transaction),
+                request: bytes,
+                answer,
+                note: Some(note),
+                is_retried: true,
+            };
+            self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
+        }
+        Some(self.send(transaction, &hop, &attempt))
     }
 }

@@ -105,8 +105,13 @@ impl Relay {
     /// Takes in a batch from worker `from`, leaving it empty for reuse.
     pub fn take_over(&mut self, from: usize, batch: &mut Batch) {
         self.note_activity();
+        self.counts.batches += 1;
         let mut bytes = &batch.bytes[..];
-        let mut next_message = |length: u32| Frame::new(bytes.split_off(..length as usize)?);
+        let mut messages = 0;
+        let mut next_message = |length: u32| {
+            messages += 1;
+            Frame::new(bytes.split_off(..length as usize)?)
+        };
         for record in batch.records.drain(..) {
             match record {
                 Record::Request { link, length, class, deadline } => {
@@ -131,6 +136,7 @@ impl Relay {
                 Record::Wanted(lane) => self.drive(lane, Event::Wanted),
             }
         }
+        self.counts.handed_over += messages;
         batch.bytes.clear();
     }
 

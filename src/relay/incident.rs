@@ -4,11 +4,13 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::compose::{Doic, Homeward};
-use super::{REPORT_BACKLOG, Relay, Report, peering};
+use super::pending::Transaction;
+use super::trace::Ending;
+use super::{Flow, REPORT_BACKLOG, Relay, Report, peering};
 use crate::peer::{LinkId, PeerId};
 use crate::time::Time;
 use crate::wire::codes::{avp, result};
-use crate::wire::{Avps, Frame, Header, Malformed, write_error};
+use crate::wire::{Avps, Frame, Header, Malformed, Outcome, write_error};
 
 /// How many incidents of one kind a worker reports one by one in each `WINDOW`.
 const REPORTED_PER_WINDOW: u64 = 10;
@@ -75,6 +77,24 @@ pub enum Refusal<'a> {
     Plain(Incident),
 }
 
+impl Incident {
+    /// Whether it is a request that is refused, rather than something that is ignored.
+    pub fn is_answered(self) -> bool {
+        self.result_code().is_some() || matches!(self, Incident::Malformed | Incident::Rejected)
+    }
+}
+
+impl Refusal<'_> {
+    /// Its kind, its Result-Code and its text.
+    pub fn parts(self) -> (Incident, u32, &'static str) {
+        match self {
+            Refusal::Malformed(fault) => (Incident::Malformed, fault.result_code(), fault.text()),
+            Refusal::Rejected(code) => (Incident::Rejected, code, Incident::Rejected.text()),
+            Refusal::Plain(kind) => (kind, kind.result_code().unwrap_or(result::UNABLE_TO_COMPLY), kind.text()),
+        }
+    }
+}
+
 impl From<Incident> for Refusal<'_> {
     fn from(incident: Incident) -> Self {
         Refusal::Plain(incident)
@@ -133,23 +153,44 @@ impl Incidents {
 
 impl Relay {
     /// Answers a request that came on `link` with an error.
-    #[cold]
     pub(super) fn refuse(&mut self, link: LinkId, request: Frame, refusal: Refusal) {
-        let (incident, code, text) = match refusal {
-            Refusal::Malformed(fault) => (Incident::Malformed, fault.result_code(), fault.text()),
-            Refusal::Rejected(code) => (Incident::Rejected, code, Incident::Rejected.text()),
-            Refusal::Plain(kind) => (kind, kind.result_code().unwrap_or(result::UNABLE_TO_COMPLY), kind.text()),
-        };
-        self.links.write(link, |link, out| {
+        self.refuse_attempt(link, request, refusal, None);
+    }
+
+    /// `attempt` is the last one that was made, if any was.
+    #[cold]
+    pub(super) fn refuse_attempt(
+        &mut self,
+        link: LinkId,
+        request: Frame,
+        refusal: Refusal,
+        attempt: Option<&Transaction>,
+    ) {
+        let ((incident, code, text), is_relayable) = (refusal.parts(), !peering::is_between_peers(request.header()));
+        let written = self.links.write(link, |link, out| {
             let mut answer = write_error(out, request, &link.origin, code, text);
             if let Refusal::Malformed(fault) = refusal {
                 fault.write_failed_avp(&mut answer);
             }
-            if let Some(client) = link.source.as_deref().filter(|_| !peering::is_between_peers(request.header())) {
+            if let Some(client) = link.source.as_deref().filter(|_| is_relayable) {
                 let homeward = Homeward { client, doic: Doic::of(request.bytes(), client), weather: &self.weather };
                 homeward.append_own_reports(&mut answer, false);
             }
         });
+        if let Some((client, answer)) = written.filter(|_| is_relayable) {
+            if !self.traces.is_empty() {
+                let ending = Ending {
+                    client,
+                    attempt,
+                    request: request.bytes(),
+                    answer: Some(answer),
+                    note: Some(text),
+                    is_retried: false,
+                };
+                self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
+            }
+            self.count(client, Flow::AnswerTo, request.header().application, Outcome::new(code, false));
+        }
         self.record(incident, text, Some(code), link, request);
     }
 
@@ -167,6 +208,7 @@ impl Relay {
         link: LinkId,
         message: Frame,
     ) {
+        self.counts.incidents[incident as usize] += 1;
         let count = &mut self.incidents.in_window[incident as usize];
         *count += 1;
         if *count > REPORTED_PER_WINDOW || self.reports.len() >= REPORT_BACKLOG {

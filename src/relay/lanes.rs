@@ -67,16 +67,39 @@ impl Lanes {
 }
 
 /// A peer's lanes from number `first` on.
-fn of_peer(peer: PeerId, first: u8) -> impl RangeBounds<LaneId> {
+pub fn of_peer(peer: PeerId, first: u8) -> impl RangeBounds<LaneId> {
     LaneId { peer, number: first }..=LaneId { peer, number: u8::MAX }
 }
 
 impl Relay {
-    /// Learns of a peer, and starts its lanes that belong here.
+    /// Learns of a peer or of its new settings, and starts and stops its lanes here to match.
     pub(super) fn adopt(&mut self, profile: &Arc<Profile>) {
-        self.directory.adopt(profile.clone());
-        for number in 0..profile.config.connections {
-            self.start_lane(profile, number);
+        match self.directory.adopt(profile.clone()) {
+            Some(old) if Arc::ptr_eq(&old, profile) => return,
+            Some(old) => self.revise_lanes(&old, profile),
+            None => {}
+        }
+        (0..profile.config.connections).for_each(|number| self.start_lane(profile, number));
+    }
+
+    fn revise_lanes(&mut self, old: &Profile, new: &Arc<Profile>) {
+        let cause =
+            if new.is_retired() { DisconnectCause::DO_NOT_WANT_TO_TALK_TO_YOU } else { DisconnectCause::REBOOTING };
+        self.stop_lanes(of_peer(new.id, new.config.connections), cause);
+        let dials_otherwise = (&old.config.connect, old.timing) != (&new.config.connect, new.timing);
+        let lanes = self
+            .lanes
+            .lanes
+            .range(of_peer(new.id, 0))
+            .map(|(id, lane)| (*id, lane.machine.link(), lane.machine.status()));
+        for (id, link, status) in lanes.collect::<Vec<_>>() {
+            if let Some(link) = link.and_then(|link| self.links.get(link)) {
+                link.establish(new);
+            }
+            // A lane that waits to redial starts afresh, and so dials at once.
+            if dials_otherwise && matches!(status, Status::Closed | Status::Unwelcome) {
+                self.drive(id, Event::Stop(cause));
+            }
         }
     }
 
@@ -225,7 +248,7 @@ impl Relay {
 
     pub(super) fn close_link(&mut self, id: LinkId, cause: Cause) {
         let Some(link) = self.links.close(id, cause.aborts()) else { return };
-        self.reports.push_back(Report::LinkClosed { lane: link.lane, cause });
+        self.reports.push_back(Report::LinkClosed { lane: link.lane, socket: link.opened.socket, cause });
         if self.now <= link.unanswered_until {
             self.lose(id);
         }

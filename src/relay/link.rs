@@ -1,14 +1,13 @@
 //! This worker's connections, and the bytes waiting to leave on them.
 
 use std::collections::VecDeque;
-use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::messages::Established;
-use super::{Action, LaneId};
-use crate::peer::{Capabilities, LinkId, Profile};
+use super::{Action, LaneId, Opened};
+use crate::peer::{Capabilities, LinkId, PeerId, Profile};
 use crate::time::Time;
 use crate::traffic::load;
 use crate::wire::{Framer, Header, Name, Origin};
@@ -26,7 +25,9 @@ pub struct Link {
     pub lane: LaneId,
     /// The names that we go by on it.
     pub origin: Origin,
-    pub local_addresses: Vec<IpAddr>,
+    pub opened: Opened,
+    /// When the DWR that is outstanding was sent.
+    pub dwr_sent: Option<Time>,
     /// The peer's CER, if it dialled.
     pub cer: Option<Header>,
     pub announced: Option<Arc<Capabilities>>,
@@ -69,7 +70,7 @@ impl Link {
             own_name: own_name.clone(),
             load_report: profile.send.load.then(|| load::Template::new(load::Kind::Peer, own_name)),
         }));
-        Some(Established { id: self.id, announced, own_name: own_name.clone() })
+        Some(Established { id: self.id, socket: self.opened.socket, announced, own_name: own_name.clone() })
     }
 
     pub fn backlog(&self) -> usize {
@@ -111,7 +112,7 @@ impl Links {
         }
     }
 
-    pub fn insert(&mut self, slot: usize, lane: LaneId, origin: Origin, local_addresses: Vec<IpAddr>) -> &mut Link {
+    pub fn insert(&mut self, slot: usize, lane: LaneId, origin: Origin, opened: Opened) -> &mut Link {
         if slot >= self.slots.len() {
             self.slots.resize_with(slot + 1, Slot::default);
         }
@@ -121,7 +122,8 @@ impl Links {
             id: LinkId::new(self.worker, slot, *generation),
             lane,
             origin,
-            local_addresses,
+            opened,
+            dwr_sent: None,
             cer: None,
             announced: None,
             source: None,
@@ -144,6 +146,10 @@ impl Links {
         Some(link)
     }
 
+    pub fn all(&self) -> impl Iterator<Item = &Link> {
+        self.slots.iter().filter_map(|slot| slot.link.as_ref())
+    }
+
     #[inline]
     pub fn is_local(&self, id: LinkId) -> bool {
         id.worker() == self.worker
@@ -159,14 +165,11 @@ impl Links {
         self.at(id.slot()).filter(|link| link.id == id)
     }
 
-    /// Lets `write` append to the link's output. Does nothing if the link is gone.
+    /// Lets `write` append to the link's output. Returns the link's peer and what was written, unless the link is gone.
     #[inline]
-    pub fn write(&mut self, id: LinkId, write: impl FnOnce(&mut Link, &mut Vec<u8>)) {
+    pub fn write(&mut self, id: LinkId, write: impl FnOnce(&mut Link, &mut Vec<u8>)) -> Option<(PeerId, &[u8])> {
         let slot = id.slot();
-        let Some(link) = self.slots.get_mut(slot).and_then(|slot| slot.link.as_mut()).filter(|link| link.id == id)
-        else {
-            return;
-        };
+        let link = self.slots.get_mut(slot)?.link.as_mut().filter(|link| link.id == id)?;
         let mut output = std::mem::take(&mut link.output);
         if !std::mem::replace(&mut link.touched, true) {
             self.touched.push(slot);
@@ -175,8 +178,10 @@ impl Links {
                 self.spare_bytes -= output.capacity();
             }
         }
+        let start = output.len();
         write(link, &mut output);
         link.output = output;
+        Some((link.lane.peer, &link.output[start..]))
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Sighting, Snapshot};
+use super::{Exchange, Explanation, Filter, Question, Sighting, Snapshot, Statistics, Tally};
 use crate::peer::{Capabilities, Cause, LinkId, PeerId, Profile, Status};
 use crate::traffic::{Pulse, Weather};
 use crate::wire::{Header, Name, Origin};
@@ -26,6 +26,8 @@ pub struct LaneState {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Established {
     pub id: LinkId,
+    /// From `Opened`.
+    pub socket: u64,
     pub announced: Arc<Capabilities>,
     pub own_name: Name,
 }
@@ -34,16 +36,31 @@ pub struct Established {
 #[derive(Clone, Debug)]
 pub enum Command {
     Configure(Arc<Snapshot>),
-    /// A peer that is not in the snapshot.
+    /// The settings of a peer that is not in the snapshot.
     Admit(Arc<Profile>),
+    /// Close the peer's links in good order, and make new ones.
+    Reconnect(PeerId),
     /// The peer has no link left, and its id may be given to another.
     Forget(PeerId),
     DialFailed(Dial, Cause),
     Weather(Arc<Weather>),
     /// Take the peer's share of requests away over this time, or with `None` give it back.
     Drain(PeerId, Option<Duration>),
+    /// Send `Report::Statistics`.
+    Collect,
+    Explain(Arc<Question>),
+    /// Start the trace with this number, or with `None` end it.
+    Trace(u64, Option<Arc<Filter>>),
     /// Disconnect from every peer.
     Stop,
+}
+
+/// What the control core tells of a socket that it hands over.
+#[derive(Debug)]
+pub struct Opened {
+    /// Its serial number, by which it is reported closed.
+    pub socket: u64,
+    pub local_addresses: Vec<IpAddr>,
 }
 
 /// An accepted connection whose CER has been read and admitted.
@@ -54,7 +71,6 @@ pub struct Arrival {
     pub announced: Capabilities,
     /// The names that we go by on this connection.
     pub origin: Origin,
-    pub local_addresses: Vec<IpAddr>,
 }
 
 /// One attempt to connect. `serial` tells a late result from the one that is awaited.
@@ -75,10 +91,21 @@ pub enum Report {
     /// Sent exactly once for each socket that the relay was given.
     LinkClosed {
         lane: LaneId,
+        socket: u64,
         cause: Cause,
     },
     Incident(Box<Sighting>),
     Pulse(Pulse),
+    /// From a DWR to its DWA.
+    RoundTrip(PeerId, Duration),
+    Statistics(Box<Statistics>),
+    /// The last counts of a peer that is forgotten.
+    Departed(Arc<Profile>, Tally),
+    Explained(Box<Explanation>),
+    /// With the trace's number.
+    Traced(u64, Box<Exchange>),
+    /// How many exchanges the trace with this number had no room for.
+    Untraced(u64, u64),
 }
 
 /// To the driver.

@@ -7,8 +7,10 @@
 
 mod admit;
 mod answer;
+mod attempt;
 mod compose;
 mod directory;
+mod explain;
 mod failover;
 mod handover;
 mod incident;
@@ -21,6 +23,8 @@ mod pending;
 mod request;
 mod select;
 mod snapshot;
+mod statistics;
+mod trace;
 
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -29,10 +33,13 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+pub use explain::{Explanation, Question};
 pub use handover::{Batch, Outbox};
-pub use incident::{Detail, Sighting};
-pub use messages::{Action, Arrival, Command, Dial, LaneId, LaneState, Report};
+pub use incident::{Detail, Incident, Sighting};
+pub use messages::{Action, Arrival, Command, Dial, LaneId, LaneState, Opened, Report};
 pub use snapshot::Snapshot;
+pub use statistics::{Counts, Flow, Row, Statistics, Tally};
+pub use trace::{Exchange, Filter};
 
 use self::directory::Directory;
 use self::incident::Incidents;
@@ -40,6 +47,7 @@ use self::lanes::Lanes;
 use self::learn::Loads;
 use self::link::Links;
 use self::pending::Pending;
+use self::trace::Traces;
 use crate::peer::{Cause, DisconnectCause, PeerId};
 use crate::routing::Balancer;
 use crate::time::Time;
@@ -72,6 +80,8 @@ pub struct Relay {
     pending: Pending,
     outbox: Outbox,
     incidents: Incidents,
+    counts: Counts,
+    traces: Traces,
     reports: VecDeque<Report>,
     /// Counts the choices of a next hop, so that peers can be ruled out of the current one.
     selection: u64,
@@ -98,6 +108,8 @@ impl Relay {
             pending: Pending::new(worker, workers, rng.u32(..)),
             outbox: Outbox::new(worker, workers),
             incidents: Incidents::default(),
+            counts: Counts::default(),
+            traces: Traces::default(),
             reports: VecDeque::new(),
             selection: 0,
             next_pulse: Time::START,
@@ -121,16 +133,25 @@ impl Relay {
                 self.snapshot = Rc::new(snapshot.clone());
                 self.members = snapshot.peers.iter().map(|profile| profile.id).collect();
                 snapshot.peers.iter().for_each(|profile| self.adopt(profile));
+                self.loads = Loads::default();
                 self.index_loads();
             }
             Command::Admit(profile) => self.adopt(&profile),
             Command::Forget(peer) => {
                 self.lanes.forget(peer);
-                self.directory.remove(peer);
+                let departed = self.directory.remove(peer).filter(|peer| peer.tally.rows().next().is_some());
+                self.reports.extend(departed.map(|peer| Report::Departed(peer.profile, peer.tally)));
             }
             Command::DialFailed(dial, cause) => self.dial_failed(dial, cause),
             Command::Weather(weather) => self.take_weather(weather),
             Command::Drain(peer, over) => self.directory.drain(peer, over, self.now),
+            Command::Reconnect(peer) => self.stop_lanes(lanes::of_peer(peer, 0), DisconnectCause::REBOOTING),
+            Command::Collect => self.report_statistics(),
+            Command::Explain(question) => {
+                let explanation = Box::new(self.explain(&question));
+                self.reports.push_back(Report::Explained(explanation));
+            }
+            Command::Trace(id, filter) => self.traces.set(id, filter),
             Command::Stop => {
                 self.stopping = true;
                 self.stop_lanes(.., DisconnectCause::REBOOTING);
@@ -186,6 +207,7 @@ impl Relay {
         if pulse_is_due {
             self.next_pulse = self.now + if self.strain.is_pressed() { PULSE } else { RESTING_PULSE };
             self.send_pulse();
+            self.traces.pulse(&mut self.reports);
             self.links.weigh_senders();
             self.incidents.summarise(self.now, &mut self.reports);
             self.pending.trim(self.now);

@@ -1,10 +1,9 @@
 //! Turns sockets and the base protocol's messages into events for the state machines, and back.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::incident::{Incident, Refusal};
-use super::{Arrival, Dial, Relay};
+use super::{Arrival, Dial, Opened, Relay, Report};
 use crate::peer::{Capabilities, Cause, DisconnectCause, Event, LinkId, Offer, Profile, control};
 use crate::wire::codes::{command, result};
 use crate::wire::{Answer, Frame, Header, Request, flags};
@@ -17,21 +16,21 @@ pub fn is_between_peers(header: Header) -> bool {
 
 impl Relay {
     /// The socket in `slot` was accepted, and its CER admitted.
-    pub fn accepted(&mut self, slot: usize, arrival: Arrival) {
-        let Arrival { lane, cer, announced, origin, local_addresses } = arrival;
+    pub fn accepted(&mut self, slot: usize, opened: Opened, arrival: Arrival) {
+        let Arrival { lane, cer, announced, origin } = arrival;
         let we_win = origin.host.canonical() > announced.host.canonical();
-        let link = self.links.insert(slot, lane, origin, local_addresses);
+        let link = self.links.insert(slot, lane, origin, opened);
         (link.cer, link.announced) = (Some(cer), Some(Arc::new(announced)));
         let link = link.id;
         self.drive(lane, Event::Cer { link, we_win });
     }
 
     /// The socket in `slot` is the outcome of `dial`.
-    pub fn connected(&mut self, slot: usize, dial: Dial, local_addresses: Vec<IpAddr>) {
+    pub fn connected(&mut self, slot: usize, opened: Opened, dial: Dial) {
         let numbered =
             self.directory.get(dial.lane.peer).is_some_and(|peer| peer.profile.config.identity_per_connection);
         let origin = self.snapshot.identity.numbered(if numbered { dial.lane.number } else { 0 });
-        let link = self.links.insert(slot, dial.lane, origin, local_addresses).id;
+        let link = self.links.insert(slot, dial.lane, origin, opened).id;
         if self.lanes.awaits(dial) {
             self.drive(dial.lane, Event::Connected(link));
         } else {
@@ -62,7 +61,10 @@ impl Relay {
                 Event::Traffic(id)
             }),
             // A DWA's identifiers are not checked: any shows that the peer reads and answers.
-            (true, command::DEVICE_WATCHDOG, false) => Event::Dwa(id),
+            (true, command::DEVICE_WATCHDOG, false) => {
+                self.reports.extend(link.dwr_sent.take().map(|sent| Report::RoundTrip(lane.peer, self.now - sent)));
+                Event::Dwa(id)
+            }
             (true, command::DISCONNECT_PEER, false) => Event::Dpa,
             (true, ..) => {
                 self.note(Incident::StrayAnswer, id, frame);
@@ -100,8 +102,12 @@ impl Relay {
     pub(super) fn send_capabilities(&mut self, link: LinkId, profile: &Profile) {
         let (id, state_id) = (self.pending.next_id(), self.snapshot.identity.state_id);
         self.links.write(link, |link, out| {
-            let offer =
-                Offer { origin: &link.origin, state_id, addresses: &link.local_addresses, peer: Some(&profile.config) };
+            let offer = Offer {
+                origin: &link.origin,
+                state_id,
+                addresses: &link.opened.local_addresses,
+                peer: Some(&profile.config),
+            };
             match link.cer {
                 Some(cer) => offer.write_cea(out, cer),
                 None => offer.write_cer(out, id),
@@ -111,7 +117,10 @@ impl Relay {
 
     pub(super) fn send_dwr(&mut self, link: LinkId) {
         let (id, state_id) = (self.pending.next_id(), self.snapshot.identity.state_id);
-        self.links.write(link, |link, out| control::write_dwr(out, id, &link.origin, state_id));
+        self.links.write(link, |link, out| {
+            link.dwr_sent = Some(self.now);
+            control::write_dwr(out, id, &link.origin, state_id);
+        });
     }
 
     pub(super) fn send_dpr(&mut self, link: LinkId, cause: DisconnectCause) {

@@ -37,11 +37,20 @@ pub struct Transaction {
     pub attempts: u8,
     /// An earlier attempt got no answer, so a server may have acted on it (RFC 6733 §5.5.4).
     pub possible_duplicate: bool,
+    /// When it was read, as `Time::wrapping_micros`.
+    began: u32,
     /// The Destination-Host that we chose for it, as a position in `Table::nodes`.
     pub server: Option<u32>,
     /// The peers of the earlier attempts.
     pub tried: ArrayVec<PeerId, MAX_ATTEMPTS>,
     pub tried_servers: ArrayVec<u32, MAX_ATTEMPTS>,
+}
+
+impl Transaction {
+    #[inline]
+    pub fn age_in_micros(&self, now: Time) -> u64 {
+        now.wrapping_micros().wrapping_sub(self.began).into()
+    }
 }
 
 struct Slot {
@@ -123,14 +132,14 @@ impl Pending {
 
     /// A transaction holding a copy of `request`, not yet in the table.
     #[inline]
-    pub fn begin(&mut self, origin: LinkId, request: &Request) -> Box<Transaction> {
+    pub fn begin(&mut self, origin: LinkId, request: &Request, now: Time) -> Box<Transaction> {
         let mut transaction = self.spare.pop().unwrap_or_default();
         self.idle_spares = self.idle_spares.min(self.spare.len());
         self.spare_bytes -= transaction.request.capacity();
         transaction.request.clear();
         transaction.request.reserve_exact(request.bytes.len().next_multiple_of(BUFFER_STEP));
         transaction.request.extend_from_slice(request.bytes);
-        transaction.origin = origin;
+        (transaction.origin, transaction.began) = (origin, now.wrapping_micros());
         transaction.original_hop_by_hop = request.header.hop_by_hop;
         transaction.end_to_end = request.header.end_to_end;
         (transaction.attempts, transaction.possible_duplicate) = (0, false);
@@ -230,7 +239,7 @@ mod tests {
     use super::*;
 
     fn add(pending: &mut Pending, seconds: u64) -> u32 {
-        let (id, transaction) = (pending.next_id(), pending.begin(LinkId::default(), &Request::default()));
+        let (id, transaction) = (pending.next_id(), pending.begin(LinkId::default(), &Request::default(), Time::START));
         pending.insert(id, Time::START + Duration::from_secs(seconds), transaction);
         id
     }

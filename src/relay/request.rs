@@ -2,20 +2,22 @@
 
 use std::rc::Rc;
 
-use super::Relay;
+use super::attempt::Attempt;
 use super::compose::{self, Doic, Onward};
 use super::incident::{Incident, Refusal};
 use super::link::Source;
 use super::pending::Transaction;
-use super::select::{Attempt, Hop};
+use super::select::Hop;
+use super::{Flow, Relay, Row};
 use crate::config::RouteRecord;
 use crate::time::Time;
 use crate::wire::codes::application;
-use crate::wire::{Frame, Header, Request, flags};
+use crate::wire::{Frame, Header, Outcome, Request, flags};
 
 impl Relay {
     #[inline]
     pub(super) fn request(&mut self, source: &Source, frame: Frame) {
+        self.count(source.profile.id, Flow::RequestFrom, frame.header().application, Outcome::NONE);
         if let Err(refusal) = self.relay(source, frame) {
             self.refuse(source.link, frame, refusal);
         }
@@ -29,7 +31,7 @@ impl Relay {
         let plan = self.route(&snapshot.table, source, &request)?;
         let attempt = Attempt::first(source, &request, self.admit(source, &request, plan.policy)?);
         let hop = self.next_hop(&snapshot.table, &plan, &attempt)?;
-        let mut transaction = self.pending.begin(source.link, &request);
+        let mut transaction = self.pending.begin(source.link, &request, self.now);
         let (id, deadline) = self.send(&mut transaction, &hop, &attempt);
         self.pending.insert(id, deadline, transaction);
         if let Some(link) = self.links.get(source.link) {
@@ -40,7 +42,7 @@ impl Relay {
 
     /// Refuses what is meant for this agent itself, and what has been here before (RFC 6733 §6.1).
     #[inline]
-    fn check_relayable(&self, source: &Source, request: &Request) -> Result<(), Incident> {
+    pub(super) fn check_relayable(&self, source: &Source, request: &Request) -> Result<(), Incident> {
         let identity = &self.snapshot.identity;
         if request.route_records.iter().any(|name| identity.is_named(name)) {
             return Err(Incident::Loop);
@@ -67,6 +69,8 @@ impl Relay {
         let (id, deadline) = (self.pending.next_id(), self.now + hop.patience);
         let Some(peer) = self.directory.get_mut(hop.peer) else { return (id, deadline) };
         peer.outstanding += 1;
+        peer.tally
+            .count(Row::new(Flow::RequestTo, request.header.application, Outcome::NONE), &snapshot.table.applications);
         let retransmitted = if transaction.possible_duplicate { flags::RETRANSMITTED } else { 0 };
         let header =
             Header { hop_by_hop: id, flags: request.header.flags | flags::PROXIABLE | retransmitted, ..request.header };

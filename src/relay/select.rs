@@ -5,14 +5,13 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 
 use super::Relay;
-use super::compose::Doic;
+use super::attempt::Attempt;
 use super::directory::Peer;
 use super::incident::{Incident, Refusal};
 use super::link::Source;
 use crate::config::{self, Balance};
 use crate::peer::{LinkId, PeerId};
 use crate::routing::{Action, Pick, Policy, Standing, Table};
-use crate::traffic::Class;
 use crate::wire::Request;
 
 /// How many peers, or servers beyond them, may turn one request down before it is refused.
@@ -32,39 +31,6 @@ pub enum Target {
     Pool(usize, Balance),
     /// Whoever announced the Destination-Realm.
     Realm,
-}
-
-/// A request in search of a next hop.
-#[derive(Clone, Copy)]
-pub struct Attempt<'a> {
-    pub source: &'a Source,
-    pub request: &'a Request<'a>,
-    pub class: Class,
-    pub doic: Doic,
-    pub tried_peers: &'a [PeerId],
-    /// Positions in `Table::nodes`.
-    pub tried_servers: &'a [u32],
-    /// A node has turned it down for overload.
-    pub is_diverted: bool,
-    /// Only an agent may take it, as the server that it names has failed.
-    pub agents_only: bool,
-}
-
-impl<'a> Attempt<'a> {
-    #[inline]
-    pub fn first(source: &'a Source, request: &'a Request<'a>, class: Class) -> Attempt<'a> {
-        let doic = if request.has_traffic_avps { Doic::of(request.bytes, source) } else { Doic::Absent };
-        Attempt {
-            source,
-            request,
-            class,
-            doic,
-            tried_peers: &[],
-            tried_servers: &[],
-            is_diverted: false,
-            agents_only: false,
-        }
-    }
 }
 
 pub struct Hop {
@@ -146,14 +112,9 @@ impl Relay {
         Err(shortfall)
     }
 
-    /// Never picks the sender, a peer that was tried, or one that the request has passed (RFC 6733 §6.1.7).
     #[inline]
     fn pick_peer(&mut self, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
-        self.selection += 1;
-        attempt.tried_peers.iter().for_each(|peer| self.pass_over(*peer));
-        for name in &attempt.request.route_records {
-            self.directory.known_as(name).into_iter().for_each(|peer| self.pass_over(peer));
-        }
+        self.begin_selection(attempt);
         let (mut attempt, mut shortfall) = (*attempt, Incident::NoPeer);
         for offer in 0..MAX_OFFERS {
             let is_first_choice = offer == 0 && attempt.tried_peers.is_empty();
@@ -175,6 +136,16 @@ impl Relay {
         Err(shortfall)
     }
 
+    /// Rules out the peers that were tried, and those that the request has passed (RFC 6733 §6.1.7).
+    #[inline]
+    pub(super) fn begin_selection(&mut self, attempt: &Attempt) {
+        self.selection += 1;
+        attempt.tried_peers.iter().for_each(|peer| self.pass_over(*peer));
+        for name in &attempt.request.route_records {
+            self.directory.known_as(name).into_iter().for_each(|peer| self.pass_over(peer));
+        }
+    }
+
     #[inline]
     fn pass_over(&mut self, peer: PeerId) {
         if let Some(peer) = self.directory.get_mut(peer) {
@@ -186,12 +157,7 @@ impl Relay {
     #[inline]
     fn candidate(&mut self, target: Target, attempt: &Attempt, is_first_choice: bool) -> Option<(PeerId, Duration)> {
         let (request, selection, now) = (attempt.request, self.selection, self.now);
-        let usable = |peer: &Peer| {
-            peer.passed_over != selection
-                && peer.id != attempt.source.profile.id
-                && peer.serves(request.header.application)
-                && (!attempt.agents_only || peer.announced.as_ref().is_some_and(|announced| announced.is_relay()))
-        };
+        let usable = |peer: &Peer| attempt.objection(peer, selection).is_none();
         let peer = match target {
             Target::Peer(peer) => self.directory.get(peer).filter(|peer| usable(peer))?,
             Target::Realm => {
@@ -222,13 +188,5 @@ impl Relay {
             }
         };
         Some((peer.id, peer.profile.timing.answer))
-    }
-}
-
-impl Attempt<'_> {
-    /// Notes one more refusal, and returns the one to tell the client of. Overload outranks the rest.
-    fn turned_down(&mut self, before: Incident, now: Incident) -> Incident {
-        self.is_diverted |= now == Incident::Throttled;
-        if before == Incident::Throttled || now == Incident::NoPeer { before } else { now }
     }
 }

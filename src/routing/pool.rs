@@ -10,6 +10,8 @@ use crate::wire::Name;
 
 #[derive(Debug)]
 pub struct Pool {
+    /// Empty for a route's `servers`.
+    pub id: String,
     /// The active tier first.
     pub(super) tiers: Vec<Tier>,
     /// Positions in `Table::nodes`, sorted.
@@ -39,14 +41,19 @@ pub(super) struct Member {
 
 impl Pool {
     /// Each member comes with its position in `Table::nodes`.
-    pub fn new<'a>(members: impl Iterator<Item = (usize, &'a config::Member)>, slow_start: Duration) -> Pool {
+    pub fn new<'a>(id: &str, members: impl Iterator<Item = (usize, &'a config::Member)>, slow_start: Duration) -> Pool {
         let (mut tiers, mut nodes) = (BTreeMap::<u8, Vec<_>>::new(), Vec::new());
         for (node, member) in members.filter(|(_, member)| member.weight > 0) {
             tiers.entry(member.tier).or_default().push((node, &member.host, u64::from(member.weight)));
             nodes.push(node);
         }
         nodes.sort_unstable();
-        Pool { tiers: tiers.into_values().map(Tier::new).collect(), nodes, slow_start }
+        Pool { id: id.into(), tiers: tiers.into_values().map(Tier::new).collect(), nodes, slow_start }
+    }
+
+    /// The members' positions in `Table::nodes`, the active tier first.
+    pub fn tiers(&self) -> impl Iterator<Item = impl Iterator<Item = usize>> {
+        self.tiers.iter().map(|tier| tier.members.iter().map(|member| member.node))
     }
 
     pub fn nodes(&self) -> &[usize] {

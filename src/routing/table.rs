@@ -1,5 +1,6 @@
 //! The routes and pools of one configuration, compiled. It is immutable and shared by the workers.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use hashbrown::HashMap;
@@ -9,6 +10,7 @@ use super::keys::Conditions;
 use super::reachability::shadowed_by;
 use super::{Pool, Query, precedence};
 use crate::config::{self, Balance, Document, Findings};
+use crate::dictionary;
 use crate::wire::{Name, NameMap};
 
 #[derive(Debug)]
@@ -22,6 +24,8 @@ pub struct Table {
     /// Whom pools choose among: the document's peers in their order, then the servers that are not peers.
     pub nodes: Vec<Name>,
     positions: NameMap<usize>,
+    /// The applications that have a name or a route, sorted. Metrics tell only these apart.
+    pub applications: Vec<u32>,
     /// There is no `routes` key, so requests go by what peers announce.
     pub follows_announcements: bool,
     /// For requests that no written route takes.
@@ -30,6 +34,8 @@ pub struct Table {
 
 #[derive(Debug)]
 pub struct Route {
+    /// Its position in the document's `routes`.
+    pub position: usize,
     pub priority: u32,
     pub action: Action,
     /// The pool from which to choose a Destination-Host for a request that has none.
@@ -61,6 +67,8 @@ impl Table {
         let sound = |(position, _): &(usize, _)| !findings.is_damaged(format_args!("/routes/{position}"));
         let (places, written): (Vec<_>, Vec<_>) = document.routes.iter().flatten().enumerate().filter(sound).unzip();
         let (ranked, conditions) = precedence::rank(&written);
+        let routed =
+            written.iter().flat_map(|route| route.matching.application.as_deref().unwrap_or_default()).map(|id| id.0);
         let mut table = Table {
             index: Index::new(&conditions),
             ranked,
@@ -68,6 +76,9 @@ impl Table {
             pools: Vec::new(),
             nodes: Vec::new(),
             positions: NameMap::default(),
+            applications: BTreeSet::from_iter(routed.chain(dictionary::applications().map(|(_, id)| id)))
+                .into_iter()
+                .collect(),
             follows_announcements: document.routes.is_none(),
             default_policy: Policy::new(&config::Route::default(), document),
         };
@@ -75,15 +86,16 @@ impl Table {
         document.peers.iter().for_each(|peer| _ = table.add_node(&peer.host));
         let mut pools = HashMap::new();
         for pool in &document.pools {
-            pools.insert(&pool.id, (table.add_pool(&pool.peers, pool.slow_start.0), pool.balance));
+            pools.insert(&pool.id, (table.add_pool(&pool.id, &pool.peers, pool.slow_start.0), pool.balance));
         }
-        for route in written {
+        for (route, position) in written.into_iter().zip(places) {
             let action = match route.pool.as_ref().and_then(|id| pools.get(id)) {
                 Some(&(pool, balance)) => Action::Relay { pool, balance: route.balance.unwrap_or(balance) },
                 None => Action::Reject(route.reject.unwrap_or_default()),
             };
-            let servers = route.servers.as_ref().map(|servers| table.add_pool(servers, Duration::ZERO));
+            let servers = route.servers.as_ref().map(|servers| table.add_pool("", servers, Duration::ZERO));
             table.routes.push(Route {
+                position,
                 priority: route.effective_priority(),
                 action,
                 servers,
@@ -111,8 +123,8 @@ impl Table {
         })
     }
 
-    fn add_pool(&mut self, members: &[config::Member], slow_start: Duration) -> usize {
-        let pool = Pool::new(members.iter().map(|member| (self.add_node(&member.host), member)), slow_start);
+    fn add_pool(&mut self, id: &str, members: &[config::Member], slow_start: Duration) -> usize {
+        let pool = Pool::new(id, members.iter().map(|member| (self.add_node(&member.host), member)), slow_start);
         self.pools.push(pool);
         self.pools.len() - 1
     }

@@ -11,7 +11,7 @@ mod strain;
 mod weather;
 
 pub use class::Class;
-pub use overload::{Cut, Overloads, Scope};
+pub use overload::{Cut, Overloads, Scope, Subject};
 pub use quota::{QuotaKey, Quotas};
 pub use strain::Strain;
 pub use weather::{Forecaster, Pulse, Weather};

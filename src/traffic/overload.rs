@@ -90,6 +90,11 @@ impl Overloads {
         self.by_name.get(name)?.iter().find(|entry| entry.subject.is(scope, application))
     }
 
+    pub fn in_force(&self, now: Time, recovery: Duration) -> impl Iterator<Item = (Subject, Cut)> {
+        let entries = self.by_name.iter().flat_map(|(_, entries)| entries);
+        entries.filter_map(move |entry| Some((entry.subject.clone(), entry.cut(now, recovery)?)))
+    }
+
     /// Takes in a report about `name` from an answer.
     pub fn learn(&mut self, application: u32, name: &[u8], report: Report, now: Time) {
         let Report { scope, sequence, validity, mut cut } = report;

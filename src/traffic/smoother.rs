@@ -38,7 +38,8 @@ impl Smoother {
             value: reported.into(),
             reported: reported.into(),
             heard: now,
-            gain: 1.0, usual_error: 0.0,
+            gain: 1.0,
+            usual_error: 0.0,
             stepped: now,
             last_error: None,
         }

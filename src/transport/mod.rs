@@ -7,6 +7,7 @@ mod doorbell;
 mod establish;
 mod machine;
 mod ring;
+pub mod tls;
 
 pub use doorbell::Doorbell;
 pub use establish::{Connection, Listener, Socket, dial};

@@ -34,6 +34,8 @@ pub mod avp {
     pub const PROXY_INFO: u32 = 284;
     pub const DESTINATION_HOST: u32 = 293;
     pub const ORIGIN_REALM: u32 = 296;
+    pub const EXPERIMENTAL_RESULT: u32 = 297;
+    pub const EXPERIMENTAL_RESULT_CODE: u32 = 298;
     pub const INBAND_SECURITY_ID: u32 = 299;
     pub const DRMP: u32 = 301;
     pub const SUBSCRIPTION_ID: u32 = 443;

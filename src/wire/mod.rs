@@ -8,6 +8,7 @@ mod framer;
 mod header;
 mod malformed;
 mod name;
+mod outcome;
 #[cfg(test)]
 mod properties;
 mod scan;
@@ -20,4 +21,5 @@ pub use framer::{Frame, Framer, FramingLost};
 pub use header::{HEADER_BYTES, Header, flags};
 pub use malformed::Malformed;
 pub use name::{Name, NameMap, same_name};
+pub use outcome::Outcome;
 pub use scan::{Answer, Request};

@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::codes::avp;
-use super::{Avp, Avps, Frame, Header, Malformed, Name};
+use super::{Avp, Avps, Frame, Header, Malformed, Name, Outcome};
 
 /// A longer path is taken for a loop. The bound keeps loop avoidance cheap whatever a peer sends.
 const MAX_ROUTE_RECORDS: usize = 32;
@@ -85,6 +85,16 @@ impl<'a> Answer<'a> {
             }
         }
         Ok(answer)
+    }
+
+    #[inline]
+    pub fn outcome(&self) -> Outcome {
+        let experimental = || {
+            let code =
+                Avps::of(self.bytes).first(avp::EXPERIMENTAL_RESULT)?.members().first(avp::EXPERIMENTAL_RESULT_CODE)?;
+            Some(Outcome::new(code.u32().ok()?, true))
+        };
+        self.result_code.map(|code| Outcome::new(code, false)).or_else(experimental).unwrap_or(Outcome::NONE)
     }
 }
 

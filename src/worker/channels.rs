@@ -1,12 +1,11 @@
 //! The bounded lock-free channels between the workers, and between them and the control core.
 
 use std::io;
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
 
-use crate::relay::{Arrival, Batch, Command, Dial, Relay, Report};
+use crate::relay::{Arrival, Batch, Command, Dial, Opened, Relay, Report};
 use crate::transport::{Doorbell, Socket};
 
 /// How many batches one worker may have on their way to another.
@@ -17,8 +16,8 @@ const REPORTS: usize = 4096;
 #[derive(Debug)]
 pub enum Order {
     Command(Command),
-    Accepted(Socket, Box<Arrival>),
-    Connected(Socket, Dial, Vec<IpAddr>),
+    Accepted(Socket, Opened, Box<Arrival>),
+    Connected(Socket, Opened, Dial),
     /// End the thread once the last socket has closed.
     Exit,
 }

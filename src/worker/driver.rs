@@ -95,8 +95,8 @@ impl Driver {
     fn obey(&mut self, order: Order) {
         match order {
             Order::Command(command) => self.relay.command(command),
-            Order::Accepted(socket, arrival) => self.relay.accepted(self.ring.open(socket), *arrival),
-            Order::Connected(socket, dial, addresses) => self.relay.connected(self.ring.open(socket), dial, addresses),
+            Order::Accepted(socket, opened, arrival) => self.relay.accepted(self.ring.open(socket), opened, *arrival),
+            Order::Connected(socket, opened, dial) => self.relay.connected(self.ring.open(socket), opened, dial),
             Order::Exit => self.exiting = true,
         }
     }

@@ -1,30 +1,83 @@
 //! The HTTP port for operators.
 
+mod config;
 mod guard;
+mod inspect;
 mod peers;
+mod server;
 
+use std::net::SocketAddr;
+
+use axum::extract::{DefaultBodyLimit, State};
 use axum::http::StatusCode;
-use axum::response::{IntoResponse, Response};
+use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, middleware};
 use serde_json::json;
 use tokio::net::TcpListener;
+use tracing::warn;
 
-use super::core::Handle;
+use super::handle::Handle;
+use super::listeners::explain_bind;
+use crate::config::{Admin, MAX_DOCUMENT_BYTES};
 
-pub async fn serve(listener: TcpListener, core: Handle) {
-    let routes = axum::Router::new()
-        .route("/healthz", get(async || "ok\n"))
+/// Starts serving, and returns the address. The default one may be another router's, which is no reason not to relay.
+pub async fn open(settings: &Admin, core: Handle) -> Result<Option<SocketAddr>, String> {
+    let address = settings.socket_address().unwrap_or(Admin::DEFAULT_ADDRESS);
+    match TcpListener::bind(address).await.map_err(|error| explain_bind(address, "admin.address", &error)) {
+        Ok(listener) => {
+            let address = listener.local_addr().ok();
+            tokio::spawn(server::serve(listener, routes(&core), core.access.subscribe()));
+            Ok(address)
+        }
+        Err(problem) if settings.address.is_none() => {
+            warn!("running without an admin port: {problem}");
+            Ok(None)
+        }
+        Err(problem) => Err(problem),
+    }
+}
+
+fn routes(core: &Handle) -> axum::Router {
+    let of_a_running_router = axum::Router::new()
+        .route("/metrics", get(inspect::metrics))
+        .route("/v1/status", get(inspect::status))
+        .route("/v1/explain", post(inspect::explain))
+        .route("/v1/trace", get(inspect::trace))
+        .route("/v1/peers", get(peers::list))
         .route("/v1/peers/{host}/drain", post(peers::drain))
         .route("/v1/peers/{host}/enable", post(peers::enable))
-        .layer(middleware::from_fn(guard::check))
-        .with_state(core);
-    // It retries failed accepts itself, and so never returns.
-    let _ = axum::serve(listener, routes).await;
+        .route("/v1/reload", post(config::reload))
+        .route("/v1/config", get(config::show))
+        .route_layer(middleware::from_fn_with_state(core.clone(), guard::configured));
+    of_a_running_router
+        .route("/v1/config", axum::routing::put(config::replace).layer(DefaultBodyLimit::max(MAX_DOCUMENT_BYTES + 1)))
+        .route("/v1/schema", get(config::schema))
+        .route_layer(middleware::from_fn_with_state(core.clone(), guard::token))
+        // These tell nothing about the network, so probes and browsers need no token for them.
+        .route("/", get(Html(include_str!("page.html"))))
+        .route("/healthz", get("ok\n"))
+        .route("/readyz", get(ready))
+        .layer(middleware::from_fn_with_state(core.clone(), guard::origin))
+        .with_state(core.clone())
+}
+
+async fn ready(State(core): State<Handle>) -> (StatusCode, &'static str) {
+    match core.is_configured() {
+        false => (StatusCode::SERVICE_UNAVAILABLE, "waiting for a configuration\n"),
+        true if core.call(|core| core.stopping).await => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n"),
+        true => (StatusCode::OK, "ready\n"),
+    }
 }
 
 /// A reply that says why a request was not carried out.
 struct Problem(StatusCode, String);
+
+impl Problem {
+    fn bad_request(why: impl ToString) -> Problem {
+        Problem(StatusCode::BAD_REQUEST, why.to_string())
+    }
+}
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {

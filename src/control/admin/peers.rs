@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::Problem;
 use crate::config::Span;
-use crate::control::core::Handle;
+use crate::control::handle::Handle;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -19,10 +19,13 @@ struct Drain {
     over: Span,
 }
 
+pub async fn list(State(core): State<Handle>) -> Json<Value> {
+    Json(core.call(|core| core.peers()).await)
+}
+
 pub async fn drain(State(core): State<Handle>, Path(host): Path<String>, body: Bytes) -> Result<Json<Value>, Problem> {
     let drain = if body.trim_ascii().is_empty() { Ok(Drain::default()) } else { serde_json::from_slice(&body) };
-    let drain =
-        drain.map_err(|error| Problem(StatusCode::BAD_REQUEST, format!("expected {{\"over\": \"30s\"}}: {error}")))?;
+    let drain = drain.map_err(|error| Problem::bad_request(format!("expected {{\"over\": \"30s\"}}: {error}")))?;
     set_draining(&core, host, Some(drain.over.0)).await
 }
 
@@ -33,5 +36,6 @@ pub async fn enable(State(core): State<Handle>, Path(host): Path<String>) -> Res
 async fn set_draining(core: &Handle, host: String, over: Option<Duration>) -> Result<Json<Value>, Problem> {
     let unknown = Problem(StatusCode::NOT_FOUND, format!("no peer is named {host:?}"));
     let name = core.call(move |core| core.set_draining(&host, over)).await.ok_or(unknown)?;
+    core.collect().await;
     Ok(Json(json!({"host": name, "draining": over.is_some()})))
 }

@@ -1,0 +1,171 @@
+//! `ringroad ctl`: a client of the admin port.
+
+mod tables;
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal, Read, Write};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Subcommand;
+use serde_json::{Value, json};
+
+use super::source::{self, Credentials};
+use super::{Failure, print};
+use crate::config::Span;
+use crate::control::{Description, Format, HttpClient, TraceRequest};
+use crate::wire::Name;
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+#[command(mut_arg("token_file", |arg| arg.global(true)), mut_arg("ca", |arg| arg.global(true)))]
+pub struct Arguments {
+    /// The router's admin port, as HOST:PORT or an http(s) URL
+    #[arg(long, value_name = "ADDRESS", env = "RINGROAD_ADMIN", default_value = "127.0.0.1:9868", global = true)]
+    admin: String,
+    #[command(flatten)]
+    credentials: Credentials,
+    /// Write JSON instead of tables
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Show the router's traffic, workers and pools
+    Status,
+    /// Show each link's state, worker, age and last failure
+    Peers,
+    /// Read the configuration's source again, and apply it
+    Reload,
+    /// Take a peer's share of requests away. Its links stay up
+    Drain {
+        host: Name,
+        /// Do it gradually, over a time such as 30s
+        #[arg(long, value_name = "DURATION", default_value = "0s")]
+        over: Span,
+    },
+    /// Give a drained peer its share back
+    Enable { host: Name },
+    /// Tell which route a request takes, which peers are eligible, and why the others are not
+    Explain {
+        /// Ask this configuration instead of a running router, as if every peer were up
+        #[arg(long, short, value_name = "SOURCE")]
+        config: Option<OsString>,
+        #[command(flatten)]
+        request: Description,
+    },
+    /// Show requests with their answers as they end
+    Trace {
+        #[command(flatten)]
+        request: TraceRequest,
+        /// Write pcapng to this file, or to standard output with -
+        #[arg(long, short = 'w', value_name = "FILE", conflicts_with = "format")]
+        pcap: Option<PathBuf>,
+    },
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    let (reply, as_text): (Value, fn(&Value) -> String) = match &arguments.action {
+        Action::Status => (arguments.ask("GET", "/v1/status", "")?, tables::status),
+        Action::Peers => (arguments.ask("GET", "/v1/peers", "")?, tables::peers),
+        Action::Reload => (arguments.ask("POST", "/v1/reload", "")?, tables::changes),
+        Action::Drain { host, over } => (
+            arguments.ask("POST", &format!("/v1/peers/{host}/drain"), &json!({"over": over}).to_string())?,
+            tables::draining,
+        ),
+        Action::Enable { host } => (arguments.ask("POST", &format!("/v1/peers/{host}/enable"), "")?, tables::draining),
+        Action::Explain { config: None, request } => {
+            (arguments.ask("POST", "/v1/explain", &json!(request).to_string())?, tables::explanation)
+        }
+        Action::Explain { config: Some(given), request } => {
+            let source = arguments.credentials.source(given)?;
+            let config = source::compile(&source, &source::read(&source)?)?;
+            (json!(request.explain_offline(config).map_err(Failure::Invalid)?), tables::explanation)
+        }
+        Action::Trace { request, pcap } => return arguments.trace(request, pcap.as_ref()),
+    };
+    Ok(print(if arguments.json { serde_json::to_string_pretty(&reply)? } else { as_text(&reply) })?)
+}
+
+impl Arguments {
+    fn ask(&self, method: &str, path: &str, body: &str) -> Result<Value, Failure> {
+        Ok(serde_json::from_reader(io::BufReader::new(self.open(method, path, body, Some(PATIENCE))?))?)
+    }
+
+    /// The body of a successful reply.
+    fn open(
+        &self,
+        method: &str,
+        path: &str,
+        body: &str,
+        patience: Option<Duration>,
+    ) -> Result<impl Read + use<>, Failure> {
+        let scheme = if self.admin.contains("://") {
+            ""
+        } else if self.credentials.ca.is_some() {
+            "https://"
+        } else {
+            "http://"
+        };
+        let url = format!("{scheme}{}{path}", self.admin.trim_end_matches('/'));
+        let parsed = url
+            .parse()
+            .map_err(|_| Failure::Invalid("--admin is not an address; write it as 127.0.0.1:9868".into()))?;
+        let Credentials { token_file, ca } = &self.credentials;
+        let client =
+            HttpClient::new(&parsed, token_file.as_deref(), ca.as_deref(), patience).map_err(Failure::Invalid)?;
+        let unreachable =
+            |problem| Failure::Failed(format!("cannot reach the admin port at {}: {problem}; see --admin", self.admin));
+        let reply = client.send(method, &url, body).map_err(unreachable)?;
+        let (status, reader) = (reply.status(), reply.into_body().into_reader());
+        if status.is_success() {
+            return Ok(reader);
+        }
+        let told: Value = serde_json::from_reader(io::BufReader::new(reader)).unwrap_or_default();
+        let problem = told["error"].as_str().map_or_else(|| format!("the router answered {status}"), String::from);
+        Err(match status.as_u16() {
+            400 => Failure::Invalid(problem),
+            401 => Failure::Failed(format!("{problem}; see --token-file")),
+            _ => Failure::Failed(problem),
+        })
+    }
+
+    fn trace(&self, request: &TraceRequest, pcap: Option<&PathBuf>) -> Result<(), Failure> {
+        let format = if pcap.is_some() {
+            Format::Pcapng
+        } else if self.json {
+            Format::Json
+        } else {
+            request.format
+        };
+        let file = pcap.filter(|path| path.as_os_str() != "-");
+        if format == Format::Pcapng && file.is_none() && io::stdout().is_terminal() {
+            return Err(Failure::Invalid("pcapng is not for a terminal; give --pcap FILE, or pipe it".into()));
+        }
+        let query = serde_urlencoded::to_string(TraceRequest { format, ..request.clone() })?;
+        let mut stream = self.open("GET", &format!("/v1/trace?{query}"), "", None)?;
+        let mut out: Box<dyn Write> = match file {
+            Some(path) => Box::new(
+                std::fs::File::create(path)
+                    .map_err(|error| Failure::Failed(format!("cannot write {}: {error}", path.display())))?,
+            ),
+            None => Box::new(io::stdout()),
+        };
+        writeln!(io::stderr(), "ringroad: tracing; stop with Ctrl-C")?;
+        let mut chunk = vec![0; 64 << 10];
+        loop {
+            let length = stream
+                .read(&mut chunk)
+                .map_err(|error| Failure::Failed(format!("the router ended the trace: {error}")))?;
+            match out.write_all(&chunk[..length]).and_then(|()| out.flush()) {
+                Err(error) if error.kind() != io::ErrorKind::BrokenPipe => return Err(error.into()),
+                Ok(()) if length > 0 => {}
+                _ => return Ok(()),
+            }
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! `/v1/config`, `/v1/reload` and `/v1/schema`.
+
+use std::net::SocketAddr;
+
+use axum::body::Bytes;
+use axum::extract::State;
+use axum::extract::rejection::BytesRejection;
+use axum::http::StatusCode;
+use axum::{Extension, Json};
+use serde_json::{Value, json};
+
+use crate::config::{Document, MAX_DOCUMENT_BYTES};
+use crate::control::ConfigError;
+use crate::control::handle::Handle;
+use crate::control::reload::Changes;
+
+pub async fn show(State(core): State<Handle>) -> Json<Value> {
+    Json(json!(core.call(|core| core.registry.config.document.clone()).await))
+}
+
+pub async fn schema() -> Json<Value> {
+    Json(Document::schema())
+}
+
+pub async fn replace(
+    State(core): State<Handle>,
+    Extension(client): Extension<SocketAddr>,
+    body: Result<Bytes, BytesRejection>,
+) -> (StatusCode, Json<Value>) {
+    let read = || {
+        body.map(Vec::from)
+            .map_err(|_| format!("the document is cut short, or over the limit of {} MiB", MAX_DOCUMENT_BYTES >> 20))
+    };
+    verdict(core.replace(read, format!("PUT from {client}")).await)
+}
+
+pub async fn reload(State(core): State<Handle>, Extension(client): Extension<SocketAddr>) -> (StatusCode, Json<Value>) {
+    verdict(core.reload(format!("reload from {client}")).await)
+}
+
+fn verdict(outcome: Result<Changes, ConfigError>) -> (StatusCode, Json<Value>) {
+    match outcome {
+        Ok(changes) => (StatusCode::OK, Json(json!({"peers": changes}))),
+        Err(error) => (StatusCode::BAD_REQUEST, Json(json!({"error": error.to_string(), "faults": error.faults()}))),
+    }
+}

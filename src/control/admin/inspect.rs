@@ -1,0 +1,60 @@
+//! The routes that only look: metrics, status, explain and trace.
+
+use std::convert::Infallible;
+
+use axum::Json;
+use axum::body::{Body, Bytes};
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, State};
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use serde_json::Value;
+
+use super::Problem;
+use crate::control::explain::Description;
+use crate::control::handle::Handle;
+use crate::control::metrics::exposition;
+use crate::control::trace::{Format, TraceRequest};
+use crate::relay::Explanation;
+
+pub async fn metrics(State(core): State<Handle>) -> impl IntoResponse {
+    core.collect().await;
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], core.call(exposition).await)
+}
+
+pub async fn status(State(core): State<Handle>) -> Json<Value> {
+    Json(core.call(|core| core.status()).await)
+}
+
+pub async fn explain(State(core): State<Handle>, body: Bytes) -> Result<Json<Explanation>, Problem> {
+    let description: Description = serde_json::from_slice(&body).map_err(Problem::bad_request)?;
+    let explanation = core.call(move |core| core.explain(&description)).await.map_err(Problem::bad_request)?;
+    explanation.await.map(Json).map_err(|_| Problem(StatusCode::SERVICE_UNAVAILABLE, "the router is stopping".into()))
+}
+
+/// The reply's headers come once every worker is watching.
+pub async fn trace(
+    State(core): State<Handle>,
+    query: Result<Query<TraceRequest>, QueryRejection>,
+) -> Result<impl IntoResponse, Problem> {
+    let Query(request) = query.map_err(|rejection| Problem::bad_request(rejection.body_text()))?;
+    let (format, count, span) = (request.format, request.count, request.duration);
+    let started = core.call(move |core| core.trace(request.filter(), format, count)).await;
+    let chunks = started.map_err(|problem| Problem(StatusCode::TOO_MANY_REQUESTS, problem))?;
+    core.collect().await;
+    let end = span.map(|span| tokio::time::Instant::now() + span.0);
+    let body = futures_lite::stream::unfold(chunks, move |mut chunks| async move {
+        let chunk = match end {
+            Some(end) if tokio::time::Instant::now() >= end => None,
+            Some(end) => tokio::time::timeout_at(end, chunks.recv()).await.ok()?,
+            None => chunks.recv().await,
+        };
+        Some((Ok::<_, Infallible>(chunk?), chunks))
+    });
+    let kind = match format {
+        Format::Text => "text/plain; charset=utf-8",
+        Format::Json => "application/x-ndjson",
+        Format::Pcapng => "application/x-pcapng",
+    };
+    Ok(([(header::CONTENT_TYPE, kind)], Body::from_stream(body)))
+}

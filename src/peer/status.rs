@@ -1,0 +1,33 @@
+//! A connection's state, as operators and other cores see it.
+
+use std::fmt;
+
+use serde::Serialize;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    #[default]
+    Closed,
+    /// Closed, and the peer asked not to be redialled.
+    Unwelcome,
+    Connecting,
+    WaitCea,
+    Reopen,
+    Open,
+    Suspect,
+    Closing,
+}
+
+impl Status {
+    pub const ALL: [Status; 8] = {
+        use Status::*;
+        [Closed, Unwelcome, Connecting, WaitCea, Reopen, Open, Suspect, Closing]
+    };
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.serialize(f)
+    }
+}

@@ -1,0 +1,166 @@
+//! What a worker counts. It hands the counts to the control core when asked, and starts again.
+
+use std::sync::Arc;
+
+use hdrhistogram::Histogram;
+
+use super::incident::Incident;
+use super::{Relay, Report};
+use crate::peer::{PeerId, Profile};
+use crate::traffic::{Cut, Subject};
+use crate::wire::Outcome;
+
+/// How many kinds of message are told apart for one peer. Further ones are counted as "other".
+const MAX_ROWS: usize = 64;
+const LONGEST_LATENCY_MICROS: u64 = 600_000_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Flow {
+    RequestFrom,
+    RequestTo,
+    AnswerFrom,
+    AnswerTo,
+}
+
+/// A kind of message, packed so that finding its row is one comparison.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Row(u64);
+
+impl Row {
+    /// Stands for the applications that have no name and no route.
+    pub const OTHER_APPLICATION: u32 = u32::MAX - 1;
+
+    #[inline]
+    pub fn new(flow: Flow, application: u32, outcome: Outcome) -> Row {
+        Row((flow as u64) << 48 | u64::from(outcome.0) << 32 | u64::from(application))
+    }
+
+    pub fn flow(self) -> Flow {
+        [Flow::RequestFrom, Flow::RequestTo, Flow::AnswerFrom, Flow::AnswerTo][(self.0 >> 48) as usize & 3]
+    }
+
+    pub fn application(self) -> u32 {
+        self.0 as u32
+    }
+
+    pub fn outcome(self) -> Outcome {
+        Outcome((self.0 >> 32) as u16)
+    }
+}
+
+/// One peer's messages, by kind.
+#[derive(Clone, Debug, Default)]
+pub struct Tally(Vec<(Row, u64)>);
+
+impl Tally {
+    /// `named` lists, in order, the applications that get rows of their own.
+    #[inline]
+    pub fn count(&mut self, row: Row, named: &[u32]) {
+        match self.0.iter_mut().find(|(known, _)| *known == row) {
+            Some((_, count)) => *count += 1,
+            None => {
+                let is_named = named.binary_search(&row.application()).is_ok();
+                let application = if is_named { row.application() } else { Row::OTHER_APPLICATION };
+                self.add(Row::new(row.flow(), application, row.outcome().coarsened()), 1);
+            }
+        }
+    }
+
+    pub fn add(&mut self, mut row: Row, count: u64) {
+        if self.0.len() >= MAX_ROWS && self.0.iter().all(|(known, _)| *known != row) {
+            row = Row::new(row.flow(), Row::OTHER_APPLICATION, Outcome::NONE);
+        }
+        match self.0.iter_mut().find(|(known, _)| *known == row) {
+            Some((_, total)) => *total += count,
+            None => self.0.push((row, count)),
+        }
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = (Row, u64)> {
+        self.0.iter().copied()
+    }
+
+    /// `None` if there is nothing to hand over.
+    fn take(&mut self) -> Option<Tally> {
+        let taken = (!self.0.is_empty()).then(|| self.clone());
+        self.0.clear();
+        taken
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Counts {
+    pub incidents: [u64; Incident::ALL.len()],
+    /// By position in `Counts::RETRY_REASONS`.
+    pub retries: [u64; 4],
+    /// Messages and batches taken over from other workers.
+    pub handed_over: u64,
+    pub batches: u64,
+    /// From reading a request to queueing its answer, in microseconds.
+    pub latency: Histogram<u64>,
+}
+
+impl Default for Counts {
+    fn default() -> Counts {
+        let latency = Histogram::new_with_max(LONGEST_LATENCY_MICROS, 2).expect("these bounds are valid");
+        Counts { incidents: [0; _], retries: [0; _], handed_over: 0, batches: 0, latency }
+    }
+}
+
+impl Counts {
+    pub const RETRY_REASONS: [&str; 4] = ["link_lost", "timeout", "congestion", "result_code"];
+
+    pub fn add(&mut self, other: &Counts) {
+        let pairs = self.incidents.iter_mut().zip(other.incidents).chain(self.retries.iter_mut().zip(other.retries));
+        pairs.for_each(|(total, count)| *total += count);
+        (self.handed_over, self.batches) = (self.handed_over + other.handed_over, self.batches + other.batches);
+        self.latency += &other.latency;
+    }
+}
+
+/// One worker's counts since it was last asked, and its levels now.
+#[derive(Debug)]
+pub struct Statistics {
+    pub counts: Counts,
+    pub tallies: Vec<(Arc<Profile>, Tally)>,
+    /// Requests that each peer has yet to answer, where there are any.
+    pub pending: Vec<(PeerId, u32)>,
+    /// Unsent bytes on each link that has any.
+    pub backlogs: Vec<(PeerId, usize)>,
+    /// The overload reports in force.
+    pub cuts: Vec<(Subject, Cut)>,
+}
+
+impl Relay {
+    pub(super) fn report_statistics(&mut self) {
+        let statistics = Statistics {
+            counts: std::mem::take(&mut self.counts),
+            tallies: self
+                .directory
+                .all_mut()
+                .filter_map(|peer| peer.tally.take().map(|tally| (peer.profile.clone(), tally)))
+                .collect(),
+            pending: self
+                .directory
+                .all_mut()
+                .filter(|peer| peer.outstanding > 0)
+                .map(|peer| (peer.id, peer.outstanding))
+                .collect(),
+            backlogs: self
+                .links
+                .all()
+                .filter(|link| link.backlog() > 0)
+                .map(|link| (link.lane.peer, link.backlog()))
+                .collect(),
+            cuts: self.overloads.in_force(self.now, self.snapshot.overload.recovery.0).collect(),
+        };
+        self.reports.push_back(Report::Statistics(Box::new(statistics)));
+    }
+
+    #[inline]
+    pub(super) fn count(&mut self, peer: PeerId, flow: Flow, application: u32, outcome: Outcome) {
+        if let Some(peer) = self.directory.get_mut(peer) {
+            peer.tally.count(Row::new(flow, application, outcome), &self.snapshot.table.applications);
+        }
+    }
+}

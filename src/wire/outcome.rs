@@ -1,0 +1,53 @@
+//! How a request went, in a form that is small enough to count by.
+
+use std::fmt;
+
+/// A Result-Code, an Experimental-Result-Code (RFC 6733 §7.6), or only the class of one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Outcome(pub u16);
+
+const EXPERIMENTAL: u16 = 10_000;
+const CLASS: u16 = 20_000;
+
+impl Outcome {
+    pub const NONE: Outcome = Outcome(0);
+
+    #[inline]
+    pub fn new(code: u32, is_experimental: bool) -> Outcome {
+        if code < 10_000 {
+            Outcome(code as u16 + if is_experimental { EXPERIMENTAL } else { 0 })
+        } else {
+            Outcome::NONE
+        }
+    }
+
+    pub fn code(self) -> Option<u32> {
+        (1..CLASS).contains(&self.0).then_some(u32::from(self.0 % EXPERIMENTAL))
+    }
+
+    pub fn is_failure(self) -> bool {
+        self.0 % EXPERIMENTAL >= 3000
+    }
+
+    /// Keeps the codes of the base protocol, of credit control and the usual ones of 3GPP. Of others, keeps the class.
+    pub fn coarsened(self) -> Outcome {
+        let is_known = match self.0.checked_sub(EXPERIMENTAL) {
+            None => {
+                matches!(self.0, 0 | 1001 | 2001 | 2002 | 3001..=3011 | 4001..=4003 | 4010..=4012 | 5001..=5017 | 5030 | 5031)
+            }
+            Some(code) => matches!(code, 4181 | 5001 | 5004 | 5065 | 5420..=5423),
+        };
+        if is_known { self } else { Outcome(CLASS + self.0 % EXPERIMENTAL / 1000 * 1000) }
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.0 {
+            0 => f.write_str("other"),
+            CLASS.. => write!(f, "{}xxx", (self.0 - CLASS) / 1000),
+            EXPERIMENTAL.. => write!(f, "experimental_{}", self.0 - EXPERIMENTAL),
+            code => code.fmt(f),
+        }
+    }
+}
