@@ -159,7 +159,11 @@ impl Core {
             Report::Pulse(pulse) => self.forecasts.note(worker, pulse, now),
             Report::Statistics(statistics) => self.metrics.note_statistics(worker, *statistics, &self.registry, now),
             Report::Departed(profile, tally) => self.metrics.note_tally(&profile, &tally, now),
-            Report::Explained(explanation) => { if let Some(asker) = self.askers.pop_front() { let _ = asker.send(*explanation); } }
+            Report::Explained(explanation) => {
+                if let Some(asker) = self.askers.pop_front() {
+                    let _ = asker.send(*explanation);
+                }
+            }
             Report::Traced(id, exchange) => self.traces.deliver(id, &exchange, self.crew.wall_clock(exchange.at)),
             Report::Untraced(id, count) => self.traces.note_dropped(id, count),
             Report::Incident(_) => {}

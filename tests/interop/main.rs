@@ -4,6 +4,7 @@
 mod support;
 
 mod free_diameter;
+mod operations;
 mod stacks;
 mod wireshark;
 
@@ -11,7 +12,7 @@ use std::io::{BufRead, BufReader};
 use std::net::{SocketAddr, TcpListener};
 use std::process::{Child, Command, Stdio};
 
-use serde_json::json;
+use serde_json::{Value, json};
 use support::*;
 
 const ACCOUNTING: u32 = 3;
@@ -45,7 +46,11 @@ impl Drop for Process {
 fn output_of(command: &mut Command) -> String {
     let output = command.output();
     let output = output.unwrap_or_else(|error| panic!("cannot run {command:?}: {error}; scripts/interop installs it"));
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{command:?}: {}",
+        String::from_utf8_lossy(&[&output.stdout[..], &output.stderr].concat())
+    );
     String::from_utf8(output.stdout).unwrap()
 }
 

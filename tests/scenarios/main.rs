@@ -15,6 +15,7 @@ macro_rules! scenarios {
 #[path = "../support/mod.rs"]
 mod support;
 
+mod admin_access;
 mod admission;
 mod capabilities;
 mod commands;
@@ -25,9 +26,11 @@ mod failover;
 mod limits;
 mod load;
 mod malformed;
+mod observing;
 mod overload;
 mod pressure;
 mod relaying;
+mod reloads;
 mod routing;
 mod topologies;
 

@@ -125,7 +125,8 @@ pub fn assert_rate(count: usize, per_second: f64, seconds: f64) {
 fn a_rate_report_holds_over_all_workers(workers: usize) {
     let servers = [overloaded(HSS1, olr(HOST_REPORT, 1, 60, &[rate(200)]))];
     let router = Router::before(workers, &servers, reacting());
-    await_shares(&mut router.client(MME), &[(HSS1, 3)]);
+    let mut clients = ["d.net", "e.net", "f.net"].map(|host| router.client(host));
+    clients.iter_mut().for_each(|client| _ = client.ask_air());
     servers[0].take_requests();
     let (answers, seconds) = flood(&router, ["a.net", "b.net", "c.net"]);
     assert_rate(servers[0].take_requests().len(), 200.0, seconds);

@@ -3,19 +3,23 @@
 // Each test binary uses its own part of this.
 #![allow(dead_code, unused_imports)]
 
+mod certificates;
 mod link;
 mod message;
 mod reports;
 mod router;
 mod server;
+mod traffic;
 
 use std::time::{Duration, Instant};
 
+pub use certificates::Authority;
 pub use link::{Link, Port};
 pub use message::*;
 pub use reports::*;
 pub use router::{Router, ringroad};
 pub use server::Server;
+pub use traffic::Traffic;
 
 /// How long a test waits for something that must happen. Passing tests do not wait it out.
 pub const PATIENCE: Duration = Duration::from_secs(20);

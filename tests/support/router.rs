@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::sync::{Arc, Mutex};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -68,7 +68,8 @@ impl Router {
         });
         let nowhere = SocketAddr::from(([127, 0, 0, 1], 0));
         let mut router = Router { address: nowhere, admin: nowhere, process, log };
-        let started = router.await_log(json!({"message": "started"}));
+        let has_ports = |line: &Value| line["message"] == "started" || line["admin"].is_string();
+        let started = eventually("the router to start", || router.logged(&json!({})).into_iter().find(has_ports));
         let address = |key: &str| started[key].as_str()?.split(' ').next()?.parse().ok();
         (router.address, router.admin) = (address("listen").unwrap_or(nowhere), address("admin").unwrap_or(nowhere));
         router
@@ -119,6 +120,50 @@ impl Router {
 
     pub fn get(&self, path: &str) -> (u16, String) {
         self.http("GET", path, &[], "")
+    }
+
+    #[track_caller]
+    pub fn json(&self, path: &str) -> Value {
+        serde_json::from_str(&self.get(path).1).unwrap()
+    }
+
+    pub fn put(&self, configuration: &Value) -> (u16, Value) {
+        let (status, reply) = self.http("PUT", "/v1/config", &[], &configuration.to_string());
+        (status, serde_json::from_str(&reply).unwrap())
+    }
+
+    /// The sum of the series that fit `name{label="value",...}`, without the prefix of the name.
+    pub fn metric(&self, selector: &str) -> f64 {
+        let (name, labels) = selector.trim_end_matches('}').split_once('{').unwrap();
+        let (start, metrics) = (format!("ringroad_{name}{{"), self.get("/metrics").1);
+        let series = metrics
+            .lines()
+            .filter(|line| line.starts_with(&start) && labels.split(',').all(|label| line.contains(label)));
+        series.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+
+    fn ctl_command(&self) -> Command {
+        let mut command = ringroad();
+        command.args(["ctl", "--admin", &self.admin.to_string()]);
+        command
+    }
+
+    pub fn ctl(&self, arguments: &[&str]) -> Output {
+        self.ctl_command().args(arguments).output().unwrap()
+    }
+
+    /// Returns once the trace is running. It must be told when to end.
+    pub fn trace(&self, arguments: &[&str]) -> Child {
+        let mut trace = self
+            .ctl_command()
+            .arg("trace")
+            .args(arguments)
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        assert!(BufReader::new(trace.stderr.as_mut().unwrap()).lines().next().unwrap().unwrap().contains("tracing"));
+        trace
     }
 
     pub fn pid(&self) -> u32 {
