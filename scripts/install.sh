@@ -24,3 +24,14 @@ install_python_packages() {
   "$environment/bin/pip" install --quiet --disable-pip-version-check "$@"
   PATH=$environment/bin:$PATH
 }
+
+# Unpacks Debian's kernel, with its modules, into the folder given. Nothing is installed.
+unpack_kernel() {
+  local folder=$1 package as_root=()
+  [[ ! -d $folder/boot ]] || return 0
+  ((EUID == 0)) || as_root=(sudo)
+  "${as_root[@]}" apt-get update -qq
+  package=$(apt-cache depends linux-image-amd64 | awk '$1 == "Depends:" { print $2; exit }')
+  mkdir -p "$folder"
+  (cd "$folder" && apt-get download -qq "$package" && dpkg-deb --extract ./*.deb . && rm ./*.deb)
+}

@@ -55,3 +55,8 @@ groups:
         expr: increase(ringroad_configurations_total{outcome="refused"}[10m]) > 0
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.router }} refused a configuration; its log says why"}
+
+      - alert: RingroadCertificateExpires
+        expr: ringroad_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations: {summary: "A certificate in {{ $labels.file }} expires within two weeks"}

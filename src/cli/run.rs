@@ -99,11 +99,11 @@ impl Arguments {
 
 impl Waiting {
     fn admin(&self) -> Option<Admin> {
-        let tls = self.admin_certificate.clone().zip(self.admin_key.clone()).map(|(certificate, key)| Tls {
-            certificate,
-            key,
-            ca: None,
-        });
+        let tls = self
+            .admin_certificate
+            .clone()
+            .zip(self.admin_key.clone())
+            .map(|(certificate, key)| Tls::new(certificate, key, None));
         Some(Admin { address: Some(self.admin.clone()?), token_file: self.admin_token_file.clone(), tls })
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::traffic::{Load, Overload};
 use super::values::{Address, Pattern};
-use super::{Findings, Peer, Pool, Route, Timers, Tls};
+use super::{Discovery, Findings, Listener, Peer, Pool, Route, Timers, Tls, Transport};
 use crate::wire::Name;
 
 /// The configuration of one Ringroad router.
@@ -51,6 +51,8 @@ pub struct Document {
     pub load: Load,
     #[serde(default)]
     pub overload: Overload,
+    #[serde(default)]
+    pub discovery: Discovery,
 }
 
 impl Document {
@@ -61,6 +63,30 @@ impl Document {
     /// How many sockets its listeners and named peers take.
     pub fn sockets(&self) -> usize {
         self.listen.len() + self.peers.iter().map(|peer| usize::from(peer.connections)).sum::<usize>()
+    }
+
+    /// The `tls` sections for Diameter, each with its place.
+    pub fn tls_sections(&self) -> impl Iterator<Item = (String, &Tls)> {
+        fn within<'a, T>(
+            list: &str,
+            items: &'a [T],
+            tls: fn(&T) -> &Option<Tls>,
+        ) -> impl Iterator<Item = (String, &'a Tls)> {
+            items
+                .iter()
+                .enumerate()
+                .filter_map(move |(index, item)| tls(item).as_ref().map(|tls| (format!("/{list}/{index}/tls"), tls)))
+        }
+        within("listen", &self.listen, |listener| &listener.tls)
+            .chain(within("peers", &self.peers, |peer| &peer.tls))
+            .chain(within("accept", &self.accept, |rule| &rule.tls))
+            .chain(self.discovery.tls.iter().map(|tls| ("/discovery/tls".into(), tls)))
+    }
+
+    pub fn uses_sctp(&self) -> bool {
+        let listeners = self.listen.iter().map(|listener| &listener.transport);
+        let mut all = listeners.chain(self.peers.iter().map(|peer| &peer.transport)).chain(&*self.discovery.transports);
+        all.any(|transport| *transport == Transport::Sctp)
     }
 
     /// The JSON Schema of the native form.
@@ -132,6 +158,9 @@ impl Admin {
     }
 
     pub fn check(&self, findings: &mut Findings) {
+        if self.tls.as_ref().is_some_and(|tls| tls.inband) {
+            findings.fault("/admin/tls/inband", "HTTPS has no in-band handshake").suggest("remove the key");
+        }
         match self.socket_address() {
             None if self.address.is_some() => {
                 findings.fault("/admin/address", "a name cannot be listened on").suggest("give an IP address")
@@ -171,33 +200,6 @@ pub enum LogFormat {
     Json,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Listener {
-    /// An IP address of this machine, and a port.
-    pub address: Address,
-    #[serde(default)]
-    pub transport: Transport,
-}
-
-impl Listener {
-    fn loopback() -> Vec<Listener> {
-        let address = Address { host: Ipv4Addr::LOCALHOST.to_string(), port: Some(Address::DIAMETER_PORT) };
-        vec![Listener { address, transport: Transport::Tcp }]
-    }
-
-    pub fn socket_address(&self) -> Option<SocketAddr> {
-        self.address.to_socket_address(Address::DIAMETER_PORT)
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Transport {
-    #[default]
-    Tcp,
-}
-
 /// Bounds on what peers can make the router hold.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -216,6 +218,8 @@ pub struct Limits {
     pub handshakes: usize,
     /// Peers admitted by `accept` at one time.
     pub accepted_peers: usize,
+    /// Redirects that each worker remembers.
+    pub redirects: usize,
 }
 
 impl Default for Limits {
@@ -228,6 +232,7 @@ impl Default for Limits {
             unread_bytes: 32 << 20,
             handshakes: 1024,
             accepted_peers: 16_384,
+            redirects: 65_536,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod dcr;
+mod discovery;
 mod document;
 mod faults;
 mod lines;
@@ -11,19 +12,20 @@ mod routes;
 mod shape;
 mod syntax;
 mod text;
-mod tls;
 mod traffic;
+mod transport;
 mod values;
 
-pub use document::{Admin, Cores, Document, Limits, Listener, Log, LogFormat, LogLevel, Node, RouteRecord};
+pub use discovery::Discovery;
+pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node, RouteRecord};
 pub use faults::{Fault, Findings};
 pub use peers::{Peer, Timers, Timing};
 pub use prefix::Prefix;
-pub use routes::{Balance, MAX_ATTEMPTS, Match, Member, Pool, Route};
+pub use routes::{Balance, MAX_ATTEMPTS, Match, Member, Pool, Redirect, Route, Usage};
 pub use text::{MAX_DOCUMENT_BYTES, read_bounded, read_text};
-pub use tls::Tls;
 pub use traffic::{Allowed, Overload};
-pub use values::{Address, Application, Command, Pattern, Span};
+pub use transport::{Listener, Sctp, Tls, Transport};
+pub use values::{Address, Application, Command, Network, Pattern, Span};
 
 /// Reads JSON or YAML, in either form. Faulty parts are left out of the result, so that
 /// later checks can still run: it is fit for use only if `findings` has no fault.

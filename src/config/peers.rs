@@ -6,8 +6,8 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::document::Transport;
 use super::traffic::{Permissions, RateLimit};
+use super::transport::{Sctp, Tls, Transport};
 use super::values::{Address, Application, List, Network, Span};
 use crate::wire::Name;
 
@@ -18,7 +18,7 @@ use crate::wire::Name;
 pub struct Peer<Host> {
     /// The peer's Origin-Host.
     pub host: Host,
-    /// Addresses to dial, in turn. Without any, the peer dials us.
+    /// Addresses to dial: in turn, or with SCTP as one association. Without any, the peer dials us.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub connect: List<Address>,
     /// Source addresses that the peer may connect from. Without this key, any.
@@ -26,6 +26,11 @@ pub struct Peer<Host> {
     pub from: Option<List<Network>>,
     #[serde(default)]
     pub transport: Transport,
+    /// The peer is never spoken to in the clear.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sctp: Option<Sctp>,
     /// How many connections to keep or admit, spread over the workers.
     #[serde(default = "one::<u8>")]
     pub connections: u8,
@@ -56,6 +61,9 @@ pub struct Peer<Host> {
     /// What is believed of the peer, where that differs from `trusted`.
     #[serde(default)]
     pub believe: Permissions,
+    /// Whether its redirects are followed, where that differs from `trusted`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub follow_redirects: Option<bool>,
     #[serde(default)]
     pub rate_limit: RateLimit,
     /// The most requests that the peer may have unanswered, over all workers.
@@ -63,7 +71,7 @@ pub struct Peer<Host> {
     pub max_pending: Option<u32>,
 }
 
-fn yes() -> bool {
+pub(super) fn yes() -> bool {
     true
 }
 
@@ -77,13 +85,23 @@ impl Peer<Name> {
         let bare: Peer<()> = serde_json::from_str(r#"{"host": null}"#).expect("only `host` is required");
         bare.for_host(host)
     }
+
+    /// The same peer with no connections.
+    pub fn retired(&self) -> Peer<Name> {
+        Peer { connections: 0, ..self.clone() }
+    }
 }
 
 impl<Host> Peer<Host> {
     pub const MAX_CONNECTIONS: u8 = 128;
 
     pub fn admits_source(&self, source: IpAddr) -> bool {
-        self.from.as_ref().is_none_or(|ranges| ranges.iter().any(|range| range.0.contains(&source.to_canonical())))
+        self.from.as_ref().is_none_or(|ranges| Network::any_holds(ranges, source))
+    }
+
+    /// What each dial in turn is given. All of an SCTP peer's addresses make one association.
+    pub fn destinations(&self) -> std::slice::Chunks<'_, Address> {
+        self.connect.chunks(if self.transport == Transport::Sctp { usize::MAX } else { 1 })
     }
 
     /// The same settings for another host.
@@ -93,6 +111,9 @@ impl<Host> Peer<Host> {
             connect: self.connect.clone(),
             from: self.from.clone(),
             transport: self.transport,
+            tls: self.tls.clone(),
+            sctp: self.sctp.clone(),
+            follow_redirects: self.follow_redirects,
             connections: self.connections,
             identity_per_connection: self.identity_per_connection,
             timers: self.timers,

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Prefix;
 use super::peers::one;
-use super::values::{Application, Command, List, Pattern, Span};
+use super::values::{Application, Command, List, Pattern, Span, Uri};
 use crate::wire::Name;
 use crate::wire::codes::result;
 
@@ -87,7 +87,7 @@ impl<'de> Visitor<'de> for NameOrObject {
     }
 }
 
-/// What to do with the requests that match. It takes one action: `pool` or `reject`.
+/// What to do with the requests that match. It takes one action: `pool`, `redirect`, `discover` or `reject`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Route {
@@ -102,6 +102,15 @@ pub struct Route {
     /// Answer with this Result-Code.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reject: Option<u32>,
+    /// Answer with the hosts or realms to ask instead.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub redirect: Option<Redirect>,
+    /// Relay to the peers that DNS gives for the Destination-Realm.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub discover: bool,
+    /// Send a request whose User-Name is decorated on to the first realm in it (RFC 5729).
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub decorated_nai: bool,
     /// Overrides the pool's `balance`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub balance: Option<Balance>,
@@ -129,6 +138,9 @@ impl Default for Route {
             priority: None,
             pool: None,
             reject: None,
+            redirect: None,
+            discover: false,
+            decorated_nai: false,
             balance: None,
             attempts: 3,
             retry_codes: List(vec![result::UNABLE_TO_DELIVER, result::TOO_BUSY]),
@@ -153,6 +165,35 @@ impl Route {
             _ => 100,
         })
     }
+}
+
+/// Give `hosts` or `realms`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Redirect {
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub hosts: List<Uri>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub realms: List<Name>,
+    /// Which later requests the receiver may send the same way.
+    pub usage: Usage,
+    /// For how long. Required with a `usage`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache: Option<Span>,
+}
+
+/// Redirect-Host-Usage, in the order of its values (RFC 6733 §6.13).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Usage {
+    #[default]
+    DontCache,
+    AllSession,
+    AllRealm,
+    RealmAndApplication,
+    AllApplication,
+    AllHost,
+    AllUser,
 }
 
 /// All given keys must hold. Each takes one value or a list.

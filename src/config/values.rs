@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use super::faults::nearest;
 use crate::dictionary;
-use crate::wire::Name;
+use crate::wire::{self, Name, is_domain_name};
 
 /// Gives a type with `FromStr` and `Display` its place in a document. Numbers are read as their digits.
 macro_rules! written_as_text {
@@ -50,6 +50,7 @@ written_as_text!(Pattern, "a name, or a pattern such as *.example.net", "string"
 written_as_text!(Span, "a duration such as 200ms, 5s or 5m", "string");
 written_as_text!(Address, "an address or host name, with an optional port", "string");
 written_as_text!(Network, "an address or a range such as 10.1.0.0/16", "string");
+written_as_text!(Uri, "a Diameter URI such as aaa://hss.example.net:3868", "string");
 written_as_text!(Application, "an application's name or number", ["string", "integer"]);
 written_as_text!(Command, "a command's name or number", ["string", "integer"]);
 
@@ -75,9 +76,7 @@ impl FromStr for Name {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Name, String> {
-        let is_label =
-            |label: &str| !label.is_empty() && label.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
-        Name::new(text).filter(|name| name.canonical().split('.').all(is_label)).ok_or_else(|| {
+        Name::new(text).filter(|name| is_domain_name(name.as_ref())).ok_or_else(|| {
             format!("`{text}` is not a host name or realm; use up to 255 ASCII letters, digits, hyphens and dots")
         })
     }
@@ -167,10 +166,22 @@ pub struct Address {
 impl Address {
     /// RFC 6733 §2.1.
     pub const DIAMETER_PORT: u16 = 3868;
+    /// RFC 6733 §11.4. Its §2.1 misprints it.
+    pub const TLS_PORT: u16 = 5868;
+
+    pub fn default_port(is_secure: bool) -> u16 {
+        if is_secure { Self::TLS_PORT } else { Self::DIAMETER_PORT }
+    }
 
     /// `None` for a DNS name.
     pub fn to_socket_address(&self, default_port: u16) -> Option<SocketAddr> {
         Some(SocketAddr::new(self.host.parse().ok()?, self.port.unwrap_or(default_port)))
+    }
+}
+
+impl From<SocketAddr> for Address {
+    fn from(address: SocketAddr) -> Address {
+        Address { host: address.ip().to_string(), port: Some(address.port()) }
     }
 }
 
@@ -183,7 +194,7 @@ impl FromStr for Address {
             return Ok(Address { host: ip.to_string(), port: None });
         }
         if let Ok(socket) = text.parse::<SocketAddr>() {
-            return Ok(Address { host: socket.ip().to_string(), port: Some(socket.port()) });
+            return Ok(socket.into());
         }
         let (host, port) = text.split_once(':').map_or((text, None), |(host, port)| (host, Some(port)));
         let is_name = host.parse::<Name>().is_ok() && !host.bytes().all(|b| b.is_ascii_digit() || b == b'.');
@@ -204,8 +215,32 @@ impl fmt::Display for Address {
     }
 }
 
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Uri(String);
+
+impl FromStr for Uri {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Uri, String> {
+        let uri = wire::Uri::read(text.as_bytes()).map(|_| Uri(text.into()));
+        uri.ok_or_else(|| format!("`{text}` is not a Diameter URI; write it as aaa://hss.example.net:3868"))
+    }
+}
+
+impl fmt::Display for Uri {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Network(pub IpNet);
+
+impl Network {
+    pub fn any_holds(ranges: &[Network], address: IpAddr) -> bool {
+        ranges.iter().any(|range| range.0.contains(&address.to_canonical()))
+    }
+}
 
 impl FromStr for Network {
     type Err = String;

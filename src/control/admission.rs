@@ -4,14 +4,16 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::registry::{Entry, Registry};
-use crate::config::Peer;
-use crate::peer::{Capabilities, Offer, Profile, Status, Unacceptable, split_numbered_name};
+use crate::config::{Peer, Transport};
+use crate::peer::{Capabilities, Offer, Profile, Security, Status, Unacceptable, split_numbered_name};
 use crate::relay::{Arrival, LaneId};
+use crate::transport::{Connection, tls};
 use crate::wire::{Frame, Name};
 
 pub struct Admitted {
     pub arrival: Arrival,
     pub profile: Arc<Profile>,
+    pub security: Security,
     /// The workers have not heard of this peer yet.
     pub is_new: bool,
 }
@@ -23,20 +25,20 @@ pub struct Refused<'a> {
 }
 
 impl Registry {
-    pub fn admit<'a>(
-        &mut self,
-        cer: Frame<'a>,
-        source: IpAddr,
-        local_addresses: &[IpAddr],
-    ) -> Result<Admitted, Refused<'a>> {
-        let refuse = |host: Option<&Name>, peer, why| {
-            let (origin, state_id, mut cea) = (&self.identity.origin, self.identity.state_id, Vec::new());
-            Offer { origin, state_id, addresses: local_addresses, peer }.write_refusal(&mut cea, cer.header(), why);
-            Refused { host: host.cloned(), why, cea }
-        };
+    pub fn admit<'a>(&mut self, cer: Frame<'a>, connection: &Connection) -> Result<Admitted, Refused<'a>> {
+        let source = connection.remote.ip();
+        let refuse =
+            |host: Option<&Name>, peer, why| {
+                let (origin, state_id, mut cea) = (&self.identity.origin, self.identity.state_id, Vec::new());
+                Offer { origin, state_id, addresses: &connection.local_addresses, peer, offers_tls: false }
+                    .write_refusal(&mut cea, cer.header(), why);
+                Refused { host: host.cloned(), why, cea }
+            };
         let host = Capabilities::claimed_host(cer).map_err(|fault| refuse(None, None, fault.into()))?;
         let (peer, claimed_lane) = self.settings_for(&host, source).map_err(|why| refuse(Some(&host), None, why))?;
-        let announced = Capabilities::read(cer, &peer).map_err(|why| refuse(Some(&host), Some(&peer), why))?;
+        let security = self.security_of(connection, &peer, &host).map_err(|why| refuse(Some(&host), None, why))?;
+        let announced =
+            Capabilities::read(cer, &peer, security).map_err(|why| refuse(Some(&host), Some(&peer), why))?;
 
         let known = self.known(&peer.host).map(|entry| entry.profile.clone());
         let is_new = known.is_none();
@@ -50,7 +52,27 @@ impl Registry {
             announced,
             origin: self.identity.numbered(if numbered { number } else { 0 }),
         };
-        Ok(Admitted { arrival, profile, is_new })
+        Ok(Admitted { arrival, profile, security, is_new })
+    }
+
+    /// A certificate, if there is one, must name the Origin-Host (RFC 6733 §13.1).
+    fn security_of(
+        &self,
+        connection: &Connection,
+        peer: &Peer<Name>,
+        claimed: &Name,
+    ) -> Result<Security, Unacceptable<'static>> {
+        if peer.transport == Transport::Sctp && connection.transport != Transport::Sctp {
+            return Err(Unacceptable::WrongTransport);
+        }
+        let Some(chain) = connection.certificates() else {
+            let is_inband = peer.tls.as_ref().is_some_and(|tls| tls.inband) && connection.transport == Transport::Tcp;
+            return Ok(if is_inband { Security::InBand } else { Security::Clear });
+        };
+        let is_named = chain.first().is_none_or(|own| tls::names(own, claimed) || tls::names(own, &peer.host));
+        let is_vouched_for =
+            peer.tls.as_ref().is_none_or(|tls| self.config.keyring.get(tls).is_ok_and(|own| own.admits(chain)));
+        if is_named && is_vouched_for { Ok(Security::Tls) } else { Err(Unacceptable::WrongCertificate) }
     }
 
     fn known(&self, host: &Name) -> Option<&Entry> {

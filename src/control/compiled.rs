@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::secrets::Access;
+use super::secrets::{Access, Keyring};
 use crate::config::{self, Admin, Document, Fault, Findings, Node};
 use crate::routing::Table;
 
@@ -14,6 +14,7 @@ pub struct Config {
     pub(crate) node: Node,
     pub(crate) table: Arc<Table>,
     pub(super) access: Access,
+    pub(super) keyring: Arc<Keyring>,
     warnings: Vec<Fault>,
 }
 
@@ -33,20 +34,21 @@ impl Config {
     pub fn parse(document: impl AsRef<[u8]>) -> Result<Config, ConfigError> {
         let mut findings = Findings::default();
         let document = config::read(document.as_ref(), &mut findings);
-        let compiled = document.map(|document| {
-            (Table::compile(&document, &mut findings), Access::load(&document.admin, &mut findings), document)
-        });
-        let (faults, warnings) = findings.finish();
-        let config = compiled.filter(|_| faults.is_empty()).and_then(|(table, access, document)| {
+        let config = document.and_then(|document| {
+            let table = Arc::new(Table::compile(&document, &mut findings));
+            let (access, keyring) =
+                (Access::load(&document.admin, &mut findings), Arc::new(Keyring::load(&document, &mut findings)));
             Some(Config {
                 node: document.node.clone()?,
                 document: Arc::new(document),
-                table: Arc::new(table),
+                table,
                 access,
-                warnings,
+                keyring,
+                warnings: Vec::new(),
             })
         });
-        config.ok_or(ConfigError { faults })
+        let (faults, warnings) = findings.finish();
+        config.filter(|_| faults.is_empty()).map(|config| Config { warnings, ..config }).ok_or(ConfigError { faults })
     }
 
     /// What is allowed but unwise.

@@ -13,17 +13,19 @@ use tracing::info;
 use super::Config;
 use super::cpus::Placement;
 use super::crew::Crew;
+use super::discovery::Discovery;
 use super::forecast::Forecasts;
 use super::journal::Journal;
 use super::listeners::Listeners;
 use super::lobby::Lobby;
 use super::metrics::Metrics;
+use super::paths::Associations;
 use super::registry::{Registry, Remote};
 use super::trace::Traces;
 use crate::peer::{Cause, Status};
 use crate::relay::{Command, Dial, Explanation, LaneId, LaneState, Report, Snapshot};
 use crate::transport::{self, Connection};
-use crate::worker;
+use crate::worker::{self, Order};
 
 /// How often the workers' statistics are gathered unasked, for the status page's history.
 const SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
@@ -44,6 +46,8 @@ pub struct Core {
     /// The most connections that may wait in the lobby without using up the descriptors.
     pub(super) lobby_room: usize,
     pub(super) dials: JoinSet<(Dial, io::Result<(Connection, Remote)>)>,
+    pub(super) associations: Associations,
+    pub(super) discovery: Discovery,
     /// Those who wait for an explanation. Worker 0 gives them in order.
     pub(super) askers: VecDeque<oneshot::Sender<Explanation>>,
     /// Kept until no worker uses them, so that it is never a worker that has to free one.
@@ -60,7 +64,7 @@ impl Core {
         let spare_descriptors = transport::raise_limits(placement.workers.len(), document.sockets())?;
         worker::pin(placement.control)?;
         let mut listeners = Listeners::default();
-        listeners.configure(&document.listen)?;
+        listeners.configure(&document)?;
         let state_id = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32);
         let (registry, snapshot) = Registry::new(config, state_id);
         let crew = Crew::start(&placement.workers, &snapshot).await?;
@@ -76,6 +80,8 @@ impl Core {
             lobby: Lobby::default(),
             lobby_room: usize::try_from(spare_descriptors / 2).unwrap_or(usize::MAX).max(1),
             dials: JoinSet::new(),
+            associations: Associations::new(),
+            discovery: Discovery::default(),
             askers: VecDeque::new(),
             snapshots: vec![snapshot],
             stopping: false,
@@ -104,7 +110,8 @@ impl Core {
             tokio::select! {
                 _ = &mut stop, if !self.stopping => self.stop(),
                 (worker, report) = self.crew.report() => self.take_report(worker, report),
-                Some(accepted) = self.listeners.next() => self.take_connection(accepted),
+                Some((accepted, tls)) = self.listeners.next() => self.take_connection(accepted, tls),
+                Some(Ok(searched)) = self.discovery.searches.join_next() => self.take_searched(searched),
                 Some((remote, greeting)) = self.lobby.next() => self.take_greeting(remote, greeting),
                 Some(Ok((dial, outcome))) = self.dials.join_next() => self.finish_dial(dial, outcome),
                 () = tokio::time::sleep(forecast_in.unwrap_or_default()), if forecast_in.is_some() => self.forecast(),
@@ -124,6 +131,8 @@ impl Core {
     }
 
     fn keep_house(&mut self) {
+        self.watch_paths();
+        self.refresh_findings();
         self.journal.summarise();
         self.snapshots.retain(|snapshot| Arc::strong_count(snapshot) > 1);
         self.traces.end_abandoned().into_iter().for_each(|id| self.crew.broadcast(Command::Trace(id, None)));
@@ -147,6 +156,7 @@ impl Core {
             Report::LinkClosed { lane, socket, cause } => {
                 self.note_failure(lane, cause);
                 self.registry.socket_closed(lane, socket);
+                self.associations.remove(&socket);
                 if self.registry.forget_if_over(lane.peer) {
                     self.crew.broadcast(Command::Forget(lane.peer));
                 }
@@ -157,6 +167,11 @@ impl Core {
                 }
             }
             Report::Pulse(pulse) => self.forecasts.note(worker, pulse, now),
+            Report::Discover(sought) => self.discover(sought),
+            Report::Redirects(news) => {
+                let others = (0..self.crew.workers()).filter(|other| *other != worker);
+                others.for_each(|other| self.crew.send(other, Order::Command(Command::Redirects(news.clone()))));
+            }
             Report::Statistics(statistics) => self.metrics.note_statistics(worker, *statistics, &self.registry, now),
             Report::Departed(profile, tally) => self.metrics.note_tally(&profile, &tally, now),
             Report::Explained(explanation) => {

@@ -11,8 +11,10 @@ use tracing::{debug, info, warn};
 
 use super::admission::Refused;
 use super::registry::{Entry, Registry};
-use crate::peer::{Cause, Status};
+use crate::peer::{Cause, Profile, Status};
 use crate::relay::{Detail, Dial, LaneId, LaneState, Report, Sighting};
+use crate::transport::sctp::{Path, PathState};
+use crate::wire::Name;
 
 /// Enough for a thousand peers to drop and return at once.
 const LINK_BURST: f64 = 4000.0;
@@ -25,6 +27,7 @@ pub struct Journal {
     links: Allowance,
     /// Apart from `links`, so that a flood of strangers cannot hide what happens to peers.
     strangers: Allowance,
+    has_told_of_buffer: bool,
     /// The latest last.
     pub recent: VecDeque<RecentError>,
 }
@@ -46,6 +49,7 @@ impl Journal {
             links: Allowance::new(LINK_BURST),
             strangers: Allowance::new(STRANGER_BURST),
             recent: VecDeque::new(),
+            has_told_of_buffer: false,
         }
     }
 
@@ -83,6 +87,35 @@ impl Journal {
                 cause = cause.to_string(),
                 "closed a new connection"
             );
+        }
+    }
+
+    pub fn path(&mut self, profile: &Profile, path: &Path) {
+        let (router, peer, remote) = (&self.router, profile.config.host.as_str(), display(path.remote));
+        match self.links.take() {
+            true if path.state == PathState::Up => info!(router, peer, remote, "an SCTP path is up"),
+            true => {
+                warn!(router, peer, remote, "an SCTP path is down");
+                self.remember(Some(peer), None, format_args!("the SCTP path to {} is down", path.remote));
+            }
+            false => {}
+        }
+    }
+
+    pub fn small_send_buffer(&mut self, bytes: usize) {
+        if !std::mem::replace(&mut self.has_told_of_buffer, true) {
+            warn!(
+                router = self.router,
+                bytes,
+                "longer messages cannot be sent over SCTP; raise net.core.wmem_max, or lower limits.message_bytes"
+            );
+        }
+    }
+
+    pub fn not_discovered(&mut self, name: &Name, cause: &str) {
+        if self.strangers.take() {
+            warn!(router = self.router, name = name.as_str(), cause, "discovered no peer");
+            self.remember(Some(name.as_str()), None, cause);
         }
     }
 
@@ -125,7 +158,10 @@ impl Journal {
 
     fn undialled(&mut self, entry: &Entry, dial: &Dial, cause: &Cause) {
         if self.links.take() {
-            let (peer, address) = (entry.profile.config.host.as_str(), entry.profile.config.connect.get(dial.address));
+            let (peer, address) = (
+                entry.profile.config.host.as_str(),
+                entry.profile.config.destinations().nth(dial.address).map(|all| &all[0]),
+            );
             warn!(router = self.router, peer, address = address.map(display), cause = cause.to_string(), "dial failed");
             self.remember(Some(peer), None, cause);
         }

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::task::{AbortHandle, JoinSet};
 
 use crate::transport::Connection;
+use crate::transport::tls::Credentials;
 use crate::wire::codes::command;
 use crate::wire::{HEADER_BYTES, Header, flags};
 
@@ -17,7 +19,6 @@ const MAX_CER_BYTES: usize = 32 << 10;
 /// A connection and its CER, of which only the header is there if its length is out of bounds.
 pub struct Greeting {
     pub connection: Connection,
-
     pub cer: Vec<u8>,
 }
 
@@ -29,6 +30,8 @@ pub enum NoGreeting {
     NotACer,
     #[error("it closed before sending a CER")]
     Closed(#[from] io::Error),
+    #[error(transparent)]
+    Handshake(io::Error),
     #[error("too many connections are waiting to send a CER")]
     Crowded,
     #[error("no descriptor is left; raise `ulimit -n`, or LimitNOFILE= under systemd")]
@@ -42,6 +45,7 @@ impl NoGreeting {
             NoGreeting::Timeout => "no_cer",
             NoGreeting::NotACer => "not_a_cer",
             NoGreeting::Closed(_) => "closed",
+            NoGreeting::Handshake(_) => "tls_handshake",
             NoGreeting::Crowded => "crowded",
             NoGreeting::NoDescriptor => "no_descriptor",
         }
@@ -61,11 +65,14 @@ impl Lobby {
         self.waiting.len()
     }
 
-    pub fn enter(&mut self, connection: Connection, patience: Duration) {
+    pub fn enter(&mut self, connection: Connection, tls: Option<Arc<Credentials>>, patience: Duration) {
         self.arrivals += 1;
         let (ticket, remote) = (self.arrivals, connection.remote);
         let reader = async move {
-            (ticket, tokio::time::timeout(patience, read_cer(connection)).await.unwrap_or(Err(NoGreeting::Timeout)))
+            (
+                ticket,
+                tokio::time::timeout(patience, read_cer(connection, tls)).await.unwrap_or(Err(NoGreeting::Timeout)),
+            )
         };
         self.waiting.insert(ticket, (remote, self.readers.spawn(reader)));
     }
@@ -89,7 +96,10 @@ impl Lobby {
     }
 }
 
-async fn read_cer(mut connection: Connection) -> Result<Greeting, NoGreeting> {
+async fn read_cer(mut connection: Connection, tls: Option<Arc<Credentials>>) -> Result<Greeting, NoGreeting> {
+    if let Some(credentials) = tls {
+        connection = connection.secure(&credentials, None).await.map_err(NoGreeting::Handshake)?;
+    }
     let mut cer = Vec::new();
     connection.read_to(&mut cer, HEADER_BYTES).await?;
     let is_cer = |header: &Header| header.command == command::CAPABILITIES_EXCHANGE && header.has(flags::REQUEST);

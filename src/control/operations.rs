@@ -27,16 +27,21 @@ impl Core {
         ConfigError::check_fixed(fixed_keys(running, &self.placement, &config))?;
         transport::raise_limits(self.crew.workers(), config.document.sockets())
             .map_err(|problem| ConfigError::of("peers", problem))?;
-        self.listeners.configure(&config.document.listen).map_err(|problem| ConfigError::of("listen", problem))?;
+        self.listeners.configure(&config.document).map_err(|problem| ConfigError::of("listen", problem))?;
         if config.document.admin == Admin::default() {
             config.keep_admin(running.document.admin.clone(), running.access.clone());
         }
+        let sought = |config: &Config| (config.document.discovery.clone(), config.table.discoverable.clone());
+        let outdates_findings = sought(running) != sought(&config);
         let (commands, changes) = self.registry.reconfigure(config);
         for command in commands {
             if let Command::Configure(snapshot) = &command {
                 self.snapshots.push(snapshot.clone());
             }
             self.crew.broadcast(command);
+        }
+        if outdates_findings {
+            self.forget_findings();
         }
         self.metrics.configurations += 1;
         Ok(changes)

@@ -35,8 +35,8 @@ pub struct Lane {
 #[derive(Clone, Debug)]
 pub struct Remote {
     pub address: SocketAddr,
-    /// The entry of `connect` that led to it, if we dialled.
-    pub dialled: Option<Address>,
+    /// The entries of `connect` that led to it, if we dialled.
+    pub dialled: Vec<Address>,
 }
 
 impl Entry {
@@ -53,12 +53,12 @@ impl Entry {
 
     /// Where its connections to us come from.
     pub fn sources(&self) -> impl Iterator<Item = IpAddr> {
-        self.remotes().filter(|remote| remote.dialled.is_none()).map(|remote| remote.address.ip())
+        self.remotes().filter(|remote| remote.dialled.is_empty()).map(|remote| remote.address.ip())
     }
 
     /// Where our connections to it go.
     pub fn dialled(&self) -> impl Iterator<Item = &Address> {
-        self.remotes().filter_map(|remote| remote.dialled.as_ref())
+        self.remotes().flat_map(|remote| &remote.dialled)
     }
 
     fn remotes(&self) -> impl Iterator<Item = &Remote> {
@@ -112,6 +112,7 @@ impl Registry {
             route_record: node.route_record,
             limits: document.limits,
             overload: document.overload,
+            discovery: document.discovery.clone(),
             table,
             peers,
         })
@@ -167,6 +168,10 @@ impl Registry {
         self.transient < self.config.document.limits.accepted_peers
     }
 
+    pub fn discovered(&self) -> usize {
+        self.entries().filter(|entry| entry.profile.is_discovered() && !entry.profile.is_retired()).count()
+    }
+
     pub fn has_sockets(&self) -> bool {
         self.open_sockets > 0
     }
@@ -188,10 +193,12 @@ impl Registry {
         }
     }
 
-    /// Forgets a peer that is not configured and has no socket left. If it does, the workers must be told.
+    /// Forgets a peer that is no longer wanted and has no socket left. If it does, the workers must be told.
     pub fn forget_if_over(&mut self, id: PeerId) -> bool {
-        let is_over =
-            |entry: &Entry| (entry.profile.transient || entry.profile.is_retired()) && entry.remotes().next().is_none();
+        let is_over = |entry: &Entry| {
+            ((entry.profile.transient && !entry.profile.is_discovered()) || entry.profile.is_retired())
+                && entry.remotes().next().is_none()
+        };
         let forgotten = self.get(id).is_some_and(is_over);
         if forgotten {
             let profile = self.entries.remove(id.index as usize).profile;

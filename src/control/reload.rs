@@ -81,19 +81,30 @@ impl Registry {
 
     /// A peer that `accept` admitted stays if it would be admitted again. Any other is retired.
     fn revise_unlisted(&mut self, id: PeerId, changes: &mut Changes, commands: &mut Vec<Command>) {
-        let Some(entry) = self.get(id).filter(|entry| !entry.profile.is_retired()) else { return };
+        let Some(entry) = self.get(id).filter(|entry| !entry.profile.is_retired() && !entry.profile.is_discovered())
+        else {
+            return;
+        };
         let (old, host) = (entry.profile.clone(), &entry.profile.config.host);
         let mut rules =
             self.config.document.accept.iter().filter(|rule| old.transient && rule.host.matches(host.as_ref()));
         let settings = match rules.find(|rule| entry.sources().all(|source| rule.admits_source(source))) {
             Some(rule) => rule.for_host(host.clone()),
-            None => Peer { connections: 0, ..old.config.clone() },
+            None => old.config.retired(),
         };
         changes.removed.extend((!old.transient).then(|| host.clone()));
-        let (profile, reconnects) = self.revise(&old, settings, old.transient);
-        commands.extend((profile != old).then_some(Command::Admit(profile)));
-        commands.extend(reconnects.then_some(Command::Reconnect(id)));
-        commands.extend(self.forget_if_over(id).then_some(Command::Forget(id)));
+        commands.extend(self.revise_transient(&old, settings));
+    }
+
+    /// Changes the settings of a peer that is not in the snapshot.
+    pub fn revise_transient(&mut self, old: &Arc<Profile>, settings: Peer<Name>) -> Vec<Command> {
+        let (profile, reconnects) = self.revise(old, settings, old.transient);
+        let commands = [
+            (profile != *old).then_some(Command::Admit(profile)),
+            reconnects.then_some(Command::Reconnect(old.id)),
+            self.forget_if_over(old.id).then_some(Command::Forget(old.id)),
+        ];
+        commands.into_iter().flatten().collect()
     }
 
     /// Returns the peer's profile, the same one if nothing differs, and whether its connections must be made anew.
@@ -111,7 +122,9 @@ fn outdates_links(entry: &Entry, new: &Peer<Name>) -> bool {
     let old = &entry.profile.config;
     let announced =
         |peer: &Peer<Name>| (peer.identity_per_connection, peer.advertise.clone(), peer.host_ip_addresses.clone());
-    old.transport != new.transport
+    // Other files for the same kind of TLS apply from the next handshake on.
+    let secured = |peer: &Peer<Name>| peer.tls.as_ref().map(|tls| (tls.inband, tls.mutual));
+    (old.transport, &old.sctp, secured(old)) != (new.transport, &new.sctp, secured(new))
         || announced(old) != announced(new)
         || entry.dialled().any(|address| !new.connect.contains(address))
         || entry.sources().any(|source| !new.admits_source(source))

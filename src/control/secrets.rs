@@ -1,12 +1,13 @@
 //! The files that a configuration names. What is in them is never shown.
 
-use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
+use std::{fmt, io};
 
+use hashbrown::HashMap;
 use subtle::ConstantTimeEq;
 
-use crate::config::{Admin, Findings, read_text};
+use crate::config::{Admin, Document, Findings, Tls, read_text};
 use crate::transport::tls::Credentials;
 
 /// A bearer token (RFC 6750).
@@ -54,11 +55,36 @@ impl Access {
             findings.fault("/admin/token_file", problem);
             None
         });
-        let tls = admin.tls.as_ref().and_then(|tls| {
-            Credentials::load(tls)
-                .map_err(|(key, problem)| _ = findings.fault(format!("/admin/tls/{key}"), problem))
-                .ok()
-        });
-        Access { token, tls: tls.map(Arc::new) }
+        Access { token, tls: admin.tls.as_ref().and_then(|tls| load_credentials("/admin/tls", tls, findings)) }
     }
+}
+
+/// The files of every `tls` section for Diameter.
+#[derive(Debug, Default)]
+pub struct Keyring(HashMap<Tls, Option<Arc<Credentials>>>);
+
+impl Keyring {
+    pub fn load(document: &Document, findings: &mut Findings) -> Keyring {
+        let mut loaded = HashMap::new();
+        for (place, tls) in document.tls_sections() {
+            loaded.entry(tls.clone()).or_insert_with(|| load_credentials(&place, tls, findings));
+        }
+        Keyring(loaded)
+    }
+
+    /// Fails for a section of an earlier configuration, so that nothing goes on in the clear for want of it.
+    pub fn get(&self, tls: &Tls) -> io::Result<Arc<Credentials>> {
+        self.0.get(tls).cloned().flatten().ok_or_else(|| io::Error::other("its `tls` is no longer configured"))
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Arc<Credentials>> {
+        self.0.values().flatten()
+    }
+}
+
+fn load_credentials(place: &str, tls: &Tls, findings: &mut Findings) -> Option<Arc<Credentials>> {
+    Credentials::load(tls)
+        .map(Arc::new)
+        .map_err(|(key, problem)| _ = findings.fault(format!("{place}/{key}"), problem))
+        .ok()
 }

@@ -19,6 +19,7 @@ impl Core {
                 "host": host,
                 "state": state(entry),
                 "configured": !entry.profile.transient,
+                "discovered": entry.profile.is_discovered(),
                 "draining": entry.draining,
                 "realm": announced.map(|announced| &announced.realm),
                 "applications": announced.map(|announced| &announced.applications),
@@ -71,6 +72,7 @@ impl Core {
                 "worker": entry.profile.home(number, self.crew.workers()),
                 "age_seconds": lane.since.map(seconds_since),
                 "remote": lane.remote(&lane.state),
+                "paths": lane.state.link.as_ref().and_then(|link| self.associations.get(&link.socket)).map(|it| &it.paths),
                 "last_failure": failure,
             })
         });

@@ -9,7 +9,19 @@ use crate::wire::codes::{VENDOR_3GPP, application, avp, command, result};
 use crate::wire::{Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags};
 
 const MAX_APPLICATIONS: usize = 1024;
+/// The values of Inband-Security-Id.
 const NO_INBAND_SECURITY: u32 = 0;
+const TLS: u32 = 1;
+
+/// What protects a connection.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Security {
+    #[default]
+    Clear,
+    Tls,
+    /// TLS is to follow the capabilities exchange (§6.10).
+    InBand,
+}
 
 /// What a peer announced.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,6 +30,8 @@ pub struct Capabilities {
     pub realm: Name,
     /// Sorted.
     pub applications: Vec<u32>,
+    /// It named TLS in an Inband-Security-Id.
+    pub offers_tls: bool,
 }
 
 impl Capabilities {
@@ -38,19 +52,23 @@ impl Capabilities {
     }
 
     /// Reads a CER or CEA and checks that we can work with its sender.
-    pub fn read<'a, Host>(frame: Frame<'a>, peer: &Peer<Host>) -> Result<Capabilities, Unacceptable<'a>> {
+    pub fn read<'a, Host>(
+        frame: Frame<'a>,
+        peer: &Peer<Host>,
+        security: Security,
+    ) -> Result<Capabilities, Unacceptable<'a>> {
         let (host, realm) = (Self::claimed_host(frame)?, sole_name(frame.bytes(), avp::ORIGIN_REALM)?);
         if frame.header().has(flags::REQUEST) {
             check_understood(frame.bytes())?;
         }
-        let (mut applications, mut security) = (Vec::new(), Vec::new());
+        let (mut applications, mut offered) = (Vec::new(), Vec::new());
         for avp in Avps::of(frame.bytes()).flatten().filter(|avp| avp.vendor == 0) {
             match avp.code {
                 avp::AUTH_APPLICATION_ID | avp::ACCT_APPLICATION_ID => applications.push(avp.u32()?),
                 avp::VENDOR_SPECIFIC_APPLICATION_ID => {
                     applications.extend(vendor_applications(avp, peer.allow_two_application_ids)?);
                 }
-                avp::INBAND_SECURITY_ID => security.push(avp.u32()?),
+                avp::INBAND_SECURITY_ID => offered.push(avp.u32()?),
                 _ => {}
             }
             if applications.len() > MAX_APPLICATIONS {
@@ -59,8 +77,14 @@ impl Capabilities {
         }
         applications.sort_unstable();
         applications.dedup();
-        let capabilities = Capabilities { host, realm, applications };
-        if !security.is_empty() && !security.contains(&NO_INBAND_SECURITY) {
+        let capabilities = Capabilities { host, realm, applications, offers_tls: offered.contains(&TLS) };
+        let allows_none = offered.is_empty() || offered.contains(&NO_INBAND_SECURITY);
+        let agrees = match security {
+            Security::Clear => allows_none && peer.tls.is_none(),
+            Security::Tls => allows_none || capabilities.offers_tls,
+            Security::InBand => capabilities.offers_tls,
+        };
+        if !agrees {
             return Err(Unacceptable::NoCommonSecurity);
         }
         let shared = |id: u32| id == application::RELAY || capabilities.supports(id);
@@ -102,6 +126,8 @@ pub enum Unacceptable<'a> {
     Malformed(Malformed<'a>),
     UnknownPeer,
     WrongSource,
+    WrongTransport,
+    WrongCertificate,
     TooManyPeers,
     NoCommonApplication,
     NoCommonSecurity,
@@ -117,7 +143,9 @@ impl Unacceptable<'_> {
     pub fn result_code(self) -> u32 {
         match self {
             Self::Malformed(fault) => fault.result_code(),
-            Self::UnknownPeer | Self::WrongSource => result::UNKNOWN_PEER,
+            Self::UnknownPeer | Self::WrongSource | Self::WrongTransport | Self::WrongCertificate => {
+                result::UNKNOWN_PEER
+            }
             Self::TooManyPeers => result::TOO_BUSY,
             Self::NoCommonApplication => result::NO_COMMON_APPLICATION,
             Self::NoCommonSecurity => result::NO_COMMON_SECURITY,
@@ -130,6 +158,8 @@ impl Unacceptable<'_> {
             Self::Malformed(_) => "malformed",
             Self::UnknownPeer => "unknown_peer",
             Self::WrongSource => "wrong_source",
+            Self::WrongTransport => "wrong_transport",
+            Self::WrongCertificate => "wrong_certificate",
             Self::TooManyPeers => "too_many_peers",
             Self::NoCommonApplication => "no_common_application",
             Self::NoCommonSecurity => "no_common_security",
@@ -141,6 +171,10 @@ impl Unacceptable<'_> {
             Self::Malformed(fault) => fault.text(),
             Self::UnknownPeer => "the host is not a known peer",
             Self::WrongSource => "the host may not connect from this address",
+            Self::WrongTransport => "the host must connect over SCTP",
+            Self::WrongCertificate => {
+                "the certificate does not name the Origin-Host, or is not from the peer's authority"
+            }
             Self::TooManyPeers => "the limit on accepted peers is reached",
             Self::NoCommonApplication => "there is no application in common",
             Self::NoCommonSecurity => "there is no security mechanism in common",
@@ -156,6 +190,8 @@ pub struct Offer<'a> {
     pub addresses: &'a [IpAddr],
     /// Absent if the peer is not known.
     pub peer: Option<&'a Peer<Name>>,
+    /// Name TLS in an Inband-Security-Id.
+    pub offers_tls: bool,
 }
 
 impl Offer<'_> {
@@ -175,7 +211,7 @@ impl Offer<'_> {
         let mut cea = Builder::new(out, header);
         self.write(cea.u32(avp::RESULT_CODE, code));
         // A stranger does not learn which names are known.
-        let told = if why == Unacceptable::WrongSource { Unacceptable::UnknownPeer } else { why };
+        let told = if code == result::UNKNOWN_PEER { Unacceptable::UnknownPeer } else { why };
         cea.optional(avp::ERROR_MESSAGE, told.text());
         if let Unacceptable::Malformed(fault) = why {
             fault.write_failed_avp(&mut cea);
@@ -190,6 +226,9 @@ impl Offer<'_> {
         }
         message.u32(avp::VENDOR_ID, 0).optional(avp::PRODUCT_NAME, "Ringroad");
         message.u32(avp::ORIGIN_STATE_ID, self.state_id);
+        if self.offers_tls {
+            message.u32(avp::INBAND_SECURITY_ID, TLS);
+        }
         match self.peer.and_then(|peer| peer.advertise.as_ref()) {
             Some(applications) => write_applications(message, applications.iter().map(|id| id.0)),
             None => _ = message.u32(avp::AUTH_APPLICATION_ID, application::RELAY),

@@ -12,6 +12,8 @@ pub enum Cause {
     ConnectTimeout,
     #[error("no CEA came in time")]
     NoCea,
+    #[error("the TLS handshake did not end in time")]
+    NoHandshake,
     #[error("the peer sent another message before capabilities were exchanged")]
     Premature,
     #[error("the peer refused our CER with {0}")]
@@ -54,6 +56,7 @@ impl Cause {
             Cause::Unreachable(_) => "unreachable",
             Cause::ConnectTimeout => "connect_timeout",
             Cause::NoCea => "no_cea",
+            Cause::NoHandshake => "no_handshake",
             Cause::Refused(_) => "refused",
             Cause::Premature | Cause::BadCea(_) | Cause::WrongHost(_) => "bad_exchange",
             Cause::Election | Cause::AlreadyConnected => "already_connected",

@@ -76,7 +76,7 @@ pub struct Profile {
     pub timing: Timing,
     pub send: Allowed,
     pub believe: Allowed,
-    /// Admitted by `accept`, and forgotten with its last connection.
+    /// Not in `peers`, but admitted by `accept` or found in DNS.
     pub transient: bool,
 }
 
@@ -84,6 +84,14 @@ impl Profile {
     pub fn new(id: PeerId, config: Peer<Name>, timers: &Timers, transient: bool) -> Profile {
         let (send, believe) = (config.send.or(config.trusted), config.believe.or(config.trusted));
         Profile { id, timing: config.timers.or(timers).timing(), send, believe, config, transient }
+    }
+
+    pub fn is_discovered(&self) -> bool {
+        self.transient && !self.config.connect.is_empty()
+    }
+
+    pub fn may_redirect(&self) -> bool {
+        self.config.follow_redirects.unwrap_or(self.config.trusted)
     }
 
     /// No longer configured, and forgotten once its links have closed.

@@ -401,7 +401,7 @@ impl Machine {
     }
 
     fn dial_again(&mut self, cx: &mut Context) -> State {
-        let wait = self.redial.after_failure(cx.profile.config.connect.len(), &cx.profile.timing, cx.rng);
+        let wait = self.redial.after_failure(cx.profile.config.destinations().len(), &cx.profile.timing, cx.rng);
         self.closed_until(cx.now + wait, cx)
     }
 

@@ -9,7 +9,7 @@ mod redial;
 mod status;
 mod watchdog;
 
-pub use capabilities::{Capabilities, Offer, Unacceptable};
+pub use capabilities::{Capabilities, Offer, Security, Unacceptable};
 pub use cause::{Cause, DisconnectCause};
 pub use identity::{Identity, LinkId, PeerId, Profile, split_numbered_name};
 pub use machine::{Context, Event, Machine, Step};

@@ -7,6 +7,7 @@ use super::pending::Transaction;
 use super::trace::Ending;
 use super::{Flow, Relay};
 use crate::peer::LinkId;
+use crate::wire::codes::result;
 use crate::wire::{Answer, Frame, Header, Outcome};
 
 impl Relay {
@@ -36,7 +37,11 @@ impl Relay {
             self.learn(&transaction, frame);
         }
         if let Some(code @ 3000..) = answer.result_code {
-            match self.retry(transaction, Failure::Answered(code, answer.bytes)) {
+            let retried = match code {
+                result::REDIRECT_INDICATION | result::REALM_REDIRECT_INDICATION => self.follow(transaction, &answer),
+                _ => self.retry(transaction, Failure::Answered(code, answer.bytes)),
+            };
+            match retried {
                 Ok(()) => return,
                 Err(spent) => transaction = spent,
             }
@@ -46,7 +51,7 @@ impl Relay {
     }
 
     #[inline]
-    fn deliver(&mut self, transaction: &Transaction, answer: &Answer, outcome: Outcome) {
+    pub(super) fn deliver(&mut self, transaction: &Transaction, answer: &Answer, outcome: Outcome) {
         let header = Header { hop_by_hop: transaction.original_hop_by_hop, ..answer.header };
         let written = self.links.write(transaction.origin, |link, out| {
             let Some(client) = &link.source else { return };

@@ -51,7 +51,11 @@ impl Onward<'_> {
                 (avp::DRMP, 0) => from.priority && to.send.priority,
                 (avp::LOAD, 0) => from.load && to.send.load,
                 (avp::OC_OLR, 0) => from.overload && to.send.overload,
-                (avp::DESTINATION_HOST, 0) => self.destination_host.is_none(),
+                (avp::DESTINATION_HOST, 0) => self.destination_host.is_none() && !request.is_readdressed,
+                (avp::DESTINATION_REALM, 0) if request.is_readdressed => {
+                    message.like(avp, &[request.destination_realm.unwrap_or_default()]);
+                    false
+                }
                 // Reports are not invited from a peer that would not be believed.
                 (avp::OC_SUPPORTED_FEATURES, 0) if !(self.client_speaks_doic && to.believe.overload) => false,
                 (avp::OC_SUPPORTED_FEATURES, 0) => {

@@ -21,6 +21,12 @@ pub struct Peer {
     pub tally: Tally,
     /// It asked not to be redialled, and has not been needed since.
     pub unwelcome: bool,
+    /// It is being dialled, or is about to be for the first time.
+    pub is_coming_up: bool,
+    /// When it last ceased to be open.
+    pub lost: Time,
+    /// Its Load-Value since the last pulse, if it is in none of the table's pools.
+    pub heard_load: Option<u16>,
     /// When it last came up, or was enabled.
     opened: Time,
     /// When its drain began, and when it ends.
@@ -172,6 +178,9 @@ impl Directory {
             passed_over: 0,
             tally: Tally::default(),
             unwelcome: false,
+            is_coming_up: true,
+            lost: Time::START,
+            heard_load: None,
             open: Vec::new(),
             own: 0,
             turn: 0,
@@ -194,6 +203,7 @@ impl Directory {
         let worker = self.worker;
         let Some(peer) = self.get_mut(lane.peer) else { return };
         peer.unwelcome = state.status == Status::Unwelcome;
+        peer.is_coming_up = matches!(state.status, Status::Connecting | Status::WaitCea | Status::Reopen);
         let was_down = peer.open.is_empty();
         peer.open.retain(|(_, number, _)| *number != lane.number);
         if let (Status::Open, Some(Established { id, own_name, .. })) = (state.status, &state.link) {
@@ -201,6 +211,9 @@ impl Directory {
                 .insert(if id.worker() == worker { 0 } else { peer.open.len() }, (*id, lane.number, own_name.clone()));
         }
         peer.own = peer.open.partition_point(|(link, ..)| link.worker() == worker);
+        if !was_down && peer.open.is_empty() {
+            peer.lost = now;
+        }
         let Some(Established { announced, .. }) = &state.link else { return };
         let before = peer.announced.replace(announced.clone());
         if was_down {

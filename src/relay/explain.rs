@@ -11,7 +11,7 @@ use super::incident::{Incident, Refusal};
 use super::link::Source;
 use super::messages::Established;
 use super::select::{Plan, Target};
-use super::{LaneId, LaneState, Relay, Snapshot};
+use super::{LaneId, LaneState, Relay, Service, Snapshot};
 use crate::config::Balance;
 use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status};
 use crate::routing::{Balancer, Pick, Standing};
@@ -62,7 +62,8 @@ impl Relay {
         for profile in &snapshot.peers {
             let host = profile.config.host.clone();
             let realm = host.as_str().split_once('.').and_then(|(_, realm)| Name::new(realm)).unwrap_or(host.clone());
-            let announced = Arc::new(Capabilities { host, realm, applications: vec![application::RELAY] });
+            let announced =
+                Arc::new(Capabilities { host, realm, applications: vec![application::RELAY], offers_tls: false });
             let link = Established {
                 id: LinkId::default(),
                 socket: 0,
@@ -81,7 +82,7 @@ impl Relay {
         if let Some(Err(refusal)) =
             Frame::new(&question.request).map(|frame| self.rehearse(frame, &question.sender, &mut explanation))
         {
-            let (_, code, cause) = refusal.parts();
+            let (_, code, cause) = refusal.parts(&self.snapshot.table);
             explanation.refusal = Some(Verdict { code, cause: cause.into() });
         }
         explanation
@@ -93,34 +94,57 @@ impl Relay {
         sender: &Arc<Profile>,
         told: &mut Explanation,
     ) -> Result<(), Refusal<'a>> {
-        let snapshot = Arc::clone(&self.snapshot);
+        let snapshot = &self.snapshot;
         let (name, own_name) = (sender.config.host.clone(), snapshot.identity.origin.host.clone());
         let source = Source { link: LinkId::default(), profile: sender.clone(), name, own_name, load_report: None };
         let mut request = Request::default();
         request.scan(frame)?;
-        self.check_relayable(&source, &request)?;
-        let plan = self.route(&snapshot.table, &source, &request);
+        let counts = self.counts.redirects;
+        let outcome = self
+            .with_prepared(&source, &request, None, |relay, _, request| relay.rehearse_routing(&source, request, told));
+        self.counts.redirects = counts;
+        outcome?
+    }
+
+    fn rehearse_routing(
+        &mut self,
+        source: &Source,
+        request: &Request,
+        told: &mut Explanation,
+    ) -> Result<(), Refusal<'static>> {
+        let snapshot = Arc::clone(&self.snapshot);
+        self.check_relayable(source, request)?;
+        let plan = self.route(&snapshot.table, source, request);
         if !matches!(plan, Ok(Plan { target: Target::Peer(_), .. })) {
-            told.route = snapshot.table.find(&(&request, sender.config.host.as_ref())).map(|route| route.position);
+            told.route =
+                snapshot.table.find(&(request, source.profile.config.host.as_ref())).map(|route| route.position);
         }
-        let (plan, attempt) = (plan?, Attempt::first(&source, &request, Class::default()));
+        let (plan, attempt) = (plan?, Attempt::first(source, request, Class::default()));
         if let Some(servers) = plan.servers.filter(|_| request.destination_host.is_none()) {
             told.servers =
                 snapshot.table.pools[servers].nodes().iter().map(|node| snapshot.table.nodes[*node].clone()).collect();
         }
         self.begin_selection(&attempt);
-        let tiers = self.tiers(plan.target, &request, told);
+        let Some(tiers) = self.tiers(plan.target, request, told) else { return Ok(()) };
         self.judge(&tiers, plan.target, &attempt, told);
         told.peers.iter().any(|peer| peer.eligible).then_some(()).ok_or(Incident::NoPeer.into())
     }
 
-    /// The peers that the target offers, in the order in which they are turned to.
-    fn tiers(&self, target: Target, request: &Request, told: &mut Explanation) -> Vec<Vec<PeerId>> {
+    /// The peers that the target offers, in the order in which they are turned to. `None` if that is not known yet.
+    fn tiers(&mut self, target: Target, request: &Request, told: &mut Explanation) -> Option<Vec<Vec<PeerId>>> {
         let (by, tiers) = match target {
             Target::Peer(peer) => ("Destination-Host names a peer".into(), vec![vec![peer]]),
             Target::Realm => {
                 let announced = self.directory.in_realm(request.destination_realm.unwrap_or_default());
                 ("the peers that announced the realm, in turn".into(), vec![announced.to_vec()])
+            }
+            Target::Discovered(_) => {
+                told.by = Some("the peers that DNS gives for the realm, once it has been looked up".into());
+                let found = self
+                    .discoveries
+                    .get(request.destination_realm?, Service::Application(request.header.application))?;
+                let tiers = found.pool.tiers().map(|tier| tier.map(|node| found.peers[node]).collect());
+                ("the peers that DNS gave for the realm".into(), tiers.collect())
             }
             Target::Pool(pool, balance) => {
                 let (pool, balance) = (&self.snapshot.table.pools[pool], serde_json::json!(balance));
@@ -129,7 +153,7 @@ impl Relay {
             }
         };
         told.by = Some(by);
-        tiers
+        Some(tiers)
     }
 
     fn judge(&mut self, tiers: &[Vec<PeerId>], target: Target, attempt: &Attempt, told: &mut Explanation) {

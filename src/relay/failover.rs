@@ -4,14 +4,17 @@ use std::rc::Rc;
 
 use super::Relay;
 use super::attempt::Attempt;
+use super::detour::Detour;
 use super::incident::Incident;
+use super::link::Source;
 use super::pending::Transaction;
 use super::select::Target;
 use super::trace::Ending;
 use crate::peer::LinkId;
+use crate::routing::Policy;
 use crate::time::Time;
 use crate::wire::codes::result;
-use crate::wire::{Frame, Request};
+use crate::wire::{Answer, Frame, Name, Request};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Failure<'a> {
@@ -22,18 +25,49 @@ pub enum Failure<'a> {
     NotSent,
     /// With the Result-Code, and the answer.
     Answered(u32, &'a [u8]),
+    Redirected {
+        by_realm: bool,
+        answer: &'a [u8],
+    },
+    /// Nothing has failed since it was last routed.
+    Waited,
 }
 
 impl Failure<'_> {
-    /// Its position in `Counts::RETRY_REASONS`, and its text.
-    fn reason(self) -> (usize, &'static str) {
+    fn is_of_the_link(self) -> bool {
+        matches!(self, Failure::LinkLost | Failure::NotSent)
+    }
+
+    fn is_retried_by(self, policy: &Policy) -> bool {
         match self {
-            Failure::LinkLost => (0, "the link failed"),
-            Failure::Timeout => (1, "no answer came in time"),
-            Failure::NotSent => (2, "the link was congested"),
-            Failure::Answered(..) => (3, "the route retries on this result"),
+            Failure::Timeout => policy.retry_on_timeout,
+            Failure::Answered(code, _) => policy.retry_codes.contains(&code),
+            _ => true,
         }
     }
+
+    /// Notes what the next attempt must avoid. A redirect, and a request that never left, use up no attempt.
+    fn record(self, transaction: &mut Transaction) {
+        transaction.attempts -= u8::from(matches!(self, Failure::NotSent | Failure::Redirected { .. }));
+        transaction.possible_duplicate |= matches!(self, Failure::LinkLost | Failure::Timeout);
+        match (self, transaction.server) {
+            (Failure::Waited | Failure::Redirected { by_realm: true, .. }, _) => {}
+            // It is the server that we chose that failed, and the same hop may reach another.
+            (_, Some(server)) if !self.is_of_the_link() => _ = transaction.tried_servers.try_push(server),
+            _ => _ = transaction.tried.try_push(transaction.peer),
+        }
+    }
+}
+
+/// A request that is being routed again.
+#[derive(Clone, Copy)]
+struct Retry<'a> {
+    source: &'a Source,
+    arrived: &'a [u8],
+    /// As `Relay::with_prepared` gives them.
+    asked: &'a Request<'a>,
+    request: &'a Request<'a>,
+    failure: Failure<'a>,
 }
 
 impl Relay {
@@ -72,41 +106,71 @@ impl Relay {
         self.finish(transaction);
     }
 
-    /// Sends the request again, or hands the transaction back if that is not to be.
-    pub(super) fn retry(
-        &mut self,
-        mut transaction: Box<Transaction>,
-        failure: Failure,
-    ) -> Result<(), Box<Transaction>> {
-        let bytes = std::mem::take(&mut transaction.request);
-        let attempt = self.resend(&mut transaction, &bytes, failure);
-        transaction.request = bytes;
-        let Some((id, deadline)) = attempt else { return Err(transaction) };
-        self.pending.insert(id, deadline, transaction);
+    /// As `abandon`, unless there is a redirect that could not be followed to give it instead.
+    pub(super) fn give_up(&mut self, transaction: Box<Transaction>, incident: Incident) {
+        let unfollowed = transaction.detour.as_ref().filter(|detour| !detour.has_arrived);
+        match unfollowed.and_then(|detour| Answer::scan(Frame::new(&detour.answer)?).ok()) {
+            Some(answer) => self.deliver(&transaction, &answer, answer.outcome()),
+            None => return self.abandon(transaction, incident),
+        }
+        self.finish(transaction);
+    }
+
+    /// Sends the request again or has it wait, or hands the transaction back if that is not to be.
+    pub(super) fn retry(&mut self, transaction: Box<Transaction>, failure: Failure) -> Result<(), Box<Transaction>> {
+        match self.send_again(transaction, failure) {
+            Err((transaction, Incident::Unresolved)) => self.wait(transaction),
+            Err((transaction, _)) => return Err(transaction),
+            Ok(()) => {}
+        }
         Ok(())
     }
 
     /// The request is routed afresh, so a transaction holds nothing that a reload could outdate.
-    fn resend(&mut self, transaction: &mut Transaction, bytes: &[u8], failure: Failure) -> Option<(u32, Time)> {
-        let (snapshot, source) = (Rc::clone(&self.snapshot), self.links.get(transaction.origin)?.source.clone()?);
-        let mut request = Request::default();
-        request.scan(Frame::new(bytes)?).ok()?;
-        let mut plan = self.route(&snapshot.table, &source, &request).ok()?;
-        let allowed = match failure {
-            Failure::LinkLost | Failure::NotSent => true,
-            Failure::Timeout => plan.policy.retry_on_timeout,
-            Failure::Answered(code, _) => plan.policy.retry_codes.contains(&code),
-        };
-        transaction.attempts -= u8::from(failure == Failure::NotSent);
-        if !allowed || transaction.attempts >= plan.policy.attempts {
-            return None;
+    pub(super) fn send_again(
+        &mut self,
+        mut transaction: Box<Transaction>,
+        mut failure: Failure,
+    ) -> Result<(), (Box<Transaction>, Incident)> {
+        let (bytes, mut detour) = (std::mem::take(&mut transaction.request), transaction.detour.take());
+        let source = self.links.get(transaction.origin).and_then(|link| link.source.clone());
+        let mut outcome = Err(Incident::LinkLost);
+        while let Some((source, arrived)) = source.as_deref().zip(Request::read(&bytes)) {
+            let realm = detour.as_ref().and_then(|detour| detour.realm()).map(Name::buffer);
+            let resend = |relay: &mut Relay, asked: &Request, request: &Request| {
+                let retry = Retry { source, arrived: &bytes, asked, request, failure };
+                relay.resend(&mut transaction, detour.as_deref_mut(), &retry)
+            };
+            outcome = self.with_prepared(source, &arrived, realm.as_deref(), resend).flatten();
+            if matches!(outcome, Ok(_) | Err(Incident::Unresolved))
+                || !detour.as_mut().is_some_and(|detour| detour.try_next_realm())
+            {
+                break;
+            }
+            failure = Failure::Waited;
         }
-        transaction.possible_duplicate |= matches!(failure, Failure::LinkLost | Failure::Timeout);
-        let link_failed = matches!(failure, Failure::LinkLost | Failure::NotSent);
-        match transaction.server.filter(|_| !link_failed) {
-            // It is the server that we chose that failed, and the same hop may reach another.
-            Some(server) => transaction.tried_servers.try_push(server).ok()?,
-            None => transaction.tried.try_push(transaction.peer).ok()?,
+        (transaction.request, transaction.detour) = (bytes, detour);
+        match outcome {
+            Ok((id, deadline)) => self.pending.insert(id, deadline, transaction),
+            Err(why) => return Err((transaction, why)),
+        }
+        Ok(())
+    }
+
+    fn resend(
+        &mut self,
+        transaction: &mut Transaction,
+        detour: Option<&mut Detour>,
+        retry: &Retry,
+    ) -> Result<(u32, Time), Incident> {
+        let (snapshot, Retry { source, request, failure, .. }) = (Rc::clone(&self.snapshot), *retry);
+        failure.record(transaction);
+        let mut plan = self.route(&snapshot.table, source, request).map_err(|_| Incident::NoRoute)?;
+        if !failure.is_retried_by(plan.policy)
+            || transaction.attempts >= plan.policy.attempts
+            || transaction.tried.is_full()
+        {
+            return Err(Incident::NoPeer);
         }
         let (tried_peers, tried_servers) = (transaction.tried.clone(), transaction.tried_servers.clone());
         // No server stands in for the one that a request names, but an agent may still reach it.
@@ -116,28 +180,46 @@ impl Relay {
             tried_servers: &tried_servers,
             is_diverted: matches!(failure, Failure::Answered(result::TOO_BUSY, _)),
             agents_only: failure != Failure::NotSent && named.is_some_and(|named| tried_peers.contains(&named)),
-            ..Attempt::first(&source, &request, transaction.class)
+            ..Attempt::first(source, request, transaction.class)
         };
-        let mut hop = self.next_hop(&snapshot.table, &plan, &attempt);
-        if hop.is_err() && link_failed {
+        let mut hop = match &detour {
+            Some(detour) if detour.names_hosts() => self.redirected_hop(detour, &plan, &attempt),
+            _ => self.next_hop(&snapshot.table, &plan, &attempt),
+        };
+        if hop.as_ref().is_err_and(|why| *why != Incident::Unresolved) && failure.is_of_the_link() {
             // Only one link failed, and the same peer may have others.
             plan.target = Target::Peer(transaction.peer);
             hop = self.next_hop(&snapshot.table, &plan, &Attempt { tried_peers: &[], agents_only: false, ..attempt });
         }
-        let (hop, (reason, note)) = (hop.ok()?, failure.reason());
-        self.counts.retries[reason] += 1;
+        let hop = hop?;
+        self.account_for(transaction, retry);
+        if let Some(detour) = detour.filter(|detour| !detour.has_arrived && !detour.answer.is_empty()) {
+            self.arrive(detour, retry.asked, request, hop.peer);
+        }
+        Ok(self.send(transaction, &hop, &attempt))
+    }
+
+    fn account_for(&mut self, transaction: &Transaction, retry: &Retry) {
+        let (reason, note, answer) = match retry.failure {
+            Failure::LinkLost => (Some(0), "the link failed", None),
+            Failure::Timeout => (Some(1), "no answer came in time", None),
+            Failure::NotSent => (Some(2), "the link was congested", None),
+            Failure::Answered(_, answer) => (Some(3), "the route retries on this result", Some(answer)),
+            Failure::Redirected { answer, .. } => (None, "the redirect is followed", Some(answer)),
+            Failure::Waited => return,
+        };
+        reason.into_iter().for_each(|reason: usize| self.counts.retries[reason] += 1);
         if !self.traces.is_empty() {
-            let answer = if let Failure::Answered(_, answer) = failure { Some(answer) } else { None };
+            let client = retry.source.profile.id;
             let ending = Ending {
-                client: source.profile.id,
+                client,
                 attempt: Some(transaction),
-                request: bytes,
+                request: retry.arrived,
                 answer,
                 note: Some(note),
                 is_retried: true,
             };
             self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
         }
-        Some(self.send(transaction, &hop, &attempt))
     }
 }

@@ -131,7 +131,10 @@ impl Relay {
                         self.retry_or_refuse(transaction, Failure::NotSent);
                     }
                 }
-                Record::Lane(lane, state) => self.directory.update(lane, &state, self.now),
+                Record::Lane(lane, state) => {
+                    self.directory.update(lane, &state, self.now);
+                    self.waiting.stir();
+                }
                 Record::Lost(link) => self.fail_over(link),
                 Record::Wanted(lane) => self.drive(lane, Event::Wanted),
             }

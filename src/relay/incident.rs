@@ -6,8 +6,9 @@ use std::time::Duration;
 use super::compose::{Doic, Homeward};
 use super::pending::Transaction;
 use super::trace::Ending;
-use super::{Flow, REPORT_BACKLOG, Relay, Report, peering};
+use super::{Flow, REPORT_BACKLOG, Redirection, Relay, Report, peering};
 use crate::peer::{LinkId, PeerId};
+use crate::routing::Table;
 use crate::time::Time;
 use crate::wire::codes::{avp, result};
 use crate::wire::{Avps, Frame, Header, Malformed, Outcome, write_error};
@@ -64,6 +65,10 @@ incidents! {
     TableFull "table_full" Some(result::TOO_BUSY), "too many requests are pending";
     SlowReader "slow_reader" Some(result::TOO_BUSY), "the sender is not reading its answers";
     Stopping "stopping" Some(result::TOO_BUSY), "this agent is shutting down";
+    Unresolved "discovery_timeout" Some(result::UNABLE_TO_DELIVER), "no peer was discovered in time";
+    NotDiscovered "not_discovered" Some(result::UNABLE_TO_DELIVER), "DNS gives no usable peer for the realm";
+    QueueFull "queue_full" Some(result::TOO_BUSY), "too many requests wait for a look-up";
+    Spoilt "spoilt" Some(result::UNABLE_TO_COMPLY), "rewriting has made the request malformed";
     StrayAnswer "stray_answer" None, "the answer matches no pending request";
     BadLoad "bad_load_report" None, "a Load report is malformed or out of range";
     BadOverload "bad_overload_report" None, "an overload report is malformed, or not its sender's to make";
@@ -74,6 +79,8 @@ incidents! {
 pub enum Refusal<'a> {
     Malformed(Malformed<'a>),
     Rejected(u32),
+    /// With its position in `Table::redirects`.
+    Redirected(usize),
     Plain(Incident),
 }
 
@@ -86,10 +93,13 @@ impl Incident {
 
 impl Refusal<'_> {
     /// Its kind, its Result-Code and its text.
-    pub fn parts(self) -> (Incident, u32, &'static str) {
+    pub fn parts(self, table: &Table) -> (Incident, u32, &'static str) {
         match self {
             Refusal::Malformed(fault) => (Incident::Malformed, fault.result_code(), fault.text()),
             Refusal::Rejected(code) => (Incident::Rejected, code, Incident::Rejected.text()),
+            Refusal::Redirected(position) => {
+                (Incident::Rejected, table.redirects[position].result_code, "a route redirects the request")
+            }
             Refusal::Plain(kind) => (kind, kind.result_code().unwrap_or(result::UNABLE_TO_COMPLY), kind.text()),
         }
     }
@@ -166,11 +176,14 @@ impl Relay {
         refusal: Refusal,
         attempt: Option<&Transaction>,
     ) {
-        let ((incident, code, text), is_relayable) = (refusal.parts(), !peering::is_between_peers(request.header()));
+        let ((incident, code, text), is_relayable) =
+            (refusal.parts(&self.snapshot.table), !peering::is_between_peers(request.header()));
         let written = self.links.write(link, |link, out| {
             let mut answer = write_error(out, request, &link.origin, code, text);
-            if let Refusal::Malformed(fault) = refusal {
-                fault.write_failed_avp(&mut answer);
+            match refusal {
+                Refusal::Malformed(fault) => fault.write_failed_avp(&mut answer),
+                Refusal::Redirected(position) => _ = answer.encoded(&self.snapshot.table.redirects[position].avps),
+                _ => {}
             }
             if let Some(client) = link.source.as_deref().filter(|_| is_relayable) {
                 let homeward = Homeward { client, doic: Doic::of(request.bytes(), client), weather: &self.weather };
@@ -191,7 +204,10 @@ impl Relay {
             }
             self.count(client, Flow::AnswerTo, request.header().application, Outcome::new(code, false));
         }
-        self.record(incident, text, Some(code), link, request);
+        match refusal {
+            Refusal::Redirected(_) => self.counts.redirects[Redirection::Given as usize] += 1,
+            _ => self.record(incident, text, Some(code), link, request),
+        }
     }
 
     /// Accounts for a message that gets no answer from us.

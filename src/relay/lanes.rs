@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::handover::Record;
 use super::select::Target;
-use super::{Dial, LaneId, LaneState, Relay, Report};
-use crate::peer::{Cause, Context, DisconnectCause, Event, LinkId, Machine, PeerId, Profile, Status, Step};
+use super::{Dial, LaneId, LaneState, Relay, Report, Service};
+use crate::peer::{Cause, Context, DisconnectCause, Event, LinkId, Machine, PeerId, Profile, Security, Status, Step};
 use crate::time::Time;
 use crate::wire::Request;
 
@@ -134,6 +134,11 @@ impl Relay {
                 .iter()
                 .copied()
                 .find(is_unwelcome),
+            Target::Discovered(_) => {
+                let service = Service::Application(request.header.application);
+                let found = self.discoveries.get(request.destination_realm.unwrap_or_default(), service);
+                found.and_then(|found| found.peers.iter().copied().find(is_unwelcome))
+            }
             Target::Pool(pool, _) => {
                 self.snapshot.table.pools[pool].nodes().iter().map(|node| self.members[*node]).find(is_unwelcome)
             }
@@ -206,7 +211,11 @@ impl Relay {
     /// Tells every core of a change in the lane's state. Returns its link if that has just become suspect.
     fn announce(&mut self, id: LaneId, profile: &Arc<Profile>) -> Option<LinkId> {
         let lane = self.lanes.lanes.get_mut(&id)?;
-        let (status, current) = (lane.machine.status(), lane.machine.link());
+        let (status, current) = match lane.machine.link().and_then(|link| self.links.get(link)) {
+            // Until its TLS is up, nothing shows that it is who it says.
+            Some(link) if link.opened.security == Security::InBand => (Status::WaitCea, None),
+            _ => (lane.machine.status(), lane.machine.link()),
+        };
         if (status, current) == (lane.announced.status, lane.announced.link.as_ref().map(|link| link.id)) {
             return None;
         }
@@ -216,6 +225,7 @@ impl Relay {
         });
         lane.announced = LaneState { status, link };
         self.directory.update(id, &lane.announced, self.now);
+        self.waiting.stir();
         // Workers hear it from us, not from the control core: so it keeps its order among the
         // link's messages, and is known everywhere before the peer can act on our CEA.
         self.outbox.tell_others(&Record::Lane(id, lane.announced.clone()));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::incident::Incident;
 use super::pending::Transaction;
 use super::{REPORT_BACKLOG, Relay, Report};
+use crate::peer::PeerId;
 use crate::traffic::{Pulse, Scope, Weather, doic, load};
 use crate::wire::codes::avp;
 use crate::wire::{Avp, Avps, Frame, same_name};
@@ -16,9 +17,16 @@ pub struct Loads {
     agreed: Vec<Option<u16>>,
     /// What this worker has heard since its last pulse.
     heard: Vec<Option<u16>>,
+    /// The peers that have a `heard_load`.
+    discovered: Vec<PeerId>,
 }
 
 impl Loads {
+    /// Call when the table has changed.
+    pub fn forget_positions(&mut self) {
+        self.heard.clear();
+    }
+
     #[inline]
     pub fn of(&self, node: usize) -> Option<u16> {
         self.agreed[node]
@@ -50,8 +58,14 @@ impl Relay {
             load::Kind::Host => Some(report.source),
             load::Kind::Peer => None,
         });
+        let is_of_a_discovered_peer =
+            profile.is_some_and(|profile| profile.is_discovered() && profile.is_named(report.source));
         if let Some(node) = subject.and_then(|name| self.snapshot.table.node_named(name)) {
             self.loads.heard[node] = Some(report.value);
+        } else if is_of_a_discovered_peer
+            && self.directory.get_mut(transaction.peer)?.heard_load.replace(report.value).is_none()
+        {
+            self.loads.discovered.push(transaction.peer);
         }
         Some(())
     }
@@ -87,17 +101,27 @@ impl Relay {
         let occupancy = self.pending.occupancy(&snapshot.limits);
         let (interval, utilisation, reduction) = self.strain.pulse(now, occupancy);
         let heard = self.loads.heard.iter_mut().zip(&snapshot.table.nodes);
+        let discovered = self.loads.discovered.drain(..).filter_map(|id| {
+            let peer = self.directory.get_mut(id)?;
+            Some((peer.profile.config.host.clone(), peer.heard_load.take()?))
+        });
         let pulse = Pulse {
             interval,
             utilisation,
             occupancy,
             reduction,
-            loads: heard.filter_map(|(value, name)| value.take().map(|value| (name.clone(), value))).collect(),
+            loads: heard
+                .filter_map(|(value, name)| value.take().map(|value| (name.clone(), value)))
+                .chain(discovered)
+                .collect(),
             overloads: self.overloads.take_news(now, snapshot.overload.recovery.0),
             demands: self.quotas.take_demands(now, |peer| self.directory.get(peer).map_or(0, |peer| peer.outstanding)),
         };
         if self.reports.len() < REPORT_BACKLOG {
             self.reports.push_back(Report::Pulse(pulse));
+            let news = self.redirects.take_news(now);
+            self.reports
+                .extend((!news.is_empty() && self.outbox.workers() > 1).then(|| Report::Redirects(news.into())));
         }
     }
 

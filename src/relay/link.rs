@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::messages::Established;
 use super::{Action, LaneId, Opened};
-use crate::peer::{Capabilities, LinkId, PeerId, Profile};
+use crate::peer::{Capabilities, LinkId, PeerId, Profile, Security};
 use crate::time::Time;
 use crate::traffic::load;
 use crate::wire::{Framer, Header, Name, Origin};
@@ -30,6 +30,8 @@ pub struct Link {
     pub dwr_sent: Option<Time>,
     /// The peer's CER, if it dialled.
     pub cer: Option<Header>,
+    /// When its in-band TLS must be up.
+    pub secure_by: Time,
     pub announced: Option<Arc<Capabilities>>,
     /// Present once capabilities have been exchanged.
     pub source: Option<Rc<Source>>,
@@ -62,7 +64,8 @@ pub struct Source {
 impl Link {
     /// Makes the link a source of requests under these settings, once capabilities have been exchanged.
     pub fn establish(&mut self, profile: &Arc<Profile>) -> Option<Established> {
-        let (announced, own_name) = (self.announced.clone()?, &self.origin.host);
+        let (announced, own_name) =
+            (self.announced.clone().filter(|_| self.opened.security != Security::InBand)?, &self.origin.host);
         self.source = Some(Rc::new(Source {
             link: self.id,
             profile: profile.clone(),
@@ -89,6 +92,8 @@ pub struct Links {
     slots: Vec<Slot>,
     /// Slots written to in this turn.
     touched: Vec<usize>,
+    /// These go before any send.
+    handshakes: VecDeque<Action>,
     closes: VecDeque<Action>,
     /// Buffers belong to no link, so an idle link holds none and the busy ones reuse a warm few.
     spare: Vec<Vec<u8>>,
@@ -105,6 +110,7 @@ impl Links {
             slots: Vec::new(),
             touched: Vec::new(),
             closes: VecDeque::new(),
+            handshakes: VecDeque::new(),
             spare: Vec::new(),
             spare_bytes: 0,
             next_trim: Time::START,
@@ -125,6 +131,7 @@ impl Links {
             opened,
             dwr_sent: None,
             cer: None,
+            secure_by: Time::NEVER,
             announced: None,
             source: None,
             framer: Framer::default(),
@@ -144,6 +151,15 @@ impl Links {
         let mut link = self.slots.get_mut(slot)?.link.take_if(|link| link.id == id)?;
         self.closes.push_back(Action::Close { slot, rest: (!abort).then(|| std::mem::take(&mut link.output)) });
         Some(link)
+    }
+
+    /// What has been written so far is the last that goes in the clear.
+    pub fn secure(&mut self, id: LinkId, by: Time) {
+        if let Some(link) = self.get(id).filter(|link| link.opened.security == Security::InBand) {
+            link.secure_by = by;
+            let clear = std::mem::take(&mut link.output);
+            self.handshakes.push_back(Action::Secure { slot: id.slot(), clear });
+        }
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Link> {
@@ -221,6 +237,9 @@ impl Links {
     }
 
     pub fn poll_action(&mut self) -> Option<Action> {
+        if let Some(handshake) = self.handshakes.pop_front() {
+            return Some(handshake);
+        }
         while let Some(slot) = self.touched.pop() {
             let Some(link) = self.at(slot) else { continue };
             link.touched = false;

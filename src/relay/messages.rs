@@ -4,8 +4,10 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Exchange, Explanation, Filter, Question, Sighting, Snapshot, Statistics, Tally};
-use crate::peer::{Capabilities, Cause, LinkId, PeerId, Profile, Status};
+use super::{
+    Exchange, Explanation, Filter, Finding, Question, Remembered, Sighting, Snapshot, Sought, Statistics, Tally,
+};
+use crate::peer::{Capabilities, Cause, LinkId, PeerId, Profile, Security, Status};
 use crate::traffic::{Pulse, Weather};
 use crate::wire::{Header, Name, Origin};
 
@@ -44,6 +46,9 @@ pub enum Command {
     Forget(PeerId),
     DialFailed(Dial, Cause),
     Weather(Arc<Weather>),
+    Found(Sought, Finding),
+    /// What another worker has learnt.
+    Redirects(Arc<[Remembered]>),
     /// Take the peer's share of requests away over this time, or with `None` give it back.
     Drain(PeerId, Option<Duration>),
     /// Send `Report::Statistics`.
@@ -61,6 +66,7 @@ pub struct Opened {
     /// Its serial number, by which it is reported closed.
     pub socket: u64,
     pub local_addresses: Vec<IpAddr>,
+    pub security: Security,
 }
 
 /// An accepted connection whose CER has been read and admitted.
@@ -78,7 +84,7 @@ pub struct Arrival {
 pub struct Dial {
     pub lane: LaneId,
     pub serial: u64,
-    /// An index into the peer's `connect`.
+    /// An index into the peer's `destinations`.
     pub address: usize,
 }
 
@@ -96,6 +102,9 @@ pub enum Report {
     },
     Incident(Box<Sighting>),
     Pulse(Pulse),
+    /// Look this up, or if that is done, keep it fresh.
+    Discover(Sought),
+    Redirects(Arc<[Remembered]>),
     /// From a DWR to its DWA.
     RoundTrip(PeerId, Duration),
     Statistics(Box<Statistics>),
@@ -113,6 +122,8 @@ pub enum Report {
 pub enum Action {
     /// Write all of it, then give the buffer back with `Relay::sent`. One at a time for a slot.
     Send { slot: usize, bytes: Vec<u8> },
+    /// Write `clear`, then shake hands, and call `Relay::secured`. Later sends wait for that.
+    Secure { slot: usize, clear: Vec<u8> },
     /// Write `rest` after any send in progress, then close. With `None`, reset the connection at once.
     Close { slot: usize, rest: Option<Vec<u8>> },
 }

@@ -9,7 +9,9 @@ mod admit;
 mod answer;
 mod attempt;
 mod compose;
+mod detour;
 mod directory;
+mod discovered;
 mod explain;
 mod failover;
 mod handover;
@@ -20,11 +22,14 @@ mod link;
 mod messages;
 mod peering;
 mod pending;
+mod prepare;
+mod redirects;
 mod request;
 mod select;
 mod snapshot;
 mod statistics;
 mod trace;
+mod waiting;
 
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -33,26 +38,32 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+pub use discovered::{Finding, Service, Sought};
 pub use explain::{Explanation, Question};
 pub use handover::{Batch, Outbox};
 pub use incident::{Detail, Incident, Sighting};
 pub use messages::{Action, Arrival, Command, Dial, LaneId, LaneState, Opened, Report};
+pub use redirects::Remembered;
 pub use snapshot::Snapshot;
 pub use statistics::{Counts, Flow, Row, Statistics, Tally};
 pub use trace::{Exchange, Filter};
 
 use self::directory::Directory;
+use self::discovered::Discoveries;
 use self::incident::Incidents;
 use self::lanes::Lanes;
 use self::learn::Loads;
 use self::link::Links;
 use self::pending::Pending;
+use self::redirects::Redirects;
+use self::statistics::Redirection;
 use self::trace::Traces;
+use self::waiting::Waiting;
 use crate::peer::{Cause, DisconnectCause, PeerId};
 use crate::routing::Balancer;
 use crate::time::Time;
 use crate::traffic::{Overloads, Quotas, Strain, Weather};
-use crate::wire::{FramingLost, flags};
+use crate::wire::{Draft, FramingLost, flags};
 
 /// How often a worker reports to the control core and does its housekeeping: with traffic, and without.
 const PULSE: Duration = Duration::from_millis(50);
@@ -78,6 +89,10 @@ pub struct Relay {
     lanes: Lanes,
     links: Links,
     pending: Pending,
+    waiting: Waiting,
+    discoveries: Discoveries,
+    redirects: Redirects,
+    draft: Draft,
     outbox: Outbox,
     incidents: Incidents,
     counts: Counts,
@@ -107,6 +122,10 @@ impl Relay {
             links: Links::new(worker),
             pending: Pending::new(worker, workers, rng.u32(..)),
             outbox: Outbox::new(worker, workers),
+            waiting: Waiting::default(),
+            discoveries: Discoveries::default(),
+            redirects: Redirects::default(),
+            draft: Draft::default(),
             incidents: Incidents::default(),
             counts: Counts::default(),
             traces: Traces::default(),
@@ -133,8 +152,9 @@ impl Relay {
                 self.snapshot = Rc::new(snapshot.clone());
                 self.members = snapshot.peers.iter().map(|profile| profile.id).collect();
                 snapshot.peers.iter().for_each(|profile| self.adopt(profile));
-                self.loads = Loads::default();
+                self.loads.forget_positions();
                 self.index_loads();
+                self.waiting.stir();
             }
             Command::Admit(profile) => self.adopt(&profile),
             Command::Forget(peer) => {
@@ -144,6 +164,10 @@ impl Relay {
             }
             Command::DialFailed(dial, cause) => self.dial_failed(dial, cause),
             Command::Weather(weather) => self.take_weather(weather),
+            Command::Found(sought, finding) => self.take_finding(&sought, finding),
+            Command::Redirects(news) => {
+                news.iter().for_each(|entry| _ = self.redirects.merge(entry, self.snapshot.limits.redirects))
+            }
             Command::Drain(peer, over) => self.directory.drain(peer, over, self.now),
             Command::Reconnect(peer) => self.stop_lanes(lanes::of_peer(peer, 0), DisconnectCause::REBOOTING),
             Command::Collect => self.report_statistics(),
@@ -203,12 +227,15 @@ impl Relay {
     pub fn end_turn(&mut self) {
         self.expire_requests();
         self.run_lane_timers();
+        self.wake_waiting();
         let pulse_is_due = self.now >= self.next_pulse;
         if pulse_is_due {
             self.next_pulse = self.now + if self.strain.is_pressed() { PULSE } else { RESTING_PULSE };
             self.send_pulse();
             self.traces.pulse(&mut self.reports);
             self.links.weigh_senders();
+            self.expire_handshakes();
+            self.discoveries.expire(self.now);
             self.incidents.summarise(self.now, &mut self.reports);
             self.pending.trim(self.now);
             self.links.trim(self.now);
@@ -241,6 +268,6 @@ impl Relay {
     }
 
     pub fn deadline(&self) -> Time {
-        self.next_pulse.min(self.pending.next_sweep()).min(self.lanes.deadline())
+        self.next_pulse.min(self.pending.next_sweep()).min(self.lanes.deadline()).min(self.waiting.deadline())
     }
 }

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::incident::{Incident, Refusal};
 use super::{Arrival, Dial, Opened, Relay, Report};
-use crate::peer::{Capabilities, Cause, DisconnectCause, Event, LinkId, Offer, Profile, control};
+use crate::peer::{Capabilities, Cause, DisconnectCause, Event, LinkId, Offer, Profile, Security, control};
+use crate::time::Time;
 use crate::wire::codes::{command, result};
-use crate::wire::{Answer, Frame, Header, Request, flags};
+use crate::wire::{Answer, Frame, Framer, Header, Request, flags};
 
 /// These are never relayed, whatever else their header says (RFC 6733 §5).
 #[inline]
@@ -45,6 +46,20 @@ impl Relay {
         }
     }
 
+    /// The handshake that `Action::Secure` asked for has succeeded.
+    pub fn secured(&mut self, slot: usize) {
+        let Some(link) = self.links.at(slot) else { return };
+        // Bytes that came in the clear must not pass for the start of a protected message.
+        (link.opened.security, link.secure_by, link.framer) = (Security::Tls, Time::NEVER, Framer::default());
+        let (lane, link) = (link.lane, link.id);
+        self.drive(lane, Event::Traffic(link));
+    }
+
+    pub(super) fn expire_handshakes(&mut self) {
+        let overdue = self.links.all().filter(|link| link.secure_by <= self.now).map(|link| link.id.slot());
+        overdue.collect::<Vec<_>>().into_iter().for_each(|slot| self.closed(slot, Cause::NoHandshake));
+    }
+
     pub(super) fn dial_failed(&mut self, dial: Dial, cause: Cause) {
         if self.lanes.awaits(dial) {
             self.drive(dial.lane, Event::DialFailed(cause));
@@ -70,11 +85,12 @@ impl Relay {
                 self.note(Incident::StrayAnswer, id, frame);
                 Event::Traffic(id)
             }
-            (false, command::CAPABILITIES_EXCHANGE, false) if link.cer.is_none() => {
+            (false, command::CAPABILITIES_EXCHANGE, false) if link.announced.is_none() => {
                 let Some(peer) = self.directory.get(lane.peer) else { return };
-                match read_cea(frame, &peer.profile) {
+                match read_cea(frame, &peer.profile, link.opened.security) {
                     Ok(announced) => {
                         link.announced = Some(Arc::new(announced));
+                        self.links.secure(id, self.now + peer.profile.timing.capabilities);
                         Event::Cea(id)
                     }
                     Err(cause) => Event::Lost(id, cause),
@@ -107,12 +123,19 @@ impl Relay {
                 state_id,
                 addresses: &link.opened.local_addresses,
                 peer: Some(&profile.config),
+                // Inside TLS the AVP means nothing, but some peers want theirs echoed.
+                offers_tls: link.opened.security == Security::InBand
+                    || (link.opened.security == Security::Tls
+                        && link.announced.as_ref().is_some_and(|cer| cer.offers_tls)),
             };
             match link.cer {
                 Some(cer) => offer.write_cea(out, cer),
                 None => offer.write_cer(out, id),
             }
         });
+        if self.links.get(link).is_some_and(|link| link.cer.is_some()) {
+            self.links.secure(link, self.now + profile.timing.capabilities);
+        }
     }
 
     pub(super) fn send_dwr(&mut self, link: LinkId) {
@@ -129,12 +152,12 @@ impl Relay {
     }
 }
 
-fn read_cea(frame: Frame, profile: &Profile) -> Result<Capabilities, Cause> {
+fn read_cea(frame: Frame, profile: &Profile, security: Security) -> Result<Capabilities, Cause> {
     match Answer::scan(frame).map_err(|fault| Cause::BadCea(fault.text()))?.result_code {
         Some(result::SUCCESS) => {}
         Some(code) => return Err(Cause::Refused(code)),
         None => return Err(Cause::BadCea("it has no Result-Code")),
     }
-    let announced = Capabilities::read(frame, &profile.config).map_err(|why| Cause::BadCea(why.text()))?;
+    let announced = Capabilities::read(frame, &profile.config, security).map_err(|why| Cause::BadCea(why.text()))?;
     if profile.is_named(announced.host.as_ref()) { Ok(announced) } else { Err(Cause::WrongHost(announced.host)) }
 }

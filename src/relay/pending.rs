@@ -8,6 +8,7 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 
 use super::compose::Doic;
+use super::detour::Detour;
 use crate::config::{Limits, MAX_ATTEMPTS};
 use crate::peer::{LinkId, PeerId};
 use crate::time::Time;
@@ -44,6 +45,8 @@ pub struct Transaction {
     /// The peers of the earlier attempts.
     pub tried: ArrayVec<PeerId, MAX_ATTEMPTS>,
     pub tried_servers: ArrayVec<u32, MAX_ATTEMPTS>,
+    /// Once made, it is recycled with the transaction.
+    pub detour: Option<Box<Detour>>,
 }
 
 impl Transaction {
@@ -132,7 +135,7 @@ impl Pending {
 
     /// A transaction holding a copy of `request`, not yet in the table.
     #[inline]
-    pub fn begin(&mut self, origin: LinkId, request: &Request, now: Time) -> Box<Transaction> {
+    pub fn begin(&mut self, origin: LinkId, request: &Request, class: Class, now: Time) -> Box<Transaction> {
         let mut transaction = self.spare.pop().unwrap_or_default();
         self.idle_spares = self.idle_spares.min(self.spare.len());
         self.spare_bytes -= transaction.request.capacity();
@@ -143,8 +146,10 @@ impl Pending {
         transaction.original_hop_by_hop = request.header.hop_by_hop;
         transaction.end_to_end = request.header.end_to_end;
         (transaction.attempts, transaction.possible_duplicate) = (0, false);
+        (transaction.class, transaction.peer) = (class, PeerId::default());
         transaction.tried.clear();
         transaction.tried_servers.clear();
+        transaction.detour.iter_mut().for_each(|detour| detour.clear());
         transaction
     }
 
@@ -239,7 +244,8 @@ mod tests {
     use super::*;
 
     fn add(pending: &mut Pending, seconds: u64) -> u32 {
-        let (id, transaction) = (pending.next_id(), pending.begin(LinkId::default(), &Request::default(), Time::START));
+        let (id, transaction) =
+            (pending.next_id(), pending.begin(LinkId::default(), &Request::default(), Class::default(), Time::START));
         pending.insert(id, Time::START + Duration::from_secs(seconds), transaction);
         id
     }

@@ -23,19 +23,37 @@ impl Relay {
         }
     }
 
+    #[inline]
     fn relay<'a>(&mut self, source: &Source, frame: Frame<'a>) -> Result<(), Refusal<'a>> {
-        let snapshot = Rc::clone(&self.snapshot);
         let mut request = Request::default();
         request.scan(frame)?;
-        self.check_relayable(source, &request)?;
-        let plan = self.route(&snapshot.table, source, &request)?;
-        let attempt = Attempt::first(source, &request, self.admit(source, &request, plan.policy)?);
-        let hop = self.next_hop(&snapshot.table, &plan, &attempt)?;
-        let mut transaction = self.pending.begin(source.link, &request, self.now);
-        let (id, deadline) = self.send(&mut transaction, &hop, &attempt);
-        self.pending.insert(id, deadline, transaction);
+        if self.prepares(source) {
+            return self.with_prepared(source, &request, None, |relay, _, prepared| {
+                relay.forward(source, &request, prepared)
+            })?;
+        }
+        self.forward(source, &request, &request)
+    }
+
+    fn forward(&mut self, source: &Source, arrived: &Request, request: &Request) -> Result<(), Refusal<'static>> {
+        let snapshot = Rc::clone(&self.snapshot);
+        self.check_relayable(source, request)?;
+        let plan = self.route(&snapshot.table, source, request)?;
+        let attempt = Attempt::first(source, request, self.admit(source, request, plan.policy)?);
+        let hop = match self.next_hop(&snapshot.table, &plan, &attempt) {
+            Err(Incident::Unresolved) => None,
+            hop => Some(hop?),
+        };
+        let mut transaction = self.pending.begin(source.link, arrived, attempt.class, self.now);
         if let Some(link) = self.links.get(source.link) {
             link.owed += 1;
+        }
+        match hop {
+            Some(hop) => {
+                let (id, deadline) = self.send(&mut transaction, &hop, &attempt);
+                self.pending.insert(id, deadline, transaction);
+            }
+            None => self.wait(transaction),
         }
         Ok(())
     }
@@ -64,7 +82,7 @@ impl Relay {
     pub(super) fn send(&mut self, transaction: &mut Transaction, hop: &Hop, attempt: &Attempt) -> (u32, Time) {
         let (Attempt { source, request, class, doic, .. }, snapshot) = (*attempt, &**self.snapshot);
         (transaction.link, transaction.peer, transaction.server) = (hop.link, hop.peer, hop.server);
-        (transaction.class, transaction.doic) = (class, doic);
+        transaction.doic = doic;
         transaction.attempts += 1;
         let (id, deadline) = (self.pending.next_id(), self.now + hop.patience);
         let Some(peer) = self.directory.get_mut(hop.peer) else { return (id, deadline) };
@@ -78,7 +96,8 @@ impl Relay {
             RouteRecord::PreviousHop => &source.name,
             RouteRecord::Own => &snapshot.identity.origin.host,
         };
-        let is_untouched = !request.has_traffic_avps && !snapshot.overload.react && hop.server.is_none();
+        let is_untouched =
+            !request.has_traffic_avps && !request.is_readdressed && !snapshot.overload.react && hop.server.is_none();
         let write = |out: &mut Vec<u8>| {
             if is_untouched {
                 return compose::plain_request(out, header, request, route_record);

@@ -7,6 +7,7 @@ use arrayvec::ArrayVec;
 use super::Relay;
 use super::attempt::Attempt;
 use super::directory::Peer;
+use super::discovered::Service;
 use super::incident::{Incident, Refusal};
 use super::link::Source;
 use crate::config::{self, Balance};
@@ -31,6 +32,8 @@ pub enum Target {
     Pool(usize, Balance),
     /// Whoever announced the Destination-Realm.
     Realm,
+    /// Whoever DNS gives for the Destination-Realm.
+    Discovered(Balance),
 }
 
 pub struct Hop {
@@ -61,6 +64,10 @@ impl Relay {
             Some((Action::Relay { pool, balance }, route)) => {
                 Ok(Plan { target: Target::Pool(pool, balance), servers: route.servers, policy: &route.policy })
             }
+            Some((Action::Discover(balance), route)) => {
+                Ok(Plan { target: Target::Discovered(balance), servers: route.servers, policy: &route.policy })
+            }
+            Some((Action::Redirect(position), _)) => Err(Refusal::Redirected(position)),
             Some((Action::Reject(code), _)) => Err(Refusal::Rejected(code)),
             None if table.follows_announcements && is_announced() => unwritten(Target::Realm),
             None => Err(Incident::NoRoute.into()),
@@ -71,6 +78,18 @@ impl Relay {
     pub(super) fn next_hop(&mut self, table: &Table, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
         if !self.overloads.is_empty() {
             self.check_destination_overload(attempt)?;
+        }
+        if !self.redirects.is_empty() {
+            return self.hop_by_memory(plan, attempt, |relay| relay.hop_by_plan(table, plan, attempt));
+        }
+        self.hop_by_plan(table, plan, attempt)
+    }
+
+    #[inline]
+    fn hop_by_plan(&mut self, table: &Table, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
+        if let Target::Discovered(_) = plan.target {
+            let Request { destination_realm, header, .. } = *attempt.request;
+            self.seek(destination_realm.unwrap_or_default(), Service::Application(header.application))?;
         }
         match plan.servers.filter(|_| attempt.request.destination_host.is_none()) {
             Some(servers) => self.pick_server(table, servers, plan, *attempt),
@@ -106,6 +125,7 @@ impl Relay {
             let Ok(Plan { target, .. }) = self.route(table, attempt.source, &request) else { continue };
             match self.next_hop(table, &Plan { target, ..*plan }, &Attempt { request: &request, ..attempt }) {
                 Ok(hop) => return Ok(Hop { server: Some(node as u32), ..hop }),
+                Err(Incident::Unresolved) => return Err(Incident::Unresolved),
                 Err(why) => shortfall = attempt.turned_down(shortfall, why),
             }
         }
@@ -113,7 +133,7 @@ impl Relay {
     }
 
     #[inline]
-    fn pick_peer(&mut self, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
+    pub(super) fn pick_peer(&mut self, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
         self.begin_selection(attempt);
         let (mut attempt, mut shortfall) = (*attempt, Incident::NoPeer);
         for offer in 0..MAX_OFFERS {
@@ -167,6 +187,20 @@ impl Relay {
                 };
                 let id = next(draw).or_else(|| next(0.0))?;
                 self.directory.get(id)?
+            }
+            Target::Discovered(balance) => {
+                let found = self
+                    .discoveries
+                    .get(request.destination_realm?, Service::Application(request.header.application))?;
+                let standing = |node: usize| {
+                    let peer = self.directory.get(found.peers[node]).filter(|peer| usable(peer))?;
+                    let (share, load) =
+                        (peer.share(Duration::ZERO, now), self.weather.loads.get(peer.profile.config.host.as_ref()));
+                    (share > 0.0).then(|| Standing { outstanding: peer.outstanding, share, load: load.copied() })
+                };
+                let is_ramping = self.directory.is_ramping(Duration::ZERO, now);
+                let pick = Pick { balance, session_id: request.session_id, is_first_choice, is_ramping };
+                self.directory.get(found.peers[found.balancer.pick(&found.pool, pick, &mut self.rng, standing)?])?
             }
             Target::Pool(index, balance) => {
                 let (table, pool) = (&self.snapshot.table, &self.snapshot.table.pools[index]);

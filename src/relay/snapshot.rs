@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::config::{Limits, Overload, RouteRecord};
+use crate::config::{Discovery, Limits, Overload, RouteRecord};
 use crate::peer::{Identity, Profile};
 use crate::routing::Table;
 
@@ -12,6 +12,7 @@ pub struct Snapshot {
     pub route_record: RouteRecord,
     pub limits: Limits,
     pub overload: Overload,
+    pub discovery: Discovery,
     pub table: Arc<Table>,
     /// In the document's order, which is how the table refers to them.
     pub peers: Vec<Arc<Profile>>,

@@ -88,11 +88,19 @@ impl Tally {
     }
 }
 
+pub enum Redirection {
+    Given,
+    Followed,
+    Remembered,
+}
+
 #[derive(Clone, Debug)]
 pub struct Counts {
     pub incidents: [u64; Incident::ALL.len()],
     /// By position in `Counts::RETRY_REASONS`.
     pub retries: [u64; 4],
+    /// By `Redirection`.
+    pub redirects: [u64; 3],
     /// Messages and batches taken over from other workers.
     pub handed_over: u64,
     pub batches: u64,
@@ -103,16 +111,17 @@ pub struct Counts {
 impl Default for Counts {
     fn default() -> Counts {
         let latency = Histogram::new_with_max(LONGEST_LATENCY_MICROS, 2).expect("these bounds are valid");
-        Counts { incidents: [0; _], retries: [0; _], handed_over: 0, batches: 0, latency }
+        Counts { incidents: [0; _], retries: [0; _], redirects: [0; _], handed_over: 0, batches: 0, latency }
     }
 }
 
 impl Counts {
+    pub const REDIRECTIONS: [&str; 3] = ["given", "followed", "remembered"];
     pub const RETRY_REASONS: [&str; 4] = ["link_lost", "timeout", "congestion", "result_code"];
 
     pub fn add(&mut self, other: &Counts) {
         let pairs = self.incidents.iter_mut().zip(other.incidents).chain(self.retries.iter_mut().zip(other.retries));
-        pairs.for_each(|(total, count)| *total += count);
+        pairs.chain(self.redirects.iter_mut().zip(other.redirects)).for_each(|(total, count)| *total += count);
         (self.handed_over, self.batches) = (self.handed_over + other.handed_over, self.batches + other.batches);
         self.latency += &other.latency;
     }

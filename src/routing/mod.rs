@@ -6,6 +6,7 @@ mod keys;
 mod pool;
 mod precedence;
 mod reachability;
+mod redirect;
 mod spans;
 mod table;
 #[cfg(test)]
@@ -14,4 +15,5 @@ mod tests;
 pub use balance::{Balancer, Pick, Standing};
 pub use keys::Query;
 pub use pool::Pool;
+pub use redirect::Redirect;
 pub use table::{Action, Policy, Table};

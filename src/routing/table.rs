@@ -8,8 +8,8 @@ use hashbrown::HashMap;
 use super::index::Index;
 use super::keys::Conditions;
 use super::reachability::shadowed_by;
-use super::{Pool, Query, precedence};
-use crate::config::{self, Balance, Document, Findings};
+use super::{Pool, Query, Redirect, precedence};
+use crate::config::{self, Balance, Document, Findings, Pattern};
 use crate::dictionary;
 use crate::wire::{Name, NameMap};
 
@@ -26,6 +26,11 @@ pub struct Table {
     positions: NameMap<usize>,
     /// The applications that have a name or a route, sorted. Metrics tell only these apart.
     pub applications: Vec<u32>,
+    pub redirects: Vec<Redirect>,
+    /// The realms that routes may look up in DNS.
+    pub discoverable: Vec<Pattern>,
+    /// Some route has `decorated_nai`.
+    pub undecorates: bool,
     /// There is no `routes` key, so requests go by what peers announce.
     pub follows_announcements: bool,
     /// For requests that no written route takes.
@@ -41,12 +46,19 @@ pub struct Route {
     /// The pool from which to choose a Destination-Host for a request that has none.
     pub servers: Option<usize>,
     pub policy: Policy,
+    pub decorated_nai: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
-    Relay { pool: usize, balance: Balance },
+    Relay {
+        pool: usize,
+        balance: Balance,
+    },
     Reject(u32),
+    /// With its position in `Table::redirects`.
+    Redirect(usize),
+    Discover(Balance),
 }
 
 /// How hard to try.
@@ -79,6 +91,14 @@ impl Table {
             applications: BTreeSet::from_iter(routed.chain(dictionary::applications().map(|(_, id)| id)))
                 .into_iter()
                 .collect(),
+            redirects: Vec::new(),
+            discoverable: written
+                .iter()
+                .filter(|route| route.discover)
+                .flat_map(|route| route.matching.destination_realm.as_deref().unwrap_or_default())
+                .cloned()
+                .collect(),
+            undecorates: written.iter().any(|route| route.decorated_nai),
             follows_announcements: document.routes.is_none(),
             default_policy: Policy::new(&config::Route::default(), document),
         };
@@ -89,9 +109,14 @@ impl Table {
             pools.insert(&pool.id, (table.add_pool(&pool.id, &pool.peers, pool.slow_start.0), pool.balance));
         }
         for (route, position) in written.into_iter().zip(places) {
-            let action = match route.pool.as_ref().and_then(|id| pools.get(id)) {
-                Some(&(pool, balance)) => Action::Relay { pool, balance: route.balance.unwrap_or(balance) },
-                None => Action::Reject(route.reject.unwrap_or_default()),
+            let action = match (route.pool.as_ref().and_then(|id| pools.get(id)), &route.redirect) {
+                (Some(&(pool, balance)), _) => Action::Relay { pool, balance: route.balance.unwrap_or(balance) },
+                (None, Some(redirect)) => {
+                    table.redirects.push(Redirect::new(redirect));
+                    Action::Redirect(table.redirects.len() - 1)
+                }
+                _ if route.discover => Action::Discover(route.balance.unwrap_or(Balance::Load)),
+                _ => Action::Reject(route.reject.unwrap_or_default()),
             };
             let servers = route.servers.as_ref().map(|servers| table.add_pool("", servers, Duration::ZERO));
             table.routes.push(Route {
@@ -100,6 +125,7 @@ impl Table {
                 action,
                 servers,
                 policy: Policy::new(route, document),
+                decorated_nai: route.decorated_nai,
             });
         }
         table
@@ -108,6 +134,12 @@ impl Table {
     #[inline]
     pub fn find(&self, query: &impl Query) -> Option<&Route> {
         self.index.find(query).map(|rank| &self.routes[self.ranked[rank]])
+    }
+
+    /// Whether `host` lies in a realm that may be looked up.
+    pub fn may_discover(&self, host: &[u8]) -> bool {
+        let mut realms = Pattern::parents(host).chain([host]);
+        realms.any(|realm| self.discoverable.iter().any(|pattern| pattern.matches(realm)))
     }
 
     /// A name's position in `nodes`.

@@ -1,7 +1,7 @@
 //! The Load AVP (RFC 8583 §7).
 
 use crate::wire::codes::avp;
-use crate::wire::{Avp, Builder, HEADER_BYTES, Header, Name};
+use crate::wire::{Avp, Builder, Name};
 
 /// The Load-Value of a node with nothing to do. One that is fully loaded reports 0.
 pub const IDLE: u16 = u16::MAX;
@@ -37,12 +37,12 @@ impl Template {
     const VALUE_AT: usize = 8 + 12 + 14;
 
     pub fn new(kind: Kind, source: &Name) -> Template {
-        let mut message = Vec::new();
-        Builder::new(&mut message, Header::default()).optional_group(avp::LOAD, |load| {
-            load.optional(avp::LOAD_TYPE, (kind as u32).to_be_bytes());
-            load.optional(avp::LOAD_VALUE, [0; 8]).optional(avp::SOURCE_ID, source);
-        });
-        Template(message.split_off(HEADER_BYTES))
+        Template(Builder::encode(|avps| {
+            avps.optional_group(avp::LOAD, |load| {
+                load.optional(avp::LOAD_TYPE, (kind as u32).to_be_bytes());
+                load.optional(avp::LOAD_VALUE, [0; 8]).optional(avp::SOURCE_ID, source);
+            });
+        }))
     }
 
     #[inline]

@@ -1,71 +1,47 @@
 //! Listening and dialling. These run on the control core, so that workers see only established sockets.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
-use socket2::{Domain, Protocol, Type};
-use tokio::io::AsyncReadExt;
+use socket2::{Domain, Protocol, SockRef, Type};
 use tokio::net::{TcpListener, TcpStream};
 
-use crate::config::Address;
+use super::tls::Credentials;
+use super::{Connection, sctp};
+use crate::config::{self, Address, Peer, Sctp, Transport};
+use crate::wire::Name;
 
 const BACKLOG: i32 = 4096;
 
-/// A connected socket, ready for a worker's ring.
 #[derive(Debug)]
-pub struct Socket(pub(super) socket2::Socket);
-
-/// A connected socket that the control core still holds.
-#[derive(Debug)]
-pub struct Connection {
-    stream: TcpStream,
-    pub remote: SocketAddr,
-    pub local_addresses: Vec<IpAddr>,
-}
-
-impl Connection {
-    fn new(stream: TcpStream, remote: SocketAddr) -> io::Result<Connection> {
-        // Writes are batched once a turn, so Nagle's algorithm could only add delay.
-        stream.set_nodelay(true)?;
-        let remote = SocketAddr::new(remote.ip().to_canonical(), remote.port());
-        Ok(Connection { local_addresses: vec![stream.local_addr()?.ip()], stream, remote })
-    }
-
-    /// Reads until `buffer` holds `length` bytes, and no further: the rest is for the worker.
-    pub async fn read_to(&mut self, buffer: &mut Vec<u8>, length: usize) -> io::Result<()> {
-        let missing = length.saturating_sub(buffer.len());
-        let read = (&mut self.stream).take(missing as u64).read_to_end(buffer).await?;
-        if read == missing { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
-    }
-
-    /// Sends as much of a short farewell as the socket takes at once, and closes.
-    pub fn dismiss(self, farewell: &[u8]) {
-        let _ = socket2::SockRef::from(&self.stream).send_with_flags(farewell, libc::MSG_NOSIGNAL);
-    }
-
-    pub fn into_socket(self) -> io::Result<Socket> {
-        let stream = self.stream.into_std()?;
-        stream.set_nonblocking(false)?;
-        Ok(Socket(stream.into()))
-    }
-}
-
-#[derive(Debug)]
-pub struct Listener(TcpListener);
+pub struct Listener(TcpListener, Transport);
 
 impl Listener {
-    pub fn bind(address: SocketAddr) -> io::Result<Listener> {
-        let socket =
-            socket2::Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), Some(Protocol::TCP))?;
+    /// `message_bytes` is the longest message that will be sent.
+    pub fn bind(address: SocketAddr, settings: &config::Listener, message_bytes: usize) -> io::Result<Listener> {
+        let (domain, association) = (Domain::for_address(address), settings.sctp.clone().unwrap_or_default());
+        let socket = match settings.transport {
+            Transport::Tcp => socket2::Socket::new(domain, Type::STREAM.nonblocking(), Some(Protocol::TCP))?,
+            Transport::Sctp => sctp::open(domain, message_bytes)?,
+        };
         socket.set_reuse_address(true)?;
         if address.is_ipv6() {
             // So that [::] and 0.0.0.0 can both be listed, whatever the system's default.
-            socket.set_only_v6(true)?;
+            socket.set_only_v6(association.local_addresses.iter().all(|address| address.is_ipv6()))?;
         }
         socket.bind(&address.into())?;
+        if settings.transport == Transport::Sctp {
+            sctp::bind(&socket, &association.local_addresses)?;
+            sctp::tune(&socket, &association)?;
+        }
         socket.listen(BACKLOG)?;
-        TcpListener::from_std(socket.into()).map(Listener)
+        Ok(Listener(TcpListener::from_std(socket.into())?, settings.transport))
+    }
+
+    /// Changes the settings that later associations begin with.
+    pub fn tune(&self, settings: &Sctp) -> io::Result<()> {
+        sctp::tune(&SockRef::from(&self.0), settings)
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
@@ -74,21 +50,73 @@ impl Listener {
 
     pub async fn accept(&self) -> io::Result<Connection> {
         let (stream, remote) = self.0.accept().await?;
-        Connection::new(stream, remote)
+        Connection::new(stream, remote, self.1)
     }
 }
 
-/// Resolves `address` and tries each result, giving each a share of `patience`.
-pub async fn dial(address: &Address, patience: Duration) -> io::Result<Connection> {
-    let port = address.port.unwrap_or(Address::DIAMETER_PORT);
-    let remotes: Vec<_> = tokio::net::lookup_host((address.host.as_str(), port)).await?.collect();
-    let mut failure = io::Error::other("the name has no address");
-    for &remote in &remotes {
-        match tokio::time::timeout(patience / remotes.len() as u32, TcpStream::connect(remote)).await {
-            Ok(Ok(stream)) => return Connection::new(stream, remote),
-            Ok(Err(error)) => failure = error,
-            Err(_) => failure = io::ErrorKind::TimedOut.into(),
-        }
+/// One attempt to reach a peer.
+pub struct Dialling<'a> {
+    pub peer: &'a Peer<Name>,
+    /// One of `Peer::destinations`.
+    pub destination: &'a [Address],
+    /// Present if the handshake comes before the CER.
+    pub tls: Option<&'a Credentials>,
+    pub patience: Duration,
+    pub message_bytes: usize,
+}
+
+impl Dialling<'_> {
+    pub async fn dial(&self) -> io::Result<Connection> {
+        let dial = async {
+            let remotes = self.resolve().await?;
+            let connection = match self.peer.transport {
+                Transport::Tcp => self.connect(&remotes).await?,
+                Transport::Sctp => self.associate(&remotes).await?,
+            };
+            match self.tls {
+                Some(credentials) => connection.secure(credentials, Some(&self.peer.host)).await,
+                None => Ok(connection),
+            }
+        };
+        tokio::time::timeout(self.patience, dial).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()))
     }
-    Err(failure)
+
+    /// At least one address. A name that fails does not spoil the others.
+    async fn resolve(&self) -> io::Result<Vec<SocketAddr>> {
+        let (mut remotes, mut failure) = (Vec::new(), io::Error::other("the name has no address"));
+        for Address { host, port } in self.destination {
+            let port = port.unwrap_or(Address::default_port(self.tls.is_some()));
+            match tokio::net::lookup_host((host.as_str(), port)).await {
+                Ok(found) => remotes.extend(found),
+                Err(error) => failure = error,
+            }
+        }
+        if remotes.is_empty() { Err(failure) } else { Ok(remotes) }
+    }
+
+    /// Tries each address, giving each a share of the time.
+    async fn connect(&self, remotes: &[SocketAddr]) -> io::Result<Connection> {
+        let mut failure = io::ErrorKind::TimedOut.into();
+        for &remote in remotes {
+            match tokio::time::timeout(self.patience / remotes.len() as u32, TcpStream::connect(remote)).await {
+                Ok(Ok(stream)) => return Connection::new(stream, remote, Transport::Tcp),
+                Ok(Err(error)) => failure = error,
+                Err(_) => failure = io::ErrorKind::TimedOut.into(),
+            }
+        }
+        Err(failure)
+    }
+
+    async fn associate(&self, remotes: &[SocketAddr]) -> io::Result<Connection> {
+        let settings = self.peer.sctp.clone().unwrap_or_default();
+        let has_v6 =
+            remotes.iter().map(SocketAddr::ip).chain(settings.local_addresses.iter().copied()).any(|ip| ip.is_ipv6());
+        let socket = sctp::open(if has_v6 { Domain::IPV6 } else { Domain::IPV4 }, self.message_bytes)?;
+        sctp::bind(&socket, &settings.local_addresses)?;
+        sctp::tune(&socket, &settings)?;
+        sctp::connect(&socket, remotes)?;
+        let stream = TcpStream::from_std(socket.into())?;
+        stream.writable().await?;
+        stream.take_error()?.map_or_else(|| Connection::new(stream, remotes[0], Transport::Sctp), Err)
+    }
 }

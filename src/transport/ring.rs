@@ -11,7 +11,8 @@ use io_uring::{IoUring, cqueue, opcode, squeue};
 use slab::Slab;
 
 use super::buffers::{self, Buffers};
-use super::{Doorbell, Socket};
+use super::tls::Session;
+use super::{Doorbell, Socket, sctp};
 use crate::time::Time;
 
 const SUBMISSIONS: u32 = 512;
@@ -24,10 +25,15 @@ const RECEIVE: u64 = 0;
 const SEND: u64 = 1;
 const DOORBELL: u64 = 2;
 const CANCEL: u64 = 3;
+/// Reads what TLS had buffered before the socket came here.
+const CATCH_UP: u64 = 4;
+const KIND_BITS: u32 = 3;
 
 pub enum Completion<'a> {
     Received(&'a [u8]),
     Sent(Vec<u8>),
+    /// The handshake that `Ring::secure` began has succeeded.
+    Secured,
     /// The stream ended or failed. The slot stays taken until `Ring::close`.
     Ended(Option<io::Error>),
 }
@@ -43,8 +49,46 @@ enum Phase {
     Resetting,
 }
 
+/// What lies between the messages and the socket.
+#[derive(Debug)]
+pub(super) enum Layer {
+    Plain,
+    /// Plain, until `Ring::secure`.
+    Dormant(Box<Session>),
+    Tls {
+        session: Box<Session>,
+        /// The buffer that `Ring::send` was given. The sealed bytes leave in it.
+        lent: Option<Vec<u8>>,
+        /// The send in flight has that buffer.
+        is_sending_lent: bool,
+    },
+    Sctp(sctp::Sender),
+}
+
+impl Layer {
+    pub(super) fn tls(session: Box<Session>) -> Layer {
+        Layer::Tls { session, lent: None, is_sending_lent: false }
+    }
+
+    fn receive(&mut self, bytes: &[u8], mut handle: impl FnMut(Completion)) {
+        match self {
+            Layer::Tls { session, .. } => {
+                match session.open(bytes, |plain| handle(plain.map_or(Completion::Secured, Completion::Received))) {
+                    Ok(true) => {}
+                    ended => handle(Completion::Ended(ended.err())),
+                }
+                return;
+            }
+            Layer::Sctp(sender) => sender.may_reorder = true,
+            Layer::Plain | Layer::Dormant(_) => {}
+        }
+        handle(Completion::Received(bytes));
+    }
+}
+
 struct Stream {
     socket: socket2::Socket,
+    layer: Layer,
     phase: Phase,
     receiving: bool,
     /// The buffer that the kernel is reading, and how much of it has been written.
@@ -86,22 +130,47 @@ impl Ring {
     }
 
     /// Starts reading a socket, and returns its slot.
-    pub fn open(&mut self, socket: Socket) -> usize {
-        let slot =
-            self.streams.insert(Stream { socket: socket.0, phase: Phase::Open, receiving: false, sending: None });
+    pub fn open(&mut self, Socket(socket, layer): Socket) -> usize {
+        let is_tls = matches!(layer, Layer::Tls { .. });
+        let slot = self.streams.insert(Stream { socket, layer, phase: Phase::Open, receiving: false, sending: None });
+        if is_tls {
+            self.push(opcode::Nop::new().build().user_data(user_data(slot, CATCH_UP)));
+        }
         self.receive(slot);
         slot
     }
 
-    /// The slot must have no send in flight.
-    pub fn send(&mut self, slot: usize, bytes: Vec<u8>) {
-        assert!(self.streams[slot].sending.is_none(), "the kernel still reads the previous buffer");
-        self.write(slot, bytes, 0);
+    /// The buffer of the previous send must have come back.
+    pub fn send(&mut self, slot: usize, mut bytes: Vec<u8>) {
+        match &mut self.streams[slot].layer {
+            Layer::Tls { session, lent, .. } => {
+                session.seal(&mut bytes);
+                *lent = Some(bytes);
+                self.flush_tls(slot);
+            }
+            _ => self.write(slot, bytes, 0),
+        }
+    }
+
+    /// Writes `clear`, and goes over to the TLS that the socket came with.
+    pub fn secure(&mut self, slot: usize, clear: Vec<u8>) {
+        let stream = &mut self.streams[slot];
+        stream.layer = match std::mem::replace(&mut stream.layer, Layer::Plain) {
+            Layer::Dormant(session) => Layer::tls(session),
+            other => other,
+        };
+        if !clear.is_empty() {
+            self.write(slot, clear, 0);
+        }
+        self.flush_tls(slot);
     }
 
     /// Closes after writing `rest`, or with `None` resets. No more completions come for the slot.
     pub fn close(&mut self, slot: usize, rest: Option<Vec<u8>>, now: Time) {
-        let Some(rest) = rest else { return self.reset(slot) };
+        let Some(mut rest) = rest else { return self.reset(slot) };
+        if let Layer::Tls { session, .. } = &mut self.streams[slot].layer {
+            session.finish(&mut rest);
+        }
         let until = now + CLOSE_PATIENCE;
         self.next_overdue = self.next_overdue.min(until);
         self.streams[slot].phase = Phase::Closing { rest, until };
@@ -150,15 +219,22 @@ impl Ring {
     pub fn dispatch(&mut self, mut handle: impl FnMut(usize, Completion)) {
         let mut reaped = std::mem::take(&mut self.reaped);
         for entry in reaped.drain(..) {
-            let slot = (entry.user_data() >> 2) as usize;
-            match entry.user_data() & 3 {
+            let slot = (entry.user_data() >> KIND_BITS) as usize;
+            match entry.user_data() % (1 << KIND_BITS) {
                 RECEIVE => self.received(slot, &entry, &mut handle),
                 SEND => self.written(slot, entry.result(), &mut handle),
+                CATCH_UP => self.catch_up(slot, &mut handle),
                 DOORBELL if !cqueue::more(entry.flags()) => self.watch_doorbell(),
                 _ => {}
             }
         }
         self.reaped = reaped;
+    }
+
+    fn catch_up(&mut self, slot: usize, handle: &mut impl FnMut(usize, Completion)) {
+        if let Some(Stream { layer: layer @ Layer::Tls { .. }, phase: Phase::Open, .. }) = self.streams.get_mut(slot) {
+            layer.receive(&[], |completion| handle(slot, completion));
+        }
     }
 
     fn received(&mut self, slot: usize, entry: &cqueue::Entry, handle: &mut impl FnMut(usize, Completion)) {
@@ -167,12 +243,14 @@ impl Ring {
         if let Some(buffer) = cqueue::buffer_select(entry.flags()) {
             let deliver = |bytes: &[u8]| {
                 if is_open {
-                    handle(slot, Completion::Received(bytes));
+                    stream.layer.receive(bytes, |completion| handle(slot, completion));
                 }
             };
             // SAFETY: both values are from this completion, which is handled once.
             unsafe { self.buffers.consume(buffer, result.max(0) as usize, deliver) };
+            self.flush_tls(slot);
         }
+        let stream = &mut self.streams[slot];
         if cqueue::more(entry.flags()) {
             return;
         }
@@ -193,10 +271,17 @@ impl Ring {
     fn written(&mut self, slot: usize, result: i32, handle: &mut impl FnMut(usize, Completion)) {
         let stream = &mut self.streams[slot];
         let Some((bytes, done)) = stream.sending.take() else { return };
+        // What completes for SCTP is a wait, which writes nothing.
+        let result = if matches!(stream.layer, Layer::Sctp(_)) { result.min(0) } else { result };
         match (&stream.phase, usize::try_from(result)) {
             (Phase::Resetting, _) => self.release_if_done(slot),
             (_, Ok(count)) if done + count < bytes.len() => self.write(slot, bytes, done + count),
-            (Phase::Open, Ok(_)) => handle(slot, Completion::Sent(bytes)),
+            (Phase::Open, Ok(_)) => {
+                if !matches!(stream.layer, Layer::Tls { is_sending_lent: false, .. }) {
+                    handle(slot, Completion::Sent(bytes));
+                }
+                self.flush_tls(slot);
+            }
             // The receive ends too, after delivering what the peer sent last.
             (Phase::Open, Err(_)) => _ = stream.socket.shutdown(Shutdown::Both),
             (Phase::Closing { .. }, Ok(_)) => self.continue_closing(slot),
@@ -242,11 +327,41 @@ impl Ring {
         self.push(receive.build().user_data(user_data(slot, RECEIVE)));
     }
 
+    /// Writes what the stream's TLS has ready, if it has TLS and is not writing already.
+    #[inline]
+    fn flush_tls(&mut self, slot: usize) {
+        if let Stream {
+            layer: Layer::Tls { session, lent, is_sending_lent }, phase: Phase::Open, sending: None, ..
+        } = &mut self.streams[slot]
+            && session.has_output()
+        {
+            *is_sending_lent = lent.is_some();
+            let mut bytes = lent.take().unwrap_or_default();
+            session.take_output(&mut bytes);
+            self.write(slot, bytes, 0);
+        }
+    }
+
     fn write(&mut self, slot: usize, bytes: Vec<u8>, done: usize) {
-        let stream = &mut self.streams[slot];
-        let rest = &stream.sending.insert((bytes, done)).0[done..];
-        let send = opcode::Send::new(Fd(stream.socket.as_raw_fd()), rest.as_ptr(), rest.len() as u32);
-        self.push(send.flags(libc::MSG_NOSIGNAL).build().user_data(user_data(slot, SEND)));
+        let Stream { socket, layer, sending, .. } = &mut self.streams[slot];
+        assert!(sending.is_none(), "the kernel still reads the previous buffer");
+        let ((bytes, done), descriptor) = (sending.insert((bytes, done)), Fd(socket.as_raw_fd()));
+        let rest = &bytes[*done..];
+        let operation = match layer {
+            // Each message needs a call of its own, so they are made here, and the ring only waits for room.
+            Layer::Sctp(sender) => {
+                *done += sender.send(socket, rest).unwrap_or_else(|_| {
+                    let _ = socket.shutdown(Shutdown::Both);
+                    rest.len()
+                });
+                match *done < bytes.len() {
+                    true => opcode::PollAdd::new(descriptor, libc::POLLOUT as u32).build(),
+                    false => opcode::Nop::new().build(),
+                }
+            }
+            _ => opcode::Send::new(descriptor, rest.as_ptr(), rest.len() as u32).flags(libc::MSG_NOSIGNAL).build(),
+        };
+        self.push(operation.user_data(user_data(slot, SEND)));
     }
 
     fn watch_doorbell(&mut self) {
@@ -267,7 +382,7 @@ impl Ring {
 }
 
 fn user_data(slot: usize, kind: u64) -> u64 {
-    (slot as u64) << 2 | kind
+    (slot as u64) << KIND_BITS | kind
 }
 
 fn unless_transient(outcome: io::Result<usize>) -> io::Result<()> {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use bytes::BufMut;
 
 use super::avp::{MANDATORY, VENDOR_SPECIFIC};
-use super::{HEADER_BYTES, Header};
+use super::{Avp, Avps, HEADER_BYTES, Header};
 
 /// A message being written. Its length is filled in when the builder is dropped.
 pub struct Builder<'a> {
@@ -27,6 +27,48 @@ impl<'a> Builder<'a> {
         let mut builder = Builder::new(out, header);
         builder.encoded(message.get(HEADER_BYTES..).unwrap_or_default());
         builder
+    }
+
+    /// Starts with `message`. `change` may write something else for an AVP, and then returns true.
+    pub fn edit<'m>(
+        out: &'a mut Vec<u8>,
+        message: &'m [u8],
+        mut change: impl FnMut(&mut Self, Avp<'m>) -> bool,
+    ) -> Builder<'a> {
+        let mut builder = Builder::new(out, Header::read(message).unwrap_or_default());
+        for avp in Avps::of(message).flatten() {
+            if !change(&mut builder, avp) {
+                builder.encoded(avp.padded);
+            }
+        }
+        builder
+    }
+
+    /// Appends an AVP with the code, flags and vendor of `original`, and these parts as its data.
+    pub fn like(&mut self, original: Avp, parts: &[&[u8]]) -> &mut Self {
+        self.like_with(original, |data| parts.iter().for_each(|part| data.raw(part)))
+    }
+
+    /// The same, with the data or the members that `write` writes.
+    pub fn like_with(&mut self, original: Avp, write: impl FnOnce(&mut Self)) -> &mut Self {
+        let start = self.out.len();
+        self.raw(&original.bytes[..original.bytes.len() - original.data.len()]);
+        write(self);
+        self.set_length(start + 5, start);
+        self.out.resize(start + (self.out.len() - start).next_multiple_of(4), 0);
+        self
+    }
+
+    /// Appends part of an AVP's data.
+    pub fn raw(&mut self, bytes: &[u8]) {
+        self.out.extend_from_slice(bytes);
+    }
+
+    /// The AVPs that `write` writes, to be appended to many messages.
+    pub fn encode(write: impl FnOnce(&mut Builder)) -> Vec<u8> {
+        let mut message = Vec::new();
+        write(&mut Builder::new(&mut message, Header::default()));
+        message.split_off(HEADER_BYTES)
     }
 
     /// Appends AVPs that are already encoded, padding the last.

@@ -18,6 +18,8 @@ pub mod avp {
     pub const AUTH_APPLICATION_ID: u32 = 258;
     pub const ACCT_APPLICATION_ID: u32 = 259;
     pub const VENDOR_SPECIFIC_APPLICATION_ID: u32 = 260;
+    pub const REDIRECT_HOST_USAGE: u32 = 261;
+    pub const REDIRECT_MAX_CACHE_TIME: u32 = 262;
     pub const SESSION_ID: u32 = 263;
     pub const ORIGIN_HOST: u32 = 264;
     pub const SUPPORTED_VENDOR_ID: u32 = 265;
@@ -32,6 +34,7 @@ pub mod avp {
     pub const ROUTE_RECORD: u32 = 282;
     pub const DESTINATION_REALM: u32 = 283;
     pub const PROXY_INFO: u32 = 284;
+    pub const REDIRECT_HOST: u32 = 292;
     pub const DESTINATION_HOST: u32 = 293;
     pub const ORIGIN_REALM: u32 = 296;
     pub const EXPERIMENTAL_RESULT: u32 = 297;
@@ -41,6 +44,7 @@ pub mod avp {
     pub const SUBSCRIPTION_ID: u32 = 443;
     pub const SUBSCRIPTION_ID_DATA: u32 = 444;
     pub const SUBSCRIPTION_ID_TYPE: u32 = 450;
+    pub const REDIRECT_REALM: u32 = 620;
     pub const OC_SUPPORTED_FEATURES: u32 = 621;
     pub const OC_FEATURE_VECTOR: u32 = 622;
     pub const OC_OLR: u32 = 623;
@@ -63,9 +67,11 @@ pub mod result {
     pub const REALM_NOT_SERVED: u32 = 3003;
     pub const TOO_BUSY: u32 = 3004;
     pub const LOOP_DETECTED: u32 = 3005;
+    pub const REDIRECT_INDICATION: u32 = 3006;
     pub const APPLICATION_UNSUPPORTED: u32 = 3007;
     pub const INVALID_HDR_BITS: u32 = 3008;
     pub const UNKNOWN_PEER: u32 = 3010;
+    pub const REALM_REDIRECT_INDICATION: u32 = 3011;
     pub const AVP_UNSUPPORTED: u32 = 5001;
     pub const INVALID_AVP_VALUE: u32 = 5004;
     pub const MISSING_AVP: u32 = 5005;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 
+use arrayvec::ArrayVec;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
@@ -20,6 +21,11 @@ impl Name {
         str::from_utf8(bytes).ok().filter(|_| sound).map(|text| Name(text.into()))
     }
 
+    /// A copy on the stack, of as much as a name may hold.
+    pub fn buffer(name: &[u8]) -> ArrayVec<u8, { Name::MAX_BYTES }> {
+        name.iter().copied().take(Name::MAX_BYTES).collect()
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -27,6 +33,16 @@ impl Name {
     /// In lower case and without the final dot: the form that is ordered and hashed.
     pub fn canonical(&self) -> String {
         self.0.strip_suffix('.').unwrap_or(&self.0).to_ascii_lowercase()
+    }
+
+    /// Hashes eight bytes at a time with the case bit set, so that a look-up needs no lower-case copy.
+    #[inline]
+    pub fn hash_bytes(name: &[u8], hasher: &mut impl Hasher) {
+        let (words, tail) = undotted(name).as_chunks::<8>();
+        for word in words {
+            hasher.write_u64(u64::from_le_bytes(*word) | 0x2020_2020_2020_2020);
+        }
+        hasher.write_u64(tail.iter().fold(0, |word, byte| word << 8 | u64::from(byte | 0x20)));
     }
 
     #[inline]
@@ -52,7 +68,7 @@ impl Eq for Name {}
 
 impl Hash for Name {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
-        hash_folded(self.as_ref(), hasher);
+        Name::hash_bytes(self.as_ref(), hasher);
     }
 }
 
@@ -74,19 +90,16 @@ pub fn same_name(a: &[u8], b: &[u8]) -> bool {
     a == b || a.eq_ignore_ascii_case(b)
 }
 
+/// Whether it is labels of letters, digits, hyphens and underscores, with dots between them.
+pub fn is_domain_name(name: &[u8]) -> bool {
+    let is_label =
+        |label: &[u8]| !label.is_empty() && label.iter().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(b));
+    undotted(name).len() <= Name::MAX_BYTES && undotted(name).split(|byte| *byte == b'.').all(is_label)
+}
+
 #[inline]
 fn undotted(name: &[u8]) -> &[u8] {
     name.strip_suffix(b".").unwrap_or(name)
-}
-
-/// Hashes eight bytes at a time with the case bit set, so that a look-up needs no lower-case copy.
-#[inline]
-fn hash_folded(name: &[u8], hasher: &mut impl Hasher) {
-    let (words, tail) = undotted(name).as_chunks::<8>();
-    for word in words {
-        hasher.write_u64(u64::from_le_bytes(*word) | 0x2020_2020_2020_2020);
-    }
-    hasher.write_u64(tail.iter().fold(0, |word, byte| word << 8 | u64::from(byte | 0x20)));
 }
 
 /// A table keyed by names, searched with the bytes of an AVP. Its hash is seeded, as peers choose the keys.
@@ -169,7 +182,7 @@ impl<T> NameMap<T> {
     #[inline]
     fn hash(&self, name: &[u8]) -> u64 {
         let mut hasher = self.seed.build_hasher();
-        hash_folded(name, &mut hasher);
+        Name::hash_bytes(name, &mut hasher);
         hasher.finish()
     }
 }

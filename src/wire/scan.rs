@@ -22,10 +22,18 @@ pub struct Request<'a> {
     pub drmp: Option<u32>,
     /// It has an AVP about Load, overload or priority.
     pub has_traffic_avps: bool,
+    /// Its destination is no longer the one in `bytes`.
+    pub is_readdressed: bool,
     pub route_records: ArrayVec<&'a [u8], MAX_ROUTE_RECORDS>,
 }
 
 impl<'a> Request<'a> {
+    /// `None` if it is malformed.
+    pub fn read(bytes: &'a [u8]) -> Option<Request<'a>> {
+        let mut request = Request::default();
+        request.scan(Frame::new(bytes)?).ok().map(|()| request)
+    }
+
     /// Fills in an empty request. It is filled in place because it is too large to return cheaply.
     #[inline]
     pub fn scan(&mut self, frame: Frame<'a>) -> Result<(), Malformed<'a>> {

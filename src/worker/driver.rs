@@ -77,6 +77,7 @@ impl Driver {
         self.ring.dispatch(|slot, completion| match completion {
             Completion::Received(bytes) => self.relay.receive(slot, bytes),
             Completion::Sent(buffer) => self.relay.sent(slot, buffer),
+            Completion::Secured => self.relay.secured(slot),
             Completion::Ended(None) => self.relay.closed(slot, Cause::Closed),
             Completion::Ended(Some(error)) => self.relay.closed(slot, Cause::Transport(error.to_string())),
         });
@@ -85,6 +86,7 @@ impl Driver {
         while let Some(action) = self.relay.poll_action() {
             match action {
                 Action::Send { slot, bytes } => self.ring.send(slot, bytes),
+                Action::Secure { slot, clear } => self.ring.secure(slot, clear),
                 Action::Close { slot, rest } => self.ring.close(slot, rest, now),
             }
         }

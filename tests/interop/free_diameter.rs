@@ -7,30 +7,38 @@ use rustix::process::{Pid, Signal, kill_process};
 use crate::stacks::{REQUESTS, Stack};
 use crate::*;
 
-/// Starts `freeDiameterd` as a relay that dials `peers`, and admits anybody in `*.org`.
-fn start(folder: &Path, host: &str, address: SocketAddr, peers: &[(&str, SocketAddr)]) -> Process {
-    // It refuses to start without a certificate in its own name, though no link uses it.
-    let certificate = "req -x509 -newkey rsa:2048 -nodes -out cert.pem -keyout key.pem -subj";
-    output_of(Command::new("openssl").current_dir(folder).args(certificate.split(' ')).arg(format!("/CN={host}")));
-    let mut lines = vec![
-        format!("Identity = \"{host}\"; Realm = \"transit.org\"; ListenOn = \"127.0.0.1\"; Port = {};", address.port()),
-        "SecPort = 0; No_SCTP; No_IPv6; TcTimer = 1; TLS_Cred = \"cert.pem\", \"key.pem\"; TLS_CA = \"cert.pem\";"
-            .into(),
-        "LoadExtension = \"/usr/lib/freeDiameter/acl_wl.fdx\" : \"admit.conf\";".into(),
-        "LoadExtension = \"/usr/lib/freeDiameter/rt_default.fdx\" : \"routes.conf\";".into(),
-    ];
-    lines.extend(peers.iter().map(|(peer, address)| {
-        format!("ConnectPeer = \"{peer}\" {{ ConnectTo = \"127.0.0.1\"; Port = {}; No_TLS; }};", address.port())
-    }));
-    let routes = format!("dr=\"near.org\" : \"{DRA}\" += 100;\n");
-    for (name, text) in
-        [("fd.conf", lines.join("\n")), ("admit.conf", "ALLOW_IPSEC *.org\n".into()), ("routes.conf", routes)]
-    {
+/// The command that runs `freeDiameterd` as a relay with these further lines. It admits anybody in `*.org`.
+/// It refuses to start without a certificate in its own name, even if no link uses it.
+pub fn command(folder: &Path, host: &str, tls: &Value, settings: &str) -> Vec<String> {
+    let file = |name: &str, text: String| {
         std::fs::write(folder.join(name), text).unwrap();
-    }
-    Process::spawn(
-        Command::new("freeDiameterd").current_dir(folder).args(["-qqq", "-c", "fd.conf"]).stdout(Stdio::null()),
-    )
+        folder.join(name).display().to_string()
+    };
+    let admit = file("admit.conf", "ALLOW_IPSEC *.org\n".into());
+    let routes = file("routes.conf", format!("dr=\"near.org\" : \"{DRA}\" += 100;\n"));
+    let (certificate, key, ca) = (&tls["certificate"], &tls["key"], &tls["ca"]);
+    let lines = format!(
+        "Identity = {host:?}; Realm = \"transit.org\"; No_IPv6; TcTimer = 1; TLS_Cred = {certificate}, {key}; TLS_CA = {ca};
+         LoadExtension = \"/usr/lib/freeDiameter/acl_wl.fdx\" : {admit:?};
+         LoadExtension = \"/usr/lib/freeDiameter/rt_default.fdx\" : {routes:?};
+         {settings}"
+    );
+    ["freeDiameterd", "-qqq", "-c", &file("fd.conf", lines)].map(String::from).into()
+}
+
+pub fn spawn(command: &[String]) -> Process {
+    Process::spawn(Command::new(&command[0]).args(&command[1..]).stdout(Stdio::null()))
+}
+
+pub fn connect_peer(host: &str, address: SocketAddr, options: &str) -> String {
+    format!("ConnectPeer = {host:?} {{ ConnectTo = \"{}\"; Port = {}; {options} }};\n", address.ip(), address.port())
+}
+
+/// Starts one that dials `peers` over plain TCP.
+pub fn start(ca: &Authority, host: &str, address: SocketAddr, peers: &[(&str, SocketAddr)]) -> Process {
+    let mut settings = format!("ListenOn = \"127.0.0.1\"; Port = {}; SecPort = 0; No_SCTP;", address.port());
+    settings.extend(peers.iter().map(|(peer, address)| connect_peer(peer, *address, "No_TLS;")));
+    spawn(&command(ca.folder.path(), host, &ca.issue(host), &settings))
 }
 
 #[test]
@@ -40,7 +48,7 @@ fn requests_cross_both_agents_either_way_when_both_dial() {
     for agent in ["alpha.transit.org", "zulu.transit.org"] {
         let (_near, near_address) = Stack::Python.server("acct.near.org", DRA);
         let (_far, far_address) = Stack::Otp.server("acct.far.org", agent);
-        let (folder, agent_address) = (tempfile::tempdir().unwrap(), free_address());
+        let (ca, agent_address) = (Authority::new(), free_address());
         let router = Router::start(
             3,
             json!({
@@ -50,8 +58,7 @@ fn requests_cross_both_agents_either_way_when_both_dial() {
                 "timers": {"reconnect": "1ms", "reconnect_max": "1ms"},
             }),
         );
-        let process =
-            start(folder.path(), agent, agent_address, &[(DRA, router.address), ("acct.far.org", far_address)]);
+        let process = start(&ca, agent, agent_address, &[(DRA, router.address), ("acct.far.org", far_address)]);
         let mut probe = Link::open(router.address, "probe.org", &[ACCOUNTING]);
         let acr = || {
             Message { application: ACCOUNTING, command: 271, ..Message::air("probe.org") }

@@ -3,9 +3,13 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod discovery;
 mod free_diameter;
+mod guest;
 mod operations;
+mod sctp;
 mod stacks;
+mod tls;
 mod wireshark;
 
 use std::io::{BufRead, BufReader};

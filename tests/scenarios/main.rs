@@ -29,9 +29,11 @@ mod malformed;
 mod observing;
 mod overload;
 mod pressure;
+mod redirects;
 mod relaying;
 mod reloads;
 mod routing;
+mod tls;
 mod topologies;
 
 use std::collections::BTreeMap;

@@ -13,7 +13,8 @@ pub struct Link {
 
 impl Link {
     pub fn over(stream: TcpStream, host: &str) -> Link {
-        stream.set_nodelay(true).unwrap();
+        // It fails on SCTP.
+        let _ = stream.set_nodelay(true);
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         stream.set_write_timeout(Some(PATIENCE)).unwrap();
         Link { host: host.into(), stream: BufReader::new(stream) }
@@ -27,9 +28,22 @@ impl Link {
     /// Connects and exchanges capabilities.
     #[track_caller]
     pub fn open(address: SocketAddr, host: &str, applications: &[u32]) -> Link {
-        let mut link = Link::connect(address, host);
-        assert_eq!(link.ask(&Message::cer(host, applications)).result(), 2001);
-        link
+        Link::connect(address, host).introduced(applications)
+    }
+
+    /// Sends a CER, which must be accepted.
+    #[track_caller]
+    pub fn introduced(mut self, applications: &[u32]) -> Link {
+        assert_eq!(self.ask(&Message::cer(&self.host, applications)).result(), 2001);
+        self
+    }
+
+    /// Reads a CER, and accepts it.
+    #[track_caller]
+    pub fn welcomed(mut self, applications: &[u32]) -> Link {
+        let cer = self.read();
+        self.send(&cer.answer(&self.host, 2001).with_all(capabilities(applications)));
+        self
     }
 
     pub fn socket(&self) -> &TcpStream {
@@ -151,7 +165,10 @@ pub struct Port {
 
 impl Port {
     pub fn new(host: &str) -> Port {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        Port::on(host, TcpListener::bind("127.0.0.1:0").unwrap())
+    }
+
+    pub fn on(host: &str, listener: TcpListener) -> Port {
         listener.set_nonblocking(true).unwrap();
         Port { host: host.into(), listener }
     }
@@ -169,10 +186,15 @@ impl Port {
         self.listener.accept().ok().map(|(stream, _)| Link::over(stream, &self.host))
     }
 
+    #[track_caller]
+    pub fn accept(&self) -> Link {
+        eventually("the router to dial", || self.try_accept())
+    }
+
     /// Accepts a connection and reads its CER.
     #[track_caller]
     pub fn greet(&self) -> (Link, Message) {
-        let mut link = eventually("the router to dial", || self.try_accept());
+        let mut link = self.accept();
         let cer = link.read();
         assert!(cer.is_request(CER));
         (link, cer)
@@ -188,8 +210,6 @@ impl Port {
 
     #[track_caller]
     pub fn open_unconfirmed(&self, applications: &[u32]) -> Link {
-        let (mut link, cer) = self.greet();
-        link.send(&cer.answer(&self.host, 2001).with_all(capabilities(applications)));
-        link
+        self.accept().welcomed(applications)
     }
 }

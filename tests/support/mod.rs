@@ -9,6 +9,7 @@ mod message;
 mod reports;
 mod router;
 mod server;
+mod tls;
 mod traffic;
 
 use std::time::{Duration, Instant};
@@ -19,6 +20,7 @@ pub use message::*;
 pub use reports::*;
 pub use router::{Router, ringroad};
 pub use server::Server;
+pub use tls::{client_config, server_config};
 pub use traffic::Traffic;
 
 /// How long a test waits for something that must happen. Passing tests do not wait it out.

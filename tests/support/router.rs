@@ -75,6 +75,11 @@ impl Router {
         router
     }
 
+    /// Every listener's address. `address` is the first.
+    pub fn listeners(&self) -> Vec<SocketAddr> {
+        serde_json::from_value(self.json("/v1/status")["listen"].take()).unwrap()
+    }
+
     /// An S6a client with its capabilities exchanged.
     #[track_caller]
     pub fn client(&self, host: &str) -> Link {

@@ -1,7 +1,7 @@
 //! A server that runs by itself, for tests that send many requests.
 
 use std::io::Write;
-use std::net::{Shutdown, TcpStream};
+use std::net::{Shutdown, SocketAddr, TcpStream};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
@@ -53,6 +53,10 @@ impl Server {
 
     pub fn peer(&self) -> serde_json::Value {
         self.peer.clone()
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.peer["connect"].as_str().unwrap().parse().unwrap()
     }
 
     /// From now on `handler` is given each request and its successful answer, and decides what to send.

@@ -37,7 +37,13 @@ impl Endpoint {
 
     /// Sends the CEA for `cer`, or with `None` the CER.
     fn announce(&mut self, cer: Option<Header>) {
-        let offer = Offer { origin: &self.origin, state_id: 1, addresses: &[Ipv4Addr::LOCALHOST.into()], peer: None };
+        let offer = Offer {
+            origin: &self.origin,
+            state_id: 1,
+            addresses: &[Ipv4Addr::LOCALHOST.into()],
+            peer: None,
+            offers_tls: false,
+        };
         match cer {
             Some(cer) => offer.write_cea(&mut self.output, cer),
             None => offer.write_cer(&mut self.output, 0),

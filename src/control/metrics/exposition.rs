@@ -26,6 +26,7 @@ pub fn exposition(core: &mut Core) -> String {
     text.family("trace_dropped_total", "Exchanges that a trace matched but left out.").series(&[], core.traces.dropped);
     links(core, &mut text);
     peers(core, &mut text);
+    transports(core, &mut text);
     relaying(core, &mut text);
     workers(core, &mut text);
     traffic(core, &mut text);
@@ -112,10 +113,24 @@ fn peers(core: &Core, text: &mut Text) {
     for (peer, totals) in &peers {
         totals.failures.iter().for_each(|(cause, count)| text.series(&[("peer", peer), ("cause", cause)], count));
     }
+    text.family("sctp_path_changes_total", "Paths of SCTP associations that went up or down.");
+    for (peer, totals) in &peers {
+        totals.path_changes.iter().for_each(|(state, count)| text.series(&[("peer", peer), ("state", state)], count));
+    }
     text.family("peer_watchdog_round_trip_seconds", "The peer's latest time from a DWR to its DWA.");
     for (peer, totals) in &peers {
         totals.round_trip.into_iter().for_each(|time| text.series(&[("peer", peer)], time.as_secs_f64()));
     }
+}
+
+fn transports(core: &Core, text: &mut Text) {
+    let config = &core.registry.config;
+    let expiries = config.keyring.all().chain(&config.access.tls).flat_map(|credentials| credentials.expiries.clone());
+    text.family("certificate_expiry_timestamp_seconds", "When the first certificate in a file expires.");
+    BTreeMap::from_iter(expiries).iter().for_each(|(file, time)| text.series(&[("file", &file.display())], time));
+    text.family("discovered_peers", "Peers that were found in DNS.").series(&[], core.registry.discovered());
+    text.family("discovery_lookups_total", "Searches in DNS for a realm or a host, refreshes included.");
+    core.discovery.outcomes.iter().for_each(|(outcome, count)| text.series(&[("outcome", outcome)], count));
 }
 
 fn relaying(core: &Core, text: &mut Text) {
@@ -129,6 +144,11 @@ fn relaying(core: &Core, text: &mut Text) {
     incidents()
         .filter(|(kind, _)| !kind.is_answered())
         .for_each(|(kind, count)| text.series(&[("cause", &kind.label())], count));
+    text.family("redirects_total", "Redirects that were given, followed, or applied from memory.");
+    Counts::REDIRECTIONS
+        .iter()
+        .zip(counts.redirects)
+        .for_each(|(action, count)| text.series(&[("action", action)], count));
     text.family("retries_total", "Requests sent again, by what ended the attempt before.");
     Counts::RETRY_REASONS
         .iter()

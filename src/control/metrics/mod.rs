@@ -19,6 +19,7 @@ use crate::peer::{Cause, PeerId, Profile};
 use crate::relay::{Counts, Statistics, Tally};
 use crate::time::Time;
 use crate::traffic::{Cut, Subject};
+use crate::transport::sctp::PathState;
 use crate::wire::{Name, NameMap};
 
 /// Peers admitted by `accept` choose their own names, so only this many get a label of their own.
@@ -31,6 +32,7 @@ const AFTERLIFE: Duration = Duration::from_secs(3600);
 pub struct PeerTotals {
     pub tally: Tally,
     pub failures: BTreeMap<&'static str, u64>,
+    pub path_changes: BTreeMap<PathState, u64>,
     pub round_trip: Option<Duration>,
     transient: bool,
     last_known: Time,
@@ -117,6 +119,10 @@ impl Metrics {
 
     pub fn note_failure(&mut self, profile: &Profile, cause: &Cause, now: Time) {
         *self.totals(profile, now).failures.entry(cause.label()).or_default() += 1;
+    }
+
+    pub fn note_path(&mut self, profile: &Profile, state: PathState, now: Time) {
+        *self.totals(profile, now).path_changes.entry(state).or_default() += 1;
     }
 
     pub fn note_round_trip(&mut self, profile: &Profile, time: Duration, now: Time) {

@@ -1,16 +1,21 @@
 //! Reads certificates and keys as `openssl` writes them, and names the cause when one is unusable.
 
-use std::path::Path;
+use std::io;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rustls::client::Resumption;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::server::WebPkiClientVerifier;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::server::NoServerSessionStorage;
+use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{RootCertStore, ServerConfig};
+use rustls::{ClientConfig, ServerConfig};
 
+use super::trust::Trust;
 use crate::config::{Tls, read_text};
+use crate::wire::Name;
 
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but unlike aws-lc it builds in seconds")]
 pub fn provider() -> Arc<CryptoProvider> {
@@ -20,26 +25,75 @@ pub fn provider() -> Arc<CryptoProvider> {
 /// The files of one `tls` section, loaded.
 #[derive(Debug)]
 pub struct Credentials {
-    /// It demands a client certificate if there is a `ca`.
     pub server: Arc<ServerConfig>,
+    /// Absent without a `ca`.
+    client: Option<Arc<ClientConfig>>,
+    /// Present if clients must show a certificate.
+    clients: Option<Arc<Trust>>,
+    /// When the first certificate in each file to expire does so, in Unix time.
+    pub expiries: Vec<(PathBuf, i64)>,
 }
 
 impl Credentials {
     /// An error comes with the key that it concerns.
     pub fn load(tls: &Tls) -> Result<Credentials, (&'static str, String)> {
-        let chain = read_certificates(&tls.certificate).map_err(|problem| ("certificate", problem))?;
-        let identity = read_identity(chain, &tls.key).map_err(|problem| ("key", problem))?;
-        let identity = Arc::new(SingleCertAndKey::from(identity));
-        let roots = tls.ca.as_deref().map(read_roots).transpose().map_err(|problem| ("ca", problem))?;
-        let verifier = match &roots {
-            Some(roots) => WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build(),
-            None => Ok(WebPkiClientVerifier::no_client_auth()),
+        let mut expiries = Vec::new();
+        let mut read = |key, path: &Path| {
+            let certificates = read_certificates(path).map_err(|problem| (key, problem))?;
+            let parsed = certificates.iter().filter_map(|der| x509_parser::parse_x509_certificate(der).ok());
+            let first = parsed.map(|(_, certificate)| certificate.validity().not_after.timestamp()).min();
+            expiries.extend(first.map(|time| (path.to_owned(), time)));
+            Ok(certificates)
         };
-        let verifier = verifier.map_err(|error| ("ca", error.to_string()))?;
-        let server = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-        let server = server.map_err(|error| ("certificate", error.to_string()))?;
-        Ok(Credentials { server: Arc::new(server.with_client_cert_verifier(verifier).with_cert_resolver(identity)) })
+        let identity = read_identity(read("certificate", &tls.certificate)?, &tls.key);
+        let identity = Arc::new(SingleCertAndKey::from(identity.map_err(|problem| ("key", problem))?));
+        let trust = tls.ca.as_deref().map(|path| {
+            Trust::new(read("ca", path)?)
+                .map_err(|error| ("ca", format!("{} cannot be trusted: {error}", path.display())))
+        });
+        let trust = trust.transpose()?.map(Arc::new);
+        let clients = trust.clone().filter(|_| tls.mutual);
+        let unusable = |error: rustls::Error| ("certificate", error.to_string());
+        let server = server_config(identity.clone(), clients.clone()).map_err(unusable)?;
+        let client = trust.map(|trust| client_config(identity, trust)).transpose().map_err(unusable)?;
+        Ok(Credentials { server, client, clients, expiries })
     }
+
+    /// What it takes to begin a handshake with `host`.
+    pub fn for_dialling(&self, host: &Name) -> io::Result<(Arc<ClientConfig>, ServerName<'static>)> {
+        let name = ServerName::try_from(host.canonical()).map_err(io::Error::other)?;
+        Ok((self.client.clone().ok_or_else(|| io::Error::other("`tls` has no `ca`"))?, name))
+    }
+
+    /// Whether a client that showed `chain` to another section's listener satisfies this one too.
+    pub fn admits(&self, chain: &[CertificateDer]) -> bool {
+        let is_sound = |trust: &Arc<Trust>| {
+            chain.split_first().is_some_and(|(own, rest)| trust.verify_client_cert(own, rest, UnixTime::now()).is_ok())
+        };
+        self.clients.as_ref().is_none_or(is_sound)
+    }
+}
+
+/// Sessions are never resumed, so every connection is judged by the files as they are now.
+fn server_config(
+    identity: Arc<SingleCertAndKey>,
+    clients: Option<Arc<Trust>>,
+) -> Result<Arc<ServerConfig>, rustls::Error> {
+    let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let builder = match clients {
+        Some(trust) => builder.with_client_cert_verifier(trust),
+        None => builder.with_no_client_auth(),
+    };
+    let mut config = builder.with_cert_resolver(identity);
+    (config.session_storage, config.send_tls13_tickets) = (Arc::new(NoServerSessionStorage {}), 0);
+    Ok(Arc::new(config))
+}
+
+fn client_config(identity: Arc<SingleCertAndKey>, trust: Arc<Trust>) -> Result<Arc<ClientConfig>, rustls::Error> {
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let mut config = builder.dangerous().with_custom_certificate_verifier(trust).with_client_cert_resolver(identity);
+    config.resumption = Resumption::disabled();
+    Ok(Arc::new(config))
 }
 
 pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
@@ -51,14 +105,6 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, St
         }
         outcome => outcome.map_err(|error| format!("{} is damaged: {error}", path.display())),
     }
-}
-
-fn read_roots(path: &Path) -> Result<Arc<RootCertStore>, String> {
-    let mut roots = RootCertStore::empty();
-    for certificate in read_certificates(path)? {
-        roots.add(certificate).map_err(|error| format!("{} cannot be trusted: {error}", path.display()))?;
-    }
-    Ok(Arc::new(roots))
 }
 
 fn read_identity(chain: Vec<CertificateDer<'static>>, path: &Path) -> Result<CertifiedKey, String> {

@@ -1,5 +1,8 @@
 //! Checks that a document's values are in range and agree with each other.
 
+mod routes;
+mod transport;
+
 use std::collections::HashMap;
 use std::fmt::Display;
 use std::hash::Hash;
@@ -7,7 +10,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::document::Cores;
-use super::{Document, Findings, MAX_ATTEMPTS, Member, Peer, Prefix, Route, Timers};
+use super::traffic::RateLimit;
+use super::{Address, Document, Findings, Peer, Timers, Transport};
 
 /// RFC 7944 §9.1.
 const DRMP: RangeInclusive<u8> = 0..=15;
@@ -15,13 +19,15 @@ const DRMP: RangeInclusive<u8> = 0..=15;
 pub fn check(document: &Document, findings: &mut Findings) {
     let mut checker = Checker { document, findings };
     checker.node();
-    checker.sockets();
+    checker.listeners();
+    document.admin.check(checker.findings);
     checker.limits();
     checker.traffic();
     checker.timers("/timers", &document.timers);
     checker.peers();
     checker.pools();
     checker.routes();
+    checker.discovery();
 }
 
 struct Checker<'a> {
@@ -47,17 +53,6 @@ impl Checker<'_> {
         }
     }
 
-    fn sockets(&mut self) {
-        let Document { listen, admin, .. } = self.document;
-        for (index, _) in listen.iter().enumerate().filter(|(_, listener)| listener.socket_address().is_none()) {
-            let fault = self.findings.fault(format!("/listen/{index}/address"), "a name cannot be listened on");
-            fault.suggest("give an IP address of this machine");
-        }
-        let keys = listen.iter().map(|listener| Some((listener.socket_address()?, listener.transport)));
-        self.distinct("/listen", "/address", "listener", keys.map(|key| key.filter(|(at, _)| at.port() != 0)));
-        admin.check(self.findings);
-    }
-
     fn limits(&mut self) {
         let limits = self.document.limits;
         self.within("/limits/message_bytes", limits.message_bytes, 256..=16_000_000);
@@ -68,6 +63,7 @@ impl Checker<'_> {
         self.within("/limits/unread_bytes", limits.unread_bytes, least_unread..=1 << 30);
         self.within("/limits/handshakes", limits.handshakes, 1..=1_000_000);
         self.within("/limits/accepted_peers", limits.accepted_peers, 1..=1_000_000);
+        self.within("/limits/redirects", limits.redirects, 0..=10_000_000);
     }
 
     fn traffic(&mut self) {
@@ -115,13 +111,13 @@ impl Checker<'_> {
         self.timers(&format!("{place}/timers"), &peer.timers);
         self.not_empty(format!("{place}/from"), peer.from.as_deref());
         self.not_empty(format!("{place}/advertise"), peer.advertise.as_deref());
-        let limits = [
-            ("rate_limit/in", peer.rate_limit.inbound),
-            ("rate_limit/out", peer.rate_limit.outbound),
-            ("max_pending", peer.max_pending),
-        ];
-        for (key, limit) in limits {
-            self.within(format_args!("{place}/{key}"), limit.unwrap_or(1), 1..=u32::MAX);
+        self.transport(place, peer.transport == Transport::Sctp, &peer.tls, &peer.sctp, !peer.connect.is_empty());
+        self.rate_limit(place, peer.rate_limit);
+        self.within(format_args!("{place}/max_pending"), peer.max_pending.unwrap_or(1), 1..=u32::MAX);
+        let ports = peer.connect.iter().map(|address| address.port.unwrap_or(Address::DIAMETER_PORT));
+        if peer.transport == Transport::Sctp && ports.clone().min() != ports.max() {
+            let fault = self.findings.fault(format!("{place}/connect"), "an SCTP association has one port");
+            fault.suggest("give every address the same");
         }
         if let Some(index) = peer.connect.iter().position(|address| address.port == Some(0)) {
             self.findings
@@ -130,81 +126,9 @@ impl Checker<'_> {
         }
     }
 
-    fn pools(&mut self) {
-        let Document { pools, peers, .. } = self.document;
-        self.distinct("/pools", "/id", "pool", pools.iter().map(|pool| Some(&pool.id)));
-        let hosts: std::collections::HashSet<_> = peers.iter().map(|peer| &peer.host).collect();
-        for (index, pool) in pools.iter().enumerate() {
-            let place = format!("/pools/{index}/peers");
-            self.members(&place, &pool.peers);
-            for (index, member) in pool.peers.iter().enumerate() {
-                if !hosts.contains(&member.host) && !self.findings.is_full() {
-                    let known = peers.iter().map(|peer| peer.host.as_str());
-                    let fault =
-                        self.findings.fault(format!("{place}/{index}"), format_args!("unknown peer `{}`", member.host));
-                    fault.suggest_nearest(member.host.as_str(), known, "add it to `peers`");
-                }
-            }
-        }
-    }
-
-    fn members(&mut self, place: &str, members: &[Member]) {
-        self.not_empty(place, Some(members));
-        self.distinct(place, "", "member", members.iter().map(|member| Some(&member.host)));
-        for (index, member) in members.iter().enumerate() {
-            self.within(format_args!("{place}/{index}/weight"), member.weight, 1..=u16::MAX);
-        }
-    }
-
-    fn routes(&mut self) {
-        let Document { pools, routes, .. } = self.document;
-        let ids: std::collections::HashSet<_> = pools.iter().map(|pool| pool.id.as_str()).collect();
-        for (index, route) in routes.iter().flatten().enumerate() {
-            if self.findings.is_full() {
-                return;
-            }
-            let place = format!("/routes/{index}");
-            self.route(&place, route);
-            if let Some(id) = route.pool.as_deref().filter(|id| !ids.contains(id)) {
-                let fault = self.findings.fault(format!("{place}/pool"), format_args!("unknown pool `{id}`"));
-                fault.suggest_nearest(id, pools.iter().map(|pool| pool.id.as_str()), "add it to `pools`");
-            }
-        }
-        if routes.is_none() && !pools.is_empty() && !self.findings.is_damaged("/routes") {
-            self.findings.warning("/pools", "no route uses these pools").suggest("add `routes`");
-        }
-    }
-
-    fn route(&mut self, place: &str, route: &Route) {
-        let actions = usize::from(route.pool.is_some()) + usize::from(route.reject.is_some());
-        if actions != 1 && !self.findings.is_damaged(place) {
-            self.findings
-                .fault(place, format_args!("the route has {actions} actions"))
-                .suggest("give one of `pool` and `reject`");
-        }
-        for (key, patterns) in route.matching.names() {
-            self.not_empty(format_args!("{place}/match/{key}"), patterns);
-        }
-        self.not_empty(format_args!("{place}/match/application"), route.matching.application.as_deref());
-        self.not_empty(format_args!("{place}/match/command"), route.matching.command.as_deref());
-        self.within(format_args!("{place}/attempts"), usize::from(route.attempts), 1..=MAX_ATTEMPTS);
-        self.not_instant(format_args!("{place}/deadline"), route.deadline.map(|span| span.0));
-        for (key, prefixes) in route.matching.prefixes() {
-            self.not_empty(format_args!("{place}/match/{key}"), prefixes);
-        }
-        if route.matching.imsi_prefix.as_ref().is_some_and(|prefixes| !prefixes.iter().all(Prefix::is_digits)) {
-            let fault = self.findings.fault(format_args!("{place}/match/imsi_prefix"), "an IMSI is digits only");
-            fault.suggest("write a range as an object with `from` and `to`");
-        }
-        self.within(format_args!("{place}/drmp"), route.drmp.unwrap_or(0), DRMP);
-        if let Some(servers) = &route.servers {
-            self.members(&format!("{place}/servers"), servers);
-        }
-        if let Some(code) = route.reject {
-            self.within(format_args!("{place}/reject"), code, 3000..=5999);
-        }
-        for code in route.retry_codes.iter() {
-            self.within(format_args!("{place}/retry_codes"), *code, 3000..=5999);
+    fn rate_limit(&mut self, place: &str, limit: RateLimit) {
+        for (key, rate) in [("in", limit.inbound), ("out", limit.outbound)] {
+            self.within(format_args!("{place}/rate_limit/{key}"), rate.unwrap_or(1), 1..=u32::MAX);
         }
     }
 

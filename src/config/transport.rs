@@ -1,0 +1,95 @@
+//! The keys that say how connections are made: `listen`, `transport`, `tls` and `sctp`.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::peers::yes;
+use super::values::{Address, List, Span};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Listener {
+    /// An IP address of this machine, and a port.
+    pub address: Address,
+    #[serde(default)]
+    pub transport: Transport,
+    /// Every connection begins with a TLS handshake.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sctp: Option<Sctp>,
+}
+
+impl Listener {
+    pub(super) fn loopback() -> Vec<Listener> {
+        let address = SocketAddr::from((Ipv4Addr::LOCALHOST, Address::DIAMETER_PORT)).into();
+        vec![Listener { address, transport: Transport::Tcp, tls: None, sctp: None }]
+    }
+
+    pub fn socket_address(&self) -> Option<SocketAddr> {
+        self.address.to_socket_address(Address::default_port(self.tls.is_some()))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Transport {
+    #[default]
+    Tcp,
+    Sctp,
+}
+
+/// PEM files, and how they are used.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    /// Our certificate, followed by any intermediate ones.
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+    /// The authorities that the other side's certificate must come from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ca: Option<PathBuf>,
+    /// Whoever connects to us must show a certificate.
+    #[serde(default = "yes")]
+    pub mutual: bool,
+    /// Shake hands after CER and CEA, on the plain port, as older peers do.
+    #[serde(default)]
+    pub inband: bool,
+}
+
+impl Tls {
+    /// Mutual if there is a `ca`.
+    pub fn new(certificate: PathBuf, key: PathBuf, ca: Option<PathBuf>) -> Tls {
+        Tls { certificate, key, ca, mutual: true, inband: false }
+    }
+}
+
+/// An association's settings. Timers and counts that are not given are the kernel's.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Sctp {
+    /// For a listener, further addresses. For a peer, those to dial from.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub local_addresses: List<IpAddr>,
+    /// How many streams to send on. The default is 16.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub streams: Option<u16>,
+    /// How often an idle path is tested.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub heartbeat: Option<Span>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rto_initial: Option<Span>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rto_min: Option<Span>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rto_max: Option<Span>,
+    /// Retransmissions after which a path is down.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub path_retransmissions: Option<u16>,
+    /// Retransmissions after which the association is given up.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retransmissions: Option<u16>,
+}

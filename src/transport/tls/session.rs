@@ -1,0 +1,95 @@
+//! One connection's TLS, as bytes in and bytes out.
+
+use std::io::{self, BufRead, Write};
+
+use rustls::{ClientConnection, Connection, ServerConnection};
+
+use super::{Credentials, names};
+use crate::wire::Name;
+
+#[derive(Debug)]
+pub struct Session {
+    connection: Connection,
+    /// Until the handshake has ended, whom the other side's certificate must name.
+    expected: Option<Name>,
+    /// It did not, so it is sent nothing more.
+    is_impostor: bool,
+}
+
+impl Session {
+    /// One whose handshake is over.
+    pub fn established(connection: impl Into<Connection>) -> Box<Session> {
+        Session::new(connection.into(), None)
+    }
+
+    /// One whose handshake with `host` is yet to begin. Whoever dialled is the client (RFC 6733 §5.6).
+    pub fn dormant(credentials: &Credentials, host: &Name, we_dialled: bool) -> io::Result<Box<Session>> {
+        let connection = if we_dialled {
+            let (config, name) = credentials.for_dialling(host)?;
+            ClientConnection::new(config, name).map(Connection::from)
+        } else {
+            ServerConnection::new(credentials.server.clone()).map(Connection::from)
+        };
+        Ok(Session::new(connection.map_err(io::Error::other)?, Some(host.clone())))
+    }
+
+    fn new(mut connection: Connection, expected: Option<Name>) -> Box<Session> {
+        // The relay bounds what it hands over.
+        connection.set_buffer_limit(None);
+        Box::new(Session { connection, expected, is_impostor: false })
+    }
+
+    /// Takes in bytes from the socket. `deliver` is given each piece of plain text, and `None` when
+    /// the handshake has ended. Returns false once the peer has closed its side.
+    pub fn open(&mut self, mut sealed: &[u8], mut deliver: impl FnMut(Option<&[u8]>)) -> io::Result<bool> {
+        loop {
+            let state =
+                self.connection.process_new_packets().map_err(|error| io::Error::other(format!("TLS: {error}")))?;
+            if !self.connection.is_handshaking()
+                && let Some(host) = self.expected.take()
+            {
+                self.is_impostor =
+                    self.connection.peer_certificates().and_then(<[_]>::first).is_some_and(|own| !names(own, &host));
+                if !self.is_impostor {
+                    deliver(None);
+                }
+            }
+            if self.is_impostor {
+                return Err(io::Error::other("TLS: the certificate does not name the Origin-Host"));
+            }
+            let mut reader = self.connection.reader();
+            while let Ok(plain @ [_, ..]) = reader.fill_buf() {
+                let length = plain.len();
+                deliver(Some(plain));
+                reader.consume(length);
+            }
+            if state.peer_has_closed() || sealed.is_empty() {
+                return Ok(!state.peer_has_closed());
+            }
+            self.connection.read_tls(&mut sealed)?;
+        }
+    }
+
+    /// Takes the plain text out of `bytes`. It is held back until the handshake has ended.
+    pub fn seal(&mut self, bytes: &mut Vec<u8>) {
+        // With no buffer limit it takes everything.
+        let _ = self.connection.writer().write_all(bytes);
+        bytes.clear();
+    }
+
+    pub fn has_output(&self) -> bool {
+        self.connection.wants_write() && !self.is_impostor
+    }
+
+    /// Appends what is to be written to the socket.
+    pub fn take_output(&mut self, out: &mut Vec<u8>) {
+        while self.has_output() && self.connection.write_tls(out).is_ok() {}
+    }
+
+    /// Turns the last plain text into the last bytes for the socket.
+    pub fn finish(&mut self, bytes: &mut Vec<u8>) {
+        self.seal(bytes);
+        self.connection.send_close_notify();
+        self.take_output(bytes);
+    }
+}
