@@ -13,6 +13,7 @@ mod transport;
 
 mod relay;
 
+mod edge;
 mod peer;
 mod routing;
 mod traffic;
@@ -27,3 +28,5 @@ mod wire;
 pub use cli::main;
 pub use config::Fault;
 pub use control::{Config, ConfigError, Router, StartError};
+pub use edge::Stage;
+pub use wire::{Avp, AvpId, InvalidMessage, Message};

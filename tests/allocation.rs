@@ -5,6 +5,7 @@ mod support;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use serde_json::json;
 use support::*;
 
 static BY_WORKERS: AtomicU64 = AtomicU64::new(0);
@@ -36,17 +37,25 @@ unsafe impl GlobalAlloc for Counting {
 /// So the test looks for a stretch of traffic with no allocation, which one per message would never allow.
 #[test]
 fn a_warm_router_allocates_nothing_for_a_message() {
-    for (workers, window) in [(1, 1), (1, 50), (3, 1), (3, 50)] {
+    let keys = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&keys, "07".repeat(32)).unwrap();
+    let edge = json!({
+        "accept": [{"host": "*", "trusted": false, "rewrite": {"requests_in": {"add": "Class", "value": "x"}}}],
+        "edge": {"screening": {"checks": {"origin_realm": "off", "visited_plmn": "off"}}, "home": {"plmns": "001-01"}, "hide": {"key_file": keys.path(), "allow_real_names": true}},
+    });
+    for (workers, window, more) in
+        [(1, 1, json!({})), (1, 50, json!({})), (3, 1, json!({})), (3, 50, json!({})), (3, 50, edge)]
+    {
         let servers = ["hss1", "hss2", "hss3"].map(|name| Server::start(&format!("{name}.{REALM}")));
         // A third of the requests are retried, so that path is counted too.
         servers[2].respond_with(3004);
-        let changes = Router::pool_of(servers.iter().map(Server::peer));
+        let changes = merged(Router::pool_of(servers.iter().map(Server::peer)), more);
         let config = ringroad::Config::parse(Router::configuration(workers, changes).to_string()).unwrap();
         let router = ringroad::Router::start(config).unwrap();
         let mut mme = Link::open(router.listen_addresses()[0], "mme.example.net", &[S6A]);
         for server in &servers {
             let named = || Message::air("mme.example.net").set(DESTINATION_HOST, &server.host);
-            eventually("the server to be open", || (mme.ask(&named()).text(ORIGIN_HOST) == server.host).then_some(()));
+            eventually("the server to be open", || (mme.ask(&named()).text(ORIGIN_HOST) != DRA).then_some(()));
         }
         assert_ne!(BY_WORKERS.load(Ordering::Relaxed), 0, "the counter sees the workers");
 

@@ -3,7 +3,8 @@
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::values::{Address, Application, Command, List, Pattern};
+use super::containers::List;
+use super::values::{Address, Application, Command, Pattern};
 use super::{Balance, Findings, shape};
 use crate::wire::{Name, NameMap};
 

@@ -6,8 +6,9 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::containers::List;
 use super::traffic::{Permissions, RateLimit};
-use super::values::{Address, List, Network, Span};
+use super::values::{Address, Network, Span};
 use super::{Peer, Sctp, Tls, Transport};
 use crate::wire::Name;
 

@@ -1,13 +1,18 @@
 //! The configuration document: its types, how it is read, and how it is checked.
 
+mod avps;
 mod check;
+mod containers;
 mod dcr;
 mod discovery;
 mod document;
+mod edge;
 mod faults;
 mod lines;
 mod peers;
 mod prefix;
+mod ranges;
+mod rewrite;
 mod routes;
 mod shape;
 mod syntax;
@@ -16,11 +21,14 @@ mod traffic;
 mod transport;
 mod values;
 
+pub use avps::{AvpTest, Wanted};
 pub use discovery::Discovery;
 pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node, RouteRecord};
+pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Screening};
 pub use faults::{Fault, Findings};
 pub use peers::{Peer, Timers, Timing};
 pub use prefix::Prefix;
+pub use rewrite::{Step, Steps};
 pub use routes::{Balance, MAX_ATTEMPTS, Match, Member, Pool, Redirect, Route, Usage};
 pub use text::{MAX_DOCUMENT_BYTES, read_bounded, read_text};
 pub use traffic::{Allowed, Overload};
@@ -37,6 +45,7 @@ pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
     }
     let mut document: Document = shape::salvage(tree, findings)?;
     document.timers = document.timers.or(&Timers::DEFAULT);
+    ranges::load(&mut document, findings);
     check::check(&document, findings);
     Some(document)
 }

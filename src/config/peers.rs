@@ -6,9 +6,11 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::containers::List;
+use super::rewrite::PeerRewrites;
 use super::traffic::{Permissions, RateLimit};
 use super::transport::{Sctp, Tls, Transport};
-use super::values::{Address, Application, List, Network, Span};
+use super::values::{Address, Application, Network, Span};
 use crate::wire::Name;
 
 /// A peer known by name, or in `accept` the peers that fit a pattern.
@@ -52,7 +54,7 @@ pub struct Peer<Host> {
     /// Set the P bit on this peer's requests that are addressed elsewhere, and relay them.
     #[serde(default)]
     pub force_proxiable: bool,
-    /// False marks the outside, with which no Load, overload or priority is exchanged.
+    /// False marks the outside: screened, hidden from, and exchanging no Load, overload or priority.
     #[serde(default = "yes")]
     pub trusted: bool,
     /// What the peer may be sent, where that differs from `trusted`.
@@ -69,6 +71,8 @@ pub struct Peer<Host> {
     /// The most requests that the peer may have unanswered, over all workers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_pending: Option<u32>,
+    #[serde(default)]
+    pub rewrite: PeerRewrites,
 }
 
 pub(super) fn yes() -> bool {
@@ -126,6 +130,7 @@ impl<Host> Peer<Host> {
             believe: self.believe,
             rate_limit: self.rate_limit,
             max_pending: self.max_pending,
+            rewrite: self.rewrite.clone(),
         }
     }
 }

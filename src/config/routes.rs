@@ -7,11 +7,14 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize};
 
-use super::Prefix;
+use super::avps::AvpMatch;
+use super::containers::List;
 use super::peers::one;
-use super::values::{Application, Command, List, Pattern, Span, Uri};
-use crate::wire::Name;
+use super::ranges::Ranges;
+use super::values::{Application, Command, Pattern, Span, Uri};
+use super::{Prefix, Steps};
 use crate::wire::codes::result;
+use crate::wire::{Name, Plmn};
 
 pub const MAX_ATTEMPTS: usize = 8;
 
@@ -129,6 +132,11 @@ pub struct Route {
     /// Servers beyond the pool. One is chosen by Load, and written into a request without Destination-Host.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub servers: Option<Vec<Member>>,
+    /// Changes to the request, once its peer is chosen.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub rewrite: Steps,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub rewrite_answers: Steps,
 }
 
 impl Default for Route {
@@ -148,6 +156,8 @@ impl Default for Route {
             retry_on_timeout: false,
             drmp: None,
             servers: None,
+            rewrite: Steps::default(),
+            rewrite_answers: Steps::default(),
         }
     }
 }
@@ -220,12 +230,31 @@ pub struct Match {
     pub imsi_prefix: Option<List<Prefix>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user_name_prefix: Option<List<Prefix>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub msisdn_prefix: Option<List<Prefix>>,
+    /// In place of `imsi_prefix`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub imsi_table: Option<Ranges>,
+    /// In place of `msisdn_prefix`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub msisdn_table: Option<Ranges>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub visited_plmn: Option<List<Plmn>>,
+    /// Tests on any AVPs. All must hold.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub avp: Option<List<AvpMatch>>,
 }
 
 impl Match {
     /// The keys that take prefixes.
-    pub fn prefixes(&self) -> [(&'static str, Option<&[Prefix]>); 2] {
-        [("imsi_prefix", self.imsi_prefix.as_deref()), ("user_name_prefix", self.user_name_prefix.as_deref())]
+    pub fn prefixes(&self) -> [(&'static str, Option<&[Prefix]>); 3] {
+        let [imsis, msisdns] =
+            [&self.imsi_table, &self.msisdn_table].map(|table| table.as_ref().map(|table| &*table.rows));
+        [
+            ("imsi_prefix", self.imsi_prefix.as_deref().or(imsis)),
+            ("user_name_prefix", self.user_name_prefix.as_deref()),
+            ("msisdn_prefix", self.msisdn_prefix.as_deref().or(msisdns)),
+        ]
     }
 
     /// The keys that take name patterns.

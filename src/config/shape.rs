@@ -11,7 +11,7 @@ use super::faults::{child, nearest};
 
 /// serde stops at the first error, so each is recorded, its part mended or cut out, and the rest tried again.
 pub fn salvage<T: DeserializeOwned>(mut tree: Value, findings: &mut Findings) -> Option<T> {
-    let mut cut = HashSet::new();
+    let mut cut = HashSet::<String>::new();
     while !findings.is_full() {
         let error = match serde_path_to_error::deserialize(&tree) {
             Ok(typed) => return Some(typed),
@@ -36,7 +36,7 @@ pub fn salvage<T: DeserializeOwned>(mut tree: Value, findings: &mut Findings) ->
             if !cut.remove(&child(&place, key)) {
                 findings.fault(&place, format_args!("the key `{key}` is missing")).suggest("add it");
             }
-        } else {
+        } else if !cut.iter().any(|gone| gone.starts_with(&child(&place, ""))) {
             let (problem, suggestion) = message.split_once("; ").unzip();
             let fault = findings.fault(pointer(&steps), in_plain_words(problem.unwrap_or(&message)));
             suggestion.into_iter().for_each(|suggestion| fault.suggest(suggestion));

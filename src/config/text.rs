@@ -15,9 +15,12 @@ pub fn read_bounded(input: impl Read) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
+pub fn read_file(path: &Path) -> Result<Vec<u8>, String> {
+    File::open(path).and_then(read_bounded).map_err(|error| format!("cannot read {}: {error}", path.display()))
+}
+
 pub fn read_text(path: &Path) -> Result<String, String> {
-    let bytes = File::open(path).and_then(read_bounded).map_err(|error| error.to_string());
-    bytes.and_then(|bytes| decode(&bytes)).map_err(|problem| format!("cannot read {}: {problem}", path.display()))
+    decode(&read_file(path)?).map_err(|problem| format!("cannot read {}: {problem}", path.display()))
 }
 
 pub fn decode(bytes: &[u8]) -> Result<String, String> {

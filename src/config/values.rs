@@ -4,19 +4,19 @@ use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
 use std::net::{IpAddr, SocketAddr};
-use std::ops::Deref;
 use std::str::FromStr;
 use std::time::Duration;
 
 use ipnet::IpNet;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
-use serde::de::{self, Deserializer, IntoDeserializer, Visitor};
+use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize, Serializer};
 
+use super::avps::AvpPath;
+use super::edge::Reaction;
 use super::faults::nearest;
 use crate::dictionary;
-use crate::wire::{self, Name, is_domain_name};
+use crate::wire::{self, Name, Outcome, Plmn, is_domain_name};
 
 /// Gives a type with `FromStr` and `Display` its place in a document. Numbers are read as their digits.
 macro_rules! written_as_text {
@@ -51,6 +51,14 @@ written_as_text!(Span, "a duration such as 200ms, 5s or 5m", "string");
 written_as_text!(Address, "an address or host name, with an optional port", "string");
 written_as_text!(Network, "an address or a range such as 10.1.0.0/16", "string");
 written_as_text!(Uri, "a Diameter URI such as aaa://hss.example.net:3868", "string");
+written_as_text!(Plmn, "a network's MCC and MNC, such as 001-01", "string");
+written_as_text!(
+    AvpPath,
+    "an AVP's name, CODE or CODE:VENDOR, after any groups that hold it and a /",
+    ["string", "integer"]
+);
+written_as_text!(Outcome, "a Result-Code, or one such as experimental_5001", ["string", "integer"]);
+written_as_text!(Reaction, "off, log, drop, or a Result-Code", ["string", "integer"]);
 written_as_text!(Application, "an application's name or number", ["string", "integer"]);
 written_as_text!(Command, "a command's name or number", ["string", "integer"]);
 
@@ -314,68 +322,5 @@ fn write_name(
     match names.find(|(_, known)| *known == number) {
         Some((name, _)) => f.write_str(name),
         None => write!(f, "{number}"),
-    }
-}
-
-/// A list, which may be written as its only item.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct List<T>(pub Vec<T>);
-
-impl<T> Default for List<T> {
-    fn default() -> Self {
-        List(Vec::new())
-    }
-}
-
-impl<T> Deref for List<T> {
-    type Target = [T];
-
-    fn deref(&self) -> &[T] {
-        &self.0
-    }
-}
-
-impl<T: JsonSchema> JsonSchema for List<T> {
-    fn inline_schema() -> bool {
-        true
-    }
-
-    fn schema_name() -> Cow<'static, str> {
-        format!("List of {}", T::schema_name()).into()
-    }
-
-    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        let item = generator.subschema_for::<T>();
-        json_schema!({"anyOf": [item, {"type": "array", "items": item}]})
-    }
-}
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        input.deserialize_any(List::default())
-    }
-}
-
-impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
-    type Value = List<T>;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("one value or a list")
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
-        T::deserialize(text.into_deserializer()).map(|item| List(vec![item]))
-    }
-
-    fn visit_u64<E: de::Error>(self, number: u64) -> Result<Self, E> {
-        T::deserialize(number.into_deserializer()).map(|item| List(vec![item]))
-    }
-
-    fn visit_map<A: de::MapAccess<'de>>(self, entries: A) -> Result<Self, A::Error> {
-        T::deserialize(MapAccessDeserializer::new(entries)).map(|item| List(vec![item]))
-    }
-
-    fn visit_seq<A: de::SeqAccess<'de>>(self, items: A) -> Result<Self, A::Error> {
-        Vec::deserialize(SeqAccessDeserializer::new(items)).map(List)
     }
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use super::secrets::{Access, Keyring};
 use crate::config::{self, Admin, Document, Fault, Findings, Node};
+use crate::edge::{Border, Extensions, Stage};
 use crate::routing::Table;
+use crate::wire::Message;
 
 /// A checked configuration, with its routes compiled.
 #[derive(Clone, Debug)]
@@ -13,6 +15,8 @@ pub struct Config {
     pub(crate) document: Arc<Document>,
     pub(crate) node: Node,
     pub(crate) table: Arc<Table>,
+    pub(super) border: Option<Arc<Border>>,
+    pub(super) extensions: Extensions,
     pub(super) access: Access,
     pub(super) keyring: Arc<Keyring>,
     warnings: Vec<Fault>,
@@ -38,7 +42,10 @@ impl Config {
             let table = Arc::new(Table::compile(&document, &mut findings));
             let (access, keyring) =
                 (Access::load(&document.admin, &mut findings), Arc::new(Keyring::load(&document, &mut findings)));
+            let (border, extensions) = (Border::compile(&document, &mut findings).map(Arc::new), Extensions::default());
             Some(Config {
+                border,
+                extensions,
                 node: document.node.clone()?,
                 document: Arc::new(document),
                 table,
@@ -54,6 +61,28 @@ impl Config {
     /// What is allowed but unwise.
     pub fn warnings(&self) -> &[Fault] {
         &self.warnings
+    }
+
+    /// Adds a proxy stage. `make` is called once on each worker. Stages see requests in the order in which they
+    /// were added, and answers in the reverse. They stay when the router is given another configuration.
+    ///
+    /// `examples/proxy_stage.rs` has one.
+    pub fn with_stage<S: Stage + 'static>(mut self, make: impl Fn() -> S + Send + Sync + 'static) -> Config {
+        self.extensions.stages.push(Arc::new(move || Box::new(make())));
+        self
+    }
+
+    /// Serves an application in the router itself: its requests whose Destination-Host is the router, and
+    /// those with none for the router's realm. `make` is called once on each worker.
+    ///
+    /// The handler is given the request, and an answer to complete, which has the Session-Id, the router's
+    /// names and Result-Code 2001. It must not block. `examples/local_application.rs` has one.
+    pub fn with_application<H>(mut self, id: u32, make: impl Fn() -> H + Send + Sync + 'static) -> Config
+    where
+        H: FnMut(&Message, &mut Message) + 'static,
+    {
+        self.extensions.applications.push((id, Arc::new(move || Box::new(make()))));
+        self
     }
 
     /// For a document that says nothing of the admin port.

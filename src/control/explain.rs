@@ -9,11 +9,11 @@ use super::registry::Registry;
 use crate::config::{Application, Command, Peer};
 use crate::peer::{PeerId, Profile};
 use crate::relay::{Explanation, Question, Relay};
-use crate::wire::codes::avp;
-use crate::wire::{Avps, Builder, Frame, Header, Name, flags};
+use crate::wire::codes::application::S6A;
+use crate::wire::codes::command::AUTHENTICATION_INFORMATION;
+use crate::wire::codes::{avp, tgpp};
+use crate::wire::{Avps, Builder, Frame, Header, Name, Plmn, flags, tbcd};
 
-const S6A: u32 = 16_777_251;
-const AUTHENTICATION_INFORMATION: u32 = 318;
 /// Stands in for a sender that was not named.
 const NOBODY: &str = "sender.invalid";
 
@@ -46,6 +46,10 @@ pub struct Description {
     #[arg(long, visible_alias = "imsi")]
     #[serde(alias = "imsi")]
     pub user_name: Option<String>,
+    #[arg(long)]
+    pub msisdn: Option<u64>,
+    #[arg(long, value_name = "MCC-MNC")]
+    pub visited_plmn: Option<Plmn>,
     #[arg(long)]
     pub session_id: Option<String>,
 }
@@ -81,7 +85,7 @@ impl Description {
         let realm =
             self.origin_realm.as_ref().map_or(host.split_once('.').map_or(host, |(_, realm)| realm), Name::as_str);
         let avps = [
-            (avp::SESSION_ID, self.session_id.as_deref()),
+            (avp::SESSION_ID, Some(self.session_id.as_deref().unwrap_or(host))),
             (avp::ORIGIN_HOST, Some(host)),
             (avp::ORIGIN_REALM, Some(realm)),
             (avp::DESTINATION_HOST, self.destination_host.as_ref().map(Name::as_str)),
@@ -93,6 +97,9 @@ impl Description {
         avps.into_iter()
             .filter_map(|(code, text)| Some((code, text?)))
             .for_each(|(code, text)| _ = request.avp(code, text));
+        let msisdn = self.msisdn.and_then(|digits| tbcd::encode(digits.to_string().as_bytes()));
+        msisdn.into_iter().for_each(|packed| _ = request.avp(tgpp::MSISDN, packed));
+        self.visited_plmn.into_iter().for_each(|plmn| _ = request.avp(tgpp::VISITED_PLMN_ID, plmn.octets()));
         drop(request);
         bytes
     }

@@ -172,11 +172,30 @@ impl Journal {
         let (router, kind, cause) = (&self.router, sighting.incident.label(), sighting.text);
         match &sighting.detail {
             Detail::Unreported(count) => warn!(router, kind, cause, count, "more messages met the same fate"),
-            Detail::Message { peer, result_code: code, header, session_id, destination_realm } => {
+            Detail::Message { peer, result_code: code, header, session_id, origin_host, destination_realm } => {
                 let peer = peer.and_then(|peer| registry.get(peer)).map(|entry| entry.profile.config.host.as_str());
                 let (application, command) = (header.application, header.command);
-                let what = if code.is_some() { "refused a request" } else { "ignored a message or a report" };
-                warn!(router, peer, kind, cause, code, application, command, session_id, destination_realm, "{what}");
+                let (check, reaction) = sighting.hit.map(|(check, reaction)| (check.name(), display(reaction))).unzip();
+                let what = match (check, code) {
+                    (Some(_), _) => "a message failed screening",
+                    (None, Some(_)) => "refused a request",
+                    (None, None) => "ignored a message or a report",
+                };
+                warn!(
+                    router,
+                    peer,
+                    kind,
+                    check,
+                    reaction,
+                    cause,
+                    code,
+                    application,
+                    command,
+                    session_id,
+                    origin_host,
+                    destination_realm,
+                    "{what}"
+                );
                 self.remember(peer, *code, cause);
             }
         }

@@ -112,6 +112,8 @@ impl Registry {
             route_record: node.route_record,
             limits: document.limits,
             overload: document.overload,
+            border: self.config.border.clone(),
+            extensions: self.config.extensions.clone(),
             discovery: document.discovery.clone(),
             table,
             peers,

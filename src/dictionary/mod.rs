@@ -1,61 +1,102 @@
-//! Names for people. Relaying needs none of them.
+//! Names and types, for people. Relaying needs none of them.
 
-/// Applications of the IETF.
-const IETF_APPLICATIONS: &[(&str, u32)] =
-    &[("Common", 0), ("Accounting", 3), ("Credit-Control", 4), ("Gy", 4), ("Ro", 4), ("Relay", u32::MAX)];
+mod kind;
+mod names;
 
-const THREE_GPP_APPLICATIONS: &[(&str, u32)] = &[
-    ("Cx", 16777216),
-    ("Sh", 16777217),
-    ("Rx", 16777236),
-    ("Gx", 16777238),
-    ("S6a", 16777251),
-    ("S6d", 16777251),
-    ("S13", 16777252),
-    ("SLg", 16777255),
-    ("SWm", 16777264),
-    ("SWx", 16777265),
-    ("Gxx", 16777266),
-    ("S9", 16777267),
-    ("S6b", 16777272),
-    ("SLh", 16777291),
-    ("Sy", 16777302),
-    ("S6c", 16777312),
-    ("SGd", 16777313),
-];
+use std::collections::HashMap;
+use std::sync::LazyLock;
 
-/// Each command's request abbreviation, full name and code.
-const COMMANDS: &[(&str, &str, u32)] = &[
-    ("CER", "Capabilities-Exchange", 257),
-    ("RAR", "Re-Auth", 258),
-    ("AAR", "AA", 265),
-    ("ACR", "Accounting", 271),
-    ("CCR", "Credit-Control", 272),
-    ("ASR", "Abort-Session", 274),
-    ("STR", "Session-Termination", 275),
-    ("DWR", "Device-Watchdog", 280),
-    ("DPR", "Disconnect-Peer", 282),
-    ("ULR", "Update-Location", 316),
-    ("CLR", "Cancel-Location", 317),
-    ("AIR", "Authentication-Information", 318),
-    ("IDR", "Insert-Subscriber-Data", 319),
-    ("DSR", "Delete-Subscriber-Data", 320),
-    ("PUR", "Purge-UE", 321),
-    ("RSR", "Reset", 322),
-    ("NOR", "Notify", 323),
-    ("ECR", "ME-Identity-Check", 324),
-];
+use serde_json::Value;
 
-/// Every application name with its id. The first name of an id is the one that is printed.
-pub fn applications() -> impl Iterator<Item = (&'static str, u32)> + Clone {
-    IETF_APPLICATIONS.iter().chain(THREE_GPP_APPLICATIONS).copied()
+pub use kind::Kind;
+pub use names::{applications, commands, is_3gpp_application};
+
+use crate::wire::AvpId;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Definition {
+    pub name: String,
+    pub id: AvpId,
+    pub kind: Kind,
+    pub values: Vec<(i64, String)>,
 }
 
-/// Every command name with its code. The first name of a code is the one that is printed.
-pub fn commands() -> impl Iterator<Item = (&'static str, u32)> + Clone {
-    COMMANDS.iter().flat_map(|&(short, long, code)| [(short, code), (long, code)])
+impl Definition {
+    /// For an AVP that no dictionary has. It is sent without the M bit.
+    fn unknown(code: u32, vendor: u32) -> Definition {
+        let name = if vendor == 0 { code.to_string() } else { format!("{code}:{vendor}") };
+        Definition { name, id: AvpId::vendor_specific(code, vendor).optional(), kind: Kind::Octets, values: Vec::new() }
+    }
+
+    /// The data for a value as a person writes it.
+    pub fn encode(&self, value: &Value) -> Result<Vec<u8>, String> {
+        let named =
+            self.values.iter().find(|(_, name)| value.as_str().is_some_and(|given| given.eq_ignore_ascii_case(name)));
+        let encoded = self.kind.encode(&named.map_or_else(|| value.clone(), |(number, _)| (*number).into()));
+        encoded.ok_or_else(|| format!("{value} is no value for {}; give {}", self.name, self.kind.expectation()))
+    }
 }
 
-pub fn is_3gpp_application(id: u32) -> bool {
-    THREE_GPP_APPLICATIONS.iter().any(|&(_, known)| known == id)
+#[derive(Clone, Debug, Default)]
+pub struct Dictionary {
+    by_id: HashMap<(u32, u32), Definition>,
+    /// In lower case.
+    by_name: HashMap<String, (u32, u32)>,
+}
+
+impl Dictionary {
+    pub fn built_in() -> &'static Dictionary {
+        static BUILT_IN: LazyLock<Dictionary> =
+            LazyLock::new(|| read_table(include_str!("avps.txt")).expect("the table is tested"));
+        &BUILT_IN
+    }
+
+    pub fn get(&self, code: u32, vendor: u32) -> Option<&Definition> {
+        self.by_id.get(&(code, vendor))
+    }
+
+    /// By name, by `CODE`, or by `CODE:VENDOR`.
+    pub fn find(&self, text: &str) -> Option<Definition> {
+        let (code, vendor) = text.split_once(':').unwrap_or((text, "0"));
+        let (code, vendor) = code
+            .parse()
+            .ok()
+            .zip(vendor.parse().ok())
+            .or_else(|| self.by_name.get(&text.to_ascii_lowercase()).copied())?;
+        Some(self.get(code, vendor).cloned().unwrap_or_else(|| Definition::unknown(code, vendor)))
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.by_id.values().map(|definition| definition.name.as_str())
+    }
+
+    /// What is already known stays.
+    fn add(&mut self, definition: Definition) {
+        let id = (definition.id.code(), definition.id.vendor());
+        self.by_name.entry(definition.name.to_ascii_lowercase()).or_insert(id);
+        self.by_id.entry(id).or_insert(definition);
+    }
+}
+
+fn read_table(table: &str) -> Option<Dictionary> {
+    let (mut dictionary, mut vendor) = (Dictionary::default(), 0);
+    for line in table.replace("\n ", " ").lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
+        let mut words = line.split_whitespace().peekable();
+        let (code, name) = (words.next()?, words.next()?);
+        if code == "vendor" {
+            vendor = name.parse().ok()?;
+            continue;
+        }
+        let (id, kind) = (AvpId::vendor_specific(code.parse().ok()?, vendor), Kind::named(words.next()?)?);
+        let (id, mut values) = (if words.next_if_eq(&"m").is_some() { id } else { id.optional() }, Vec::new());
+        for word in words {
+            let next = values.last().map_or(0, |(number, _)| number + 1);
+            values.push(
+                word.split_once('=')
+                    .map_or(Some((next, word.into())), |(number, name)| Some((number.parse().ok()?, name.into())))?,
+            );
+        }
+        dictionary.add(Definition { name: name.into(), id, kind, values });
+    }
+    Some(dictionary)
 }

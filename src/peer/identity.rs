@@ -78,12 +78,15 @@ pub struct Profile {
     pub believe: Allowed,
     /// Not in `peers`, but admitted by `accept` or found in DNS.
     pub transient: bool,
+    /// It is outside or has rewrites, so its messages may need more than relaying.
+    pub is_edited: bool,
 }
 
 impl Profile {
     pub fn new(id: PeerId, config: Peer<Name>, timers: &Timers, transient: bool) -> Profile {
         let (send, believe) = (config.send.or(config.trusted), config.believe.or(config.trusted));
-        Profile { id, timing: config.timers.or(timers).timing(), send, believe, config, transient }
+        let is_edited = !config.trusted || config.rewrite != Default::default();
+        Profile { id, is_edited, timing: config.timers.or(timers).timing(), send, believe, config, transient }
     }
 
     pub fn is_discovered(&self) -> bool {

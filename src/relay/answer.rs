@@ -1,14 +1,15 @@
-//! The path of an answer: match, scan, learn, retry or restore, queue.
+//! The path of an answer: match, scan, screen, learn, retry or restore, rewrite and hide, queue.
 
 use super::compose::Homeward;
 use super::failover::Failure;
 use super::incident::Incident;
+use super::link::Source;
 use super::pending::Transaction;
 use super::trace::Ending;
 use super::{Flow, Relay};
 use crate::peer::LinkId;
 use crate::wire::codes::result;
-use crate::wire::{Answer, Frame, Header, Outcome};
+use crate::wire::{Answer, Frame, Header};
 
 impl Relay {
     /// An answer was read from one of this worker's links.
@@ -27,18 +28,36 @@ impl Relay {
     pub(super) fn settle(&mut self, link: LinkId, frame: Frame) {
         let fits =
             |transaction: &Transaction| transaction.link == link && transaction.end_to_end == frame.header().end_to_end;
-        let Some(mut transaction) = self.withdraw(frame.header().hop_by_hop, fits) else {
+        let Some(transaction) = self.withdraw(frame.header().hop_by_hop, fits) else {
             return self.note(Incident::StrayAnswer, link, frame);
         };
         let Ok(answer) = Answer::scan(frame) else { return self.abandon(transaction, Incident::BadAnswer) };
-        let outcome = answer.outcome();
-        self.count(transaction.peer, Flow::AnswerFrom, answer.header.application, outcome);
-        if answer.has_traffic_avps {
+        self.count(transaction.peer, Flow::AnswerFrom, answer.header.application, answer.outcome());
+        if !transaction.is_edited {
+            return self.conclude(transaction, &answer);
+        }
+        self.with_draft(|relay, draft| {
+            if let Err(incident) = relay.receive_answer(draft, &transaction, link, &answer) {
+                return relay.abandon(transaction, incident);
+            }
+            if !draft.is_revised() {
+                return relay.conclude(transaction, &answer);
+            }
+            match draft.result(&[]).and_then(Frame::new).map(Answer::scan) {
+                Some(Ok(answer)) => relay.conclude(transaction, &answer),
+                _ => relay.abandon(transaction, Incident::Spoilt),
+            }
+        });
+    }
+
+    #[inline]
+    fn conclude(&mut self, mut transaction: Box<Transaction>, answer: &Answer) {
+        if let Some(frame) = Frame::new(answer.bytes).filter(|_| answer.has_traffic_avps) {
             self.learn(&transaction, frame);
         }
         if let Some(code @ 3000..) = answer.result_code {
             let retried = match code {
-                result::REDIRECT_INDICATION | result::REALM_REDIRECT_INDICATION => self.follow(transaction, &answer),
+                result::REDIRECT_INDICATION | result::REALM_REDIRECT_INDICATION => self.follow(transaction, answer),
                 _ => self.retry(transaction, Failure::Answered(code, answer.bytes)),
             };
             match retried {
@@ -46,18 +65,37 @@ impl Relay {
                 Err(spent) => transaction = spent,
             }
         }
-        self.deliver(&transaction, &answer, outcome);
+        self.deliver(&transaction, answer);
         self.finish(transaction);
     }
 
     #[inline]
-    pub(super) fn deliver(&mut self, transaction: &Transaction, answer: &Answer, outcome: Outcome) {
+    pub(super) fn deliver(&mut self, transaction: &Transaction, answer: &Answer) {
         let header = Header { hop_by_hop: transaction.original_hop_by_hop, ..answer.header };
-        let written = self.links.write(transaction.origin, |link, out| {
-            let Some(client) = &link.source else { return };
-            let server = || self.directory.get(transaction.peer).map(|peer| &*peer.profile);
+        let server = || self.directory.get(transaction.peer).map(|peer| &*peer.profile);
+        let write = |client: &Source, out: &mut Vec<u8>| {
             Homeward { client, doic: transaction.doic, weather: &self.weather }.write(out, header, answer, server);
-        });
+        };
+        if transaction.is_edited {
+            let Some(client) = self.links.get(transaction.origin).and_then(|link| link.source.clone()) else { return };
+            let (mut draft, is_ours) =
+                (self.drafts.pop().unwrap_or_default(), server().is_none_or(|server| server.config.trusted));
+            draft.clear();
+            draft.revise(&[], |_, out| write(&client, out));
+            self.edit_relayed_answer(&mut draft, transaction, &client);
+            self.edit_answer(&mut draft, &client, &transaction.request, is_ours);
+            match (draft.result(&[]), Frame::new(&transaction.request)) {
+                (Some(edited), _) => {
+                    self.queue_answer(client.link, edited, &transaction.request, Some(transaction), None)
+                }
+                (None, request) => {
+                    request.into_iter().for_each(|request| self.refuse(client.link, request, Incident::Spoilt.into()))
+                }
+            }
+            return self.drafts.push(draft);
+        }
+        let written =
+            self.links.write(transaction.origin, |link, out| link.source.iter().for_each(|client| write(client, out)));
         let Some((client, sent)) = written else { return };
         if !self.traces.is_empty() {
             let ending = Ending {
@@ -70,7 +108,26 @@ impl Relay {
             };
             self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
         }
-        self.count(client, Flow::AnswerTo, header.application, outcome);
+        self.count(client, Flow::AnswerTo, header.application, answer.outcome());
+    }
+
+    /// Queues an answer that is ready, and counts and traces it. `attempt` is the last one that was made, if any was.
+    pub(super) fn queue_answer(
+        &mut self,
+        link: LinkId,
+        answer: &[u8],
+        request: &[u8],
+        attempt: Option<&Transaction>,
+        note: Option<&'static str>,
+    ) {
+        let Some((client, _)) = self.links.write(link, |_, out| out.extend_from_slice(answer)) else { return };
+        if !self.traces.is_empty() {
+            let ending = Ending { client, attempt, request, answer: Some(answer), note, is_retried: false };
+            self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
+        }
+        if let Some(Ok(answer)) = Frame::new(answer).map(Answer::scan) {
+            self.count(client, Flow::AnswerTo, answer.header.application, answer.outcome());
+        }
     }
 
     /// Takes an attempt out of the table.

@@ -4,6 +4,7 @@ use super::compose::Doic;
 use super::directory::Peer;
 use super::incident::Incident;
 use super::link::Source;
+use crate::edge::Border;
 use crate::peer::PeerId;
 use crate::traffic::Class;
 use crate::wire::Request;
@@ -48,6 +49,7 @@ pub enum Objection {
     Application,
     PassedOver,
     NotAnAgent,
+    Outside,
     Drained,
     Standby,
     NotNamed,
@@ -61,6 +63,7 @@ impl Objection {
             Objection::Application => "it did not advertise the application",
             Objection::PassedOver => "it is in the request's Route-Records",
             Objection::NotAnAgent => "it cannot stand in for the Destination-Host",
+            Objection::Outside => "it is outside, as the sender is, and transit is not allowed",
             Objection::Drained => "it is drained",
             Objection::Standby => "it is on standby, and a lower tier is available",
             Objection::NotNamed => "Destination-Host names another member",
@@ -71,7 +74,7 @@ impl Objection {
 impl Attempt<'_> {
     /// `selection` is the number of the one that is under way.
     #[inline]
-    pub(super) fn objection(&self, peer: &Peer, selection: u64) -> Option<Objection> {
+    pub(super) fn objection(&self, peer: &Peer, selection: u64, border: Option<&Border>) -> Option<Objection> {
         if !peer.is_open() {
             Some(Objection::Down)
         } else if peer.id == self.source.profile.id {
@@ -82,9 +85,16 @@ impl Attempt<'_> {
             Some(Objection::PassedOver)
         } else if self.agents_only && !peer.announced.as_ref().is_some_and(|announced| announced.is_relay()) {
             Some(Objection::NotAnAgent)
+        } else if border.is_some_and(|border| self.would_cross(border, peer)) {
+            Some(Objection::Outside)
         } else {
             None
         }
+    }
+
+    fn would_cross(&self, border: &Border, peer: &Peer) -> bool {
+        let sender = &self.source.profile.config;
+        !sender.trusted && !peer.profile.config.trusted && !border.lets_through(self.request, sender.host.as_ref())
     }
 
     /// Notes one more refusal, and returns the one to tell the client of. Overload outranks the rest.

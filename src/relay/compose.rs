@@ -157,6 +157,6 @@ impl Homeward<'_> {
 
     #[inline]
     fn signer(&self) -> Option<&Name> {
-        (self.doic == Doic::WithPeerReports).then_some(&self.client.own_name)
+        (self.doic == Doic::WithPeerReports).then_some(&self.client.own.host)
     }
 }

@@ -12,7 +12,7 @@ use super::link::Source;
 use super::messages::Established;
 use super::select::{Plan, Target};
 use super::{LaneId, LaneState, Relay, Service, Snapshot};
-use crate::config::Balance;
+use crate::config::{Balance, Check, Reaction};
 use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status};
 use crate::routing::{Balancer, Pick, Standing};
 use crate::time::Time;
@@ -28,6 +28,8 @@ pub struct Question {
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Explanation {
+    /// The checks that it fails, if it is screened.
+    pub screening: Option<Vec<Hit>>,
     /// The position in `routes` of the route that decides.
     pub route: Option<usize>,
     /// How the next hop is found, in words.
@@ -50,8 +52,16 @@ pub struct Candidate {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
+pub struct Hit {
+    pub check: Check,
+    pub reaction: Reaction,
+    pub cause: String,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Verdict {
-    pub code: u32,
+    /// Absent if it is dropped.
+    pub code: Option<u32>,
     pub cause: String,
 }
 
@@ -83,7 +93,7 @@ impl Relay {
             Frame::new(&question.request).map(|frame| self.rehearse(frame, &question.sender, &mut explanation))
         {
             let (_, code, cause) = refusal.parts(&self.snapshot.table);
-            explanation.refusal = Some(Verdict { code, cause: cause.into() });
+            explanation.refusal = Some(Verdict { code: (code != 0).then_some(code), cause: cause.into() });
         }
         explanation
     }
@@ -95,15 +105,36 @@ impl Relay {
         told: &mut Explanation,
     ) -> Result<(), Refusal<'a>> {
         let snapshot = &self.snapshot;
-        let (name, own_name) = (sender.config.host.clone(), snapshot.identity.origin.host.clone());
-        let source = Source { link: LinkId::default(), profile: sender.clone(), name, own_name, load_report: None };
+        let (name, own) = (sender.config.host.clone(), snapshot.identity.origin.clone());
+        let source = Source { link: LinkId::default(), profile: sender.clone(), name, own, load_report: None };
         let mut request = Request::default();
         request.scan(frame)?;
+        self.rehearse_screening(&source, &request, told)?;
         let counts = self.counts.redirects;
         let outcome = self
             .with_prepared(&source, &request, None, |relay, _, request| relay.rehearse_routing(&source, request, told));
         self.counts.redirects = counts;
         outcome?
+    }
+
+    fn rehearse_screening(
+        &mut self,
+        source: &Source,
+        request: &Request,
+        told: &mut Explanation,
+    ) -> Result<(), Refusal<'static>> {
+        let snapshot = Arc::clone(&self.snapshot);
+        let Some(border) = snapshot.border_with(&source.profile) else { return Ok(()) };
+        self.check_return(request)?;
+        let hits = border.screen(request, source.profile.config.host.as_ref()).reactions();
+        let hits = told
+            .screening
+            .insert(hits.map(|(check, reaction)| Hit { check, reaction, cause: check.text().into() }).collect());
+        match hits.last().map(|hit| hit.reaction) {
+            Some(Reaction::Answer(code)) => Err(Refusal::Screened(code)),
+            Some(Reaction::Drop) => Err(Refusal::Dropped),
+            _ => Ok(()),
+        }
     }
 
     fn rehearse_routing(
@@ -161,7 +192,9 @@ impl Relay {
         let is_named = |peer: &Peer| attempt.request.destination_host.is_some_and(|host| peer.profile.is_named(host));
         let objection = |peer: &Peer| {
             let is_drained = peer.share(Duration::ZERO, self.now) == 0.0 && !is_named(peer);
-            attempt.objection(peer, self.selection).or(is_drained.then_some(Objection::Drained))
+            attempt
+                .objection(peer, self.selection, self.snapshot.border.as_deref())
+                .or(is_drained.then_some(Objection::Drained))
         };
         let named = tiers.iter().flatten().filter_map(peer).find(|peer| is_named(peer) && objection(peer).is_none());
         let active = tiers.iter().position(|tier| tier.iter().filter_map(peer).any(|peer| objection(peer).is_none()));

@@ -110,7 +110,7 @@ impl Relay {
     pub(super) fn give_up(&mut self, transaction: Box<Transaction>, incident: Incident) {
         let unfollowed = transaction.detour.as_ref().filter(|detour| !detour.has_arrived);
         match unfollowed.and_then(|detour| Answer::scan(Frame::new(&detour.answer)?).ok()) {
-            Some(answer) => self.deliver(&transaction, &answer, answer.outcome()),
+            Some(answer) => self.deliver(&transaction, &answer),
             None => return self.abandon(transaction, incident),
         }
         self.finish(transaction);
@@ -141,7 +141,7 @@ impl Relay {
                 let retry = Retry { source, arrived: &bytes, asked, request, failure };
                 relay.resend(&mut transaction, detour.as_deref_mut(), &retry)
             };
-            outcome = self.with_prepared(source, &arrived, realm.as_deref(), resend).flatten();
+            outcome = self.with_prepared(source, &arrived, realm.as_deref(), resend).unwrap_or(Err(Incident::Spoilt));
             if matches!(outcome, Ok(_) | Err(Incident::Unresolved))
                 || !detour.as_mut().is_some_and(|detour| detour.try_next_realm())
             {
@@ -196,7 +196,7 @@ impl Relay {
         if let Some(detour) = detour.filter(|detour| !detour.has_arrived && !detour.answer.is_empty()) {
             self.arrive(detour, retry.asked, request, hop.peer);
         }
-        Ok(self.send(transaction, &hop, &attempt))
+        Ok(self.send(transaction, &hop, &attempt, plan.policy))
     }
 
     fn account_for(&mut self, transaction: &Transaction, retry: &Retry) {

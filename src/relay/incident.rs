@@ -1,17 +1,15 @@
-//! Refusals and discarded messages: their causes, their answers, and a bounded account of them.
+//! Refusals and discarded messages: their causes, and a bounded account of them.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::compose::{Doic, Homeward};
-use super::pending::Transaction;
-use super::trace::Ending;
-use super::{Flow, REPORT_BACKLOG, Redirection, Relay, Report, peering};
+use super::{REPORT_BACKLOG, Relay, Report};
+use crate::config::{Check, Reaction};
 use crate::peer::{LinkId, PeerId};
 use crate::routing::Table;
 use crate::time::Time;
 use crate::wire::codes::{avp, result};
-use crate::wire::{Avps, Frame, Header, Malformed, Outcome, write_error};
+use crate::wire::{Avps, Frame, Header, Malformed};
 
 /// How many incidents of one kind a worker reports one by one in each `WINDOW`.
 const REPORTED_PER_WINDOW: u64 = 10;
@@ -45,7 +43,7 @@ macro_rules! incidents {
 
 incidents! {
     Malformed "malformed" None, "the request is malformed";
-    Rejected "rejected" None, "a route rejects the request";
+    Rejected "rejected" None, "a route or a stage rejects the request";
     Loop "loop" Some(result::LOOP_DETECTED), "the request has been here before";
     UnknownCommand "unknown_command" Some(result::COMMAND_UNSUPPORTED), "this agent does not serve the command";
     UnknownApplication "unknown_application" Some(result::APPLICATION_UNSUPPORTED), "this agent serves no application";
@@ -68,7 +66,10 @@ incidents! {
     Unresolved "discovery_timeout" Some(result::UNABLE_TO_DELIVER), "no peer was discovered in time";
     NotDiscovered "not_discovered" Some(result::UNABLE_TO_DELIVER), "DNS gives no usable peer for the realm";
     QueueFull "queue_full" Some(result::TOO_BUSY), "too many requests wait for a look-up";
-    Spoilt "spoilt" Some(result::UNABLE_TO_COMPLY), "rewriting has made the request malformed";
+    Spoilt "spoilt" Some(result::UNABLE_TO_COMPLY), "rewriting has made a message malformed or too long";
+    Screened "screened" None, "screening stops the request";
+    ScreenedAnswer "screened_answer" Some(result::UNABLE_TO_DELIVER), "screening stops the next hop's answer";
+    Forged "forged_pseudonym" Some(result::UNABLE_TO_DELIVER), "the Destination-Host is none of our pseudonyms";
     StrayAnswer "stray_answer" None, "the answer matches no pending request";
     BadLoad "bad_load_report" None, "a Load report is malformed or out of range";
     BadOverload "bad_overload_report" None, "an overload report is malformed, or not its sender's to make";
@@ -82,12 +83,15 @@ pub enum Refusal<'a> {
     /// With its position in `Table::redirects`.
     Redirected(usize),
     Plain(Incident),
+    Screened(u32),
+    /// By screening, with no answer.
+    Dropped,
 }
 
 impl Incident {
     /// Whether it is a request that is refused, rather than something that is ignored.
     pub fn is_answered(self) -> bool {
-        self.result_code().is_some() || matches!(self, Incident::Malformed | Incident::Rejected)
+        self.result_code().is_some() || matches!(self, Incident::Malformed | Incident::Rejected | Incident::Screened)
     }
 }
 
@@ -100,6 +104,8 @@ impl Refusal<'_> {
             Refusal::Redirected(position) => {
                 (Incident::Rejected, table.redirects[position].result_code, "a route redirects the request")
             }
+            Refusal::Screened(code) => (Incident::Screened, code, Incident::Screened.text()),
+            Refusal::Dropped => (Incident::Screened, 0, "screening drops the request"),
             Refusal::Plain(kind) => (kind, kind.result_code().unwrap_or(result::UNABLE_TO_COMPLY), kind.text()),
         }
     }
@@ -122,6 +128,8 @@ impl<'a> From<Malformed<'a>> for Refusal<'a> {
 pub struct Sighting {
     pub incident: Incident,
     pub text: &'static str,
+    /// The check that was hit, and its reaction.
+    pub hit: Option<(Check, Reaction)>,
     pub detail: Detail,
 }
 
@@ -134,16 +142,23 @@ pub enum Detail {
         header: Header,
         /// As the peer wrote them, so to be escaped when shown.
         session_id: Option<String>,
+        origin_host: Option<String>,
         destination_realm: Option<String>,
     },
     /// This many more were not reported one by one.
     Unreported(u64),
 }
 
-#[derive(Default)]
 pub struct Incidents {
-    in_window: [u64; Incident::ALL.len()],
+    /// By incident, and then by check.
+    in_window: Vec<u64>,
     window_end: Time,
+}
+
+impl Default for Incidents {
+    fn default() -> Incidents {
+        Incidents { in_window: vec![0; Incident::ALL.len() + Check::ALL.len()], window_end: Time::START }
+    }
 }
 
 impl Incidents {
@@ -152,95 +167,67 @@ impl Incidents {
             return;
         }
         self.window_end = now + WINDOW;
-        for (&incident, count) in Incident::ALL.iter().zip(std::mem::take(&mut self.in_window)) {
+        let kinds = Incident::ALL.iter().map(|kind| (*kind, kind.text()));
+        let kinds = kinds.chain(Check::ALL.iter().map(|check| (Incident::Screened, check.text())));
+        for ((incident, text), count) in kinds.zip(self.in_window.iter_mut().map(std::mem::take)) {
             if count > REPORTED_PER_WINDOW {
                 let detail = Detail::Unreported(count - REPORTED_PER_WINDOW);
-                reports.push_back(Report::Incident(Box::new(Sighting { incident, text: incident.text(), detail })));
+                reports.push_back(Report::Incident(Box::new(Sighting { incident, text, hit: None, detail })));
             }
         }
     }
 }
 
 impl Relay {
-    /// Answers a request that came on `link` with an error.
-    pub(super) fn refuse(&mut self, link: LinkId, request: Frame, refusal: Refusal) {
-        self.refuse_attempt(link, request, refusal, None);
-    }
-
-    /// `attempt` is the last one that was made, if any was.
-    #[cold]
-    pub(super) fn refuse_attempt(
-        &mut self,
-        link: LinkId,
-        request: Frame,
-        refusal: Refusal,
-        attempt: Option<&Transaction>,
-    ) {
-        let ((incident, code, text), is_relayable) =
-            (refusal.parts(&self.snapshot.table), !peering::is_between_peers(request.header()));
-        let written = self.links.write(link, |link, out| {
-            let mut answer = write_error(out, request, &link.origin, code, text);
-            match refusal {
-                Refusal::Malformed(fault) => fault.write_failed_avp(&mut answer),
-                Refusal::Redirected(position) => _ = answer.encoded(&self.snapshot.table.redirects[position].avps),
-                _ => {}
-            }
-            if let Some(client) = link.source.as_deref().filter(|_| is_relayable) {
-                let homeward = Homeward { client, doic: Doic::of(request.bytes(), client), weather: &self.weather };
-                homeward.append_own_reports(&mut answer, false);
-            }
-        });
-        if let Some((client, answer)) = written.filter(|_| is_relayable) {
-            if !self.traces.is_empty() {
-                let ending = Ending {
-                    client,
-                    attempt,
-                    request: request.bytes(),
-                    answer: Some(answer),
-                    note: Some(text),
-                    is_retried: false,
-                };
-                self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
-            }
-            self.count(client, Flow::AnswerTo, request.header().application, Outcome::new(code, false));
-        }
-        match refusal {
-            Refusal::Redirected(_) => self.counts.redirects[Redirection::Given as usize] += 1,
-            _ => self.record(incident, text, Some(code), link, request),
-        }
-    }
-
     /// Accounts for a message that gets no answer from us.
     #[cold]
     pub(super) fn note(&mut self, incident: Incident, link: LinkId, message: Frame) {
         self.record(incident, incident.text(), None, link, message);
     }
 
-    fn record(
+    #[cold]
+    pub(super) fn note_hit(&mut self, check: Check, reaction: Reaction, link: LinkId, message: Frame) {
+        reaction.position().into_iter().for_each(|position| self.counts.hits[check as usize][position] += 1);
+        let code = if let Reaction::Answer(code) = reaction { Some(code) } else { None };
+        if let Some(detail) = self.detail(Incident::ALL.len() + check as usize, code, link, message) {
+            let sighting =
+                Sighting { incident: Incident::Screened, text: check.text(), hit: Some((check, reaction)), detail };
+            self.reports.push_back(Report::Incident(Box::new(sighting)));
+        }
+    }
+
+    pub(super) fn record(
         &mut self,
         incident: Incident,
         text: &'static str,
-        result_code: Option<u32>,
+        code: Option<u32>,
         link: LinkId,
         message: Frame,
     ) {
         self.counts.incidents[incident as usize] += 1;
-        let count = &mut self.incidents.in_window[incident as usize];
+        if let Some(detail) = self.detail(incident as usize, code, link, message) {
+            self.reports.push_back(Report::Incident(Box::new(Sighting { incident, text, hit: None, detail })));
+        }
+    }
+
+    /// `None` if enough of this kind have been reported lately.
+    fn detail(&mut self, kind: usize, result_code: Option<u32>, link: LinkId, message: Frame) -> Option<Detail> {
+        let count = &mut self.incidents.in_window[kind];
         *count += 1;
         if *count > REPORTED_PER_WINDOW || self.reports.len() >= REPORT_BACKLOG {
-            return;
+            return None;
         }
         let quote = |code| {
             let data = Avps::of(message.bytes()).first(code)?.data;
             Some(String::from_utf8_lossy(&data[..data.len().min(QUOTED_BYTES)]).into_owned())
         };
-        let detail = Detail::Message {
+        Some(Detail::Message {
             peer: self.links.get(link).map(|link| link.lane.peer).or_else(|| self.directory.owner_of(link)),
             result_code,
             header: message.header(),
             session_id: quote(avp::SESSION_ID),
+            origin_host: quote(avp::ORIGIN_HOST),
             destination_realm: quote(avp::DESTINATION_REALM),
-        };
-        self.reports.push_back(Report::Incident(Box::new(Sighting { incident, text, detail })));
+        })
     }
 }

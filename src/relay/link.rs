@@ -56,7 +56,8 @@ pub struct Source {
     pub profile: Arc<Profile>,
     /// As given in its CER or CEA.
     pub name: Name,
-    pub own_name: Name,
+    /// The names that we go by on its link.
+    pub own: Origin,
     /// Our PEER report, if it may be sent one.
     pub load_report: Option<load::Template>,
 }
@@ -70,7 +71,7 @@ impl Link {
             link: self.id,
             profile: profile.clone(),
             name: announced.host.clone(),
-            own_name: own_name.clone(),
+            own: self.origin.clone(),
             load_report: profile.send.load.then(|| load::Template::new(load::Kind::Peer, own_name)),
         }));
         Some(Established { id: self.id, socket: self.opened.socket, announced, own_name: own_name.clone() })

@@ -14,6 +14,7 @@ mod directory;
 mod discovered;
 mod explain;
 mod failover;
+mod guard;
 mod handover;
 mod incident;
 mod lanes;
@@ -23,7 +24,9 @@ mod messages;
 mod peering;
 mod pending;
 mod prepare;
+mod proxy;
 mod redirects;
+mod reply;
 mod request;
 mod select;
 mod snapshot;
@@ -59,6 +62,7 @@ use self::redirects::Redirects;
 use self::statistics::Redirection;
 use self::trace::Traces;
 use self::waiting::Waiting;
+use crate::edge::{Hider, Plugged};
 use crate::peer::{Cause, DisconnectCause, PeerId};
 use crate::routing::Balancer;
 use crate::time::Time;
@@ -92,7 +96,10 @@ pub struct Relay {
     waiting: Waiting,
     discoveries: Discoveries,
     redirects: Redirects,
-    draft: Draft,
+    /// Spare ones.
+    drafts: Vec<Draft>,
+    hider: Option<Hider>,
+    plugged: Plugged,
     outbox: Outbox,
     incidents: Incidents,
     counts: Counts,
@@ -125,7 +132,9 @@ impl Relay {
             waiting: Waiting::default(),
             discoveries: Discoveries::default(),
             redirects: Redirects::default(),
-            draft: Draft::default(),
+            drafts: Vec::new(),
+            hider: None,
+            plugged: Plugged::new(&snapshot.extensions),
             incidents: Incidents::default(),
             counts: Counts::default(),
             traces: Traces::default(),
@@ -150,6 +159,7 @@ impl Relay {
             Command::Configure(snapshot) => {
                 self.balancers = snapshot.table.pools.iter().map(Balancer::new).collect();
                 self.snapshot = Rc::new(snapshot.clone());
+                self.hider = snapshot.border.as_ref().and_then(|border| Hider::new(border, &snapshot.identity));
                 self.members = snapshot.peers.iter().map(|profile| profile.id).collect();
                 snapshot.peers.iter().for_each(|profile| self.adopt(profile));
                 self.loads.forget_positions();

@@ -3,10 +3,13 @@
 //! An outgoing Hop-by-Hop id is a sequence number above the worker's number. The worker's number
 //! tells any core where an answer belongs, and the sequence number is the table's index.
 
+use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
+use super::Snapshot;
 use super::compose::Doic;
 use super::detour::Detour;
 use crate::config::{Limits, MAX_ATTEMPTS};
@@ -45,6 +48,11 @@ pub struct Transaction {
     /// The peers of the earlier attempts.
     pub tried: ArrayVec<PeerId, MAX_ATTEMPTS>,
     pub tried_servers: ArrayVec<u32, MAX_ATTEMPTS>,
+    /// Its answer needs more than relaying.
+    pub is_edited: bool,
+    /// The route with steps for its answer, in the snapshot that it was sent under.
+    #[expect(clippy::redundant_allocation)]
+    pub route: Option<(Rc<Arc<Snapshot>>, usize)>,
     /// Once made, it is recycled with the transaction.
     pub detour: Option<Box<Detour>>,
 }
@@ -179,7 +187,10 @@ impl Pending {
     }
 
     #[inline]
-    pub fn recycle(&mut self, transaction: Box<Transaction>) {
+    pub fn recycle(&mut self, mut transaction: Box<Transaction>) {
+        if std::mem::take(&mut transaction.is_edited) {
+            transaction.route = None;
+        }
         if self.spare_bytes + transaction.request.capacity() <= SPARE_BYTES {
             self.spare_bytes += transaction.request.capacity();
             self.spare.push(transaction);

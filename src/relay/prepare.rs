@@ -1,8 +1,9 @@
 //! What is done to a request before it is routed. Every attempt does it afresh, to the request as it arrived.
 
-use super::incident::Incident;
+use super::incident::{Incident, Refusal};
 use super::link::Source;
 use super::{Redirection, Relay};
+use crate::edge::Forged;
 use crate::wire::codes::avp;
 use crate::wire::{Builder, Draft, Name, Request, is_domain_name};
 
@@ -11,8 +12,11 @@ const MAX_DECORATIONS: usize = 4;
 
 impl Relay {
     #[inline]
-    pub(super) fn prepares(&self, _source: &Source) -> bool {
-        self.snapshot.table.undecorates || !self.redirects.is_empty()
+    pub(super) fn prepares(&self, source: &Source) -> bool {
+        source.profile.is_edited
+            | self.snapshot.table.undecorates
+            | self.plugged.has_stages()
+            | !self.redirects.is_empty()
     }
 
     /// Calls `then` with the request as it is addressed, and as it is to be routed: in `realm`,
@@ -23,26 +27,35 @@ impl Relay {
         request: &Request,
         realm: Option<&[u8]>,
         then: impl FnOnce(&mut Relay, &Request, &Request) -> T,
-    ) -> Result<T, Incident> {
-        let mut draft = std::mem::take(&mut self.draft);
-        draft.clear();
-        self.revise(source, request, &mut draft);
-        let revised = draft.revised().map(Request::read);
-        let outcome = match &revised {
-            Some(None) => Err(Incident::Spoilt),
-            Some(Some(revised)) => Ok(self.in_realm(revised, realm, then)),
-            None => Ok(self.in_realm(request, realm, then)),
-        };
-        drop(revised);
-        self.draft = draft;
-        outcome
+    ) -> Result<T, Refusal<'static>> {
+        self.with_draft(|relay, draft| {
+            relay.revise(source, request, draft)?;
+            if !draft.is_revised() {
+                return Ok(relay.in_realm(request, realm, then));
+            }
+            let revised = draft.result(request.bytes).and_then(Request::read).ok_or(Incident::Spoilt)?;
+            Ok(relay.in_realm(&revised, realm, then))
+        })
     }
 
-    fn revise(&mut self, source: &Source, request: &Request, draft: &mut Draft) {
-        if self.snapshot.table.undecorates && request.user_name.is_some_and(|name| name.contains(&b'!')) {
+    fn revise(&mut self, source: &Source, request: &Request, draft: &mut Draft) -> Result<(), Refusal<'static>> {
+        let (snapshot, sender) = (&self.snapshot, &source.profile.config);
+        if let Some(hider) = self.hider.as_mut().filter(|_| !sender.trusted) {
+            draft
+                .revise(request.bytes, |_, out| hider.reveal_request(request, out))
+                .map_err(|Forged| Incident::Forged)?;
+        }
+        snapshot.rewriter().apply(&sender.rewrite.requests_in, request.bytes, draft);
+        if self.plugged.has_stages() {
+            let staged =
+                draft.revise(request.bytes, |message, out| self.plugged.request(sender.host.as_str(), message, out));
+            staged.map_err(Refusal::Rejected)?;
+        }
+        if snapshot.table.undecorates && request.user_name.is_some_and(|name| name.contains(&b'!')) {
             let mut undecorate = || draft.revise(request.bytes, |message, out| self.undecorate(source, message, out));
             (0..MAX_DECORATIONS).try_for_each(|_| undecorate());
         }
+        Ok(())
     }
 
     /// `b.net!joe@a.net` for a.net becomes `joe@b.net` for b.net (RFC 5729 §4.4).

@@ -1,16 +1,19 @@
-//! The path of a request: scan, route, admit, pick a peer, record, queue.
+//! The path of a request: scan, screen, prepare, route, admit, pick a peer, rewrite and hide, record, queue.
 
 use std::rc::Rc;
 
 use super::attempt::Attempt;
 use super::compose::{self, Doic, Onward};
 use super::incident::{Incident, Refusal};
-use super::link::Source;
+use super::link::{Links, Source};
 use super::pending::Transaction;
 use super::select::Hop;
-use super::{Flow, Relay, Row};
+use super::{Flow, Outbox, Relay, Row};
 use crate::config::RouteRecord;
+use crate::peer::LinkId;
+use crate::routing::Policy;
 use crate::time::Time;
+use crate::traffic::Class;
 use crate::wire::codes::application;
 use crate::wire::{Frame, Header, Outcome, Request, flags};
 
@@ -26,8 +29,9 @@ impl Relay {
     #[inline]
     fn relay<'a>(&mut self, source: &Source, frame: Frame<'a>) -> Result<(), Refusal<'a>> {
         let mut request = Request::default();
-        request.scan(frame)?;
+        request.scan(frame).map_err(|fault| self.guard_malformed(source, frame, fault))?;
         if self.prepares(source) {
+            self.guard(source, frame, &request)?;
             return self.with_prepared(source, &request, None, |relay, _, prepared| {
                 relay.forward(source, &request, prepared)
             })?;
@@ -37,6 +41,11 @@ impl Relay {
 
     fn forward(&mut self, source: &Source, arrived: &Request, request: &Request) -> Result<(), Refusal<'static>> {
         let snapshot = Rc::clone(&self.snapshot);
+        if self.is_served_here(request) {
+            self.admit(source, request, &snapshot.table.default_policy)?;
+            self.serve_locally(source, arrived, request);
+            return Ok(());
+        }
         self.check_relayable(source, request)?;
         let plan = self.route(&snapshot.table, source, request)?;
         let attempt = Attempt::first(source, request, self.admit(source, request, plan.policy)?);
@@ -50,7 +59,7 @@ impl Relay {
         }
         match hop {
             Some(hop) => {
-                let (id, deadline) = self.send(&mut transaction, &hop, &attempt);
+                let (id, deadline) = self.send(&mut transaction, &hop, &attempt, plan.policy);
                 self.pending.insert(id, deadline, transaction);
             }
             None => self.wait(transaction),
@@ -77,13 +86,26 @@ impl Relay {
         request.destination_realm.map(drop).ok_or(Incident::NoRealm)
     }
 
+    /// RFC 6733 §6.1.4.
+    fn is_served_here(&self, request: &Request) -> bool {
+        let identity = &self.snapshot.identity;
+        let is_our_realm = || request.destination_realm.is_none_or(|realm| identity.origin.realm.is(realm));
+        self.plugged.serves(request.header.application)
+            && request.destination_host.map_or_else(is_our_realm, |host| identity.is_named(host))
+    }
+
     /// Queues one attempt, and returns the id and deadline to enter it in the table under.
     #[inline]
-    pub(super) fn send(&mut self, transaction: &mut Transaction, hop: &Hop, attempt: &Attempt) -> (u32, Time) {
+    pub(super) fn send(
+        &mut self,
+        transaction: &mut Transaction,
+        hop: &Hop,
+        attempt: &Attempt,
+        policy: &Policy,
+    ) -> (u32, Time) {
         let (Attempt { source, request, class, doic, .. }, snapshot) = (*attempt, &**self.snapshot);
         (transaction.link, transaction.peer, transaction.server) = (hop.link, hop.peer, hop.server);
-        transaction.doic = doic;
-        transaction.attempts += 1;
+        (transaction.doic, transaction.attempts) = (doic, transaction.attempts + 1);
         let (id, deadline) = (self.pending.next_id(), self.now + hop.patience);
         let Some(peer) = self.directory.get_mut(hop.peer) else { return (id, deadline) };
         peer.outstanding += 1;
@@ -112,11 +134,42 @@ impl Relay {
             };
             onward.write(out, header, request, route_record);
         };
-        if self.links.is_local(hop.link) {
-            self.links.ask(hop.link, deadline, write);
-        } else {
-            self.outbox.request(hop.link, class, deadline, write);
+        let edits_request = peer.profile.is_edited || !policy.rewrite.is_empty();
+        let was_edited = transaction.is_edited;
+        transaction.is_edited = peer.profile.is_edited
+            | source.profile.is_edited
+            | self.plugged.has_stages()
+            | !policy.rewrite_answers.is_empty();
+        if transaction.is_edited || was_edited {
+            transaction.route = (!policy.rewrite_answers.is_empty()).then(|| (self.snapshot.clone(), policy.route));
         }
+        if !edits_request {
+            queue(&mut self.links, &mut self.outbox, hop.link, class, deadline, write);
+            return (id, deadline);
+        }
+        let mut draft = self.drafts.pop().unwrap_or_default();
+        draft.clear();
+        draft.revise(&[], |_, out| write(out));
+        self.edit_request(&mut draft, source, hop.peer, policy);
+        let edited = draft.result(&[]);
+        edited.into_iter().for_each(|bytes| {
+            queue(&mut self.links, &mut self.outbox, hop.link, class, deadline, |out| out.extend_from_slice(bytes))
+        });
+        // One that has grown too long is not sent, and its time is up at once.
+        let deadline = if edited.is_some() { deadline } else { self.now };
+        self.drafts.push(draft);
         (id, deadline)
     }
+}
+
+#[inline]
+fn queue(
+    links: &mut Links,
+    outbox: &mut Outbox,
+    link: LinkId,
+    class: Class,
+    deadline: Time,
+    write: impl FnOnce(&mut Vec<u8>),
+) {
+    if links.is_local(link) { links.ask(link, deadline, write) } else { outbox.request(link, class, deadline, write) }
 }

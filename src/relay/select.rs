@@ -177,7 +177,7 @@ impl Relay {
     #[inline]
     fn candidate(&mut self, target: Target, attempt: &Attempt, is_first_choice: bool) -> Option<(PeerId, Duration)> {
         let (request, selection, now) = (attempt.request, self.selection, self.now);
-        let usable = |peer: &Peer| attempt.objection(peer, selection).is_none();
+        let usable = |peer: &Peer| attempt.objection(peer, selection, self.snapshot.border.as_deref()).is_none();
         let peer = match target {
             Target::Peer(peer) => self.directory.get(peer).filter(|peer| usable(peer))?,
             Target::Realm => {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::config::{Discovery, Limits, Overload, RouteRecord};
+use crate::edge::{Border, Extensions, Rewriter};
 use crate::peer::{Identity, Profile};
 use crate::routing::Table;
 
@@ -13,7 +14,22 @@ pub struct Snapshot {
     pub limits: Limits,
     pub overload: Overload,
     pub discovery: Discovery,
+    pub border: Option<Arc<Border>>,
+    /// Only those of the first snapshot count.
+    pub extensions: Extensions,
     pub table: Arc<Table>,
     /// In the document's order, which is how the table refers to them.
     pub peers: Vec<Arc<Profile>>,
+}
+
+impl Snapshot {
+    /// The border, if there is one and `peer` is beyond it.
+    #[inline]
+    pub fn border_with(&self, peer: &Profile) -> Option<&Border> {
+        self.border.as_deref().filter(|_| !peer.config.trusted)
+    }
+
+    pub fn rewriter(&self) -> Rewriter<'_> {
+        Rewriter { border: self.border.as_deref(), own_name: &self.identity.origin.host }
+    }
 }

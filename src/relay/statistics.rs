@@ -6,6 +6,7 @@ use hdrhistogram::Histogram;
 
 use super::incident::Incident;
 use super::{Relay, Report};
+use crate::config::Check;
 use crate::peer::{PeerId, Profile};
 use crate::traffic::{Cut, Subject};
 use crate::wire::Outcome;
@@ -99,6 +100,8 @@ pub struct Counts {
     pub incidents: [u64; Incident::ALL.len()],
     /// By position in `Counts::RETRY_REASONS`.
     pub retries: [u64; 4],
+    /// By check, then by `Reaction::position`.
+    pub hits: [[u64; 3]; Check::ALL.len()],
     /// By `Redirection`.
     pub redirects: [u64; 3],
     /// Messages and batches taken over from other workers.
@@ -111,7 +114,15 @@ pub struct Counts {
 impl Default for Counts {
     fn default() -> Counts {
         let latency = Histogram::new_with_max(LONGEST_LATENCY_MICROS, 2).expect("these bounds are valid");
-        Counts { incidents: [0; _], retries: [0; _], redirects: [0; _], handed_over: 0, batches: 0, latency }
+        Counts {
+            incidents: [0; _],
+            retries: [0; _],
+            redirects: [0; _],
+            hits: [[0; _]; _],
+            handed_over: 0,
+            batches: 0,
+            latency,
+        }
     }
 }
 
@@ -121,6 +132,7 @@ impl Counts {
 
     pub fn add(&mut self, other: &Counts) {
         let pairs = self.incidents.iter_mut().zip(other.incidents).chain(self.retries.iter_mut().zip(other.retries));
+        let pairs = pairs.chain(self.hits.as_flattened_mut().iter_mut().zip(other.hits.as_flattened().iter().copied()));
         pairs.chain(self.redirects.iter_mut().zip(other.redirects)).for_each(|(total, count)| *total += count);
         (self.handed_over, self.batches) = (self.handed_over + other.handed_over, self.batches + other.batches);
         self.latency += &other.latency;

@@ -11,8 +11,8 @@ const MAX_PROBES: usize = 4096;
 #[derive(Default)]
 pub struct Probe {
     pub names: [Option<String>; 5],
-    pub numbers: [Option<u32>; 2],
-    pub texts: [Option<u128>; 2],
+    pub numbers: [Option<u32>; 3],
+    pub texts: [Option<u128>; 3],
 }
 
 impl Query for Probe {
@@ -26,6 +26,10 @@ impl Query for Probe {
 
     fn text(&self, key: usize) -> Option<u128> {
         self.texts[key]
+    }
+
+    fn message(&self) -> Option<&[u8]> {
+        None
     }
 }
 
@@ -60,7 +64,7 @@ pub fn shadowed_by(index: &Index, routes: &[Conditions], rank: usize) -> Option<
                 routes[*found][level].as_ref().is_none_or(|values| values.iter().any(holds))
             })
         };
-        shadow = Some(index.find(&probe).filter(|found| *found != rank).filter(holds_all)?);
+        shadow = Some(index.find(&probe).filter(|found| *found < rank).filter(holds_all)?);
     }
     shadow
 }

@@ -9,7 +9,7 @@ use super::index::Index;
 use super::keys::Conditions;
 use super::reachability::shadowed_by;
 use super::{Pool, Query, Redirect, precedence};
-use crate::config::{self, Balance, Document, Findings, Pattern};
+use crate::config::{self, Balance, Document, Findings, Pattern, Steps};
 use crate::dictionary;
 use crate::wire::{Name, NameMap};
 
@@ -61,7 +61,7 @@ pub enum Action {
     Discover(Balance),
 }
 
-/// How hard to try.
+/// How hard to try, and what to change.
 #[derive(Debug)]
 pub struct Policy {
     pub attempts: u8,
@@ -70,6 +70,10 @@ pub struct Policy {
     pub retry_on_timeout: bool,
     /// The priority of a request that states none.
     pub drmp: u8,
+    pub rewrite: Steps,
+    pub rewrite_answers: Steps,
+    /// Its route's position for `Table::policy`.
+    pub route: usize,
 }
 
 impl Table {
@@ -100,7 +104,7 @@ impl Table {
                 .collect(),
             undecorates: written.iter().any(|route| route.decorated_nai),
             follows_announcements: document.routes.is_none(),
-            default_policy: Policy::new(&config::Route::default(), document),
+            default_policy: Policy::new(&config::Route::default(), usize::MAX, document),
         };
         table.report_unreachable(&conditions, &places, findings);
         document.peers.iter().for_each(|peer| _ = table.add_node(&peer.host));
@@ -124,7 +128,7 @@ impl Table {
                 priority: route.effective_priority(),
                 action,
                 servers,
-                policy: Policy::new(route, document),
+                policy: Policy::new(route, table.routes.len(), document),
                 decorated_nai: route.decorated_nai,
             });
         }
@@ -134,6 +138,10 @@ impl Table {
     #[inline]
     pub fn find(&self, query: &impl Query) -> Option<&Route> {
         self.index.find(query).map(|rank| &self.routes[self.ranked[rank]])
+    }
+
+    pub fn policy(&self, route: usize) -> &Policy {
+        self.routes.get(route).map_or(&self.default_policy, |route| &route.policy)
     }
 
     /// Whether `host` lies in a realm that may be looked up.
@@ -181,9 +189,12 @@ impl Table {
 }
 
 impl Policy {
-    fn new(route: &config::Route, document: &Document) -> Policy {
+    fn new(route: &config::Route, position: usize, document: &Document) -> Policy {
         Policy {
             attempts: route.attempts,
+            rewrite: route.rewrite.clone(),
+            rewrite_answers: route.rewrite_answers.clone(),
+            route: position,
             retry_codes: route.retry_codes.to_vec(),
             deadline: route.deadline.map(|span| span.0),
             retry_on_timeout: route.retry_on_timeout,

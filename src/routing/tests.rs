@@ -130,7 +130,7 @@ fn the_index_agrees_with_a_walk_through_the_routes() {
         let (table, _) = compile(json!(["a.net"]), routes);
         for _ in 0..100 {
             let names = [(); 5].map(|()| rng.choice(names).filter(|_| rng.u8(..5) > 0).map(String::from));
-            let query = Probe { names, texts: [None; 2], numbers: [Some(rng.u32(..5)), Some(rng.u32(..5))] };
+            let query = Probe { names, texts: [None; 3], numbers: [Some(rng.u32(..5)), Some(rng.u32(..5)), None] };
             let matching = written.iter().enumerate().filter(|(_, route)| holds(&route.matching, &query));
             let walked = matching
                 .min_by_key(|(_, route)| route.priority)
@@ -148,7 +148,8 @@ fn the_longest_prefix_wins_within_a_priority() {
     let (table, unreachable) = compile(json!(["a.net"]), routes.collect());
     assert_eq!(unreachable, [""; 0]);
     for (imsi, code) in [("00102", 3000), ("0010149999", 3001), ("0010150", 3002), ("3102601", 3000), ("3102", 3002)] {
-        let probe = Probe { texts: [Some(crate::config::Prefix::key(imsi.as_bytes())), None], ..Probe::default() };
+        let probe =
+            Probe { texts: [Some(crate::config::Prefix::key(imsi.as_bytes())), None, None], ..Probe::default() };
         assert_eq!(table.find(&probe).unwrap().action, Action::Reject(code), "{imsi}");
     }
 }

@@ -1,4 +1,4 @@
-//! Error answers that a node makes in its own name (RFC 6733 §6.2, §7.2).
+//! Answers that a node makes in its own name (RFC 6733 §6.2, §7.2).
 
 use super::codes::avp;
 use super::{Avps, Builder, Frame, Name, flags};
@@ -16,11 +16,11 @@ impl Origin {
     }
 }
 
-/// Starts the error answer to `request`, which may be malformed or cut short: what can be read is echoed.
-pub fn write_error<'a>(out: &'a mut Vec<u8>, request: Frame, origin: &Origin, code: u32, text: &str) -> Builder<'a> {
+/// Starts the answer to `request`, which may be malformed or cut short: what can be read is echoed.
+pub fn write_answer<'a>(out: &'a mut Vec<u8>, request: Frame, origin: &Origin, code: u32, text: &str) -> Builder<'a> {
     let (mut header, request) = (request.header().answer(), request.bytes());
     // A relay knows no command's own answer grammar, so it uses the E-bit form wherever §7.1 allows.
-    if code / 1000 != 4 {
+    if matches!(code / 1000, 3 | 5) {
         header.flags |= flags::ERROR;
     }
     let mut answer = Builder::new(out, header);
@@ -28,7 +28,10 @@ pub fn write_error<'a>(out: &'a mut Vec<u8>, request: Frame, origin: &Origin, co
         answer.encoded(session.bytes);
     }
     origin.write(&mut answer);
-    answer.u32(avp::RESULT_CODE, code).optional(avp::ERROR_MESSAGE, text);
+    answer.u32(avp::RESULT_CODE, code);
+    if !text.is_empty() {
+        answer.optional(avp::ERROR_MESSAGE, text);
+    }
     for proxy_info in Avps::of(request).flatten().filter(|avp| avp.is(avp::PROXY_INFO)) {
         answer.encoded(proxy_info.bytes);
     }

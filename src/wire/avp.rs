@@ -1,45 +1,87 @@
 //! A bounds-checked walk over a run of AVPs (RFC 6733 §4.1).
 
-use super::{HEADER_BYTES, Malformed};
+use super::{AvpId, HEADER_BYTES, Malformed};
 
-pub(super) const VENDOR_SPECIFIC: u8 = 0x80;
-pub(super) const MANDATORY: u8 = 0x40;
+pub const VENDOR_SPECIFIC: u8 = 0x80;
+pub const MANDATORY: u8 = 0x40;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// One AVP of a [`Message`](crate::Message).
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Avp<'a> {
-    pub code: u32,
+    pub(crate) code: u32,
     /// 0 for the IETF's own AVPs.
-    pub vendor: u32,
-    pub data: &'a [u8],
+    pub(crate) vendor: u32,
+    pub(crate) data: &'a [u8],
     /// Header and data, without padding.
-    pub bytes: &'a [u8],
+    pub(crate) bytes: &'a [u8],
     /// With the padding that it came with.
-    pub padded: &'a [u8],
+    pub(crate) padded: &'a [u8],
 }
 
 impl<'a> Avp<'a> {
-    /// Whether this is the IETF's AVP `code`, and not a vendor's with the same number.
-    #[inline]
-    pub fn is(&self, code: u32) -> bool {
-        self.code == code && self.vendor == 0
+    /// Its code, vendor and M bit.
+    pub fn id(&self) -> AvpId {
+        let id = AvpId::vendor_specific(self.code, self.vendor);
+        if self.is_mandatory() { id } else { id.optional() }
     }
 
-    pub fn is_mandatory(&self) -> bool {
-        self.bytes[4] & MANDATORY != 0
+    /// Whether both its code and its vendor are these.
+    #[inline]
+    pub fn is(&self, id: impl Into<AvpId>) -> bool {
+        let id = id.into();
+        self.code == id.code() && self.vendor == id.vendor()
+    }
+
+    /// Without padding.
+    pub fn data(&self) -> &'a [u8] {
+        self.data
+    }
+
+    /// Its data, if that is UTF-8.
+    pub fn as_text(&self) -> Option<&'a str> {
+        str::from_utf8(self.data).ok()
+    }
+
+    /// Its data, if that is four octets.
+    pub fn as_u32(&self) -> Option<u32> {
+        self.u32().ok()
+    }
+
+    /// The members of a Grouped AVP, as far as they can be read.
+    pub fn avps(&self) -> impl Iterator<Item = Avp<'a>> + use<'a> {
+        self.members().flatten()
+    }
+
+    /// The first member of this kind.
+    pub fn find(&self, id: impl Into<AvpId>) -> Option<Avp<'a>> {
+        self.members().first(id)
+    }
+
+    pub(crate) fn flags(&self) -> u8 {
+        self.bytes[4]
+    }
+
+    pub(crate) fn is_mandatory(&self) -> bool {
+        self.flags() & MANDATORY != 0
     }
 
     #[inline]
-    pub fn u32(&self) -> Result<u32, Malformed<'a>> {
+    pub(crate) fn u32(&self) -> Result<u32, Malformed<'a>> {
         self.data.try_into().map(u32::from_be_bytes).map_err(|_| Malformed::DataLength(self.bytes))
     }
 
-    pub fn u64(&self) -> Result<u64, Malformed<'a>> {
+    pub(crate) fn u64(&self) -> Result<u64, Malformed<'a>> {
         self.data.try_into().map(u64::from_be_bytes).map_err(|_| Malformed::DataLength(self.bytes))
     }
 
-    /// The members of a Grouped AVP.
-    pub fn members(&self) -> Avps<'a> {
+    pub(crate) fn members(&self) -> Avps<'a> {
         Avps { rest: self.data }
+    }
+}
+
+impl std::fmt::Debug for Avp<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{}:{} \"{}\"", self.code, self.vendor, self.data.escape_ascii())
     }
 }
 
@@ -68,9 +110,22 @@ impl<'a> Avps<'a> {
         Some(picked)
     }
 
-    /// The first readable IETF AVP with this code.
-    pub fn first(self, code: u32) -> Option<Avp<'a>> {
-        self.flatten().find(|avp| avp.is(code))
+    /// The first readable AVP of this kind.
+    #[inline]
+    pub fn first(self, id: impl Into<AvpId>) -> Option<Avp<'a>> {
+        let id = id.into();
+        self.flatten().find(|avp| avp.is(id))
+    }
+
+    /// The first AVP at the end of `path` that `fits`. Every group on the way is looked into.
+    pub fn first_at(self, path: &[AvpId], fits: &impl Fn(&Avp) -> bool) -> Option<Avp<'a>> {
+        let (id, deeper) = path.split_first()?;
+        let mut found = self.flatten().filter(|avp| avp.is(*id));
+        if deeper.is_empty() {
+            found.find(fits)
+        } else {
+            found.find_map(|group| group.members().first_at(deeper, fits))
+        }
     }
 }
 

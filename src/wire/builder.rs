@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use bytes::BufMut;
 
 use super::avp::{MANDATORY, VENDOR_SPECIFIC};
-use super::{Avp, Avps, HEADER_BYTES, Header};
+use super::{Avp, AvpId, Avps, HEADER_BYTES, Header};
 
 /// A message being written. Its length is filled in when the builder is dropped.
 pub struct Builder<'a> {
@@ -19,6 +19,11 @@ impl<'a> Builder<'a> {
         let start = out.len();
         out.put_slice(&header.to_bytes());
         Builder { out, start }
+    }
+
+    /// Goes on with the one message that `out` holds.
+    pub fn reopen(out: &'a mut Vec<u8>) -> Builder<'a> {
+        Builder { out, start: 0 }
     }
 
     /// Starts with the AVPs of `message`, byte for byte, under another header.
@@ -83,36 +88,37 @@ impl<'a> Builder<'a> {
         self
     }
 
-    /// Appends an IETF AVP with the M bit.
+    /// Appends an AVP. A plain code is the IETF's, with the M bit.
     #[inline]
-    pub fn avp(&mut self, code: u32, data: impl AsRef<[u8]>) -> &mut Self {
-        self.put(code, MANDATORY, None, data.as_ref())
+    pub fn avp(&mut self, id: impl Into<AvpId>, data: impl AsRef<[u8]>) -> &mut Self {
+        let id = id.into();
+        let flags = if id.is_mandatory() { MANDATORY } else { 0 };
+        self.put(id.code(), flags, Some(id.vendor()).filter(|vendor| *vendor != 0), data.as_ref())
     }
 
     /// Appends an IETF AVP without the M bit.
     pub fn optional(&mut self, code: u32, data: impl AsRef<[u8]>) -> &mut Self {
-        self.put(code, 0, None, data.as_ref())
+        self.avp(AvpId::new(code).optional(), data)
     }
 
-    pub fn u32(&mut self, code: u32, value: u32) -> &mut Self {
-        self.avp(code, value.to_be_bytes())
+    pub fn u32(&mut self, id: impl Into<AvpId>, value: u32) -> &mut Self {
+        self.avp(id, value.to_be_bytes())
     }
 
-    /// Appends an Address: its family, then its octets (RFC 6733 §4.3.1).
     pub fn address(&mut self, code: u32, address: IpAddr) -> &mut Self {
-        match address.to_canonical() {
-            IpAddr::V4(v4) => self.avp(code, [&[0, 1], &v4.octets()[..]].concat()),
-            IpAddr::V6(v6) => self.avp(code, [&[0, 2], &v6.octets()[..]].concat()),
-        }
+        self.avp(code, super::address::encode(address.to_canonical()))
     }
 
-    /// Appends a Grouped AVP with the M bit, holding what `members` writes.
-    pub fn group(&mut self, code: u32, members: impl FnOnce(&mut Self)) -> &mut Self {
-        self.put_group(code, MANDATORY, members)
+    /// Appends a Grouped AVP that holds what `members` writes.
+    pub fn group(&mut self, id: impl Into<AvpId>, members: impl FnOnce(&mut Self)) -> &mut Self {
+        let start = self.out.len();
+        members(self.avp(id, []));
+        self.set_length(start + 5, start);
+        self
     }
 
     pub fn optional_group(&mut self, code: u32, members: impl FnOnce(&mut Self)) -> &mut Self {
-        self.put_group(code, 0, members)
+        self.group(AvpId::new(code).optional(), members)
     }
 
     /// Appends encoded AVPs, with `patch` written over them at `at`.
@@ -123,16 +129,8 @@ impl<'a> Builder<'a> {
         self.out[at..at + N].copy_from_slice(&patch);
     }
 
-    fn put_group(&mut self, code: u32, flags: u8, members: impl FnOnce(&mut Self)) -> &mut Self {
-        let start = self.out.len();
-        self.put(code, flags, None, &[]);
-        members(self);
-        self.set_length(start + 5, start);
-        self
-    }
-
     #[inline]
-    pub(super) fn put(&mut self, code: u32, flags: u8, vendor: Option<u32>, data: &[u8]) -> &mut Self {
+    pub fn put(&mut self, code: u32, flags: u8, vendor: Option<u32>, data: &[u8]) -> &mut Self {
         let (flags, head) = if vendor.is_some() { (flags | VENDOR_SPECIFIC, 12) } else { (flags, 8) };
         let word = u64::from(code) << 32 | u64::from(flags) << 24 | (head + data.len()) as u64;
         self.out.extend_from_slice(&word.to_be_bytes());

@@ -3,6 +3,10 @@
 pub mod application {
     pub const COMMON: u32 = 0;
     pub const ACCOUNTING: u32 = 3;
+    pub const RX: u32 = 16_777_236;
+    pub const GX: u32 = 16_777_238;
+    pub const S6A: u32 = 16_777_251;
+    pub const S13: u32 = 16_777_252;
     pub const RELAY: u32 = u32::MAX;
 }
 
@@ -10,6 +14,14 @@ pub mod command {
     pub const CAPABILITIES_EXCHANGE: u32 = 257;
     pub const DEVICE_WATCHDOG: u32 = 280;
     pub const DISCONNECT_PEER: u32 = 282;
+    pub const UPDATE_LOCATION: u32 = 316;
+    pub const CANCEL_LOCATION: u32 = 317;
+    pub const AUTHENTICATION_INFORMATION: u32 = 318;
+    pub const INSERT_SUBSCRIBER_DATA: u32 = 319;
+    pub const DELETE_SUBSCRIBER_DATA: u32 = 320;
+    pub const PURGE_UE: u32 = 321;
+    pub const RESET: u32 = 322;
+    pub const NOTIFY: u32 = 323;
 }
 
 pub mod avp {
@@ -36,6 +48,7 @@ pub mod avp {
     pub const PROXY_INFO: u32 = 284;
     pub const REDIRECT_HOST: u32 = 292;
     pub const DESTINATION_HOST: u32 = 293;
+    pub const ERROR_REPORTING_HOST: u32 = 294;
     pub const ORIGIN_REALM: u32 = 296;
     pub const EXPERIMENTAL_RESULT: u32 = 297;
     pub const EXPERIMENTAL_RESULT_CODE: u32 = 298;
@@ -60,6 +73,19 @@ pub mod avp {
     pub const OC_MAXIMUM_RATE: u32 = 670;
 }
 
+/// 3GPP's AVPs.
+pub mod tgpp {
+    use crate::wire::AvpId;
+
+    pub const SGSN_MCC_MNC: AvpId = AvpId::of_3gpp(18);
+    pub const USER_IDENTITY: AvpId = AvpId::of_3gpp(700);
+    pub const MSISDN: AvpId = AvpId::of_3gpp(701);
+    pub const SUBSCRIPTION_DATA: AvpId = AvpId::of_3gpp(1400);
+    pub const VISITED_PLMN_ID: AvpId = AvpId::of_3gpp(1407);
+    pub const USER_ID: AvpId = AvpId::of_3gpp(1444).optional();
+    pub const USER_IDENTIFIER: AvpId = AvpId::of_3gpp(3102);
+}
+
 pub mod result {
     pub const SUCCESS: u32 = 2001;
     pub const COMMAND_UNSUPPORTED: u32 = 3001;
@@ -73,6 +99,7 @@ pub mod result {
     pub const UNKNOWN_PEER: u32 = 3010;
     pub const REALM_REDIRECT_INDICATION: u32 = 3011;
     pub const AVP_UNSUPPORTED: u32 = 5001;
+    pub const AUTHORIZATION_REJECTED: u32 = 5003;
     pub const INVALID_AVP_VALUE: u32 = 5004;
     pub const MISSING_AVP: u32 = 5005;
     pub const AVP_OCCURS_TOO_MANY_TIMES: u32 = 5009;

@@ -1,6 +1,8 @@
 //! The fixed message header (RFC 6733 §3).
 
 pub const HEADER_BYTES: usize = 20;
+/// What the length field can state.
+pub const MAX_MESSAGE_BYTES: usize = 0xff_fffc;
 pub(super) const VERSION: u8 = 1;
 
 pub mod flags {

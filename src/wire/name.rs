@@ -90,11 +90,24 @@ pub fn same_name(a: &[u8], b: &[u8]) -> bool {
     a == b || a.eq_ignore_ascii_case(b)
 }
 
+/// Whether `host` is `realm`, or a name below it.
+pub fn is_within(host: &[u8], realm: &[u8]) -> bool {
+    let (host, realm) = (undotted(host), undotted(realm));
+    let (before, end) = host.split_at(host.len().saturating_sub(realm.len()));
+    same_name(end, realm) && matches!(before, [] | [_, .., b'.'])
+}
+
 /// Whether it is labels of letters, digits, hyphens and underscores, with dots between them.
 pub fn is_domain_name(name: &[u8]) -> bool {
-    let is_label =
-        |label: &[u8]| !label.is_empty() && label.iter().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(b));
-    undotted(name).len() <= Name::MAX_BYTES && undotted(name).split(|byte| *byte == b'.').all(is_label)
+    let name = undotted(name);
+    let is_sound = |(byte, next): (&u8, &u8)| {
+        (byte.is_ascii_alphanumeric() | (*byte == b'-') | (*byte == b'_')) | ((*byte == b'.') & (*next != b'.'))
+    };
+    // Without early exits, so that it compiles to vector instructions.
+    let body = name.iter().zip(name.get(1..).unwrap_or_default()).fold(true, |sound, pair| sound & is_sound(pair));
+    body && name.len() <= Name::MAX_BYTES
+        && name.first() != Some(&b'.')
+        && name.last().is_some_and(|last| is_sound((last, &b'.')))
 }
 
 #[inline]

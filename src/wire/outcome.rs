@@ -1,6 +1,7 @@
 //! How a request went, in a form that is small enough to count by.
 
 use std::fmt;
+use std::str::FromStr;
 
 /// A Result-Code, an Experimental-Result-Code (RFC 6733 §7.6), or only the class of one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,6 +26,10 @@ impl Outcome {
         (1..CLASS).contains(&self.0).then_some(u32::from(self.0 % EXPERIMENTAL))
     }
 
+    pub fn is_experimental(self) -> bool {
+        (EXPERIMENTAL..CLASS).contains(&self.0)
+    }
+
     pub fn is_failure(self) -> bool {
         self.0 % EXPERIMENTAL >= 3000
     }
@@ -38,6 +43,17 @@ impl Outcome {
             Some(code) => matches!(code, 4181 | 5001 | 5004 | 5065 | 5420..=5423),
         };
         if is_known { self } else { Outcome(CLASS + self.0 % EXPERIMENTAL / 1000 * 1000) }
+    }
+}
+
+impl FromStr for Outcome {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Outcome, String> {
+        let digits = text.trim_start_matches("experimental_");
+        let code = digits.parse().ok().filter(|code| (1000..6000).contains(code));
+        code.map(|code| Outcome::new(code, digits != text))
+            .ok_or_else(|| format!("`{text}` is not a result; write it as 5012 or experimental_5001"))
     }
 }
 

@@ -64,7 +64,7 @@ proptest! {
             let frame = Frame::new(&bytes).unwrap();
             let Err(fault) = Request::default().scan(frame) else { continue };
             let mut out = Vec::new();
-            fault.write_failed_avp(&mut write_error(&mut out, frame, &origin, fault.result_code(), ""));
+            fault.write_failed_avp(&mut write_answer(&mut out, frame, &origin, fault.result_code(), ""));
             let answer = Answer::scan(Frame::new(&out).unwrap());
             prop_assert_eq!(answer.unwrap().result_code, Some(fault.result_code()));
             let failed = Avps::of(&out).first(codes::avp::FAILED_AVP);

@@ -1,9 +1,11 @@
 //! Finds the subscriber that a request is about.
 
-use super::codes::avp;
-use super::{Avps, Request};
+use super::codes::{avp, tgpp};
+use super::tbcd::{self, Digits};
+use super::{Avps, Plmn, Request};
 
 /// Subscription-Id-Type (RFC 8506 §8.47).
+const END_USER_E164: u32 = 0;
 const END_USER_IMSI: u32 = 1;
 const IMSI_DIGITS: std::ops::RangeInclusive<usize> = 5..=15;
 
@@ -12,11 +14,38 @@ impl<'a> Request<'a> {
     pub fn imsi(&self) -> Option<&'a [u8]> {
         self.user_name
             .and_then(imsi_in_user_name)
-            .or_else(|| self.subscription_id(END_USER_IMSI).filter(|id| is_imsi(id)))
+            .or_else(|| self.subscription_ids(END_USER_IMSI).find(|id| is_imsi(id)))
     }
 
-    fn subscription_id(&self, kind: u32) -> Option<&'a [u8]> {
-        Avps::of(self.bytes).flatten().filter(|avp| avp.is(avp::SUBSCRIPTION_ID)).find_map(|group| {
+    /// Whether every IMSI in it is the same.
+    pub fn names_one_imsi(&self) -> bool {
+        let imsi = self.imsi();
+        self.subscription_ids(END_USER_IMSI).all(|other| Some(other) == imsi)
+    }
+
+    /// From a Subscription-Id, or an MSISDN: at the top, or in the groups that usually hold one.
+    pub fn msisdn(&self) -> Option<Digits> {
+        if let Some(text) = self.subscription_ids(END_USER_E164).next() {
+            return Digits::try_from(text.strip_prefix(b"+").unwrap_or(text)).ok();
+        }
+        let holders = [tgpp::SUBSCRIPTION_DATA, tgpp::USER_IDENTITY, tgpp::USER_IDENTIFIER];
+        let found = Avps::of(self.bytes).flatten().find_map(|avp| match holders.iter().any(|id| avp.is(*id)) {
+            true => avp.find(tgpp::MSISDN),
+            false => Some(avp).filter(|avp| avp.is(tgpp::MSISDN)),
+        });
+        tbcd::decode(found?.data)
+    }
+
+    /// From Visited-PLMN-Id, or on Gx from 3GPP-SGSN-MCC-MNC.
+    pub fn visited_plmn(&self) -> Option<Plmn> {
+        match Avps::of(self.bytes).first(tgpp::VISITED_PLMN_ID) {
+            Some(visited) => Plmn::from_octets(visited.data),
+            None => Plmn::from_digits(Avps::of(self.bytes).first(tgpp::SGSN_MCC_MNC)?.data),
+        }
+    }
+
+    fn subscription_ids(&self, kind: u32) -> impl Iterator<Item = &'a [u8]> {
+        Avps::of(self.bytes).flatten().filter(|avp| avp.is(avp::SUBSCRIPTION_ID)).filter_map(move |group| {
             let [found, data] = group.members().pick([avp::SUBSCRIPTION_ID_TYPE, avp::SUBSCRIPTION_ID_DATA])?;
             (found?.u32() == Ok(kind)).then_some(data?.data)
         })
@@ -35,7 +64,7 @@ fn imsi_in_user_name(name: &[u8]) -> Option<&[u8]> {
     user.get(usize::from(is_eap)..).filter(|digits| is_imsi(digits))
 }
 
-fn is_imsi(text: &[u8]) -> bool {
+pub fn is_imsi(text: &[u8]) -> bool {
     IMSI_DIGITS.contains(&text.len()) && text.iter().all(u8::is_ascii_digit)
 }
 

@@ -100,11 +100,24 @@ fn s_client_gets_a_cea_with_each_kind_of_key_and_a_chain() {
 
 #[test]
 #[ignore = "needs openssl"]
-fn the_example_is_valid_after_the_commands_in_its_comment() {
-    let (folder, example) =
-        (tempfile::tempdir().unwrap(), concat!(env!("CARGO_MANIFEST_DIR"), "/config/tls/router.yaml"));
-    for command in std::fs::read_to_string(example).unwrap().lines().filter_map(|line| line.strip_prefix("#   ")) {
-        output_of(Command::new("sh").current_dir(&folder).args(["-c", command]));
+fn the_examples_with_files_are_valid_after_the_commands_in_their_comments() {
+    for example in ["tls", "edge"] {
+        let folder = tempfile::tempdir().unwrap();
+        output_of(
+            Command::new("cp")
+                .arg("-r")
+                .arg(format!("{}/config/{example}/.", env!("CARGO_MANIFEST_DIR")))
+                .arg(folder.path()),
+        );
+        for command in std::fs::read_to_string(folder.path().join("router.yaml"))
+            .unwrap()
+            .lines()
+            .filter_map(|line| line.strip_prefix("#   "))
+        {
+            output_of(Command::new("sh").current_dir(&folder).args(["-c", command]));
+        }
+        assert!(
+            output_of(ringroad().current_dir(&folder).args(["check", "--config", "router.yaml"])).contains("is valid")
+        );
     }
-    assert!(output_of(ringroad().current_dir(&folder).args(["check", "--config", example])).contains("is valid"));
 }

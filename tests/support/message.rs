@@ -13,7 +13,12 @@ pub const RELAY: u32 = u32::MAX;
 pub const CER: u32 = 257;
 pub const DWR: u32 = 280;
 pub const DPR: u32 = 282;
+pub const ULR: u32 = 316;
+pub const CLR: u32 = 317;
 pub const AIR: u32 = 318;
+pub const IDR: u32 = 319;
+pub const PUR: u32 = 321;
+pub const RSR: u32 = 322;
 
 pub const R: u8 = 0x80;
 pub const P: u8 = 0x40;
@@ -39,14 +44,17 @@ pub const DESTINATION_REALM: u32 = 283;
 pub const PROXY_INFO: u32 = 284;
 pub const REDIRECT_HOST: u32 = 292;
 pub const DESTINATION_HOST: u32 = 293;
+pub const ERROR_REPORTING_HOST: u32 = 294;
 pub const ORIGIN_REALM: u32 = 296;
 pub const INBAND_SECURITY_ID: u32 = 299;
 pub const DRMP: u32 = 301;
+pub const SUBSCRIPTION_ID: u32 = 443;
 pub const REDIRECT_REALM: u32 = 620;
 pub const OC_SUPPORTED_FEATURES: u32 = 621;
 pub const OC_OLR: u32 = 623;
 pub const SOURCE_ID: u32 = 649;
 pub const LOAD: u32 = 650;
+pub const VISITED_PLMN_ID: u32 = 1407;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Avp {
@@ -66,6 +74,10 @@ pub fn number(code: u32, value: u32) -> Avp {
 
 pub fn group(code: u32, members: &[Avp]) -> Avp {
     avp(code, members.iter().flat_map(Avp::encode).collect::<Vec<_>>())
+}
+
+pub fn subscription_id(kind: u32, data: &str) -> Avp {
+    group(SUBSCRIPTION_ID, &[number(450, kind), avp(444, data)])
 }
 
 fn word(bytes: &[u8], at: usize) -> u32 {

@@ -7,6 +7,7 @@ mod certificates;
 mod link;
 mod message;
 mod reports;
+pub mod roaming;
 mod router;
 mod server;
 mod tls;

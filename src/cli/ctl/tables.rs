@@ -72,9 +72,13 @@ pub fn explanation(told: &Value) -> String {
     let outcome = match (&told["refusal"], &told["chosen"]) {
         (Value::Null, Value::Null) => "relayed to one of the eligible peers".into(),
         (Value::Null, host) => format!("relayed to {}", text(host)),
+        (refusal, _) if refusal["code"].is_null() => "dropped without an answer".into(),
         (refusal, _) => format!("answered with {}: {}", refusal["code"], text(&refusal["cause"])),
     };
+    let hit = |hit: &Value| format!("{} ({}): {}", text(&hit["check"]), text(&hit["reaction"]), text(&hit["cause"]));
+    let hits = items(&told["screening"]).map(hit).reduce(|all, hit| all + "\n" + &hit);
     let facts = [
+        ("screening", hits.or(told["screening"].as_array().map(|_| "passed".into()))),
         ("route", told["route"].as_u64().map(|position| format!("routes[{position}]"))),
         ("next hop", told["by"].as_str().map(|_| text(&told["by"]))),
         (

@@ -1,5 +1,6 @@
 //! Checks that a document's values are in range and agree with each other.
 
+mod edge;
 mod routes;
 mod transport;
 
@@ -10,6 +11,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::document::Cores;
+use super::rewrite::PeerRewrites;
 use super::traffic::RateLimit;
 use super::{Address, Document, Findings, Peer, Timers, Transport};
 
@@ -28,6 +30,7 @@ pub fn check(document: &Document, findings: &mut Findings) {
     checker.pools();
     checker.routes();
     checker.discovery();
+    checker.edge();
 }
 
 struct Checker<'a> {
@@ -113,6 +116,15 @@ impl Checker<'_> {
         self.not_empty(format!("{place}/advertise"), peer.advertise.as_deref());
         self.transport(place, peer.transport == Transport::Sctp, &peer.tls, &peer.sctp, !peer.connect.is_empty());
         self.rate_limit(place, peer.rate_limit);
+        let PeerRewrites { requests_in, requests_out, answers_in, answers_out } = &peer.rewrite;
+        for (key, steps) in [
+            ("requests_in", requests_in),
+            ("requests_out", requests_out),
+            ("answers_in", answers_in),
+            ("answers_out", answers_out),
+        ] {
+            self.steps(&format!("{place}/rewrite/{key}"), steps, key.starts_with("requests"));
+        }
         self.within(format_args!("{place}/max_pending"), peer.max_pending.unwrap_or(1), 1..=u32::MAX);
         let ports = peer.connect.iter().map(|address| address.port.unwrap_or(Address::DIAMETER_PORT));
         if peer.transport == Transport::Sctp && ports.clone().min() != ports.max() {

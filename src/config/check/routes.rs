@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Checker, DRMP};
-use crate::config::{Document, MAX_ATTEMPTS, Member, Prefix, Redirect, Route, Usage};
+use crate::config::{Document, MAX_ATTEMPTS, Match, Member, Prefix, Redirect, Route, Usage};
 
 impl Checker<'_> {
     pub(super) fn pools(&mut self) {
@@ -73,12 +73,13 @@ impl Checker<'_> {
         self.not_empty(format_args!("{place}/match/command"), route.matching.command.as_deref());
         self.within(format_args!("{place}/attempts"), usize::from(route.attempts), 1..=MAX_ATTEMPTS);
         self.not_instant(format_args!("{place}/deadline"), route.deadline.map(|span| span.0));
-        for (key, prefixes) in route.matching.prefixes() {
-            self.not_empty(format_args!("{place}/match/{key}"), prefixes);
-        }
-        if route.matching.imsi_prefix.as_ref().is_some_and(|prefixes| !prefixes.iter().all(Prefix::is_digits)) {
-            let fault = self.findings.fault(format_args!("{place}/match/imsi_prefix"), "an IMSI is digits only");
-            fault.suggest("write a range as an object with `from` and `to`");
+        self.subscriber_keys(&format!("{place}/match"), &route.matching);
+        self.steps(&format!("{place}/rewrite"), &route.rewrite, true);
+        self.steps(&format!("{place}/rewrite_answers"), &route.rewrite_answers, false);
+        if !(route.rewrite.is_empty() && route.rewrite_answers.is_empty())
+            && (route.reject.is_some() || route.redirect.is_some())
+        {
+            self.findings.fault(place, "the route relays nothing that could be rewritten").suggest("remove the steps");
         }
         self.within(format_args!("{place}/drmp"), route.drmp.unwrap_or(0), DRMP);
         if let Some(servers) = &route.servers {
@@ -90,6 +91,25 @@ impl Checker<'_> {
         for code in route.retry_codes.iter() {
             self.within(format_args!("{place}/retry_codes"), *code, 3000..=5999);
         }
+    }
+
+    fn subscriber_keys(&mut self, place: &str, keys: &Match) {
+        for (kind, prefixes, table) in
+            [("imsi", &keys.imsi_prefix, &keys.imsi_table), ("msisdn", &keys.msisdn_prefix, &keys.msisdn_table)]
+        {
+            let place = format!("{place}/{kind}_prefix");
+            self.not_empty(&place, prefixes.as_deref());
+            if prefixes.as_ref().is_some_and(|prefixes| !prefixes.iter().all(Prefix::is_digits)) {
+                let fault = self.findings.fault(&place, format_args!("an {} is digits only", kind.to_uppercase()));
+                fault.suggest("write a range as an object with `from` and `to`");
+            }
+            if prefixes.is_some() && table.is_some() {
+                self.findings.fault(&place, format_args!("`{kind}_table` is given too")).suggest("make two routes");
+            }
+        }
+        self.not_empty(format_args!("{place}/user_name_prefix"), keys.user_name_prefix.as_deref());
+        self.not_empty(format_args!("{place}/visited_plmn"), keys.visited_plmn.as_deref());
+        self.not_empty(format_args!("{place}/avp"), keys.avp.as_deref());
     }
 
     fn redirect(&mut self, place: &str, redirect: &Redirect) {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::PeerTotals;
 use super::text::Text;
-use crate::config::Application;
+use crate::config::{Application, Check, Reaction};
 use crate::control::core::Core;
 use crate::peer::Status;
 use crate::relay::{Counts, Flow, Incident, Row};
@@ -149,6 +149,11 @@ fn relaying(core: &Core, text: &mut Text) {
         .iter()
         .zip(counts.redirects)
         .for_each(|(action, count)| text.series(&[("action", action)], count));
+    text.family("screening_hits_total", "Messages from outside that failed a check.");
+    for (check, hits) in Check::ALL.iter().zip(counts.hits) {
+        let reactions = Reaction::NAMES.iter().zip(hits).filter(|(_, count)| *count > 0);
+        reactions.for_each(|(reaction, count)| text.series(&[("check", &check.name()), ("reaction", reaction)], count));
+    }
     text.family("retries_total", "Requests sent again, by what ended the attempt before.");
     Counts::RETRY_REASONS
         .iter()

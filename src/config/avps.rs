@@ -1,0 +1,151 @@
+//! AVPs in a document: paths to them, and tests on their values.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::containers::{Compiled, List};
+use super::faults::nearest;
+
+use super::Prefix;
+use crate::dictionary::{Definition, Dictionary, Kind};
+use crate::wire::{Avp, AvpId, Avps};
+
+const MAX_DEPTH: usize = 8;
+
+/// An AVP, after the groups that hold it: `Subscription-Id/Subscription-Id-Data`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AvpPath {
+    text: String,
+    pub ids: Vec<AvpId>,
+    pub last: Definition,
+}
+
+impl FromStr for AvpPath {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<AvpPath, String> {
+        let dictionary = Dictionary::built_in();
+        let find = |step: &str| {
+            dictionary.find(step.trim()).ok_or_else(|| match nearest(step, dictionary.names()) {
+                Some(meant) => format!("unknown AVP `{step}`; did you mean `{meant}`?"),
+                None => format!("unknown AVP `{step}`; give its number, as CODE or CODE:VENDOR"),
+            })
+        };
+        let mut steps = text.split('/').map(find).collect::<Result<Vec<_>, _>>()?;
+        let ids = steps.iter().map(|step| step.id).collect();
+        let last = steps
+            .pop()
+            .filter(|_| steps.len() < MAX_DEPTH)
+            .ok_or(format!("the path is too deep; give {MAX_DEPTH} steps at most"))?;
+        match steps.iter().find(|step| !matches!(step.kind, Kind::Group | Kind::Octets)) {
+            Some(plain) => Err(format!("{} is not a group; end the path there", plain.name)),
+            None => Ok(AvpPath { text: text.into(), ids, last }),
+        }
+    }
+}
+
+impl fmt::Display for AvpPath {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+pub type AvpMatch = Compiled<WrittenTest, AvpTest>;
+
+/// Give at most one of the keys after `name`. With none, the AVP must be present.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct WrittenTest {
+    pub name: AvpPath,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub present: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub value: Option<List<Value>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prefix: Option<List<Prefix>>,
+    /// Of numbers, addresses or times, with both ends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range: Option<Range>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Range {
+    from: Value,
+    to: Value,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct AvpTest {
+    path: Vec<AvpId>,
+    pub wanted: Wanted,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Wanted {
+    Present(bool),
+    /// Any of these. Text compares without regard to letter case.
+    Data {
+        values: Vec<Vec<u8>>,
+        is_text: bool,
+    },
+    Prefixes {
+        prefixes: Vec<Prefix>,
+        is_packed: bool,
+    },
+    /// Big-endian, so that bytes sort as numbers do.
+    Between(RangeInclusive<Vec<u8>>),
+}
+
+impl TryFrom<&WrittenTest> for AvpTest {
+    type Error = String;
+
+    fn try_from(written: &WrittenTest) -> Result<AvpTest, String> {
+        let WrittenTest { name: AvpPath { ids, last, .. }, present, value, prefix, range } = written;
+        let wanted = match (present, value, prefix, range) {
+            (_, None, None, None) => Wanted::Present(present.unwrap_or(true)),
+            (None, Some(values), None, None) if !values.is_empty() => {
+                let values = values.iter().map(|value| last.encode(value)).collect::<Result<_, _>>()?;
+                Wanted::Data { values, is_text: last.kind == Kind::Text }
+            }
+            (None, None, Some(prefixes), None) if !prefixes.is_empty() && matches!(last.kind, Kind::Text | Kind::Octets | Kind::Tbcd) => {
+                Wanted::Prefixes { prefixes: prefixes.to_vec(), is_packed: last.kind == Kind::Tbcd }
+            }
+            (None, None, None, Some(Range { from, to })) if last.kind != Kind::Tbcd => {
+                let (from, to) = (last.encode(from)?, last.encode(to)?);
+                if from.len() != to.len() || from > to {
+                    return Err("the range holds nothing; give ends of one length, not negative, the lower first".into());
+                }
+                Wanted::Between(from..=to)
+            }
+            _ => return Err("the test does not fit; give one of `present`, `value`, `prefix` (of text or digits) and `range` (of other kinds)".into()),
+        };
+        Ok(AvpTest { path: ids.clone(), wanted })
+    }
+}
+
+impl AvpTest {
+    /// Where the AVP is repeated, one that fits is enough.
+    pub fn holds(&self, message: &[u8]) -> bool {
+        let fits = |avp: &Avp| match &self.wanted {
+            Wanted::Present(_) => true,
+            Wanted::Data { values, is_text } => {
+                values.iter().any(|value| value == avp.data || (*is_text && value.eq_ignore_ascii_case(avp.data)))
+            }
+            Wanted::Prefixes { prefixes, is_packed } => {
+                let digits = is_packed.then(|| crate::wire::tbcd::decode(avp.data).unwrap_or_default());
+                let key = Prefix::key(digits.as_deref().unwrap_or(avp.data));
+                prefixes.iter().any(|prefix| prefix.span().contains(&key))
+            }
+            Wanted::Between(ends) => {
+                avp.data.len() == ends.start().len() && (&ends.start()[..]..=&ends.end()[..]).contains(&avp.data)
+            }
+        };
+        Avps::of(message).first_at(&self.path, &fits).is_some() != (self.wanted == Wanted::Present(false))
+    }
+}

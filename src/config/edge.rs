@@ -1,0 +1,200 @@
+//! The keys of `edge`.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::containers::List;
+use super::peers::one;
+use super::values::{Application, Command, Pattern};
+use crate::wire::{Name, Plmn};
+
+/// The border with other operators. Peers with `"trusted": false` are beyond it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Edge {
+    pub home: Home,
+    pub partners: Vec<Partner>,
+    pub screening: Screening,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hide: Option<Hide>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Home {
+    /// `node.realm` and the EPC realms of `plmns` are ours too.
+    pub realms: List<Name>,
+    pub plmns: List<Plmn>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Partner {
+    pub id: String,
+    /// The default is the EPC realms of `plmns`.
+    #[serde(default)]
+    pub realms: List<Name>,
+    #[serde(default)]
+    pub plmns: List<Plmn>,
+    /// The peers that its messages may come from.
+    pub via: List<Pattern>,
+    /// The ids of the partners that it may reach through us.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub transit: List<String>,
+    /// Replaces `screening.allow`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub allow: Option<List<Allow>>,
+    /// Exceptions to `screening.checks`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub checks: BTreeMap<Check, Reaction>,
+}
+
+impl Partner {
+    pub fn all_realms(&self) -> Vec<Name> {
+        if self.realms.is_empty() { epc_realms(&self.plmns).collect() } else { self.realms.to_vec() }
+    }
+}
+
+impl Home {
+    /// The first is the one that pseudonyms are in, unless a message gives another.
+    pub fn all_realms(&self, own: Option<&Name>) -> Vec<Name> {
+        self.realms.iter().cloned().chain(epc_realms(&self.plmns)).chain(own.cloned()).collect()
+    }
+}
+
+fn epc_realms(plmns: &[Plmn]) -> impl Iterator<Item = Name> {
+    plmns.iter().filter_map(|plmn| Name::new(plmn.epc_realm()))
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Screening {
+    pub mode: Mode,
+    /// What partners may send. The default is S6a.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allow: Option<List<Allow>>,
+    /// What each check does when it is hit.
+    pub checks: BTreeMap<Check, Reaction>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    #[default]
+    Enforce,
+    Log,
+    Off,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Allow {
+    pub application: Application,
+    /// The default is all of the application's: for S6a, the eight from ULR to NOR.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub commands: Option<List<Command>>,
+}
+
+/// Declares each check with its name and what a hit means, in the order in which they are made.
+macro_rules! checks {
+    ($($check:ident $name:literal $text:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+        pub enum Check { $(#[serde(rename = $name)] $check,)* }
+
+        impl Check {
+            pub const ALL: &[Check] = &[$(Check::$check,)*];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Check::$check => $name,)* }
+            }
+
+            pub fn text(self) -> &'static str {
+                match self { $(Check::$check => $text,)* }
+            }
+        }
+    };
+}
+
+checks! {
+    RepeatedAvp "repeated_avp" "an identity or routing AVP is given twice, or with two values",
+    VendorFlag "vendor_flag" "an identity or routing AVP has the wrong vendor",
+    Format "format" "a name, the Session-Id or the IMSI is missing or not well formed",
+    OriginRealm "origin_realm" "the Origin-Realm is not that of a partner that may use this link",
+    OriginHost "origin_host" "the Origin-Host is not in the Origin-Realm",
+    Transit "transit" "the destination is neither ours nor one that the partner may reach through us",
+    Application "application" "the application is not allowed",
+    Command "command" "the command is not allowed",
+    HomeSubscriber "home_subscriber" "an HSS's command concerns one of our own subscribers",
+    ImsiOrigin "imsi_origin" "an HSS's command concerns a subscriber who is not the sender's",
+    ImsiDestination "imsi_destination" "the subscriber is not the Destination-Realm's",
+    VisitedPlmn "visited_plmn" "the Visited-PLMN-Id is not the sender's",
+}
+
+/// What a check does when it is hit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reaction {
+    Off,
+    Log,
+    Drop,
+    Answer(u32),
+}
+
+impl Reaction {
+    pub const NAMES: [&str; 3] = ["log", "drop", "answer"];
+
+    /// Its position in `NAMES`.
+    pub fn position(self) -> Option<usize> {
+        match self {
+            Reaction::Off => None,
+            Reaction::Log => Some(0),
+            Reaction::Drop => Some(1),
+            Reaction::Answer(_) => Some(2),
+        }
+    }
+
+    pub fn stops(self) -> bool {
+        matches!(self, Reaction::Drop | Reaction::Answer(_))
+    }
+}
+
+impl FromStr for Reaction {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Reaction, String> {
+        match (&*text.to_ascii_lowercase(), text.parse()) {
+            ("off", _) => Ok(Reaction::Off),
+            ("log", _) => Ok(Reaction::Log),
+            ("drop", _) => Ok(Reaction::Drop),
+            (_, Ok(code @ 3000..6000)) => Ok(Reaction::Answer(code)),
+            _ => Err(format!("`{text}` is not a reaction; give off, log, drop, or a Result-Code from 3000 to 5999")),
+        }
+    }
+}
+
+impl fmt::Display for Reaction {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Reaction::Answer(code) => code.fmt(f),
+            other => f.write_str(other.position().map_or("off", |position| Reaction::NAMES[position])),
+        }
+    }
+}
+
+/// Topology hiding.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Hide {
+    /// One key a line, as 64 hex digits. The first hides, and all reveal.
+    pub key_file: PathBuf,
+    /// More than one hides how many hosts there are. A subscriber always sees the same one.
+    #[serde(default = "one::<u8>")]
+    pub pseudonyms_per_host: u8,
+    /// Let partners name inner hosts as they really are, while they still hold such names.
+    #[serde(default)]
+    pub allow_real_names: bool,
+}

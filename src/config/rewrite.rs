@@ -1,0 +1,127 @@
+//! The steps of a rewrite. Each is compiled as it is read.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::avps::AvpPath;
+use super::containers::{Compiled, List};
+
+use crate::dictionary::Kind;
+use crate::wire::{AvpId, Outcome};
+
+pub type Steps = List<Compiled<WrittenStep, Step>>;
+
+/// The changes to a peer's messages.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct PeerRewrites {
+    /// To requests from it, before they are routed.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub requests_in: Steps,
+    /// To requests for it.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub requests_out: Steps,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub answers_in: Steps,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub answers_out: Steps,
+}
+
+/// One of `set`, `add`, `remove`, `copy`, `replace` and `map_result`, with the keys that it takes.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct WrittenStep {
+    /// With `value` or `derive`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    set: Option<AvpPath>,
+    /// With `value`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    add: Option<AvpPath>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    remove: Option<AvpPath>,
+    /// With `to`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    copy: Option<AvpPath>,
+    /// With `find` and `with`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    replace: Option<AvpPath>,
+    /// With `to`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    map_result: Option<List<Outcome>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    value: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    derive: Option<Derived>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    find: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    with: Option<Value>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum Derived {
+    /// The realm of the IMSI's network (TS 23.003 §19.2).
+    EpcRealm,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Step {
+    Set(Vec<AvpId>, Vec<u8>),
+    SetEpcRealm(Vec<AvpId>),
+    Add(Vec<AvpId>, Vec<u8>),
+    Remove(Vec<AvpId>),
+    Copy {
+        from: Vec<AvpId>,
+        to: Vec<AvpId>,
+    },
+    /// In text, the first place where `find` stands. In other kinds, a whole value.
+    Replace {
+        path: Vec<AvpId>,
+        find: Vec<u8>,
+        with: Vec<u8>,
+        is_text: bool,
+    },
+    MapResult {
+        from: Vec<Outcome>,
+        to: Outcome,
+    },
+}
+
+impl TryFrom<&WrittenStep> for Step {
+    type Error = String;
+
+    fn try_from(step: &WrittenStep) -> Result<Step, String> {
+        let WrittenStep { set, add, remove, copy, replace, map_result, value, derive, to, find, with } = step;
+        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+        let keys = serde_json::json!(step).as_object().map_or(0, |keys| keys.len());
+        Ok(match (keys, value, to) {
+            (2, Some(value), _) if let Some(path) = set => Step::Set(path.ids.clone(), path.last.encode(value)?),
+            (2, Some(value), _) if let Some(path) = add => Step::Add(path.ids.clone(), path.last.encode(value)?),
+            (2, ..) if let (Some(path), Some(Derived::EpcRealm)) = (set, derive) => Step::SetEpcRealm(path.ids.clone()),
+            (1, ..) if let Some(path) = remove => Step::Remove(path.ids.clone()),
+            (2, _, Some(to)) if let Some(from) = copy => {
+                Step::Copy { from: from.ids.clone(), to: text(to).parse::<AvpPath>()?.ids }
+            }
+            (2, _, Some(to)) if let Some(from) = map_result => {
+                Step::MapResult { from: from.to_vec(), to: text(to).parse()? }
+            }
+            (3, ..) if let (Some(AvpPath { ids, last, .. }), Some(find), Some(with)) = (replace, find, with) => {
+                let find = Some(last.encode(find)?)
+                    .filter(|find| !find.is_empty())
+                    .ok_or("`find` is empty; give what is to be replaced")?;
+                Step::Replace { path: ids.clone(), find, with: last.encode(with)?, is_text: last.kind == Kind::Text }
+            }
+            _ => {
+                return Err(
+                    "the keys do not make one step; give `set` or `add` with `value`, `set` with `derive`, `remove`, \
+                            `copy` or `map_result` with `to`, or `replace` with `find` and `with`"
+                        .into(),
+                );
+            }
+        })
+    }
+}

@@ -1,0 +1,270 @@
+//! Topology hiding: takes inner names out of what leaves, and puts them back in what returns.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::border::{Border, Owner};
+use super::pseudonym::{Ciphers, LABEL_LETTERS, Text};
+use crate::peer::Identity;
+use crate::wire::codes::{application, avp};
+use crate::wire::{Avp, Avps, Builder, Header, Name, Request, Uri, is_within, same_name};
+
+/// How many pseudonyms a worker keeps, to spare it the cipher. One that is not kept is made again.
+const KEPT: usize = 1024;
+
+/// A Destination-Host from outside that is not one of our pseudonyms.
+pub struct Forged;
+
+/// One worker's means of hiding.
+pub struct Hider {
+    border: Arc<Border>,
+    identity: Identity,
+    ciphers: Ciphers,
+    variants: u8,
+    allow_real_names: bool,
+    variant_seed: u64,
+    /// Each name and variant, with its pseudonym.
+    kept: Vec<(Text, u8, Text)>,
+    seed: RandomState,
+}
+
+/// What holds for all the names in one message.
+#[derive(Clone, Copy)]
+struct Guise<'a> {
+    realm: &'a [u8],
+    variant: u8,
+    /// It was made inside, so any name that is not a partner's is inner.
+    is_ours: bool,
+}
+
+impl Hider {
+    /// `None` if hiding is off. Our own name is not hidden, as every peer knows it.
+    pub fn new(border: &Arc<Border>, identity: &Identity) -> Option<Hider> {
+        let hiding = border.hiding.as_ref()?;
+        let mut ciphers = Ciphers::new(&hiding.keys);
+        Some(Hider {
+            border: border.clone(),
+            identity: identity.clone(),
+            variants: hiding.pseudonyms_per_host,
+            allow_real_names: hiding.allow_real_names,
+            variant_seed: ciphers.seed(),
+            ciphers,
+            kept: vec![Default::default(); KEPT],
+            seed: RandomState::default(),
+        })
+    }
+
+    /// Whether the request has left this network before, through any node that has our keys.
+    pub fn has_left_before(&mut self, request: &Request) -> bool {
+        request.route_records.iter().any(|name| Ciphers::may_be_one(name) && self.ciphers.reveal(name).is_some())
+    }
+
+    /// Writes the request with real names in place of our pseudonyms, if it has any.
+    pub fn reveal_request(&mut self, request: &Request, out: &mut Vec<u8>) -> Result<(), Forged> {
+        let mut reveal = |name: &[u8]| {
+            Ciphers::may_be_one(name).then(|| self.ciphers.reveal(name)).flatten().filter(|real| !real.is_empty())
+        };
+        let host = request.destination_host.and_then(&mut reveal);
+        if let Some(name) = request.destination_host.filter(|_| host.is_none())
+            && (Ciphers::may_be_one(name) || !self.allow_real_names)
+            && !matches!(self.border.owner_of_host(name), Some(Owner::Partner(_)))
+            && !self.identity.is_named(name)
+        {
+            return Err(Forged);
+        }
+        // In a partner's own Session-Id nothing is revealed, since that would go out again as it is.
+        let is_our_session = request.session_id.and_then(|id| reveal(fields(id).next()?)).is_some();
+        if host.is_some() || is_our_session {
+            Builder::edit(out, request.bytes, |out, avp| {
+                match (avp.code, avp.vendor, &host) {
+                    (avp::DESTINATION_HOST, 0, Some(host)) if !avp.data.is_empty() => _ = out.like(avp, &[host]),
+                    (avp::SESSION_ID, 0, _) if is_our_session => {
+                        write_fields(out, avp, |out, _, field| out.raw(reveal(field).as_deref().unwrap_or(field)))
+                    }
+                    _ => return false,
+                }
+                true
+            });
+        }
+        Ok(())
+    }
+
+    /// `is_ours` is false for a request in transit from one partner to another.
+    pub fn hide_request(&mut self, border: &Border, message: &[u8], is_ours: bool, out: &mut Vec<u8>) {
+        let [session, host, realm, destination, destination_realm] = firsts(
+            message,
+            [avp::SESSION_ID, avp::ORIGIN_HOST, avp::ORIGIN_REALM, avp::DESTINATION_HOST, avp::DESTINATION_REALM],
+        );
+        let guise = Guise { realm: realm_for(border, realm), variant: self.variant_for(message), is_ours };
+        let opener = fields(session).next().unwrap_or_default();
+        let is_in_destination = border.owner_of_host(opener).is_none()
+            && (same_name(opener, destination) || is_within(opener, destination_realm));
+        let hides_session = self.is_inner(opener, guise) && !is_in_destination;
+        // A session keeps one name, though its later requests may have no IMSI. S6a and S13 have one request each.
+        let is_lone = Header::read(message)
+            .is_some_and(|header| matches!(header.application, application::S6A | application::S13));
+        let of_session = Guise { variant: if is_lone { guise.variant } else { self.variant_of(session) }, ..guise };
+        let mut hidden = Builder::edit(out, message, |out, avp| {
+            match (avp.code, avp.vendor) {
+                (avp::SESSION_ID, 0) if hides_session => {
+                    write_fields(out, avp, |out, position, field| match position == 0 || may_name_a_host(field, host) {
+                        true => out.raw(self.pseudonym(field, of_session)),
+                        false => out.raw(field),
+                    })
+                }
+                (avp::ROUTE_RECORD, 0) => return self.is_inner(avp.data, guise),
+                // The answer gets them back from the request that we keep.
+                (avp::PROXY_INFO, 0) => return is_ours,
+                _ => return self.hide_avp(out, avp, guise),
+            }
+            true
+        });
+        if is_ours {
+            // One record stands for the whole way inside, and shows the request to be ours if it returns.
+            hidden.avp(avp::ROUTE_RECORD, self.pseudonym(host, guise));
+        }
+    }
+
+    /// `request` is as the partner sent it. What is echoed from that is left as it is.
+    pub fn hide_answer(&mut self, border: &Border, message: &[u8], request: &[u8], is_ours: bool, out: &mut Vec<u8>) {
+        let [realm] = firsts(message, [avp::ORIGIN_REALM]);
+        let guise = Guise { realm: realm_for(border, realm), variant: self.variant_for(request), is_ours };
+        echoing(out, message, request, |out, avp| {
+            match (avp.code, avp.vendor) {
+                (avp::ROUTE_RECORD, 0) => {}
+                (avp::FAILED_AVP, 0) => {
+                    out.like_with(avp, |out| {
+                        for failed in avp.avps() {
+                            let is_known = failed.data.iter().all(|byte| *byte == 0)
+                                || memchr::memmem::find(request, failed.bytes).is_some();
+                            out.like(failed, &[if is_known { failed.data } else { &[] }]);
+                        }
+                    });
+                }
+                _ => return self.hide_avp(out, avp, guise),
+            }
+            true
+        });
+    }
+
+    /// What requests and answers have in common. Returns false if the AVP stays as it is.
+    #[inline]
+    fn hide_avp(&mut self, out: &mut Builder, avp: Avp, guise: Guise) -> bool {
+        match (avp.code, avp.vendor) {
+            (avp::ORIGIN_HOST | avp::ERROR_REPORTING_HOST | avp::SOURCE_ID, 0) if self.is_inner(avp.data, guise) => {
+                _ = out.like(avp, &[self.pseudonym(avp.data, guise)])
+            }
+            // Some servers put their own name there.
+            (avp::DESTINATION_HOST, 0) if self.is_inner(avp.data, Guise { is_ours: false, ..guise }) => {
+                _ = out.like(avp, &[self.pseudonym(avp.data, guise)])
+            }
+            (avp::REDIRECT_HOST, 0) => match Uri::read(avp.data).map(|uri| uri.host.as_bytes()) {
+                Some(host) if self.is_inner(host, guise) => {
+                    _ = out.like(avp, &[b"aaa://", self.pseudonym(host, guise)])
+                }
+                host => return host.is_none(),
+            },
+            (avp::LOAD | avp::OC_OLR | avp::OC_SUPPORTED_FEATURES, 0) => {
+                out.like_with(avp, |out| {
+                    for member in avp.avps() {
+                        if !(member.is(avp::SOURCE_ID) && self.hide_avp(out, member, guise)) {
+                            out.encoded(member.padded);
+                        }
+                    }
+                });
+            }
+            // Origin-State-Id belongs to the real Origin-Host (RFC 6733 §8.16).
+            (avp::ERROR_MESSAGE | avp::FAILED_AVP | avp::HOST_IP_ADDRESS | avp::ORIGIN_STATE_ID, 0) => {
+                return guise.is_ours;
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    fn is_inner(&self, name: &[u8], guise: Guise) -> bool {
+        !self.identity.is_named(name)
+            && self.border.owner_of_host(name).map_or(guise.is_ours, |owner| owner == Owner::Home)
+    }
+
+    /// By the IMSI, so that an HSS never takes a subscriber to have moved.
+    fn variant_for(&self, request: &[u8]) -> u8 {
+        let read = if self.variants > 1 { Request::read(request) } else { None };
+        read.and_then(|request| request.imsi().or(request.session_id)).map_or(0, |key| self.variant_of(key))
+    }
+
+    fn variant_of(&self, key: &[u8]) -> u8 {
+        (xxh3_64_with_seed(key, self.variant_seed) % u64::from(self.variants)) as u8
+    }
+
+    fn pseudonym(&mut self, name: &[u8], Guise { realm, variant, .. }: Guise) -> &[u8] {
+        let (kept, kept_variant, pseudonym) = &mut self.kept[self.seed.hash_one((name, variant)) as usize % KEPT];
+        let is_in_realm = pseudonym
+            .strip_suffix(realm)
+            .is_some_and(|labels| !labels.is_empty() && labels.len().is_multiple_of(LABEL_LETTERS));
+        if (&kept[..], *kept_variant, is_in_realm) != (name, variant, true) {
+            (*kept, *kept_variant, *pseudonym) =
+                (Name::buffer(name), variant, self.ciphers.conceal(name, variant, realm));
+        }
+        pseudonym
+    }
+}
+
+/// Writes `answer` with the Session-Id and Proxy-Infos of `request`, which hiding may have changed or removed.
+pub fn restore_echoes(out: &mut Vec<u8>, answer: &[u8], request: &[u8]) {
+    echoing(out, answer, request, |_, _| false);
+}
+
+/// The same, with `change` as for `Builder::edit`.
+fn echoing(out: &mut Vec<u8>, answer: &[u8], request: &[u8], mut change: impl FnMut(&mut Builder, Avp) -> bool) {
+    let mut restored = Builder::edit(out, answer, |out, avp| {
+        match (avp.code, avp.vendor) {
+            (avp::SESSION_ID, 0) => {
+                Avps::of(request).first(avp::SESSION_ID).into_iter().for_each(|id| _ = out.encoded(id.bytes))
+            }
+            (avp::PROXY_INFO, 0) => {}
+            _ => return change(out, avp),
+        }
+        true
+    });
+    Avps::of(request).flatten().filter(|avp| avp.is(avp::PROXY_INFO)).for_each(|avp| _ = restored.encoded(avp.bytes));
+}
+
+/// The data of the first AVP with each code. It is empty where there is none.
+fn firsts<const N: usize>(message: &[u8], codes: [u32; N]) -> [&[u8]; N] {
+    let mut found = [None; N];
+    for avp in Avps::of(message).flatten() {
+        codes.iter().position(|code| avp.is(*code)).into_iter().for_each(|at| _ = found[at].get_or_insert(avp.data));
+    }
+    found.map(Option::unwrap_or_default)
+}
+
+/// A partner expects the Origin-Host to lie in the Origin-Realm.
+fn realm_for<'a>(border: &'a Border, origin_realm: &[u8]) -> &'a [u8] {
+    border.as_home_realm(origin_realm).unwrap_or(&border.home_realm).as_ref()
+}
+
+/// The parts of a Session-Id (RFC 6733 §8.8).
+fn fields(session_id: &[u8]) -> impl Iterator<Item = &[u8]> {
+    session_id.split(|byte| *byte == b';')
+}
+
+fn write_fields(out: &mut Builder, session_id: Avp, mut write: impl FnMut(&mut Builder, usize, &[u8])) {
+    out.like_with(session_id, |out| {
+        for (position, field) in fields(session_id.data).enumerate() {
+            out.raw(if position == 0 { b"" } else { b";" });
+            write(out, position, field);
+        }
+    });
+}
+
+/// Whether it has a dot or a colon, as names and addresses do, or holds the first label of the Origin-Host.
+fn may_name_a_host(field: &[u8], origin_host: &[u8]) -> bool {
+    let label = origin_host.split(|byte| *byte == b'.').next().unwrap_or_default();
+    !field.iter().all(u8::is_ascii_digit)
+        && (memchr::memchr2(b'.', b':', field).is_some()
+            || field.windows(label.len().max(1)).any(|part| part.eq_ignore_ascii_case(label)))
+}

@@ -1,0 +1,14 @@
+//! What makes a relay a proxy and an edge agent: rewriting, screening, topology hiding, and users' own stages.
+
+mod border;
+mod extensions;
+mod hide;
+mod pseudonym;
+mod rewrite;
+mod screen;
+
+pub use border::Border;
+pub use extensions::{Extensions, Plugged, Stage};
+pub use hide::{Forged, Hider, restore_echoes};
+pub use rewrite::Rewriter;
+pub use screen::Hits;
