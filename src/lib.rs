@@ -1,18 +1,20 @@
 //! Ringroad is a Diameter routing and edge agent that runs one thread on each core.
 //!
-//! To embed one, read a [`Config`] and start a [`Router`] with it.
+//! To embed one, read a [`Config`] and start a [`Router`] with it. To be a client or a server, see [`endpoint`].
 
 // Each module imports only from those below it.
 mod cli;
 
 mod control;
 
+pub mod endpoint;
 mod worker;
 
 mod transport;
 
 mod relay;
 
+mod capture;
 mod edge;
 mod peer;
 mod routing;
@@ -30,3 +32,7 @@ pub use config::Fault;
 pub use control::{Config, ConfigError, Router, StartError};
 pub use edge::Stage;
 pub use wire::{Avp, AvpId, InvalidMessage, Message};
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct TheManualCompiles;

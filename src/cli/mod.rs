@@ -7,6 +7,7 @@ mod logging;
 mod reference;
 mod run;
 mod source;
+mod tools;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -32,6 +33,14 @@ enum Command {
     Check(check::Arguments),
     /// Look at a running router, or change it
     Ctl(Box<ctl::Arguments>),
+    /// Send one request, and print its answer
+    Send(Box<tools::send::Arguments>),
+    /// Be a test HSS, EIR or PCRF until SIGTERM
+    Serve(Box<tools::serve::Arguments>),
+    /// Send many requests, check every answer, and measure throughput and latency
+    Bench(Box<tools::bench::Arguments>),
+    /// Print the messages in hex, raw bytes or a packet capture
+    Decode(tools::decode::Arguments),
     /// Write the JSON Schema, the manual page or shell completions
     Generate(reference::Arguments),
 }
@@ -42,6 +51,8 @@ enum Failure {
     Invalid(String),
     /// Exits with 1.
     Failed(String),
+    /// Exits with 3.
+    NoAnswer(String),
 }
 
 impl<E: std::error::Error> From<E> for Failure {
@@ -57,20 +68,29 @@ pub fn main() -> ExitCode {
         Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
         Command::Ctl(arguments) => ctl::run(&arguments),
+        Command::Send(arguments) => tools::send::run(&arguments),
+        Command::Serve(arguments) => tools::serve::run(&arguments),
+        Command::Bench(arguments) => tools::bench::run(&arguments),
+        Command::Decode(arguments) => tools::decode::run(&arguments),
         Command::Generate(arguments) => reference::run(&arguments),
     };
     let (message, code) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Invalid(message)) => (message, 2),
         Err(Failure::Failed(message)) => (message, 1),
+        Err(Failure::NoAnswer(message)) => (message, 3),
     };
     message.lines().for_each(|line| _ = writeln!(io::stderr(), "ringroad: {line}"));
     ExitCode::from(code)
 }
 
-/// Prints a line. A reader that has left, as `head` does, is not an error.
 fn print(line: impl Display) -> io::Result<()> {
-    match writeln!(io::stdout(), "{line}") {
+    quietly(writeln!(io::stdout(), "{line}"))
+}
+
+/// A reader that has left, as `head` does, is not an error.
+fn quietly(written: io::Result<()>) -> io::Result<()> {
+    match written {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         outcome => outcome,
     }

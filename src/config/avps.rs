@@ -9,13 +9,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::containers::{Compiled, List};
-use super::faults::nearest;
 
 use super::Prefix;
 use crate::dictionary::{Definition, Dictionary, Kind};
 use crate::wire::{Avp, AvpId, Avps};
-
-const MAX_DEPTH: usize = 8;
 
 /// An AVP, after the groups that hold it: `Subscription-Id/Subscription-Id-Data`.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,23 +26,7 @@ impl FromStr for AvpPath {
     type Err = String;
 
     fn from_str(text: &str) -> Result<AvpPath, String> {
-        let dictionary = Dictionary::built_in();
-        let find = |step: &str| {
-            dictionary.find(step.trim()).ok_or_else(|| match nearest(step, dictionary.names()) {
-                Some(meant) => format!("unknown AVP `{step}`; did you mean `{meant}`?"),
-                None => format!("unknown AVP `{step}`; give its number, as CODE or CODE:VENDOR"),
-            })
-        };
-        let mut steps = text.split('/').map(find).collect::<Result<Vec<_>, _>>()?;
-        let ids = steps.iter().map(|step| step.id).collect();
-        let last = steps
-            .pop()
-            .filter(|_| steps.len() < MAX_DEPTH)
-            .ok_or(format!("the path is too deep; give {MAX_DEPTH} steps at most"))?;
-        match steps.iter().find(|step| !matches!(step.kind, Kind::Group | Kind::Octets)) {
-            Some(plain) => Err(format!("{} is not a group; end the path there", plain.name)),
-            None => Ok(AvpPath { text: text.into(), ids, last }),
-        }
+        Dictionary::built_in().path(text).map(|(ids, last)| AvpPath { text: text.into(), ids, last })
     }
 }
 

@@ -7,6 +7,7 @@ use std::fmt::{self, Write};
 use serde::Serialize;
 
 use super::lines::Outline;
+use crate::dictionary::nearest;
 
 const MAX_FAULTS: usize = 100;
 const MAX_TEXT_CHARS: usize = 600;
@@ -164,16 +165,6 @@ fn below<'a>(place: &'a str, parent: &str) -> Option<&'a str> {
 
 pub(super) fn child(place: &str, step: impl fmt::Display) -> String {
     format!("{place}/{}", step.to_string().replace('~', "~0").replace('/', "~1"))
-}
-
-pub(super) fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    let plain = |text: &str| text.to_ascii_lowercase().replace(['_', '-', ' '], "");
-    let word = plain(word.get(..255).unwrap_or(word));
-    let scored = known.take(2000).map(|candidate| (strsim::osa_distance(&word, &plain(candidate)), candidate));
-    scored
-        .min_by_key(|(distance, _)| *distance)
-        .filter(|(distance, _)| *distance <= (word.len() / 3).clamp(1, 3))
-        .map(|(_, best)| best)
 }
 
 fn steps(place: &str) -> Vec<String> {

@@ -22,6 +22,7 @@ mod transport;
 mod values;
 
 pub use avps::{AvpTest, Wanted};
+pub use containers::List;
 pub use discovery::Discovery;
 pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node, RouteRecord};
 pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Screening};
@@ -30,7 +31,7 @@ pub use peers::{Peer, Timers, Timing};
 pub use prefix::Prefix;
 pub use rewrite::{Step, Steps};
 pub use routes::{Balance, MAX_ATTEMPTS, Match, Member, Pool, Redirect, Route, Usage};
-pub use text::{MAX_DOCUMENT_BYTES, read_bounded, read_text};
+pub use text::{MAX_DOCUMENT_BYTES, decode as decode_text, read_bounded, read_text};
 pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
 pub use values::{Address, Application, Command, Network, Pattern, Span};

@@ -152,6 +152,8 @@ macro_rules! timers {
         pub struct Timing {
             $(pub $name: Duration,)*
             pub reconnect_backoff: f64,
+            /// How long a DWA may take, where that is not another `watchdog`.
+            pub watchdog_answer: Option<Duration>,
         }
 
         impl Timers {
@@ -171,6 +173,7 @@ macro_rules! timers {
                 Timing {
                     $($name: self.$name.map_or(Duration::from_secs($seconds), |span| span.0),)*
                     reconnect_backoff: self.reconnect_backoff.unwrap_or(DEFAULT_BACKOFF),
+                    watchdog_answer: None,
                 }
             }
 

@@ -7,7 +7,8 @@ use serde_json::Value;
 use serde_path_to_error::Segment;
 
 use super::Findings;
-use super::faults::{child, nearest};
+use super::faults::child;
+use crate::dictionary::nearest;
 
 /// serde stops at the first error, so each is recorded, its part mended or cut out, and the rest tried again.
 pub fn salvage<T: DeserializeOwned>(mut tree: Value, findings: &mut Findings) -> Option<T> {

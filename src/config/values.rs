@@ -14,8 +14,7 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use super::avps::AvpPath;
 use super::edge::Reaction;
-use super::faults::nearest;
-use crate::dictionary;
+use crate::dictionary::{self, nearest};
 use crate::wire::{self, Name, Outcome, Plmn, is_domain_name};
 
 /// Gives a type with `FromStr` and `Display` its place in a document. Numbers are read as their digits.

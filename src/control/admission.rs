@@ -27,13 +27,12 @@ pub struct Refused<'a> {
 impl Registry {
     pub fn admit<'a>(&mut self, cer: Frame<'a>, connection: &Connection) -> Result<Admitted, Refused<'a>> {
         let source = connection.remote.ip();
-        let refuse =
-            |host: Option<&Name>, peer, why| {
-                let (origin, state_id, mut cea) = (&self.identity.origin, self.identity.state_id, Vec::new());
-                Offer { origin, state_id, addresses: &connection.local_addresses, peer, offers_tls: false }
-                    .write_refusal(&mut cea, cer.header(), why);
-                Refused { host: host.cloned(), why, cea }
-            };
+        let refuse = |host: Option<&Name>, peer, why| {
+            let (origin, state_id, mut cea) = (&self.identity.origin, self.identity.state_id, Vec::new());
+            Offer { origin, state_id, vendor: 0, addresses: &connection.local_addresses, peer, offers_tls: false }
+                .write_refusal(&mut cea, cer.header(), why);
+            Refused { host: host.cloned(), why, cea }
+        };
         let host = Capabilities::claimed_host(cer).map_err(|fault| refuse(None, None, fault.into()))?;
         let (peer, claimed_lane) = self.settings_for(&host, source).map_err(|why| refuse(Some(&host), None, why))?;
         let security = self.security_of(connection, &peer, &host).map_err(|why| refuse(Some(&host), None, why))?;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Config;
 use super::registry::Registry;
+use crate::capture;
 use crate::config::{Application, Command, Peer};
 use crate::peer::{PeerId, Profile};
 use crate::relay::{Explanation, Question, Relay};
@@ -106,9 +107,7 @@ impl Description {
 }
 
 fn read_hex(text: &str) -> Result<Vec<u8>, String> {
-    let digits: String =
-        text.replace("0x", "").chars().filter(|c| !c.is_whitespace() && !matches!(c, ':' | ',')).collect();
-    let bytes = hex::decode(digits).map_err(|error| format!("`hex` is not hexadecimal: {error}"))?;
+    let bytes = capture::hex_blocks(text).map_err(|problem| format!("`hex` is not hexadecimal: {problem}"))?.concat();
     match Frame::new(&bytes) {
         Some(frame) if !frame.is_whole() => {
             Err(format!("the header gives {} bytes, but `hex` has {}", frame.header().length, bytes.len()))

@@ -10,11 +10,6 @@ use tokio::task::{AbortHandle, JoinSet};
 
 use crate::transport::Connection;
 use crate::transport::tls::Credentials;
-use crate::wire::codes::command;
-use crate::wire::{HEADER_BYTES, Header, flags};
-
-/// Far above any real CER, and small enough that a full lobby holds little.
-const MAX_CER_BYTES: usize = 32 << 10;
 
 /// A connection and its CER, of which only the header is there if its length is out of bounds.
 pub struct Greeting {
@@ -100,12 +95,6 @@ async fn read_cer(mut connection: Connection, tls: Option<Arc<Credentials>>) -> 
     if let Some(credentials) = tls {
         connection = connection.secure(&credentials, None).await.map_err(NoGreeting::Handshake)?;
     }
-    let mut cer = Vec::new();
-    connection.read_to(&mut cer, HEADER_BYTES).await?;
-    let is_cer = |header: &Header| header.command == command::CAPABILITIES_EXCHANGE && header.has(flags::REQUEST);
-    let header = Header::read(&cer).filter(is_cer).ok_or(NoGreeting::NotACer)?;
-    if header.length as usize <= MAX_CER_BYTES {
-        connection.read_to(&mut cer, header.length as usize).await?;
-    }
+    let cer = connection.read_cer().await?.ok_or(NoGreeting::NotACer)?;
     Ok(Greeting { connection, cer })
 }

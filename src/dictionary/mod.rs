@@ -1,7 +1,10 @@
 //! Names and types, for people. Relaying needs none of them.
 
+mod json;
 mod kind;
 mod names;
+mod tree;
+mod wireshark;
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
@@ -9,9 +12,12 @@ use std::sync::LazyLock;
 use serde_json::Value;
 
 pub use kind::Kind;
-pub use names::{applications, commands, is_3gpp_application};
+pub use names::{applications, commands, is_3gpp_application, nearest};
+pub use tree::tree;
 
 use crate::wire::AvpId;
+
+const MAX_PATH: usize = 8;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Definition {
@@ -42,6 +48,9 @@ pub struct Dictionary {
     by_id: HashMap<(u32, u32), Definition>,
     /// In lower case.
     by_name: HashMap<String, (u32, u32)>,
+    /// Each name with its number. The first name of a number is the one that is printed.
+    applications: Vec<(String, u32)>,
+    commands: Vec<(String, u32)>,
 }
 
 impl Dictionary {
@@ -66,8 +75,26 @@ impl Dictionary {
         Some(self.get(code, vendor).cloned().unwrap_or_else(|| Definition::unknown(code, vendor)))
     }
 
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.by_id.values().map(|definition| definition.name.as_str())
+    /// The AVPs in `Group/Member`, and the definition of the last.
+    pub fn path(&self, text: &str) -> Result<(Vec<AvpId>, Definition), String> {
+        let find = |step: &str| {
+            self.find(step.trim()).ok_or_else(|| {
+                match nearest(step, self.by_id.values().map(|known| known.name.as_str())) {
+                    Some(meant) => format!("unknown AVP `{step}`; did you mean `{meant}`?"),
+                    None => format!("unknown AVP `{step}`; give its number, as CODE or CODE:VENDOR"),
+                }
+            })
+        };
+        let mut steps = text.split('/').map(find).collect::<Result<Vec<_>, _>>()?;
+        let ids = steps.iter().map(|step| step.id).collect();
+        let last = steps
+            .pop()
+            .filter(|_| steps.len() < MAX_PATH)
+            .ok_or(format!("the path is too deep; give {MAX_PATH} steps at most"))?;
+        match steps.iter().find(|step| !matches!(step.kind, Kind::Group | Kind::Octets)) {
+            Some(plain) => Err(format!("{} is not a group; end the path there", plain.name)),
+            None => Ok((ids, last)),
+        }
     }
 
     /// What is already known stays.
@@ -79,7 +106,9 @@ impl Dictionary {
 }
 
 fn read_table(table: &str) -> Option<Dictionary> {
-    let (mut dictionary, mut vendor) = (Dictionary::default(), 0);
+    let owned = |(name, number): (&str, u32)| (name.to_owned(), number);
+    let (applications, commands) = (applications().map(owned).collect(), commands().map(owned).collect());
+    let (mut dictionary, mut vendor) = (Dictionary { applications, commands, ..Dictionary::default() }, 0);
     for line in table.replace("\n ", " ").lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
         let mut words = line.split_whitespace().peekable();
         let (code, name) = (words.next()?, words.next()?);

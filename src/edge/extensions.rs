@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::wire::codes::result;
-use crate::wire::{Frame, Message, Origin, write_answer};
+use crate::wire::{Frame, Header, Message, Origin, write_answer};
 
 /// A proxy stage of your own. Each worker has its own, so it needs no lock. It must not block.
 ///
@@ -71,14 +71,14 @@ impl Plugged {
     pub fn request(&mut self, peer: &str, message: &[u8], out: &mut Vec<u8>) -> Result<(), u32> {
         let request = self.request.refill(|bytes| bytes.extend_from_slice(message));
         self.stages.iter_mut().try_for_each(|stage| stage.request(peer, request))?;
-        write_under(out, message, request);
+        request.write_as(Header::read(message).unwrap_or_default(), out);
         Ok(())
     }
 
     pub fn answer(&mut self, peer: &str, message: &[u8], out: &mut Vec<u8>) {
         let answer = self.answer.refill(|bytes| bytes.extend_from_slice(message));
         self.stages.iter_mut().rev().for_each(|stage| stage.answer(peer, answer));
-        write_under(out, message, answer);
+        answer.write_as(Header::read(message).unwrap_or_default(), out);
     }
 
     /// Has the application's handler complete an answer that begins as a success.
@@ -87,12 +87,6 @@ impl Plugged {
         let asked = self.request.refill(|bytes| bytes.extend_from_slice(request.bytes()));
         let handler = self.applications.iter_mut().find(|(id, _)| *id == request.header().application);
         handler.into_iter().for_each(|(_, handler)| handler(asked, answer));
-        write_under(out, request.bytes(), answer);
+        answer.write_as(request.header(), out);
     }
-}
-
-/// Writes `changed` with the identifiers of `original`, which it has lost if a whole message was put in its place.
-fn write_under(out: &mut Vec<u8>, original: &[u8], changed: &Message) {
-    out.extend_from_slice(changed.as_bytes());
-    out[12..20].copy_from_slice(&original[12..20]);
 }

@@ -2,11 +2,12 @@
 
 use std::net::IpAddr;
 
+use super::Cause;
 use super::control::check_understood;
 use crate::config::Peer;
 use crate::dictionary;
 use crate::wire::codes::{VENDOR_3GPP, application, avp, command, result};
-use crate::wire::{Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags};
+use crate::wire::{Answer, Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags};
 
 const MAX_APPLICATIONS: usize = 1024;
 /// The values of Inband-Security-Id.
@@ -49,6 +50,15 @@ impl Capabilities {
         Malformed::check_header(frame)?;
         Avps::of(frame.bytes()).try_for_each(|avp| avp.map(drop))?;
         sole_name(frame.bytes(), avp::ORIGIN_HOST)
+    }
+
+    /// Reads the answer to our CER. Whether it names the right host is left to the caller.
+    pub fn read_cea(frame: Frame, peer: &Peer<Name>, security: Security) -> Result<Capabilities, Cause> {
+        match Answer::scan(frame).map_err(|fault| Cause::BadCea(fault.text()))?.result_code {
+            Some(result::SUCCESS) => Capabilities::read(frame, peer, security).map_err(|why| Cause::BadCea(why.text())),
+            Some(code) => Err(Cause::Refused(code)),
+            None => Err(Cause::BadCea("it has no Result-Code")),
+        }
     }
 
     /// Reads a CER or CEA and checks that we can work with its sender.
@@ -186,6 +196,7 @@ impl Unacceptable<'_> {
 pub struct Offer<'a> {
     pub origin: &'a Origin,
     pub state_id: u32,
+    pub vendor: u32,
     /// The connection's own addresses.
     pub addresses: &'a [IpAddr],
     /// Absent if the peer is not known.
@@ -224,7 +235,7 @@ impl Offer<'_> {
         for address in configured.unwrap_or(self.addresses) {
             message.address(avp::HOST_IP_ADDRESS, *address);
         }
-        message.u32(avp::VENDOR_ID, 0).optional(avp::PRODUCT_NAME, "Ringroad");
+        message.u32(avp::VENDOR_ID, self.vendor).optional(avp::PRODUCT_NAME, "Ringroad");
         message.u32(avp::ORIGIN_STATE_ID, self.state_id);
         if self.offers_tls {
             message.u32(avp::INBAND_SECURITY_ID, TLS);

@@ -1,7 +1,8 @@
 //! Who is who: this node, its peers, and the connections between them.
 
+use super::{Capabilities, Cause, Security};
 use crate::config::{Allowed, Peer, Timers, Timing};
-use crate::wire::{Name, Origin};
+use crate::wire::{Frame, Name, Origin};
 
 /// This node.
 #[derive(Clone, Debug)]
@@ -107,6 +108,12 @@ impl Profile {
         let Peer { host, identity_per_connection, .. } = &self.config;
         host.is(name)
             || (*identity_per_connection && split_numbered_name(name).is_some_and(|(_, plain)| host.is(plain)))
+    }
+
+    /// Reads its answer to our CER.
+    pub fn read_cea(&self, frame: Frame, security: Security) -> Result<Capabilities, Cause> {
+        let announced = Capabilities::read_cea(frame, &self.config, security)?;
+        if self.is_named(announced.host.as_ref()) { Ok(announced) } else { Err(Cause::WrongHost(announced.host)) }
     }
 
     /// The worker on which connection `lane` and its state machine live.

@@ -371,7 +371,7 @@ impl Machine {
 
     fn open(&mut self, link: LinkId, cx: &mut Context) -> State {
         let reopened = std::mem::replace(&mut self.has_been_open, true);
-        let (watchdog, verdict) = Watchdog::new(reopened, cx.now, cx.profile.timing.watchdog, cx.rng);
+        let (watchdog, verdict) = Watchdog::new(reopened, cx.now, &cx.profile.timing, cx.rng);
         if verdict == Verdict::SendDwr {
             cx.steps.push(Step::SendDwr(link));
         }

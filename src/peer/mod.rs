@@ -14,3 +14,4 @@ pub use cause::{Cause, DisconnectCause};
 pub use identity::{Identity, LinkId, PeerId, Profile, split_numbered_name};
 pub use machine::{Context, Event, Machine, Step};
 pub use status::Status;
+pub use watchdog::{Verdict, Watchdog};

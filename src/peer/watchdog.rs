@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use crate::config::Timing;
 use crate::time::Time;
 
 const ANSWERS_TO_REOPEN: u8 = 3;
@@ -32,13 +33,20 @@ pub struct Watchdog {
     pending: bool,
     armed_at: Time,
     interval: Duration,
+    answer_within: Option<Duration>,
 }
 
 impl Watchdog {
     /// A reopened connection starts by sending a DWR.
-    pub fn new(reopened: bool, now: Time, initial: Duration, rng: &mut Rng) -> (Watchdog, Verdict) {
+    pub fn new(reopened: bool, now: Time, timing: &Timing, rng: &mut Rng) -> (Watchdog, Verdict) {
         let health = if reopened { Health::Reopen { answers: 0, missed: false } } else { Health::Okay };
-        let mut watchdog = Watchdog { health, pending: false, armed_at: now, interval: jittered(initial, rng) };
+        let mut watchdog = Watchdog {
+            health,
+            pending: false,
+            armed_at: now,
+            interval: jittered(timing.watchdog, rng),
+            answer_within: timing.watchdog_answer,
+        };
         let verdict = if reopened { watchdog.probe() } else { Verdict::Wait };
         (watchdog, verdict)
     }
@@ -48,7 +56,7 @@ impl Watchdog {
     }
 
     pub fn deadline(&self) -> Time {
-        self.armed_at + self.interval
+        self.armed_at + self.answer_within.filter(|_| self.pending).unwrap_or(self.interval)
     }
 
     /// Any message came. This only notes the time, so that traffic costs no timer work.

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::incident::{Incident, Refusal};
 use super::{Arrival, Dial, Opened, Relay, Report};
-use crate::peer::{Capabilities, Cause, DisconnectCause, Event, LinkId, Offer, Profile, Security, control};
+use crate::peer::{Cause, DisconnectCause, Event, LinkId, Offer, Profile, Security, control};
 use crate::time::Time;
-use crate::wire::codes::{command, result};
-use crate::wire::{Answer, Frame, Framer, Header, Request, flags};
+use crate::wire::codes::command;
+use crate::wire::{Frame, Framer, Header, Request, flags};
 
 /// These are never relayed, whatever else their header says (RFC 6733 §5).
 #[inline]
@@ -87,7 +87,7 @@ impl Relay {
             }
             (false, command::CAPABILITIES_EXCHANGE, false) if link.announced.is_none() => {
                 let Some(peer) = self.directory.get(lane.peer) else { return };
-                match read_cea(frame, &peer.profile, link.opened.security) {
+                match peer.profile.read_cea(frame, link.opened.security) {
                     Ok(announced) => {
                         link.announced = Some(Arc::new(announced));
                         self.links.secure(id, self.now + peer.profile.timing.capabilities);
@@ -121,6 +121,7 @@ impl Relay {
             let offer = Offer {
                 origin: &link.origin,
                 state_id,
+                vendor: 0,
                 addresses: &link.opened.local_addresses,
                 peer: Some(&profile.config),
                 // Inside TLS the AVP means nothing, but some peers want theirs echoed.
@@ -150,14 +151,4 @@ impl Relay {
         let id = self.pending.next_id();
         self.links.write(link, |link, out| control::write_dpr(out, id, &link.origin, cause));
     }
-}
-
-fn read_cea(frame: Frame, profile: &Profile, security: Security) -> Result<Capabilities, Cause> {
-    match Answer::scan(frame).map_err(|fault| Cause::BadCea(fault.text()))?.result_code {
-        Some(result::SUCCESS) => {}
-        Some(code) => return Err(Cause::Refused(code)),
-        None => return Err(Cause::BadCea("it has no Result-Code")),
-    }
-    let announced = Capabilities::read(frame, &profile.config, security).map_err(|why| Cause::BadCea(why.text()))?;
-    if profile.is_named(announced.host.as_ref()) { Ok(announced) } else { Err(Cause::WrongHost(announced.host)) }
 }

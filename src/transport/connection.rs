@@ -1,11 +1,13 @@
-//! A connected socket that tokio still drives, before a worker's ring takes it.
+//! A connected socket that tokio still drives, for an endpoint, or until a worker's ring takes it.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
 
 use rustls::pki_types::CertificateDer;
 use socket2::SockRef;
-use tokio::io::{AsyncRead, AsyncReadExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
@@ -13,7 +15,11 @@ use super::ring::Layer;
 use super::sctp;
 use super::tls::{Credentials, Session};
 use crate::config::Transport;
-use crate::wire::Name;
+use crate::wire::codes::command;
+use crate::wire::{HEADER_BYTES, Header, Name, flags};
+
+/// Far above any real CER, and small enough that many waiting connections hold little.
+const MAX_CER_BYTES: usize = 32 << 10;
 
 /// A connected socket, ready for a worker's ring.
 #[derive(Debug)]
@@ -32,20 +38,24 @@ pub struct Connection {
 enum Stream {
     Clear(TcpStream),
     Tls(Box<TlsStream<TcpStream>>),
+    Sctp(TcpStream, sctp::Sender),
 }
 
 impl Connection {
     pub(super) fn new(stream: TcpStream, remote: SocketAddr, transport: Transport) -> io::Result<Connection> {
-        let local_addresses = match transport {
-            Transport::Sctp => sctp::local_addresses(&SockRef::from(&stream))?,
+        let (local_addresses, stream) = match transport {
+            Transport::Sctp => {
+                let sender = sctp::Sender::new(&SockRef::from(&stream))?;
+                (sctp::local_addresses(&SockRef::from(&stream))?, Stream::Sctp(stream, sender))
+            }
             Transport::Tcp => {
                 // Writes are batched once a turn, so Nagle's algorithm could only add delay.
                 stream.set_nodelay(true)?;
-                vec![stream.local_addr()?.ip()]
+                (vec![stream.local_addr()?.ip()], Stream::Clear(stream))
             }
         };
         let remote = SocketAddr::new(remote.ip().to_canonical(), remote.port());
-        Ok(Connection { stream: Stream::Clear(stream), transport, remote, local_addresses })
+        Ok(Connection { stream, transport, remote, local_addresses })
     }
 
     /// Shakes hands: as the client of `server` if we dialled, and otherwise as the server.
@@ -65,8 +75,19 @@ impl Connection {
         Some(stream.get_ref().1.peer_certificates().unwrap_or_default())
     }
 
-    /// Reads until `buffer` holds `length` bytes, and no further: the rest is for the worker.
-    pub async fn read_to(&mut self, buffer: &mut Vec<u8>, length: usize) -> io::Result<()> {
+    /// Reads the first message and nothing after it. `None` if that is no CER. Of one that is too long, it gives the header.
+    pub async fn read_cer(&mut self) -> io::Result<Option<Vec<u8>>> {
+        let mut cer = Vec::new();
+        self.read_to(&mut cer, HEADER_BYTES).await?;
+        let is_cer = |header: &Header| header.command == command::CAPABILITIES_EXCHANGE && header.has(flags::REQUEST);
+        let Some(header) = Header::read(&cer).filter(is_cer) else { return Ok(None) };
+        if header.length as usize <= MAX_CER_BYTES {
+            self.read_to(&mut cer, header.length as usize).await?;
+        }
+        Ok(Some(cer))
+    }
+
+    async fn read_to(&mut self, buffer: &mut Vec<u8>, length: usize) -> io::Result<()> {
         let missing = length.saturating_sub(buffer.len());
         let read = self.reader().take(missing as u64).read_to_end(buffer).await?;
         if read == missing { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
@@ -74,9 +95,40 @@ impl Connection {
 
     fn reader(&mut self) -> &mut (dyn AsyncRead + Unpin + Send) {
         match &mut self.stream {
-            Stream::Clear(stream) => stream,
+            Stream::Clear(stream) | Stream::Sctp(stream, _) => stream,
             Stream::Tls(stream) => stream,
         }
+    }
+
+    /// For what comes after the first message. Gives 0 at the end.
+    pub fn poll_read(&mut self, cx: &mut Context, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
+        if let Stream::Sctp(stream, sender) = &mut self.stream {
+            // `AsyncRead` takes a short read to mean that nothing is left, but here it is one message of many.
+            let read = ready!(poll_io(|| stream.poll_read_ready(cx), || stream.try_read(buffer)));
+            sender.may_reorder = true;
+            return Poll::Ready(read);
+        }
+        let mut buffer = ReadBuf::new(buffer);
+        Pin::new(self.reader()).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().len())
+    }
+
+    /// `messages` must begin with a whole one, unless part of that has been written.
+    pub fn poll_write(&mut self, cx: &mut Context, messages: &[u8]) -> Poll<io::Result<usize>> {
+        match &mut self.stream {
+            Stream::Clear(stream) => Pin::new(stream).poll_write(cx, messages),
+            Stream::Tls(stream) => Pin::new(stream).poll_write(cx, messages),
+            Stream::Sctp(stream, sender) => {
+                let send = || match sender.send(&SockRef::from(&*stream), messages)? {
+                    0 => Err(io::ErrorKind::WouldBlock.into()),
+                    sent => Ok(sent),
+                };
+                poll_io(|| stream.poll_write_ready(cx), || stream.try_io(Interest::WRITABLE, send))
+            }
+        }
+    }
+
+    pub fn poll_flush(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        if let Stream::Tls(stream) = &mut self.stream { Pin::new(stream).poll_flush(cx) } else { Poll::Ready(Ok(())) }
     }
 
     /// Sends as much of a short farewell as the socket takes at once, and closes.
@@ -92,8 +144,9 @@ impl Connection {
 
     /// `inband` is the TLS that is to follow the capabilities exchange.
     pub fn into_socket(self, inband: Option<Box<Session>>) -> io::Result<Socket> {
-        let (stream, session) = match self.stream {
-            Stream::Clear(stream) => (stream, None),
+        let (stream, layer) = match self.stream {
+            Stream::Clear(stream) => (stream, inband.map_or(Layer::Plain, Layer::Dormant)),
+            Stream::Sctp(stream, sender) => (stream, Layer::Sctp(sender)),
             Stream::Tls(stream) => match *stream {
                 TlsStream::Client(stream) => established(stream.into_inner()),
                 TlsStream::Server(stream) => established(stream.into_inner()),
@@ -101,18 +154,25 @@ impl Connection {
         };
         let socket = socket2::Socket::from(stream.into_std()?);
         socket.set_nonblocking(false)?;
-        let layer = match (session, inband) {
-            (Some(session), _) => Layer::tls(session),
-            (None, Some(session)) => Layer::Dormant(session),
-            _ if self.transport == Transport::Sctp => Layer::Sctp(sctp::Sender::new(&socket)?),
-            _ => Layer::Plain,
-        };
         Ok(Socket(socket, layer))
     }
 }
 
-fn established((stream, connection): (TcpStream, impl Into<rustls::Connection>)) -> (TcpStream, Option<Box<Session>>) {
-    (stream, Some(Session::established(connection)))
+fn established((stream, connection): (TcpStream, impl Into<rustls::Connection>)) -> (TcpStream, Layer) {
+    (stream, Layer::tls(Session::established(connection)))
+}
+
+fn poll_io(
+    mut ready: impl FnMut() -> Poll<io::Result<()>>,
+    mut attempt: impl FnMut() -> io::Result<usize>,
+) -> Poll<io::Result<usize>> {
+    loop {
+        ready!(ready())?;
+        match attempt() {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+            outcome => return Poll::Ready(outcome),
+        }
+    }
 }
 
 impl Socket {

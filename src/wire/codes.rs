@@ -12,6 +12,7 @@ pub mod application {
 
 pub mod command {
     pub const CAPABILITIES_EXCHANGE: u32 = 257;
+    pub const CREDIT_CONTROL: u32 = 272;
     pub const DEVICE_WATCHDOG: u32 = 280;
     pub const DISCONNECT_PEER: u32 = 282;
     pub const UPDATE_LOCATION: u32 = 316;
@@ -22,10 +23,12 @@ pub mod command {
     pub const PURGE_UE: u32 = 321;
     pub const RESET: u32 = 322;
     pub const NOTIFY: u32 = 323;
+    pub const ME_IDENTITY_CHECK: u32 = 324;
 }
 
 pub mod avp {
     pub const USER_NAME: u32 = 1;
+    pub const FRAMED_IP_ADDRESS: u32 = 8;
     pub const HOST_IP_ADDRESS: u32 = 257;
     pub const AUTH_APPLICATION_ID: u32 = 258;
     pub const ACCT_APPLICATION_ID: u32 = 259;
@@ -40,6 +43,7 @@ pub mod avp {
     pub const RESULT_CODE: u32 = 268;
     pub const PRODUCT_NAME: u32 = 269;
     pub const DISCONNECT_CAUSE: u32 = 273;
+    pub const AUTH_SESSION_STATE: u32 = 277;
     pub const ORIGIN_STATE_ID: u32 = 278;
     pub const FAILED_AVP: u32 = 279;
     pub const ERROR_MESSAGE: u32 = 281;
@@ -54,6 +58,8 @@ pub mod avp {
     pub const EXPERIMENTAL_RESULT_CODE: u32 = 298;
     pub const INBAND_SECURITY_ID: u32 = 299;
     pub const DRMP: u32 = 301;
+    pub const CC_REQUEST_NUMBER: u32 = 415;
+    pub const CC_REQUEST_TYPE: u32 = 416;
     pub const SUBSCRIPTION_ID: u32 = 443;
     pub const SUBSCRIPTION_ID_DATA: u32 = 444;
     pub const SUBSCRIPTION_ID_TYPE: u32 = 450;

@@ -45,6 +45,12 @@ impl Header {
         Header { flags: flags::REQUEST, command, hop_by_hop: id, end_to_end: id, ..Header::default() }
     }
 
+    /// Gives an encoded message other identifiers.
+    #[inline]
+    pub fn set_ids(message: &mut [u8], hop_by_hop: u32, end_to_end: u32) {
+        message[12..HEADER_BYTES].copy_from_slice([hop_by_hop, end_to_end].map(u32::to_be_bytes).as_flattened());
+    }
+
     /// The header of the answer to this request (§6.2).
     pub fn answer(self) -> Header {
         Header { flags: self.flags & flags::PROXIABLE, ..self }

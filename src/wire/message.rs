@@ -152,6 +152,13 @@ impl Message {
         self
     }
 
+    /// Appends it with the identifiers of `original`, which it has lost if a user put another in its place.
+    pub(crate) fn write_as(&self, original: Header, out: &mut Vec<u8>) {
+        let start = out.len();
+        out.extend_from_slice(&self.bytes);
+        Header::set_ids(&mut out[start..], original.hop_by_hop, original.end_to_end);
+    }
+
     pub(crate) fn header(&self) -> Header {
         Header::read(&self.bytes).unwrap_or_default()
     }

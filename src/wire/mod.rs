@@ -23,7 +23,7 @@ pub mod tbcd;
 mod uri;
 
 pub use answer::{Origin, write_answer};
-pub use avp::{Avp, Avps, VENDOR_SPECIFIC};
+pub use avp::{Avp, Avps, MANDATORY, VENDOR_SPECIFIC};
 pub use builder::Builder;
 pub use draft::Draft;
 pub use edit::{Reach, edit_at, set_at};

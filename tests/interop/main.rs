@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod captures;
 mod discovery;
 mod free_diameter;
 mod guest;
@@ -10,6 +11,7 @@ mod operations;
 mod sctp;
 mod stacks;
 mod tls;
+mod tools;
 mod wireshark;
 
 use std::io::{BufRead, BufReader};

@@ -17,6 +17,7 @@ const MME: &str = "mme.example.net";
 fn associations_work_in_a_guest() {
     guest::run("sctp::associations_work_in_a_guest", || {
         messages_are_framed_marked_and_spread_over_streams();
+        the_tools_speak_sctp();
         for line in ["netns add far", "-n far link set lo up"] {
             ip(line);
         }
@@ -113,6 +114,16 @@ fn messages_are_framed_marked_and_spread_over_streams() {
     (0..8).for_each(|_| mme.send(&mme.air().with(bulk.clone())));
     (0..8).for_each(|_| assert_eq!(hss.serve(2001).find(9999), Some(&bulk)));
     (0..8).for_each(|_| assert_eq!(mme.receive().result(), 2001));
+}
+
+fn the_tools_speak_sctp() {
+    let server = Serve::start("eir.example.net", "--sctp");
+    assert_eq!(run_tool(&format!("bench --sctp --count 500 --size 3000 --connect {}", server.address), "").0, 0);
+    let mut options = gateway::pool_options(S13, &[(&server.host, server.address)]);
+    options.dras[0].transport = ringroad::endpoint::Transport::Sctp;
+    let answer =
+        ringroad::endpoint::Pool::start(options).unwrap().request_blocking(ringroad::Message::request(S13, 324));
+    assert_eq!(answer.unwrap().result_code(), Some(2001));
 }
 
 fn no_request_is_lost_when_the_primary_path_is_cut(we_dial: bool) {

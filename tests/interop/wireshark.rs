@@ -4,13 +4,19 @@ use rustix::process::Signal;
 
 use crate::*;
 
+/// A folder whose `out.pcap` has a packet for each of `pieces`. `options` are text2pcap's.
+pub fn capture(pieces: &[impl AsRef<[u8]>], options: &str) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    let line = |piece: &[u8]| format!("0000{}\n", piece.iter().map(|byte| format!(" {byte:02x}")).collect::<String>());
+    std::fs::write(folder.path().join("in.txt"), pieces.iter().map(|piece| line(piece.as_ref())).collect::<String>())
+        .unwrap();
+    output_of(Command::new("text2pcap").current_dir(&folder).args(options.split(' ')).args(["in.txt", "out.pcap"]));
+    folder
+}
+
 /// The frame numbers of the messages that fit a display filter.
 pub fn dissect(messages: &[Vec<u8>], filter: &str) -> Vec<usize> {
-    let folder = tempfile::tempdir().unwrap();
-    let line =
-        |message: &Vec<u8>| format!("0000{}\n", message.iter().map(|byte| format!(" {byte:02x}")).collect::<String>());
-    std::fs::write(folder.path().join("in.txt"), messages.iter().map(line).collect::<String>()).unwrap();
-    output_of(Command::new("text2pcap").current_dir(&folder).args(["-T", "3868,50000", "in.txt", "out.pcap"]));
+    let folder = capture(messages, "-T 3868,50000");
     let arguments = ["-r", "out.pcap", "-T", "fields", "-e", "frame.number", "-Y", filter];
     output_of(Command::new("tshark").current_dir(&folder).args(arguments))
         .lines()

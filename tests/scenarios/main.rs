@@ -21,7 +21,9 @@ mod capabilities;
 mod commands;
 mod configuration;
 mod connections;
+mod decoding;
 mod disconnects;
+mod endpoints;
 mod extensions;
 mod failover;
 mod hiding;
@@ -39,6 +41,7 @@ mod routing;
 mod screening;
 mod subscribers;
 mod tls;
+mod tools;
 mod topologies;
 
 use std::collections::BTreeMap;

@@ -4,6 +4,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod certificates;
+pub mod gateway;
 mod link;
 mod message;
 mod reports;
@@ -11,6 +12,7 @@ pub mod roaming;
 mod router;
 mod server;
 mod tls;
+mod tools;
 mod traffic;
 
 use std::time::{Duration, Instant};
@@ -22,6 +24,7 @@ pub use reports::*;
 pub use router::{Router, ringroad};
 pub use server::Server;
 pub use tls::{client_config, server_config};
+pub use tools::{Serve, run_tool};
 pub use traffic::Traffic;
 
 /// How long a test waits for something that must happen. Passing tests do not wait it out.
