@@ -18,6 +18,7 @@ mod capture;
 mod edge;
 mod peer;
 mod routing;
+mod store;
 mod traffic;
 
 mod config;

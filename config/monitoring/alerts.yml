@@ -60,3 +60,9 @@ groups:
         expr: ringroad_certificate_expiry_timestamp_seconds - time() < 14 * 86400
         labels: {severity: warning}
         annotations: {summary: "A certificate in {{ $labels.file }} expires within two weeks"}
+
+      - alert: RingroadStoreDown
+        expr: ringroad_store_up == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.router }} cannot reach its store"}

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::traffic::{Load, Overload};
 use super::values::{Address, Pattern};
-use super::{Discovery, Edge, Findings, Listener, Peer, Pool, Route, Timers, Tls, Transport};
+use super::{Bindings, Discovery, Edge, Findings, Listener, Peer, Pool, Route, Timers, Tls, Transport};
 use crate::wire::Name;
 
 /// The configuration of one Ringroad router.
@@ -55,6 +55,8 @@ pub struct Document {
     pub discovery: Discovery,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub edge: Option<Edge>,
+    #[serde(default)]
+    pub bindings: Bindings,
 }
 
 impl Document {

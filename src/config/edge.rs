@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::containers::List;
 use super::peers::one;
-use super::values::{Application, Command, Pattern};
+use super::values::{Application, Command, Pattern, Span};
 use crate::wire::{Name, Plmn};
 
 /// The border with other operators. Peers with `"trusted": false` are beyond it.
@@ -80,6 +80,65 @@ pub struct Screening {
     pub allow: Option<List<Allow>>,
     /// What each check does when it is hit.
     pub checks: BTreeMap<Check, Reaction>,
+    /// The least time that it takes to move between two networks. The first entry that fits applies.
+    pub travel: Vec<Travel>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Travel {
+    /// In either direction.
+    pub between: [Area; 2],
+    pub at_least: Span,
+}
+
+impl Travel {
+    pub fn joins(&self, one: Plmn, other: Plmn) -> bool {
+        let [a, b] = &self.between;
+        (a.holds(one) && b.holds(other)) || (a.holds(other) && b.holds(one))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Area {
+    Anywhere,
+    Country(String),
+    Network(Plmn),
+}
+
+impl Area {
+    fn holds(&self, plmn: Plmn) -> bool {
+        match self {
+            Area::Anywhere => true,
+            Area::Country(code) => plmn.digits().starts_with(code.as_bytes()),
+            Area::Network(own) => *own == plmn,
+        }
+    }
+}
+
+impl FromStr for Area {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Area, String> {
+        match text {
+            "*" => Ok(Area::Anywhere),
+            _ if text.len() == 3 && text.bytes().all(|byte| byte.is_ascii_digit()) => Ok(Area::Country(text.into())),
+            _ => text
+                .parse()
+                .map(Area::Network)
+                .map_err(|_| format!("`{text}` is no area; give an MCC such as 234, a PLMN such as 234-15, or *")),
+        }
+    }
+}
+
+impl fmt::Display for Area {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Area::Anywhere => f.write_str("*"),
+            Area::Country(code) => code.fmt(f),
+            Area::Network(plmn) => plmn.fmt(f),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -133,6 +192,9 @@ checks! {
     ImsiOrigin "imsi_origin" "an HSS's command concerns a subscriber who is not the sender's",
     ImsiDestination "imsi_destination" "the subscriber is not the Destination-Realm's",
     VisitedPlmn "visited_plmn" "the Visited-PLMN-Id is not the sender's",
+    RegisteredMme "registered_mme" "the sender is not the MME that the subscriber registered with",
+    RegisteredHss "registered_hss" "the sender is not the HSS that accepted the visitor",
+    Travel "travel" "the subscriber cannot have come so far so soon",
 }
 
 /// What a check does when it is hit.

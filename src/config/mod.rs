@@ -1,6 +1,7 @@
 //! The configuration document: its types, how it is read, and how it is checked.
 
 mod avps;
+mod bindings;
 mod check;
 mod containers;
 mod dcr;
@@ -22,10 +23,11 @@ mod transport;
 mod values;
 
 pub use avps::{AvpTest, Wanted};
+pub use bindings::{Bindings, Location, WhenDown};
 pub use containers::List;
 pub use discovery::Discovery;
 pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node, RouteRecord};
-pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Screening};
+pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Screening, Travel};
 pub use faults::{Fault, Findings};
 pub use peers::{Peer, Timers, Timing};
 pub use prefix::Prefix;

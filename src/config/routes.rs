@@ -114,6 +114,9 @@ pub struct Route {
     /// Send a request whose User-Name is decorated on to the first realm in it (RFC 5729).
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub decorated_nai: bool,
+    /// Keep each subscriber's Gx and Rx sessions on one member of the pool.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub bind: bool,
     /// Overrides the pool's `balance`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub balance: Option<Balance>,
@@ -148,6 +151,7 @@ impl Default for Route {
             reject: None,
             redirect: None,
             discover: false,
+            bind: false,
             decorated_nai: false,
             balance: None,
             attempts: 3,

@@ -13,7 +13,8 @@ use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::avps::AvpPath;
-use super::edge::Reaction;
+use super::bindings::Location;
+use super::edge::{Area, Reaction};
 use crate::dictionary::{self, nearest};
 use crate::wire::{self, Name, Outcome, Plmn, is_domain_name};
 
@@ -58,6 +59,8 @@ written_as_text!(
 );
 written_as_text!(Outcome, "a Result-Code, or one such as experimental_5001", ["string", "integer"]);
 written_as_text!(Reaction, "off, log, drop, or a Result-Code", ["string", "integer"]);
+written_as_text!(Location, "memory, or a redis:// or rediss:// URL", "string");
+written_as_text!(Area, "an MCC, a PLMN such as 001-01, or *", ["string", "integer"]);
 written_as_text!(Application, "an application's name or number", ["string", "integer"]);
 written_as_text!(Command, "a command's name or number", ["string", "integer"]);
 

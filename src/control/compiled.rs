@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::secrets::{Access, Keyring};
+use super::store::Redis;
 use crate::config::{self, Admin, Document, Fault, Findings, Node};
 use crate::edge::{Border, Extensions, Stage};
 use crate::routing::Table;
@@ -17,6 +18,7 @@ pub struct Config {
     pub(crate) table: Arc<Table>,
     pub(super) border: Option<Arc<Border>>,
     pub(super) extensions: Extensions,
+    pub(super) redis: Option<Redis>,
     pub(super) access: Access,
     pub(super) keyring: Arc<Keyring>,
     warnings: Vec<Fault>,
@@ -46,6 +48,8 @@ impl Config {
             Some(Config {
                 border,
                 extensions,
+                redis: Redis::load(&document.bindings, &mut findings),
+
                 node: document.node.clone()?,
                 document: Arc::new(document),
                 table,

@@ -21,6 +21,7 @@ use super::lobby::Lobby;
 use super::metrics::Metrics;
 use super::paths::Associations;
 use super::registry::{Registry, Remote};
+use super::store::{Asker, Store};
 use super::trace::Traces;
 use crate::peer::{Cause, Status};
 use crate::relay::{Command, Dial, Explanation, LaneId, LaneState, Report, Snapshot};
@@ -48,6 +49,7 @@ pub struct Core {
     pub(super) dials: JoinSet<(Dial, io::Result<(Connection, Remote)>)>,
     pub(super) associations: Associations,
     pub(super) discovery: Discovery,
+    pub(super) store: Store,
     /// Those who wait for an explanation. Worker 0 gives them in order.
     pub(super) askers: VecDeque<oneshot::Sender<Explanation>>,
     /// Kept until no worker uses them, so that it is never a worker that has to free one.
@@ -69,6 +71,7 @@ impl Core {
         let (registry, snapshot) = Registry::new(config, state_id);
         let crew = Crew::start(&placement.workers, &snapshot).await?;
         Ok(Core {
+            store: Store::start(registry.config.redis.clone(), router.clone()),
             registry,
             placement,
             journal: Journal::new(&router),
@@ -115,6 +118,7 @@ impl Core {
                 Some((remote, greeting)) = self.lobby.next() => self.take_greeting(remote, greeting),
                 Some(Ok((dial, outcome))) = self.dials.join_next() => self.finish_dial(dial, outcome),
                 () = tokio::time::sleep(forecast_in.unwrap_or_default()), if forecast_in.is_some() => self.forecast(),
+                Some(job) = self.store.next_done() => self.finish_job(job),
                 Some(call) = calls.recv() => call(&mut self),
                 _ = samples.tick() => self.keep_house(),
             }
@@ -132,6 +136,7 @@ impl Core {
 
     fn keep_house(&mut self) {
         self.watch_paths();
+        self.store.memory.sweep(self.crew.now());
         self.refresh_findings();
         self.journal.summarise();
         self.snapshots.retain(|snapshot| Arc::strong_count(snapshot) > 1);
@@ -167,6 +172,7 @@ impl Core {
                 }
             }
             Report::Pulse(pulse) => self.forecasts.note(worker, pulse, now),
+            Report::Store(batch) => self.submit(batch, Asker::Worker(worker)),
             Report::Discover(sought) => self.discover(sought),
             Report::Redirects(news) => {
                 let others = (0..self.crew.workers()).filter(|other| *other != worker);

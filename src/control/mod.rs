@@ -24,6 +24,7 @@ mod router;
 mod secrets;
 mod source;
 mod status;
+mod store;
 mod trace;
 
 pub use client::HttpClient;
@@ -32,4 +33,5 @@ pub use explain::Description;
 pub use handle::Surroundings;
 pub use router::{Beginning, Router, StartError};
 pub use source::{Source, keep_copy};
+pub use store::BindingQuery;
 pub use trace::{Format, TraceRequest};

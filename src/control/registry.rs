@@ -112,6 +112,8 @@ impl Registry {
             route_record: node.route_record,
             limits: document.limits,
             overload: document.overload,
+            bindings: document.bindings.clone(),
+            keeps_history: self.config.border.as_ref().is_some_and(|border| border.keeps_history()),
             border: self.config.border.clone(),
             extensions: self.config.extensions.clone(),
             discovery: document.discovery.clone(),

@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 
 use super::pseudonym::Keys;
-use crate::config::{self, Allow, Check, Document, Findings, Mode, Pattern, Reaction};
+use crate::config::{self, Allow, Check, Document, Findings, Mode, Pattern, Reaction, Travel};
 use crate::wire::codes::{application, command, result};
 use crate::wire::{Name, NameMap, Plmn};
 
@@ -22,6 +22,7 @@ pub struct Border {
     /// For senders that are no partner's.
     pub(super) rules: Rules,
     pub(super) home_realm: Name,
+    pub(super) travel: Vec<Travel>,
     pub hiding: Option<Hiding>,
 }
 
@@ -79,7 +80,7 @@ impl Border {
             })
         });
         let (partners, rules) = (edge.partners.iter().map(partner).collect(), Rules::new(&edge.screening, None));
-        Some(Border { realms, plmns, partners, rules, home_realm, hiding })
+        Some(Border { realms, plmns, partners, rules, home_realm, travel: edge.screening.travel.clone(), hiding })
     }
 
     pub(super) fn owner_of_realm(&self, realm: &[u8]) -> Option<Owner> {
@@ -139,6 +140,8 @@ impl Rules {
 fn usual_reaction(check: Check) -> Reaction {
     match check {
         Check::RepeatedAvp => Reaction::Answer(result::AVP_OCCURS_TOO_MANY_TIMES),
+        // What they go by takes time to build up.
+        Check::RegisteredMme | Check::RegisteredHss | Check::Travel => Reaction::Log,
         _ => Reaction::Answer(result::AUTHORIZATION_REJECTED),
     }
 }

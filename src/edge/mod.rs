@@ -3,6 +3,7 @@
 mod border;
 mod extensions;
 mod hide;
+mod history;
 mod pseudonym;
 mod rewrite;
 mod screen;
@@ -10,5 +11,6 @@ mod screen;
 pub use border::Border;
 pub use extensions::{Extensions, Plugged, Stage};
 pub use hide::{Forged, Hider, restore_echoes};
+pub use history::Registration;
 pub use rewrite::Rewriter;
 pub use screen::Hits;

@@ -12,7 +12,11 @@ pub struct Hits<'a> {
     rules: &'a Rules,
 }
 
-impl Hits<'_> {
+impl<'a> Hits<'a> {
+    pub(super) fn none(rules: &'a Rules) -> Hits<'a> {
+        Hits { failed: 0, rules }
+    }
+
     /// Each with its reaction, up to the first that stops the message.
     pub fn reactions(self) -> impl Iterator<Item = (Check, Reaction)> {
         let checks = if self.failed == 0 { &[] } else { Check::ALL };
@@ -23,7 +27,7 @@ impl Hits<'_> {
         reactions.scan(false, |is_stopped, hit| (!std::mem::replace(is_stopped, hit.1.stops())).then_some(hit))
     }
 
-    fn unless(&mut self, holds: bool, check: Check) {
+    pub(super) fn unless(&mut self, holds: bool, check: Check) {
         self.failed |= u32::from(!holds) << check as u32;
     }
 }
@@ -107,6 +111,10 @@ impl Border {
         let partner = self.partner_via(self.owner_of_realm(request.origin_realm), peer);
         !partner.map_or(&self.rules, |partner| &partner.rules).reaction(Check::Transit).stops()
             || may_transit(partner, request.destination_realm.and_then(|realm| self.owner_of_realm(realm)))
+    }
+
+    pub(super) fn rules_for(&self, request: &Request, peer: &[u8]) -> &Rules {
+        self.partner_via(self.owner_of_realm(request.origin_realm), peer).map_or(&self.rules, |partner| &partner.rules)
     }
 
     fn partner_via(&self, owner: Option<Owner>, peer: &[u8]) -> Option<&Partner> {

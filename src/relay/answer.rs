@@ -1,6 +1,7 @@
 //! The path of an answer: match, scan, screen, learn, retry or restore, rewrite and hide, queue.
 
 use super::compose::Homeward;
+use super::errand::Role;
 use super::failover::Failure;
 use super::incident::Incident;
 use super::link::Source;
@@ -64,6 +65,11 @@ impl Relay {
                 Ok(()) => return,
                 Err(spent) => transaction = spent,
             }
+        }
+        if (transaction.role != Role::None || self.snapshot.keeps_history)
+            && self.record_outcome(&mut transaction, answer)
+        {
+            return self.hold(transaction);
         }
         self.deliver(&transaction, answer);
         self.finish(transaction);
@@ -143,10 +149,16 @@ impl Relay {
     /// The request has had its one answer.
     #[inline]
     pub(super) fn finish(&mut self, transaction: Box<Transaction>) {
+        self.counts.latency.saturating_record(transaction.age_in_micros(self.now));
+        self.release(transaction);
+    }
+
+    /// The same, for one that was never sent on.
+    #[inline]
+    pub(super) fn release(&mut self, transaction: Box<Transaction>) {
         if let Some(link) = self.links.get(transaction.origin) {
             link.owed -= 1;
         }
-        self.counts.latency.saturating_record(transaction.age_in_micros(self.now));
         self.pending.recycle(transaction);
     }
 }

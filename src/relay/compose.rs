@@ -72,7 +72,9 @@ impl Onward<'_> {
                 message.encoded(avp.padded);
             }
         }
-        if let Some(server) = self.destination_host {
+        if let Some(server) =
+            self.destination_host.map(Name::as_ref).or(request.destination_host.filter(|_| request.is_readdressed))
+        {
             message.avp(avp::DESTINATION_HOST, server);
         }
         if self.react && !self.client_speaks_doic && to.believe.overload {

@@ -160,7 +160,7 @@ impl Relay {
             .is_none_or(|peer| self.directory.get(peer).is_some_and(|peer| peer.is_open() && peer.lost < entry.learnt))
     }
 
-    fn hop_to(&mut self, peer: PeerId, plan: &Plan, attempt: &Attempt) -> Option<Hop> {
+    pub(super) fn hop_to(&mut self, peer: PeerId, plan: &Plan, attempt: &Attempt) -> Option<Hop> {
         self.pick_peer(&Plan { target: Target::Peer(peer), ..*plan }, &Attempt { agents_only: false, ..*attempt }).ok()
     }
 }

@@ -34,6 +34,7 @@ pub struct Explanation {
     pub route: Option<usize>,
     /// How the next hop is found, in words.
     pub by: Option<String>,
+    pub binding: Option<String>,
     /// The servers among which a Destination-Host would be chosen.
     pub servers: Vec<Name>,
     pub peers: Vec<Candidate>,
@@ -156,6 +157,9 @@ impl Relay {
                 snapshot.table.pools[servers].nodes().iter().map(|node| snapshot.table.nodes[*node].clone()).collect();
         }
         self.begin_selection(&attempt);
+        if plan.binds {
+            told.binding = Some("a subscriber who has a binding goes to that PCRF instead".into());
+        }
         let Some(tiers) = self.tiers(plan.target, request, told) else { return Ok(()) };
         self.judge(&tiers, plan.target, &attempt, told);
         told.peers.iter().any(|peer| peer.eligible).then_some(()).ok_or(Incident::NoPeer.into())

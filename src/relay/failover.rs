@@ -5,7 +5,8 @@ use std::rc::Rc;
 use super::Relay;
 use super::attempt::Attempt;
 use super::detour::Detour;
-use super::incident::Incident;
+use super::errand::{Errand, Role};
+use super::incident::{Incident, Refusal};
 use super::link::Source;
 use super::pending::Transaction;
 use super::select::Target;
@@ -99,11 +100,11 @@ impl Relay {
     }
 
     /// Gives the client our own error answer.
-    pub(super) fn abandon(&mut self, transaction: Box<Transaction>, incident: Incident) {
+    pub(super) fn abandon(&mut self, transaction: Box<Transaction>, why: impl Into<Refusal<'static>>) {
         if let Some(request) = Frame::new(&transaction.request) {
-            self.refuse_attempt(transaction.origin, request, incident.into(), Some(&transaction));
+            self.refuse_attempt(transaction.origin, request, why.into(), Some(&transaction));
         }
-        self.finish(transaction);
+        if transaction.attempts == 0 { self.release(transaction) } else { self.finish(transaction) }
     }
 
     /// As `abandon`, unless there is a redirect that could not be followed to give it instead.
@@ -118,10 +119,28 @@ impl Relay {
 
     /// Sends the request again or has it wait, or hands the transaction back if that is not to be.
     pub(super) fn retry(&mut self, transaction: Box<Transaction>, failure: Failure) -> Result<(), Box<Transaction>> {
-        match self.send_again(transaction, failure) {
-            Err((transaction, Incident::Unresolved)) => self.wait(transaction),
-            Err((transaction, _)) => return Err(transaction),
-            Ok(()) => {}
+        self.go_on(transaction, failure).map_err(|(transaction, _)| transaction)
+    }
+
+    /// The same, with the reason.
+    pub(super) fn go_on(
+        &mut self,
+        transaction: Box<Transaction>,
+        failure: Failure,
+    ) -> Result<(), (Box<Transaction>, Incident)> {
+        self.send_again(transaction, failure).or_else(|(transaction, why)| self.put_off(transaction, why))
+    }
+
+    /// Has the request wait, if that is what `why` means.
+    pub(super) fn put_off(
+        &mut self,
+        transaction: Box<Transaction>,
+        why: Incident,
+    ) -> Result<(), (Box<Transaction>, Incident)> {
+        match why {
+            Incident::Unresolved => self.wait(transaction),
+            Incident::Held => self.hold(transaction),
+            _ => return Err((transaction, why)),
         }
         Ok(())
     }
@@ -133,23 +152,24 @@ impl Relay {
         mut failure: Failure,
     ) -> Result<(), (Box<Transaction>, Incident)> {
         let (bytes, mut detour) = (std::mem::take(&mut transaction.request), transaction.detour.take());
+        let mut errand = transaction.errand.take();
         let source = self.links.get(transaction.origin).and_then(|link| link.source.clone());
         let mut outcome = Err(Incident::LinkLost);
         while let Some((source, arrived)) = source.as_deref().zip(Request::read(&bytes)) {
             let realm = detour.as_ref().and_then(|detour| detour.realm()).map(Name::buffer);
             let resend = |relay: &mut Relay, asked: &Request, request: &Request| {
                 let retry = Retry { source, arrived: &bytes, asked, request, failure };
-                relay.resend(&mut transaction, detour.as_deref_mut(), &retry)
+                relay.resend(&mut transaction, detour.as_deref_mut(), errand.as_deref_mut(), &retry)
             };
             outcome = self.with_prepared(source, &arrived, realm.as_deref(), resend).unwrap_or(Err(Incident::Spoilt));
-            if matches!(outcome, Ok(_) | Err(Incident::Unresolved))
+            if matches!(outcome, Ok(_) | Err(Incident::Unresolved | Incident::Held))
                 || !detour.as_mut().is_some_and(|detour| detour.try_next_realm())
             {
                 break;
             }
             failure = Failure::Waited;
         }
-        (transaction.request, transaction.detour) = (bytes, detour);
+        (transaction.request, transaction.detour, transaction.errand) = (bytes, detour, errand);
         match outcome {
             Ok((id, deadline)) => self.pending.insert(id, deadline, transaction),
             Err(why) => return Err((transaction, why)),
@@ -161,6 +181,7 @@ impl Relay {
         &mut self,
         transaction: &mut Transaction,
         detour: Option<&mut Detour>,
+        errand: Option<&mut Errand>,
         retry: &Retry,
     ) -> Result<(u32, Time), Incident> {
         let (snapshot, Retry { source, request, failure, .. }) = (Rc::clone(&self.snapshot), *retry);
@@ -174,19 +195,32 @@ impl Relay {
         }
         let (tried_peers, tried_servers) = (transaction.tried.clone(), transaction.tried_servers.clone());
         // No server stands in for the one that a request names, but an agent may still reach it.
-        let named = request.destination_host.and_then(|host| self.directory.known_as(host));
+        let named_peer = request.destination_host.and_then(|host| self.directory.known_as(host));
         let attempt = Attempt {
             tried_peers: &tried_peers,
             tried_servers: &tried_servers,
             is_diverted: matches!(failure, Failure::Answered(result::TOO_BUSY, _)),
-            agents_only: failure != Failure::NotSent && named.is_some_and(|named| tried_peers.contains(&named)),
+            agents_only: failure != Failure::NotSent && named_peer.is_some_and(|named| tried_peers.contains(&named)),
             ..Attempt::first(source, request, transaction.class)
         };
-        let mut hop = match &detour {
-            Some(detour) if detour.names_hosts() => self.redirected_hop(detour, &plan, &attempt),
+        let errand = errand.filter(|errand| transaction.role != Role::None && !errand.host.is_empty());
+        let pcrf = errand.as_ref().map(|errand| Name::buffer(&errand.host));
+        let for_pcrf =
+            pcrf.as_ref().map(|host| Request { destination_host: Some(host), is_readdressed: true, ..request.clone() });
+        let (named, mut names_pcrf) = (Attempt { request: for_pcrf.as_ref().unwrap_or(request), ..attempt }, false);
+        let mut hop = match (&detour, errand) {
+            (Some(detour), _) if detour.names_hosts() => self.redirected_hop(detour, &plan, &attempt),
+            (_, Some(errand)) => {
+                self.bound_hop(errand, transaction.role, &plan, &attempt, &named).map(|(hop, is_named)| {
+                    names_pcrf = is_named;
+                    hop
+                })
+            }
             _ => self.next_hop(&snapshot.table, &plan, &attempt),
         };
-        if hop.as_ref().is_err_and(|why| *why != Incident::Unresolved) && failure.is_of_the_link() {
+        if hop.as_ref().is_err_and(|why| !matches!(why, Incident::Unresolved | Incident::Held))
+            && failure.is_of_the_link()
+        {
             // Only one link failed, and the same peer may have others.
             plan.target = Target::Peer(transaction.peer);
             hop = self.next_hop(&snapshot.table, &plan, &Attempt { tried_peers: &[], agents_only: false, ..attempt });
@@ -196,7 +230,7 @@ impl Relay {
         if let Some(detour) = detour.filter(|detour| !detour.has_arrived && !detour.answer.is_empty()) {
             self.arrive(detour, retry.asked, request, hop.peer);
         }
-        Ok(self.send(transaction, &hop, &attempt, plan.policy))
+        Ok(self.send(transaction, &hop, if names_pcrf { &named } else { &attempt }, plan.policy))
     }
 
     fn account_for(&mut self, transaction: &Transaction, retry: &Retry) {

@@ -9,7 +9,7 @@ use crate::peer::{LinkId, PeerId};
 use crate::routing::Table;
 use crate::time::Time;
 use crate::wire::codes::{avp, result};
-use crate::wire::{Avps, Frame, Header, Malformed};
+use crate::wire::{Avps, Frame, Header, Malformed, Outcome};
 
 /// How many incidents of one kind a worker reports one by one in each `WINDOW`.
 const REPORTED_PER_WINDOW: u64 = 10;
@@ -70,6 +70,10 @@ incidents! {
     Screened "screened" None, "screening stops the request";
     ScreenedAnswer "screened_answer" Some(result::UNABLE_TO_DELIVER), "screening stops the next hop's answer";
     Forged "forged_pseudonym" Some(result::UNABLE_TO_DELIVER), "the Destination-Host is none of our pseudonyms";
+    Unbound "unbound" None, "no PCRF is bound to the subscriber";
+    StoreFull "store_full" Some(result::UNABLE_TO_COMPLY), "the store has no room for another binding; raise bindings.capacity";
+    StoreDown "store_down" Some(result::UNABLE_TO_DELIVER), "the store is down or slow";
+    Held "held" None, "the request waits for the store";
     StrayAnswer "stray_answer" None, "the answer matches no pending request";
     BadLoad "bad_load_report" None, "a Load report is malformed or out of range";
     BadOverload "bad_overload_report" None, "an overload report is malformed, or not its sender's to make";
@@ -84,6 +88,7 @@ pub enum Refusal<'a> {
     Redirected(usize),
     Plain(Incident),
     Screened(u32),
+    Unbound(Outcome),
     /// By screening, with no answer.
     Dropped,
 }
@@ -91,7 +96,8 @@ pub enum Refusal<'a> {
 impl Incident {
     /// Whether it is a request that is refused, rather than something that is ignored.
     pub fn is_answered(self) -> bool {
-        self.result_code().is_some() || matches!(self, Incident::Malformed | Incident::Rejected | Incident::Screened)
+        self.result_code().is_some()
+            || matches!(self, Incident::Malformed | Incident::Rejected | Incident::Screened | Incident::Unbound)
     }
 }
 
@@ -105,6 +111,9 @@ impl Refusal<'_> {
                 (Incident::Rejected, table.redirects[position].result_code, "a route redirects the request")
             }
             Refusal::Screened(code) => (Incident::Screened, code, Incident::Screened.text()),
+            Refusal::Unbound(outcome) => {
+                (Incident::Unbound, outcome.code().unwrap_or_default(), Incident::Unbound.text())
+            }
             Refusal::Dropped => (Incident::Screened, 0, "screening drops the request"),
             Refusal::Plain(kind) => (kind, kind.result_code().unwrap_or(result::UNABLE_TO_COMPLY), kind.text()),
         }

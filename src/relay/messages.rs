@@ -8,6 +8,7 @@ use super::{
     Exchange, Explanation, Filter, Finding, Question, Remembered, Sighting, Snapshot, Sought, Statistics, Tally,
 };
 use crate::peer::{Capabilities, Cause, LinkId, PeerId, Profile, Security, Status};
+use crate::store;
 use crate::traffic::{Pulse, Weather};
 use crate::wire::{Header, Name, Origin};
 
@@ -47,6 +48,8 @@ pub enum Command {
     DialFailed(Dial, Cause),
     Weather(Arc<Weather>),
     Found(Sought, Finding),
+    /// A `Report::Store`, with its replies.
+    Stored(store::Batch),
     /// What another worker has learnt.
     Redirects(Arc<[Remembered]>),
     /// Take the peer's share of requests away over this time, or with `None` give it back.
@@ -104,6 +107,7 @@ pub enum Report {
     Pulse(Pulse),
     /// Look this up, or if that is done, keep it fresh.
     Discover(Sought),
+    Store(store::Batch),
     Redirects(Arc<[Remembered]>),
     /// From a DWR to its DWA.
     RoundTrip(PeerId, Duration),

@@ -7,11 +7,13 @@
 
 mod admit;
 mod answer;
+mod asking;
 mod attempt;
 mod compose;
 mod detour;
 mod directory;
 mod discovered;
+mod errand;
 mod explain;
 mod failover;
 mod guard;
@@ -51,6 +53,7 @@ pub use snapshot::Snapshot;
 pub use statistics::{Counts, Flow, Row, Statistics, Tally};
 pub use trace::{Exchange, Filter};
 
+use self::asking::Asking;
 use self::directory::Directory;
 use self::discovered::Discoveries;
 use self::incident::Incidents;
@@ -94,6 +97,7 @@ pub struct Relay {
     links: Links,
     pending: Pending,
     waiting: Waiting,
+    asking: Asking,
     discoveries: Discoveries,
     redirects: Redirects,
     /// Spare ones.
@@ -130,6 +134,7 @@ impl Relay {
             pending: Pending::new(worker, workers, rng.u32(..)),
             outbox: Outbox::new(worker, workers),
             waiting: Waiting::default(),
+            asking: Asking::default(),
             discoveries: Discoveries::default(),
             redirects: Redirects::default(),
             drafts: Vec::new(),
@@ -178,6 +183,7 @@ impl Relay {
             Command::Redirects(news) => {
                 news.iter().for_each(|entry| _ = self.redirects.merge(entry, self.snapshot.limits.redirects))
             }
+            Command::Stored(batch) => self.take_replies(batch),
             Command::Drain(peer, over) => self.directory.drain(peer, over, self.now),
             Command::Reconnect(peer) => self.stop_lanes(lanes::of_peer(peer, 0), DisconnectCause::REBOOTING),
             Command::Collect => self.report_statistics(),
@@ -253,6 +259,7 @@ impl Relay {
         while let Some(slot) = self.links.not_reading(self.snapshot.limits.unread_bytes, pulse_is_due) {
             self.closed(slot, Cause::NotReading);
         }
+        self.flush_asking();
         self.finish_drains();
     }
 
@@ -278,6 +285,10 @@ impl Relay {
     }
 
     pub fn deadline(&self) -> Time {
-        self.next_pulse.min(self.pending.next_sweep()).min(self.lanes.deadline()).min(self.waiting.deadline())
+        self.next_pulse
+            .min(self.pending.next_sweep())
+            .min(self.lanes.deadline())
+            .min(self.waiting.deadline())
+            .min(self.asking.deadline())
     }
 }

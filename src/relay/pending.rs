@@ -12,6 +12,7 @@ use arrayvec::ArrayVec;
 use super::Snapshot;
 use super::compose::Doic;
 use super::detour::Detour;
+use super::errand::{Errand, Role};
 use crate::config::{Limits, MAX_ATTEMPTS};
 use crate::peer::{LinkId, PeerId};
 use crate::time::Time;
@@ -53,11 +54,17 @@ pub struct Transaction {
     /// The route with steps for its answer, in the snapshot that it was sent under.
     #[expect(clippy::redundant_allocation)]
     pub route: Option<(Rc<Arc<Snapshot>>, usize)>,
-    /// Once made, it is recycled with the transaction.
+    pub role: Role,
+    /// Once made, these are recycled with the transaction. `errand` counts only with a `role`.
     pub detour: Option<Box<Detour>>,
+    pub errand: Option<Box<Errand>>,
 }
 
 impl Transaction {
+    pub fn held_bytes(&self) -> usize {
+        self.request.len() + self.errand.as_ref().map_or(0, |errand| errand.answer.len())
+    }
+
     #[inline]
     pub fn age_in_micros(&self, now: Time) -> u64 {
         now.wrapping_micros().wrapping_sub(self.began).into()
@@ -154,7 +161,7 @@ impl Pending {
         transaction.original_hop_by_hop = request.header.hop_by_hop;
         transaction.end_to_end = request.header.end_to_end;
         (transaction.attempts, transaction.possible_duplicate) = (0, false);
-        (transaction.class, transaction.peer) = (class, PeerId::default());
+        (transaction.class, transaction.peer, transaction.role) = (class, PeerId::default(), Role::None);
         transaction.tried.clear();
         transaction.tried_servers.clear();
         transaction.detour.iter_mut().for_each(|detour| detour.clear());

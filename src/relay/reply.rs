@@ -6,7 +6,7 @@ use super::link::Source;
 use super::pending::Transaction;
 use super::{Redirection, Relay, peering};
 use crate::peer::LinkId;
-use crate::wire::{Builder, Frame, Origin, Request, write_answer};
+use crate::wire::{Builder, Frame, Origin, Request, with_result, write_answer};
 
 impl Relay {
     /// Answers a request that came on `link` with an error.
@@ -39,6 +39,13 @@ impl Relay {
                 Refusal::Malformed(fault) => fault.write_failed_avp(&mut answer),
                 Refusal::Redirected(position) => _ = answer.encoded(&relay.snapshot.table.redirects[position].avps),
                 _ => {}
+            }
+            drop(answer);
+            if matches!(refusal, Refusal::Unbound(outcome) if outcome.is_experimental()) {
+                relay.with_draft(|_, draft| {
+                    draft.revise(out, |plain, changed| with_result(changed, plain, code, true));
+                    draft.result(&[]).unwrap_or_default().clone_into(out);
+                });
             }
         };
         self.reply(&client, request, attempt, Some(text), write);

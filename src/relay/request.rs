@@ -49,20 +49,20 @@ impl Relay {
         self.check_relayable(source, request)?;
         let plan = self.route(&snapshot.table, source, request)?;
         let attempt = Attempt::first(source, request, self.admit(source, request, plan.policy)?);
-        let hop = match self.next_hop(&snapshot.table, &plan, &attempt) {
-            Err(Incident::Unresolved) => None,
-            hop => Some(hop?),
-        };
         let mut transaction = self.pending.begin(source.link, arrived, attempt.class, self.now);
         if let Some(link) = self.links.get(source.link) {
             link.owed += 1;
         }
-        match hop {
-            Some(hop) => {
+        let has_errand = plan.binds || (source.profile.is_edited && self.needs_history(source, arrived));
+        let is_ready = if has_errand { self.begin_errand(&mut transaction, arrived, &plan, &attempt) } else { Ok(()) };
+        match is_ready.and_then(|()| self.next_hop(&snapshot.table, &plan, &attempt)) {
+            Ok(hop) => {
                 let (id, deadline) = self.send(&mut transaction, &hop, &attempt, plan.policy);
                 self.pending.insert(id, deadline, transaction);
             }
-            None => self.wait(transaction),
+            Err(why) => {
+                self.put_off(transaction, why).unwrap_or_else(|(transaction, why)| self.abandon(transaction, why))
+            }
         }
         Ok(())
     }

@@ -24,6 +24,9 @@ pub struct Plan<'a> {
     /// The pool from which to choose a Destination-Host.
     pub servers: Option<usize>,
     pub policy: &'a Policy,
+    pub binds: bool,
+    /// The pool whose agents may reach the peer that Destination-Host names, when we cannot.
+    pub fallback: Option<Target>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -53,7 +56,15 @@ impl Relay {
         request: &Request,
     ) -> Result<Plan<'a>, Refusal<'static>> {
         let route = table.find(&(request, source.profile.config.host.as_ref()));
-        let unwritten = |target| Ok(Plan { target, servers: None, policy: &table.default_policy });
+        let binds = route.is_some_and(|route| route.binds);
+        let unwritten = |target| {
+            let fallback = if let Some(Action::Relay { pool, balance }) = route.map(|route| route.action) {
+                Some(Target::Pool(pool, balance))
+            } else {
+                None
+            };
+            Ok(Plan { target, servers: None, policy: &table.default_policy, binds, fallback })
+        };
         if route.is_none_or(|route| route.priority > config::Route::DESTINATION_HOST_PRIORITY)
             && let Some(peer) = request.destination_host.and_then(|host| self.directory.known_as(host))
         {
@@ -61,12 +72,20 @@ impl Relay {
         }
         let is_announced = || !self.directory.in_realm(request.destination_realm.unwrap_or_default()).is_empty();
         match route.map(|route| (route.action, route)) {
-            Some((Action::Relay { pool, balance }, route)) => {
-                Ok(Plan { target: Target::Pool(pool, balance), servers: route.servers, policy: &route.policy })
-            }
-            Some((Action::Discover(balance), route)) => {
-                Ok(Plan { target: Target::Discovered(balance), servers: route.servers, policy: &route.policy })
-            }
+            Some((Action::Relay { pool, balance }, route)) => Ok(Plan {
+                target: Target::Pool(pool, balance),
+                servers: route.servers,
+                policy: &route.policy,
+                binds,
+                fallback: None,
+            }),
+            Some((Action::Discover(balance), route)) => Ok(Plan {
+                target: Target::Discovered(balance),
+                servers: route.servers,
+                policy: &route.policy,
+                binds,
+                fallback: None,
+            }),
             Some((Action::Redirect(position), _)) => Err(Refusal::Redirected(position)),
             Some((Action::Reject(code), _)) => Err(Refusal::Rejected(code)),
             None if table.follows_announcements && is_announced() => unwritten(Target::Realm),
@@ -93,8 +112,17 @@ impl Relay {
         }
         match plan.servers.filter(|_| attempt.request.destination_host.is_none()) {
             Some(servers) => self.pick_server(table, servers, plan, *attempt),
-            None => self.pick_peer(plan, attempt),
+            None => match (self.pick_peer(plan, attempt), plan.fallback) {
+                (Err(Incident::NoPeer), Some(target)) if !self.is_reachable(plan.target) => {
+                    self.pick_peer(&Plan { target, ..*plan }, &Attempt { agents_only: true, ..*attempt })
+                }
+                (hop, _) => hop,
+            },
         }
+    }
+
+    fn is_reachable(&self, target: Target) -> bool {
+        matches!(target, Target::Peer(peer) if self.directory.get(peer).is_some_and(Peer::is_open))
     }
 
     /// Chooses a server by its Load (RFC 8583 §4.2), and routes the request as if it had named that one.
@@ -175,7 +203,12 @@ impl Relay {
 
     /// A peer, and how long its answers may take. A draining peer gets only what names it.
     #[inline]
-    fn candidate(&mut self, target: Target, attempt: &Attempt, is_first_choice: bool) -> Option<(PeerId, Duration)> {
+    pub(super) fn candidate(
+        &mut self,
+        target: Target,
+        attempt: &Attempt,
+        is_first_choice: bool,
+    ) -> Option<(PeerId, Duration)> {
         let (request, selection, now) = (attempt.request, self.selection, self.now);
         let usable = |peer: &Peer| attempt.objection(peer, selection, self.snapshot.border.as_deref()).is_none();
         let peer = match target {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::config::{Discovery, Limits, Overload, RouteRecord};
+use crate::config::{Bindings, Discovery, Limits, Overload, RouteRecord};
 use crate::edge::{Border, Extensions, Rewriter};
 use crate::peer::{Identity, Profile};
 use crate::routing::Table;
@@ -17,6 +17,9 @@ pub struct Snapshot {
     pub border: Option<Arc<Border>>,
     /// Only those of the first snapshot count.
     pub extensions: Extensions,
+    pub bindings: Bindings,
+    /// Successful ULRs are to be remembered.
+    pub keeps_history: bool,
     pub table: Arc<Table>,
     /// In the document's order, which is how the table refers to them.
     pub peers: Vec<Arc<Profile>>,

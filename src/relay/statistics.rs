@@ -104,6 +104,8 @@ pub struct Counts {
     pub hits: [[u64; 3]; Check::ALL.len()],
     /// By `Redirection`.
     pub redirects: [u64; 3],
+    /// Times that a request or an answer went without the store.
+    pub store_misses: u64,
     /// Messages and batches taken over from other workers.
     pub handed_over: u64,
     pub batches: u64,
@@ -119,6 +121,7 @@ impl Default for Counts {
             retries: [0; _],
             redirects: [0; _],
             hits: [[0; _]; _],
+            store_misses: 0,
             handed_over: 0,
             batches: 0,
             latency,
@@ -136,6 +139,7 @@ impl Counts {
         pairs.chain(self.redirects.iter_mut().zip(other.redirects)).for_each(|(total, count)| *total += count);
         (self.handed_over, self.batches) = (self.handed_over + other.handed_over, self.batches + other.batches);
         self.latency += &other.latency;
+        self.store_misses += other.store_misses;
     }
 }
 

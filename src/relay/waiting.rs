@@ -55,6 +55,7 @@ impl Relay {
             match self.send_again(transaction, Failure::Waited) {
                 Ok(()) => {}
                 Err((transaction, Incident::Unresolved)) if now < until => self.waiting.push(until, transaction),
+                Err((transaction, Incident::Held)) => self.hold(transaction),
                 Err((transaction, why)) => self.give_up(transaction, why),
             }
         }

@@ -47,6 +47,7 @@ pub struct Route {
     pub servers: Option<usize>,
     pub policy: Policy,
     pub decorated_nai: bool,
+    pub binds: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -130,6 +131,7 @@ impl Table {
                 servers,
                 policy: Policy::new(route, table.routes.len(), document),
                 decorated_nai: route.decorated_nai,
+                binds: route.bind,
             });
         }
         table

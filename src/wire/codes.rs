@@ -12,7 +12,9 @@ pub mod application {
 
 pub mod command {
     pub const CAPABILITIES_EXCHANGE: u32 = 257;
+    pub const AA: u32 = 265;
     pub const CREDIT_CONTROL: u32 = 272;
+    pub const SESSION_TERMINATION: u32 = 275;
     pub const DEVICE_WATCHDOG: u32 = 280;
     pub const DISCONNECT_PEER: u32 = 282;
     pub const UPDATE_LOCATION: u32 = 316;
@@ -29,6 +31,8 @@ pub mod command {
 pub mod avp {
     pub const USER_NAME: u32 = 1;
     pub const FRAMED_IP_ADDRESS: u32 = 8;
+    pub const CALLED_STATION_ID: u32 = 30;
+    pub const FRAMED_IPV6_PREFIX: u32 = 97;
     pub const HOST_IP_ADDRESS: u32 = 257;
     pub const AUTH_APPLICATION_ID: u32 = 258;
     pub const ACCT_APPLICATION_ID: u32 = 259;
@@ -84,6 +88,7 @@ pub mod tgpp {
     use crate::wire::AvpId;
 
     pub const SGSN_MCC_MNC: AvpId = AvpId::of_3gpp(18);
+    pub const IP_DOMAIN_ID: AvpId = AvpId::of_3gpp(537).optional();
     pub const USER_IDENTITY: AvpId = AvpId::of_3gpp(700);
     pub const MSISDN: AvpId = AvpId::of_3gpp(701);
     pub const SUBSCRIPTION_DATA: AvpId = AvpId::of_3gpp(1400);

@@ -31,6 +31,10 @@ impl Plmn {
         u32::from_be_bytes([0, a, b, c])
     }
 
+    pub fn from_number(number: u32) -> Option<Plmn> {
+        Plmn::from_octets(&number.to_be_bytes()[1..]).filter(|_| number != 0)
+    }
+
     pub fn digits(&self) -> &[u8] {
         &self.0[..if self.0[5] == 0 { 5 } else { 6 }]
     }

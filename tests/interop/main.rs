@@ -8,6 +8,7 @@ mod discovery;
 mod free_diameter;
 mod guest;
 mod operations;
+mod redis;
 mod sctp;
 mod stacks;
 mod tls;

@@ -17,6 +17,7 @@ mod support;
 
 mod admin_access;
 mod admission;
+mod bindings;
 mod capabilities;
 mod commands;
 mod configuration;
@@ -30,6 +31,7 @@ mod hiding;
 mod limits;
 mod load;
 mod malformed;
+mod mates;
 mod observing;
 mod overload;
 mod pressure;

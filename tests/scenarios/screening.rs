@@ -34,7 +34,12 @@ fn a_partners_proper_requests_pass_untouched(workers: usize) {
         let (relayed, answer) = pass(&mut dea, if is_for_hss { &mut hss } else { &mut mme }, &request, |answer| answer);
         assert_eq!((relayed.avps, answer.result()), (request.with(avp(ROUTE_RECORD, &dea.host)).avps, 2001));
     }
-    assert_eq!(router.metric("screening_hits_total{}"), 0.0);
+    // The visitor has not registered, which at first is only logged.
+    assert_eq!(
+        ["{}", "{reaction=\"log\",check=\"registered_}"]
+            .map(|labels| router.metric(&format!("screening_hits_total{labels}"))),
+        [2.0; 2]
+    );
 }
 
 fn each_forgery_is_refused_by_its_check_and_told_nothing(workers: usize) {
@@ -95,8 +100,7 @@ fn a_check_can_answer_drop_or_log_with_exceptions_for_a_partner(workers: usize) 
         PARTNER.partner(),
         json!({"checks": {"visited_plmn": "log"}, "allow": [{"application": "S6a", "commands": ["AIR", "IDR"]}, {"application": "S13"}]}),
     );
-    let screening =
-        json!({"checks": {"visited_plmn": 3002, "home_subscriber": "drop", "command": 3001, "origin_host": "off"}});
+    let screening = json!({"checks": {"visited_plmn": 3002, "home_subscriber": "drop", "command": 3001, "origin_host": "off", "registered_hss": "off"}});
     let changes = json!({"screening": screening, "partners": [lenient, THIRD.partner()]});
     let (router, [mut hss, _mme, mut dea]) = border(workers, changes.clone());
     assert_eq!(router.client(&THIRD.host("dea")).ask(&Message::air(&THIRD.host("mme"))).result(), 3002);

@@ -8,6 +8,7 @@ pub const DRA: &str = "dra.example.net";
 pub const S6A: u32 = 16_777_251;
 pub const S13: u32 = 16_777_252;
 pub const GX: u32 = 16_777_238;
+pub const RX: u32 = 16_777_236;
 pub const RELAY: u32 = u32::MAX;
 
 pub const CER: u32 = 257;

@@ -18,6 +18,7 @@ pub struct Router {
     pub address: SocketAddr,
     pub admin: SocketAddr,
     process: Child,
+    is_killed: bool,
     log: Arc<Mutex<Vec<Value>>>,
 }
 
@@ -67,7 +68,7 @@ impl Router {
             }
         });
         let nowhere = SocketAddr::from(([127, 0, 0, 1], 0));
-        let mut router = Router { address: nowhere, admin: nowhere, process, log };
+        let mut router = Router { address: nowhere, admin: nowhere, process, is_killed: false, log };
         let has_ports = |line: &Value| line["message"] == "started" || line["admin"].is_string();
         let started = eventually("the router to start", || router.logged(&json!({})).into_iter().find(has_ports));
         let address = |key: &str| started[key].as_str()?.split(' ').next()?.parse().ok();
@@ -184,6 +185,10 @@ impl Router {
         kill_process(Pid::from_child(&self.process), signal).unwrap();
     }
 
+    pub fn expect_killed(&mut self) {
+        self.is_killed = !self.await_exit().success();
+    }
+
     pub fn await_exit(&mut self) -> ExitStatus {
         eventually("the router to exit", || self.process.try_wait().unwrap())
     }
@@ -191,7 +196,7 @@ impl Router {
 
 impl Drop for Router {
     fn drop(&mut self) {
-        let crashed = self.process.try_wait().unwrap().is_some_and(|status| !status.success());
+        let crashed = !self.is_killed && self.process.try_wait().unwrap().is_some_and(|status| !status.success());
         let _ = self.process.kill();
         let _ = self.process.wait();
         if crashed || std::thread::panicking() {

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::source::{self, Credentials};
 use super::{Failure, print};
 use crate::config::Span;
-use crate::control::{Description, Format, HttpClient, TraceRequest};
+use crate::control::{BindingQuery, Description, Format, HttpClient, TraceRequest};
 use crate::wire::Name;
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -58,6 +58,8 @@ enum Action {
         #[command(flatten)]
         request: Description,
     },
+    /// Tell which PCRF a subscriber or a session is bound to
+    Binding(BindingQuery),
     /// Show requests with their answers as they end
     Trace {
         #[command(flatten)]
@@ -86,6 +88,10 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             let config = source::compile(&source, &source::read(&source)?)?;
             (json!(request.explain_offline(config).map_err(Failure::Invalid)?), tables::explanation)
         }
+        Action::Binding(query) => (
+            arguments.ask("GET", &format!("/v1/binding?{}", serde_urlencoded::to_string(query)?), "")?,
+            tables::binding,
+        ),
         Action::Trace { request, pcap } => return arguments.trace(request, pcap.as_ref()),
     };
     Ok(print(if arguments.json { serde_json::to_string_pretty(&reply)? } else { as_text(&reply) })?)

@@ -68,6 +68,10 @@ pub fn draining(reply: &Value) -> String {
     format!("{} is {}.", text(&reply["host"]), if reply["draining"] == true { "draining" } else { "enabled" })
 }
 
+pub fn binding(found: &Value) -> String {
+    format!("Bound to {}, last confirmed {} ago.", text(&found["pcrf"]), age(&found["age_seconds"]))
+}
+
 pub fn explanation(told: &Value) -> String {
     let outcome = match (&told["refusal"], &told["chosen"]) {
         (Value::Null, Value::Null) => "relayed to one of the eligible peers".into(),
@@ -87,6 +91,7 @@ pub fn explanation(told: &Value) -> String {
                 .next()
                 .map(|_| format!("one of {}, by Load, and routed as if named", list(&told["servers"]))),
         ),
+        ("binding", told["binding"].as_str().map(String::from)),
         ("outcome", Some(outcome)),
     ];
     let mut parts = vec![table(None, facts.into_iter().filter_map(|(name, fact)| Some([name.into(), fact?])))];

@@ -13,7 +13,7 @@ use std::time::Duration;
 use super::document::Cores;
 use super::rewrite::PeerRewrites;
 use super::traffic::RateLimit;
-use super::{Address, Document, Findings, Peer, Timers, Transport};
+use super::{Address, Document, Findings, Location, Peer, Timers, Transport};
 
 /// RFC 7944 §9.1.
 const DRMP: RangeInclusive<u8> = 0..=15;
@@ -31,6 +31,7 @@ pub fn check(document: &Document, findings: &mut Findings) {
     checker.routes();
     checker.discovery();
     checker.edge();
+    checker.bindings();
 }
 
 struct Checker<'a> {
@@ -74,6 +75,19 @@ impl Checker<'_> {
         self.not_instant("/load/max_age", Some(load.max_age.0));
         self.not_instant("/overload/max_delay", Some(overload.max_delay.0));
         self.within("/overload/default_drmp", overload.default_drmp, DRMP);
+    }
+
+    fn bindings(&mut self) {
+        let bindings = &self.document.bindings;
+        self.within("/bindings/capacity", bindings.capacity, 1..=1_000_000_000);
+        self.within("/bindings/queue", bindings.queue, 1..=1_000_000);
+        self.not_instant("/bindings/lifetime", Some(bindings.lifetime.0));
+        self.not_instant("/bindings/timeout", Some(bindings.timeout.0));
+        self.within("/bindings/unbound", bindings.unbound.code().unwrap_or_default(), 3000..=5999);
+        let is_for_redis = !bindings.sentinels.is_empty() || bindings.password_file.is_some() || bindings.tls.is_some();
+        if is_for_redis && bindings.store == Location::Memory && !self.findings.is_damaged("/bindings") {
+            self.findings.fault("/bindings/store", "other keys here are for Redis").suggest("give a redis:// URL");
+        }
     }
 
     fn timers(&mut self, place: &str, timers: &Timers) {

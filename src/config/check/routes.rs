@@ -59,6 +59,11 @@ impl Checker<'_> {
                 .fault(place, format_args!("the route has {actions} actions"))
                 .suggest("give one of `pool`, `redirect`, `discover` and `reject`");
         }
+        if route.bind && (route.pool.is_none() || route.servers.is_some()) && !self.findings.is_damaged(place) {
+            self.findings
+                .fault(format!("{place}/bind"), "it binds to a member of a pool")
+                .suggest("give `pool`, and no `servers`");
+        }
         if let Some(redirect) = &route.redirect {
             self.redirect(&format!("{place}/redirect"), redirect);
         }

@@ -1,4 +1,4 @@
-//! The routes that only look: metrics, status, explain and trace.
+//! The routes that only look: metrics, status, explain, bindings and trace.
 
 use std::convert::Infallible;
 
@@ -8,14 +8,17 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
-use serde_json::Value;
+use serde_json::{Value, json};
+use tokio::sync::oneshot;
 
 use super::Problem;
 use crate::control::explain::Description;
 use crate::control::handle::Handle;
 use crate::control::metrics::exposition;
+use crate::control::store::{Asker, BindingQuery};
 use crate::control::trace::{Format, TraceRequest};
 use crate::relay::Explanation;
+use crate::store::Reply;
 
 pub async fn metrics(State(core): State<Handle>) -> impl IntoResponse {
     core.collect().await;
@@ -30,6 +33,22 @@ pub async fn explain(State(core): State<Handle>, body: Bytes) -> Result<Json<Exp
     let description: Description = serde_json::from_slice(&body).map_err(Problem::bad_request)?;
     let explanation = core.call(move |core| core.explain(&description)).await.map_err(Problem::bad_request)?;
     explanation.await.map(Json).map_err(|_| Problem(StatusCode::SERVICE_UNAVAILABLE, "the router is stopping".into()))
+}
+
+pub async fn binding(
+    State(core): State<Handle>,
+    query: Result<Query<BindingQuery>, QueryRejection>,
+) -> Result<Json<Value>, Problem> {
+    let (Query(query), (asker, told)) =
+        (query.map_err(|rejection| Problem::bad_request(rejection.body_text()))?, oneshot::channel());
+    core.call(move |core| core.submit(query.to_batch(), Asker::Operator(asker))).await;
+    match told.await.unwrap_or_default().replies().next().unwrap_or_default().1 {
+        Reply::Found { host, age, .. } => {
+            Ok(Json(json!({"pcrf": String::from_utf8_lossy(host), "age_seconds": age.as_secs()})))
+        }
+        Reply::Nothing => Err(Problem(StatusCode::NOT_FOUND, "there is no such binding".into())),
+        _ => Err(Problem(StatusCode::SERVICE_UNAVAILABLE, "the store is down".into())),
+    }
 }
 
 /// The reply's headers come once every worker is watching.

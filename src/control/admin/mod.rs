@@ -43,6 +43,7 @@ fn routes(core: &Handle) -> axum::Router {
         .route("/metrics", get(inspect::metrics))
         .route("/v1/status", get(inspect::status))
         .route("/v1/explain", post(inspect::explain))
+        .route("/v1/binding", get(inspect::binding))
         .route("/v1/trace", get(inspect::trace))
         .route("/v1/peers", get(peers::list))
         .route("/v1/peers/{host}/drain", post(peers::drain))

@@ -6,6 +6,7 @@ use super::PeerTotals;
 use super::text::Text;
 use crate::config::{Application, Check, Reaction};
 use crate::control::core::Core;
+use crate::control::store::Store;
 use crate::peer::Status;
 use crate::relay::{Counts, Flow, Incident, Row};
 use crate::traffic::Cut;
@@ -27,6 +28,7 @@ pub fn exposition(core: &mut Core) -> String {
     links(core, &mut text);
     peers(core, &mut text);
     transports(core, &mut text);
+    store(core, &mut text);
     relaying(core, &mut text);
     workers(core, &mut text);
     traffic(core, &mut text);
@@ -133,6 +135,18 @@ fn transports(core: &Core, text: &mut Text) {
     core.discovery.outcomes.iter().for_each(|(outcome, count)| text.series(&[("outcome", outcome)], count));
 }
 
+fn store(core: &Core, text: &mut Text) {
+    text.family("store_up", "Whether the store can be reached.").series(&[], u8::from(core.store.is_up()));
+    text.family("store_records", "Records in the embedded store.").series(&[], core.store.memory.len());
+    text.family("store_operations_total", "Operations on the store.");
+    Store::OUTCOMES
+        .iter()
+        .zip(core.store.operations)
+        .for_each(|(outcome, count)| text.series(&[("outcome", outcome)], count));
+    text.family("store_misses_total", "Times that a request or an answer went without the store.")
+        .series(&[], core.metrics.counts.store_misses);
+}
+
 fn relaying(core: &Core, text: &mut Text) {
     let counts = &core.metrics.counts;
     let incidents = || Incident::ALL.iter().zip(counts.incidents);
@@ -142,7 +156,7 @@ fn relaying(core: &Core, text: &mut Text) {
         .for_each(|(kind, count)| text.series(&[("cause", &kind.label())], count));
     text.family("ignored_total", "Answers and reports that were ignored.");
     incidents()
-        .filter(|(kind, _)| !kind.is_answered())
+        .filter(|(kind, _)| !kind.is_answered() && **kind != Incident::Held)
         .for_each(|(kind, count)| text.series(&[("cause", &kind.label())], count));
     text.family("redirects_total", "Redirects that were given, followed, or applied from memory.");
     Counts::REDIRECTIONS

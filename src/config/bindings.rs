@@ -1,0 +1,125 @@
+//! The keys of `bindings`.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::containers::List;
+use super::values::Span;
+use crate::wire::Outcome;
+
+/// The store of PCRF bindings and of what stateful screening remembers.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Bindings {
+    pub store: Location,
+    /// With these, the host in `store` is the name that they know the primary by.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub sentinels: List<Location>,
+    /// Holds the password for `store`, in place of one in its URL.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password_file: Option<PathBuf>,
+    /// For `rediss://`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<StoreTls>,
+    /// Begins each key in Redis. Nodes share state if theirs is the same.
+    pub prefix: String,
+    /// Records in the embedded store.
+    pub capacity: usize,
+    /// How long a record lasts after its latest request.
+    pub lifetime: Span,
+    /// The answer to an Rx request that has no binding.
+    pub unbound: Outcome,
+    /// Requests that one worker keeps while the store works. More follow `when_down`.
+    pub queue: usize,
+    /// How long each waits.
+    pub timeout: Span,
+    pub when_down: WhenDown,
+}
+
+impl Default for Bindings {
+    fn default() -> Bindings {
+        Bindings {
+            store: Location::Memory,
+            sentinels: List::default(),
+            password_file: None,
+            tls: None,
+            prefix: "ringroad".into(),
+            capacity: 4_000_000,
+            lifetime: Span(Duration::from_secs(7 * 86_400)),
+            unbound: Outcome::new(5065, true),
+            queue: 16_384,
+            timeout: Span(Duration::from_millis(500)),
+            when_down: WhenDown::Relay,
+        }
+    }
+}
+
+impl Bindings {
+    /// What a running router cannot change. Passwords are left out, as they are from what it shows.
+    pub fn connection(&self) -> serde_json::Value {
+        serde_json::json!([self.store, self.sentinels, self.password_file, self.tls, self.prefix])
+    }
+}
+
+/// PEM files.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct StoreTls {
+    /// The default is the system's authorities.
+    pub ca: Option<PathBuf>,
+    /// With `key`, for a Redis that asks for one.
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+}
+
+/// What becomes of a request that needs the store, when that is down or slow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum WhenDown {
+    /// It goes on without its binding or its check.
+    Relay,
+    /// It gets 3002, unless it needed only a check that logs.
+    Refuse,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub enum Location {
+    Memory,
+    /// It may hold a password, which is never shown.
+    Redis(String),
+}
+
+impl FromStr for Location {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Location, String> {
+        match text.split_once("://") {
+            None if text.eq_ignore_ascii_case("memory") => Ok(Location::Memory),
+            Some(("redis" | "rediss", _)) => Ok(Location::Redis(text.into())),
+            _ => Err("this is no store; give memory, or a redis:// or rediss:// URL".into()),
+        }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Location::Redis(url) = self else { return f.write_str("memory") };
+        match url.split_once("://").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?))) {
+            Some((scheme, (user, place))) => {
+                write!(f, "{scheme}://{}:hidden@{place}", user.split(':').next().unwrap_or_default())
+            }
+            None => f.write_str(url),
+        }
+    }
+}
+
+impl fmt::Debug for Location {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
