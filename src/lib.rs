@@ -5,6 +5,9 @@
 // Each module imports only from those below it.
 mod cli;
 
+#[cfg(any(test, fuzzing))]
+mod simulation;
+
 mod control;
 
 pub mod endpoint;
@@ -32,6 +35,9 @@ pub use cli::main;
 pub use config::Fault;
 pub use control::{Config, ConfigError, Router, StartError};
 pub use edge::Stage;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub use simulation::fuzz;
 pub use wire::{Avp, AvpId, InvalidMessage, Message};
 
 #[cfg(doctest)]

@@ -3,12 +3,23 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use rustls::pki_types::CertificateDer;
+
 use super::registry::{Entry, Registry};
 use crate::config::{Peer, Transport};
 use crate::peer::{Capabilities, Offer, Profile, Security, Status, Unacceptable, split_numbered_name};
 use crate::relay::{Arrival, LaneId};
-use crate::transport::{Connection, tls};
+use crate::transport::tls;
 use crate::wire::{Frame, Name};
+
+/// What is known of the connection that a CER came on.
+pub struct Caller<'a> {
+    pub source: IpAddr,
+    pub local_addresses: &'a [IpAddr],
+    pub transport: Transport,
+    /// `None` without TLS.
+    pub certificates: Option<&'a [CertificateDer<'static>]>,
+}
 
 pub struct Admitted {
     pub arrival: Arrival,
@@ -25,17 +36,17 @@ pub struct Refused<'a> {
 }
 
 impl Registry {
-    pub fn admit<'a>(&mut self, cer: Frame<'a>, connection: &Connection) -> Result<Admitted, Refused<'a>> {
-        let source = connection.remote.ip();
+    pub fn admit<'a>(&mut self, cer: Frame<'a>, caller: &Caller) -> Result<Admitted, Refused<'a>> {
         let refuse = |host: Option<&Name>, peer, why| {
             let (origin, state_id, mut cea) = (&self.identity.origin, self.identity.state_id, Vec::new());
-            Offer { origin, state_id, vendor: 0, addresses: &connection.local_addresses, peer, offers_tls: false }
+            Offer { origin, state_id, vendor: 0, addresses: caller.local_addresses, peer, offers_tls: false }
                 .write_refusal(&mut cea, cer.header(), why);
             Refused { host: host.cloned(), why, cea }
         };
         let host = Capabilities::claimed_host(cer).map_err(|fault| refuse(None, None, fault.into()))?;
-        let (peer, claimed_lane) = self.settings_for(&host, source).map_err(|why| refuse(Some(&host), None, why))?;
-        let security = self.security_of(connection, &peer, &host).map_err(|why| refuse(Some(&host), None, why))?;
+        let (peer, claimed_lane) =
+            self.settings_for(&host, caller.source).map_err(|why| refuse(Some(&host), None, why))?;
+        let security = self.security_of(caller, &peer, &host).map_err(|why| refuse(Some(&host), None, why))?;
         let announced =
             Capabilities::read(cer, &peer, security).map_err(|why| refuse(Some(&host), Some(&peer), why))?;
 
@@ -57,15 +68,15 @@ impl Registry {
     /// A certificate, if there is one, must name the Origin-Host (RFC 6733 §13.1).
     fn security_of(
         &self,
-        connection: &Connection,
+        caller: &Caller,
         peer: &Peer<Name>,
         claimed: &Name,
     ) -> Result<Security, Unacceptable<'static>> {
-        if peer.transport == Transport::Sctp && connection.transport != Transport::Sctp {
+        if peer.transport == Transport::Sctp && caller.transport != Transport::Sctp {
             return Err(Unacceptable::WrongTransport);
         }
-        let Some(chain) = connection.certificates() else {
-            let is_inband = peer.tls.as_ref().is_some_and(|tls| tls.inband) && connection.transport == Transport::Tcp;
+        let Some(chain) = caller.certificates else {
+            let is_inband = peer.tls.as_ref().is_some_and(|tls| tls.inband) && caller.transport == Transport::Tcp;
             return Ok(if is_inband { Security::InBand } else { Security::Clear });
         };
         let is_named = chain.first().is_none_or(|own| tls::names(own, claimed) || tls::names(own, &peer.host));

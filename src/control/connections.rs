@@ -3,6 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 
+use super::admission::Caller;
 use super::core::Core;
 use super::lobby::{Greeting, NoGreeting};
 use super::paths::Association;
@@ -39,7 +40,13 @@ impl Core {
             Err(cause) => return self.turn_away(Some(remote), &cause),
         };
         let Some(cer) = Frame::new(&cer) else { return };
-        let admitted = match self.registry.admit(cer, &connection) {
+        let caller = Caller {
+            source: remote.ip(),
+            local_addresses: &connection.local_addresses,
+            transport: connection.transport,
+            certificates: connection.certificates(),
+        };
+        let admitted = match self.registry.admit(cer, &caller) {
             Ok(admitted) => admitted,
             Err(refused) => {
                 self.journal.refused(remote, &refused);

@@ -160,11 +160,8 @@ impl Core {
             Report::Lane(lane, state) => self.note_state(lane, state),
             Report::LinkClosed { lane, socket, cause } => {
                 self.note_failure(lane, cause);
-                self.registry.socket_closed(lane, socket);
                 self.associations.remove(&socket);
-                if self.registry.forget_if_over(lane.peer) {
-                    self.crew.broadcast(Command::Forget(lane.peer));
-                }
+                self.registry.socket_closed(lane, socket).into_iter().for_each(|command| self.crew.broadcast(command));
             }
             Report::RoundTrip(peer, time) => {
                 if let Some(entry) = self.registry.get(peer) {

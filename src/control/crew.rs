@@ -13,6 +13,8 @@ use crate::time::Time;
 use crate::transport::Doorbell;
 use crate::worker::{self, ControlEnd, Order};
 
+const REPORTS: usize = 4096;
+
 pub struct Crew {
     end: ControlEnd,
     doorbell: AsyncFd<Arc<Doorbell>>,
@@ -26,7 +28,7 @@ impl Crew {
     /// Starts one worker on each of `cpus`, or none.
     pub async fn start(cpus: &[usize], snapshot: &Arc<Snapshot>) -> Result<Crew, String> {
         let describe = |error: io::Error| format!("cannot set up the channels between cores: {error}");
-        let (end, worker_ends) = worker::connect(cpus.len()).map_err(describe)?;
+        let (end, worker_ends) = worker::connect(cpus.len(), REPORTS).map_err(describe)?;
         let doorbell = end.doorbell.watch().map_err(describe)?;
         let mut crew = Crew { end, doorbell, threads: Vec::new(), unsent: VecDeque::new(), epoch: Instant::now() };
         for (cpu, end) in cpus.iter().zip(worker_ends) {

@@ -35,3 +35,5 @@ pub use router::{Beginning, Router, StartError};
 pub use source::{Source, keep_copy};
 pub use store::BindingQuery;
 pub use trace::{Format, TraceRequest};
+#[cfg(any(test, fuzzing))]
+pub use {admission::Caller, forecast::Forecasts, registry::Registry, registry::Remote};

@@ -8,7 +8,7 @@ use slab::Slab;
 use super::Config;
 use crate::config::{Address, Peer};
 use crate::peer::{Cause, Identity, PeerId, Profile, Status};
-use crate::relay::{LaneId, LaneState, Snapshot};
+use crate::relay::{Command, LaneId, LaneState, Snapshot};
 use crate::time::Time;
 use crate::wire::{Name, NameMap, Origin};
 
@@ -190,15 +190,17 @@ impl Registry {
         serial
     }
 
-    pub fn socket_closed(&mut self, id: LaneId, socket: u64) {
+    /// Returns what the workers must be told, if that was the last of the peer.
+    pub fn socket_closed(&mut self, id: LaneId, socket: u64) -> Option<Command> {
         self.open_sockets -= 1;
         if let Some(lane) = self.lane(id) {
             lane.sockets.retain(|(serial, _)| *serial != socket);
         }
+        self.forget_if_over(id.peer)
     }
 
     /// Forgets a peer that is no longer wanted and has no socket left. If it does, the workers must be told.
-    pub fn forget_if_over(&mut self, id: PeerId) -> bool {
+    pub fn forget_if_over(&mut self, id: PeerId) -> Option<Command> {
         let is_over = |entry: &Entry| {
             ((entry.profile.transient && !entry.profile.is_discovered()) || entry.profile.is_retired())
                 && entry.remotes().next().is_none()
@@ -209,6 +211,6 @@ impl Registry {
             self.by_host.remove(&profile.config.host);
             self.transient -= usize::from(profile.transient);
         }
-        forgotten
+        forgotten.then_some(Command::Forget(id))
     }
 }

@@ -103,7 +103,7 @@ impl Registry {
         let commands = [
             (profile != *old).then_some(Command::Admit(profile)),
             reconnects.then_some(Command::Reconnect(old.id)),
-            self.forget_if_over(old.id).then_some(Command::Forget(old.id)),
+            self.forget_if_over(old.id),
         ];
         commands.into_iter().flatten().collect()
     }

@@ -15,11 +15,11 @@ pub struct Asking {
     batch: Batch,
     spare: Vec<Batch>,
     /// Operations that have no reply yet.
-    outstanding: usize,
+    pub outstanding: usize,
     /// By ticket, from `first_ticket` on, each with its deadline.
-    held: VecDeque<(Time, Option<Box<Transaction>>)>,
+    pub held: VecDeque<(Time, Option<Box<Transaction>>)>,
     first_ticket: u64,
-    held_bytes: usize,
+    pub held_bytes: usize,
 }
 
 impl Asking {

@@ -12,7 +12,7 @@ use crate::wire::Frame;
 #[derive(Debug, Default)]
 pub struct Batch {
     records: Vec<Record>,
-    bytes: Vec<u8>,
+    pub(super) bytes: Vec<u8>,
 }
 
 impl Batch {

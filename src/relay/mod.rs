@@ -9,6 +9,8 @@ mod admit;
 mod answer;
 mod asking;
 mod attempt;
+#[cfg(any(test, fuzzing))]
+mod census;
 mod compose;
 mod detour;
 mod directory;
@@ -43,6 +45,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+#[cfg(any(test, fuzzing))]
+pub use census::Census;
 pub use discovered::{Finding, Service, Sought};
 pub use explain::{Explanation, Question};
 pub use handover::{Batch, Outbox};

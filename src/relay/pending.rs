@@ -87,8 +87,8 @@ pub struct Pending {
     last_id: u32,
     /// A power of two in length, and at most half full.
     slots: Vec<Slot>,
-    len: usize,
-    bytes: usize,
+    pub len: usize,
+    pub bytes: usize,
     /// Boxed so that a transaction and its buffer are recycled, not moved.
     #[expect(clippy::vec_box)]
     spare: Vec<Box<Transaction>>,

@@ -11,7 +11,7 @@ use crate::time::Time;
 #[derive(Default)]
 pub struct Waiting {
     /// The oldest first, each with its deadline.
-    queue: VecDeque<(Time, Box<Transaction>)>,
+    pub queue: VecDeque<(Time, Box<Transaction>)>,
     bytes: usize,
     is_stirred: bool,
 }

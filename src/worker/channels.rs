@@ -11,7 +11,6 @@ use crate::transport::{Doorbell, Socket};
 /// How many batches one worker may have on their way to another.
 const BATCHES_IN_FLIGHT: usize = 4;
 const ORDERS: usize = 256;
-const REPORTS: usize = 4096;
 
 #[derive(Debug)]
 pub enum Order {
@@ -56,11 +55,12 @@ pub struct WorkerEnd {
     control: Address<(usize, Report)>,
 }
 
-pub fn connect(workers: usize) -> io::Result<(ControlEnd, Vec<WorkerEnd>)> {
+/// `reports` is how many may be on their way to the control core.
+pub fn connect(workers: usize, reports: usize) -> io::Result<(ControlEnd, Vec<WorkerEnd>)> {
     let (mail_senders, mail): (Vec<_>, Vec<_>) = (0..workers).map(|_| bounded(2 * BATCHES_IN_FLIGHT * workers)).unzip();
     let address = |sender| Ok(Address { sender, doorbell: Arc::new(Doorbell::new()?) });
     let addresses: Arc<[_]> = mail_senders.into_iter().map(address).collect::<io::Result<_>>()?;
-    let (report_sender, reports) = bounded(REPORTS);
+    let (report_sender, reports) = bounded(reports);
     let mut control = ControlEnd { workers: Vec::new(), reports, doorbell: Arc::new(Doorbell::new()?) };
     let ends = mail.into_iter().enumerate().map(|(number, mail)| {
         let (order_sender, orders) = bounded(ORDERS);
@@ -102,11 +102,11 @@ impl WorkerEnd {
         self.workers[self.number].doorbell.clone()
     }
 
-    pub(super) fn waiting_mail(&self) -> usize {
+    pub fn waiting_mail(&self) -> usize {
         self.mail.len()
     }
 
-    pub(super) fn read_mail(&mut self, count: usize, relay: &mut Relay) {
+    pub fn read_mail(&mut self, count: usize, relay: &mut Relay) {
         for mail in self.mail.try_iter().take(count) {
             match mail {
                 Mail::Filled { from, mut batch } => {
@@ -120,7 +120,7 @@ impl WorkerEnd {
     }
 
     /// Sends the relay's batches and reports. Returns false if some have to wait.
-    pub(super) fn post(&mut self, relay: &mut Relay) -> bool {
+    pub fn post(&mut self, relay: &mut Relay) -> bool {
         let mut all_sent = true;
         for (worker, filled) in relay.outbox().filled() {
             let Some(empty) = self.empties[worker].pop() else {

@@ -1,0 +1,50 @@
+//! What the fuzzer in `tests/fuzz` calls. Each target panics if it finds something wrong.
+
+mod links;
+mod parsers;
+
+pub struct Target {
+    pub name: &'static str,
+    pub run: fn(&[u8]),
+    /// Sound inputs to start from.
+    pub seeds: fn() -> Vec<Vec<u8>>,
+}
+
+pub const TARGETS: [Target; 5] = [
+    Target { name: "framing", run: parsers::framing, seeds: parsers::streams },
+    Target { name: "link", run: links::inside, seeds: links::scripts },
+    Target { name: "edge", run: links::at_the_edge, seeds: links::scripts },
+    Target { name: "configuration", run: parsers::configuration, seeds: parsers::documents },
+    Target { name: "decode", run: parsers::decode, seeds: parsers::captures },
+];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_target_takes_its_seeds_whole_and_damaged() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for (target, seed) in
+            TARGETS.iter().flat_map(|target| (target.seeds)().into_iter().map(move |seed| (target, seed)))
+        {
+            for damage in 0..12 {
+                let mut input = seed.clone();
+                (0..damage / 3).for_each(|_| input[rng.usize(..seed.len())] = rng.u8(..));
+                let outcome = std::panic::catch_unwind(|| (target.run)(&input));
+                assert!(outcome.is_ok(), "{} fails on {}", target.name, hex::encode(input));
+            }
+        }
+    }
+
+    /// A finding's file is named after its target, and then says what it showed.
+    #[test]
+    fn what_the_fuzzer_has_found_stays_mended() {
+        for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fuzz/findings")).unwrap() {
+            let file = file.unwrap();
+            let target = TARGETS.iter().find(|target| file.file_name().to_str().unwrap().starts_with(target.name));
+            println!("{:?}", file.file_name());
+            (target.unwrap().run)(&std::fs::read(file.path()).unwrap());
+        }
+    }
+}

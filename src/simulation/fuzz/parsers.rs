@@ -1,0 +1,131 @@
+//! The targets that need no running router.
+
+use etherparse::PacketBuilder;
+use pcap_file::DataLink;
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
+use pcap_file::pcapng::PcapNgWriter;
+use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
+use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
+
+use super::links;
+use crate::capture::{self, Found};
+use crate::control::Config;
+use crate::dictionary::{Dictionary, tree};
+use crate::simulation::messages;
+use crate::store::Identities;
+use crate::wire::{Answer, Frame, Framer, FramingLost, Request, write_answer};
+
+/// The first byte is the size of each read.
+pub fn framing(input: &[u8]) {
+    let Some((read_size, stream)) = input.split_first() else { return };
+    let frames = cut(stream, usize::from(*read_size) + 1);
+    assert_eq!(frames, cut(stream, usize::MAX), "the frames depend on how the reads fall");
+    for bytes in frames.iter().flatten() {
+        let (frame, mut request) = (Frame::new(bytes).unwrap(), Request::default());
+        let _ = Answer::scan(frame).map(|answer| answer.outcome());
+        let Err(fault) = request.scan(frame) else {
+            let identities = Identities::of(&request);
+            let _ = (identities.search_order(identities.keys()).count(), request.visited_plmn());
+            continue;
+        };
+        let (mut out, own) = (Vec::new(), messages::origin("dra.example.net"));
+        fault.write_failed_avp(&mut write_answer(&mut out, frame, &own, fault.result_code(), ""));
+        assert_eq!(Answer::scan(Frame::new(&out).unwrap()).unwrap().result_code, Some(fault.result_code()));
+    }
+}
+
+fn cut(stream: &[u8], read_size: usize) -> Vec<Result<Vec<u8>, FramingLost>> {
+    let (mut framer, mut frames) = (Framer::default(), Vec::new());
+    for mut read in stream.chunks(read_size) {
+        while let Some(frame) = framer.next(&mut read, 1500).transpose() {
+            frames.push(frame.map(|frame| frame.bytes().to_vec()));
+            if frame.is_err() {
+                return frames;
+            }
+        }
+    }
+    frames
+}
+
+pub fn streams() -> Vec<Vec<u8>> {
+    links::requests("mme.example.net").chunks(2).map(|pair| [vec![30], pair.concat()].concat()).collect()
+}
+
+/// What is valid must print as a document that is valid too, and prints the same.
+pub fn configuration(input: &[u8]) {
+    let print = |config: Config| serde_json::to_string(&config.document).unwrap();
+    match Config::parse(input).map(print) {
+        Ok(printed) => assert_eq!(Config::parse(&printed).map(print).map_err(|error| error.to_string()), Ok(printed)),
+        Err(error) => assert!(!error.to_string().is_empty(), "it is refused without a cause"),
+    }
+}
+
+pub fn documents() -> Vec<Vec<u8>> {
+    let examples = [
+        include_str!("../../../config/core-dra.json"),
+        include_str!("../../../config/dcr.yaml"),
+        include_str!("../../../config/discovery.yaml"),
+        include_str!("../../../config/overload.yaml"),
+        include_str!("../../../config/sctp.yaml"),
+        include_str!("../../../config/pair/dra1.yaml"),
+    ];
+    let printed = examples.map(|example| serde_json::to_vec(&Config::parse(example).unwrap().document).unwrap());
+    let rigs = [None, Some(serde_json::Value::Null)].map(|hide| links::document(hide).to_string().into_bytes());
+    examples.map(Vec::from).into_iter().chain(printed).chain(rigs).collect()
+}
+
+/// A sound message must come back from its JSON as one that has the same JSON.
+pub fn decode(input: &[u8]) {
+    let dictionary = Dictionary::built_in();
+    let show = |bytes: &[u8]| {
+        let json = dictionary.to_json(bytes);
+        assert!(!tree(&json).to_string().contains(['\x1b', '\r']), "a control character reaches the terminal");
+        if json.get("error").is_none() {
+            assert_eq!(dictionary.to_json(&dictionary.to_bytes(&json).unwrap()), json);
+        }
+    };
+    let _ = capture::read(input, |found| match found {
+        Found::Message(bytes, _) => show(bytes),
+        Found::Json(text) => {
+            serde_json::from_str(text).iter().flat_map(|json| dictionary.to_bytes(json)).for_each(|bytes| show(&bytes));
+        }
+        Found::Gap(_) => {}
+    });
+}
+
+pub fn captures() -> Vec<Vec<u8>> {
+    let forms = |message: Vec<u8>| {
+        let (mut tcp, mut sctp) = (Vec::new(), Vec::new());
+        let ip = || PacketBuilder::ethernet2([1; 6], [2; 6]).ipv4([127, 0, 0, 1], [127, 0, 0, 2], 9);
+        ip().tcp(3868, 3868, 1, 9).write(&mut tcp, &message).unwrap();
+        // The common header, and that of one whole DATA chunk (RFC 9260 §3).
+        let heads = [0x0f1c_0f1c, 1, 0, 0x0003_0010 + message.len() as u32, 1, 0, 46].map(u32::to_be_bytes);
+        ip().write(&mut sctp, etherparse::IpNumber::SCTP, &[heads.as_flattened(), &message].concat()).unwrap();
+        let rows = tcp.chunks(16).enumerate().map(|(row, bytes)| {
+            format!("{:04x}   {}\n", row * 16, Vec::from_iter(bytes.iter().map(|byte| format!("{byte:02x}"))).join(" "))
+        });
+        let texts = [hex::encode(&message), rows.collect(), Dictionary::built_in().to_json(&message).to_string()];
+        [pcap(&tcp), pcapng(&sctp), message].into_iter().chain(texts.map(String::into_bytes))
+    };
+    links::requests("mme.example.net").into_iter().flat_map(forms).collect()
+}
+
+fn pcap(packet: &[u8]) -> Vec<u8> {
+    let mut file = PcapWriter::with_header(Vec::new(), PcapHeader::default()).unwrap();
+    file.write_packet(&PcapPacket::new(Default::default(), packet.len() as u32, packet)).unwrap();
+    file.into_writer()
+}
+
+fn pcapng(packet: &[u8]) -> Vec<u8> {
+    let (mut file, original_len) = (PcapNgWriter::new(Vec::new()).unwrap(), packet.len() as u32);
+    file.write_pcapng_block(InterfaceDescriptionBlock::new(DataLink::ETHERNET, 0)).unwrap();
+    let block = EnhancedPacketBlock {
+        interface_id: 0,
+        timestamp: Default::default(),
+        original_len,
+        data: packet.into(),
+        options: Vec::new(),
+    };
+    file.write_pcapng_block(block).unwrap();
+    file.into_inner()
+}
