@@ -1,9 +1,4 @@
 //! Three servers of capacity 1:2:4 behind the router: at 90% of their total, and at three times it.
-//!
-//! Run with `cargo bench --bench overload`.
-
-#[path = "../tests/support/mod.rs"]
-mod support;
 
 use std::collections::VecDeque;
 use std::io::Write;
@@ -14,7 +9,9 @@ use std::time::{Duration, Instant};
 
 use hdrhistogram::Histogram;
 use serde_json::{Value, json};
-use support::*;
+
+use crate::report::Table;
+use crate::support::*;
 
 /// Requests a second.
 const CAPACITIES: [u32; 3] = [1000, 2000, 4000];
@@ -134,7 +131,7 @@ fn offer(mut socket: TcpStream, start: Instant, per_second: u32) {
     }
 }
 
-fn measure(title: &str, per_second: u32, doic: Doic, changes: Value) {
+fn measure(title: &str, per_second: u32, doic: Doic, changes: Value) -> String {
     let ports = [1, 2, 3].map(|number| Port::new(&format!("hss{number}.{REALM}")));
     let changes = merged(json!({"timers": {"answer": "1500ms"}, "overload": {"react": doic != Doic::Off}}), changes);
     let router = Router::start(2, merged(Router::pool_of(ports.iter().map(Port::peer)), changes));
@@ -157,24 +154,24 @@ fn measure(title: &str, per_second: u32, doic: Doic, changes: Value) {
     }
     let completed = f64::from(per_second * SECONDS - errors) / start.elapsed().as_secs_f64() / f64::from(TOTAL);
     let (p99, memory) = (latency.value_at_quantile(0.99), memory.join(" "));
-    println!(
-        "| {title} | {} | {errors} | {urgent_errors} | {:.0}% | {p99} | {memory} |",
+    format!(
+        "{title} | {} | {errors} | {urgent_errors} | {:.0}% | {p99} | {memory}",
         per_second * SECONDS,
         completed * 100.0
-    );
+    )
 }
 
-fn main() {
-    println!(
-        "| Case | Offered | Errors | Of top priority | Completed, of capacity | p99, ms | Router's MB, each 5 s |"
+pub fn run() -> Table {
+    let mut table = Table::new(
+        "Case | Offered | Errors | Of top priority | Completed, of capacity | p99, ms | Router's MB, each 5 s",
     );
-    println!("|---|---:|---:|---:|---:|---:|---|");
     let balanced = |balance| json!({"routes": [{"pool": "pool", "balance": balance}]});
-    measure("90%, `round_robin`", TOTAL * 9 / 10, Doic::Off, balanced("round_robin"));
-    measure("90%, `load`", TOTAL * 9 / 10, Doic::Off, balanced("load"));
+    table.row(measure("90%, `round_robin`", TOTAL * 9 / 10, Doic::Off, balanced("round_robin")));
+    table.row(measure("90%, `load`", TOTAL * 9 / 10, Doic::Off, balanced("load")));
     let members =
         CAPACITIES.iter().zip(1..).map(|(weight, n)| json!({"host": format!("hss{n}.{REALM}"), "weight": weight}));
     let weighted = json!({"pools": [{"id": "pool", "peers": members.collect::<Vec<_>>()}]});
-    measure("300%, DOIC loss", TOTAL * 3, Doic::Loss, weighted.clone());
-    measure("300%, DOIC rate", TOTAL * 3, Doic::Rate, weighted);
+    table.row(measure("300%, DOIC loss", TOTAL * 3, Doic::Loss, weighted.clone()));
+    table.row(measure("300%, DOIC rate", TOTAL * 3, Doic::Rate, weighted));
+    table
 }

@@ -1,14 +1,11 @@
 //! Reloads under traffic: 200 small ones, then ones with 10,000 routes and 1,000 peers.
-//!
-//! Run with `cargo bench --bench reload`.
-
-#[path = "../tests/support/mod.rs"]
-mod support;
 
 use std::time::Instant;
 
 use serde_json::{Value, json};
-use support::*;
+
+use crate::report::Table;
+use crate::support::*;
 
 /// Every route and the timers of every peer differ from one `round` to the next.
 fn configuration(servers: &[Server], peers: usize, routes: usize, round: usize) -> Value {
@@ -24,9 +21,9 @@ fn configuration(servers: &[Server], peers: usize, routes: usize, round: usize) 
     Router::configuration(2, merged(Router::pool_of(servers.iter().map(Server::peer)), changes))
 }
 
-fn main() {
-    println!("| Routes | Peers | Reloads | Median, ms | Slowest, ms | Requests meanwhile | Failed | Links dropped |");
-    println!("|---:|---:|---:|---:|---:|---:|---:|---:|");
+pub fn run() -> Table {
+    let mut table =
+        Table::new("Routes | Peers | Reloads | Median, ms | Slowest, ms | Requests meanwhile | Failed | Links dropped");
     for (routes, peers, reloads) in [(10, 4, 200), (10_000, 1000, 20)] {
         let servers = [1, 2, 3, 4].map(|n| Server::start(&format!("hss{n}.{REALM}")));
         let router = Router::before(2, &servers, json!({}));
@@ -44,6 +41,7 @@ fn main() {
         times.sort_unstable();
         let dropped = router.logged(&json!({"message": "connection closed"})).len();
         let (median, slowest, (answered, failed)) = (times[reloads / 2], times[reloads - 1], traffic.finish());
-        println!("| {routes} | {peers} | {reloads} | {median} | {slowest} | {answered} | {failed} | {dropped} |");
+        table.row(format!("{routes} | {peers} | {reloads} | {median} | {slowest} | {answered} | {failed} | {dropped}"));
     }
+    table
 }

@@ -42,12 +42,22 @@ pub enum Cause {
     FramingLost,
     #[error("the peer does not read what it is sent")]
     NotReading,
+    #[error("its unfinished message is the oldest, and too many bytes wait in such")]
+    Unfinished,
 }
 
 impl Cause {
     /// Whether the connection is aborted, dropping what is unsent, rather than closed.
     pub fn aborts(&self) -> bool {
-        matches!(self, Cause::Replaced | Cause::Watchdog | Cause::Transport(_) | Cause::FramingLost | Cause::NotReading)
+        matches!(
+            self,
+            Cause::Replaced
+                | Cause::Watchdog
+                | Cause::Transport(_)
+                | Cause::FramingLost
+                | Cause::NotReading
+                | Cause::Unfinished
+        )
     }
 
     /// Its name in metrics.
@@ -67,6 +77,7 @@ impl Cause {
             Cause::Transport(_) => "transport",
             Cause::FramingLost => "framing_lost",
             Cause::NotReading => "not_reading",
+            Cause::Unfinished => "unfinished_message",
         }
     }
 

@@ -36,6 +36,8 @@ pub struct Link {
     /// Present once capabilities have been exchanged.
     pub source: Option<Rc<Source>>,
     pub framer: Framer,
+    /// `Framer::surplus` as last counted, and since when the message in it has been unfinished.
+    unfinished: (usize, Time),
     pub takes_requests: bool,
     /// Requests read from it that have no answer yet.
     pub owed: u32,
@@ -99,6 +101,7 @@ pub struct Links {
     /// Buffers belong to no link, so an idle link holds none and the busy ones reuse a warm few.
     spare: Vec<Vec<u8>>,
     spare_bytes: usize,
+    unfinished_bytes: usize,
     next_trim: Time,
     /// A link whose recent and unanswered requests come to more than this is a heavy sender.
     heavy_from: u32,
@@ -114,6 +117,7 @@ impl Links {
             handshakes: VecDeque::new(),
             spare: Vec::new(),
             spare_bytes: 0,
+            unfinished_bytes: 0,
             next_trim: Time::START,
             heavy_from: NEVER_HEAVY,
         }
@@ -136,6 +140,7 @@ impl Links {
             announced: None,
             source: None,
             framer: Framer::default(),
+            unfinished: (0, Time::START),
             takes_requests: false,
             owed: 0,
             unanswered: 0,
@@ -150,6 +155,7 @@ impl Links {
     pub fn close(&mut self, id: LinkId, abort: bool) -> Option<Link> {
         let slot = id.slot();
         let mut link = self.slots.get_mut(slot)?.link.take_if(|link| link.id == id)?;
+        self.unfinished_bytes -= link.unfinished.0;
         self.closes.push_back(Action::Close { slot, rest: (!abort).then(|| std::mem::take(&mut link.output)) });
         Some(link)
     }
@@ -274,11 +280,37 @@ impl Links {
         self.touched.iter().copied().find(|slot| backlog(slot) > limit)
     }
 
-    /// Gives back the memory that large messages made the framers take.
+    /// Takes a link's framer back after a read, which may have finished a message.
+    #[inline]
+    pub fn return_framer(&mut self, id: LinkId, framer: Framer, finished_one: bool, now: Time) {
+        let Some(link) = self.get(id) else { return };
+        let ((before, since), surplus) = (link.unfinished, framer.surplus());
+        (link.framer, link.unfinished) = (framer, (surplus, if finished_one || before == 0 { now } else { since }));
+        self.unfinished_bytes = self.unfinished_bytes + surplus - before;
+    }
+
+    /// The link with the oldest unfinished message, if such messages take more than `limit` together.
+    pub fn stalling(&mut self, limit: usize) -> Option<usize> {
+        if self.unfinished_bytes > limit {
+            self.trim_framers();
+        }
+        let holders = (self.unfinished_bytes > limit).then(|| self.all().filter(|link| link.unfinished.0 > 0))?;
+        holders.min_by_key(|link| link.unfinished.1).map(|link| link.id.slot())
+    }
+
     pub fn trim(&mut self, now: Time) {
         if now >= self.next_trim {
             self.next_trim = now + TRIM_INTERVAL;
-            self.slots.iter_mut().filter_map(|slot| slot.link.as_mut()).for_each(|link| link.framer.trim());
+            self.trim_framers();
+        }
+    }
+
+    /// Gives back the memory that large messages made the framers take.
+    fn trim_framers(&mut self) {
+        for link in self.slots.iter_mut().filter_map(|slot| slot.link.as_mut()) {
+            link.framer.trim();
+            self.unfinished_bytes -= std::mem::replace(&mut link.unfinished.0, link.framer.surplus());
+            self.unfinished_bytes += link.unfinished.0;
         }
     }
 }

@@ -234,9 +234,7 @@ impl Relay {
                 }
             }
         }
-        if let Some(link) = self.links.get(id) {
-            link.framer = framer;
-        }
+        self.links.return_framer(id, framer, heard, self.now);
     }
 
     /// The buffer of an `Action::Send` comes back, all of it written.
@@ -248,6 +246,7 @@ impl Relay {
         self.expire_requests();
         self.run_lane_timers();
         self.wake_waiting();
+        self.flush_asking();
         let pulse_is_due = self.now >= self.next_pulse;
         if pulse_is_due {
             self.next_pulse = self.now + if self.strain.is_pressed() { PULSE } else { RESTING_PULSE };
@@ -263,7 +262,9 @@ impl Relay {
         while let Some(slot) = self.links.not_reading(self.snapshot.limits.unread_bytes, pulse_is_due) {
             self.closed(slot, Cause::NotReading);
         }
-        self.flush_asking();
+        while let Some(slot) = self.links.stalling(2 * self.snapshot.limits.unread_bytes) {
+            self.closed(slot, Cause::Unfinished);
+        }
         self.finish_drains();
     }
 

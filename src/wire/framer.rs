@@ -69,6 +69,12 @@ impl Framer {
         self.gather(input, limit)
     }
 
+    /// What its buffer takes beyond that of an idle link.
+    #[inline]
+    pub fn surplus(&self) -> usize {
+        self.partial.capacity().saturating_sub(KEPT_BUFFER_BYTES)
+    }
+
     /// Shrinks the buffer to what ordinary messages need, unless part of one waits in it.
     pub fn trim(&mut self) {
         if self.partial.is_empty() {

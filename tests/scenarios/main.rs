@@ -15,6 +15,7 @@ macro_rules! scenarios {
 #[path = "../support/mod.rs"]
 mod support;
 
+mod abuse;
 mod admin_access;
 mod admission;
 mod bindings;

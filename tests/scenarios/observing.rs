@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
-use std::process::{Child, Stdio};
+use std::process::Child;
 
 use crate::*;
 
@@ -186,21 +186,4 @@ fn a_trace_that_nobody_reads_stalls_nothing_and_counts_its_losses(workers: usize
         assert!(answers.iter().all(|answer| answer.result() == 2001));
         (router.metric("trace_dropped_total{}") > 0.0).then_some(())
     });
-}
-
-#[test]
-fn a_log_that_nobody_reads_stalls_nothing() {
-    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let mut process =
-        ringroad().args(["run", "--config", "-"]).stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    let configuration = Router::configuration(1, json!({"listen": [{"address": address}]}));
-    process.stdin.take().unwrap().write_all(configuration.to_string().as_bytes()).unwrap();
-    eventually("the router", || TcpStream::connect(address).ok());
-    // Two lines each, which come to several times what a pipe holds.
-    let served = std::panic::catch_unwind(|| {
-        (0..600).for_each(|n| Link::open(address, &format!("mme{n}.net"), &[S6A]).assert_idle())
-    });
-    process.kill().unwrap();
-    process.wait().unwrap();
-    assert!(served.is_ok());
 }

@@ -1,6 +1,6 @@
 //! Debian's redis-server, in a folder of its own.
 
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpStream};
 use std::process::{Child, Command, Stdio};
 
 use super::*;
@@ -14,8 +14,7 @@ pub struct Redis {
 impl Redis {
     /// `settings` are lines of its configuration, in which PORT stands for its port.
     pub fn start(settings: &str) -> Redis {
-        let (folder, address) =
-            (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap());
+        let (folder, address) = (tempfile::tempdir().unwrap(), free_address());
         let settings =
             format!("bind 127.0.0.1\nport PORT\nsave \"\"\n{settings}\n").replace("PORT", &address.port().to_string());
         std::fs::write(folder.path().join("redis.conf"), settings).unwrap();

@@ -3,13 +3,17 @@
 mod links;
 mod parsers;
 
+/// One parser, or one kind of link.
 pub struct Target {
+    /// As `scripts/fuzz` takes it.
     pub name: &'static str,
+    /// Tries one input.
     pub run: fn(&[u8]),
     /// Sound inputs to start from.
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
+/// All of them.
 pub const TARGETS: [Target; 5] = [
     Target { name: "framing", run: parsers::framing, seeds: parsers::streams },
     Target { name: "link", run: links::inside, seeds: links::scripts },

@@ -1,0 +1,45 @@
+//! Runs the benchmarks that are named, or all but the soak, and writes their tables and plots into `docs/`.
+//!
+//! `scripts/bench` installs what they need. `docs/performance.md` gives each one's method.
+
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+mod cores;
+mod features;
+mod growth;
+mod memory;
+mod overload;
+mod reload;
+mod report;
+mod rig;
+mod rivals;
+mod soak;
+
+type Benchmark = fn() -> report::Table;
+
+const BENCHMARKS: [(&str, Benchmark); 8] = [
+    ("rivals", rivals::run),
+    ("features", features::run),
+    ("growth", growth::run),
+    ("cores", cores::run),
+    ("memory", memory::run),
+    ("overload", overload::run),
+    ("reload", reload::run),
+    ("soak", soak::run),
+];
+
+fn main() {
+    let mut chosen = Vec::from_iter(std::env::args().skip(1).filter(|argument| argument != "--bench"));
+    if chosen.is_empty() {
+        chosen.extend(BENCHMARKS.iter().map(|(name, _)| name.to_string()).filter(|name| name != "soak"));
+    }
+    let _awake = rig::keep_awake();
+    for name in chosen {
+        let Some((_, run)) = BENCHMARKS.iter().find(|(known, _)| *known == name) else {
+            eprintln!("there is no benchmark {name:?}; choose from {}", BENCHMARKS.map(|(name, _)| name).join(", "));
+            std::process::exit(2);
+        };
+        run().publish(&name);
+    }
+}
