@@ -45,7 +45,7 @@ pub fn grouped(number: f64) -> String {
 /// One panel for each title, with a bar for each name.
 pub fn plot_bars(file: &str, names: &[&str], panels: &[(&str, Vec<f64>)]) {
     let path = in_docs(file);
-    let page = SVGBackend::new(&path, (960, 220)).into_drawing_area();
+    let page = SVGBackend::new(&path, (960, 270)).into_drawing_area();
     page.fill(&WHITE).unwrap();
     for (area, (title, values)) in page.split_evenly((1, panels.len())).iter().zip(panels) {
         let (longest, rows) = (values.iter().copied().fold(0.0, f64::max), names.len() as f64);
@@ -53,7 +53,7 @@ pub fn plot_bars(file: &str, names: &[&str], panels: &[(&str, Vec<f64>)]) {
         let mut chart = chart.caption(title, FONT).margin(12).build_cartesian_2d(0.0..longest, 0.0..rows).unwrap();
         for (row, (name, value)) in names.iter().zip(values).enumerate() {
             let top = rows - row as f64;
-            let colour = COLOURS[if row == 0 { 0 } else { 4 }].filled();
+            let colour = COLOURS[if name.starts_with("Ringroad") { 0 } else { 4 }].filled();
             chart.draw_series([Rectangle::new([(0.0, top - 0.45), (*value, top - 0.85)], colour)]).unwrap();
             chart.draw_series([Text::new(format!("{name}: {}", grouped(*value)), (0.0, top), FONT)]).unwrap();
         }

@@ -9,7 +9,7 @@ use crate::report::{Table, grouped, plot_bars};
 use crate::rig::*;
 use crate::support::*;
 
-const NAMES: [&str; 4] = ["Ringroad", "freeDiameter", "Erlang/OTP", "HAProxy"];
+const NAMES: [&str; 5] = ["Ringroad", "Ringroad, busy polling", "freeDiameter", "Erlang/OTP", "HAProxy"];
 const CLIENTS: &str = "--origin-host mme.example.org --destination-realm example.net";
 
 pub fn run() -> Table {
@@ -45,7 +45,8 @@ fn measure(name: &str, workload: &str) -> Figures {
         "freeDiameter" => free_diameter(&rig, &folder, address),
         "Erlang/OTP" => otp(&rig, address),
         "HAProxy" => haproxy(&rig, &folder, address),
-        _ => return rig.measure(json!({}), &arguments),
+        "Ringroad" => return rig.measure(json!({}), &arguments),
+        _ => return rig.measure(json!({"cores": {"busy_poll": "1ms"}}), &arguments),
     };
     let relay = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
     let probe = format!("send --connect {address} --origin-host probe.example.org --destination-realm {REALM}");

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::Span;
 use super::traffic::{Load, Overload};
 use super::values::{Address, Pattern};
 use super::{Bindings, Discovery, Edge, Findings, Listener, Peer, Pool, Route, Timers, Tls, Transport};
@@ -133,6 +134,9 @@ pub struct Cores {
     pub workers: Option<Vec<usize>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub control: Option<usize>,
+    /// For this long after traffic a worker spins instead of sleeping. Only for CPUs that nothing else needs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub busy_poll: Option<Span>,
 }
 
 impl Cores {

@@ -33,7 +33,8 @@ mod tests {
     #[test]
     fn defaults_follow_the_usable_cpus() {
         let place = |usable, workers: Option<&[usize]>, control| {
-            let placement = Placement::among(usable, &Cores { workers: workers.map(Vec::from), control });
+            let placement =
+                Placement::among(usable, &Cores { workers: workers.map(Vec::from), control, busy_poll: None });
             (placement.workers, placement.control)
         };
         assert_eq!(place(&[5], None, None), (vec![5], 5));

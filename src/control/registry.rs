@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use slab::Slab;
 
@@ -111,6 +112,7 @@ impl Registry {
             identity,
             route_record: node.route_record,
             limits: document.limits,
+            busy_poll: document.cores.busy_poll.map_or(Duration::ZERO, |span| span.0),
             overload: document.overload,
             bindings: document.bindings.clone(),
             keeps_history: self.config.border.as_ref().is_some_and(|border| border.keeps_history()),

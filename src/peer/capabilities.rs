@@ -42,7 +42,10 @@ impl Capabilities {
 
     #[inline]
     pub fn supports(&self, id: u32) -> bool {
-        self.applications.binary_search(&id).is_ok() || self.is_relay() || id == application::COMMON
+        self.applications == [id]
+            || self.is_relay()
+            || self.applications.binary_search(&id).is_ok()
+            || id == application::COMMON
     }
 
     /// The Origin-Host of a CER or CEA, which decides whose settings the rest is read under.

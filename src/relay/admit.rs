@@ -12,7 +12,7 @@ use crate::wire::Request;
 
 impl Relay {
     /// Gives the request its class, and refuses it early if this worker or its sender is over a limit.
-    #[inline]
+    #[inline(always)]
     pub(super) fn admit(&mut self, source: &Source, request: &Request, policy: &Policy) -> Result<Class, Incident> {
         let (limits, config) = (&self.snapshot.limits, &source.profile.config);
         let (is_heavy, backlog) = self.links.count_request(source.link);
@@ -37,7 +37,7 @@ impl Relay {
     }
 
     /// Finds the chosen peer a link with room, within its limits and its overload reports.
-    #[inline]
+    #[inline(always)]
     pub(super) fn offer(&mut self, id: PeerId, attempt: &Attempt) -> Result<LinkId, Incident> {
         let (class, now) = (attempt.class, self.now);
         let room = class.part_of(self.snapshot.limits.send_queue_bytes);
@@ -64,6 +64,7 @@ impl Relay {
     }
 
     /// A host report counts here when it is our choice of peer that binds the request for that host.
+    #[inline(never)]
     fn check_peer_overload(&mut self, id: PeerId, attempt: &Attempt) -> Result<(), Incident> {
         let Some(peer) = self.directory.get(id) else { return Ok(()) };
         let (name, application) = (peer.profile.config.host.as_ref(), attempt.request.header.application);

@@ -1,16 +1,18 @@
 //! The path of an answer: match, scan, screen, learn, retry or restore, rewrite and hide, queue.
 
 use super::compose::Homeward;
+use super::directory::Directory;
 use super::errand::Role;
 use super::failover::Failure;
 use super::incident::Incident;
-use super::link::Source;
+use super::link::{Link, Source};
 use super::pending::Transaction;
 use super::trace::Ending;
 use super::{Flow, Relay};
 use crate::peer::LinkId;
+use crate::traffic::Weather;
 use crate::wire::codes::result;
-use crate::wire::{Answer, Frame, Header};
+use crate::wire::{Answer, Frame};
 
 impl Relay {
     /// An answer was read from one of this worker's links.
@@ -37,21 +39,24 @@ impl Relay {
         if !transaction.is_edited {
             return self.conclude(transaction, &answer);
         }
+        self.conclude_edited(transaction, link, &answer);
+    }
+
+    #[inline(never)]
+    fn conclude_edited(&mut self, transaction: Box<Transaction>, link: LinkId, answer: &Answer) {
         self.with_draft(|relay, draft| {
-            if let Err(incident) = relay.receive_answer(draft, &transaction, link, &answer) {
+            if let Err(incident) = relay.receive_answer(draft, &transaction, link, answer) {
                 return relay.abandon(transaction, incident);
             }
-            if !draft.is_revised() {
-                return relay.conclude(transaction, &answer);
-            }
-            match draft.result(&[]).and_then(Frame::new).map(Answer::scan) {
-                Some(Ok(answer)) => relay.conclude(transaction, &answer),
-                _ => relay.abandon(transaction, Incident::Spoilt),
+            let revised = draft.is_revised().then(|| Answer::scan(Frame::new(draft.result(&[])?)?).ok());
+            match revised.as_ref().map_or(Some(answer), Option::as_ref) {
+                Some(answer) => relay.conclude(transaction, answer),
+                None => relay.abandon(transaction, Incident::Spoilt),
             }
         });
     }
 
-    #[inline]
+    #[inline(always)]
     fn conclude(&mut self, mut transaction: Box<Transaction>, answer: &Answer) {
         if let Some(frame) = Frame::new(answer.bytes).filter(|_| answer.has_traffic_avps) {
             self.learn(&transaction, frame);
@@ -75,46 +80,48 @@ impl Relay {
         self.finish(transaction);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn deliver(&mut self, transaction: &Transaction, answer: &Answer) {
-        let header = Header { hop_by_hop: transaction.original_hop_by_hop, ..answer.header };
-        let server = || self.directory.get(transaction.peer).map(|peer| &*peer.profile);
-        let write = |client: &Source, out: &mut Vec<u8>| {
-            Homeward { client, doic: transaction.doic, weather: &self.weather }.write(out, header, answer, server);
-        };
         if transaction.is_edited {
-            let Some(client) = self.links.get(transaction.origin).and_then(|link| link.source.clone()) else { return };
-            let (mut draft, is_ours) =
-                (self.drafts.pop().unwrap_or_default(), server().is_none_or(|server| server.config.trusted));
-            draft.clear();
-            draft.revise(&[], |_, out| write(&client, out));
-            self.edit_relayed_answer(&mut draft, transaction, &client);
-            self.edit_answer(&mut draft, &client, &transaction.request, is_ours);
-            match (draft.result(&[]), Frame::new(&transaction.request)) {
-                (Some(edited), _) => {
-                    self.queue_answer(client.link, edited, &transaction.request, Some(transaction), None)
-                }
-                (None, request) => {
-                    request.into_iter().for_each(|request| self.refuse(client.link, request, Incident::Spoilt.into()))
-                }
-            }
-            return self.drafts.push(draft);
+            return self.deliver_edited(transaction, answer);
         }
-        let written =
-            self.links.write(transaction.origin, |link, out| link.source.iter().for_each(|client| write(client, out)));
-        let Some((client, sent)) = written else { return };
+        let Some(Link { source: Some(client), output, .. }) = self.links.writer(transaction.origin) else { return };
+        let start = output.len();
+        write_homeward(output, client, transaction, answer, &self.weather, &self.directory);
+        let client = client.profile.id;
         if !self.traces.is_empty() {
             let ending = Ending {
                 client,
                 attempt: Some(transaction),
                 request: &transaction.request,
-                answer: Some(sent),
+                answer: Some(&output[start..]),
                 note: None,
                 is_retried: false,
             };
             self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
         }
-        self.count(client, Flow::AnswerTo, header.application, answer.outcome());
+        self.count(client, Flow::AnswerTo, answer.header.application, answer.outcome());
+    }
+
+    #[inline(never)]
+    fn deliver_edited(&mut self, transaction: &Transaction, answer: &Answer) {
+        let Some(client) = self.links.get(transaction.origin).and_then(|link| link.source.clone()) else { return };
+        let is_ours = self.directory.get(transaction.peer).is_none_or(|server| server.profile.config.trusted);
+        self.with_draft(|relay, draft| {
+            draft.revise(&[], |_, out| {
+                write_homeward(out, &client, transaction, answer, &relay.weather, &relay.directory)
+            });
+            relay.edit_relayed_answer(draft, transaction, &client);
+            relay.edit_answer(draft, &client, &transaction.request, is_ours);
+            match (draft.result(&[]), Frame::new(&transaction.request)) {
+                (Some(edited), _) => {
+                    relay.queue_answer(client.link, edited, &transaction.request, Some(transaction), None)
+                }
+                (None, request) => {
+                    request.into_iter().for_each(|request| relay.refuse(client.link, request, Incident::Spoilt.into()))
+                }
+            }
+        });
     }
 
     /// Queues an answer that is ready, and counts and traces it. `attempt` is the last one that was made, if any was.
@@ -126,7 +133,9 @@ impl Relay {
         attempt: Option<&Transaction>,
         note: Option<&'static str>,
     ) {
-        let Some((client, _)) = self.links.write(link, |_, out| out.extend_from_slice(answer)) else { return };
+        let Some(link) = self.links.writer(link) else { return };
+        link.output.extend_from_slice(answer);
+        let client = link.lane.peer;
         if !self.traces.is_empty() {
             let ending = Ending { client, attempt, request, answer: Some(answer), note, is_retried: false };
             self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
@@ -137,7 +146,7 @@ impl Relay {
     }
 
     /// Takes an attempt out of the table.
-    #[inline]
+    #[inline(always)]
     pub(super) fn withdraw(&mut self, id: u32, fits: impl FnOnce(&Transaction) -> bool) -> Option<Box<Transaction>> {
         let transaction = self.pending.take(id, fits)?;
         if let Some(peer) = self.directory.get_mut(transaction.peer) {
@@ -147,18 +156,31 @@ impl Relay {
     }
 
     /// The request has had its one answer.
-    #[inline]
+    #[inline(always)]
     pub(super) fn finish(&mut self, transaction: Box<Transaction>) {
-        self.counts.latency.saturating_record(transaction.age_in_micros(self.now));
+        self.record_latency(transaction.age_in_micros(self.now));
         self.release(transaction);
     }
 
     /// The same, for one that was never sent on.
-    #[inline]
+    #[inline(always)]
     pub(super) fn release(&mut self, transaction: Box<Transaction>) {
         if let Some(link) = self.links.get(transaction.origin) {
             link.owed -= 1;
         }
         self.pending.recycle(transaction);
     }
+}
+
+#[inline(always)]
+fn write_homeward(
+    out: &mut Vec<u8>,
+    client: &Source,
+    transaction: &Transaction,
+    answer: &Answer,
+    weather: &Weather,
+    directory: &Directory,
+) {
+    let server = || directory.get(transaction.peer).map(|peer| &*peer.profile);
+    Homeward { client, doic: transaction.doic, weather }.write(out, transaction.original_hop_by_hop, answer, server);
 }

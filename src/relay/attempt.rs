@@ -1,5 +1,6 @@
 //! A request in search of a next hop, and what rules a peer out for it.
 
+use super::Snapshot;
 use super::compose::Doic;
 use super::directory::Peer;
 use super::incident::Incident;
@@ -73,7 +74,7 @@ impl Objection {
 
 impl Attempt<'_> {
     /// `selection` is the number of the one that is under way.
-    #[inline]
+    #[inline(always)]
     pub(super) fn objection(&self, peer: &Peer, selection: u64, border: Option<&Border>) -> Option<Objection> {
         if !peer.is_open() {
             Some(Objection::Down)
@@ -90,6 +91,11 @@ impl Attempt<'_> {
         } else {
             None
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn suits(&self, peer: &Peer, selection: u64, snapshot: &Snapshot) -> bool {
+        self.objection(peer, selection, snapshot.border.as_deref()).is_none()
     }
 
     fn would_cross(&self, border: &Border, peer: &Peer) -> bool {

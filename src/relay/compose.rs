@@ -27,9 +27,14 @@ impl Doic {
     }
 }
 
-#[inline]
-pub fn plain_request(out: &mut Vec<u8>, header: Header, request: &Request, route_record: &Name) {
-    Builder::copy(out, header, request.bytes).avp(avp::ROUTE_RECORD, route_record);
+/// The AVP, to be appended to many requests.
+pub fn route_record(name: &Name) -> Vec<u8> {
+    Builder::encode(|avps| _ = avps.avp(avp::ROUTE_RECORD, name))
+}
+
+#[inline(always)]
+pub fn plain_request(out: &mut Vec<u8>, header: Header, request: &Request, route_record: &[u8]) {
+    Builder::copy(out, request.bytes, header.flags, header.hop_by_hop).encoded(route_record);
 }
 
 /// What decides the changes to a request on its way to one peer.
@@ -44,7 +49,7 @@ pub struct Onward<'a> {
 }
 
 impl Onward<'_> {
-    pub fn write(&self, out: &mut Vec<u8>, header: Header, request: &Request, route_record: &Name) {
+    pub fn write(&self, out: &mut Vec<u8>, header: Header, request: &Request, route_record: &[u8]) {
         let (from, to, mut message) = (self.from.believe, self.to, Builder::new(out, header));
         for avp in Avps::of(request.bytes).flatten() {
             let passes = match (avp.code, avp.vendor) {
@@ -80,7 +85,7 @@ impl Onward<'_> {
         if self.react && !self.client_speaks_doic && to.believe.overload {
             Features::new(doic::LOSS | doic::RATE).write(&mut message, Some(self.own_name), false);
         }
-        message.avp(avp::ROUTE_RECORD, route_record);
+        message.encoded(route_record);
     }
 }
 
@@ -93,21 +98,22 @@ pub struct Homeward<'a> {
 
 impl Homeward<'_> {
     /// `server` finds the peer that answered, unless it has been forgotten since.
-    #[inline]
+    #[inline(always)]
     pub fn write<'a>(
         &self,
         out: &mut Vec<u8>,
-        header: Header,
+        hop_by_hop: u32,
         answer: &Answer,
         server: impl FnOnce() -> Option<&'a Profile>,
     ) {
         if answer.has_traffic_avps {
-            self.write_filtered(out, header, answer, server());
+            self.write_filtered(out, Header { hop_by_hop, ..answer.header }, answer, server());
         } else {
-            self.append_own_reports(&mut Builder::copy(out, header, answer.bytes), false);
+            self.append_own_reports(&mut Builder::copy(out, answer.bytes, 0, hop_by_hop), false);
         }
     }
 
+    #[inline(never)]
     fn write_filtered(&self, out: &mut Vec<u8>, header: Header, answer: &Answer, server: Option<&Profile>) {
         let (from, to) = (server.map(|server| server.believe).unwrap_or_default(), self.client.profile.send);
         let (mut message, mut has_features) = (Builder::new(out, header), false);
@@ -144,7 +150,7 @@ impl Homeward<'_> {
     }
 
     /// Our Load, and for a client that takes them our peer report (RFC 8581 §6.1.2, §6.2.4).
-    #[inline]
+    #[inline(always)]
     pub fn append_own_reports(&self, answer: &mut Builder, has_features: bool) {
         if let Some(signer) = self.signer() {
             if !has_features {

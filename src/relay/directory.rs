@@ -69,7 +69,7 @@ impl Peer {
     }
 
     /// The next link with room, in rotation. Another worker's is used only when ours will not do.
-    #[inline]
+    #[inline(always)]
     pub fn next_link(&mut self, mut has_room: impl FnMut(LinkId) -> bool) -> Option<LinkId> {
         if let [(only, ..)] = self.open[..] {
             return has_room(only).then_some(only);

@@ -107,7 +107,14 @@ impl Relay {
     ) -> Result<(), Refusal<'a>> {
         let snapshot = &self.snapshot;
         let (name, own) = (sender.config.host.clone(), snapshot.identity.origin.clone());
-        let source = Source { link: LinkId::default(), profile: sender.clone(), name, own, load_report: None };
+        let source = Source {
+            route_record: Vec::new(),
+            link: LinkId::default(),
+            profile: sender.clone(),
+            name,
+            own,
+            load_report: None,
+        };
         let mut request = Request::default();
         request.scan(frame)?;
         self.rehearse_screening(&source, &request, told)?;

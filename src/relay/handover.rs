@@ -8,7 +8,7 @@ use crate::time::Time;
 use crate::traffic::Class;
 use crate::wire::Frame;
 
-/// Records in the order in which they were made. Those with a `length` take that much of `bytes`.
+/// Records in the order in which they were made. Those with a `start` have a message in `bytes`.
 #[derive(Debug, Default)]
 pub struct Batch {
     records: Vec<Record>,
@@ -26,14 +26,14 @@ pub(super) enum Record {
     /// Ready to be written to the receiver's link.
     Request {
         link: LinkId,
-        length: u32,
+        start: usize,
         class: Class,
         deadline: Time,
     },
     /// As it was read from the sender's link.
     Answer {
         link: LinkId,
-        length: u32,
+        start: usize,
     },
     /// The link could not take the request with this Hop-by-Hop id.
     Bounced {
@@ -44,6 +44,12 @@ pub(super) enum Record {
     /// Requests pending on this link are to fail over. It follows the link's last answers.
     Lost(LinkId),
     Wanted(LaneId),
+}
+
+impl Record {
+    fn start(&self) -> Option<usize> {
+        if let Record::Request { start, .. } | Record::Answer { start, .. } = self { Some(*start) } else { None }
+    }
 }
 
 /// The batch being filled for each other worker.
@@ -76,19 +82,19 @@ impl Outbox {
         self.batches.get(worker).is_some_and(|batch| batch.bytes.len() < limit)
     }
 
+    /// Where to write a request.
     #[inline]
-    pub(super) fn request(&mut self, link: LinkId, class: Class, deadline: Time, write: impl FnOnce(&mut Vec<u8>)) {
+    pub(super) fn request(&mut self, link: LinkId, class: Class, deadline: Time) -> &mut Vec<u8> {
         let batch = &mut self.batches[link.worker()];
-        let start = batch.bytes.len();
-        write(&mut batch.bytes);
-        batch.records.push(Record::Request { link, length: (batch.bytes.len() - start) as u32, class, deadline });
+        batch.records.push(Record::Request { link, class, deadline, start: batch.bytes.len() });
+        &mut batch.bytes
     }
 
     #[inline]
     pub(super) fn answer(&mut self, worker: usize, link: LinkId, frame: Frame) {
         let batch = &mut self.batches[worker];
+        batch.records.push(Record::Answer { link, start: batch.bytes.len() });
         batch.bytes.extend_from_slice(frame.bytes());
-        batch.records.push(Record::Answer { link, length: frame.bytes().len() as u32 });
     }
 
     pub(super) fn tell(&mut self, worker: usize, record: Record) {
@@ -106,24 +112,28 @@ impl Relay {
     pub fn take_over(&mut self, from: usize, batch: &mut Batch) {
         self.note_activity();
         self.counts.batches += 1;
-        let mut bytes = &batch.bytes[..];
+        // The messages lie end to end, so each ends where the next starts.
         let mut messages = 0;
-        let mut next_message = |length: u32| {
+        let mut records = batch.records.drain(..);
+        let mut message = |start: usize, later: &[Record]| {
             messages += 1;
-            Frame::new(bytes.split_off(..length as usize)?)
+            Frame::new(&batch.bytes[start..later.iter().find_map(Record::start).unwrap_or(batch.bytes.len())])
         };
-        for record in batch.records.drain(..) {
+        while let Some(record) = records.next() {
             match record {
-                Record::Request { link, length, class, deadline } => {
-                    let Some(request) = next_message(length) else { continue };
+                Record::Request { link, start, class, deadline } => {
+                    let Some(request) = message(start, records.as_slice()) else { continue };
                     if self.links.takes_request(link, class.part_of(self.snapshot.limits.send_queue_bytes)) {
-                        self.links.ask(link, deadline, |out| out.extend_from_slice(request.bytes()));
+                        self.links
+                            .ask(link, deadline)
+                            .into_iter()
+                            .for_each(|out| out.extend_from_slice(request.bytes()));
                     } else {
                         self.outbox.tell(from, Record::Bounced { link, id: request.header().hop_by_hop });
                     }
                 }
-                Record::Answer { link, length } => {
-                    let Some(answer) = next_message(length) else { continue };
+                Record::Answer { link, start } => {
+                    let Some(answer) = message(start, records.as_slice()) else { continue };
                     self.settle(link, answer);
                 }
                 Record::Bounced { link, id } => {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::messages::Established;
 use super::{Action, LaneId, Opened};
-use crate::peer::{Capabilities, LinkId, PeerId, Profile, Security};
+use crate::peer::{Capabilities, LinkId, Profile, Security};
 use crate::time::Time;
 use crate::traffic::load;
 use crate::wire::{Framer, Header, Name, Origin};
@@ -46,7 +46,8 @@ pub struct Link {
     pub unanswered_until: Time,
     /// Requests read from it lately: halved at each pulse.
     recent: u32,
-    output: Vec<u8>,
+    /// Written to only after `Links::writer`.
+    pub output: Vec<u8>,
     /// The length of the buffer that the driver holds.
     sending: usize,
     touched: bool,
@@ -58,6 +59,8 @@ pub struct Source {
     pub profile: Arc<Profile>,
     /// As given in its CER or CEA.
     pub name: Name,
+    /// With that name.
+    pub route_record: Vec<u8>,
     /// The names that we go by on its link.
     pub own: Origin,
     /// Our PEER report, if it may be sent one.
@@ -73,6 +76,7 @@ impl Link {
             link: self.id,
             profile: profile.clone(),
             name: announced.host.clone(),
+            route_record: super::compose::route_record(&announced.host),
             own: self.origin.clone(),
             load_report: profile.send.load.then(|| load::Template::new(load::Kind::Peer, own_name)),
         }));
@@ -188,23 +192,19 @@ impl Links {
         self.at(id.slot()).filter(|link| link.id == id)
     }
 
-    /// Lets `write` append to the link's output. Returns the link's peer and what was written, unless the link is gone.
-    #[inline]
-    pub fn write(&mut self, id: LinkId, write: impl FnOnce(&mut Link, &mut Vec<u8>)) -> Option<(PeerId, &[u8])> {
-        let slot = id.slot();
-        let link = self.slots.get_mut(slot)?.link.as_mut().filter(|link| link.id == id)?;
-        let mut output = std::mem::take(&mut link.output);
-        if !std::mem::replace(&mut link.touched, true) {
-            self.touched.push(slot);
-            if output.capacity() == 0 {
-                output = self.spare.pop().unwrap_or_default();
-                self.spare_bytes -= output.capacity();
+    /// The link, ready for its `output` to be appended to.
+    #[inline(always)]
+    pub fn writer(&mut self, id: LinkId) -> Option<&mut Link> {
+        let link = self.slots.get_mut(id.slot())?.link.as_mut().filter(|link| link.id == id)?;
+        if !link.touched {
+            link.touched = true;
+            self.touched.push(id.slot());
+            if link.output.capacity() == 0 {
+                link.output = self.spare.pop().unwrap_or_default();
+                self.spare_bytes -= link.output.capacity();
             }
         }
-        let start = output.len();
-        write(link, &mut output);
-        link.output = output;
-        Some((link.lane.peer, &link.output[start..]))
+        Some(link)
     }
 
     #[inline]
@@ -233,14 +233,13 @@ impl Links {
         self.heavy_from = NEVER_HEAVY.max((total / senders.max(1) / 2) as u32);
     }
 
-    /// Writes a request whose answer is due by `deadline`.
-    #[inline]
-    pub fn ask(&mut self, id: LinkId, deadline: Time, write: impl FnOnce(&mut Vec<u8>)) {
-        self.write(id, |link, out| {
-            link.unanswered = link.unanswered.saturating_add(1);
-            link.unanswered_until = link.unanswered_until.max(deadline);
-            write(out);
-        });
+    /// Where to write a request whose answer is due by `deadline`.
+    #[inline(always)]
+    pub fn ask(&mut self, id: LinkId, deadline: Time) -> Option<&mut Vec<u8>> {
+        let link = self.writer(id)?;
+        link.unanswered = link.unanswered.saturating_add(1);
+        link.unanswered_until = link.unanswered_until.max(deadline);
+        Some(&mut link.output)
     }
 
     pub fn poll_action(&mut self) -> Option<Action> {

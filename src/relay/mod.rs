@@ -69,6 +69,7 @@ use self::redirects::Redirects;
 use self::statistics::Redirection;
 use self::trace::Traces;
 use self::waiting::Waiting;
+use crate::config::RouteRecord;
 use crate::edge::{Hider, Plugged};
 use crate::peer::{Cause, DisconnectCause, PeerId};
 use crate::routing::Balancer;
@@ -88,6 +89,8 @@ pub struct Relay {
     /// The `Rc` lets a message hold the snapshot without touching the count that cores share.
     #[expect(clippy::redundant_allocation)]
     snapshot: Rc<Arc<Snapshot>>,
+    /// What requests are given instead of the previous hop's name, if so configured.
+    own_route_record: Option<Vec<u8>>,
     balancers: Vec<Balancer>,
     /// The peer at each position of `Table::nodes`, as far as they are peers.
     members: Vec<PeerId>,
@@ -111,6 +114,8 @@ pub struct Relay {
     outbox: Outbox,
     incidents: Incidents,
     counts: Counts,
+    /// A latency, and how many answers in a row have had it that `counts` lacks.
+    streak: (u64, u64),
     traces: Traces,
     reports: VecDeque<Report>,
     /// Counts the choices of a next hop, so that peers can be ruled out of the current one.
@@ -125,6 +130,7 @@ impl Relay {
         let mut relay = Relay {
             now: Time::START,
             snapshot: Rc::new(snapshot.clone()),
+            own_route_record: None,
             balancers: Vec::new(),
             members: Vec::new(),
             weather: Arc::default(),
@@ -146,6 +152,7 @@ impl Relay {
             plugged: Plugged::new(&snapshot.extensions),
             incidents: Incidents::default(),
             counts: Counts::default(),
+            streak: (0, 0),
             traces: Traces::default(),
             reports: VecDeque::new(),
             selection: 0,
@@ -168,6 +175,8 @@ impl Relay {
             Command::Configure(snapshot) => {
                 self.balancers = snapshot.table.pools.iter().map(Balancer::new).collect();
                 self.snapshot = Rc::new(snapshot.clone());
+                self.own_route_record = (snapshot.route_record == RouteRecord::Own)
+                    .then(|| compose::route_record(&snapshot.identity.origin.host));
                 self.hider = snapshot.border.as_ref().and_then(|border| Hider::new(border, &snapshot.identity));
                 self.members = snapshot.peers.iter().map(|profile| profile.id).collect();
                 snapshot.peers.iter().for_each(|profile| self.adopt(profile));
@@ -287,6 +296,10 @@ impl Relay {
 
     pub fn outbox(&mut self) -> &mut Outbox {
         &mut self.outbox
+    }
+
+    pub fn busy_poll(&self) -> Duration {
+        self.snapshot.busy_poll
     }
 
     pub fn deadline(&self) -> Time {

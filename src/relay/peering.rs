@@ -110,14 +110,16 @@ impl Relay {
             command::DISCONNECT_PEER => Event::Dpr(id, control::disconnect_cause(frame.bytes())),
             _ => return Err(Incident::RepeatedCer.into()),
         };
-        self.links.write(id, |link, out| control::write_success(out, frame.header(), &link.origin));
+        if let Some(link) = self.links.writer(id) {
+            control::write_success(&mut link.output, frame.header(), &link.origin);
+        }
         Ok(event)
     }
 
     /// Sends the CEA on a link that we accepted, and the CER on one that we dialled.
     pub(super) fn send_capabilities(&mut self, link: LinkId, profile: &Profile) {
         let (id, state_id) = (self.pending.next_id(), self.snapshot.identity.state_id);
-        self.links.write(link, |link, out| {
+        if let Some(link) = self.links.writer(link) {
             let offer = Offer {
                 origin: &link.origin,
                 state_id,
@@ -130,10 +132,10 @@ impl Relay {
                         && link.announced.as_ref().is_some_and(|cer| cer.offers_tls)),
             };
             match link.cer {
-                Some(cer) => offer.write_cea(out, cer),
-                None => offer.write_cer(out, id),
+                Some(cer) => offer.write_cea(&mut link.output, cer),
+                None => offer.write_cer(&mut link.output, id),
             }
-        });
+        }
         if self.links.get(link).is_some_and(|link| link.cer.is_some()) {
             self.links.secure(link, self.now + profile.timing.capabilities);
         }
@@ -141,14 +143,16 @@ impl Relay {
 
     pub(super) fn send_dwr(&mut self, link: LinkId) {
         let (id, state_id) = (self.pending.next_id(), self.snapshot.identity.state_id);
-        self.links.write(link, |link, out| {
+        if let Some(link) = self.links.writer(link) {
             link.dwr_sent = Some(self.now);
-            control::write_dwr(out, id, &link.origin, state_id);
-        });
+            control::write_dwr(&mut link.output, id, &link.origin, state_id);
+        }
     }
 
     pub(super) fn send_dpr(&mut self, link: LinkId, cause: DisconnectCause) {
         let id = self.pending.next_id();
-        self.links.write(link, |link, out| control::write_dpr(out, id, &link.origin, cause));
+        if let Some(link) = self.links.writer(link) {
+            control::write_dpr(&mut link.output, id, &link.origin, cause);
+        }
     }
 }

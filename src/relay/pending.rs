@@ -193,7 +193,7 @@ impl Pending {
         Some(transaction)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn recycle(&mut self, mut transaction: Box<Transaction>) {
         if std::mem::take(&mut transaction.is_edited) {
             transaction.route = None;

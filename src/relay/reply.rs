@@ -70,7 +70,11 @@ impl Relay {
         self.with_draft(|relay, draft| {
             if peering::is_between_peers(request.header()) {
                 draft.revise(&[], |_, out| write(relay, origin, out));
-                relay.links.write(client.link, |_, out| out.extend_from_slice(draft.result(&[]).unwrap_or_default()));
+                relay
+                    .links
+                    .writer(client.link)
+                    .into_iter()
+                    .for_each(|link| link.output.extend_from_slice(draft.result(&[]).unwrap_or_default()));
                 return;
             }
             draft.revise(&[], |_, out| {

@@ -4,12 +4,13 @@ use std::rc::Rc;
 
 use super::attempt::Attempt;
 use super::compose::{self, Doic, Onward};
+use super::directory::Peer;
 use super::incident::{Incident, Refusal};
 use super::link::{Links, Source};
 use super::pending::Transaction;
 use super::select::Hop;
-use super::{Flow, Outbox, Relay, Row};
-use crate::config::RouteRecord;
+use super::{Flow, Outbox, Relay, Row, Snapshot};
+
 use crate::peer::LinkId;
 use crate::routing::Policy;
 use crate::time::Time;
@@ -55,9 +56,13 @@ impl Relay {
         }
         let has_errand = plan.binds || (source.profile.is_edited && self.needs_history(source, arrived));
         let is_ready = if has_errand { self.begin_errand(&mut transaction, arrived, &plan, &attempt) } else { Ok(()) };
-        match is_ready.and_then(|()| self.next_hop(&snapshot.table, &plan, &attempt)) {
-            Ok(hop) => {
-                let (id, deadline) = self.send(&mut transaction, &hop, &attempt, plan.policy);
+        let hop = match is_ready {
+            Ok(()) => self.next_hop(&snapshot.table, &plan, &attempt),
+            Err(why) => Err(why),
+        };
+        match hop {
+            Ok(ref hop) => {
+                let (id, deadline) = self.send(&mut transaction, hop, &attempt, plan.policy);
                 self.pending.insert(id, deadline, transaction);
             }
             Err(why) => {
@@ -68,7 +73,7 @@ impl Relay {
     }
 
     /// Refuses what is meant for this agent itself, and what has been here before (RFC 6733 §6.1).
-    #[inline]
+    #[inline(always)]
     pub(super) fn check_relayable(&self, source: &Source, request: &Request) -> Result<(), Incident> {
         let identity = &self.snapshot.identity;
         if request.route_records.iter().any(|name| identity.is_named(name)) {
@@ -95,7 +100,7 @@ impl Relay {
     }
 
     /// Queues one attempt, and returns the id and deadline to enter it in the table under.
-    #[inline]
+    #[inline(always)]
     pub(super) fn send(
         &mut self,
         transaction: &mut Transaction,
@@ -114,62 +119,73 @@ impl Relay {
         let retransmitted = if transaction.possible_duplicate { flags::RETRANSMITTED } else { 0 };
         let header =
             Header { hop_by_hop: id, flags: request.header.flags | flags::PROXIABLE | retransmitted, ..request.header };
-        let route_record = match snapshot.route_record {
-            RouteRecord::PreviousHop => &source.name,
-            RouteRecord::Own => &snapshot.identity.origin.host,
-        };
-        let is_untouched =
-            !request.has_traffic_avps && !request.is_readdressed && !snapshot.overload.react && hop.server.is_none();
-        let write = |out: &mut Vec<u8>| {
-            if is_untouched {
-                return compose::plain_request(out, header, request, route_record);
-            }
-            let onward = Onward {
-                from: &source.profile,
-                to: &peer.profile,
-                own_name: peer.own_name_on(hop.link).unwrap_or(&snapshot.identity.origin.host),
-                react: snapshot.overload.react,
-                client_speaks_doic: doic != Doic::Absent,
-                destination_host: hop.server.map(|server| &snapshot.table.nodes[server as usize]),
-            };
-            onward.write(out, header, request, route_record);
-        };
-        let edits_request = peer.profile.is_edited || !policy.rewrite.is_empty();
-        let was_edited = transaction.is_edited;
-        transaction.is_edited = peer.profile.is_edited
-            | source.profile.is_edited
-            | self.plugged.has_stages()
-            | !policy.rewrite_answers.is_empty();
+
+        let (is_edited, was_edited) = (peer.profile.is_edited, transaction.is_edited);
+        transaction.is_edited =
+            is_edited | source.profile.is_edited | self.plugged.has_stages() | !policy.rewrite_answers.is_empty();
         if transaction.is_edited || was_edited {
             transaction.route = (!policy.rewrite_answers.is_empty()).then(|| (self.snapshot.clone(), policy.route));
         }
-        if !edits_request {
-            queue(&mut self.links, &mut self.outbox, hop.link, class, deadline, write);
-            return (id, deadline);
+        if is_edited || !policy.rewrite.is_empty() {
+            // One that has grown too long is not sent, and its time is up at once.
+            return (id, if self.queue_edited(header, hop, attempt, policy, deadline) { deadline } else { self.now });
         }
+        let route_record = self.own_route_record.as_ref().unwrap_or(&source.route_record);
+        if let Some(out) = queue(&mut self.links, &mut self.outbox, hop.link, class, deadline) {
+            write_onward(out, header, attempt, hop, peer, snapshot, route_record);
+        }
+        (id, deadline)
+    }
+
+    #[inline(never)]
+    fn queue_edited(&mut self, header: Header, hop: &Hop, attempt: &Attempt, policy: &Policy, deadline: Time) -> bool {
+        let Some(peer) = self.directory.get(hop.peer) else { return false };
+        let route_record = self.own_route_record.as_ref().unwrap_or(&attempt.source.route_record);
         let mut draft = self.drafts.pop().unwrap_or_default();
         draft.clear();
-        draft.revise(&[], |_, out| write(out));
-        self.edit_request(&mut draft, source, hop.peer, policy);
-        let edited = draft.result(&[]);
-        edited.into_iter().for_each(|bytes| {
-            queue(&mut self.links, &mut self.outbox, hop.link, class, deadline, |out| out.extend_from_slice(bytes))
+        draft.revise(&[], |_, out| write_onward(out, header, attempt, hop, peer, &self.snapshot, route_record));
+        self.edit_request(&mut draft, attempt.source, hop.peer, policy);
+        let queued = draft.result(&[]).map(|bytes| {
+            queue(&mut self.links, &mut self.outbox, hop.link, attempt.class, deadline)
+                .map(|out| out.extend_from_slice(bytes))
         });
-        // One that has grown too long is not sent, and its time is up at once.
-        let deadline = if edited.is_some() { deadline } else { self.now };
         self.drafts.push(draft);
-        (id, deadline)
+        queued.is_some()
     }
 }
 
-#[inline]
-fn queue(
-    links: &mut Links,
-    outbox: &mut Outbox,
+#[inline(always)]
+fn write_onward(
+    out: &mut Vec<u8>,
+    header: Header,
+    attempt: &Attempt,
+    hop: &Hop,
+    peer: &Peer,
+    snapshot: &Snapshot,
+    route_record: &[u8],
+) {
+    let request = attempt.request;
+    if !(request.has_traffic_avps | request.is_readdressed | snapshot.overload.react | hop.server.is_some()) {
+        return compose::plain_request(out, header, request, route_record);
+    }
+    let onward = Onward {
+        from: &attempt.source.profile,
+        to: &peer.profile,
+        own_name: peer.own_name_on(hop.link).unwrap_or(&snapshot.identity.origin.host),
+        react: snapshot.overload.react,
+        client_speaks_doic: attempt.doic != Doic::Absent,
+        destination_host: hop.server.map(|server| &snapshot.table.nodes[server as usize]),
+    };
+    onward.write(out, header, request, route_record);
+}
+
+#[inline(always)]
+fn queue<'a>(
+    links: &'a mut Links,
+    outbox: &'a mut Outbox,
     link: LinkId,
     class: Class,
     deadline: Time,
-    write: impl FnOnce(&mut Vec<u8>),
-) {
-    if links.is_local(link) { links.ask(link, deadline, write) } else { outbox.request(link, class, deadline, write) }
+) -> Option<&'a mut Vec<u8>> {
+    if links.is_local(link) { links.ask(link, deadline) } else { Some(outbox.request(link, class, deadline)) }
 }

@@ -48,7 +48,7 @@ pub struct Hop {
 }
 
 impl Relay {
-    #[inline]
+    #[inline(always)]
     pub(super) fn route<'a>(
         &self,
         table: &'a Table,
@@ -93,7 +93,7 @@ impl Relay {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn next_hop(&mut self, table: &Table, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
         if !self.overloads.is_empty() {
             self.check_destination_overload(attempt)?;
@@ -101,10 +101,14 @@ impl Relay {
         if !self.redirects.is_empty() {
             return self.hop_by_memory(plan, attempt, |relay| relay.hop_by_plan(table, plan, attempt));
         }
-        self.hop_by_plan(table, plan, attempt)
+        match plan {
+            // The usual case, which is spared the general one's calls.
+            Plan { target: Target::Pool(..), servers: None, .. } => self.pick_peer(plan, attempt),
+            _ => self.hop_by_plan(table, plan, attempt),
+        }
     }
 
-    #[inline]
+    #[inline(never)]
     fn hop_by_plan(&mut self, table: &Table, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
         if let Target::Discovered(_) = plan.target {
             let Request { destination_realm, header, .. } = *attempt.request;
@@ -160,32 +164,50 @@ impl Relay {
         Err(shortfall)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pick_peer(&mut self, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
         self.begin_selection(attempt);
-        let (mut attempt, mut shortfall) = (*attempt, Incident::NoPeer);
-        for offer in 0..MAX_OFFERS {
-            let is_first_choice = offer == 0 && attempt.tried_peers.is_empty();
-            let Some((peer, usual_patience)) = self.candidate(plan.target, &attempt, is_first_choice) else { break };
-            match self.offer(peer, &attempt) {
-                Ok(link) => {
-                    return Ok(Hop {
-                        peer,
-                        link,
-                        server: None,
-                        patience: plan.policy.deadline.unwrap_or(usual_patience),
-                    });
-                }
-                Err(why) => shortfall = attempt.turned_down(shortfall, why),
+        match self.offer_next(plan, attempt, attempt.tried_peers.is_empty()) {
+            Some(Ok(hop)) => Ok(hop),
+            first => self.pick_another(plan, *attempt, first.and_then(Result::err)),
+        }
+    }
+
+    /// `refusal` is the first candidate's, if there was one.
+    #[cold]
+    fn pick_another(
+        &mut self,
+        plan: &Plan,
+        mut attempt: Attempt,
+        mut refusal: Option<Incident>,
+    ) -> Result<Hop, Incident> {
+        let (mut shortfall, mut offers) = (Incident::NoPeer, 1..MAX_OFFERS);
+        while let Some(why) = refusal {
+            shortfall = attempt.turned_down(shortfall, why);
+            match offers.next().and_then(|_| self.offer_next(plan, &attempt, false)) {
+                Some(Ok(hop)) => return Ok(hop),
+                next => refusal = next.and_then(Result::err),
             }
-            self.pass_over(peer);
         }
         self.want(plan.target, attempt.request);
         Err(shortfall)
     }
 
+    /// `None` if no candidate is left. One that turns the request down is ruled out.
+    #[inline(always)]
+    fn offer_next(&mut self, plan: &Plan, attempt: &Attempt, is_first_choice: bool) -> Option<Result<Hop, Incident>> {
+        let (peer, usual_patience) = self.candidate(plan.target, attempt, is_first_choice)?;
+        let link = self.offer(peer, attempt).inspect_err(|_| self.pass_over(peer));
+        Some(link.map(|link| Hop {
+            peer,
+            link,
+            server: None,
+            patience: plan.policy.deadline.unwrap_or(usual_patience),
+        }))
+    }
+
     /// Rules out the peers that were tried, and those that the request has passed (RFC 6733 §6.1.7).
-    #[inline]
+    #[inline(always)]
     pub(super) fn begin_selection(&mut self, attempt: &Attempt) {
         self.selection += 1;
         attempt.tried_peers.iter().for_each(|peer| self.pass_over(*peer));
@@ -202,58 +224,80 @@ impl Relay {
     }
 
     /// A peer, and how long its answers may take. A draining peer gets only what names it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn candidate(
         &mut self,
         target: Target,
         attempt: &Attempt,
         is_first_choice: bool,
     ) -> Option<(PeerId, Duration)> {
-        let (request, selection, now) = (attempt.request, self.selection, self.now);
-        let usable = |peer: &Peer| attempt.objection(peer, selection, self.snapshot.border.as_deref()).is_none();
         let peer = match target {
-            Target::Peer(peer) => self.directory.get(peer).filter(|peer| usable(peer))?,
-            Target::Realm => {
-                let (realm, draw) = (request.destination_realm?, self.rng.f32());
-                let mut next = |least| {
-                    self.directory.next_in_realm(realm, |peer| usable(peer) && peer.share(Duration::ZERO, now) > least)
-                };
-                let id = next(draw).or_else(|| next(0.0))?;
-                self.directory.get(id)?
+            Target::Pool(index, balance) => self.pool_candidate(index, balance, attempt, is_first_choice),
+            Target::Peer(peer) => {
+                self.directory.get(peer).filter(|peer| attempt.suits(peer, self.selection, &self.snapshot))
             }
-            Target::Discovered(balance) => {
-                let found = self
-                    .discoveries
-                    .get(request.destination_realm?, Service::Application(request.header.application))?;
-                let standing = |node: usize| {
-                    let peer = self.directory.get(found.peers[node]).filter(|peer| usable(peer))?;
-                    let (share, load) =
-                        (peer.share(Duration::ZERO, now), self.weather.loads.get(peer.profile.config.host.as_ref()));
-                    (share > 0.0).then(|| Standing { outstanding: peer.outstanding, share, load: load.copied() })
-                };
-                let is_ramping = self.directory.is_ramping(Duration::ZERO, now);
-                let pick = Pick { balance, session_id: request.session_id, is_first_choice, is_ramping };
-                self.directory.get(found.peers[found.balancer.pick(&found.pool, pick, &mut self.rng, standing)?])?
-            }
-            Target::Pool(index, balance) => {
-                let (table, pool) = (&self.snapshot.table, &self.snapshot.table.pools[index]);
-                let member = |node: usize| self.directory.get(self.members[node]).filter(|peer| usable(peer));
-                let standing = |node: usize| {
-                    let peer = member(node)?;
-                    let share = peer.share(pool.slow_start, now);
-                    (share > 0.0).then(|| Standing { outstanding: peer.outstanding, share, load: self.loads.of(node) })
-                };
-                let named = request.destination_host.and_then(|host| table.node_named(host));
-                let is_ramping = self.directory.is_ramping(pool.slow_start, now);
-                let pick = Pick { balance, session_id: request.session_id, is_first_choice, is_ramping };
-                match named.filter(|node| pool.nodes().binary_search(node).is_ok()).and_then(member) {
-                    Some(named) => named,
-                    None => self
-                        .directory
-                        .get(self.members[self.balancers[index].pick(pool, pick, &mut self.rng, standing)?])?,
-                }
-            }
+            Target::Realm => self.realm_candidate(attempt),
+            Target::Discovered(balance) => self.discovered_candidate(balance, attempt, is_first_choice),
         };
-        Some((peer.id, peer.profile.timing.answer))
+        peer.map(|peer| (peer.id, peer.profile.timing.answer))
+    }
+
+    #[inline(always)]
+    fn pool_candidate(
+        &mut self,
+        index: usize,
+        balance: Balance,
+        attempt: &Attempt,
+        is_first_choice: bool,
+    ) -> Option<&Peer> {
+        let (request, table, now) = (attempt.request, &self.snapshot.table, self.now);
+        let (pool, directory) = (&table.pools[index], &self.directory);
+        let member = |node: usize| {
+            directory.get(self.members[node]).filter(|peer| attempt.suits(peer, self.selection, &self.snapshot))
+        };
+        let named = request.destination_host.and_then(|host| table.node_named(host));
+        if let Some(named) = named.filter(|node| pool.nodes().binary_search(node).is_ok()).and_then(member) {
+            return Some(named);
+        }
+        let standing = |node: usize| {
+            let peer = member(node)?;
+            let share = peer.share(pool.slow_start, now);
+            (share > 0.0).then(|| Standing { outstanding: peer.outstanding, share, load: self.loads.of(node) })
+        };
+        let is_ramping = directory.is_ramping(pool.slow_start, now);
+        let pick = Pick { balance, session_id: request.session_id, is_first_choice, is_ramping };
+        directory.get(self.members[self.balancers[index].pick(pool, pick, &mut self.rng, standing)?])
+    }
+
+    #[inline(never)]
+    fn realm_candidate(&mut self, attempt: &Attempt) -> Option<&Peer> {
+        let (realm, draw) = (attempt.request.destination_realm?, self.rng.f32());
+        let mut next = |least| {
+            let usable = |peer: &Peer| {
+                attempt.suits(peer, self.selection, &self.snapshot) && peer.share(Duration::ZERO, self.now) > least
+            };
+            self.directory.next_in_realm(realm, usable)
+        };
+        let id = next(draw).or_else(|| next(0.0))?;
+        self.directory.get(id)
+    }
+
+    #[inline(never)]
+    fn discovered_candidate(&mut self, balance: Balance, attempt: &Attempt, is_first_choice: bool) -> Option<&Peer> {
+        let (request, now) = (attempt.request, self.now);
+        let found =
+            self.discoveries.get(request.destination_realm?, Service::Application(request.header.application))?;
+        let standing = |node: usize| {
+            let peer = self
+                .directory
+                .get(found.peers[node])
+                .filter(|peer| attempt.suits(peer, self.selection, &self.snapshot))?;
+            let (share, load) =
+                (peer.share(Duration::ZERO, now), self.weather.loads.get(peer.profile.config.host.as_ref()));
+            (share > 0.0).then(|| Standing { outstanding: peer.outstanding, share, load: load.copied() })
+        };
+        let is_ramping = self.directory.is_ramping(Duration::ZERO, now);
+        let pick = Pick { balance, session_id: request.session_id, is_first_choice, is_ramping };
+        self.directory.get(found.peers[found.balancer.pick(&found.pool, pick, &mut self.rng, standing)?])
     }
 }

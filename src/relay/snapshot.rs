@@ -1,6 +1,7 @@
 //! Everything that the workers need from one configuration.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::config::{Bindings, Discovery, Limits, Overload, RouteRecord};
 use crate::edge::{Border, Extensions, Rewriter};
@@ -12,6 +13,7 @@ pub struct Snapshot {
     pub identity: Identity,
     pub route_record: RouteRecord,
     pub limits: Limits,
+    pub busy_poll: Duration,
     pub overload: Overload,
     pub discovery: Discovery,
     pub border: Option<Arc<Border>>,

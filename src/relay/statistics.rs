@@ -55,16 +55,19 @@ pub struct Tally(Vec<(Row, u64)>);
 
 impl Tally {
     /// `named` lists, in order, the applications that get rows of their own.
-    #[inline]
+    #[inline(always)]
     pub fn count(&mut self, row: Row, named: &[u32]) {
         match self.0.iter_mut().find(|(known, _)| *known == row) {
             Some((_, count)) => *count += 1,
-            None => {
-                let is_named = named.binary_search(&row.application()).is_ok();
-                let application = if is_named { row.application() } else { Row::OTHER_APPLICATION };
-                self.add(Row::new(row.flow(), application, row.outcome().coarsened()), 1);
-            }
+            None => self.count_first(row, named),
         }
+    }
+
+    #[cold]
+    fn count_first(&mut self, row: Row, named: &[u32]) {
+        let is_named = named.binary_search(&row.application()).is_ok();
+        let application = if is_named { row.application() } else { Row::OTHER_APPLICATION };
+        self.add(Row::new(row.flow(), application, row.outcome().coarsened()), 1);
     }
 
     pub fn add(&mut self, mut row: Row, count: u64) {
@@ -158,6 +161,7 @@ pub struct Statistics {
 
 impl Relay {
     pub(super) fn report_statistics(&mut self) {
+        self.record_streak();
         let statistics = Statistics {
             counts: std::mem::take(&mut self.counts),
             tallies: self
@@ -182,7 +186,22 @@ impl Relay {
         self.reports.push_back(Report::Statistics(Box::new(statistics)));
     }
 
-    #[inline]
+    /// Answers that come in one read mostly have one age, so the histogram is told once for them all.
+    #[inline(always)]
+    pub(super) fn record_latency(&mut self, micros: u64) {
+        if self.streak.0 != micros {
+            self.record_streak();
+        }
+        self.streak = (micros, self.streak.1 + 1);
+    }
+
+    fn record_streak(&mut self) {
+        if let (micros, count @ 1..) = std::mem::take(&mut self.streak) {
+            self.counts.latency.saturating_record_n(micros, count);
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn count(&mut self, peer: PeerId, flow: Flow, application: u32, outcome: Outcome) {
         if let Some(peer) = self.directory.get_mut(peer) {
             peer.tally.count(Row::new(flow, application, outcome), &self.snapshot.table.applications);

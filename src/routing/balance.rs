@@ -51,7 +51,7 @@ impl Balancer {
     }
 
     /// The chosen member's position in `Table::nodes`. `standing` is `None` for one that cannot be used.
-    #[inline]
+    #[inline(always)]
     pub fn pick(
         &mut self,
         pool: &Pool,
@@ -60,9 +60,27 @@ impl Balancer {
         standing: impl Fn(usize) -> Option<Standing>,
     ) -> Option<usize> {
         let standing = |member: &Member| standing(member.node);
+        let (tier, turns) = pool.tiers.first().zip(self.tiers.first_mut())?;
+        turns
+            .draw(tier, pick, rng, standing)
+            .map(|member| member.node)
+            .or_else(|| self.deliberate(pool, pick, rng, standing))
+    }
+
+    /// Goes through the tiers, of which the first has been drawn from in vain.
+    #[inline(never)]
+    fn deliberate(
+        &mut self,
+        pool: &Pool,
+        pick: Pick,
+        rng: &mut Rng,
+        standing: impl Fn(&Member) -> Option<Standing> + Copy,
+    ) -> Option<usize> {
         let mut passed = None;
         for (index, (tier, turns)) in pool.tiers.iter().zip(&mut self.tiers).enumerate() {
-            if let Some(member) = turns.draw(tier, pick, rng, standing) {
+            if index > 0
+                && let Some(member) = turns.draw(tier, pick, rng, standing)
+            {
                 return Some(member.node);
             }
             let Some(survey) = Survey::of(tier, pick, standing) else { continue };
@@ -117,7 +135,7 @@ impl Survey {
 
 impl Turns {
     /// The usual case, which looks at one member unless that one is down.
-    #[inline]
+    #[inline(always)]
     fn draw<'a>(
         &mut self,
         tier: &'a Tier,
@@ -125,13 +143,17 @@ impl Turns {
         rng: &mut Rng,
         standing: impl Fn(&Member) -> Option<Standing>,
     ) -> Option<&'a Member> {
-        let draws = 0..if pick.is_first_choice && !pick.is_ramping { tier.members.len() } else { 0 };
-        let usable = |member: &&Member| standing(member).is_some();
-        match (pick.balance, pick.session_id) {
-            (Balance::RoundRobin, _) | (Balance::SessionHash, None) => draws.map(|_| self.next(tier)).find(usable),
-            (Balance::Random, _) => draws.map(|_| tier.owner_of(rng.u64(..tier.slots))).find(usable),
-            _ => None,
+        for _ in 0..if pick.is_first_choice && !pick.is_ramping { tier.members.len() } else { 0 } {
+            let member = match (pick.balance, pick.session_id) {
+                (Balance::RoundRobin, _) | (Balance::SessionHash, None) => self.next(tier),
+                (Balance::Random, _) => tier.owner_of(rng.u64(..tier.slots)),
+                _ => return None,
+            };
+            if standing(member).is_some() {
+                return Some(member);
+            }
         }
+        None
     }
 
     #[inline]

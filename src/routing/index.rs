@@ -53,7 +53,18 @@ impl Index {
 }
 
 impl Node {
+    /// Most leaves hold one route with nothing left to check, and are spared the call.
+    #[inline(always)]
     fn search(&self, query: &impl Query, best: &mut u32) {
+        match self {
+            Node::Routes(routes) if matches!(&routes[..], [(_, checks)] if checks.is_empty()) => {
+                *best = routes[0].0.min(*best)
+            }
+            _ => self.descend(query, best),
+        }
+    }
+
+    fn descend(&self, query: &impl Query, best: &mut u32) {
         match self {
             Node::Routes(routes) => {
                 let holds = |check: &Lookup<()>| {

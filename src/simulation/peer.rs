@@ -12,7 +12,7 @@ use crate::peer::{DisconnectCause, control};
 use crate::time::Time;
 use crate::traffic::Cut;
 use crate::wire::codes::{application, avp, command, result};
-use crate::wire::{Builder, Frame, Framer, Header, Origin, flags, write_answer};
+use crate::wire::{Builder, Frame, Framer, HEADER_BYTES, Header, Origin, flags, write_answer};
 
 /// All that a peer can reach.
 pub struct World {
@@ -202,7 +202,8 @@ impl Peer {
             // Only the End-to-End id is wrong.
             Some(7) => {
                 let header = Header { end_to_end: !request.header().end_to_end, ..request.header().answer() };
-                Builder::copy(&mut world.network.connections[connection].inward.bytes, header, &forged);
+                Builder::new(&mut world.network.connections[connection].inward.bytes, header)
+                    .raw(&forged[HEADER_BYTES..]);
             }
             // Only the link is.
             Some(8) => {

@@ -41,7 +41,7 @@ impl Strain {
         self.idle += idle;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn sheds(&mut self, class: Class, rng: &mut Rng) -> bool {
         self.shed > 0 && rng.f32() < self.mix.chance_to_shed(class, f32::from(self.shed) / 100.0)
     }

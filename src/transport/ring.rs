@@ -204,6 +204,14 @@ impl Ring {
         Ok(!self.uring.completion().is_empty() || !self.uring.submission().is_empty())
     }
 
+    /// Whether a completion is ready. It enters the kernel only if that has one to finish.
+    pub fn poll(&mut self) -> io::Result<bool> {
+        if self.uring.submission().taskrun() {
+            self.wait(Duration::ZERO)?;
+        }
+        Ok(!self.uring.completion().is_empty())
+    }
+
     /// Waits up to `patience` for a completion.
     pub fn wait(&mut self, patience: Duration) -> io::Result<()> {
         let timeout = Timespec::from(patience);

@@ -129,6 +129,36 @@ impl<'a> Avps<'a> {
     }
 }
 
+/// Shows `visit` the code, whole and data of each of the IETF's AVPs in a message whose length is a multiple of four.
+/// Every relayed message is walked, and this is quicker than `Avps`.
+#[inline(always)]
+pub(super) fn visit_ietf<'a>(
+    message: &'a [u8],
+    mut visit: impl FnMut(u32, &'a [u8], &'a [u8]) -> Result<(), Malformed<'a>>,
+) -> Result<(), Malformed<'a>> {
+    let mut rest = Avps::of(message).rest;
+    while let Some(head) = rest.first_chunk().copied().map(u64::from_be_bytes) {
+        let (code, flags, length) = ((head >> 32) as u32, (head >> 24) as u8, head as usize & 0xff_ffff);
+        let padded = (length + 3) & !3;
+        if length < 8 || padded > rest.len() {
+            break;
+        }
+        let bytes = &rest[..length];
+        let mut data = &bytes[8..];
+        if flags & VENDOR_SPECIFIC != 0 {
+            let Some((vendor, after)) = data.split_first_chunk() else { break };
+            if u32::from_ne_bytes(*vendor) != 0 {
+                rest = &rest[padded..];
+                continue;
+            }
+            data = after;
+        }
+        visit(code, bytes, data)?;
+        rest = &rest[padded..];
+    }
+    if rest.is_empty() { Ok(()) } else { Err(Malformed::AvpLength(rest)) }
+}
+
 impl<'a> Iterator for Avps<'a> {
     type Item = Result<Avp<'a>, Malformed<'a>>;
 
@@ -151,7 +181,7 @@ fn read(run: &[u8]) -> Option<Avp<'_>> {
     let bytes = run.get(..length)?;
     let body = bytes.get(8..)?;
     // Some stacks leave a group's last member unpadded.
-    let padded = run.get(..length.next_multiple_of(4)).unwrap_or(run);
+    let padded = run.get(..(length + 3) & !3).unwrap_or(run);
     if flags & VENDOR_SPECIFIC == 0 {
         return Some(Avp { code, vendor: 0, data: body, bytes, padded });
     }

@@ -26,12 +26,15 @@ impl<'a> Builder<'a> {
         Builder { out, start: 0 }
     }
 
-    /// Starts with the AVPs of `message`, byte for byte, under another header.
-    #[inline]
-    pub fn copy(out: &'a mut Vec<u8>, header: Header, message: &[u8]) -> Builder<'a> {
-        let mut builder = Builder::new(out, header);
-        builder.encoded(message.get(HEADER_BYTES..).unwrap_or_default());
-        builder
+    /// Starts with `message`, byte for byte, but with these flags added and another Hop-by-Hop id.
+    #[inline(always)]
+    pub fn copy(out: &'a mut Vec<u8>, message: &[u8], flags: u8, hop_by_hop: u32) -> Builder<'a> {
+        let start = out.len();
+        out.extend_from_slice(message);
+        let header = &mut out[start..start + HEADER_BYTES];
+        header[4] = message[4] | flags;
+        header[12..16].copy_from_slice(&hop_by_hop.to_be_bytes());
+        Builder { out, start }
     }
 
     /// Starts with `message`. `change` may write something else for an AVP, and then returns true.
@@ -77,7 +80,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Appends AVPs that are already encoded, padding the last.
-    #[inline]
+    #[inline(always)]
     pub fn encoded(&mut self, avps: &[u8]) -> &mut Self {
         self.out.extend_from_slice(avps);
         if !avps.len().is_multiple_of(4) {
@@ -122,7 +125,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Appends encoded AVPs, with `patch` written over them at `at`.
-    #[inline]
+    #[inline(always)]
     pub fn patched<const N: usize>(&mut self, avps: &[u8], at: usize, patch: [u8; N]) {
         let at = self.out.len() + at;
         self.out.extend_from_slice(avps);

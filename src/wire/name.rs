@@ -35,14 +35,18 @@ impl Name {
         self.0.strip_suffix('.').unwrap_or(&self.0).to_ascii_lowercase()
     }
 
-    /// Hashes eight bytes at a time with the case bit set, so that a look-up needs no lower-case copy.
-    #[inline]
+    /// Hashes sixteen bytes at a time with the case bit set, so that a look-up needs no lower-case copy.
+    #[inline(always)]
     pub fn hash_bytes(name: &[u8], hasher: &mut impl Hasher) {
-        let (words, tail) = undotted(name).as_chunks::<8>();
-        for word in words {
-            hasher.write_u64(u64::from_le_bytes(*word) | 0x2020_2020_2020_2020);
-        }
-        hasher.write_u64(tail.iter().fold(0, |word, byte| word << 8 | u64::from(byte | 0x20)));
+        let (name, folded) =
+            (undotted(name), |word: &[u8; 16]| u128::from_le_bytes(*word) | u128::from_le_bytes([0x20; 16]));
+        // The last sixteen stand in for the odd ones at the end.
+        hasher.write_u128(
+            name.last_chunk()
+                .map_or_else(|| name.iter().fold(0, |word, byte| word << 8 | u128::from(byte | 0x20)), folded)
+                ^ name.len() as u128,
+        );
+        name.as_chunks().0.iter().for_each(|word| hasher.write_u128(folded(word)));
     }
 
     #[inline]

@@ -2,8 +2,9 @@
 
 use arrayvec::ArrayVec;
 
+use super::avp::visit_ietf;
 use super::codes::avp;
-use super::{Avp, Avps, Frame, Header, Malformed, Name, Outcome};
+use super::{Avps, Frame, Header, Malformed, Name, Outcome};
 
 /// A longer path is taken for a loop. The bound keeps loop avoidance cheap whatever a peer sends.
 const MAX_ROUTE_RECORDS: usize = 32;
@@ -40,28 +41,27 @@ impl<'a> Request<'a> {
         Malformed::check_header(frame)?;
         (self.header, self.bytes) = (frame.header(), frame.bytes());
         let (mut origin_host, mut origin_realm) = (None, None);
-        for avp in Avps::of(frame.bytes()) {
-            let avp = avp?;
-            if avp.vendor != 0 {
-                continue;
-            }
-            match avp.code {
-                avp::SESSION_ID => once(&mut self.session_id, avp)?,
-                avp::ORIGIN_HOST => once(&mut origin_host, name(avp)?)?,
-                avp::ORIGIN_REALM => once(&mut origin_realm, name(avp)?)?,
-                avp::DESTINATION_REALM => once(&mut self.destination_realm, name(avp)?)?,
+        visit_ietf(frame.bytes(), |code, bytes, data| {
+            let once = |place: &mut Option<_>| place.replace(data).map_or(Ok(()), |_| Err(Malformed::Repeated(bytes)));
+            let name = |place: &mut Option<_>| {
+                if (1..=Name::MAX_BYTES).contains(&data.len()) { once(place) } else { Err(Malformed::BadValue(bytes)) }
+            };
+            match code {
+                avp::SESSION_ID => once(&mut self.session_id)?,
+                avp::ORIGIN_HOST => name(&mut origin_host)?,
+                avp::ORIGIN_REALM => name(&mut origin_realm)?,
+                avp::DESTINATION_REALM => name(&mut self.destination_realm)?,
                 // Some clients write an empty Destination-Host to mean none.
-                avp::DESTINATION_HOST if avp.data.is_empty() => {}
-                avp::DESTINATION_HOST => once(&mut self.destination_host, name(avp)?)?,
-                avp::USER_NAME => _ = self.user_name.get_or_insert(avp.data),
-                avp::DRMP => (self.drmp, self.has_traffic_avps) = (avp.u32().ok(), true),
+                avp::DESTINATION_HOST if data.is_empty() => {}
+                avp::DESTINATION_HOST => name(&mut self.destination_host)?,
+                avp::USER_NAME => _ = self.user_name.get_or_insert(data),
+                avp::DRMP => (self.drmp, self.has_traffic_avps) = (number(data), true),
                 avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD => self.has_traffic_avps = true,
-                avp::ROUTE_RECORD => {
-                    self.route_records.try_push(avp.data).map_err(|_| Malformed::TooManyRouteRecords)?;
-                }
+                avp::ROUTE_RECORD => self.route_records.try_push(data).map_err(|_| Malformed::TooManyRouteRecords)?,
                 _ => {}
             }
-        }
+            Ok(())
+        })?;
         self.origin_host = origin_host.ok_or(Malformed::Missing(avp::ORIGIN_HOST))?;
         self.origin_realm = origin_realm.ok_or(Malformed::Missing(avp::ORIGIN_REALM))?;
         Ok(())
@@ -84,14 +84,14 @@ impl<'a> Answer<'a> {
     pub fn scan(frame: Frame<'a>) -> Result<Answer<'a>, Malformed<'a>> {
         Malformed::check_header(frame)?;
         let mut answer = Answer { header: frame.header(), bytes: frame.bytes(), ..Answer::default() };
-        for avp in Avps::of(frame.bytes()) {
-            let avp = avp?;
-            match (avp.code, avp.vendor) {
-                (avp::RESULT_CODE, 0) => answer.result_code = avp.u32().ok(),
-                (avp::DRMP | avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD, 0) => answer.has_traffic_avps = true,
+        visit_ietf(frame.bytes(), |code, _, data| {
+            match code {
+                avp::RESULT_CODE => answer.result_code = number(data),
+                avp::DRMP | avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD => answer.has_traffic_avps = true,
                 _ => {}
             }
-        }
+            Ok(())
+        })?;
         Ok(answer)
     }
 
@@ -107,11 +107,6 @@ impl<'a> Answer<'a> {
 }
 
 #[inline]
-fn once<'a>(place: &mut Option<&'a [u8]>, avp: Avp<'a>) -> Result<(), Malformed<'a>> {
-    place.replace(avp.data).map_or(Ok(()), |_| Err(Malformed::Repeated(avp.bytes)))
-}
-
-#[inline]
-fn name(avp: Avp) -> Result<Avp, Malformed> {
-    if (1..=Name::MAX_BYTES).contains(&avp.data.len()) { Ok(avp) } else { Err(Malformed::BadValue(avp.bytes)) }
+fn number(data: &[u8]) -> Option<u32> {
+    data.try_into().map(u32::from_be_bytes).ok()
 }

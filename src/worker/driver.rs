@@ -29,29 +29,37 @@ struct Driver {
 pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io::Result<()> {
     let (completions, doorbell) = (PollableFd::new(ring.as_raw_fd())?, end.doorbell());
     let mut driver = Driver { relay, ring, end, exiting: false };
-    let (mut busy_until, mut waiting_since) = (Time::START, None);
+    let (clock, mut last_event, mut waiting_since) = (|| Time::START + epoch.elapsed(), Time::START, None);
     while !(driver.exiting && driver.ring.is_empty()) {
         // A turn takes socket events, then counts its mail, then reads its orders, and handles them
         // in the opposite order. So whatever caused a message is known before that message is seen.
         let had_events = driver.ring.reap();
-        let now = Time::START + epoch.elapsed();
+        let now = clock();
         let all_posted = driver.turn(now, waiting_since.take().map_or(Duration::ZERO, |since| now - since));
         if had_events {
-            busy_until = now + LINGER;
+            last_event = now;
         }
 
         if driver.ring.submit()? {
             continue;
         }
 
+        let mut now = *waiting_since.insert(clock());
+        let poll_until = (last_event + driver.relay.busy_poll()).min(driver.relay.deadline());
+        if all_posted && now < poll_until {
+            while now < poll_until && driver.unread() == 0 && !driver.ring.poll()? {
+                now = clock();
+            }
+            continue;
+        }
+
         doorbell.listen();
-        let now = *waiting_since.insert(Time::START + epoch.elapsed());
-        let patience = match driver.end.waiting_mail() + driver.end.orders.len() {
+        let patience = match driver.unread() {
             0 if all_posted => driver.relay.deadline() - now,
             0 => RETRY,
             _ => Duration::ZERO,
         };
-        if now < busy_until || patience <= RETRY {
+        if now < last_event + LINGER || patience <= RETRY {
             driver.ring.wait(patience.min(LINGER))?;
         } else {
             let timer = async {
@@ -66,6 +74,10 @@ pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io
 }
 
 impl Driver {
+    fn unread(&self) -> usize {
+        self.end.waiting_mail() + self.end.orders.len()
+    }
+
     /// Returns false if a channel was too full to take everything.
     fn turn(&mut self, now: Time, idle: Duration) -> bool {
         let mail = self.end.waiting_mail();

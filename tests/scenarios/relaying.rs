@@ -137,3 +137,31 @@ fn a_server_reaches_clients_on_every_core(workers: usize) {
         std::mem::forget(client);
     }
 }
+
+#[test]
+fn a_worker_that_polls_does_not_sleep_between_requests_nor_count_as_busy() {
+    let sleeps = |busy_poll: &str| {
+        let (router, mut mme, [mut hss]) = stage(1, json!({"cores": {"busy_poll": busy_poll}}));
+        for _ in 0..200 {
+            mme.send_air();
+            hss.serve(2001);
+            mme.receive();
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+        eventually("it to look idle", || (router.metric("worker_utilization_ratio{}") < 0.1).then_some(()));
+        let tasks = std::fs::read_dir(format!("/proc/{}/task", router.pid())).unwrap();
+        let mut states = tasks.map(|task| std::fs::read_to_string(task.unwrap().path().join("status")).unwrap());
+        let worker = states.find(|status| status.contains("worker-0")).unwrap();
+        worker
+            .split("\nvoluntary_ctxt_switches:")
+            .nth(1)
+            .unwrap()
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .parse::<u32>()
+            .unwrap()
+    };
+    let (polling, sleeping) = (sleeps("1m"), sleeps("0s"));
+    assert!(polling < sleeping / 2, "{polling} and {sleeping}");
+}

@@ -18,7 +18,7 @@ use crate::time::Time;
 use crate::traffic::Cut;
 use crate::traffic::doic::{self, Features};
 use crate::wire::codes::{application, avp, command, result, tgpp};
-use crate::wire::{Answer, Avps, Builder, Frame, Framer, Header, flags, write_answer};
+use crate::wire::{Answer, Avps, Builder, Frame, Framer, HEADER_BYTES, Header, flags, write_answer};
 
 /// The options' two lowest bits choose one. At the edge, the last is outside.
 const HOSTS: [&str; 4] = ["mme.example.net", "hss.example.net", "pcrf.example.net", "dea.partner.org"];
@@ -106,12 +106,12 @@ impl Rig {
             let reply = self.last_request.filter(|_| options & REPLY != 0);
             let out =
                 &mut self.network.connections[reply.map_or(usize::from(options & 3), |(link, _)| link)].inward.bytes;
-            match (Header::read(bytes).filter(|_| options & MEND_LENGTH != 0), reply) {
-                (Some(header), Some((_, Header { hop_by_hop, end_to_end, .. }))) => {
-                    drop(Builder::copy(out, Header { hop_by_hop, end_to_end, ..header }, bytes));
+            match Header::read(bytes).filter(|_| options & MEND_LENGTH != 0) {
+                Some(header) => {
+                    let Header { hop_by_hop, end_to_end, .. } = reply.map_or(header, |(_, request)| request);
+                    Builder::new(out, Header { hop_by_hop, end_to_end, ..header }).encoded(&bytes[HEADER_BYTES..]);
                 }
-                (Some(header), None) => drop(Builder::copy(out, header, bytes)),
-                (None, _) => out.extend_from_slice(bytes),
+                None => out.extend_from_slice(bytes),
             }
             (script, self.now) = (rest, self.now + Duration::from_millis(if options & PAUSE != 0 { 6000 } else { 1 }));
             self.settle();

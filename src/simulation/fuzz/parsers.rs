@@ -13,7 +13,7 @@ use crate::control::Config;
 use crate::dictionary::{Dictionary, tree};
 use crate::simulation::messages;
 use crate::store::Identities;
-use crate::wire::{Answer, Frame, Framer, FramingLost, Request, write_answer};
+use crate::wire::{Answer, Avps, Frame, Framer, FramingLost, Malformed, Request, write_answer};
 
 /// The first byte is the size of each read.
 pub fn framing(input: &[u8]) {
@@ -22,7 +22,8 @@ pub fn framing(input: &[u8]) {
     assert_eq!(frames, cut(stream, usize::MAX), "the frames depend on how the reads fall");
     for bytes in frames.iter().flatten() {
         let (frame, mut request) = (Frame::new(bytes).unwrap(), Request::default());
-        let _ = Answer::scan(frame).map(|answer| answer.outcome());
+        let is_sound = Malformed::check_header(frame).is_ok() && Avps::of(bytes).all(|avp| avp.is_ok());
+        assert_eq!(Answer::scan(frame).map(|answer| answer.outcome()).is_ok(), is_sound, "the two walks disagree");
         let Err(fault) = request.scan(frame) else {
             let identities = Identities::of(&request);
             let _ = (identities.search_order(identities.keys()).count(), request.visited_plmn());
