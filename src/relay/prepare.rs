@@ -83,7 +83,10 @@ impl Relay {
         realm: Option<&[u8]>,
         then: impl FnOnce(&mut Relay, &Request, &Request) -> T,
     ) -> T {
-        let remembered = realm.is_none().then(|| self.remembered_realm(request)).flatten().map(Name::buffer);
+        let remembered = (realm.is_none() && !self.redirects.is_empty())
+            .then(|| self.remembered_realm(request))
+            .flatten()
+            .map(Name::buffer);
         self.counts.redirects[Redirection::Remembered as usize] += u64::from(remembered.is_some());
         match realm.or(remembered.as_deref()) {
             None => then(self, request, request),

@@ -20,6 +20,8 @@ pub struct Index {
 
 #[derive(Debug)]
 enum Node {
+    /// The rank of one that has nothing left to be checked on.
+    Route(u32),
     /// Routes by rank, each with the keys that it has still to be checked on.
     Routes(Vec<(u32, Arc<[Lookup<()>]>)>),
     Branch {
@@ -53,19 +55,17 @@ impl Index {
 }
 
 impl Node {
-    /// Most leaves hold one route with nothing left to check, and are spared the call.
     #[inline(always)]
     fn search(&self, query: &impl Query, best: &mut u32) {
         match self {
-            Node::Routes(routes) if matches!(&routes[..], [(_, checks)] if checks.is_empty()) => {
-                *best = routes[0].0.min(*best)
-            }
+            Node::Route(rank) => *best = (*rank).min(*best),
             _ => self.descend(query, best),
         }
     }
 
     fn descend(&self, query: &impl Query, best: &mut u32) {
         match self {
+            Node::Route(_) => self.search(query, best),
             Node::Routes(routes) => {
                 let holds = |check: &Lookup<()>| {
                     let mut held = false;
@@ -97,6 +97,7 @@ impl Builder<'_> {
         let next_used = (level..Key::ALL.len()).find(|level| ranks.iter().any(|rank| uses(*rank, *level)));
         match next_used {
             Some(level) if ranks.len() > 1 && self.budget > 0 => self.branch(ranks, level),
+            None if let [only] = ranks[..] => Node::Route(only),
             _ => Node::Routes(ranks.into_iter().map(|rank| (rank, self.checks(rank, level))).collect()),
         }
     }

@@ -2,9 +2,12 @@
 
 use std::collections::BTreeMap;
 
+const BLOCK: usize = 16;
+
 #[derive(Debug)]
 pub struct Spans<T> {
-    /// Apart from the rest, so that the binary search touches little memory.
+    /// Every `BLOCK`th start, so that the binary search stays in the cache.
+    milestones: Vec<u128>,
     starts: Vec<u128>,
     spans: Vec<Span<T>>,
 }
@@ -31,12 +34,15 @@ impl<T> Spans<T> {
             starts.push(start);
             spans.push(Span { end, outlasted_by, value });
         }
-        Spans { starts, spans }
+        Spans { milestones: starts.iter().copied().step_by(BLOCK).collect(), starts, spans }
     }
 
     #[inline]
     pub fn search<'a>(&'a self, key: u128, mut found: impl FnMut(&'a T)) {
-        let mut next = (self.starts.partition_point(|start| *start <= key) as u32).checked_sub(1);
+        let first = self.milestones.partition_point(|start| *start <= key).saturating_sub(1) * BLOCK;
+        // Counting lets the block's cache lines be fetched together.
+        let begun = first + self.starts[first..].iter().take(BLOCK).filter(|start| **start <= key).count();
+        let mut next = (begun as u32).checked_sub(1);
         while let Some(index) = next {
             let span = &self.spans[index as usize];
             next = span.outlasted_by;

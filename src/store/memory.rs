@@ -58,6 +58,11 @@ impl Memory {
 
     pub fn run(&mut self, batch: &mut Batch, capacity: usize, now: Time) {
         let (operations, replies) = batch.open();
+        // A first look at every key lets the cache misses overlap.
+        let keys = operations.clone().flat_map(|operation| operation.keys).filter(|key| **key != 0);
+        std::hint::black_box(
+            keys.filter(|key| self.index[shard(**key)].find(spread(**key as u32), |_| true).is_some()).count(),
+        );
         for operation in operations {
             let reply = match operation.verb {
                 Verb::Find => self.find(operation.keys, now, |record| record.is_confirmed).ok_or(Reply::Nothing),

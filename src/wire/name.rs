@@ -38,15 +38,17 @@ impl Name {
     /// Hashes sixteen bytes at a time with the case bit set, so that a look-up needs no lower-case copy.
     #[inline(always)]
     pub fn hash_bytes(name: &[u8], hasher: &mut impl Hasher) {
-        let (name, folded) =
-            (undotted(name), |word: &[u8; 16]| u128::from_le_bytes(*word) | u128::from_le_bytes([0x20; 16]));
-        // The last sixteen stand in for the odd ones at the end.
-        hasher.write_u128(
-            name.last_chunk()
-                .map_or_else(|| name.iter().fold(0, |word, byte| word << 8 | u128::from(byte | 0x20)), folded)
-                ^ name.len() as u128,
-        );
-        name.as_chunks().0.iter().for_each(|word| hasher.write_u128(folded(word)));
+        let (name, case_bits) = (undotted(name), u128::from_le_bytes([0x20; 16]));
+        // The last sixteen, or the first and last eight, stand in for the odd ones at the end.
+        let end = match (name.last_chunk(), name.first_chunk().zip(name.last_chunk())) {
+            (Some(end), _) => u128::from_le_bytes(*end),
+            (None, Some((first, last))) => {
+                u128::from(u64::from_le_bytes(*first)) << 64 | u128::from(u64::from_le_bytes(*last))
+            }
+            (None, None) => name.iter().fold(0, |word, byte| word << 8 | u64::from(*byte)).into(),
+        };
+        hasher.write_u128((end | case_bits) ^ name.len() as u128);
+        name.as_chunks().0.iter().for_each(|word| hasher.write_u128(u128::from_le_bytes(*word) | case_bits));
     }
 
     #[inline]

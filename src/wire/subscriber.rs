@@ -1,6 +1,6 @@
 //! Finds the subscriber that a request is about.
 
-use super::codes::{avp, tgpp};
+use super::codes::{VENDOR_3GPP, avp, tgpp};
 use super::tbcd::{self, Digits};
 use super::{Avps, Plmn, Request};
 
@@ -29,7 +29,8 @@ impl<'a> Request<'a> {
             return Digits::try_from(text.strip_prefix(b"+").unwrap_or(text)).ok();
         }
         let holders = [tgpp::SUBSCRIPTION_DATA, tgpp::USER_IDENTITY, tgpp::USER_IDENTIFIER];
-        let found = Avps::of(self.bytes).flatten().find_map(|avp| match holders.iter().any(|id| avp.is(*id)) {
+        let mut of_3gpp = Avps::of(self.bytes).flatten().filter(|avp| avp.vendor == VENDOR_3GPP);
+        let found = of_3gpp.find_map(|avp| match holders.iter().any(|id| avp.is(*id)) {
             true => avp.find(tgpp::MSISDN),
             false => Some(avp).filter(|avp| avp.is(tgpp::MSISDN)),
         });
