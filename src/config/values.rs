@@ -16,7 +16,7 @@ use super::avps::AvpPath;
 use super::bindings::Location;
 use super::edge::{Area, Reaction};
 use crate::dictionary::{self, nearest};
-use crate::wire::{self, Name, Outcome, Plmn, is_domain_name};
+use crate::wire::{self, Name, Outcome, Plmn, is_domain_name, is_within};
 
 /// Gives a type with `FromStr` and `Display` its place in a document. Numbers are read as their digits.
 macro_rules! written_as_text {
@@ -104,7 +104,7 @@ impl Pattern {
     pub fn matches(&self, name: &[u8]) -> bool {
         match self {
             Pattern::Any => true,
-            Pattern::Below(parent) => Pattern::parents(name).any(|suffix| parent.is(suffix)),
+            Pattern::Below(parent) => is_within(name, parent.as_ref()) && !parent.is(name),
             Pattern::Exactly(exact) => exact.is(name),
         }
     }

@@ -130,7 +130,7 @@ impl Hider {
 
     /// `request` is as the partner sent it. What is echoed from that is left as it is.
     pub fn hide_answer(&mut self, border: &Border, message: &[u8], request: &[u8], is_ours: bool, out: &mut Vec<u8>) {
-        let [realm] = firsts(message, [avp::ORIGIN_REALM]);
+        let realm = Avps::of(message).first(avp::ORIGIN_REALM).map_or(&[][..], |realm| realm.data);
         let guise = Guise { realm: realm_for(border, realm), variant: self.variant_for(request), is_ours };
         echoing(out, message, request, |out, avp| {
             match (avp.code, avp.vendor) {
@@ -151,7 +151,7 @@ impl Hider {
     }
 
     /// What requests and answers have in common. Returns false if the AVP stays as it is.
-    #[inline]
+    #[inline(always)]
     fn hide_avp(&mut self, out: &mut Builder, avp: Avp, guise: Guise) -> bool {
         match (avp.code, avp.vendor) {
             (avp::ORIGIN_HOST | avp::ERROR_REPORTING_HOST | avp::SOURCE_ID, 0) if self.is_inner(avp.data, guise) => {
@@ -170,7 +170,9 @@ impl Hider {
             (avp::LOAD | avp::OC_OLR | avp::OC_SUPPORTED_FEATURES, 0) => {
                 out.like_with(avp, |out| {
                     for member in avp.avps() {
-                        if !(member.is(avp::SOURCE_ID) && self.hide_avp(out, member, guise)) {
+                        if member.is(avp::SOURCE_ID) && self.is_inner(member.data, guise) {
+                            out.like(member, &[self.pseudonym(member.data, guise)]);
+                        } else {
                             out.encoded(member.padded);
                         }
                     }

@@ -12,6 +12,7 @@ pub struct Rewriter<'a> {
 }
 
 impl Rewriter<'_> {
+    #[inline]
     pub fn apply(self, steps: &Steps, original: &[u8], draft: &mut Draft) {
         steps.iter().for_each(|step| _ = draft.revise(original, |message, out| self.step(step, message, out)));
     }

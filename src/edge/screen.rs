@@ -164,21 +164,23 @@ fn may_transit(partner: Option<&Partner>, destination: Option<Owner>) -> bool {
 fn check_avps<'a>(message: &'a [u8], application: u32, user_name: Option<&[u8]>, hits: &mut Hits) -> Found<'a> {
     const VISITED: u32 = tgpp::VISITED_PLMN_ID.code();
     const USER_ID: u32 = tgpp::USER_ID.code();
-    const ONCE: [u32; 9] = [
-        avp::SESSION_ID,
-        avp::ORIGIN_HOST,
-        avp::ORIGIN_REALM,
-        avp::DESTINATION_HOST,
-        avp::DESTINATION_REALM,
-        avp::USER_NAME,
-        avp::RESULT_CODE,
-        avp::EXPERIMENTAL_RESULT,
-        VISITED,
-    ];
+    // A bit for each AVP that may occur only once.
+    let once = |code| match code {
+        avp::SESSION_ID => 1,
+        avp::ORIGIN_HOST => 1 << 1,
+        avp::ORIGIN_REALM => 1 << 2,
+        avp::DESTINATION_HOST => 1 << 3,
+        avp::DESTINATION_REALM => 1 << 4,
+        avp::USER_NAME => 1 << 5,
+        avp::RESULT_CODE => 1 << 6,
+        avp::EXPERIMENTAL_RESULT => 1 << 7,
+        VISITED => 1 << 8,
+        _ => 0,
+    };
     let (mut found, mut seen) = (Found::default(), 0u16);
     let is_another_application = |id: Avp| id.is(avp::AUTH_APPLICATION_ID) && id.u32() != Ok(application);
     for avp in Avps::of(message).flatten() {
-        let has_vendor = avp.flags() & VENDOR_SPECIFIC != 0;
+        let (has_vendor, bit) = (avp.flags() & VENDOR_SPECIFIC != 0, once(avp.code));
         match avp.code {
             // 3GPP-IMSI shares User-Name's code.
             avp::USER_NAME if avp.vendor == VENDOR_3GPP => {
@@ -190,7 +192,7 @@ fn check_avps<'a>(message: &'a [u8], application: u32, user_name: Option<&[u8]>,
             }
             VISITED | USER_ID => hits.unless(avp.vendor == VENDOR_3GPP, Check::VendorFlag),
             avp::ROUTE_RECORD => hits.unless(!has_vendor, Check::VendorFlag),
-            code if ONCE.contains(&code) => hits.unless(!has_vendor, Check::VendorFlag),
+            _ if bit != 0 => hits.unless(!has_vendor, Check::VendorFlag),
             avp::AUTH_APPLICATION_ID => hits.unless(!is_another_application(avp), Check::RepeatedAvp),
             avp::VENDOR_SPECIFIC_APPLICATION_ID => {
                 hits.unless(!avp.avps().any(is_another_application), Check::RepeatedAvp)
@@ -204,7 +206,7 @@ fn check_avps<'a>(message: &'a [u8], application: u32, user_name: Option<&[u8]>,
             avp::ORIGIN_REALM => found.origin_realm = Some(avp.data),
             _ => {}
         }
-        let bit = ONCE.iter().position(|code| *code == avp.code).map_or(0, |position| 1 << position);
+
         hits.unless(seen & bit == 0, Check::RepeatedAvp);
         seen |= bit;
     }

@@ -2,18 +2,18 @@
 
 use std::collections::BTreeMap;
 
-const BLOCK: usize = 16;
+const BLOCK: usize = 8;
 
 #[derive(Debug)]
 pub struct Spans<T> {
     /// Every `BLOCK`th start, so that the binary search stays in the cache.
     milestones: Vec<u128>,
-    starts: Vec<u128>,
     spans: Vec<Span<T>>,
 }
 
 #[derive(Debug)]
 struct Span<T> {
+    start: u128,
     end: u128,
     /// The nearest earlier span that ends later. If this one ends too soon, so do all in between.
     outlasted_by: Option<u32>,
@@ -23,7 +23,7 @@ struct Span<T> {
 impl<T> Spans<T> {
     /// From values keyed by inclusive start and end.
     pub fn new(ranges: BTreeMap<(u128, u128), T>) -> Spans<T> {
-        let (mut starts, mut spans) = (Vec::new(), Vec::<Span<T>>::new());
+        let mut spans = Vec::<Span<T>>::with_capacity(ranges.len());
         for ((start, end), value) in ranges {
             let mut outlasted_by = (spans.len() as u32).checked_sub(1);
             while let Some(earlier) =
@@ -31,17 +31,16 @@ impl<T> Spans<T> {
             {
                 outlasted_by = earlier.outlasted_by;
             }
-            starts.push(start);
-            spans.push(Span { end, outlasted_by, value });
+            spans.push(Span { start, end, outlasted_by, value });
         }
-        Spans { milestones: starts.iter().copied().step_by(BLOCK).collect(), starts, spans }
+        Spans { milestones: spans.iter().step_by(BLOCK).map(|span| span.start).collect(), spans }
     }
 
     #[inline]
     pub fn search<'a>(&'a self, key: u128, mut found: impl FnMut(&'a T)) {
         let first = self.milestones.partition_point(|start| *start <= key).saturating_sub(1) * BLOCK;
         // Counting lets the block's cache lines be fetched together.
-        let begun = first + self.starts[first..].iter().take(BLOCK).filter(|start| **start <= key).count();
+        let begun = first + self.spans[first..].iter().take(BLOCK).filter(|span| span.start <= key).count();
         let mut next = (begun as u32).checked_sub(1);
         while let Some(index) = next {
             let span = &self.spans[index as usize];

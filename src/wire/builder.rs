@@ -53,6 +53,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Appends an AVP with the code, flags and vendor of `original`, and these parts as its data.
+    #[inline(always)]
     pub fn like(&mut self, original: Avp, parts: &[&[u8]]) -> &mut Self {
         self.like_with(original, |data| parts.iter().for_each(|part| data.raw(part)))
     }
@@ -63,11 +64,12 @@ impl<'a> Builder<'a> {
         self.raw(&original.bytes[..original.bytes.len() - original.data.len()]);
         write(self);
         self.set_length(start + 5, start);
-        self.out.resize(start + (self.out.len() - start).next_multiple_of(4), 0);
+        self.pad(self.out.len() - start);
         self
     }
 
     /// Appends part of an AVP's data.
+    #[inline(always)]
     pub fn raw(&mut self, bytes: &[u8]) {
         self.out.extend_from_slice(bytes);
     }
@@ -83,12 +85,17 @@ impl<'a> Builder<'a> {
     #[inline(always)]
     pub fn encoded(&mut self, avps: &[u8]) -> &mut Self {
         self.out.extend_from_slice(avps);
-        if !avps.len().is_multiple_of(4) {
-            let end = self.out.len() + avps.len().wrapping_neg() % 4;
+        self.pad(avps.len());
+        self
+    }
+
+    #[inline(always)]
+    fn pad(&mut self, written: usize) {
+        if !written.is_multiple_of(4) {
+            let end = self.out.len() + written.wrapping_neg() % 4;
             self.out.extend_from_slice(&[0; 4]);
             self.out.truncate(end);
         }
-        self
     }
 
     /// Appends an AVP. A plain code is the IETF's, with the M bit.

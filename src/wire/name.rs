@@ -105,15 +105,25 @@ pub fn is_within(host: &[u8], realm: &[u8]) -> bool {
 
 /// Whether it is labels of letters, digits, hyphens and underscores, with dots between them.
 pub fn is_domain_name(name: &[u8]) -> bool {
-    let name = undotted(name);
-    let is_sound = |(byte, next): (&u8, &u8)| {
-        (byte.is_ascii_alphanumeric() | (*byte == b'-') | (*byte == b'_')) | ((*byte == b'.') & (*next != b'.'))
+    const DOT: u8 = 1;
+    const FOREIGN: u8 = 2;
+    const KINDS: [u8; 256] = {
+        let (mut kinds, mut byte) = ([FOREIGN; 256], 0u8);
+        while byte.is_ascii() {
+            if byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_' {
+                kinds[byte as usize] = 0;
+            }
+            byte += 1;
+        }
+        kinds[b'.' as usize] = DOT;
+        kinds
     };
-    // Without early exits, so that it compiles to vector instructions.
-    let body = name.iter().zip(name.get(1..).unwrap_or_default()).fold(true, |sound, pair| sound & is_sound(pair));
-    body && name.len() <= Name::MAX_BYTES
-        && name.first() != Some(&b'.')
-        && name.last().is_some_and(|last| is_sound((last, &b'.')))
+    // A dot is a fault after another, and the name is taken to lie between two.
+    let step = |(faults, before): (u8, u8), byte: &u8| {
+        let kind = KINDS[usize::from(*byte)];
+        (faults | kind & (before | FOREIGN), kind)
+    };
+    undotted(name).len() <= Name::MAX_BYTES && undotted(name).iter().fold((0, DOT), step) == (0, 0)
 }
 
 #[inline]
@@ -121,16 +131,23 @@ fn undotted(name: &[u8]) -> &[u8] {
     name.strip_suffix(b".").unwrap_or(name)
 }
 
+#[inline]
+fn length_bit(name: &[u8]) -> u64 {
+    1 << (undotted(name).len() % 64)
+}
+
 /// A table keyed by names, searched with the bytes of an AVP. Its hash is seeded, as peers choose the keys.
 #[derive(Clone, Debug)]
 pub struct NameMap<T> {
     entries: HashTable<(Name, T)>,
     seed: RandomState,
+    /// A bit for each length that a name in it has had, which spares most misses the hashing.
+    lengths: u64,
 }
 
 impl<T> Default for NameMap<T> {
     fn default() -> Self {
-        NameMap { entries: HashTable::new(), seed: RandomState::default() }
+        NameMap { entries: HashTable::new(), seed: RandomState::default(), lengths: 0 }
     }
 }
 
@@ -142,9 +159,9 @@ impl<T: PartialEq> PartialEq for NameMap<T> {
 }
 
 impl<T> NameMap<T> {
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, name: &[u8]) -> Option<&T> {
-        if self.entries.is_empty() {
+        if self.lengths & length_bit(name) == 0 {
             return None;
         }
         self.entries.find(self.hash(name), |(key, _)| key.is(name)).map(|(_, value)| value)
@@ -156,6 +173,7 @@ impl<T> NameMap<T> {
     }
 
     pub fn get_or_insert_with(&mut self, name: &Name, make: impl FnOnce() -> T) -> &mut T {
+        self.lengths |= length_bit(name.as_ref());
         let seed = &self.seed;
         let entry = self.entries.entry(seed.hash_one(name), |(key, _)| key == name, |(key, _)| seed.hash_one(key));
         &mut entry.or_insert_with(|| (name.clone(), make())).into_mut().1
@@ -203,5 +221,20 @@ impl<T> NameMap<T> {
         let mut hasher = self.seed.build_hasher();
         Name::hash_bytes(name, &mut hasher);
         hasher.finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_domain_name_has_no_empty_label_and_no_foreign_byte() {
+        assert!(["a", "a.", "A-1._b.net"].iter().all(|name| is_domain_name(name.as_bytes())));
+        assert!(
+            !["", ".", ".a", "a..", "a..b", "a b", "a.b ", "é.net", &"a".repeat(256)]
+                .iter()
+                .any(|name| is_domain_name(name.as_bytes()))
+        );
     }
 }

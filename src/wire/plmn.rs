@@ -9,9 +9,11 @@ pub struct Plmn([u8; 6]);
 
 impl Plmn {
     pub fn from_digits(digits: &[u8]) -> Option<Plmn> {
-        let mut plmn = [0; 6];
-        plmn.get_mut(..digits.len())?.copy_from_slice(digits);
-        (digits.len() >= 5 && digits.iter().all(u8::is_ascii_digit)).then_some(Plmn(plmn))
+        let plmn = match *digits {
+            [a, b, c, d, e] => [a, b, c, d, e, 0],
+            _ => digits.try_into().ok()?,
+        };
+        digits.iter().all(u8::is_ascii_digit).then_some(Plmn(plmn))
     }
 
     /// From a Visited-PLMN-Id (TS 29.272 §7.3.9).
