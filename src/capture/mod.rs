@@ -58,6 +58,9 @@ pub fn read(mut input: impl Read, mut found: impl FnMut(Found)) -> Result<(), St
         found(Found::Json(&text));
         return Ok(());
     }
+    if text.contains("\"avps\"") {
+        return Err("it holds JSON, but something else comes first; remove that".into());
+    }
     let mut frames = reassembly::Flows::default();
     for (block, number) in paste::blocks(&text)?.iter().zip(1..) {
         // A dump from Wireshark has the whole frame.

@@ -1,5 +1,6 @@
 //! Tables of number ranges, in CSV as spreadsheets save it.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use schemars::JsonSchema;
@@ -31,7 +32,7 @@ type Rows = Vec<(Prefix, String)>;
 
 /// Reads each file once, and gives each route its rows.
 pub fn load(document: &mut Document, findings: &mut Findings) {
-    let mut files = std::collections::HashMap::new();
+    let (mut files, mut used) = (BTreeMap::new(), BTreeMap::<_, (_, Vec<_>)>::new());
     for (index, route) in document.routes.iter_mut().flatten().enumerate() {
         for (key, table) in
             [("imsi_table", &mut route.matching.imsi_table), ("msisdn_table", &mut route.matching.msisdn_table)]
@@ -45,6 +46,7 @@ pub fn load(document: &mut Document, findings: &mut Findings) {
                     .ok()
             });
             let Some(all) = all else { continue };
+            used.entry((file.clone(), key)).or_insert((place.clone(), Vec::new())).1.push(group.clone());
             let is_wanted = |name: &str| group.as_ref().is_none_or(|group| group.eq_ignore_ascii_case(name));
             *rows = all.iter().filter(|(_, name)| is_wanted(name)).map(|(prefix, _)| prefix.clone()).collect();
             if rows.is_empty() {
@@ -56,6 +58,15 @@ pub fn load(document: &mut Document, findings: &mut Findings) {
                     "check the file, and its `group` column",
                 );
             }
+        }
+    }
+    // A slip in a group's name would otherwise lose its rows in silence.
+    for (file, (place, groups)) in used {
+        let is_used =
+            |name: &str| groups.iter().any(|group| group.as_ref().is_none_or(|group| group.eq_ignore_ascii_case(name)));
+        if let Some((_, name)) = files[&file].iter().flatten().find(|(_, name)| !is_used(name)) {
+            findings
+                .warning(place, format_args!("no route uses the rows of {} whose group is {name:?}", file.0.display()));
         }
     }
 }

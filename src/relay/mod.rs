@@ -9,6 +9,7 @@ mod admit;
 mod answer;
 mod asking;
 mod attempt;
+mod candidates;
 #[cfg(any(test, fuzzing))]
 mod census;
 mod compose;
@@ -33,6 +34,7 @@ mod redirects;
 mod reply;
 mod request;
 mod select;
+mod send;
 mod snapshot;
 mod statistics;
 mod trace;

@@ -88,9 +88,12 @@ fn values_are_readable_and_a_fault_has_its_byte() {
             && tree.contains("10.0.0.1"),
         "{tree}"
     );
-    for (input, why) in
-        [("01 00\nzz", "line 2: 'z' is not a hex digit"), ("010", "odd number"), ("", "holds no Diameter message")]
-    {
+    for (input, why) in [
+        ("01 00\nzz", "line 2: 'z' is not a hex digit"),
+        ("010", "odd number"),
+        ("```json\n{\"avps\": []}", "something else comes first"),
+        ("", "holds no Diameter message"),
+    ] {
         assert!(matches!(run_tool("decode", input), (2, _, told) if told.contains(why)), "{input}");
     }
 }

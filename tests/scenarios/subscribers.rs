@@ -76,6 +76,10 @@ fn ranges_come_from_a_spreadsheet_and_follow_a_reload(workers: usize) {
     assert_eq!(routes(), [1, 2, 0]);
     save("001010499841;001010499841;Süd\r\n00101;;North\r\n");
     assert_eq!((router.put(&numbering(workers, &keys)).0, routes()), (200, [1, 2, 1]));
+    save("00101;;North.\r\n");
+    assert_eq!(router.put(&numbering(workers, &keys)).0, 200);
+    let unused = format!("no route uses the rows of {} whose group is \"North.\"", file.display());
+    router.await_log(json!({"level": "WARN", "message": format!("line 1: routes[1].match.imsi_table: {unused}")}));
     save("1,0101E+12;;North\r\n");
     let (status, reply) = router.put(&numbering(workers, &keys));
     assert!(

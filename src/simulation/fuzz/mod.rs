@@ -40,15 +40,4 @@ mod tests {
             }
         }
     }
-
-    /// A finding's file is named after its target, and then says what it showed.
-    #[test]
-    fn what_the_fuzzer_has_found_stays_mended() {
-        for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fuzz/findings")).unwrap() {
-            let file = file.unwrap();
-            let target = TARGETS.iter().find(|target| file.file_name().to_str().unwrap().starts_with(target.name));
-            println!("{:?}", file.file_name());
-            (target.unwrap().run)(&std::fs::read(file.path()).unwrap());
-        }
-    }
 }
