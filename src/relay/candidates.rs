@@ -6,11 +6,10 @@ use super::Relay;
 use super::attempt::Attempt;
 use super::directory::Peer;
 use super::discovered::Service;
+use super::select::Target;
 use crate::config::Balance;
 use crate::peer::PeerId;
 use crate::routing::{Pick, Standing};
-
-use super::select::Target;
 
 impl Relay {
     /// Rules out the peers that were tried, and those that the request has passed (RFC 6733 §6.1.7).

@@ -6,7 +6,6 @@ use super::attempt::Attempt;
 use super::incident::{Incident, Refusal};
 use super::link::Source;
 use super::{Flow, Relay};
-
 use crate::wire::codes::application;
 use crate::wire::{Frame, Outcome, Request, flags};
 

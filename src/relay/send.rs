@@ -7,7 +7,6 @@ use super::link::Links;
 use super::pending::Transaction;
 use super::select::Hop;
 use super::{Flow, Outbox, Relay, Row, Snapshot};
-
 use crate::peer::LinkId;
 use crate::routing::Policy;
 use crate::time::Time;
