@@ -19,7 +19,8 @@ pub fn run(name: &str, test: impl FnOnce()) {
     let find = |pattern: &str| output_of(Command::new("find").args([&kernel, "-name", pattern])).trim().to_owned();
     let (scratch, own) = (tempfile::tempdir().unwrap(), std::env::current_exe().unwrap());
     let root = scratch.path().join("root");
-    let programs = ["/bin/busybox", "/bin/ip", "/usr/bin/freeDiameterd", env!("CARGO_BIN_EXE_ringroad")];
+    let programs =
+        ["/bin/busybox", "/bin/ip", "/usr/bin/timeout", "/usr/bin/freeDiameterd", env!("CARGO_BIN_EXE_ringroad")];
     let extensions = ["acl_wl", "rt_default"].map(|name| format!("/usr/lib/freeDiameter/{name}.fdx").into());
     programs
         .map(PathBuf::from)

@@ -108,6 +108,7 @@ fn every_request_is_answered_when_one_node_is_killed() {
 fn witness(nodes: &[Router; 2]) -> impl FnMut() -> Option<()> + use<> {
     let [mut gx, mut rx] = clients(nodes);
     let pcrf = fate(&mut gx, &ccr(1, "witness", &[imsi(1), ipv4(1)]));
+    eventually("the binding to be made", || (fate(&mut rx, &aar(&[ipv4(1)])) == pcrf).then_some(()));
     move || (0..6).all(|_| fate(&mut rx, &aar(&[ipv4(1)])) == pcrf).then_some(())
 }
 
@@ -154,6 +155,8 @@ fn both_nodes_follow_the_sentinels_to_a_new_primary() {
     let sentinels = json!([format!("redis://{}", free_address()), sentinel.url()]);
     let nodes = start_pair(&servers, &json!({"store": "redis://state", "sentinels": sentinels}), |_| true);
     let mut is_found = witness(&nodes);
+    // Replication is asynchronous, and its stream starts up to a second after the link is up.
+    eventually("the replica to hold it", || (replica.ask(&["DBSIZE"]) == primary.ask(&["DBSIZE"])).then_some(()));
     under_traffic(&nodes, |_| {
         primary.kill();
         nodes.iter().for_each(|node| _ = node.await_log(json!({"message": "the store is down"})));
