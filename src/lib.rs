@@ -6,6 +6,7 @@
 mod cli;
 
 #[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz targets use a part of it"))]
 mod simulation;
 
 mod control;

@@ -11,6 +11,7 @@ mod asking;
 mod attempt;
 mod candidates;
 #[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz targets use a part of it"))]
 mod census;
 mod compose;
 mod detour;
