@@ -5,8 +5,8 @@ use crate::*;
 
 fn captured() -> Vec<Vec<u8>> {
     let folder = std::env::var("RINGROAD_CAPTURES").expect("RINGROAD_CAPTURES to name a folder");
-    let files = std::fs::read_dir(folder)
-        .unwrap()
+    let files = std::fs::read_dir(&folder)
+        .unwrap_or_else(|error| panic!("RINGROAD_CAPTURES names {folder}, which cannot be read: {error}"))
         .map(|file| file.unwrap().path())
         .filter(|path| path.extension().is_some_and(|end| end == "hex"));
     let text = files.map(|path| std::fs::read_to_string(path).unwrap()).collect::<Vec<_>>().join("\n");
