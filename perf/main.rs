@@ -16,6 +16,8 @@ mod rig;
 mod rivals;
 mod soak;
 
+use std::process::Command;
+
 type Benchmark = fn() -> report::Table;
 
 const BENCHMARKS: [(&str, Benchmark); 8] = [
@@ -34,12 +36,22 @@ fn main() {
     if chosen.is_empty() {
         chosen.extend(BENCHMARKS.iter().map(|(name, _)| name.to_string()).filter(|name| name != "soak"));
     }
-    let _awake = rig::keep_awake();
-    for name in chosen {
-        let Some((_, run)) = BENCHMARKS.iter().find(|(known, _)| *known == name) else {
-            eprintln!("there is no benchmark {name:?}; choose from {}", BENCHMARKS.map(|(name, _)| name).join(", "));
-            std::process::exit(2);
-        };
-        run().publish(&name);
+    if let [name] = &chosen[..] {
+        return run(name);
     }
+    // A process for each, or the heap that one leaves behind would hide growth in the next.
+    for name in chosen {
+        if !Command::new(std::env::current_exe().unwrap()).arg(name).status().unwrap().success() {
+            std::process::exit(1);
+        }
+    }
+}
+
+fn run(name: &str) {
+    let Some((_, benchmark)) = BENCHMARKS.iter().find(|(known, _)| *known == name) else {
+        eprintln!("there is no benchmark {name:?}; choose from {}", BENCHMARKS.map(|(name, _)| name).join(", "));
+        std::process::exit(2);
+    };
+    let _awake = rig::keep_awake();
+    benchmark().publish(name);
 }
