@@ -1,11 +1,14 @@
 //! Listening and dialling. These run on the control core, so that workers see only established sockets.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpListener};
 use std::time::Duration;
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{Domain, Protocol, SockRef, Type};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tokio::net::TcpStream;
 
 use super::tls::Credentials;
 use super::{Connection, sctp};
@@ -15,7 +18,7 @@ use crate::wire::Name;
 const BACKLOG: i32 = 4096;
 
 #[derive(Debug)]
-pub struct Listener(TcpListener, Transport);
+pub struct Listener(AsyncFd<TcpListener>, Transport);
 
 impl Listener {
     /// `message_bytes` is the longest message that will be sent.
@@ -36,7 +39,9 @@ impl Listener {
             sctp::tune(&socket, &association)?;
         }
         socket.listen(BACKLOG)?;
-        Ok(Listener(TcpListener::from_std(socket.into())?, settings.transport))
+        // SAFETY: the listener owns its descriptor, and is never replaced while it is registered.
+        let socket = unsafe { AsyncFd::register_with_interest(socket.into(), Interest::READABLE) }?;
+        Ok(Listener(socket, settings.transport))
     }
 
     /// Changes the settings that later associations begin with.
@@ -45,13 +50,23 @@ impl Listener {
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
-        self.0.local_addr()
+        self.0.get_ref().local_addr()
     }
 
+    /// Fails only if somebody is waiting. Linux reports a lack of descriptors even when nobody is.
     pub async fn accept(&self) -> io::Result<Connection> {
-        let (stream, remote) = self.0.accept().await?;
-        Connection::new(stream, remote, self.1)
+        let accept = |listener: &TcpListener| match listener.accept() {
+            Err(_) if !has_caller(listener)? => Err(io::ErrorKind::WouldBlock.into()),
+            outcome => outcome,
+        };
+        let (stream, remote) = self.0.async_io(Interest::READABLE, accept).await?;
+        stream.set_nonblocking(true)?;
+        Connection::new(TcpStream::from_std(stream)?, remote, self.1)
     }
+}
+
+fn has_caller(listener: &TcpListener) -> io::Result<bool> {
+    Ok(poll(&mut [PollFd::new(listener, PollFlags::IN)], Some(&Timespec::default()))? > 0)
 }
 
 /// One attempt to reach a peer.

@@ -16,6 +16,7 @@ scenarios! {
     peers_send_and_never_read,
     a_peer_floods_it_with_malformed_requests,
     it_runs_out_of_descriptors,
+    the_last_descriptor_is_taken_from_a_silent_connection_only_for_a_newcomer,
     nobody_reads_its_log,
 }
 
@@ -108,11 +109,28 @@ fn a_peer_floods_it_with_malformed_requests(workers: usize) {
 
 fn it_runs_out_of_descriptors(workers: usize) {
     withstand(workers, json!({}), |router, be_served| {
-        router.limit(Resource::Nofile, router.descriptors() as u64 + 20);
+        router.leave_descriptors(20);
         let _admitted = Vec::from_iter((0..20).map(|number| router.client(&format!("peer{number}.org"))));
         let _left_out = Vec::from_iter((0..50).map(|_| TcpStream::connect(router.address).unwrap()));
         router.await_log(json!({"cause": "no descriptor is left"}));
         be_served();
+    });
+}
+
+fn the_last_descriptor_is_taken_from_a_silent_connection_only_for_a_newcomer(workers: usize) {
+    withstand(workers, json!({"timers": {"capabilities": "60s"}}), |router, be_served| {
+        router.leave_descriptors(2);
+        let all = router.descriptors() + 2;
+        let [mut silent, slow] = ["silent.org", "slow.org"].map(|host| Link::connect(router.address, host));
+        eventually("both to be accepted", || (router.descriptors() == all).then_some(()));
+        be_served();
+        let mut slow = slow.introduced(&[S6A]);
+        router.await_open("slow.org", 1);
+        assert_eq!(router.logged(&json!({"message": "closed a new connection"})), [] as [Value; 0]);
+
+        assert_eq!(router.client("newcomer.org").ask_air().result(), 2001);
+        silent.ending();
+        assert_eq!(slow.ask_air().result(), 2001);
     });
 }
 

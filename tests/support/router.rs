@@ -189,6 +189,12 @@ impl Router {
         std::fs::read_dir(format!("/proc/{}/fd", self.pid())).unwrap().count()
     }
 
+    /// Lets it open exactly `count` more. The limit is on their numbers, and inherited ones may have any.
+    pub fn leave_descriptors(&self, count: usize) {
+        let mut free = (0..).filter(|number| std::fs::read_link(format!("/proc/{}/fd/{number}", self.pid())).is_err());
+        self.limit(Resource::Nofile, free.nth(count).unwrap());
+    }
+
     /// `Resource::Data` caps its memory: an allocation beyond it aborts the process.
     pub fn limit(&self, resource: Resource, most: u64) {
         let limit = Rlimit { current: Some(most), maximum: Some(most) };
