@@ -12,7 +12,7 @@ use super::{Flow, Relay};
 use crate::peer::LinkId;
 use crate::traffic::Weather;
 use crate::wire::codes::result;
-use crate::wire::{Answer, Frame};
+use crate::wire::{Answer, Avps, Frame};
 
 impl Relay {
     /// An answer was read from one of this worker's links.
@@ -58,8 +58,8 @@ impl Relay {
 
     #[inline(always)]
     fn conclude(&mut self, mut transaction: Box<Transaction>, answer: &Answer) {
-        if let Some(frame) = Frame::new(answer.bytes).filter(|_| answer.has_traffic_avps) {
-            self.learn(&transaction, frame);
+        if let Some((traffic, frame)) = answer.traffic.clone().zip(Frame::new(answer.bytes)) {
+            self.learn(&transaction, frame, Avps::over(&answer.bytes[traffic]));
         }
         if let Some(code @ 3000..) = answer.result_code {
             let retried = match code {

@@ -1,5 +1,7 @@
 //! Writes relayed messages. Their AVPs keep their order and bytes, but for those on Load, overload and priority.
 
+use std::ops::Range;
+
 use super::link::Source;
 use crate::peer::Profile;
 use crate::traffic::doic::{self, Features};
@@ -106,19 +108,22 @@ impl Homeward<'_> {
         answer: &Answer,
         server: impl FnOnce() -> Option<&'a Profile>,
     ) {
-        if answer.has_traffic_avps {
-            self.write_filtered(out, Header { hop_by_hop, ..answer.header }, answer, server());
-        } else {
-            self.append_own_reports(&mut Builder::copy(out, answer.bytes, 0, hop_by_hop), false);
+        match &answer.traffic {
+            Some(Range { start, end }) => {
+                let mut message = Builder::copy(out, &answer.bytes[..*start], 0, hop_by_hop);
+                let has_features = self.filter(&mut message, Avps::over(&answer.bytes[*start..*end]), server());
+                self.append_own_reports(message.encoded(&answer.bytes[*end..]), has_features);
+            }
+            None => self.append_own_reports(&mut Builder::copy(out, answer.bytes, 0, hop_by_hop), false),
         }
     }
 
+    /// Appends those of `avps` that may pass. Returns whether OC-Supported-Features was among them.
     #[inline(never)]
-    fn write_filtered(&self, out: &mut Vec<u8>, header: Header, answer: &Answer, server: Option<&Profile>) {
+    fn filter(&self, message: &mut Builder, avps: Avps, server: Option<&Profile>) -> bool {
         let (from, to) = (server.map(|server| server.believe).unwrap_or_default(), self.client.profile.send);
-        let (mut message, mut has_features) = (Builder::new(out, header), false);
-        let overload_passes = from.overload && self.doic != Doic::Absent;
-        for avp in Avps::of(answer.bytes).flatten() {
+        let (overload_passes, mut has_features) = (from.overload && self.doic != Doic::Absent, false);
+        for avp in avps.flatten() {
             // Reports that concern one hop end here, and so do those too malformed to tell.
             let passes = match (avp.code, avp.vendor) {
                 (avp::DRMP, 0) => from.priority && to.priority,
@@ -135,7 +140,7 @@ impl Homeward<'_> {
                     let (features, signer) = (Features::read(avp), self.signer());
                     let is_rewritten = signer.is_some() || features.mentions_peer_reports();
                     if is_rewritten {
-                        features.write(&mut message, signer, true);
+                        features.write(message, signer, true);
                     }
                     has_features = true;
                     !is_rewritten
@@ -146,7 +151,7 @@ impl Homeward<'_> {
                 message.encoded(avp.padded);
             }
         }
-        self.append_own_reports(&mut message, has_features);
+        has_features
     }
 
     /// Our Load, and for a client that takes them our peer report (RFC 8581 §6.1.2, §6.2.4).

@@ -34,9 +34,9 @@ impl Loads {
 }
 
 impl Relay {
-    /// Takes in the reports in an answer to `transaction`.
-    pub(super) fn learn(&mut self, transaction: &Transaction, answer: Frame) {
-        for avp in Avps::of(answer.bytes()).flatten() {
+    /// Takes in the reports among `avps`, which are from an answer to `transaction`.
+    pub(super) fn learn(&mut self, transaction: &Transaction, answer: Frame, avps: Avps) {
+        for avp in avps.flatten() {
             let outcome = match (avp.code, avp.vendor) {
                 (avp::LOAD, 0) => self.learn_load(transaction, avp).ok_or(Incident::BadLoad),
                 (avp::OC_OLR, 0) => self.learn_overload(transaction, avp, answer).ok_or(Incident::BadOverload),

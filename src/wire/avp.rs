@@ -75,7 +75,7 @@ impl<'a> Avp<'a> {
     }
 
     pub(crate) fn members(&self) -> Avps<'a> {
-        Avps { rest: self.data }
+        Avps::over(self.data)
     }
 }
 
@@ -95,7 +95,13 @@ impl<'a> Avps<'a> {
     /// The top-level AVPs of `message`.
     #[inline]
     pub fn of(message: &'a [u8]) -> Avps<'a> {
-        Avps { rest: message.get(HEADER_BYTES..).unwrap_or_default() }
+        Avps::over(message.get(HEADER_BYTES..).unwrap_or_default())
+    }
+
+    /// The AVPs in `run`, which starts with one.
+    #[inline]
+    pub fn over(run: &'a [u8]) -> Avps<'a> {
+        Avps { rest: run }
     }
 
     /// The IETF AVPs with these codes. `None` if one is repeated, or any AVP cannot be read.

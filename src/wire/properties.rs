@@ -46,6 +46,17 @@ proptest! {
     }
 
     #[test]
+    fn the_traffic_span_runs_from_the_first_such_avp_to_the_last(mut avps in avps(), places in vec(0..12usize, 0..4)) {
+        let length = avps.len();
+        places.iter().filter(|at| **at < length).for_each(|at| avps[*at].0 = codes::avp::LOAD);
+        let is_traffic = |(code, vendor, _): &Fields| *code == codes::avp::LOAD && vendor.is_none();
+        let ends = avps.iter().position(is_traffic).zip(avps.iter().rposition(is_traffic));
+        let expected = ends.map(|(first, last)| message(&avps[..first]).len()..message(&avps[..=last]).len());
+        let bytes = message(&avps);
+        prop_assert_eq!(Answer::scan(Frame::new(&bytes).unwrap()).unwrap().traffic, expected);
+    }
+
+    #[test]
     fn frames_do_not_depend_on_how_reads_fall(messages in vec(avps(), 1..8), read_size in 1..700usize) {
         let messages: Vec<_> = messages.iter().map(|avps| message(avps)).collect();
         let expected: Vec<_> = messages.iter().map(|m| (m[..m.len().min(400)].to_vec(), m.len() > 400)).collect();

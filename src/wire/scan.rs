@@ -1,5 +1,7 @@
 //! The one pass over a message that finds the few AVPs an agent acts on.
 
+use std::ops::Range;
+
 use arrayvec::ArrayVec;
 
 use super::avp::visit_ietf;
@@ -69,30 +71,34 @@ impl<'a> Request<'a> {
 }
 
 /// An answer whose AVPs can all be walked.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Answer<'a> {
     pub header: Header,
     pub bytes: &'a [u8],
     /// Absent where a vendor's application sends Experimental-Result instead (RFC 6733 §7.6).
     pub result_code: Option<u32>,
-    /// It has an AVP about Load, overload or priority.
-    pub has_traffic_avps: bool,
+    /// Its bytes from the first AVP about Load, overload or priority to the end of the last.
+    pub traffic: Option<Range<usize>>,
 }
 
 impl<'a> Answer<'a> {
     #[inline]
     pub fn scan(frame: Frame<'a>) -> Result<Answer<'a>, Malformed<'a>> {
         Malformed::check_header(frame)?;
-        let mut answer = Answer { header: frame.header(), bytes: frame.bytes(), ..Answer::default() };
-        visit_ietf(frame.bytes(), |code, _, data| {
+        let (mut result_code, mut start, mut end) = (None, usize::MAX, 0);
+        visit_ietf(frame.bytes(), |code, bytes, data| {
             match code {
-                avp::RESULT_CODE => answer.result_code = number(data),
-                avp::DRMP | avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD => answer.has_traffic_avps = true,
+                avp::RESULT_CODE => result_code = number(data),
+                avp::DRMP | avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD => {
+                    (start, end) = (start.min(bytes.as_ptr().addr()), bytes.as_ptr_range().end.addr());
+                }
                 _ => {}
             }
             Ok(())
         })?;
-        Ok(answer)
+        let base = frame.bytes().as_ptr().addr();
+        let traffic = (start < end).then(|| start - base..(end - base).next_multiple_of(4));
+        Ok(Answer { header: frame.header(), bytes: frame.bytes(), result_code, traffic })
     }
 
     #[inline]
