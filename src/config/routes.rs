@@ -250,6 +250,18 @@ pub struct Match {
 }
 
 impl Match {
+    /// Whether it tests who is asking, and not only where a request is going.
+    pub fn tests_sender(&self) -> bool {
+        let destination_only = Match {
+            destination_host: self.destination_host.clone(),
+            destination_realm: self.destination_realm.clone(),
+            application: self.application.clone(),
+            command: self.command.clone(),
+            ..Match::default()
+        };
+        *self != destination_only
+    }
+
     /// The keys that take prefixes.
     pub fn prefixes(&self) -> [(&'static str, Option<&[Prefix]>); 3] {
         let [imsis, msisdns] =

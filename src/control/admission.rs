@@ -8,7 +8,7 @@ use rustls::pki_types::CertificateDer;
 use super::registry::{Entry, Registry};
 use crate::config::{Peer, Transport};
 use crate::peer::{Capabilities, Offer, Profile, Security, Status, Unacceptable, split_numbered_name};
-use crate::relay::{Arrival, LaneId};
+use crate::relay::{AcceptedCer, ConnectionId};
 use crate::transport::tls;
 use crate::wire::{Frame, Name};
 
@@ -22,7 +22,7 @@ pub struct Caller<'a> {
 }
 
 pub struct Admitted {
-    pub arrival: Arrival,
+    pub arrival: AcceptedCer,
     pub profile: Arc<Profile>,
     pub security: Security,
     /// The workers have not heard of this peer yet.
@@ -56,8 +56,8 @@ impl Registry {
         let number = claimed_lane.or_else(|| self.get_mut(profile.id).map(Entry::lane_for_newcomer)).unwrap_or(0);
         // Each connection needs its own pair of names. Where the peer does not number its name, we number ours.
         let numbered = profile.config.identity_per_connection && claimed_lane.is_none();
-        let arrival = Arrival {
-            lane: LaneId { peer: profile.id, number },
+        let arrival = AcceptedCer {
+            connection: ConnectionId { peer: profile.id, number },
             cer: cer.header(),
             announced,
             origin: self.identity.numbered(if numbered { number } else { 0 }),

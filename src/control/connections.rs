@@ -10,7 +10,7 @@ use super::paths::Association;
 use super::registry::Remote;
 use crate::config::Tls;
 use crate::peer::{Cause, Security};
-use crate::relay::{Command, Dial, LaneId, Opened, Report};
+use crate::relay::{Command, ConnectionId, Dial, Opened, Report};
 use crate::transport::tls::Session;
 use crate::transport::{Connection, Dialling, Socket};
 use crate::wire::Frame;
@@ -57,7 +57,7 @@ impl Core {
         if admitted.is_new {
             self.crew.broadcast(Command::Admit(admitted.profile));
         }
-        let (lane, arrival) = (admitted.arrival.lane, Box::new(admitted.arrival));
+        let (lane, arrival) = (admitted.arrival.connection, Box::new(admitted.arrival));
         let remote = Remote { address: remote, dialled: Vec::new() };
         self.hand_over(lane, connection, remote, admitted.security, |socket, opened| {
             Order::Accepted(socket, opened, arrival)
@@ -65,7 +65,7 @@ impl Core {
     }
 
     pub(super) fn start_dial(&mut self, dial: Dial) {
-        let Some(profile) = self.registry.get(dial.lane.peer).map(|entry| entry.profile.clone()) else { return };
+        let Some(profile) = self.registry.get(dial.connection.peer).map(|entry| entry.profile.clone()) else { return };
         let Some(dialled) = profile.config.destinations().nth(dial.address).filter(|_| !self.stopping).map(Vec::from)
         else {
             return;
@@ -84,7 +84,7 @@ impl Core {
     }
 
     pub(super) fn finish_dial(&mut self, dial: Dial, outcome: io::Result<(Connection, Remote)>) {
-        let Some(profile) = self.registry.get(dial.lane.peer).map(|entry| entry.profile.clone()) else { return };
+        let Some(profile) = self.registry.get(dial.connection.peer).map(|entry| entry.profile.clone()) else { return };
         let peer = &profile.config;
         let security =
             peer.tls.as_ref().map_or(Security::Clear, |tls| if tls.inband { Security::InBand } else { Security::Tls });
@@ -95,20 +95,20 @@ impl Core {
         };
         let problem = match outcome {
             Ok((connection, remote)) if is_as_configured(&connection, &remote) => {
-                return self.hand_over(dial.lane, connection, remote, security, |socket, opened| {
+                return self.hand_over(dial.connection, connection, remote, security, |socket, opened| {
                     Order::Connected(socket, opened, dial)
                 });
             }
             Ok(_) => "its settings changed meanwhile".into(),
             Err(error) => error.to_string(),
         };
-        let home = profile.home(dial.lane.number, self.crew.workers());
+        let home = profile.home(dial.connection.number, self.crew.workers());
         self.crew.send(home, Order::Command(Command::DialFailed(dial, Cause::Unreachable(problem))));
     }
 
     fn hand_over(
         &mut self,
-        lane: LaneId,
+        lane: ConnectionId,
         connection: Connection,
         remote: Remote,
         security: Security,
@@ -133,7 +133,7 @@ impl Core {
             }
             Err(error) => self.take_report(
                 home,
-                Report::LinkClosed { lane, socket: serial, cause: Cause::Transport(error.to_string()) },
+                Report::LinkClosed { connection: lane, socket: serial, cause: Cause::Transport(error.to_string()) },
             ),
         }
     }

@@ -14,9 +14,9 @@ use super::Config;
 use super::cpus::Placement;
 use super::crew::Crew;
 use super::discovery::Discovery;
-use super::forecast::Forecasts;
 use super::journal::Journal;
 use super::listeners::Listeners;
+use super::load_summary::LoadSummaries;
 use super::lobby::Lobby;
 use super::metrics::Metrics;
 use super::paths::Associations;
@@ -24,7 +24,7 @@ use super::registry::{Registry, Remote};
 use super::store::{Asker, Store};
 use super::trace::Traces;
 use crate::peer::{Cause, Status};
-use crate::relay::{Command, Dial, Explanation, LaneId, LaneState, Report, Snapshot};
+use crate::relay::{Command, ConnectionId, ConnectionState, Dial, Explanation, Report, Snapshot};
 use crate::transport::{self, Connection};
 use crate::worker::{self, Order};
 
@@ -40,7 +40,7 @@ pub struct Core {
     pub(super) crew: Crew,
     pub(super) journal: Journal,
     pub(super) metrics: Metrics,
-    pub(super) forecasts: Forecasts,
+    pub(super) load_summaries: LoadSummaries,
     pub(super) traces: Traces,
     pub(super) listeners: Listeners,
     pub(super) lobby: Lobby,
@@ -76,7 +76,7 @@ impl Core {
             placement,
             journal: Journal::new(&router),
             metrics: Metrics::new(crew.workers()),
-            forecasts: Forecasts::new(crew.workers(), state_id),
+            load_summaries: LoadSummaries::new(crew.workers(), state_id),
             traces: Traces::default(),
             crew,
             listeners,
@@ -109,7 +109,7 @@ impl Core {
         let mut samples = tokio::time::interval(SAMPLE_INTERVAL);
         samples.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         while !self.stopping || self.registry.has_sockets() {
-            let forecast_in = self.forecasts.due().map(|due| due - self.crew.now());
+            let forecast_in = self.load_summaries.due().map(|due| due - self.crew.now());
             tokio::select! {
                 _ = &mut stop, if !self.stopping => self.stop(),
                 (worker, report) = self.crew.report() => self.take_report(worker, report),
@@ -117,7 +117,7 @@ impl Core {
                 Some(Ok(searched)) = self.discovery.searches.join_next() => self.take_searched(searched),
                 Some((remote, greeting)) = self.lobby.next() => self.take_greeting(remote, greeting),
                 Some(Ok((dial, outcome))) = self.dials.join_next() => self.finish_dial(dial, outcome),
-                () = tokio::time::sleep(forecast_in.unwrap_or_default()), if forecast_in.is_some() => self.forecast(),
+                () = tokio::time::sleep(forecast_in.unwrap_or_default()), if forecast_in.is_some() => self.summarise(),
                 Some(job) = self.store.next_done() => self.finish_job(job),
                 Some(call) = calls.recv() => call(&mut self),
                 _ = samples.tick() => self.keep_house(),
@@ -145,9 +145,9 @@ impl Core {
         self.crew.broadcast(Command::Collect);
     }
 
-    fn forecast(&mut self) {
-        if let Some(weather) = self.forecasts.make(&self.registry, self.crew.now()) {
-            self.crew.broadcast(Command::Weather(weather));
+    fn summarise(&mut self) {
+        if let Some(load_summary) = self.load_summaries.make(&self.registry, self.crew.now()) {
+            self.crew.broadcast(Command::LoadSummary(load_summary));
         }
     }
 
@@ -156,9 +156,9 @@ impl Core {
         self.journal.report(worker, &report, &self.registry);
         match report {
             Report::Dial(dial) => self.start_dial(dial),
-            Report::DialFailed(dial, cause) => self.note_failure(dial.lane, cause),
-            Report::Lane(lane, state) => self.note_state(lane, state),
-            Report::LinkClosed { lane, socket, cause } => {
+            Report::DialFailed(dial, cause) => self.note_failure(dial.connection, cause),
+            Report::Connection(lane, state) => self.note_state(lane, state),
+            Report::LinkClosed { connection: lane, socket, cause } => {
                 self.note_failure(lane, cause);
                 self.associations.remove(&socket);
                 self.registry.socket_closed(lane, socket).into_iter().for_each(|command| self.crew.broadcast(command));
@@ -168,7 +168,7 @@ impl Core {
                     self.metrics.note_round_trip(&entry.profile, time, now);
                 }
             }
-            Report::Pulse(pulse) => self.forecasts.note(worker, pulse, now),
+            Report::LoadSample(pulse) => self.load_summaries.note(worker, pulse, now),
             Report::Store(batch) => self.submit(batch, Asker::Worker(worker)),
             Report::Discover(sought) => self.discover(sought),
             Report::Redirects(news) => {
@@ -188,7 +188,7 @@ impl Core {
         }
     }
 
-    fn note_state(&mut self, id: LaneId, state: LaneState) {
+    fn note_state(&mut self, id: ConnectionId, state: ConnectionState) {
         let now = self.crew.now();
         let Some(lane) = self.registry.lane(id) else { return };
         let (was_open, is_open) = (lane.state.status == Status::Open, state.status == Status::Open);
@@ -199,7 +199,7 @@ impl Core {
         }
     }
 
-    fn note_failure(&mut self, id: LaneId, cause: Cause) {
+    fn note_failure(&mut self, id: ConnectionId, cause: Cause) {
         let now = self.crew.now();
         if let Some(entry) = self.registry.get(id.peer).filter(|_| !cause.is_orderly()) {
             self.metrics.note_failure(&entry.profile, &cause, now);

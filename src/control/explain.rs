@@ -9,7 +9,7 @@ use super::registry::Registry;
 use crate::capture;
 use crate::config::{Application, Command, Peer};
 use crate::peer::{PeerId, Profile};
-use crate::relay::{Explanation, Question, Relay};
+use crate::relay::{ExplainRequest, Explanation, Relay};
 use crate::wire::codes::application::S6A;
 use crate::wire::codes::command::AUTHENTICATION_INFORMATION;
 use crate::wire::codes::{avp, tgpp};
@@ -62,7 +62,7 @@ impl Description {
         Ok(Relay::rehearsal(snapshot).explain(&self.to_question(&registry)?))
     }
 
-    pub(super) fn to_question(&self, registry: &Registry) -> Result<Question, String> {
+    pub(super) fn to_question(&self, registry: &Registry) -> Result<ExplainRequest, String> {
         let request = self.hex.as_deref().map_or_else(|| Ok(self.build(&registry.config.node.realm)), read_hex)?;
         let origin_host = || Name::new(Avps::of(&request).first(avp::ORIGIN_HOST)?.data);
         let host = self.peer.clone().or_else(origin_host).map_or_else(|| NOBODY.parse(), Ok)?;
@@ -72,7 +72,7 @@ impl Description {
             let settings = rule.map_or_else(|| Peer::named(host.clone()), |rule| rule.for_host(host.clone()));
             Arc::new(Profile::new(PeerId::default(), settings, &document.timers, true))
         });
-        Ok(Question { request, sender })
+        Ok(ExplainRequest { request, sender })
     }
 
     fn build(&self, own_realm: &Name) -> Vec<u8> {

@@ -12,7 +12,7 @@ use tracing::{debug, info, warn};
 use super::admission::Refused;
 use super::registry::{Entry, Registry};
 use crate::peer::{Cause, Profile, Status};
-use crate::relay::{Detail, Dial, LaneId, LaneState, Report, Sighting};
+use crate::relay::{ConnectionId, ConnectionState, Detail, Dial, IncidentReport, Report};
 use crate::transport::sctp::{Path, PathState};
 use crate::wire::Name;
 
@@ -55,16 +55,16 @@ impl Journal {
 
     /// Call before the registry takes the report in.
     pub fn report(&mut self, worker: usize, report: &Report, registry: &Registry) {
-        let entry = |lane: &LaneId| registry.get(lane.peer);
+        let entry = |lane: &ConnectionId| registry.get(lane.peer);
         match report {
-            Report::Lane(lane, state) => {
+            Report::Connection(lane, state) => {
                 entry(lane).into_iter().for_each(|entry| self.status(worker, entry, lane, state))
             }
-            Report::LinkClosed { lane, cause, .. } => {
+            Report::LinkClosed { connection: lane, cause, .. } => {
                 entry(lane).into_iter().for_each(|entry| self.closed(entry, lane, cause))
             }
             Report::DialFailed(dial, cause) => {
-                entry(&dial.lane).into_iter().for_each(|entry| self.undialled(entry, dial, cause))
+                entry(&dial.connection).into_iter().for_each(|entry| self.undialled(entry, dial, cause))
             }
             Report::Incident(sighting) => self.incident(sighting, registry),
             _ => {}
@@ -129,7 +129,7 @@ impl Journal {
         }
     }
 
-    fn status(&mut self, worker: usize, entry: &Entry, lane: &LaneId, state: &LaneState) {
+    fn status(&mut self, worker: usize, entry: &Entry, lane: &ConnectionId, state: &ConnectionState) {
         let status = state.status;
         let (router, peer, connection) = (&self.router, entry.profile.config.host.as_str(), lane.number + 1);
         let remote = entry.lanes.get(usize::from(lane.number)).and_then(|lane| lane.remote(state)).map(display);
@@ -142,7 +142,7 @@ impl Journal {
         }
     }
 
-    fn closed(&mut self, entry: &Entry, lane: &LaneId, cause: &Cause) {
+    fn closed(&mut self, entry: &Entry, lane: &ConnectionId, cause: &Cause) {
         let (router, peer, connection) = (&self.router, entry.profile.config.host.as_str(), lane.number + 1);
         match self.links.take() {
             true if cause.is_orderly() => {
@@ -168,7 +168,7 @@ impl Journal {
     }
 
     /// Each worker bounds the rate of these itself.
-    fn incident(&mut self, sighting: &Sighting, registry: &Registry) {
+    fn incident(&mut self, sighting: &IncidentReport, registry: &Registry) {
         let (router, kind, cause) = (&self.router, sighting.incident.label(), sighting.text);
         match &sighting.detail {
             Detail::Unreported(count) => warn!(router, kind, cause, count, "more messages met the same fate"),

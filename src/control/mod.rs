@@ -10,10 +10,10 @@ mod cpus;
 mod crew;
 mod discovery;
 mod explain;
-mod forecast;
 mod handle;
 mod journal;
 mod listeners;
+mod load_summary;
 mod lobby;
 mod metrics;
 mod operations;
@@ -36,4 +36,4 @@ pub use source::{Source, keep_copy};
 pub use store::BindingQuery;
 pub use trace::{Format, TraceRequest};
 #[cfg(any(test, fuzzing))]
-pub use {admission::Caller, forecast::Forecasts, registry::Registry, registry::Remote};
+pub use {admission::Caller, load_summary::LoadSummaries, registry::Registry, registry::Remote};

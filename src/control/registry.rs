@@ -9,7 +9,7 @@ use slab::Slab;
 use super::Config;
 use crate::config::{Address, Peer};
 use crate::peer::{Cause, Identity, PeerId, Profile, Status};
-use crate::relay::{Command, LaneId, LaneState, Snapshot};
+use crate::relay::{Command, ConnectionId, ConnectionState, Snapshot};
 use crate::time::Time;
 use crate::wire::{Name, NameMap, Origin};
 
@@ -24,7 +24,7 @@ pub struct Entry {
 
 #[derive(Clone, Default)]
 pub struct Lane {
-    pub state: LaneState,
+    pub state: ConnectionState,
     /// When it last opened or ceased to be open.
     pub since: Option<Time>,
     /// Sockets handed to its worker and not yet reported closed, by serial number.
@@ -69,7 +69,7 @@ impl Entry {
 
 impl Lane {
     /// The far end of the link on which capabilities have been exchanged.
-    pub fn remote(&self, state: &LaneState) -> Option<SocketAddr> {
+    pub fn remote(&self, state: &ConnectionState) -> Option<SocketAddr> {
         let socket = state.link.as_ref()?.socket;
         self.sockets.iter().find(|(serial, _)| *serial == socket).map(|(_, remote)| remote.address)
     }
@@ -166,7 +166,7 @@ impl Registry {
         self.get(*self.by_host.get(host)?)
     }
 
-    pub fn lane(&mut self, id: LaneId) -> Option<&mut Lane> {
+    pub fn lane(&mut self, id: ConnectionId) -> Option<&mut Lane> {
         self.get_mut(id.peer)?.lanes.get_mut(usize::from(id.number))
     }
 
@@ -183,7 +183,7 @@ impl Registry {
     }
 
     /// A socket is being handed to this lane's worker. Returns its serial number.
-    pub fn socket_opened(&mut self, id: LaneId, remote: Remote) -> u64 {
+    pub fn socket_opened(&mut self, id: ConnectionId, remote: Remote) -> u64 {
         (self.sockets, self.open_sockets) = (self.sockets + 1, self.open_sockets + 1);
         let serial = self.sockets;
         if let Some(lane) = self.lane(id) {
@@ -193,7 +193,7 @@ impl Registry {
     }
 
     /// Returns what the workers must be told, if that was the last of the peer.
-    pub fn socket_closed(&mut self, id: LaneId, socket: u64) -> Option<Command> {
+    pub fn socket_closed(&mut self, id: ConnectionId, socket: u64) -> Option<Command> {
         self.open_sockets -= 1;
         if let Some(lane) = self.lane(id) {
             lane.sockets.retain(|(serial, _)| *serial != socket);

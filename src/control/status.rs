@@ -23,7 +23,7 @@ impl Core {
                 "draining": entry.draining,
                 "realm": announced.map(|announced| &announced.realm),
                 "applications": announced.map(|announced| &announced.applications),
-                "load": self.forecasts.latest.loads.get(host.as_ref()),
+                "load": self.load_summaries.latest.loads.get(host.as_ref()),
                 "pending": levels.get(&id).map_or(0, |(pending, _)| *pending),
                 "requests_in_per_second": requests_in,
                 "requests_out_per_second": requests_out,
@@ -34,8 +34,9 @@ impl Core {
     }
 
     pub fn status(&self) -> Value {
-        let (config, weather) = (&self.registry.config, &self.forecasts.latest);
-        let workers = self.placement.workers.iter().zip(&self.forecasts.forecaster.workers).zip(&self.metrics.workers);
+        let (config, load_summary) = (&self.registry.config, &self.load_summaries.latest);
+        let workers =
+            self.placement.workers.iter().zip(&self.load_summaries.aggregator.workers).zip(&self.metrics.workers);
         let workers = workers.map(|((cpu, load), levels)| {
             let pending: u32 = levels.pending.iter().map(|(_, count)| count).sum();
             json!({"cpu": cpu, "utilisation": load.utilisation, "pending": pending})
@@ -49,8 +50,8 @@ impl Core {
             "uptime_seconds": (self.crew.now() - Time::START).as_secs(),
             "configurations": self.metrics.configurations,
             "listen": self.listeners.addresses(),
-            "load": weather.own_load,
-            "overloaded": weather.own_overload.is_some_and(|report| !report.validity.is_zero()),
+            "load": load_summary.own_load,
+            "overloaded": load_summary.own_overload.is_some_and(|report| !report.validity.is_zero()),
             "peers": self.registry.entries().count(),
             "peers_open": self.registry.entries().filter(|entry| entry.is_open()).count(),
             "workers": workers.collect::<Value>(),

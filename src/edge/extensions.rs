@@ -40,7 +40,7 @@ impl fmt::Debug for Extensions {
 }
 
 /// One worker's stages and handlers.
-pub struct Plugged {
+pub struct WorkerExtensions {
     stages: Vec<Box<dyn Stage>>,
     applications: Vec<(u32, Handler)>,
     /// What they are shown, kept for the buffers.
@@ -48,9 +48,9 @@ pub struct Plugged {
     answer: Message,
 }
 
-impl Plugged {
-    pub fn new(extensions: &Extensions) -> Plugged {
-        Plugged {
+impl WorkerExtensions {
+    pub fn new(extensions: &Extensions) -> WorkerExtensions {
+        WorkerExtensions {
             stages: extensions.stages.iter().map(|make| make()).collect(),
             applications: extensions.applications.iter().map(|(id, make)| (*id, make())).collect(),
             request: Message::request(0, 0),

@@ -9,7 +9,7 @@ mod rewrite;
 mod screen;
 
 pub use border::Border;
-pub use extensions::{Extensions, Plugged, Stage};
+pub use extensions::{Extensions, Stage, WorkerExtensions};
 pub use hide::{Forged, Hider, restore_echoes};
 pub use history::Registration;
 pub use rewrite::Rewriter;

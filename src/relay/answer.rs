@@ -10,7 +10,7 @@ use super::pending::Transaction;
 use super::trace::Ending;
 use super::{Flow, Relay};
 use crate::peer::LinkId;
-use crate::traffic::Weather;
+use crate::traffic::LoadSummary;
 use crate::wire::codes::result;
 use crate::wire::{Answer, Avps, Frame};
 
@@ -87,7 +87,7 @@ impl Relay {
         }
         let Some(Link { source: Some(client), output, .. }) = self.links.writer(transaction.origin) else { return };
         let start = output.len();
-        write_homeward(output, client, transaction, answer, &self.weather, &self.directory);
+        write_homeward(output, client, transaction, answer, &self.load_summary, &self.directory);
         let client = client.profile.id;
         if !self.traces.is_empty() {
             let ending = Ending {
@@ -109,7 +109,7 @@ impl Relay {
         let is_ours = self.directory.get(transaction.peer).is_none_or(|server| server.profile.config.trusted);
         self.with_draft(|relay, draft| {
             draft.revise(&[], |_, out| {
-                write_homeward(out, &client, transaction, answer, &relay.weather, &relay.directory)
+                write_homeward(out, &client, transaction, answer, &relay.load_summary, &relay.directory)
             });
             relay.edit_relayed_answer(draft, transaction, &client);
             relay.edit_answer(draft, &client, &transaction.request, is_ours);
@@ -135,7 +135,7 @@ impl Relay {
     ) {
         let Some(link) = self.links.writer(link) else { return };
         link.output.extend_from_slice(answer);
-        let client = link.lane.peer;
+        let client = link.connection.peer;
         if !self.traces.is_empty() {
             let ending = Ending { client, attempt, request, answer: Some(answer), note, is_retried: false };
             self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
@@ -178,9 +178,14 @@ fn write_homeward(
     client: &Source,
     transaction: &Transaction,
     answer: &Answer,
-    weather: &Weather,
+    load_summary: &LoadSummary,
     directory: &Directory,
 ) {
     let server = || directory.get(transaction.peer).map(|peer| &*peer.profile);
-    Homeward { client, doic: transaction.doic, weather }.write(out, transaction.original_hop_by_hop, answer, server);
+    Homeward { client, doic: transaction.doic, load_summary }.write(
+        out,
+        transaction.original_hop_by_hop,
+        answer,
+        server,
+    );
 }

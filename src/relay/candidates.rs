@@ -99,7 +99,7 @@ impl Relay {
                 .get(found.peers[node])
                 .filter(|peer| attempt.suits(peer, self.selection, &self.snapshot))?;
             let (share, load) =
-                (peer.share(Duration::ZERO, now), self.weather.loads.get(peer.profile.config.host.as_ref()));
+                (peer.share(Duration::ZERO, now), self.load_summary.loads.get(peer.profile.config.host.as_ref()));
             (share > 0.0).then(|| Standing { outstanding: peer.outstanding, share, load: load.copied() })
         };
         let is_ramping = self.directory.is_ramping(Duration::ZERO, now);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::link::Source;
 use crate::peer::Profile;
 use crate::traffic::doic::{self, Features};
-use crate::traffic::{Scope, Weather, load};
+use crate::traffic::{LoadSummary, Scope, load};
 use crate::wire::codes::avp;
 use crate::wire::{Answer, Avps, Builder, Header, Name, Request};
 
@@ -95,7 +95,7 @@ impl Onward<'_> {
 pub struct Homeward<'a> {
     pub client: &'a Source,
     pub doic: Doic,
-    pub weather: &'a Weather,
+    pub load_summary: &'a LoadSummary,
 }
 
 impl Homeward<'_> {
@@ -161,10 +161,10 @@ impl Homeward<'_> {
             if !has_features {
                 Features::new(doic::LOSS).write(answer, Some(signer), true);
             }
-            self.weather.own_overload.iter().for_each(|report| report.write(answer, signer));
+            self.load_summary.own_overload.iter().for_each(|report| report.write(answer, signer));
         }
         if let Some(report) = &self.client.load_report {
-            report.write(answer, self.weather.own_load);
+            report.write(answer, self.load_summary.own_load);
         }
     }
 

@@ -5,7 +5,7 @@ use super::discovered::Service;
 use super::failover::Failure;
 use super::incident::Incident;
 use super::pending::Transaction;
-use super::redirects::{Destination, Remembered, Scope};
+use super::redirects::{CachedRedirect, Destination, Scope};
 use super::select::{Hop, Plan, Target};
 use super::{Redirection, Relay};
 use crate::config::Usage;
@@ -155,7 +155,7 @@ impl Relay {
     }
 
     /// Entries for a host end when it becomes unreachable (RFC 6733 §6.14).
-    fn still_holds(&self, entry: &Remembered) -> bool {
+    fn still_holds(&self, entry: &CachedRedirect) -> bool {
         peer_of(entry)
             .is_none_or(|peer| self.directory.get(peer).is_some_and(|peer| peer.is_open() && peer.lost < entry.learnt))
     }
@@ -165,6 +165,6 @@ impl Relay {
     }
 }
 
-fn peer_of(entry: &Remembered) -> Option<PeerId> {
+fn peer_of(entry: &CachedRedirect) -> Option<PeerId> {
     if let Destination::Peer(peer) = entry.destination { Some(peer) } else { None }
 }

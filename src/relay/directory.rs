@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::messages::Established;
-use super::{LaneId, LaneState, Tally};
+use super::{ConnectionId, ConnectionState, MessageCounts};
 use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status, split_numbered_name};
 use crate::time::Time;
 use crate::wire::{Name, NameMap};
@@ -18,7 +18,7 @@ pub struct Peer {
     pub outstanding: u32,
     /// The number of the last selection that ruled it out.
     pub passed_over: u64,
-    pub tally: Tally,
+    pub tally: MessageCounts,
     /// It asked not to be redialled, and has not been needed since.
     pub unwelcome: bool,
     /// It is being dialled, or is about to be for the first time.
@@ -176,7 +176,7 @@ impl Directory {
             announced: None,
             outstanding: 0,
             passed_over: 0,
-            tally: Tally::default(),
+            tally: MessageCounts::default(),
             unwelcome: false,
             is_coming_up: true,
             lost: Time::START,
@@ -199,16 +199,18 @@ impl Directory {
         self.peers.iter_mut().flatten()
     }
 
-    pub fn update(&mut self, lane: LaneId, state: &LaneState, now: Time) {
+    pub fn update(&mut self, connection: ConnectionId, state: &ConnectionState, now: Time) {
         let worker = self.worker;
-        let Some(peer) = self.get_mut(lane.peer) else { return };
+        let Some(peer) = self.get_mut(connection.peer) else { return };
         peer.unwelcome = state.status == Status::Unwelcome;
         peer.is_coming_up = matches!(state.status, Status::Connecting | Status::WaitCea | Status::Reopen);
         let was_down = peer.open.is_empty();
-        peer.open.retain(|(_, number, _)| *number != lane.number);
+        peer.open.retain(|(_, number, _)| *number != connection.number);
         if let (Status::Open, Some(Established { id, own_name, .. })) = (state.status, &state.link) {
-            peer.open
-                .insert(if id.worker() == worker { 0 } else { peer.open.len() }, (*id, lane.number, own_name.clone()));
+            peer.open.insert(
+                if id.worker() == worker { 0 } else { peer.open.len() },
+                (*id, connection.number, own_name.clone()),
+            );
         }
         peer.own = peer.open.partition_point(|(link, ..)| link.worker() == worker);
         if !was_down && peer.open.is_empty() {
@@ -223,8 +225,8 @@ impl Directory {
             }
         }
         if before.as_ref().is_none_or(|before| before.realm != announced.realm) {
-            self.leave_realm(lane.peer, before.as_deref());
-            self.by_realm.get_or_insert_with(&announced.realm, Realm::default).peers.push(lane.peer);
+            self.leave_realm(connection.peer, before.as_deref());
+            self.by_realm.get_or_insert_with(&announced.realm, Realm::default).peers.push(connection.peer);
         }
     }
 

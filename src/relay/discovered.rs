@@ -31,13 +31,13 @@ impl Service {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Sought {
+pub struct DnsQuery {
     pub name: Name,
     pub service: Service,
 }
 
 #[derive(Clone, Debug)]
-pub enum Finding {
+pub enum DnsResult {
     /// The pool's nodes are positions in the list.
     Peers(Arc<Pool>, Arc<[PeerId]>),
     /// Nothing, and it is not to be asked for again for this long.
@@ -84,7 +84,7 @@ impl Discoveries {
         self.by_name.get_mut(name)?.iter_mut().find(|(known, _)| *known == service).map(|(_, state)| state)
     }
 
-    fn set(&mut self, sought: &Sought, state: State) {
+    fn set(&mut self, sought: &DnsQuery, state: State) {
         let has_room = self.fruitless < MAX_FRUITLESS;
         match self.state(sought.name.as_ref(), sought.service) {
             Some(known) => *known = state,
@@ -98,11 +98,11 @@ impl Discoveries {
 }
 
 impl Relay {
-    pub(super) fn take_finding(&mut self, sought: &Sought, finding: Finding) {
+    pub(super) fn take_finding(&mut self, sought: &DnsQuery, finding: DnsResult) {
         let known = self.discoveries.get(sought.name.as_ref(), sought.service);
         let state = match finding {
-            Finding::Nothing(span) => State::Failed(self.now + span),
-            Finding::Peers(pool, peers) => {
+            DnsResult::Nothing(span) => State::Failed(self.now + span),
+            DnsResult::Peers(pool, peers) => {
                 let fresh = (self.now + self.snapshot.discovery.wait.0, self.now);
                 let (settled, wanted) =
                     known.filter(|known| known.peers == peers).map_or(fresh, |known| (known.settled, known.wanted));
@@ -117,7 +117,7 @@ impl Relay {
     pub(super) fn seek(&mut self, name: &[u8], service: Service) -> Result<(), Incident> {
         let (now, is_full) =
             (self.now, self.discoveries.fruitless >= MAX_FRUITLESS || self.reports.len() >= REPORT_BACKLOG);
-        let sought = || Name::new(name).filter(|_| is_domain_name(name)).map(|name| Sought { name, service });
+        let sought = || Name::new(name).filter(|_| is_domain_name(name)).map(|name| DnsQuery { name, service });
         match self.discoveries.state(name, service) {
             Some(State::Found(found)) => {
                 if now - found.wanted > self.snapshot.discovery.idle.0 / 4 {

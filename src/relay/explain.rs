@@ -11,7 +11,7 @@ use super::incident::{Incident, Refusal};
 use super::link::Source;
 use super::messages::Established;
 use super::select::{Plan, Target};
-use super::{LaneId, LaneState, Relay, Service, Snapshot};
+use super::{ConnectionId, ConnectionState, Relay, Service, Snapshot};
 use crate::config::{Balance, Check, Reaction};
 use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status};
 use crate::routing::{Balancer, Pick, Standing};
@@ -21,7 +21,7 @@ use crate::wire::codes::application;
 use crate::wire::{Frame, Name, Request};
 
 #[derive(Debug)]
-pub struct Question {
+pub struct ExplainRequest {
     pub request: Vec<u8>,
     pub sender: Arc<Profile>,
 }
@@ -81,14 +81,14 @@ impl Relay {
                 announced,
                 own_name: snapshot.identity.origin.host.clone(),
             };
-            let state = LaneState { status: Status::Open, link: Some(link) };
-            relay.directory.update(LaneId { peer: profile.id, number: 0 }, &state, relay.now);
+            let state = ConnectionState { status: Status::Open, link: Some(link) };
+            relay.directory.update(ConnectionId { peer: profile.id, number: 0 }, &state, relay.now);
         }
         relay.now = Time::NEVER;
         relay
     }
 
-    pub fn explain(&mut self, question: &Question) -> Explanation {
+    pub fn explain(&mut self, question: &ExplainRequest) -> Explanation {
         let mut explanation = Explanation::default();
         if let Some(Err(refusal)) =
             Frame::new(&question.request).map(|frame| self.rehearse(frame, &question.sender, &mut explanation))

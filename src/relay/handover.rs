@@ -2,7 +2,7 @@
 
 use super::failover::Failure;
 use super::incident::Incident;
-use super::{LaneId, LaneState, Relay};
+use super::{ConnectionId, ConnectionState, Relay};
 use crate::peer::{Event, LinkId};
 use crate::time::Time;
 use crate::traffic::Class;
@@ -40,10 +40,10 @@ pub(super) enum Record {
         link: LinkId,
         id: u32,
     },
-    Lane(LaneId, LaneState),
+    Connection(ConnectionId, ConnectionState),
     /// Requests pending on this link are to fail over. It follows the link's last answers.
     Lost(LinkId),
-    Wanted(LaneId),
+    Wanted(ConnectionId),
 }
 
 impl Record {
@@ -141,12 +141,12 @@ impl Relay {
                         self.retry_or_refuse(transaction, Failure::NotSent);
                     }
                 }
-                Record::Lane(lane, state) => {
-                    self.directory.update(lane, &state, self.now);
+                Record::Connection(connection, state) => {
+                    self.directory.update(connection, &state, self.now);
                     self.waiting.stir();
                 }
                 Record::Lost(link) => self.fail_over(link),
-                Record::Wanted(lane) => self.drive(lane, Event::Wanted),
+                Record::Wanted(connection) => self.drive(connection, Event::Wanted),
             }
         }
         self.counts.handed_over += messages;

@@ -99,6 +99,11 @@ impl Incident {
         self.result_code().is_some()
             || matches!(self, Incident::Malformed | Incident::Rejected | Incident::Screened | Incident::Unbound)
     }
+
+    /// Whether it is an answer or a report that is passed over.
+    pub fn is_ignored(self) -> bool {
+        !self.is_answered() && self != Incident::Held
+    }
 }
 
 impl Refusal<'_> {
@@ -134,7 +139,7 @@ impl<'a> From<Malformed<'a>> for Refusal<'a> {
 
 /// An incident, for the log.
 #[derive(Debug)]
-pub struct Sighting {
+pub struct IncidentReport {
     pub incident: Incident,
     pub text: &'static str,
     /// The check that was hit, and its reaction.
@@ -181,7 +186,7 @@ impl Incidents {
         for ((incident, text), count) in kinds.zip(self.in_window.iter_mut().map(std::mem::take)) {
             if count > REPORTED_PER_WINDOW {
                 let detail = Detail::Unreported(count - REPORTED_PER_WINDOW);
-                reports.push_back(Report::Incident(Box::new(Sighting { incident, text, hit: None, detail })));
+                reports.push_back(Report::Incident(Box::new(IncidentReport { incident, text, hit: None, detail })));
             }
         }
     }
@@ -199,8 +204,12 @@ impl Relay {
         reaction.position().into_iter().for_each(|position| self.counts.hits[check as usize][position] += 1);
         let code = if let Reaction::Answer(code) = reaction { Some(code) } else { None };
         if let Some(detail) = self.detail(Incident::ALL.len() + check as usize, code, link, message) {
-            let sighting =
-                Sighting { incident: Incident::Screened, text: check.text(), hit: Some((check, reaction)), detail };
+            let sighting = IncidentReport {
+                incident: Incident::Screened,
+                text: check.text(),
+                hit: Some((check, reaction)),
+                detail,
+            };
             self.reports.push_back(Report::Incident(Box::new(sighting)));
         }
     }
@@ -215,7 +224,7 @@ impl Relay {
     ) {
         self.counts.incidents[incident as usize] += 1;
         if let Some(detail) = self.detail(incident as usize, code, link, message) {
-            self.reports.push_back(Report::Incident(Box::new(Sighting { incident, text, hit: None, detail })));
+            self.reports.push_back(Report::Incident(Box::new(IncidentReport { incident, text, hit: None, detail })));
         }
     }
 
@@ -231,7 +240,7 @@ impl Relay {
             Some(String::from_utf8_lossy(&data[..data.len().min(QUOTED_BYTES)]).into_owned())
         };
         Some(Detail::Message {
-            peer: self.links.get(link).map(|link| link.lane.peer).or_else(|| self.directory.owner_of(link)),
+            peer: self.links.get(link).map(|link| link.connection.peer).or_else(|| self.directory.owner_of(link)),
             result_code,
             header: message.header(),
             session_id: quote(avp::SESSION_ID),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::handover::Record;
 use super::select::Target;
-use super::{Dial, LaneId, LaneState, Relay, Report, Service};
+use super::{ConnectionId, ConnectionState, Dial, Relay, Report, Service};
 use crate::peer::{Cause, Context, DisconnectCause, Event, LinkId, Machine, PeerId, Profile, Security, Status, Step};
 use crate::time::Time;
 use crate::wire::Request;
@@ -14,7 +14,7 @@ use crate::wire::Request;
 struct Lane {
     machine: Machine,
     /// As the other cores last heard it.
-    announced: LaneState,
+    announced: ConnectionState,
     /// Its entry in `Lanes::timers`.
     timer: Time,
     dial: Option<Dial>,
@@ -22,10 +22,10 @@ struct Lane {
 
 #[derive(Default)]
 pub struct Lanes {
-    lanes: BTreeMap<LaneId, Lane>,
-    timers: BTreeSet<(Time, LaneId)>,
+    lanes: BTreeMap<ConnectionId, Lane>,
+    timers: BTreeSet<(Time, ConnectionId)>,
     /// Lanes that wait for their last answers.
-    closing: BTreeSet<LaneId>,
+    closing: BTreeSet<ConnectionId>,
     dials: u64,
     steps: Vec<Step>,
 }
@@ -36,9 +36,9 @@ impl Lanes {
     }
 
     pub fn awaits(&self, dial: Dial) -> bool {
-        self.lanes
-            .get(&dial.lane)
-            .is_some_and(|lane| lane.dial == Some(dial) && lane.machine.status() == Status::Connecting)
+        self.lanes.get(&dial.connection).is_some_and(|connection| {
+            connection.dial == Some(dial) && connection.machine.status() == Status::Connecting
+        })
     }
 
     pub fn forget(&mut self, peer: PeerId) {
@@ -47,28 +47,28 @@ impl Lanes {
         }
     }
 
-    fn remove(&mut self, id: LaneId) {
-        if let Some(lane) = self.lanes.remove(&id) {
-            self.timers.remove(&(lane.timer, id));
+    fn remove(&mut self, id: ConnectionId) {
+        if let Some(connection) = self.lanes.remove(&id) {
+            self.timers.remove(&(connection.timer, id));
             self.closing.remove(&id);
         }
     }
 
     /// Traffic moves a deadline later without coming here. The timer then fires early and is set again.
-    fn schedule(&mut self, id: LaneId) {
-        let Some(lane) = self.lanes.get_mut(&id) else { return };
-        let deadline = lane.machine.deadline();
-        if deadline < lane.timer {
-            self.timers.remove(&(lane.timer, id));
+    fn schedule(&mut self, id: ConnectionId) {
+        let Some(connection) = self.lanes.get_mut(&id) else { return };
+        let deadline = connection.machine.deadline();
+        if deadline < connection.timer {
+            self.timers.remove(&(connection.timer, id));
             self.timers.insert((deadline, id));
-            lane.timer = deadline;
+            connection.timer = deadline;
         }
     }
 }
 
 /// A peer's lanes from number `first` on.
-pub fn of_peer(peer: PeerId, first: u8) -> impl RangeBounds<LaneId> {
-    LaneId { peer, number: first }..=LaneId { peer, number: u8::MAX }
+pub fn of_peer(peer: PeerId, first: u8) -> impl RangeBounds<ConnectionId> {
+    ConnectionId { peer, number: first }..=ConnectionId { peer, number: u8::MAX }
 }
 
 impl Relay {
@@ -91,12 +91,12 @@ impl Relay {
             .lanes
             .lanes
             .range(of_peer(new.id, 0))
-            .map(|(id, lane)| (*id, lane.machine.link(), lane.machine.status()));
+            .map(|(id, connection)| (*id, connection.machine.link(), connection.machine.status()));
         for (id, link, status) in lanes.collect::<Vec<_>>() {
             if let Some(link) = link.and_then(|link| self.links.get(link)) {
                 link.establish(new);
             }
-            // A lane that waits to redial starts afresh, and so dials at once.
+            // A connection that waits to redial starts afresh, and so dials at once.
             if dials_otherwise && matches!(status, Status::Closed | Status::Unwelcome) {
                 self.drive(id, Event::Stop(cause));
             }
@@ -104,19 +104,19 @@ impl Relay {
     }
 
     fn start_lane(&mut self, profile: &Profile, number: u8) {
-        let id = LaneId { peer: profile.id, number };
+        let id = ConnectionId { peer: profile.id, number };
         let belongs_here = profile.home(number, self.outbox.workers()) == self.outbox.worker();
         if belongs_here && number < profile.config.connections && !self.stopping && !self.lanes.lanes.contains_key(&id)
         {
             let machine = Machine::new(self.now, profile);
             self.lanes
                 .lanes
-                .insert(id, Lane { machine, announced: LaneState::default(), timer: Time::NEVER, dial: None });
+                .insert(id, Lane { machine, announced: ConnectionState::default(), timer: Time::NEVER, dial: None });
             self.lanes.schedule(id);
         }
     }
 
-    pub(super) fn stop_lanes(&mut self, which: impl RangeBounds<LaneId>, cause: DisconnectCause) {
+    pub(super) fn stop_lanes(&mut self, which: impl RangeBounds<ConnectionId>, cause: DisconnectCause) {
         for id in self.lanes.lanes.range(which).map(|(id, _)| *id).collect::<Vec<_>>() {
             self.drive(id, Event::Stop(cause));
         }
@@ -147,18 +147,19 @@ impl Relay {
         peer.unwelcome = false;
         let profile = peer.profile.clone();
         for number in 0..profile.config.connections {
-            let (lane, home) = (LaneId { peer: profile.id, number }, profile.home(number, self.outbox.workers()));
+            let (connection, home) =
+                (ConnectionId { peer: profile.id, number }, profile.home(number, self.outbox.workers()));
             if home == self.outbox.worker() {
-                self.drive(lane, Event::Wanted)
+                self.drive(connection, Event::Wanted)
             } else {
-                self.outbox.tell(home, Record::Wanted(lane))
+                self.outbox.tell(home, Record::Wanted(connection))
             }
         }
     }
 
     #[inline]
-    pub(super) fn note_traffic(&mut self, id: LaneId, link: LinkId) {
-        if self.lanes.lanes.get_mut(&id).is_some_and(|lane| !lane.machine.note_traffic(self.now)) {
+    pub(super) fn note_traffic(&mut self, id: ConnectionId, link: LinkId) {
+        if self.lanes.lanes.get_mut(&id).is_some_and(|connection| !connection.machine.note_traffic(self.now)) {
             self.drive(id, Event::Traffic(link));
         }
     }
@@ -167,7 +168,7 @@ impl Relay {
         while self.lanes.deadline() <= self.now
             && let Some((_, id)) = self.lanes.timers.pop_first()
         {
-            self.lanes.lanes.entry(id).and_modify(|lane| lane.timer = Time::NEVER);
+            self.lanes.lanes.entry(id).and_modify(|connection| connection.timer = Time::NEVER);
             self.drive(id, Event::Timer);
         }
     }
@@ -182,18 +183,19 @@ impl Relay {
         }
     }
 
-    /// Feeds an event to a lane's machine, and acts on the outcome.
-    pub(super) fn drive(&mut self, id: LaneId, event: Event) {
-        let (Some(lane), Some(peer)) = (self.lanes.lanes.get_mut(&id), self.directory.get(id.peer)) else {
+    /// Feeds an event to a connection's machine, and acts on the outcome.
+    pub(super) fn drive(&mut self, id: ConnectionId, event: Event) {
+        let (Some(connection), Some(peer)) = (self.lanes.lanes.get_mut(&id), self.directory.get(id.peer)) else {
             if let Event::Cer { link, .. } | Event::Connected(link) | Event::Lost(link, _) = event {
                 self.close_link(link, Cause::Stopped(DisconnectCause::REBOOTING));
             }
             return;
         };
         let (profile, mut steps) = (peer.profile.clone(), std::mem::take(&mut self.lanes.steps));
-        lane.machine
+        connection
+            .machine
             .handle(event, &mut Context { now: self.now, profile: &profile, rng: &mut self.rng, steps: &mut steps });
-        let finished = lane.machine.is_finished();
+        let finished = connection.machine.is_finished();
         // Before any failover, which must see that the link is no longer to be used.
         let suspected = self.announce(id, &profile);
         steps.drain(..).for_each(|step| self.perform(id, &profile, step));
@@ -208,28 +210,28 @@ impl Relay {
         self.lanes.schedule(id);
     }
 
-    /// Tells every core of a change in the lane's state. Returns its link if that has just become suspect.
-    fn announce(&mut self, id: LaneId, profile: &Arc<Profile>) -> Option<LinkId> {
-        let lane = self.lanes.lanes.get_mut(&id)?;
-        let (status, current) = match lane.machine.link().and_then(|link| self.links.get(link)) {
+    /// Tells every core of a change in the connection's state. Returns its link if that has just become suspect.
+    fn announce(&mut self, id: ConnectionId, profile: &Arc<Profile>) -> Option<LinkId> {
+        let connection = self.lanes.lanes.get_mut(&id)?;
+        let (status, current) = match connection.machine.link().and_then(|link| self.links.get(link)) {
             // Until its TLS is up, nothing shows that it is who it says.
             Some(link) if link.opened.security == Security::InBand => (Status::WaitCea, None),
-            _ => (lane.machine.status(), lane.machine.link()),
+            _ => (connection.machine.status(), connection.machine.link()),
         };
-        if (status, current) == (lane.announced.status, lane.announced.link.as_ref().map(|link| link.id)) {
+        if (status, current) == (connection.announced.status, connection.announced.link.as_ref().map(|link| link.id)) {
             return None;
         }
         let link = current.and_then(|link| self.links.get(link)).and_then(|link| {
             link.takes_requests = status == Status::Open;
             link.establish(profile)
         });
-        lane.announced = LaneState { status, link };
-        self.directory.update(id, &lane.announced, self.now);
+        connection.announced = ConnectionState { status, link };
+        self.directory.update(id, &connection.announced, self.now);
         self.waiting.stir();
         // Workers hear it from us, not from the control core: so it keeps its order among the
         // link's messages, and is known everywhere before the peer can act on our CEA.
-        self.outbox.tell_others(&Record::Lane(id, lane.announced.clone()));
-        self.reports.push_back(Report::Lane(id, lane.announced.clone()));
+        self.outbox.tell_others(&Record::Connection(id, connection.announced.clone()));
+        self.reports.push_back(Report::Connection(id, connection.announced.clone()));
         match status {
             Status::Closing => self.lanes.closing.insert(id),
             _ => self.lanes.closing.remove(&id),
@@ -237,16 +239,16 @@ impl Relay {
         current.filter(|_| status == Status::Suspect)
     }
 
-    fn perform(&mut self, id: LaneId, profile: &Profile, step: Step) {
+    fn perform(&mut self, id: ConnectionId, profile: &Profile, step: Step) {
         match step {
             Step::Dial(address) => {
                 self.lanes.dials += 1;
-                let dial = Dial { lane: id, serial: self.lanes.dials, address };
-                self.lanes.lanes.entry(id).and_modify(|lane| lane.dial = Some(dial));
+                let dial = Dial { connection: id, serial: self.lanes.dials, address };
+                self.lanes.lanes.entry(id).and_modify(|connection| connection.dial = Some(dial));
                 self.reports.push_back(Report::Dial(dial));
             }
             Step::DialFailed(cause) => {
-                let dial = self.lanes.lanes.get(&id).and_then(|lane| lane.dial);
+                let dial = self.lanes.lanes.get(&id).and_then(|connection| connection.dial);
                 self.reports.extend(dial.map(|dial| Report::DialFailed(dial, cause)));
             }
             Step::SendCer(link) | Step::SendCea(link) => self.send_capabilities(link, profile),
@@ -258,7 +260,7 @@ impl Relay {
 
     pub(super) fn close_link(&mut self, id: LinkId, cause: Cause) {
         let Some(link) = self.links.close(id, cause.aborts()) else { return };
-        self.reports.push_back(Report::LinkClosed { lane: link.lane, socket: link.opened.socket, cause });
+        self.reports.push_back(Report::LinkClosed { connection: link.connection, socket: link.opened.socket, cause });
         if self.now <= link.unanswered_until {
             self.lose(id);
         }

@@ -6,7 +6,7 @@ use super::incident::Incident;
 use super::pending::Transaction;
 use super::{REPORT_BACKLOG, Relay, Report};
 use crate::peer::PeerId;
-use crate::traffic::{Pulse, Scope, Weather, doic, load};
+use crate::traffic::{LoadSample, LoadSummary, Scope, doic, load};
 use crate::wire::codes::avp;
 use crate::wire::{Avp, Avps, Frame, same_name};
 
@@ -99,13 +99,13 @@ impl Relay {
     pub(super) fn send_pulse(&mut self) {
         let (snapshot, now) = (&self.snapshot, self.now);
         let occupancy = self.pending.occupancy(&snapshot.limits);
-        let (interval, utilisation, reduction) = self.strain.pulse(now, occupancy);
+        let (interval, utilisation, reduction) = self.strain.sample(now, occupancy);
         let heard = self.loads.heard.iter_mut().zip(&snapshot.table.nodes);
         let discovered = self.loads.discovered.drain(..).filter_map(|id| {
             let peer = self.directory.get_mut(id)?;
             Some((peer.profile.config.host.clone(), peer.heard_load.take()?))
         });
-        let pulse = Pulse {
+        let pulse = LoadSample {
             interval,
             utilisation,
             occupancy,
@@ -118,27 +118,30 @@ impl Relay {
             demands: self.quotas.take_demands(now, |peer| self.directory.get(peer).map_or(0, |peer| peer.outstanding)),
         };
         if self.reports.len() < REPORT_BACKLOG {
-            self.reports.push_back(Report::Pulse(pulse));
+            self.reports.push_back(Report::LoadSample(pulse));
             let news = self.redirects.take_news(now);
             self.reports
                 .extend((!news.is_empty() && self.outbox.workers() > 1).then(|| Report::Redirects(news.into())));
         }
     }
 
-    pub(super) fn take_weather(&mut self, weather: Arc<Weather>) {
-        weather.overloads.iter().for_each(|entry| self.overloads.merge(entry));
-        weather.allotments.iter().for_each(|allotment| self.quotas.apply(allotment, self.outbox.worker(), self.now));
-        self.weather = weather;
+    pub(super) fn take_weather(&mut self, load_summary: Arc<LoadSummary>) {
+        load_summary.overloads.iter().for_each(|entry| self.overloads.merge(entry));
+        load_summary
+            .allotments
+            .iter()
+            .for_each(|allotment| self.quotas.apply(allotment, self.outbox.worker(), self.now));
+        self.load_summary = load_summary;
         self.index_loads();
     }
 
-    /// Call when the weather or the table has changed.
+    /// Call when the load_summary or the table has changed.
     pub(super) fn index_loads(&mut self) {
         let table = &self.snapshot.table;
         self.loads.heard.resize(table.nodes.len(), None);
         self.loads.agreed.clear();
         self.loads.agreed.resize(table.nodes.len(), None);
-        for (name, value) in self.weather.loads.iter() {
+        for (name, value) in self.load_summary.loads.iter() {
             table.node_named(name.as_ref()).into_iter().for_each(|node| self.loads.agreed[node] = Some(*value));
         }
     }

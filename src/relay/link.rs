@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::messages::Established;
-use super::{Action, LaneId, Opened};
+use super::{Action, ConnectionId, Opened};
 use crate::peer::{Capabilities, LinkId, Profile, Security};
 use crate::time::Time;
 use crate::traffic::load;
@@ -22,7 +22,7 @@ const TRIM_INTERVAL: Duration = Duration::from_secs(10);
 
 pub struct Link {
     pub id: LinkId,
-    pub lane: LaneId,
+    pub connection: ConnectionId,
     /// The names that we go by on it.
     pub origin: Origin,
     pub opened: Opened,
@@ -127,7 +127,7 @@ impl Links {
         }
     }
 
-    pub fn insert(&mut self, slot: usize, lane: LaneId, origin: Origin, opened: Opened) -> &mut Link {
+    pub fn insert(&mut self, slot: usize, connection: ConnectionId, origin: Origin, opened: Opened) -> &mut Link {
         if slot >= self.slots.len() {
             self.slots.resize_with(slot + 1, Slot::default);
         }
@@ -135,7 +135,7 @@ impl Links {
         *generation = generation.wrapping_add(1);
         link.insert(Link {
             id: LinkId::new(self.worker, slot, *generation),
-            lane,
+            connection,
             origin,
             opened,
             dwr_sent: None,

@@ -5,22 +5,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Exchange, Explanation, Filter, Finding, Question, Remembered, Sighting, Snapshot, Sought, Statistics, Tally,
+    CachedRedirect, DnsQuery, DnsResult, Exchange, ExplainRequest, Explanation, Filter, IncidentReport, MessageCounts,
+    Snapshot, Statistics,
 };
 use crate::peer::{Capabilities, Cause, LinkId, PeerId, Profile, Security, Status};
 use crate::store;
-use crate::traffic::{Pulse, Weather};
+use crate::traffic::{LoadSample, LoadSummary};
 use crate::wire::{Header, Name, Origin};
 
 /// One of a peer's `connections`: a state machine, and the links that come and go in it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LaneId {
+pub struct ConnectionId {
     pub peer: PeerId,
     pub number: u8,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct LaneState {
+pub struct ConnectionState {
     pub status: Status,
     pub link: Option<Established>,
 }
@@ -46,17 +47,17 @@ pub enum Command {
     /// The peer has no link left, and its id may be given to another.
     Forget(PeerId),
     DialFailed(Dial, Cause),
-    Weather(Arc<Weather>),
-    Found(Sought, Finding),
+    LoadSummary(Arc<LoadSummary>),
+    Discovered(DnsQuery, DnsResult),
     /// A `Report::Store`, with its replies.
-    Stored(store::Batch),
+    StoreReplies(store::Batch),
     /// What another worker has learnt.
-    Redirects(Arc<[Remembered]>),
+    Redirects(Arc<[CachedRedirect]>),
     /// Take the peer's share of requests away over this time, or with `None` give it back.
     Drain(PeerId, Option<Duration>),
     /// Send `Report::Statistics`.
     Collect,
-    Explain(Arc<Question>),
+    Explain(Arc<ExplainRequest>),
     /// Start the trace with this number, or with `None` end it.
     Trace(u64, Option<Arc<Filter>>),
     /// Disconnect from every peer.
@@ -74,8 +75,8 @@ pub struct Opened {
 
 /// An accepted connection whose CER has been read and admitted.
 #[derive(Debug)]
-pub struct Arrival {
-    pub lane: LaneId,
+pub struct AcceptedCer {
+    pub connection: ConnectionId,
     pub cer: Header,
     pub announced: Capabilities,
     /// The names that we go by on this connection.
@@ -85,7 +86,7 @@ pub struct Arrival {
 /// One attempt to connect. `serial` tells a late result from the one that is awaited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Dial {
-    pub lane: LaneId,
+    pub connection: ConnectionId,
     pub serial: u64,
     /// An index into the peer's `destinations`.
     pub address: usize,
@@ -96,24 +97,24 @@ pub struct Dial {
 pub enum Report {
     Dial(Dial),
     DialFailed(Dial, Cause),
-    Lane(LaneId, LaneState),
+    Connection(ConnectionId, ConnectionState),
     /// Sent exactly once for each socket that the relay was given.
     LinkClosed {
-        lane: LaneId,
+        connection: ConnectionId,
         socket: u64,
         cause: Cause,
     },
-    Incident(Box<Sighting>),
-    Pulse(Pulse),
+    Incident(Box<IncidentReport>),
+    LoadSample(LoadSample),
     /// Look this up, or if that is done, keep it fresh.
-    Discover(Sought),
+    Discover(DnsQuery),
     Store(store::Batch),
-    Redirects(Arc<[Remembered]>),
+    Redirects(Arc<[CachedRedirect]>),
     /// From a DWR to its DWA.
     RoundTrip(PeerId, Duration),
     Statistics(Box<Statistics>),
     /// The last counts of a peer that is forgotten.
-    Departed(Arc<Profile>, Tally),
+    Departed(Arc<Profile>, MessageCounts),
     Explained(Box<Explanation>),
     /// With the trace's number.
     Traced(u64, Box<Exchange>),

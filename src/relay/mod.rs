@@ -50,14 +50,14 @@ use fastrand::Rng;
 
 #[cfg(any(test, fuzzing))]
 pub use census::Census;
-pub use discovered::{Finding, Service, Sought};
-pub use explain::{Explanation, Question};
+pub use discovered::{DnsQuery, DnsResult, Service};
+pub use explain::{ExplainRequest, Explanation};
 pub use handover::{Batch, Outbox};
-pub use incident::{Detail, Incident, Sighting};
-pub use messages::{Action, Arrival, Command, Dial, LaneId, LaneState, Opened, Report};
-pub use redirects::Remembered;
+pub use incident::{Detail, Incident, IncidentReport};
+pub use messages::{AcceptedCer, Action, Command, ConnectionId, ConnectionState, Dial, Opened, Report};
+pub use redirects::CachedRedirect;
 pub use snapshot::Snapshot;
-pub use statistics::{Counts, Flow, Row, Statistics, Tally};
+pub use statistics::{Counts, Flow, MessageCounts, Row, Statistics};
 pub use trace::{Exchange, Filter};
 
 use self::asking::Asking;
@@ -73,11 +73,11 @@ use self::statistics::Redirection;
 use self::trace::Traces;
 use self::waiting::Waiting;
 use crate::config::RouteRecord;
-use crate::edge::{Hider, Plugged};
+use crate::edge::{Hider, WorkerExtensions};
 use crate::peer::{Cause, DisconnectCause, PeerId};
 use crate::routing::Balancer;
 use crate::time::Time;
-use crate::traffic::{Overloads, Quotas, Strain, Weather};
+use crate::traffic::{LoadSummary, Overloads, Quotas, Utilisation};
 use crate::wire::{Draft, FramingLost, flags};
 
 /// How often a worker reports to the control core and does its housekeeping: with traffic, and without.
@@ -97,11 +97,11 @@ pub struct Relay {
     balancers: Vec<Balancer>,
     /// The peer at each position of `Table::nodes`, as far as they are peers.
     members: Vec<PeerId>,
-    weather: Arc<Weather>,
+    load_summary: Arc<LoadSummary>,
     loads: Loads,
     overloads: Overloads,
     quotas: Quotas,
-    strain: Strain,
+    strain: Utilisation,
     directory: Directory,
     lanes: Lanes,
     links: Links,
@@ -113,7 +113,7 @@ pub struct Relay {
     /// Spare ones.
     drafts: Vec<Draft>,
     hider: Option<Hider>,
-    plugged: Plugged,
+    plugged: WorkerExtensions,
     outbox: Outbox,
     incidents: Incidents,
     counts: Counts,
@@ -136,11 +136,11 @@ impl Relay {
             own_route_record: None,
             balancers: Vec::new(),
             members: Vec::new(),
-            weather: Arc::default(),
+            load_summary: Arc::default(),
             loads: Loads::default(),
             overloads: Overloads::default(),
             quotas: Quotas::new(worker, workers),
-            strain: Strain::default(),
+            strain: Utilisation::default(),
             directory: Directory::new(worker),
             lanes: Lanes::default(),
             links: Links::new(worker),
@@ -152,7 +152,7 @@ impl Relay {
             redirects: Redirects::default(),
             drafts: Vec::new(),
             hider: None,
-            plugged: Plugged::new(&snapshot.extensions),
+            plugged: WorkerExtensions::new(&snapshot.extensions),
             incidents: Incidents::default(),
             counts: Counts::default(),
             streak: (0, 0),
@@ -194,12 +194,12 @@ impl Relay {
                 self.reports.extend(departed.map(|peer| Report::Departed(peer.profile, peer.tally)));
             }
             Command::DialFailed(dial, cause) => self.dial_failed(dial, cause),
-            Command::Weather(weather) => self.take_weather(weather),
-            Command::Found(sought, finding) => self.take_finding(&sought, finding),
+            Command::LoadSummary(load_summary) => self.take_weather(load_summary),
+            Command::Discovered(sought, finding) => self.take_finding(&sought, finding),
             Command::Redirects(news) => {
                 news.iter().for_each(|entry| _ = self.redirects.merge(entry, self.snapshot.limits.redirects))
             }
-            Command::Stored(batch) => self.take_replies(batch),
+            Command::StoreReplies(batch) => self.take_replies(batch),
             Command::Drain(peer, over) => self.directory.drain(peer, over, self.now),
             Command::Reconnect(peer) => self.stop_lanes(lanes::of_peer(peer, 0), DisconnectCause::REBOOTING),
             Command::Collect => self.report_statistics(),
@@ -219,7 +219,7 @@ impl Relay {
     pub fn receive(&mut self, slot: usize, mut bytes: &[u8]) {
         self.note_activity();
         let Some(link) = self.links.at(slot) else { return };
-        let (id, lane, mut source) = (link.id, link.lane, link.source.clone());
+        let (id, connection, mut source) = (link.id, link.connection, link.source.clone());
         let mut framer = std::mem::take(&mut link.framer);
         let (limit, mut heard) = (self.snapshot.limits.message_bytes, false);
         loop {
@@ -231,7 +231,7 @@ impl Relay {
             match source.as_deref().filter(|_| !peering::is_between_peers(frame.header())) {
                 Some(source) => {
                     if !std::mem::replace(&mut heard, true) {
-                        self.note_traffic(lane, id);
+                        self.note_traffic(connection, id);
                     }
                     if frame.header().has(flags::REQUEST) {
                         self.request(source, frame)

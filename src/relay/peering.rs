@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::incident::{Incident, Refusal};
-use super::{Arrival, Dial, Opened, Relay, Report};
+use super::{AcceptedCer, Dial, Opened, Relay, Report};
 use crate::peer::{Cause, DisconnectCause, Event, LinkId, Offer, Profile, Security, control};
 use crate::time::Time;
 use crate::wire::codes::command;
@@ -17,23 +17,23 @@ pub fn is_between_peers(header: Header) -> bool {
 
 impl Relay {
     /// The socket in `slot` was accepted, and its CER admitted.
-    pub fn accepted(&mut self, slot: usize, opened: Opened, arrival: Arrival) {
-        let Arrival { lane, cer, announced, origin } = arrival;
+    pub fn accepted(&mut self, slot: usize, opened: Opened, arrival: AcceptedCer) {
+        let AcceptedCer { connection, cer, announced, origin } = arrival;
         let we_win = origin.host.canonical() > announced.host.canonical();
-        let link = self.links.insert(slot, lane, origin, opened);
+        let link = self.links.insert(slot, connection, origin, opened);
         (link.cer, link.announced) = (Some(cer), Some(Arc::new(announced)));
         let link = link.id;
-        self.drive(lane, Event::Cer { link, we_win });
+        self.drive(connection, Event::Cer { link, we_win });
     }
 
     /// The socket in `slot` is the outcome of `dial`.
     pub fn connected(&mut self, slot: usize, opened: Opened, dial: Dial) {
         let numbered =
-            self.directory.get(dial.lane.peer).is_some_and(|peer| peer.profile.config.identity_per_connection);
-        let origin = self.snapshot.identity.numbered(if numbered { dial.lane.number } else { 0 });
-        let link = self.links.insert(slot, dial.lane, origin, opened).id;
+            self.directory.get(dial.connection.peer).is_some_and(|peer| peer.profile.config.identity_per_connection);
+        let origin = self.snapshot.identity.numbered(if numbered { dial.connection.number } else { 0 });
+        let link = self.links.insert(slot, dial.connection, origin, opened).id;
         if self.lanes.awaits(dial) {
-            self.drive(dial.lane, Event::Connected(link));
+            self.drive(dial.connection, Event::Connected(link));
         } else {
             self.close_link(link, Cause::ConnectTimeout);
         }
@@ -41,8 +41,8 @@ impl Relay {
 
     /// The socket in `slot` reached its end or failed.
     pub fn closed(&mut self, slot: usize, cause: Cause) {
-        if let Some((lane, link)) = self.links.at(slot).map(|link| (link.lane, link.id)) {
-            self.drive(lane, Event::Lost(link, cause));
+        if let Some((connection, link)) = self.links.at(slot).map(|link| (link.connection, link.id)) {
+            self.drive(connection, Event::Lost(link, cause));
         }
     }
 
@@ -51,8 +51,8 @@ impl Relay {
         let Some(link) = self.links.at(slot) else { return };
         // Bytes that came in the clear must not pass for the start of a protected message.
         (link.opened.security, link.secure_by, link.framer) = (Security::Tls, Time::NEVER, Framer::default());
-        let (lane, link) = (link.lane, link.id);
-        self.drive(lane, Event::Traffic(link));
+        let (connection, link) = (link.connection, link.id);
+        self.drive(connection, Event::Traffic(link));
     }
 
     pub(super) fn expire_handshakes(&mut self) {
@@ -62,14 +62,14 @@ impl Relay {
 
     pub(super) fn dial_failed(&mut self, dial: Dial, cause: Cause) {
         if self.lanes.awaits(dial) {
-            self.drive(dial.lane, Event::DialFailed(cause));
+            self.drive(dial.connection, Event::DialFailed(cause));
         }
     }
 
     /// A base protocol message, or any message before capabilities have been exchanged.
     pub(super) fn peer_message(&mut self, id: LinkId, frame: Frame) {
         let Some(link) = self.links.get(id) else { return };
-        let (lane, is_request) = (link.lane, frame.header().has(flags::REQUEST));
+        let (connection, is_request) = (link.connection, frame.header().has(flags::REQUEST));
         let event = match (link.source.is_some(), frame.header().command, is_request) {
             (true, _, true) => self.serve(id, frame).unwrap_or_else(|refusal| {
                 self.refuse(id, frame, refusal);
@@ -77,7 +77,8 @@ impl Relay {
             }),
             // A DWA's identifiers are not checked: any shows that the peer reads and answers.
             (true, command::DEVICE_WATCHDOG, false) => {
-                self.reports.extend(link.dwr_sent.take().map(|sent| Report::RoundTrip(lane.peer, self.now - sent)));
+                self.reports
+                    .extend(link.dwr_sent.take().map(|sent| Report::RoundTrip(connection.peer, self.now - sent)));
                 Event::Dwa(id)
             }
             (true, command::DISCONNECT_PEER, false) => Event::Dpa,
@@ -86,7 +87,7 @@ impl Relay {
                 Event::Traffic(id)
             }
             (false, command::CAPABILITIES_EXCHANGE, false) if link.announced.is_none() => {
-                let Some(peer) = self.directory.get(lane.peer) else { return };
+                let Some(peer) = self.directory.get(connection.peer) else { return };
                 match peer.profile.read_cea(frame, link.opened.security) {
                     Ok(announced) => {
                         link.announced = Some(Arc::new(announced));
@@ -98,7 +99,7 @@ impl Relay {
             }
             (false, ..) => Event::Lost(id, Cause::Premature),
         };
-        self.drive(lane, event);
+        self.drive(connection, event);
     }
 
     /// Answers a DWR or a DPR.

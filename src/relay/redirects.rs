@@ -72,7 +72,7 @@ pub enum Destination {
 }
 
 #[derive(Clone, Debug)]
-pub struct Remembered {
+pub struct CachedRedirect {
     usage: Usage,
     number: u64,
     text: Box<[u8]>,
@@ -81,7 +81,7 @@ pub struct Remembered {
     expires: Time,
 }
 
-impl Remembered {
+impl CachedRedirect {
     fn scope(&self) -> Scope<'_> {
         Scope { usage: self.usage, number: self.number, text: &self.text }
     }
@@ -89,9 +89,9 @@ impl Remembered {
 
 #[derive(Default)]
 pub struct Redirects {
-    entries: HashTable<Remembered>,
+    entries: HashTable<CachedRedirect>,
     seed: RandomState,
-    news: Vec<Remembered>,
+    news: Vec<CachedRedirect>,
     next_sweep: Time,
 }
 
@@ -102,24 +102,24 @@ impl Redirects {
     }
 
     /// The entries that fit the request, the strongest first.
-    pub fn matching(&self, request: &Request, now: Time) -> impl Iterator<Item = &Remembered> {
+    pub fn matching(&self, request: &Request, now: Time) -> impl Iterator<Item = &CachedRedirect> {
         BY_PRECEDENCE.iter().filter_map(move |usage| self.get(Scope::of(*usage, request, PeerId::default())?, now))
     }
 
-    pub fn get(&self, scope: Scope, now: Time) -> Option<&Remembered> {
+    pub fn get(&self, scope: Scope, now: Time) -> Option<&CachedRedirect> {
         self.entries.find(scope.hash(&self.seed), |entry| entry.scope().is(scope)).filter(|entry| now < entry.expires)
     }
 
     pub fn learn(&mut self, scope: Scope, destination: Destination, now: Time, life: Duration, limit: usize) {
         let Scope { usage, number, text } = scope;
-        let entry = Remembered { usage, number, text: text.into(), destination, learnt: now, expires: now + life };
+        let entry = CachedRedirect { usage, number, text: text.into(), destination, learnt: now, expires: now + life };
         if self.merge(&entry, limit) && self.news.len() < MAX_NEWS {
             self.news.push(entry);
         }
     }
 
     /// Returns false if the table is full.
-    pub fn merge(&mut self, entry: &Remembered, limit: usize) -> bool {
+    pub fn merge(&mut self, entry: &CachedRedirect, limit: usize) -> bool {
         let (hash, has_room) = (entry.scope().hash(&self.seed), self.entries.len() < limit);
         match self.entries.find_mut(hash, |known| known.scope().is(entry.scope())) {
             Some(known) if known.learnt < entry.learnt => known.clone_from(entry),
@@ -133,7 +133,7 @@ impl Redirects {
     }
 
     /// Drops what has expired, and returns what the other workers have yet to hear.
-    pub fn take_news(&mut self, now: Time) -> Vec<Remembered> {
+    pub fn take_news(&mut self, now: Time) -> Vec<CachedRedirect> {
         if now >= self.next_sweep {
             self.next_sweep = now + SWEEP_INTERVAL;
             self.entries.retain(|entry| now < entry.expires);

@@ -79,7 +79,8 @@ impl Relay {
             }
             draft.revise(&[], |_, out| {
                 write(relay, origin, out);
-                let homeward = Homeward { client, doic: Doic::of(request.bytes(), client), weather: &relay.weather };
+                let homeward =
+                    Homeward { client, doic: Doic::of(request.bytes(), client), load_summary: &relay.load_summary };
                 homeward.append_own_reports(&mut Builder::reopen(out), false);
             });
             relay.edit_answer(draft, client, request.bytes(), true);

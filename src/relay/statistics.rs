@@ -51,9 +51,9 @@ impl Row {
 
 /// One peer's messages, by kind.
 #[derive(Clone, Debug, Default)]
-pub struct Tally(Vec<(Row, u64)>);
+pub struct MessageCounts(Vec<(Row, u64)>);
 
-impl Tally {
+impl MessageCounts {
     /// `named` lists, in order, the applications that get rows of their own.
     #[inline(always)]
     pub fn count(&mut self, row: Row, named: &[u32]) {
@@ -85,7 +85,7 @@ impl Tally {
     }
 
     /// `None` if there is nothing to hand over.
-    fn take(&mut self) -> Option<Tally> {
+    fn take(&mut self) -> Option<MessageCounts> {
         let taken = (!self.0.is_empty()).then(|| self.clone());
         self.0.clear();
         taken
@@ -150,7 +150,7 @@ impl Counts {
 #[derive(Debug)]
 pub struct Statistics {
     pub counts: Counts,
-    pub tallies: Vec<(Arc<Profile>, Tally)>,
+    pub tallies: Vec<(Arc<Profile>, MessageCounts)>,
     /// Requests that each peer has yet to answer, where there are any.
     pub pending: Vec<(PeerId, u32)>,
     /// Unsent bytes on each link that has any.
@@ -179,7 +179,7 @@ impl Relay {
                 .links
                 .all()
                 .filter(|link| link.backlog() > 0)
-                .map(|link| (link.lane.peer, link.backlog()))
+                .map(|link| (link.connection.peer, link.backlog()))
                 .collect(),
             cuts: self.overloads.in_force(self.now, self.snapshot.overload.recovery.0).collect(),
         };

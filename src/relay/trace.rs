@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::directory::Directory;
 use super::pending::Transaction;
 use super::{REPORT_BACKLOG, Report};
-use crate::config::Pattern;
+use crate::config::{Check, Pattern};
 use crate::peer::PeerId;
 use crate::time::Time;
 use crate::wire::{Answer, Frame, Name, Request};
@@ -39,6 +39,8 @@ pub struct Exchange {
     pub server: Option<Name>,
     /// Why the server's answer did not go to the client.
     pub note: Option<&'static str>,
+    /// The screening check that stopped the request or its answer.
+    pub check: Option<Check>,
     pub is_retried: bool,
     /// As the client sent it.
     pub request: Vec<u8>,
@@ -116,6 +118,7 @@ impl Traces {
                 client: client.clone(),
                 server: server.cloned(),
                 note: ending.note,
+                check: None,
                 is_retried: ending.is_retried,
                 request: capture(ending.request),
                 answer: ending.answer.map(capture),

@@ -16,4 +16,4 @@ pub use balance::{Balancer, Pick, Standing};
 pub use keys::Query;
 pub use pool::Pool;
 pub use redirect::Redirect;
-pub use table::{Action, Policy, Table};
+pub use table::{Action, Policy, Route, Table};

@@ -59,6 +59,11 @@ impl Pool {
     pub fn nodes(&self) -> &[usize] {
         &self.nodes
     }
+
+    #[inline]
+    pub fn contains(&self, node: usize) -> bool {
+        self.nodes.binary_search(&node).is_ok()
+    }
 }
 
 impl Tier {

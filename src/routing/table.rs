@@ -19,6 +19,8 @@ pub struct Table {
     /// For each rank in the index, the route.
     ranked: Vec<usize>,
     routes: Vec<Route>,
+    /// The same without the routes that yield to a named peer, if one of those can hide a `reject` that does not.
+    unyielding: Option<(Index, Vec<usize>)>,
     /// The document's pools, then one for each route with `servers`.
     pub pools: Vec<Pool>,
     /// Whom pools choose among: the document's peers in their order, then the servers that are not peers.
@@ -48,6 +50,8 @@ pub struct Route {
     pub policy: Policy,
     pub decorated_nai: bool,
     pub binds: bool,
+    /// It gives the router's own answer, but not to a request whose Destination-Host is a peer.
+    pub yields_to_named_peer: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,6 +94,7 @@ impl Table {
             index: Index::new(&conditions),
             ranked,
             routes: Vec::new(),
+            unyielding: None,
             pools: Vec::new(),
             nodes: Vec::new(),
             positions: NameMap::default(),
@@ -124,9 +129,16 @@ impl Table {
                 _ => Action::Reject(route.reject.unwrap_or_default()),
             };
             let servers = route.servers.as_ref().map(|servers| table.add_pool("", servers, Duration::ZERO));
+            let priority = route.effective_priority();
+            let may_yield = match action {
+                Action::Reject(_) => !route.matching.tests_sender(),
+                Action::Redirect(_) => true,
+                Action::Relay { .. } | Action::Discover(_) => false,
+            };
             table.routes.push(Route {
                 position,
-                priority: route.effective_priority(),
+                priority,
+                yields_to_named_peer: may_yield && priority > config::Route::DESTINATION_HOST_PRIORITY,
                 action,
                 servers,
                 policy: Policy::new(route, table.routes.len(), document),
@@ -134,12 +146,34 @@ impl Table {
                 binds: route.bind,
             });
         }
+        table.unyielding = table.index_unyielding(conditions);
         table
     }
 
     #[inline]
     pub fn find(&self, query: &impl Query) -> Option<&Route> {
         self.index.find(query).map(|rank| &self.routes[self.ranked[rank]])
+    }
+
+    /// The `reject` that holds for a request whose first route yields to the peer that it names.
+    /// Without this, a sender could pass a ban by choosing a destination that an earlier route refuses.
+    pub fn find_unyielding_reject(&self, query: &impl Query) -> Option<&Route> {
+        let (index, ranked) = self.unyielding.as_ref()?;
+        let route = &self.routes[ranked[index.find(query)?]];
+        matches!(route.action, Action::Reject(_)).then_some(route)
+    }
+
+    fn index_unyielding(&self, conditions: Vec<Conditions>) -> Option<(Index, Vec<usize>)> {
+        let yields = |route: usize| self.routes[route].yields_to_named_peer;
+        let rejects = |route: usize| matches!(self.routes[route].action, Action::Reject(_));
+        let first_yielding = self.ranked.iter().position(|route| yields(*route))?;
+        let hides_a_reject = self.ranked[first_yielding..].iter().any(|route| rejects(*route) && !yields(*route));
+        if !hides_a_reject {
+            return None;
+        }
+        let kept = self.ranked.iter().copied().zip(conditions).filter(|(route, _)| !yields(*route));
+        let (ranked, conditions): (Vec<_>, Vec<_>) = kept.unzip();
+        Some((Index::new(&conditions), ranked))
     }
 
     pub fn policy(&self, route: usize) -> &Policy {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::messages::Asked;
-use super::network::ConnectionId;
+use super::network::SocketId;
 use super::scenario::LEAST_PATIENCE;
 use crate::time::Time;
 use crate::wire::codes::{application, avp};
@@ -27,8 +27,8 @@ pub struct Ledger {
     /// By serial.
     entries: Vec<Entry>,
     /// The serial for each connection and Hop-by-Hop id.
-    unanswered: BTreeMap<(ConnectionId, u32), usize>,
-    closed: BTreeSet<ConnectionId>,
+    unanswered: BTreeMap<(SocketId, u32), usize>,
+    closed: BTreeSet<SocketId>,
     /// The last time that a worker may have acted on the loss of a link.
     pub last_loss: Option<Time>,
     /// How often each Result-Code was given, and each kind of thing happened.
@@ -57,7 +57,7 @@ impl Ledger {
         self.entries[serial_of(request)].declined += 1;
     }
 
-    pub fn closed(&mut self, connection: ConnectionId) {
+    pub fn closed(&mut self, connection: SocketId) {
         self.closed.insert(connection);
         self.unanswered.retain(|(on, _), _| *on != connection);
     }
@@ -70,7 +70,7 @@ impl Ledger {
         self.unanswered.values().map(|serial| self.entries[*serial].asked)
     }
 
-    pub fn sent(&mut self, connection: ConnectionId, mut bytes: &[u8], now: Time) {
+    pub fn sent(&mut self, connection: SocketId, mut bytes: &[u8], now: Time) {
         self.digest = xxhash_rust::xxh3::xxh3_64_with_seed(bytes, self.digest);
         let mut framer = Framer::default();
         while !bytes.is_empty() {
@@ -99,7 +99,7 @@ impl Ledger {
         }
     }
 
-    fn answered(&mut self, connection: ConnectionId, answer: Frame) {
+    fn answered(&mut self, connection: SocketId, answer: Frame) {
         let (header, result) = (answer.header(), Answer::scan(answer).unwrap().outcome().code());
         let serial = self.unanswered.remove(&(connection, header.hop_by_hop));
         let entry = &mut self.entries[serial.unwrap_or_else(|| panic!("{header:?} answers no open request"))];

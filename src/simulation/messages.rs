@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::network::ConnectionId;
+use super::network::SocketId;
 use crate::traffic::doic::{self, Features};
 use crate::traffic::{Cut, Scope, load};
 use crate::wire::codes::{application, avp, command, result};
@@ -32,7 +32,7 @@ pub fn capabilities(out: &mut Vec<u8>, own: &Origin, cer: Option<Frame>) {
 #[derive(Clone, Copy, Debug)]
 pub struct Asked {
     pub serial: usize,
-    pub connection: ConnectionId,
+    pub connection: SocketId,
     pub header: Header,
 }
 

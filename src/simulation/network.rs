@@ -8,7 +8,7 @@ use crate::relay::Dial;
 use crate::wire::Name;
 
 /// A position in `Network::connections`. It is never used again.
-pub type ConnectionId = usize;
+pub type SocketId = usize;
 
 #[derive(Default)]
 pub struct Pipe {
@@ -45,15 +45,15 @@ pub struct Network {
     /// How much a peer may leave unread before the router's writes stall.
     pub window: usize,
     /// Connections that peers have made, each with its CER.
-    pub lobby: VecDeque<(ConnectionId, Vec<u8>)>,
+    pub lobby: VecDeque<(SocketId, Vec<u8>)>,
     /// Dials that the peer with this name has yet to take or refuse.
     pub dials: Vec<(Name, Dial)>,
     /// `None` for a refusal.
-    pub dialled: VecDeque<(Dial, Option<ConnectionId>)>,
+    pub dialled: VecDeque<(Dial, Option<SocketId>)>,
 }
 
 impl Network {
-    pub fn connect(&mut self) -> ConnectionId {
+    pub fn connect(&mut self) -> SocketId {
         self.connections.push(Connection::default());
         self.connections.len() - 1
     }

@@ -7,9 +7,9 @@ use fastrand::Rng;
 use super::network::Network;
 use super::worker::{Order, Worker};
 use crate::config::Transport;
-use crate::control::{Caller, Config, Forecasts, Registry, Remote};
+use crate::control::{Caller, Config, LoadSummaries, Registry, Remote};
 use crate::peer::{Cause, Security};
-use crate::relay::{Command, Dial, LaneId, Opened, Relay, Report};
+use crate::relay::{Command, ConnectionId, Dial, Opened, Relay, Report};
 use crate::store::Memory;
 use crate::time::Time;
 use crate::wire::Frame;
@@ -21,7 +21,7 @@ pub struct Node {
     pub workers: Vec<Worker>,
     pub registry: Registry,
     pub store: Memory,
-    forecasts: Forecasts,
+    load_summaries: LoadSummaries,
     end: ControlEnd,
     stopping: bool,
 }
@@ -31,8 +31,8 @@ impl Node {
     pub fn new(config: Config, count: usize, reports: usize, rng: &mut Rng) -> Node {
         let ((registry, snapshot), (end, ends)) = (Registry::new(config, 1), connect(count, reports).unwrap());
         let worker = |(end, number)| Worker::new(Relay::new(number, count, snapshot.clone(), rng.u64(..)), end);
-        let (workers, forecasts) = (ends.into_iter().zip(0..).map(worker).collect(), Forecasts::new(count, 1));
-        Node { workers, registry, store: Memory::default(), forecasts, end, stopping: false }
+        let (workers, load_summaries) = (ends.into_iter().zip(0..).map(worker).collect(), LoadSummaries::new(count, 1));
+        Node { workers, registry, store: Memory::default(), load_summaries, end, stopping: false }
     }
 
     pub fn broadcast(&mut self, command: Command) {
@@ -57,27 +57,29 @@ impl Node {
             self.admit_next(network);
             self.finish_next_dial(network);
         }
-        if self.forecasts.due().is_some_and(|due| due <= now)
-            && let Some(weather) = self.forecasts.make(&self.registry, now)
+        if self.load_summaries.due().is_some_and(|due| due <= now)
+            && let Some(load_summary) = self.load_summaries.make(&self.registry, now)
         {
-            self.broadcast(Command::Weather(weather));
+            self.broadcast(Command::LoadSummary(load_summary));
         }
     }
 
     fn take_report(&mut self, worker: usize, report: Report, now: Time, network: &mut Network) {
         match report {
             Report::Dial(dial) => {
-                let entry = self.registry.get(dial.lane.peer).filter(|_| !self.stopping);
+                let entry = self.registry.get(dial.connection.peer).filter(|_| !self.stopping);
                 network.dials.extend(entry.map(|entry| (entry.profile.config.host.clone(), dial)));
             }
-            Report::Lane(id, state) => self.registry.lane(id).into_iter().for_each(|lane| lane.state = state.clone()),
-            Report::LinkClosed { lane, socket, .. } => {
+            Report::Connection(id, state) => {
+                self.registry.lane(id).into_iter().for_each(|lane| lane.state = state.clone())
+            }
+            Report::LinkClosed { connection: lane, socket, .. } => {
                 self.registry.socket_closed(lane, socket).into_iter().for_each(|command| self.broadcast(command));
             }
-            Report::Pulse(pulse) => self.forecasts.note(worker, pulse, now),
+            Report::LoadSample(pulse) => self.load_summaries.note(worker, pulse, now),
             Report::Store(mut batch) => {
                 self.store.run(&mut batch, self.registry.config.document.bindings.capacity, now);
-                self.workers[worker].orders.push_back(Order::Command(Command::Stored(batch)));
+                self.workers[worker].orders.push_back(Order::Command(Command::StoreReplies(batch)));
             }
             Report::Redirects(news) => self.broadcast(Command::Redirects(news)),
             _ => {}
@@ -94,13 +96,17 @@ impl Node {
         if admitted.is_new {
             self.broadcast(Command::Admit(admitted.profile));
         }
-        self.hand_over(admitted.arrival.lane, None, |opened| Order::Accepted(connection, opened, admitted.arrival));
+        self.hand_over(admitted.arrival.connection, None, |opened| {
+            Order::Accepted(connection, opened, admitted.arrival)
+        });
     }
 
     fn finish_next_dial(&mut self, network: &mut Network) {
         let Some((dial, connection)) = network.dialled.pop_front() else { return };
-        match (self.home(dial.lane), connection) {
-            (Some(_), Some(id)) => self.hand_over(dial.lane, Some(dial), |opened| Order::Connected(id, opened, dial)),
+        match (self.home(dial.connection), connection) {
+            (Some(_), Some(id)) => {
+                self.hand_over(dial.connection, Some(dial), |opened| Order::Connected(id, opened, dial))
+            }
             (Some(home), None) => {
                 let failed = Command::DialFailed(dial, Cause::Unreachable("refused".into()));
                 self.workers[home].orders.push_back(Order::Command(failed));
@@ -109,11 +115,11 @@ impl Node {
         }
     }
 
-    fn home(&self, lane: LaneId) -> Option<usize> {
+    fn home(&self, lane: ConnectionId) -> Option<usize> {
         Some(self.registry.get(lane.peer)?.profile.home(lane.number, self.workers.len()))
     }
 
-    fn hand_over(&mut self, lane: LaneId, dial: Option<Dial>, order: impl FnOnce(Opened) -> Order) {
+    fn hand_over(&mut self, lane: ConnectionId, dial: Option<Dial>, order: impl FnOnce(Opened) -> Order) {
         let (peer, home) = (&self.registry.get(lane.peer).unwrap().profile.config, self.home(lane).unwrap());
         let dialled = dial.and_then(|dial| peer.destinations().nth(dial.address)).unwrap_or_default().into();
         let socket = self.registry.socket_opened(lane, Remote { address: ADDRESS, dialled });

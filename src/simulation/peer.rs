@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use super::ledger::{FORGED, Ledger};
 use super::messages::{self, Asked, REALM};
-use super::network::{ConnectionId, Network};
+use super::network::{Network, SocketId};
 use super::scenario::{LONGEST_MESSAGE, one_of, server};
 use crate::peer::{DisconnectCause, control};
 use crate::time::Time;
@@ -36,7 +36,7 @@ impl World {
 }
 
 struct Link {
-    connection: ConnectionId,
+    connection: SocketId,
     framer: Framer,
     is_open: bool,
     /// Every link counts from 0, so identifiers collide wherever they may.
@@ -138,7 +138,7 @@ impl Peer {
         }
     }
 
-    fn add_link(&mut self, world: &mut World) -> ConnectionId {
+    fn add_link(&mut self, world: &mut World) -> SocketId {
         let connection = world.network.connect();
         self.links.push(Link {
             connection,
@@ -177,7 +177,7 @@ impl Peer {
         !connection.inward.is_closed && !connection.is_reset
     }
 
-    fn answer(&self, request: Frame, connection: ConnectionId, world: &mut World) -> Vec<u8> {
+    fn answer(&self, request: Frame, connection: SocketId, world: &mut World) -> Vec<u8> {
         let (mut out, oddity, own) = (Vec::new(), world.oddity(10), &self.origin);
         let declines = [result::UNABLE_TO_DELIVER, result::TOO_BUSY, result::REDIRECT_INDICATION];
         let declined = oddity.and_then(|kind| declines.get(usize::from(kind)));

@@ -6,30 +6,30 @@ use std::time::Duration;
 use fastrand::Rng;
 use slab::Slab;
 
-use super::network::{ConnectionId, Network};
+use super::network::{Network, SocketId};
 use crate::peer::Cause;
-use crate::relay::{Action, Arrival, Command, Dial, Opened, Relay};
+use crate::relay::{AcceptedCer, Action, Command, Dial, Opened, Relay};
 use crate::time::Time;
 use crate::worker::WorkerEnd;
 
 pub enum Order {
     Command(Command),
-    Accepted(ConnectionId, Opened, Arrival),
-    Connected(ConnectionId, Opened, Dial),
+    Accepted(SocketId, Opened, AcceptedCer),
+    Connected(SocketId, Opened, Dial),
 }
 
 /// What a turn did, as seen from outside.
 #[derive(Default)]
 pub struct Turn {
     /// Whole messages.
-    pub sent: Vec<(ConnectionId, Vec<u8>)>,
-    pub closed: Vec<ConnectionId>,
+    pub sent: Vec<(SocketId, Vec<u8>)>,
+    pub closed: Vec<SocketId>,
     /// A link closed, or ceased to take requests.
     pub lost_a_link: bool,
 }
 
 struct Socket {
-    connection: ConnectionId,
+    connection: SocketId,
     /// The buffer, and how much of it has been written.
     sending: Option<(Vec<u8>, usize)>,
     has_ended: bool,

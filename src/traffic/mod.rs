@@ -4,14 +4,14 @@ mod allotment;
 mod class;
 pub mod doic;
 pub mod load;
+mod load_summary;
 mod overload;
 mod quota;
 mod smoother;
-mod strain;
-mod weather;
+mod utilisation;
 
 pub use class::Class;
+pub use load_summary::{LoadAggregator, LoadSample, LoadSummary};
 pub use overload::{Cut, Overloads, Scope, Subject};
 pub use quota::{QuotaKey, Quotas};
-pub use strain::Strain;
-pub use weather::{Forecaster, Pulse, Weather};
+pub use utilisation::Utilisation;

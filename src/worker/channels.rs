@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
 
-use crate::relay::{Arrival, Batch, Command, Dial, Opened, Relay, Report};
+use crate::relay::{AcceptedCer, Batch, Command, Dial, Opened, Relay, Report};
 use crate::transport::{Doorbell, Socket};
 
 /// How many batches one worker may have on their way to another.
@@ -15,7 +15,7 @@ const ORDERS: usize = 256;
 #[derive(Debug)]
 pub enum Order {
     Command(Command),
-    Accepted(Socket, Opened, Box<Arrival>),
+    Accepted(Socket, Opened, Box<AcceptedCer>),
     Connected(Socket, Opened, Dial),
     /// End the thread once the last socket has closed.
     Exit,

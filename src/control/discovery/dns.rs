@@ -11,7 +11,7 @@ use hickory_resolver::proto::rr::rdata::NAPTR;
 use hickory_resolver::proto::rr::{RData, RecordType};
 
 use crate::config::{Address, Discovery, Network, Transport};
-use crate::relay::{Service, Sought};
+use crate::relay::{DnsQuery, Service};
 use crate::routing::Table;
 use crate::wire::Name;
 use crate::wire::codes::application;
@@ -72,7 +72,7 @@ impl Search {
     }
 
     /// At least one server, and how long the result holds.
-    pub async fn run(mut self, sought: &Sought) -> Result<(Vec<Server>, Duration), String> {
+    pub async fn run(mut self, sought: &DnsQuery) -> Result<(Vec<Server>, Duration), String> {
         let (name, search) = (format!("{}.", sought.name.canonical()), &mut self);
         let search = async move {
             match sought.service {

@@ -14,7 +14,7 @@ use self::dns::{Search, Server};
 use super::core::Core;
 use crate::config::Member;
 use crate::peer::PeerId;
-use crate::relay::{Command, Finding, Sought};
+use crate::relay::{Command, DnsQuery, DnsResult};
 use crate::routing::Pool;
 use crate::time::Time;
 
@@ -25,14 +25,14 @@ const WHEN_BUSY: Duration = Duration::from_secs(1);
 /// Findings are looked at once a second, so they are refreshed this much before their end.
 const MARGIN: Duration = Duration::from_secs(1);
 
-pub type Searched = (Sought, Result<(Vec<Server>, Duration), String>);
+pub type Searched = (DnsQuery, Result<(Vec<Server>, Duration), String>);
 
 #[derive(Default)]
 pub struct Discovery {
     resolver: Option<TokioResolver>,
     pub searches: JoinSet<Searched>,
-    under_way: HashSet<Sought>,
-    kept: HashMap<Sought, Kept>,
+    under_way: HashSet<DnsQuery>,
+    kept: HashMap<DnsQuery, Kept>,
     /// How many searches have ended in each way.
     pub outcomes: BTreeMap<&'static str, u64>,
 }
@@ -45,7 +45,7 @@ struct Kept {
 
 impl Core {
     /// A worker needs this.
-    pub(super) fn discover(&mut self, sought: Sought) {
+    pub(super) fn discover(&mut self, sought: DnsQuery) {
         let discovery = &mut self.discovery;
         let is_full = discovery.under_way.len() >= MAX_SEARCHES || discovery.kept.len() >= MAX_FINDINGS;
         match discovery.kept.get_mut(&sought) {
@@ -53,7 +53,7 @@ impl Core {
             None if discovery.under_way.contains(&sought) => {}
             None if is_full => {
                 *discovery.outcomes.entry("refused").or_default() += 1;
-                self.crew.broadcast(Command::Found(sought, Finding::Nothing(WHEN_BUSY)));
+                self.crew.broadcast(Command::Discovered(sought, DnsResult::Nothing(WHEN_BUSY)));
             }
             None => self.search(sought),
         }
@@ -73,7 +73,7 @@ impl Core {
     pub(super) fn forget_findings(&mut self) {
         (self.discovery.resolver, self.discovery.searches) = Default::default();
         for sought in self.discovery.under_way.drain() {
-            self.crew.broadcast(Command::Found(sought, Finding::Nothing(Duration::ZERO)));
+            self.crew.broadcast(Command::Discovered(sought, DnsResult::Nothing(Duration::ZERO)));
         }
         self.drop_findings(|_| true);
     }
@@ -87,19 +87,19 @@ impl Core {
                 let kept = Kept { peers: peers.clone(), refresh: now + life.saturating_sub(MARGIN), wanted };
                 self.discovery.kept.insert(sought.clone(), kept);
                 *self.discovery.outcomes.entry("found").or_default() += 1;
-                Finding::Peers(Arc::new(pool), peers)
+                DnsResult::Peers(Arc::new(pool), peers)
             }
             Err(problem) => {
                 self.journal.not_discovered(&sought.name, &problem);
                 *self.discovery.outcomes.entry("failed").or_default() += 1;
-                Finding::Nothing(self.registry.config.document.discovery.failure_cache.0)
+                DnsResult::Nothing(self.registry.config.document.discovery.failure_cache.0)
             }
         };
-        self.crew.broadcast(Command::Found(sought, finding));
+        self.crew.broadcast(Command::Discovered(sought, finding));
         self.release(earlier.iter().flat_map(|earlier| earlier.peers.iter().copied()).collect());
     }
 
-    fn search(&mut self, sought: Sought) {
+    fn search(&mut self, sought: DnsQuery) {
         let (config, discovery) = (&self.registry.config, &mut self.discovery);
         let settings = &config.document.discovery;
         let resolver = match discovery.resolver.clone().map_or_else(|| dns::resolver(settings), Ok) {
@@ -152,7 +152,7 @@ impl Core {
         let mut peers = BTreeSet::new();
         for (sought, kept) in self.discovery.kept.extract_if(|_, kept| is_over(kept)) {
             peers.extend(kept.peers.iter());
-            self.crew.broadcast(Command::Found(sought, Finding::Nothing(Duration::ZERO)));
+            self.crew.broadcast(Command::Discovered(sought, DnsResult::Nothing(Duration::ZERO)));
         }
         self.release(peers);
     }

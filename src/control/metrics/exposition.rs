@@ -156,7 +156,7 @@ fn relaying(core: &Core, text: &mut Text) {
         .for_each(|(kind, count)| text.series(&[("cause", &kind.label())], count));
     text.family("ignored_total", "Answers and reports that were ignored.");
     incidents()
-        .filter(|(kind, _)| !kind.is_answered() && **kind != Incident::Held)
+        .filter(|(kind, _)| kind.is_ignored())
         .for_each(|(kind, count)| text.series(&[("cause", &kind.label())], count));
     text.family("redirects_total", "Redirects that were given, followed, or applied from memory.");
     Counts::REDIRECTIONS
@@ -186,11 +186,11 @@ fn relaying(core: &Core, text: &mut Text) {
 
 fn workers(core: &Core, text: &mut Text) {
     text.family("worker_utilization_ratio", "The part of its time that a worker is busy.");
-    for (worker, load) in core.forecasts.forecaster.workers.iter().enumerate() {
+    for (worker, load) in core.load_summaries.aggregator.workers.iter().enumerate() {
         text.series(&[("worker", &worker)], load.utilisation);
     }
     text.family("worker_pending_ratio", "How full a worker's table of pending requests is.");
-    for (worker, load) in core.forecasts.forecaster.workers.iter().enumerate() {
+    for (worker, load) in core.load_summaries.aggregator.workers.iter().enumerate() {
         text.series(&[("worker", &worker)], load.occupancy);
     }
     text.family("worker_pending_requests", "Requests that a worker holds until they are answered.");
@@ -200,11 +200,12 @@ fn workers(core: &Core, text: &mut Text) {
 }
 
 fn traffic(core: &Core, text: &mut Text) {
-    let weather = &core.forecasts.latest;
-    text.family("load_value", "Our Load-Value: 65535 is idle, 0 is full.").series(&[], weather.own_load);
+    let load_summary = &core.load_summaries.latest;
+    text.family("load_value", "Our Load-Value: 65535 is idle, 0 is full.").series(&[], load_summary.own_load);
     text.family("peer_load_value", "A peer's or server's Load-Value, as it is steered by.");
-    weather.loads.iter().for_each(|(peer, value)| text.series(&[("peer", peer)], value));
-    let asked = weather.own_overload.map_or(0, |report| if let Cut::Loss(percent) = report.cut { percent } else { 0 });
+    load_summary.loads.iter().for_each(|(peer, value)| text.series(&[("peer", peer)], value));
+    let asked =
+        load_summary.own_overload.map_or(0, |report| if let Cut::Loss(percent) = report.cut { percent } else { 0 });
     text.family("overload_reduction_ratio", "The reduction that our own peer reports ask for.")
         .series(&[], f64::from(asked) / 100.0);
     // Every worker holds every report. Their subjects are chosen by peers, so only configured names are labels.

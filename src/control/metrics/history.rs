@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::Durations;
 use crate::peer::PeerId;
-use crate::relay::{Flow, Tally};
+use crate::relay::{Flow, MessageCounts};
 use crate::time::Time;
 
 const SAMPLES: usize = 120;
@@ -39,7 +39,7 @@ impl History {
         self.latency.0 += latency;
     }
 
-    pub(super) fn note_tally(&mut self, peer: PeerId, tally: &Tally) {
+    pub(super) fn note_tally(&mut self, peer: PeerId, tally: &MessageCounts) {
         for (row, count) in tally.rows() {
             match row.flow() {
                 Flow::RequestFrom => self.requests.entry(peer).or_default()[0] += count,

@@ -16,7 +16,7 @@ pub use history::History;
 
 use super::registry::Registry;
 use crate::peer::{Cause, PeerId, Profile};
-use crate::relay::{Counts, Statistics, Tally};
+use crate::relay::{Counts, MessageCounts, Statistics};
 use crate::time::Time;
 use crate::traffic::{Cut, Subject};
 use crate::transport::sctp::PathState;
@@ -30,7 +30,7 @@ const AFTERLIFE: Duration = Duration::from_secs(3600);
 /// What has happened with one peer.
 #[derive(Default)]
 pub struct PeerTotals {
-    pub tally: Tally,
+    pub tally: MessageCounts,
     pub failures: BTreeMap<&'static str, u64>,
     pub path_changes: BTreeMap<PathState, u64>,
     pub round_trip: Option<Duration>,
@@ -111,7 +111,7 @@ impl Metrics {
         }
     }
 
-    pub fn note_tally(&mut self, profile: &Profile, tally: &Tally, now: Time) {
+    pub fn note_tally(&mut self, profile: &Profile, tally: &MessageCounts, now: Time) {
         self.history.note_tally(profile.id, tally);
         let totals = &mut self.totals(profile, now).tally;
         tally.rows().for_each(|(row, count)| totals.add(row, count));

@@ -91,7 +91,7 @@ impl Core {
                 .map_or(0, |at| at + 1)] += 1;
         }
         match asker {
-            Asker::Worker(worker) => self.crew.send(worker, Order::Command(Command::Stored(batch))),
+            Asker::Worker(worker) => self.crew.send(worker, Order::Command(Command::StoreReplies(batch))),
             Asker::Operator(reply) => drop(reply.send(batch)),
         }
     }

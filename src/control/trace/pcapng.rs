@@ -34,6 +34,7 @@ pub fn packets(exchange: &Exchange, at: SystemTime, dropped: u64) -> Vec<u8> {
     let mut comment =
         format!("{} -> {}", exchange.client, exchange.server.as_ref().map_or("not sent on", |server| server.as_str()));
     comment.extend(exchange.note.map(|note| format!(": {note}")));
+    comment.extend(exchange.check.map(|check| format!(" (check {})", check.name())));
     comment.extend(exchange.is_retried.then_some(" (retried)"));
     comment.extend((dropped > 0).then(|| format!(" ({dropped} exchanges dropped before)")));
     let ended = at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();

@@ -32,6 +32,7 @@ pub fn object(exchange: &Exchange, at: SystemTime, dropped: u64) -> Value {
         "answered_by": text(answer.and_then(|answer| Avps::of(answer).first(avp::ORIGIN_HOST)).map(|avp| avp.data)),
         "milliseconds": exchange.elapsed.as_secs_f64() * 1000.0,
         "note": exchange.note,
+        "check": exchange.check,
         "retried": exchange.is_retried,
         "dropped_before": dropped,
         "request": hex::encode(&exchange.request),
@@ -52,7 +53,7 @@ pub fn lines(exchange: &Exchange, at: SystemTime, dropped: u64) -> String {
         plain("client"),
         plain("server")
     );
-    for key in ["result", "answered_by", "imsi", "session_id", "note"] {
+    for key in ["result", "answered_by", "imsi", "session_id", "note", "check"] {
         // Quoted and escaped, as peers wrote most of these.
         let _ = match &object[key] {
             Value::Null => Ok(()),

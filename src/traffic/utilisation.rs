@@ -18,7 +18,7 @@ const FALL: u8 = 2;
 const MOST: u8 = 90;
 
 #[derive(Default)]
-pub struct Strain {
+pub struct Utilisation {
     pulse_began: Time,
     idle: Duration,
     turn_began: Time,
@@ -31,7 +31,7 @@ pub struct Strain {
     mix: Mix,
 }
 
-impl Strain {
+impl Utilisation {
     /// A message can wait as long as a turn takes, so that is the measure of the input queue.
     #[inline]
     pub fn begin_turn(&mut self, now: Time, idle: Duration, max_delay: Duration) {
@@ -52,7 +52,7 @@ impl Strain {
 
     /// Ends a pulse, given how full the pending table is. Returns the pulse's length,
     /// the part of it that was spent working, and the reduction to ask of peers.
-    pub fn pulse(&mut self, now: Time, occupancy: f32) -> (Duration, f32, u8) {
+    pub fn sample(&mut self, now: Time, occupancy: f32) -> (Duration, f32, u8) {
         let interval = (now - std::mem::replace(&mut self.pulse_began, now)).max(Duration::from_millis(1));
         let utilisation = 1.0 - std::mem::take(&mut self.idle).div_duration_f32(interval).min(1.0);
         let step = |level: u8, pressed: bool| if pressed { MOST.min(level + RISE) } else { level.saturating_sub(FALL) };
@@ -68,18 +68,18 @@ mod tests {
     use super::*;
 
     /// Runs turns of the given work and idle milliseconds, with a pulse after each. Returns the last pulse.
-    fn run(strain: &mut Strain, now: &mut Time, turns: usize, work: u64, idle: u64) -> (f32, u8) {
+    fn run(strain: &mut Utilisation, now: &mut Time, turns: usize, work: u64, idle: u64) -> (f32, u8) {
         let turn = |_| {
             *now = *now + Duration::from_millis(work + idle);
             strain.begin_turn(*now, Duration::from_millis(idle), Duration::from_millis(50));
-            strain.pulse(*now, 0.0)
+            strain.sample(*now, 0.0)
         };
         (0..turns).map(turn).last().map(|(_, utilisation, asked)| (utilisation, asked)).unwrap()
     }
 
     #[test]
     fn only_lasting_lateness_is_an_overload() {
-        let (mut strain, mut now) = (Strain::default(), Time::START);
+        let (mut strain, mut now) = (Utilisation::default(), Time::START);
         assert_eq!(run(&mut strain, &mut now, 50, 25, 75), (0.25, 0));
         assert_eq!(run(&mut strain, &mut now, 50, 40, 0), (1.0, 0));
         assert_eq!(run(&mut strain, &mut now, 1, 3000, 0), (1.0, 0));

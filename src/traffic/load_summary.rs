@@ -18,7 +18,7 @@ const AVERAGING: Duration = Duration::from_millis(300);
 
 /// One worker's account of the last few dozen milliseconds.
 #[derive(Debug, Default)]
-pub struct Pulse {
+pub struct LoadSample {
     pub interval: Duration,
     /// The part of the time that was spent working.
     pub utilisation: f32,
@@ -33,20 +33,20 @@ pub struct Pulse {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Weather {
+pub struct LoadSummary {
     pub own_load: u16,
     /// The peer report that goes in our answers.
     pub own_overload: Option<Report>,
     /// The smoothed Load-Value of every node whose reports have not aged out.
     pub loads: NameMap<u16>,
-    /// Only those that are new since the last weather.
+    /// Only those that are new since the last load_summary.
     pub overloads: Vec<Entry>,
     pub allotments: Vec<Allotment>,
 }
 
-impl Default for Weather {
-    fn default() -> Weather {
-        Weather {
+impl Default for LoadSummary {
+    fn default() -> LoadSummary {
+        LoadSummary {
             own_load: IDLE,
             own_overload: None,
             loads: NameMap::default(),
@@ -63,8 +63,8 @@ pub struct WorkerLoad {
     pub reduction: u8,
 }
 
-/// Makes the weather out of the pulses. It runs on the control core.
-pub struct Forecaster {
+/// Makes the load_summary out of the pulses. It runs on the control core.
+pub struct LoadAggregator {
     pub workers: Vec<WorkerLoad>,
     smoothers: NameMap<Smoother>,
     overloads: Vec<Entry>,
@@ -74,10 +74,10 @@ pub struct Forecaster {
     sequence: u64,
 }
 
-impl Forecaster {
+impl LoadAggregator {
     /// `state_id` grows with each restart, and so our sequence numbers do (RFC 7683 §5.2.1.4).
-    pub fn new(workers: usize, state_id: u32) -> Forecaster {
-        Forecaster {
+    pub fn new(workers: usize, state_id: u32) -> LoadAggregator {
+        LoadAggregator {
             workers: vec![WorkerLoad::default(); workers],
             smoothers: NameMap::default(),
             overloads: Vec::new(),
@@ -87,7 +87,7 @@ impl Forecaster {
         }
     }
 
-    pub fn note(&mut self, worker: usize, pulse: Pulse, now: Time) {
+    pub fn note(&mut self, worker: usize, pulse: LoadSample, now: Time) {
         let kept = (-pulse.interval.div_duration_f32(AVERAGING)).exp();
         let utilisation = self.workers[worker].utilisation * kept + pulse.utilisation * (1.0 - kept);
         self.workers[worker] = WorkerLoad { utilisation, occupancy: pulse.occupancy, reduction: pulse.reduction };
@@ -98,14 +98,14 @@ impl Forecaster {
         self.allotter.note(worker, &pulse.demands, pulse.interval, now);
     }
 
-    pub fn forecast(&mut self, now: Time, max_age: Duration) -> Weather {
+    pub fn summarise(&mut self, now: Time, max_age: Duration) -> LoadSummary {
         self.smoothers.retain(|smoother| smoother.age(now) < max_age);
         let mut loads = NameMap::default();
         self.smoothers.iter_mut().for_each(|(name, smoother)| _ = loads.insert(name, smoother.step(now)));
         let busy = self.workers.iter().map(|worker| worker.utilisation.max(worker.occupancy).min(1.0));
         // In steps of a thousandth, so that an idle router has no news.
         let spare = (1000.0 - 1000.0 * busy.sum::<f32>() / self.workers.len() as f32).ceil() / 1000.0;
-        Weather {
+        LoadSummary {
             own_load: (spare * f32::from(IDLE)) as u16,
             own_overload: self.own_overload(now),
             loads,
