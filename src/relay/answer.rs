@@ -1,191 +1,159 @@
-//! The path of an answer: match, scan, screen, learn, retry or restore, rewrite and hide, queue.
+//! The path of an answer: match, scan, screen, learn and judge. Every attempt ends here, answered or not.
 
-use super::compose::Homeward;
-use super::directory::Directory;
-use super::errand::Role;
-use super::failover::Failure;
-use super::incident::Incident;
-use super::link::{Link, Source};
-use super::pending::Transaction;
-use super::trace::Ending;
-use super::{Flow, Relay};
+use super::observation::Flow;
+use super::outcome::AttemptEnd;
+use super::refusal::{Incident, Refusal};
+use super::request::Next;
+use super::transactions::Transaction;
+use super::{Relay, screening};
 use crate::peer::LinkId;
-use crate::traffic::LoadSummary;
-use crate::wire::codes::result;
-use crate::wire::{Answer, Avps, Frame};
+use crate::wire::{Answer, Draft, Frame};
 
 impl Relay {
     /// An answer was read from one of this worker's links.
     #[inline]
     pub(super) fn answer(&mut self, link: LinkId, frame: Frame) {
-        if let Some(link) = self.links.get(link) {
-            link.unanswered = link.unanswered.saturating_sub(1);
-        }
-        match self.pending.foreign_owner(frame.header().hop_by_hop) {
-            Some(owner) => self.hand_back(owner, link, frame),
-            None => self.settle(link, frame),
+        let Some(owner) = self.transactions.foreign_owner(frame.header().hop_by_hop) else {
+            return self.match_answer(link, frame);
+        };
+        if !self.connections.hand_back(owner, link, frame) {
+            self.ignore(Incident::StrayAnswer, link, frame.bytes());
         }
     }
 
     /// An answer reached the worker that its Hop-by-Hop id names.
-    pub(super) fn settle(&mut self, link: LinkId, frame: Frame) {
-        let fits =
-            |transaction: &Transaction| transaction.link == link && transaction.end_to_end == frame.header().end_to_end;
-        let Some(transaction) = self.withdraw(frame.header().hop_by_hop, fits) else {
-            return self.note(Incident::StrayAnswer, link, frame);
+    pub(super) fn match_answer(&mut self, link: LinkId, frame: Frame) {
+        let Some(transaction) = self.transactions.take_answered(link, frame.header()) else {
+            self.connections.nothing_ended(link);
+            return self.ignore(Incident::StrayAnswer, link, frame.bytes());
         };
-        let Ok(answer) = Answer::scan(frame) else { return self.abandon(transaction, Incident::BadAnswer) };
-        self.count(transaction.peer, Flow::AnswerFrom, answer.header.application, answer.outcome());
-        if !transaction.is_edited {
-            return self.conclude(transaction, &answer);
+        let Ok(answer) = Answer::scan(frame) else {
+            return self.fail_attempt(transaction, AttemptEnd::BadAnswer(Incident::BadAnswer.into()));
+        };
+        let server = transaction.progress.hop.peer;
+        self.observation.count(server, Flow::AnswerFrom, answer.header.application, answer.outcome());
+        if transaction.progress.is_edited {
+            self.screen_and_end_attempt(transaction, &answer);
+        } else {
+            self.end_attempt(transaction, AttemptEnd::Answered(&answer));
         }
-        self.conclude_edited(transaction, link, &answer);
     }
 
     #[inline(never)]
-    fn conclude_edited(&mut self, transaction: Box<Transaction>, link: LinkId, answer: &Answer) {
-        self.with_draft(|relay, draft| {
-            if let Err(incident) = relay.receive_answer(draft, &transaction, link, answer) {
-                return relay.abandon(transaction, incident);
-            }
-            let revised = draft.is_revised().then(|| Answer::scan(Frame::new(draft.result(&[])?)?).ok());
-            match revised.as_ref().map_or(Some(answer), Option::as_ref) {
-                Some(answer) => relay.conclude(transaction, answer),
-                None => relay.abandon(transaction, Incident::Spoilt),
-            }
-        });
+    fn screen_and_end_attempt(&mut self, transaction: Box<Transaction>, answer: &Answer) {
+        let mut draft = self.editor.lend_draft();
+        match self.screen_and_rewrite(&transaction, answer, &mut draft) {
+            Ok(revised) => self.end_attempt(transaction, AttemptEnd::Answered(revised.as_ref().unwrap_or(answer))),
+            Err(refusal) => self.fail_attempt(transaction, AttemptEnd::BadAnswer(refusal)),
+        }
+        self.editor.return_draft(draft);
     }
 
+    /// Returns the answer as its sender's steps leave it, if they change it.
     #[inline(always)]
-    fn conclude(&mut self, mut transaction: Box<Transaction>, answer: &Answer) {
-        if let Some((traffic, frame)) = answer.traffic.clone().zip(Frame::new(answer.bytes)) {
-            self.learn(&transaction, frame, Avps::over(&answer.bytes[traffic]));
-        }
-        if let Some(code @ 3000..) = answer.result_code {
-            let retried = match code {
-                result::REDIRECT_INDICATION | result::REALM_REDIRECT_INDICATION => self.follow(transaction, answer),
-                _ => self.retry(transaction, Failure::Answered(code, answer.bytes)),
-            };
-            match retried {
-                Ok(()) => return,
-                Err(spent) => transaction = spent,
-            }
-        }
-        if (transaction.role != Role::None || self.snapshot.keeps_history)
-            && self.record_outcome(&mut transaction, answer)
-        {
-            return self.hold(transaction);
-        }
-        self.deliver(&transaction, answer);
-        self.finish(transaction);
-    }
-
-    #[inline(always)]
-    pub(super) fn deliver(&mut self, transaction: &Transaction, answer: &Answer) {
-        if transaction.is_edited {
-            return self.deliver_edited(transaction, answer);
-        }
-        let Some(Link { source: Some(client), output, .. }) = self.links.writer(transaction.origin) else { return };
-        let start = output.len();
-        write_homeward(output, client, transaction, answer, &self.load_summary, &self.directory);
-        let client = client.profile.id;
-        if !self.traces.is_empty() {
-            let ending = Ending {
-                client,
-                attempt: Some(transaction),
-                request: &transaction.request,
-                answer: Some(&output[start..]),
-                note: None,
-                is_retried: false,
-            };
-            self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
-        }
-        self.count(client, Flow::AnswerTo, answer.header.application, answer.outcome());
-    }
-
-    #[inline(never)]
-    fn deliver_edited(&mut self, transaction: &Transaction, answer: &Answer) {
-        let Some(client) = self.links.get(transaction.origin).and_then(|link| link.source.clone()) else { return };
-        let is_ours = self.directory.get(transaction.peer).is_none_or(|server| server.profile.config.trusted);
-        self.with_draft(|relay, draft| {
-            draft.revise(&[], |_, out| {
-                write_homeward(out, &client, transaction, answer, &relay.load_summary, &relay.directory)
-            });
-            relay.edit_relayed_answer(draft, transaction, &client);
-            relay.edit_answer(draft, &client, &transaction.request, is_ours);
-            match (draft.result(&[]), Frame::new(&transaction.request)) {
-                (Some(edited), _) => {
-                    relay.queue_answer(client.link, edited, &transaction.request, Some(transaction), None)
-                }
-                (None, request) => {
-                    request.into_iter().for_each(|request| relay.refuse(client.link, request, Incident::Spoilt.into()))
-                }
-            }
-        });
-    }
-
-    /// Queues an answer that is ready, and counts and traces it. `attempt` is the last one that was made, if any was.
-    pub(super) fn queue_answer(
+    fn screen_and_rewrite<'a>(
         &mut self,
-        link: LinkId,
-        answer: &[u8],
-        request: &[u8],
-        attempt: Option<&Transaction>,
-        note: Option<&'static str>,
-    ) {
-        let Some(link) = self.links.writer(link) else { return };
-        link.output.extend_from_slice(answer);
-        let client = link.connection.peer;
-        if !self.traces.is_empty() {
-            let ending = Ending { client, attempt, request, answer: Some(answer), note, is_retried: false };
-            self.traces.offer(&ending, &self.directory, self.now, &mut self.reports);
+        transaction: &Transaction,
+        answer: &Answer,
+        draft: &'a mut Draft,
+    ) -> Result<Option<Answer<'a>>, Refusal<'static>> {
+        let Some(server) = self.selection.profile(transaction.progress.hop.peer) else { return Ok(None) };
+        if let Some(border) = self.snapshot.border_with(server) {
+            screening::answer(border, server, answer, &mut self.observation)?;
         }
-        if let Some(Ok(answer)) = Frame::new(answer).map(Answer::scan) {
-            self.count(client, Flow::AnswerTo, answer.header.application, answer.outcome());
-        }
+        Ok(self.editor.receive_answer(server, answer, &transaction.request, draft)?)
     }
 
-    /// Takes an attempt out of the table.
+    /// Every attempt ends here. The request is then sent again, or it ends too.
     #[inline(always)]
-    pub(super) fn withdraw(&mut self, id: u32, fits: impl FnOnce(&Transaction) -> bool) -> Option<Box<Transaction>> {
-        let transaction = self.pending.take(id, fits)?;
-        if let Some(peer) = self.directory.get_mut(transaction.peer) {
-            peer.outstanding -= 1;
+    fn end_attempt(&mut self, transaction: Box<Transaction>, end: AttemptEnd) {
+        let hop = &transaction.progress.hop;
+        self.connections.attempt_ended(hop.link, end);
+        self.selection.attempt_ended(hop.peer);
+        if let Some(answer) = end.answer().filter(|answer| answer.traffic.is_some()) {
+            self.learn(&transaction, answer);
         }
-        Some(transaction)
-    }
-
-    /// The request has had its one answer.
-    #[inline(always)]
-    pub(super) fn finish(&mut self, transaction: Box<Transaction>) {
-        self.record_latency(transaction.age_in_micros(self.now));
-        self.release(transaction);
-    }
-
-    /// The same, for one that was never sent on.
-    #[inline(always)]
-    pub(super) fn release(&mut self, transaction: Box<Transaction>) {
-        if let Some(link) = self.links.get(transaction.origin) {
-            link.owed -= 1;
+        if end.is_retriable() {
+            self.retry(transaction, end);
+        } else {
+            self.close(transaction, end.as_ending());
         }
-        self.pending.recycle(transaction);
     }
-}
 
-#[inline(always)]
-fn write_homeward(
-    out: &mut Vec<u8>,
-    client: &Source,
-    transaction: &Transaction,
-    answer: &Answer,
-    load_summary: &LoadSummary,
-    directory: &Directory,
-) {
-    let server = || directory.get(transaction.peer).map(|peer| &*peer.profile);
-    Homeward { client, doic: transaction.doic, load_summary }.write(
-        out,
-        transaction.original_hop_by_hop,
-        answer,
-        server,
-    );
+    /// `end_attempt`, kept out of line for the ends that are rare.
+    #[cold]
+    fn fail_attempt(&mut self, transaction: Box<Transaction>, end: AttemptEnd) {
+        self.end_attempt(transaction, end);
+    }
+
+    /// Takes in the answer's Load and overload reports.
+    #[inline(never)]
+    fn learn(&mut self, transaction: &Transaction, answer: &Answer) {
+        let server = transaction.progress.hop.peer;
+        let ignore = |fault| self.observation.ignored(fault, answer.bytes, || Some(server));
+        self.selection.learn(server, &transaction.request, answer, ignore);
+    }
+
+    /// Has `dispatch` choose another attempt (RFC 6733 §5.5.4, §6.1.8). If there is none, this one was the last.
+    #[inline(never)]
+    fn retry(&mut self, mut transaction: Box<Transaction>, end: AttemptEnd) {
+        let progress = &mut transaction.progress;
+        let hop = progress.hop;
+        // A redirect that comes after another's hosts have failed says less than their failure does.
+        let replaces_setback = end.redirect_kind().is_none() || !progress.kept.is_failure_of_redirected_attempt();
+        let was_redirected = progress.redirection.names_hosts() && progress.redirection.was_followed();
+        if let (Some(kind), Some(answer)) = (end.redirect_kind(), end.answer()) {
+            let is_believed = self.selection.profile(hop.peer).is_some_and(|peer| peer.may_redirect());
+            if !is_believed || !progress.redirection.begin(kind, answer.bytes, hop.peer) {
+                return self.close_rarely(transaction, end.as_ending());
+            }
+        }
+        progress.tried.note(&hop, end);
+        self.sessions.attempt_ended(&mut progress.binding, end);
+
+        let next = self.later_attempt(&mut transaction);
+        let goes_on = matches!(next, Next::AwaitAnswer { .. } | Next::Park(_) | Next::Served);
+        if goes_on {
+            self.observation.attempt_retried(&transaction, hop.peer, end);
+        }
+        match (replaces_setback, goes_on) {
+            (true, false) => return self.close_rarely(transaction, end.as_ending()),
+            (true, true) => transaction.progress.kept.keep_setback(hop, end, was_redirected),
+            (false, _) => {}
+        }
+        self.proceed(transaction, next);
+    }
+
+    /// Ends the attempts that are pending on a link that has closed or is suspect.
+    pub(super) fn fail_over(&mut self, link: LinkId) {
+        for id in self.transactions.sent_on(link) {
+            if let Some(transaction) = self.transactions.take(id) {
+                self.fail_attempt(transaction, AttemptEnd::LinkLost);
+            }
+        }
+    }
+
+    pub(super) fn time_out_attempts(&mut self) {
+        for id in self.transactions.overdue(self.now) {
+            if let Some(transaction) = self.transactions.take(id) {
+                self.fail_attempt(transaction, AttemptEnd::TimedOut);
+            }
+        }
+    }
+
+    /// Another worker's link did not take the request with this Hop-by-Hop id.
+    pub(super) fn bounced(&mut self, link: LinkId, id: u32) {
+        let Some(transaction) = self.transactions.take_sent_on(link, id) else {
+            return self.connections.nothing_ended(link);
+        };
+        let is_link_up = self.selection.peer(transaction.progress.hop.peer).is_some_and(|peer| peer.has_link(link));
+        self.fail_attempt(transaction, AttemptEnd::Bounced { is_link_up });
+    }
+
+    /// Accounts for a message from `link` that gets no answer from us.
+    #[cold]
+    pub(super) fn ignore(&mut self, incident: Incident, link: LinkId, message: &[u8]) {
+        let sender = || self.connections.peer_on(link).or_else(|| self.selection.peer_on(link));
+        self.observation.ignored(incident, message, sender);
+    }
 }

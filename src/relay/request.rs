@@ -1,92 +1,344 @@
-//! The path of a request: scan, screen, prepare, route, admit, pick a peer, rewrite and hide, record, queue.
+//! The path of a request: scan, screen, prepare, route, admit, dispatch, and then send, park or refuse.
+//!
+//! A retry, and a request that has waited, take the same path from the copy that its transaction keeps.
+//! So a transaction holds nothing that a reload could outdate.
 
 use std::rc::Rc;
 
-use super::attempt::Attempt;
-use super::incident::{Incident, Refusal};
-use super::link::Source;
-use super::{Flow, Relay};
-use crate::wire::codes::application;
-use crate::wire::{Frame, Outcome, Request, flags};
+use super::connections::Sender;
+use super::decision::{Decision, DestinationHost, Hop, StoreRequest, Wait};
+use super::editing::Outgoing;
+use super::observation::{Flow, RedirectUse};
+use super::outcome::Ending;
+use super::refusal::{Incident, Refusal};
+use super::selection::{Attempt, Target, in_realm};
+use super::source::{Doic, Source};
+use super::transactions::{Progress, Transaction};
+use super::{Relay, dispatch, screening, sessions};
+use crate::routing::Policy;
+use crate::store::Reply;
+use crate::time::Time;
+use crate::traffic::Class;
+use crate::wire::{Frame, Header, Name, Outcome, Request, flags};
+
+/// What is to become of a transaction, now that its request is no longer being read.
+#[derive(Clone, Copy)]
+pub enum Next<'a> {
+    /// The request was queued with this Hop-by-Hop id.
+    AwaitAnswer {
+        id: u32,
+        deadline: Time,
+    },
+    Park(Wait),
+    Refuse(Refusal<'a>),
+    Served,
+    ClientGone,
+}
 
 impl Relay {
+    /// A request was read from one of this worker's links.
     #[inline]
-    pub(super) fn request(&mut self, source: &Source, frame: Frame) {
-        self.count(source.profile.id, Flow::RequestFrom, frame.header().application, Outcome::NONE);
-        if let Err(refusal) = self.relay(source, frame) {
-            self.refuse(source.link, frame, refusal);
-        }
+    pub(super) fn request(&mut self, source: &Rc<Source>, frame: Frame) {
+        self.observation.count(source.profile.id, Flow::RequestFrom, frame.header().application, Outcome::NONE);
+        self.connections.request_began(source.link);
+        let mut transaction = self.transactions.begin(source, frame, self.now);
+        let next = self.first_attempt(source, frame, &mut transaction.progress);
+        self.proceed(transaction, next);
     }
 
-    #[inline]
-    fn relay<'a>(&mut self, source: &Source, frame: Frame<'a>) -> Result<(), Refusal<'a>> {
+    #[inline(always)]
+    fn first_attempt<'a>(&mut self, source: &Source, frame: Frame<'a>, progress: &mut Progress) -> Next<'a> {
         let mut request = Request::default();
-        request.scan(frame).map_err(|fault| self.guard_malformed(source, frame, fault))?;
-        if self.prepares(source) {
-            self.guard(source, frame, &request)?;
-            return self.with_prepared(source, &request, None, |relay, _, prepared| {
-                relay.forward(source, &request, prepared)
-            })?;
+        if let Err(fault) = request.scan(frame) {
+            let refusal = screening::malformed_request(&self.snapshot, source, frame, fault, &mut self.observation);
+            return Next::Refuse(refusal);
         }
-        self.forward(source, &request, &request)
+        if !(self.editor.prepares(source) | self.selection.has_cached_redirects()) {
+            return self.attempt(source, &request, &request, progress);
+        }
+        if let Some(border) = self.snapshot.border_with(&source.profile)
+            && let Err(refusal) = screening::request(border, source, &request, &mut self.editor, &mut self.observation)
+        {
+            return Next::Refuse(refusal);
+        }
+        self.prepare_and_attempt(source, &request, progress)
     }
 
-    fn forward(&mut self, source: &Source, arrived: &Request, request: &Request) -> Result<(), Refusal<'static>> {
-        let snapshot = Rc::clone(&self.snapshot);
-        if self.is_served_here(request) {
-            self.admit(source, request, &snapshot.table.default_policy)?;
-            self.serve_locally(source, arrived, request);
-            return Ok(());
+    pub(super) fn later_attempt(&mut self, transaction: &mut Transaction) -> Next<'static> {
+        // The link's own source has the client's settings as they are after any reload.
+        let Some(source) = self.connections.source(transaction.source.link).cloned() else { return Next::ClientGone };
+        let mut request = Request::default();
+        if Frame::new(&transaction.request).is_none_or(|frame| request.scan(frame).is_err()) {
+            return Next::Refuse(Incident::Malformed.into());
         }
-        self.check_relayable(source, request)?;
-        let plan = self.route(&snapshot.table, source, request)?;
-        let attempt = Attempt::first(source, request, self.admit(source, request, plan.policy)?);
-        let mut transaction = self.pending.begin(source.link, arrived, attempt.class, self.now);
-        if let Some(link) = self.links.get(source.link) {
-            link.owed += 1;
+        self.prepare_and_attempt(&source, &request, &mut transaction.progress)
+    }
+
+    #[inline(never)]
+    fn prepare_and_attempt(&mut self, source: &Source, arrived: &Request, progress: &mut Progress) -> Next<'static> {
+        if !self.editor.prepares(source) {
+            return self.attempt_with_redirects(source, arrived, arrived, progress);
         }
-        let has_errand = plan.binds || (source.profile.is_edited && self.needs_history(source, arrived));
-        let is_ready = if has_errand { self.begin_errand(&mut transaction, arrived, &plan, &attempt) } else { Ok(()) };
-        let hop = match is_ready {
-            Ok(()) => self.next_hop(&snapshot.table, &plan, &attempt),
-            Err(why) => Err(why),
+        let mut draft = self.editor.lend_draft();
+        let mut revised = Request::default();
+        let next = match self.editor.prepare(source, arrived, &mut draft, &mut revised) {
+            Ok(prepared) => self.attempt_with_redirects(source, arrived, prepared, progress),
+            Err(refusal) => Next::Refuse(refusal),
         };
-        match hop {
-            Ok(ref hop) => {
-                let (id, deadline) = self.send(&mut transaction, hop, &attempt, plan.policy);
-                self.pending.insert(id, deadline, transaction);
+        drop(revised);
+        self.editor.return_draft(draft);
+        next
+    }
+
+    #[inline(always)]
+    fn attempt_with_redirects(
+        &mut self,
+        source: &Source,
+        arrived: &Request,
+        prepared: &Request,
+        progress: &mut Progress,
+    ) -> Next<'static> {
+        if progress.redirection.has_begun() || self.selection.has_cached_redirects() {
+            self.attempt_in_each_realm(source, arrived, prepared, progress)
+        } else {
+            self.attempt(source, arrived, prepared, progress)
+        }
+    }
+
+    /// Routes the request in the realm that a redirect gives it, if any does (RFC 7075).
+    #[inline(never)]
+    fn attempt_in_each_realm(
+        &mut self,
+        source: &Source,
+        arrived: &Request,
+        prepared: &Request,
+        progress: &mut Progress,
+    ) -> Next<'static> {
+        loop {
+            let given = progress.redirection.realm();
+            let cached = if given.is_none() { self.selection.cached_realm(prepared) } else { None };
+            let is_cached = cached.is_some();
+            let realm = given.or(cached).map(Name::buffer);
+            let readdressed = realm.as_deref().map(|realm| in_realm(prepared, realm));
+            let request = readdressed.as_ref().unwrap_or(prepared);
+            let next = self.attempt(source, arrived, request, progress);
+            match next {
+                Next::Refuse(_) if progress.redirection.try_next_realm() => continue,
+                Next::AwaitAnswer { .. } => self.note_redirects(prepared, request, is_cached, progress),
+                _ => {}
             }
-            Err(why) => {
-                self.put_off(transaction, why).unwrap_or_else(|(transaction, why)| self.abandon(transaction, why))
+            return next;
+        }
+    }
+
+    /// The request has been sent. It was `asked` before any realm was replaced, and `sent` after.
+    fn note_redirects(&mut self, asked: &Request, sent: &Request, is_in_cached_realm: bool, progress: &mut Progress) {
+        if is_in_cached_realm || progress.hop.follows_cached_redirect {
+            self.observation.count_redirect(RedirectUse::Remembered);
+        }
+        if progress.redirection.is_being_followed() {
+            self.observation.count_redirect(RedirectUse::Followed);
+            self.selection.redirect_followed(&mut progress.redirection, asked, sent, progress.hop.peer);
+        }
+    }
+
+    /// Every attempt is made here. `arrived` is the request as the client sent it, and `request` as it is routed.
+    #[inline(never)]
+    fn attempt(
+        &mut self,
+        source: &Source,
+        arrived: &Request,
+        request: &Request,
+        progress: &mut Progress,
+    ) -> Next<'static> {
+        let snapshot = Rc::clone(&self.snapshot);
+        let has_handler = self.editor.has_handler(request.header.application);
+        let plan = match self.selection.route(&snapshot, source, request, has_handler) {
+            Ok(plan) => plan,
+            Err(refusal) => return Next::Refuse(refusal),
+        };
+        // Giving a redirect costs no more than refusing to, so it is under no limit.
+        if !progress.is_admitted
+            && !matches!(plan.target, Target::Redirect(_))
+            && let Err(cause) = self.admit(source, request, plan.policy, progress)
+        {
+            return Next::Refuse(cause.into());
+        }
+        progress.doic = if request.has_traffic_avps { source.doic_of(request.bytes) } else { Doic::Absent };
+
+        let room = progress.class.part_of(snapshot.limits.send_queue_bytes);
+        let has_room = |link| self.connections.has_room(link, room);
+        let attempt = Attempt::new(source, request, progress.class, progress.doic, &progress.tried, &has_room);
+        let context = dispatch::Context {
+            arrived,
+            awaits_registration: source.profile.is_edited
+                && !progress.is_registration_checked
+                && sessions::needs_registration(&snapshot, source, arrived),
+            redirection: &progress.redirection,
+            binding: &mut progress.binding,
+        };
+        match dispatch::choose(&mut self.selection, &plan, &attempt, context) {
+            Decision::Send(hop) => self.send(source, request, plan.policy, hop, progress),
+            Decision::Park(wait) => Next::Park(wait),
+            Decision::Refuse(refusal) => Next::Refuse(refusal),
+            Decision::Serve => {
+                self.editor.serve(source, request, progress.kept.begin_served_answer());
+                Next::Served
             }
         }
+    }
+
+    /// Gives the request its class, and refuses it early if this worker or its sender is over a limit.
+    #[inline(always)]
+    fn admit(
+        &mut self,
+        source: &Source,
+        request: &Request,
+        policy: &Policy,
+        progress: &mut Progress,
+    ) -> Result<(), Incident> {
+        let limits = &self.snapshot.limits;
+        let Sender { is_heavy, backlog } = self.connections.weigh_sender(source.link);
+        let is_believed = |drmp: &u32| source.profile.believe.priority && *drmp <= Class::LOWEST_PRIORITY.into();
+        let priority = request.drmp.filter(is_believed).map_or(policy.drmp, |drmp| drmp as u8);
+        let class = Class::new(priority, is_heavy);
+        if self.connections.is_stopping() {
+            return Err(Incident::Stopping);
+        }
+        if backlog > limits.unread_bytes / 2 {
+            return Err(Incident::SlowReader);
+        }
+        if !self.transactions.has_room(request.bytes.len(), limits, class) {
+            return Err(Incident::TableFull);
+        }
+        if self.utilisation.sheds(class, &mut self.rng) {
+            return Err(Incident::Overloaded);
+        }
+        self.selection.check_inbound_rate(&source.profile, class)?;
+        progress.class = class;
+        progress.is_admitted = true;
         Ok(())
     }
 
-    /// Refuses what is meant for this agent itself, and what has been here before (RFC 6733 §6.1).
+    /// Rewrites and hides the request for its next hop, and queues it.
     #[inline(always)]
-    pub(super) fn check_relayable(&self, source: &Source, request: &Request) -> Result<(), Incident> {
-        let identity = &self.snapshot.identity;
-        if request.route_records.iter().any(|name| identity.is_named(name)) {
-            return Err(Incident::Loop);
+    fn send(
+        &mut self,
+        source: &Source,
+        request: &Request,
+        policy: &Policy,
+        hop: Hop,
+        progress: &mut Progress,
+    ) -> Next<'static> {
+        let Some(peer) = self.selection.peer(hop.peer) else { return Next::Refuse(Incident::NoPeer.into()) };
+        let profile = peer.profile();
+        let id = self.transactions.next_id();
+        let deadline = self.now + policy.deadline.unwrap_or(profile.timing.answer);
+        let retransmitted = if progress.tried.may_have_been_received() { flags::RETRANSMITTED } else { 0 };
+        let flags = request.header.flags | flags::PROXIABLE | retransmitted;
+        let outgoing = Outgoing {
+            header: Header { hop_by_hop: id, flags, ..request.header },
+            request,
+            source,
+            doic: progress.doic,
+            to: profile,
+            destination_host: match hop.destination_host {
+                DestinationHost::AsRouted => None,
+                DestinationHost::Server(node) => Some(self.snapshot.table.nodes[node as usize].as_ref()),
+                DestinationHost::Bound => Some(progress.binding.host()),
+            },
+        };
+        let own_name = || peer.own_name_on(hop.link);
+        if profile.is_edited || !policy.rewrite.is_empty() {
+            let Some(edited) = self.editor.edit_request(&outgoing, own_name(), policy) else {
+                return Next::Refuse(Incident::Spoilt.into());
+            };
+            if let Some(out) = self.connections.queue_request(hop.link, progress.class, deadline) {
+                out.extend_from_slice(edited);
+            }
+        } else if let Some(out) = self.connections.queue_request(hop.link, progress.class, deadline) {
+            self.editor.write_request(out, &outgoing, own_name);
         }
-        let is_local =
-            request.destination_host.map_or(request.destination_realm.is_none(), |host| identity.is_named(host));
-        if is_local || !(request.header.has(flags::PROXIABLE) || source.profile.config.force_proxiable) {
-            return Err(match request.header.application {
-                application::COMMON => Incident::UnknownCommand,
-                _ if is_local => Incident::UnknownApplication,
-                _ => Incident::NotProxiable,
-            });
+
+        if profile.is_edited | source.profile.is_edited | self.editor.edits_answers(policy) {
+            progress.edit_answer(&self.snapshot, policy);
         }
-        request.destination_realm.map(drop).ok_or(Incident::NoRealm)
+        if progress.binding.has_claim() && hop.destination_host == DestinationHost::AsRouted {
+            self.sessions.move_claim(&mut progress.binding, profile);
+        }
+        progress.attempt_began(hop);
+        self.selection.attempt_began(hop.peer);
+        self.observation.count(hop.peer, Flow::RequestTo, request.header.application, Outcome::NONE);
+        Next::AwaitAnswer { id, deadline }
     }
 
-    /// RFC 6733 §6.1.4.
-    fn is_served_here(&self, request: &Request) -> bool {
-        let identity = &self.snapshot.identity;
-        let is_our_realm = || request.destination_realm.is_none_or(|realm| identity.origin.realm.is(realm));
-        self.plugged.serves(request.header.application)
-            && request.destination_host.map_or_else(is_our_realm, |host| identity.is_named(host))
+    #[inline(always)]
+    pub(super) fn proceed(&mut self, transaction: Box<Transaction>, next: Next) {
+        match next {
+            Next::AwaitAnswer { id, deadline } => self.transactions.insert(id, deadline, transaction),
+            Next::Park(wait) => self.park(transaction, wait),
+            Next::Refuse(refusal) => self.refuse(transaction, refusal),
+            Next::Served => self.close_rarely(transaction, Ending::Served),
+            Next::ClientGone => self.close_rarely(transaction, Ending::ClientGone),
+        }
+    }
+
+    #[inline(never)]
+    fn park(&mut self, mut transaction: Box<Transaction>, wait: Wait) {
+        let ticket = self.parked.reserve(wait, transaction.progress.class, &self.snapshot);
+        match (wait, ticket) {
+            (Wait::Store(request), _) => {
+                let Transaction { request: bytes, progress, .. } = &mut *transaction;
+                if ticket.is_some_and(|ticket| self.sessions.ask(ticket, request, &mut progress.binding, bytes)) {
+                    self.parked.insert(transaction, wait, self.now + self.snapshot.bindings.timeout.0);
+                } else {
+                    self.resume(transaction, wait, Reply::Down);
+                }
+            }
+            (_, Some(_)) => self.parked.insert(transaction, wait, self.now + self.snapshot.discovery.wait.0),
+            (_, None) => self.refuse(transaction, Incident::QueueFull.into()),
+        }
+    }
+
+    /// The store has replied to a parked request, or is taken to be down.
+    pub(super) fn resume(&mut self, mut transaction: Box<Transaction>, wait: Wait, reply: Reply<&[u8]>) {
+        let verdict = match wait {
+            Wait::Record => return self.close_recorded(transaction, reply),
+            Wait::Store(StoreRequest::Registration) => self.check_registration(&mut transaction, reply),
+            Wait::Store(_) => self.sessions.take_binding(&mut transaction.progress.binding, reply),
+            Wait::Discovery => Ok(()),
+        };
+        let next = match verdict {
+            Ok(()) => self.later_attempt(&mut transaction),
+            Err(refusal) => Next::Refuse(refusal),
+        };
+        self.proceed(transaction, next);
+    }
+
+    /// Something has changed for a request that waits for discovery, or its `deadline` has come.
+    pub(super) fn resume_discovery(&mut self, mut transaction: Box<Transaction>, deadline: Time) {
+        match self.later_attempt(&mut transaction) {
+            Next::Park(Wait::Discovery) if self.now < deadline => {
+                self.parked.insert(transaction, Wait::Discovery, deadline);
+            }
+            Next::Park(Wait::Discovery) => self.refuse(transaction, Incident::DiscoveryTimeout.into()),
+            next => self.proceed(transaction, next),
+        }
+    }
+
+    fn check_registration(
+        &mut self,
+        transaction: &mut Transaction,
+        reply: Reply<&[u8]>,
+    ) -> Result<(), Refusal<'static>> {
+        transaction.progress.is_registration_checked = true;
+        let source = &transaction.source;
+        let (Some(border), Some(request)) = (&self.snapshot.border, Request::read(&transaction.request)) else {
+            return Ok(());
+        };
+        if reply == Reply::Down {
+            return Ok(self.sessions.do_without_registration(border, source, &request)?);
+        }
+        screening::by_registration(border, source, &request, sessions::registration_in(reply), &mut self.observation)
     }
 }

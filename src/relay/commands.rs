@@ -1,0 +1,205 @@
+//! What a relay does for the control core: the commands that it obeys, and the reports that it sends.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::connections::{ConnectionEvent, Connections};
+use super::editing::Editor;
+use super::explanation::{ExplainRequest, Explanation};
+use super::messages::{Command, Report};
+use super::observation::{Observation, Observed, Statistics};
+use super::selection::Selection;
+use super::sessions::Sessions;
+use super::snapshot::Snapshot;
+use super::transactions::{Parked, Transactions};
+use super::{Relay, explain};
+use crate::peer::{PeerId, Profile};
+use crate::store;
+use crate::time::Time;
+use crate::traffic::{LoadSample, Utilisation};
+
+/// With this many reports waiting for the control core, those that can be spared are left out.
+const REPORT_BACKLOG: usize = 1024;
+/// How often a worker reports its load and does its housekeeping: with traffic, and without.
+const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
+const IDLE_SAMPLE_INTERVAL: Duration = Duration::from_millis(500);
+
+impl Relay {
+    pub fn new(worker: usize, workers: usize, snapshot: Arc<Snapshot>, seed: u64) -> Relay {
+        let mut rng = Rng::with_seed(seed);
+        let mut relay = Relay {
+            now: Time::START,
+            snapshot: Rc::new(snapshot.clone()),
+            connections: Connections::new(worker, workers, snapshot.clone(), rng.fork()),
+            transactions: Transactions::new(worker, workers, rng.u32(..)),
+            parked: Parked::default(),
+            selection: Selection::new(worker, workers, snapshot.clone(), rng.fork()),
+            sessions: Sessions::new(snapshot.clone()),
+            editor: Editor::new(snapshot.clone()),
+            observation: Observation::new(snapshot.clone()),
+            utilisation: Utilisation::default(),
+            reports: VecDeque::new(),
+            next_sample: Time::START,
+            rng,
+        };
+        relay.command(Command::Configure(snapshot));
+        relay
+    }
+
+    /// A relay that is never driven, and takes every configured peer to be up and to serve every application.
+    pub fn rehearsal(snapshot: Arc<Snapshot>) -> Relay {
+        let mut relay = Relay::new(0, 1, snapshot, 0);
+        relay.selection.assume_all_open();
+        relay
+    }
+
+    pub fn explain(&mut self, request: &ExplainRequest) -> Explanation {
+        explain::explain(&self.snapshot, &mut self.editor, &mut self.selection, request)
+    }
+
+    pub fn command(&mut self, command: Command) {
+        match command {
+            Command::Configure(snapshot) => self.configure(snapshot),
+            Command::Admit(profile) => self.adopt(&profile),
+            Command::Forget(peer) => self.forget(peer),
+            Command::Reconnect(peer) => self.connections.reconnect(peer),
+            Command::DialFailed(dial, cause) => self.connections.dial_failed(dial, cause),
+            Command::Stop => self.connections.stop(),
+            Command::Drain(peer, over) => self.selection.drain(peer, over),
+            Command::Redirects(news) => self.selection.merge_redirects(&news),
+            Command::LoadSummary(summary) => {
+                self.editor.take_summary(&summary);
+                self.selection.take_summary(summary);
+            }
+            Command::Discovered(query, result) => {
+                self.selection.take_dns_result(&query, result);
+                self.parked.wake_discovery();
+            }
+            Command::StoreReplies(batch) => self.take_store_replies(batch),
+            Command::Trace(id, filter) => self.observation.set_trace(id, filter),
+            Command::Collect => self.report_statistics(),
+            Command::Explain(request) => {
+                let explanation = self.explain(&request);
+                self.report(Report::Explained(Box::new(explanation)));
+            }
+        }
+        self.handle_connection_events();
+    }
+
+    fn configure(&mut self, snapshot: Arc<Snapshot>) {
+        self.snapshot = Rc::new(snapshot.clone());
+        self.connections.configure(snapshot.clone());
+        self.selection.configure(snapshot.clone());
+        self.sessions.configure(snapshot.clone());
+        self.editor.configure(snapshot.clone());
+        self.observation.configure(snapshot.clone());
+        for profile in &snapshot.peers {
+            self.adopt(profile);
+        }
+        self.parked.wake_discovery();
+    }
+
+    /// Learns of a peer, or of its new settings.
+    fn adopt(&mut self, profile: &Arc<Profile>) {
+        self.selection.adopt(profile);
+        self.observation.adopt(profile);
+        self.connections.adopt(profile);
+    }
+
+    fn forget(&mut self, peer: PeerId) {
+        self.connections.forget(peer);
+        self.selection.forget(peer);
+        if let Some((profile, counts)) = self.observation.forget(peer) {
+            self.report(Report::Departed(profile, counts));
+        }
+    }
+
+    fn take_store_replies(&mut self, batch: store::Batch) {
+        self.note_activity();
+        self.sessions.replies_arrived(&batch);
+        for (ticket, reply) in batch.replies() {
+            if let Some((transaction, wait)) = self.parked.take(ticket) {
+                self.resume(transaction, wait, reply);
+            }
+        }
+        self.sessions.recycle(batch);
+    }
+
+    /// Call after anything that may have run a peer's state machine.
+    pub(super) fn handle_connection_events(&mut self) {
+        while let Some(event) = self.connections.poll_event() {
+            match event {
+                ConnectionEvent::Changed(connection, state) => {
+                    self.selection.connection_changed(connection, &state);
+                    self.parked.wake_discovery();
+                    self.report(Report::Connection(connection, state));
+                }
+                ConnectionEvent::Lost(link) => self.fail_over(link),
+                ConnectionEvent::Dial(dial) => self.report(Report::Dial(dial)),
+                ConnectionEvent::DialFailed(dial, cause) => self.report(Report::DialFailed(dial, cause)),
+                ConnectionEvent::Closed { connection, socket, cause } => {
+                    self.report(Report::LinkClosed { connection, socket, cause });
+                }
+                ConnectionEvent::RoundTrip(peer, time) => self.report(Report::RoundTrip(peer, time)),
+            }
+        }
+    }
+
+    /// A worker with traffic reports at the shorter interval.
+    pub(super) fn note_activity(&mut self) {
+        self.next_sample = self.next_sample.min(self.now + SAMPLE_INTERVAL);
+    }
+
+    pub(super) fn is_control_behind(&self) -> bool {
+        self.reports.len() >= REPORT_BACKLOG
+    }
+
+    /// What has been observed goes first: the log needs a peer's name, which a closed link may take with it.
+    pub(super) fn report(&mut self, report: Report) {
+        self.report_observations();
+        self.reports.push_back(report);
+    }
+
+    pub(super) fn report_observations(&mut self) {
+        while let Some(observed) = self.observation.poll() {
+            self.reports.push_back(match observed {
+                Observed::Incident(incident) => Report::Incident(incident),
+                Observed::Traced(trace, exchange) => Report::Traced(trace, exchange),
+                Observed::Untraced(trace, count) => Report::Untraced(trace, count),
+            });
+        }
+    }
+
+    pub(super) fn report_load_sample(&mut self) {
+        let interval = if self.utilisation.is_pressed() { SAMPLE_INTERVAL } else { IDLE_SAMPLE_INTERVAL };
+        self.next_sample = self.now + interval;
+        let occupancy = self.transactions.occupancy(&self.snapshot.limits);
+        let (interval, utilisation, reduction) = self.utilisation.sample(self.now, occupancy);
+        let mut sample = LoadSample { interval, utilisation, occupancy, reduction, ..LoadSample::default() };
+        self.selection.fill_sample(&mut sample);
+        if self.is_control_behind() {
+            return;
+        }
+        self.report(Report::LoadSample(sample));
+        if let Some(news) = self.selection.take_new_redirects() {
+            self.report(Report::Redirects(news));
+        }
+    }
+
+    fn report_statistics(&mut self) {
+        let mut counts = self.observation.take_counts();
+        counts.store_misses = self.sessions.take_misses();
+        let statistics = Statistics {
+            counts,
+            tallies: self.observation.take_message_counts(),
+            pending: self.selection.outstanding().collect(),
+            backlogs: self.connections.backlogs().collect(),
+            cuts: self.selection.cuts_in_force().collect(),
+        };
+        self.report(Report::Statistics(Box::new(statistics)));
+    }
+}

@@ -1,0 +1,95 @@
+//! Chooses every attempt at a request, first or later, under the policy of the route that matched.
+
+use super::decision::{Decision, Hop, StoreRequest, Wait};
+use super::refusal::{Incident, Refusal};
+use super::selection::{Attempt, Plan, Redirection, Selection, Target};
+use super::sessions::{Binding, BindingNeed};
+use crate::wire::Request;
+
+/// What a request brings to the choice, besides the attempt itself.
+pub struct Context<'a> {
+    /// Before any rewrite. The store's keys are read from it.
+    pub arrived: &'a Request<'a>,
+    /// Screening cannot finish until the store has said where the subscriber registered.
+    pub awaits_registration: bool,
+    pub redirection: &'a Redirection,
+    pub binding: &'a mut Binding,
+}
+
+#[inline(always)]
+pub fn choose(selection: &mut Selection, plan: &Plan, attempt: &Attempt, context: Context) -> Decision {
+    if !attempt.tried.allows_another(plan.policy) {
+        return Decision::Refuse(Incident::NoPeer.into());
+    }
+    if context.awaits_registration {
+        return Decision::Park(Wait::Store(StoreRequest::Registration));
+    }
+    match plan.target {
+        Target::Handler => return Decision::Serve,
+        Target::Redirect(position) => return Decision::Refuse(Refusal::Redirected(position)),
+        _ => {}
+    }
+    if let Err(cause) = selection.check_destination_overload(attempt) {
+        return Decision::Refuse(cause.into());
+    }
+    if context.redirection.names_hosts()
+        && let Some(decision) = by_redirect(selection, attempt, context.redirection)
+    {
+        return decision;
+    }
+    if plan.binds
+        && let Some(decision) = by_binding(selection, plan, attempt, context.arrived, context.binding)
+    {
+        return decision;
+    }
+    selection.next_hop(plan, attempt)
+}
+
+/// `None` if the redirect was followed, and its hosts have failed. The route's own peers are then turned to.
+#[inline(never)]
+fn by_redirect(selection: &mut Selection, attempt: &Attempt, redirection: &Redirection) -> Option<Decision> {
+    match selection.redirected_hop(redirection, attempt) {
+        Decision::Refuse(_) if redirection.was_followed() => None,
+        decision => Some(decision),
+    }
+}
+
+/// `None` if no binding decides, so that the route does (TS 29.213 §7.3).
+#[inline(never)]
+fn by_binding(
+    selection: &mut Selection,
+    plan: &Plan,
+    attempt: &Attempt,
+    arrived: &Request,
+    binding: &mut Binding,
+) -> Option<Decision> {
+    binding.begin(arrived);
+    // A client that has learnt its PCRF's name needs no look-up, but its answer is still recorded.
+    if attempt.request.destination_host.is_some() {
+        return None;
+    }
+    loop {
+        match binding.need() {
+            BindingNeed::Nothing => return None,
+            BindingNeed::LookUp => return Some(Decision::Park(Wait::Store(StoreRequest::Binding))),
+            BindingNeed::Claim => {
+                let pcrf = selection.propose(plan, attempt, binding.avoided())?;
+                binding.propose(pcrf.as_ref());
+                return Some(Decision::Park(Wait::Store(StoreRequest::Claim)));
+            }
+            BindingNeed::Host => match bound_hop(selection, plan, attempt, binding) {
+                Err(_) if binding.opens_session() => binding.avoid_host(),
+                hop => return Some(hop.into()),
+            },
+        }
+    }
+}
+
+fn bound_hop(selection: &mut Selection, plan: &Plan, attempt: &Attempt, binding: &Binding) -> Result<Hop, Incident> {
+    // Each APN may have a pool of its own, and another session's PCRF need not be in this one.
+    let is_inherited = binding.opens_session() && !binding.is_as_proposed();
+    if is_inherited && selection.is_outside_pool(binding.host(), plan) {
+        return Err(Incident::NoPeer);
+    }
+    selection.hop_to_host(binding.host(), plan, attempt)
+}

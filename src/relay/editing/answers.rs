@@ -1,0 +1,136 @@
+//! The changes to an answer as it comes from a server and as it goes to a client, and our own answers.
+
+use super::Editor;
+use super::traffic_avps::ToClient;
+use crate::edge::restore_echoes;
+use crate::peer::Profile;
+use crate::relay::outcome::Ending;
+use crate::relay::refusal::{Incident, Refusal};
+use crate::relay::source::Source;
+use crate::relay::transactions::Transaction;
+use crate::wire::{Answer, Builder, Draft, Frame, Request, with_result};
+
+impl Editor {
+    /// Undoes the hiding in what the answer echoes, and applies its sender's steps. `None` if nothing changes.
+    #[inline]
+    pub fn receive_answer<'a>(
+        &self,
+        server: &Profile,
+        answer: &Answer,
+        request: &[u8],
+        draft: &'a mut Draft,
+    ) -> Result<Option<Answer<'a>>, Incident> {
+        if self.snapshot.border_with(server).is_some() && self.hider.is_some() {
+            draft.revise(answer.bytes, |answer, out| restore_echoes(out, answer, request));
+        }
+        self.snapshot.rewriter().apply(&server.config.rewrite.answers_in, answer.bytes, draft);
+        if !draft.is_revised() {
+            return Ok(None);
+        }
+        let frame = draft.result(&[]).and_then(Frame::new).ok_or(Incident::Spoilt)?;
+        Answer::scan(frame).map(Some).map_err(|_| Incident::Spoilt)
+    }
+
+    /// Has a library user's handler write its answer.
+    pub fn serve(&mut self, source: &Source, request: &Request, out: &mut Vec<u8>) {
+        if let Some(request) = Frame::new(request.bytes) {
+            self.extensions.handle(request, &source.own, out);
+        }
+    }
+
+    /// Appends what the client gets for this ending. `server` finds the peer that answered, unless it is forgotten.
+    #[inline(always)]
+    pub fn write_answer<'a>(
+        &mut self,
+        out: &mut Vec<u8>,
+        client: &Source,
+        transaction: &Transaction,
+        ending: Ending,
+        server: impl FnOnce() -> Option<&'a Profile>,
+    ) -> Result<(), Incident> {
+        let progress = &transaction.progress;
+        match ending {
+            Ending::Answered(answer) if progress.is_edited => {
+                return self.write_edited(out, client, transaction, answer, server());
+            }
+            Ending::Answered(answer) => {
+                let to_client = ToClient { client, doic: progress.doic, own_reports: &self.own_reports };
+                to_client.write(out, transaction.original_hop_by_hop, answer, server);
+            }
+            Ending::Served => {
+                self.outgoing.clear();
+                self.outgoing.revise(&[], |_, draft| draft.extend_from_slice(progress.kept.answer()));
+                return self.finish_own_answer(out, client, &transaction.request);
+            }
+            Ending::Refused(refusal) => self.write_refusal(out, client, &transaction.request, refusal),
+            Ending::ClientGone => {}
+        }
+        Ok(())
+    }
+
+    /// The route's steps and the library user's stages come before what any answer to this client gets.
+    #[inline(never)]
+    fn write_edited(
+        &mut self,
+        out: &mut Vec<u8>,
+        client: &Source,
+        transaction: &Transaction,
+        answer: &Answer,
+        server: Option<&Profile>,
+    ) -> Result<(), Incident> {
+        let to_client = ToClient { client, doic: transaction.progress.doic, own_reports: &self.own_reports };
+        let draft = &mut self.outgoing;
+        draft.clear();
+        draft.revise(&[], |_, out| to_client.write(out, transaction.original_hop_by_hop, answer, || server));
+        if let Some((snapshot, policy)) = transaction.progress.answer_policy() {
+            snapshot.rewriter().apply(&policy.rewrite_answers, &[], draft);
+        }
+        if self.extensions.has_stages() {
+            draft.revise(&[], |answer, out| self.extensions.answer(client.profile.config.host.as_str(), answer, out));
+        }
+        let is_ours = server.is_none_or(|server| server.config.trusted);
+        self.finish_answer(out, client, &transaction.request, is_ours)
+    }
+
+    /// Appends our error answer, unless the request is dropped.
+    #[cold]
+    pub fn write_refusal(&mut self, out: &mut Vec<u8>, client: &Source, request: &[u8], refusal: Refusal) {
+        let table = &self.snapshot.table;
+        let (Some(frame), Some(code)) = (Frame::new(request), refusal.result_code(table)) else { return };
+        let is_outside = self.snapshot.border_with(&client.profile).is_some();
+        let draft = &mut self.outgoing;
+        draft.clear();
+        draft.revise(&[], |_, out| refusal.write(out, frame, &client.own, table, is_outside));
+        if matches!(refusal, Refusal::Unbound(outcome) if outcome.is_experimental()) {
+            draft.revise(&[], |plain, out| with_result(out, plain, code, true));
+        }
+        // If the client's own steps spoil even this answer, there is none left to give.
+        let _ = self.finish_own_answer(out, client, request);
+    }
+
+    fn finish_own_answer(&mut self, out: &mut Vec<u8>, client: &Source, request: &[u8]) -> Result<(), Incident> {
+        let to_client = ToClient { client, doic: client.doic_of(request), own_reports: &self.own_reports };
+        self.outgoing.revise(&[], |answer, out| {
+            out.extend_from_slice(answer);
+            to_client.append_own_reports(&mut Builder::reopen(out), false);
+        });
+        self.finish_answer(out, client, request, true)
+    }
+
+    /// Applies the client's steps and hiding to the draft, and appends it. `is_ours` is false in transit.
+    fn finish_answer(
+        &mut self,
+        out: &mut Vec<u8>,
+        client: &Source,
+        request: &[u8],
+        is_ours: bool,
+    ) -> Result<(), Incident> {
+        let draft = &mut self.outgoing;
+        self.snapshot.rewriter().apply(&client.profile.config.rewrite.answers_out, &[], draft);
+        if let (Some(border), Some(hider)) = (self.snapshot.border_with(&client.profile), &mut self.hider) {
+            draft.revise(&[], |answer, out| hider.hide_answer(border, answer, request, is_ours, out));
+        }
+        out.extend_from_slice(draft.result(&[]).ok_or(Incident::Spoilt)?);
+        Ok(())
+    }
+}

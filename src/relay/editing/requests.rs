@@ -1,0 +1,44 @@
+//! Writes a request for the peer that has been chosen.
+
+use super::Editor;
+use super::traffic_avps::Outgoing;
+use crate::routing::Policy;
+use crate::wire::{Builder, Name};
+
+impl Editor {
+    /// Appends the request with only an agent's own changes. `own_name` gives what we are called on its link.
+    #[inline(always)]
+    pub fn write_request<'a>(
+        &self,
+        out: &mut Vec<u8>,
+        outgoing: &Outgoing,
+        own_name: impl FnOnce() -> Option<&'a Name>,
+    ) {
+        let Outgoing { header, request, source, .. } = *outgoing;
+        let route_record = self.own_route_record.as_ref().unwrap_or(&source.route_record);
+        let reacts = self.snapshot.overload.react;
+        if request.has_traffic_avps | request.is_readdressed | reacts | outgoing.destination_host.is_some() {
+            let own_name = own_name().unwrap_or(&self.snapshot.identity.origin.host);
+            outgoing.write(out, own_name, reacts, route_record);
+        } else {
+            Builder::copy(out, request.bytes, header.flags, header.hop_by_hop).encoded(route_record);
+        }
+    }
+
+    /// The same, then the route's steps, the peer's, and hiding. `None` if that makes it too long.
+    #[inline(never)]
+    pub fn edit_request(&mut self, outgoing: &Outgoing, own_name: Option<&Name>, policy: &Policy) -> Option<&[u8]> {
+        let mut draft = std::mem::take(&mut self.outgoing);
+        draft.clear();
+        draft.revise(&[], |_, out| self.write_request(out, outgoing, || own_name));
+        let rewriter = self.snapshot.rewriter();
+        rewriter.apply(&policy.rewrite, &[], &mut draft);
+        rewriter.apply(&outgoing.to.config.rewrite.requests_out, &[], &mut draft);
+        if let (Some(border), Some(hider)) = (self.snapshot.border_with(outgoing.to), &mut self.hider) {
+            let is_ours = outgoing.source.profile.config.trusted;
+            draft.revise(&[], |request, out| hider.hide_request(border, request, is_ours, out));
+        }
+        self.outgoing = draft;
+        self.outgoing.result(&[])
+    }
+}

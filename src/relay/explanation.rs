@@ -1,0 +1,55 @@
+//! What `ctl explain` asks, and what it is told.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Check, Reaction};
+use crate::peer::Profile;
+use crate::wire::Name;
+
+#[derive(Debug)]
+pub struct ExplainRequest {
+    pub request: Vec<u8>,
+    pub sender: Arc<Profile>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Explanation {
+    /// The checks that it fails, if it is screened.
+    pub screening: Option<Vec<Hit>>,
+    /// The position in `routes` of the route that decides.
+    pub route: Option<usize>,
+    /// How the next hop is found, in words.
+    pub by: Option<String>,
+    pub binding: Option<String>,
+    /// The servers among which a Destination-Host would be chosen.
+    pub servers: Vec<Name>,
+    pub peers: Vec<Candidate>,
+    /// The peer, where it does not depend on whose turn it is.
+    pub chosen: Option<Name>,
+    /// The router's own answer, if it would give one.
+    pub refusal: Option<Verdict>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Candidate {
+    pub host: Name,
+    pub eligible: bool,
+    /// Why not, or what else bears on its share.
+    pub reason: Option<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Hit {
+    pub check: Check,
+    pub reaction: Reaction,
+    pub cause: String,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Verdict {
+    /// Absent if it is dropped.
+    pub code: Option<u32>,
+    pub cause: String,
+}

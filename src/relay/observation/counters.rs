@@ -1,0 +1,283 @@
+//! What a worker counts. It hands the counts to the control core when asked, and starts again.
+
+use std::sync::Arc;
+
+use hdrhistogram::Histogram;
+
+use crate::config::Check;
+use crate::peer::{PeerId, Profile};
+use crate::relay::outcome::AttemptEnd;
+use crate::relay::refusal::Incident;
+use crate::routing::Table;
+use crate::traffic::{Cut, Subject};
+use crate::wire::{Name, Outcome};
+
+/// How many kinds of message are told apart for one peer. Further ones are counted as "other".
+const MAX_ROWS: usize = 64;
+const LONGEST_LATENCY_MICROS: u64 = 600_000_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Flow {
+    RequestFrom,
+    RequestTo,
+    AnswerFrom,
+    AnswerTo,
+}
+
+/// A kind of message, packed so that finding its row is one comparison.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Row(u64);
+
+impl Row {
+    /// Stands for the applications that have no name and no route.
+    pub const OTHER_APPLICATION: u32 = u32::MAX - 1;
+
+    #[inline]
+    pub fn new(flow: Flow, application: u32, outcome: Outcome) -> Row {
+        Row((flow as u64) << 48 | u64::from(outcome.0) << 32 | u64::from(application))
+    }
+
+    pub fn flow(self) -> Flow {
+        [Flow::RequestFrom, Flow::RequestTo, Flow::AnswerFrom, Flow::AnswerTo][(self.0 >> 48) as usize & 3]
+    }
+
+    pub fn application(self) -> u32 {
+        self.0 as u32
+    }
+
+    pub fn outcome(self) -> Outcome {
+        Outcome((self.0 >> 32) as u16)
+    }
+}
+
+/// One peer's messages, by kind.
+#[derive(Clone, Debug, Default)]
+pub struct MessageCounts(Vec<(Row, u64)>);
+
+impl MessageCounts {
+    #[inline(always)]
+    fn count(&mut self, row: Row, table: &Table) {
+        match self.0.iter_mut().find(|(known, _)| *known == row) {
+            Some((_, count)) => *count += 1,
+            None => self.count_first(row, table),
+        }
+    }
+
+    #[cold]
+    fn count_first(&mut self, row: Row, table: &Table) {
+        let is_named = table.applications.binary_search(&row.application()).is_ok();
+        let application = if is_named { row.application() } else { Row::OTHER_APPLICATION };
+        self.add(Row::new(row.flow(), application, row.outcome().coarsened()), 1);
+    }
+
+    pub fn add(&mut self, mut row: Row, count: u64) {
+        if self.0.len() >= MAX_ROWS && self.0.iter().all(|(known, _)| *known != row) {
+            row = Row::new(row.flow(), Row::OTHER_APPLICATION, Outcome::NONE);
+        }
+        match self.0.iter_mut().find(|(known, _)| *known == row) {
+            Some((_, total)) => *total += count,
+            None => self.0.push((row, count)),
+        }
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = (Row, u64)> {
+        self.0.iter().copied()
+    }
+
+    /// `None` if there is nothing to hand over.
+    fn take(&mut self) -> Option<MessageCounts> {
+        if self.0.is_empty() {
+            return None;
+        }
+        // The copy goes, so that the next message finds room here.
+        let taken = self.clone();
+        self.0.clear();
+        Some(taken)
+    }
+}
+
+/// In the order of `Counts::REDIRECTIONS`.
+#[derive(Clone, Copy)]
+pub enum RedirectUse {
+    Given,
+    Followed,
+    Remembered,
+}
+
+/// In the order of `Counts::RETRY_REASONS`.
+#[derive(Clone, Copy)]
+pub enum RetryReason {
+    LinkLost,
+    Timeout,
+    Congestion,
+    ResultCode,
+}
+
+impl RetryReason {
+    /// `None` for a redirect, which is followed and not retried.
+    pub fn of(end: AttemptEnd) -> Option<RetryReason> {
+        match end {
+            _ if end.redirect_kind().is_some() => None,
+            AttemptEnd::Answered(_) | AttemptEnd::BadAnswer(_) => Some(RetryReason::ResultCode),
+            AttemptEnd::TimedOut => Some(RetryReason::Timeout),
+            AttemptEnd::LinkLost => Some(RetryReason::LinkLost),
+            AttemptEnd::Bounced { .. } => Some(RetryReason::Congestion),
+        }
+    }
+
+    pub fn text(self) -> &'static str {
+        match self {
+            RetryReason::LinkLost => "the link failed",
+            RetryReason::Timeout => "no answer came in time",
+            RetryReason::Congestion => "the link was congested",
+            RetryReason::ResultCode => "the route retries on this result",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Counts {
+    pub incidents: [u64; Incident::ALL.len()],
+    /// By `RetryReason`.
+    pub retries: [u64; 4],
+    /// By check, then by `Reaction::position`.
+    pub hits: [[u64; 3]; Check::ALL.len()],
+    /// By `RedirectUse`.
+    pub redirects: [u64; 3],
+    /// Times that a request or an answer went without the store.
+    pub store_misses: u64,
+    /// Messages and batches taken over from other workers.
+    pub handed_over: u64,
+    pub batches: u64,
+    /// From reading a request to queueing its answer, in microseconds.
+    pub latency: Histogram<u64>,
+}
+
+impl Default for Counts {
+    fn default() -> Counts {
+        let latency = Histogram::new_with_max(LONGEST_LATENCY_MICROS, 2).expect("these bounds are valid");
+        Counts {
+            incidents: [0; _],
+            retries: [0; _],
+            redirects: [0; _],
+            hits: [[0; _]; _],
+            store_misses: 0,
+            handed_over: 0,
+            batches: 0,
+            latency,
+        }
+    }
+}
+
+impl Counts {
+    pub const REDIRECTIONS: [&str; 3] = ["given", "followed", "remembered"];
+    pub const RETRY_REASONS: [&str; 4] = ["link_lost", "timeout", "congestion", "result_code"];
+
+    pub fn add(&mut self, other: &Counts) {
+        add_each(&mut self.incidents, &other.incidents);
+        add_each(&mut self.retries, &other.retries);
+        add_each(self.hits.as_flattened_mut(), other.hits.as_flattened());
+        add_each(&mut self.redirects, &other.redirects);
+        self.handed_over += other.handed_over;
+        self.batches += other.batches;
+        self.latency += &other.latency;
+        self.store_misses += other.store_misses;
+    }
+}
+
+fn add_each(totals: &mut [u64], counts: &[u64]) {
+    for (total, count) in totals.iter_mut().zip(counts) {
+        *total += count;
+    }
+}
+
+/// One worker's counts since it was last asked, and its levels now.
+#[derive(Debug)]
+pub struct Statistics {
+    pub counts: Counts,
+    pub tallies: Vec<(Arc<Profile>, MessageCounts)>,
+    /// Requests that each peer has yet to answer, where there are any.
+    pub pending: Vec<(PeerId, u32)>,
+    /// Unsent bytes on each link that has any.
+    pub backlogs: Vec<(PeerId, usize)>,
+    /// The overload reports in force.
+    pub cuts: Vec<(Subject, Cut)>,
+}
+
+struct PeerCounters {
+    id: PeerId,
+    profile: Arc<Profile>,
+    messages: MessageCounts,
+}
+
+#[derive(Default)]
+pub struct Counters {
+    counts: Counts,
+    /// By `PeerId::index`.
+    peers: Vec<Option<PeerCounters>>,
+    /// The latest latency, and how many answers in a row have had it that `counts` lacks.
+    repeated_micros: u64,
+    repeats: u64,
+}
+
+impl Counters {
+    pub fn counts(&mut self) -> &mut Counts {
+        &mut self.counts
+    }
+
+    pub fn adopt(&mut self, profile: &Arc<Profile>) {
+        let index = profile.id.index as usize;
+        if index >= self.peers.len() {
+            self.peers.resize_with(index + 1, || None);
+        }
+        let known = self.peers[index].take().filter(|peer| peer.id == profile.id);
+        let messages = known.map(|peer| peer.messages).unwrap_or_default();
+        self.peers[index] = Some(PeerCounters { id: profile.id, profile: profile.clone(), messages });
+    }
+
+    pub fn forget(&mut self, id: PeerId) -> Option<(Arc<Profile>, MessageCounts)> {
+        let mut peer = self.peers.get_mut(id.index as usize)?.take_if(|peer| peer.id == id)?;
+        Some((peer.profile, peer.messages.take()?))
+    }
+
+    pub fn name_of(&self, id: PeerId) -> Option<&Name> {
+        let peer = self.peers.get(id.index as usize)?.as_ref().filter(|peer| peer.id == id)?;
+        Some(&peer.profile.config.host)
+    }
+
+    #[inline(always)]
+    pub fn count_message(&mut self, id: PeerId, row: Row, table: &Table) {
+        if let Some(Some(peer)) = self.peers.get_mut(id.index as usize)
+            && peer.id == id
+        {
+            peer.messages.count(row, table);
+        }
+    }
+
+    /// Answers that come in one read mostly have one age, so the histogram is told once for them all.
+    #[inline(always)]
+    pub fn record_latency(&mut self, micros: u64) {
+        if self.repeated_micros != micros {
+            self.record_repeats();
+            self.repeated_micros = micros;
+        }
+        self.repeats += 1;
+    }
+
+    fn record_repeats(&mut self) {
+        if self.repeats > 0 {
+            self.counts.latency.saturating_record_n(self.repeated_micros, self.repeats);
+            self.repeats = 0;
+        }
+    }
+
+    pub fn take_counts(&mut self) -> Counts {
+        self.record_repeats();
+        std::mem::take(&mut self.counts)
+    }
+
+    pub fn take_message_counts(&mut self) -> Vec<(Arc<Profile>, MessageCounts)> {
+        let take = |peer: &mut PeerCounters| Some((peer.profile.clone(), peer.messages.take()?));
+        self.peers.iter_mut().flatten().filter_map(take).collect()
+    }
+}

@@ -1,0 +1,258 @@
+//! What a worker tells the operator: counters, lines for the log, and traces.
+
+mod counters;
+mod incidents;
+mod traces;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use counters::{Counts, Flow, MessageCounts, RedirectUse, Row, Statistics};
+pub use incidents::{Detail, IncidentReport};
+pub use traces::{Exchange, Filter};
+
+use self::counters::{Counters, RetryReason};
+use self::incidents::{IncidentLog, Kind};
+use self::traces::{Candidate, Traces};
+use super::outcome::{AttemptEnd, Ending};
+use super::refusal::{Incident, Refusal};
+use super::snapshot::Snapshot;
+use super::transactions::Transaction;
+use crate::config::{Check, Reaction};
+use crate::peer::{PeerId, Profile};
+use crate::time::Time;
+use crate::wire::{Answer, Frame, Outcome};
+
+/// For the control core.
+#[derive(Debug)]
+pub enum Observed {
+    Incident(Box<IncidentReport>),
+    /// With the trace's number.
+    Traced(u64, Box<Exchange>),
+    /// How many exchanges the trace with this number had no room for.
+    Untraced(u64, u64),
+}
+
+pub struct Observation {
+    now: Time,
+    snapshot: Arc<Snapshot>,
+    /// The control core has a backlog, so that what can be spared is only counted.
+    is_control_behind: bool,
+    counters: Counters,
+    log: IncidentLog,
+    traces: Traces,
+    observed: VecDeque<Observed>,
+}
+
+impl Observation {
+    pub fn new(snapshot: Arc<Snapshot>) -> Observation {
+        Observation {
+            now: Time::START,
+            snapshot,
+            is_control_behind: false,
+            counters: Counters::default(),
+            log: IncidentLog::default(),
+            traces: Traces::default(),
+            observed: VecDeque::new(),
+        }
+    }
+
+    pub fn configure(&mut self, snapshot: Arc<Snapshot>) {
+        self.snapshot = snapshot;
+    }
+
+    pub fn begin_turn(&mut self, now: Time, is_control_behind: bool) {
+        self.now = now;
+        self.is_control_behind = is_control_behind;
+    }
+
+    pub fn adopt(&mut self, profile: &Arc<Profile>) {
+        self.counters.adopt(profile);
+    }
+
+    /// Returns the peer's last counts, if it has any.
+    pub fn forget(&mut self, peer: PeerId) -> Option<(Arc<Profile>, MessageCounts)> {
+        self.counters.forget(peer)
+    }
+
+    /// With `None`, ends the trace.
+    pub fn set_trace(&mut self, id: u64, filter: Option<Arc<Filter>>) {
+        self.traces.set(id, filter);
+    }
+
+    #[inline(always)]
+    pub fn count(&mut self, peer: PeerId, flow: Flow, application: u32, outcome: Outcome) {
+        self.counters.count_message(peer, Row::new(flow, application, outcome), &self.snapshot.table);
+    }
+
+    pub fn count_redirect(&mut self, redirect_use: RedirectUse) {
+        self.counters.counts().redirects[redirect_use as usize] += 1;
+    }
+
+    /// A batch with this many messages was taken over from another worker.
+    pub fn count_batch(&mut self, messages: u64) {
+        let counts = self.counters.counts();
+        counts.batches += 1;
+        counts.handed_over += messages;
+    }
+
+    /// An attempt at `server` has ended, and another follows.
+    pub fn attempt_retried(&mut self, transaction: &Transaction, server: PeerId, end: AttemptEnd) {
+        let reason = RetryReason::of(end);
+        if let Some(reason) = reason {
+            self.counters.counts().retries[reason as usize] += 1;
+        }
+        let note = reason.map_or("the redirect is followed", RetryReason::text);
+        let answer = end.answer().map(|answer| answer.bytes);
+        self.trace(transaction, Some(server), answer, Note { text: Some(note), check: None, is_retried: true });
+    }
+
+    /// `sent` is the client's answer. It is empty if the request is dropped, or the client has gone.
+    #[inline(always)]
+    pub fn request_ended(&mut self, transaction: &Transaction, ending: Ending, sent: &[u8]) {
+        let progress = &transaction.progress;
+        let client = transaction.source.profile.id;
+        if let Ending::Refused(refusal) = ending {
+            self.refused(refusal, &transaction.request, Some(client));
+        }
+        match ending {
+            Ending::Answered(answer) if !progress.is_edited && !sent.is_empty() => {
+                self.count(client, Flow::AnswerTo, answer.header.application, answer.outcome());
+            }
+            _ => self.count_as_sent(client, sent),
+        }
+        if progress.last_hop().is_some() {
+            self.counters.record_latency(transaction.age_in_micros(self.now));
+        }
+        if !self.traces.is_empty() {
+            self.trace_ending(transaction, ending, sent);
+        }
+    }
+
+    #[inline(never)]
+    fn count_as_sent(&mut self, client: PeerId, sent: &[u8]) {
+        if let Some(Ok(answer)) = Frame::new(sent).map(Answer::scan) {
+            self.count(client, Flow::AnswerTo, answer.header.application, answer.outcome());
+        }
+    }
+
+    #[cold]
+    fn trace_ending(&mut self, transaction: &Transaction, ending: Ending, sent: &[u8]) {
+        let mut answer = (!sent.is_empty()).then_some(sent);
+        let mut note = Note::default();
+        match ending {
+            Ending::Refused(refusal) => {
+                note.text = Some(refusal.text());
+                note.check = refusal.check();
+            }
+            _ if answer.is_some() => {}
+            _ => note.text = Some("the client has gone"),
+        }
+        if let Ending::Answered(undelivered) = ending {
+            answer.get_or_insert(undelivered.bytes);
+        }
+        let server = transaction.progress.last_hop().map(|hop| hop.peer);
+        self.trace(transaction, server, answer, note);
+    }
+
+    fn trace(&mut self, transaction: &Transaction, server: Option<PeerId>, answer: Option<&[u8]>, note: Note) {
+        let candidate = Candidate {
+            at: self.now,
+            elapsed: Duration::from_micros(transaction.age_in_micros(self.now)),
+            client: &transaction.source.profile.config.host,
+            server: server.and_then(|peer| self.counters.name_of(peer)),
+            request: &transaction.request,
+            answer,
+            note: note.text,
+            check: note.check,
+            is_retried: note.is_retried,
+        };
+        let report = |id, exchange| self.observed.push_back(Observed::Traced(id, Box::new(exchange)));
+        self.traces.offer(&candidate, !self.is_control_behind, report);
+    }
+
+    #[cold]
+    pub fn refused(&mut self, refusal: Refusal, request: &[u8], client: Option<PeerId>) {
+        let incident = refusal.incident();
+        match refusal {
+            Refusal::Redirected(_) => self.count_redirect(RedirectUse::Given),
+            // Its hit has been counted and logged, and it gets no error answer.
+            Refusal::Dropped(_) => {}
+            Refusal::Screened(..) => self.counters.counts().incidents[incident as usize] += 1,
+            _ => {
+                self.counters.counts().incidents[incident as usize] += 1;
+                if self.is_logged(Kind::Incident(incident)) {
+                    let detail = Detail::of(request, client, refusal.result_code(&self.snapshot.table));
+                    self.log(IncidentReport { incident, text: refusal.text(), hit: None, detail });
+                }
+            }
+        }
+    }
+
+    /// An answer or a report is passed over. `sender` is asked only if that is logged.
+    #[cold]
+    pub fn ignored(&mut self, incident: Incident, message: &[u8], sender: impl FnOnce() -> Option<PeerId>) {
+        self.counters.counts().incidents[incident as usize] += 1;
+        if self.is_logged(Kind::Incident(incident)) {
+            let detail = Detail::of(message, sender(), None);
+            self.log(IncidentReport { incident, text: incident.text(), hit: None, detail });
+        }
+    }
+
+    #[cold]
+    pub fn screening_hit(&mut self, check: Check, reaction: Reaction, sender: PeerId, message: &[u8]) {
+        if let Some(position) = reaction.position() {
+            self.counters.counts().hits[check as usize][position] += 1;
+        }
+        if self.is_logged(Kind::Hit(check)) {
+            let code = if let Reaction::Answer(code) = reaction { Some(code) } else { None };
+            let detail = Detail::of(message, Some(sender), code);
+            let hit = Some((check, reaction));
+            self.log(IncidentReport { incident: Incident::Screened, text: check.text(), hit, detail });
+        }
+    }
+
+    fn is_logged(&mut self, kind: Kind) -> bool {
+        let has_room = self.log.note(kind);
+        has_room && !self.is_control_behind
+    }
+
+    fn log(&mut self, report: IncidentReport) {
+        self.observed.push_back(Observed::Incident(Box::new(report)));
+    }
+
+    pub fn do_housekeeping(&mut self) {
+        self.traces.begin_interval();
+        if self.is_control_behind {
+            return;
+        }
+        for (id, count) in self.traces.take_dropped() {
+            self.observed.push_back(Observed::Untraced(id, count));
+        }
+        for summary in self.log.summarise(self.now) {
+            self.log(summary);
+        }
+    }
+
+    #[inline]
+    pub fn poll(&mut self) -> Option<Observed> {
+        self.observed.pop_front()
+    }
+
+    pub fn take_counts(&mut self) -> Counts {
+        self.counters.take_counts()
+    }
+
+    pub fn take_message_counts(&mut self) -> Vec<(Arc<Profile>, MessageCounts)> {
+        self.counters.take_message_counts()
+    }
+}
+
+/// What a trace says of an exchange besides its messages.
+#[derive(Default)]
+struct Note {
+    text: Option<&'static str>,
+    check: Option<Check>,
+    is_retried: bool,
+}

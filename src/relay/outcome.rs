@@ -1,0 +1,76 @@
+//! How an attempt ends, and how a request does. Every part that keeps an account reads these two values.
+
+use super::refusal::{Incident, Refusal};
+use crate::wire::Answer;
+use crate::wire::codes::result;
+
+#[derive(Clone, Copy, Debug)]
+pub enum AttemptEnd<'a> {
+    Answered(&'a Answer<'a>),
+    /// An answer came, but it is malformed, or screening or rewriting stops it.
+    BadAnswer(Refusal<'static>),
+    TimedOut,
+    /// The link closed, or its watchdog suspects it.
+    LinkLost,
+    /// Another worker's link did not take the request, so it never left.
+    Bounced {
+        is_link_up: bool,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Ending<'a> {
+    /// By a server.
+    Answered(&'a Answer<'a>),
+    /// By a library user's handler, whose answer the transaction keeps.
+    Served,
+    /// With its cause, which may be a timeout or a lost link. Screening may drop it without an answer.
+    Refused(Refusal<'a>),
+    /// Its link closed while it waited to be sent.
+    ClientGone,
+}
+
+/// What a redirect names (RFC 6733 §6.1.8, RFC 7075).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RedirectKind {
+    Host,
+    Realm,
+}
+
+impl<'a> AttemptEnd<'a> {
+    /// Whether some route could have the request sent again.
+    #[inline(always)]
+    pub fn is_retriable(self) -> bool {
+        match self {
+            AttemptEnd::Answered(answer) => matches!(answer.result_code, Some(3000..)),
+            AttemptEnd::BadAnswer(_) => false,
+            AttemptEnd::TimedOut | AttemptEnd::LinkLost | AttemptEnd::Bounced { .. } => true,
+        }
+    }
+
+    pub fn answer(self) -> Option<&'a Answer<'a>> {
+        if let AttemptEnd::Answered(answer) = self { Some(answer) } else { None }
+    }
+
+    pub fn redirect_kind(self) -> Option<RedirectKind> {
+        match self.answer()?.result_code? {
+            result::REDIRECT_INDICATION => Some(RedirectKind::Host),
+            result::REALM_REDIRECT_INDICATION => Some(RedirectKind::Realm),
+            _ => None,
+        }
+    }
+
+    /// How the request ends if this attempt is its last.
+    #[inline(always)]
+    pub fn as_ending(self) -> Ending<'a> {
+        match self {
+            AttemptEnd::Answered(answer) => Ending::Answered(answer),
+            AttemptEnd::BadAnswer(refusal) => Ending::Refused(refusal),
+            AttemptEnd::TimedOut => Ending::Refused(Incident::Timeout.into()),
+            AttemptEnd::Bounced { is_link_up: true } => Ending::Refused(Incident::PeersBusy.into()),
+            AttemptEnd::Bounced { is_link_up: false } | AttemptEnd::LinkLost => {
+                Ending::Refused(Incident::LinkLost.into())
+            }
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! Chooses the PCRF that a new session proposes, and the way to the one that a request is bound to.
+
+use super::Selection;
+use super::attempt::Attempt;
+use super::plan::{Plan, Target};
+use crate::peer::{PeerId, Profile};
+use crate::relay::decision::{DestinationHost, Hop};
+use crate::relay::refusal::Incident;
+use crate::routing::Table;
+use crate::wire::{Name, Request};
+
+impl Selection {
+    /// The peer that the request would go to without a binding. Nothing is taken from its limits.
+    pub fn propose<'a>(
+        &mut self,
+        plan: &Plan,
+        attempt: &Attempt,
+        avoided: impl Iterator<Item = &'a [u8]>,
+    ) -> Option<&Name> {
+        self.begin_round(attempt);
+        for host in avoided {
+            if let Some(peer) = self.peers.known_as(host) {
+                self.peers.pass_over(peer);
+            }
+        }
+        let peer = match self.cached_peer(attempt.request).filter(|peer| self.suits(*peer, attempt)) {
+            Some(peer) => peer,
+            None => self.candidate(plan.target, attempt)?,
+        };
+        Some(&self.peers.get(peer)?.profile().config.host)
+    }
+
+    fn suits(&self, peer: PeerId, attempt: &Attempt) -> bool {
+        let border = self.snapshot.border.as_deref();
+        self.peers.get(peer).is_some_and(|peer| attempt.suits(peer, self.peers.round(), border))
+    }
+
+    /// Whether `host` is a peer, but not one of the plan's. A host that is no peer may lie behind one of them.
+    pub fn is_outside_pool(&self, host: &[u8], plan: &Plan) -> bool {
+        let Some(peer) = self.peers.known_as(host).and_then(|peer| self.peers.get(peer)) else { return false };
+        !matches!(plan.target, Target::Pool(pool, _) if self.is_in_pool(&self.snapshot.table, pool, peer.profile()))
+    }
+
+    pub(super) fn is_in_pool(&self, table: &Table, pool: usize, peer: &Profile) -> bool {
+        table.node_named(peer.config.host.as_ref()).is_some_and(|node| table.pools[pool].contains(node))
+    }
+
+    /// The way to the bound PCRF: directly, or with its name as Destination-Host through an agent in the pool.
+    pub fn hop_to_host(&mut self, host: &[u8], plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
+        if let Some(peer) = self.peers.known_as(host) {
+            let is_open = self.peers.get(peer).is_some_and(|peer| peer.is_open());
+            match self.hop_to(peer, attempt) {
+                Ok(hop) => return Ok(self.or_its_substitute(hop, attempt)),
+                // An agent would only bring it to the PCRF that has refused it, or round that one's limits.
+                Err(cause) if is_open && (cause != Incident::NoPeer || attempt.tried.has_failed_at(peer)) => {
+                    return Err(cause);
+                }
+                Err(_) => {}
+            }
+        } else if self.snapshot.identity.is_named(host) {
+            // A mate that passed the request on has claimed it for this node.
+            return Err(Incident::NoPeer);
+        }
+        let named = Request { destination_host: Some(host), ..attempt.request.clone() };
+        let through_agent = Attempt { request: &named, agents_only: true, ..*attempt };
+        self.limits.check_destination(&through_agent, self.now)?;
+        let hop = self.pick_any_peer(plan.target, &through_agent)?;
+        Ok(Hop { destination_host: DestinationHost::Bound, ..hop })
+    }
+}

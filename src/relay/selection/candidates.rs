@@ -1,0 +1,149 @@
+//! Which peer of a target is offered a request next.
+
+use std::time::Duration;
+
+use super::Selection;
+use super::attempt::Attempt;
+use super::discovery::Service;
+use super::peers::Peer;
+use super::plan::Target;
+use crate::config::Balance;
+use crate::peer::PeerId;
+use crate::routing::{Pick, Standing};
+use crate::wire::Request;
+
+impl Selection {
+    /// Rules out the peers that were tried, and those that the request has passed (RFC 6733 §6.1.7).
+    #[inline(always)]
+    pub(super) fn begin_round(&mut self, attempt: &Attempt) {
+        self.peers.begin_round();
+        for &peer in attempt.tried.peers() {
+            if !(attempt.allows_same_peer && attempt.tried.peer_whose_link_failed() == Some(peer)) {
+                self.peers.pass_over(peer);
+            }
+        }
+        for name in &attempt.request.route_records {
+            if let Some(peer) = self.peers.known_as(name) {
+                self.peers.pass_over(peer);
+            }
+        }
+    }
+
+    /// A draining peer gets only what names it.
+    #[inline(always)]
+    pub(super) fn candidate(&mut self, target: Target, attempt: &Attempt) -> Option<PeerId> {
+        match target {
+            Target::Pool(index, balance) => self.pool_candidate(index, balance, attempt),
+            Target::Peer(id) => {
+                let peer = self.peers.get(id)?;
+                attempt.suits(peer, self.peers.round(), self.snapshot.border.as_deref()).then_some(id)
+            }
+            Target::Realm => self.realm_candidate(attempt),
+            Target::Discovered(balance) => self.discovered_candidate(balance, attempt),
+            Target::Redirect(_) | Target::Handler => None,
+        }
+    }
+
+    #[inline(always)]
+    fn pool_candidate(&mut self, index: usize, balance: Balance, attempt: &Attempt) -> Option<PeerId> {
+        let table = &self.snapshot.table;
+        let pool = &table.pools[index];
+        let member = |node: usize| {
+            let peer = self.peers.get(self.members[node])?;
+            attempt.suits(peer, self.peers.round(), self.snapshot.border.as_deref()).then_some(peer)
+        };
+        let named = attempt.request.destination_host.and_then(|host| table.node_named(host));
+        if let Some(named) = named.filter(|node| pool.contains(*node)).and_then(member) {
+            return Some(named.id);
+        }
+        let standing = |node: usize| {
+            let peer = member(node)?;
+            let share = peer.share(pool.slow_start, self.now);
+            (share > 0.0).then(|| Standing { outstanding: peer.outstanding, share, load: self.loads.of_node(node) })
+        };
+        let pick = pick_for(attempt, balance, self.peers.is_ramping(pool.slow_start, self.now));
+        let node = self.balancers[index].pick(pool, pick, &mut self.rng, standing)?;
+        Some(self.members[node])
+    }
+
+    #[inline(never)]
+    fn realm_candidate(&mut self, attempt: &Attempt) -> Option<PeerId> {
+        let realm = attempt.request.destination_realm?;
+        let is_first_choice = attempt.tried.take_peer_turn();
+        let round = self.peers.round();
+        let border = self.snapshot.border.as_deref();
+        // A draining peer is taken by chance, as far as it still has a share, unless it is the only one.
+        for least_share in [self.rng.f32(), 0.0] {
+            let is_usable =
+                |peer: &Peer| attempt.suits(peer, round, border) && peer.share(Duration::ZERO, self.now) > least_share;
+            if let Some(peer) = self.peers.next_in_realm(realm, is_first_choice, is_usable) {
+                return Some(peer);
+            }
+        }
+        None
+    }
+
+    #[inline(never)]
+    fn discovered_candidate(&mut self, balance: Balance, attempt: &Attempt) -> Option<PeerId> {
+        let service = Service::Application(attempt.request.header.application);
+        let found = self.discoveries.found_mut(attempt.request.destination_realm?, service)?;
+        let border = self.snapshot.border.as_deref();
+        let standing = |node: usize| {
+            let peer =
+                self.peers.get(found.peers[node]).filter(|peer| attempt.suits(peer, self.peers.round(), border))?;
+            let share = peer.share(Duration::ZERO, self.now);
+            let load = self.loads.of_host(&peer.profile().config.host);
+            (share > 0.0).then_some(Standing { outstanding: peer.outstanding, share, load })
+        };
+        let pick = pick_for(attempt, balance, self.peers.is_ramping(Duration::ZERO, self.now));
+        let node = found.balancer.pick(&found.pool, pick, &mut self.rng, standing)?;
+        Some(found.peers[node])
+    }
+
+    /// The target's peers by tier, the active one first. `None` if DNS has yet to give them.
+    pub(super) fn tiers_of(&self, target: Target, request: &Request) -> Option<Vec<Vec<PeerId>>> {
+        let realm = request.destination_realm.unwrap_or_default();
+        Some(match target {
+            Target::Peer(peer) => vec![vec![peer]],
+            Target::Realm => vec![self.peers.in_realm(realm).to_vec()],
+            Target::Pool(pool, _) => {
+                let tiers = self.snapshot.table.pools[pool].tiers();
+                tiers.map(|tier| tier.map(|node| self.members[node]).collect()).collect()
+            }
+            Target::Discovered(_) => {
+                let found = self.discoveries.found(realm, Service::Application(request.header.application))?;
+                found.pool.tiers().map(|tier| tier.map(|node| found.peers[node]).collect()).collect()
+            }
+            Target::Redirect(_) | Target::Handler => Vec::new(),
+        })
+    }
+
+    /// An undeliverable request is a reason to redial a peer that asked us not to (RFC 6733 §5.4).
+    pub(super) fn want_one_of(&mut self, target: Target, request: &Request) {
+        let realm = request.destination_realm.unwrap_or_default();
+        let is_unwelcome = |peer: &PeerId| self.peers.get(*peer).is_some_and(|peer| peer.is_unwelcome);
+        let wanted = match target {
+            Target::Peer(peer) => Some(peer).filter(is_unwelcome),
+            Target::Realm => self.peers.in_realm(realm).iter().copied().find(is_unwelcome),
+            Target::Pool(pool, _) => {
+                self.snapshot.table.pools[pool].nodes().iter().map(|node| self.members[*node]).find(is_unwelcome)
+            }
+            Target::Discovered(_) => {
+                let found = self.discoveries.found(realm, Service::Application(request.header.application));
+                found.and_then(|found| found.peers.iter().copied().find(is_unwelcome))
+            }
+            Target::Redirect(_) | Target::Handler => None,
+        };
+        if let Some(peer) = wanted.and_then(|peer| self.peers.get_mut(peer)) {
+            peer.is_unwelcome = false;
+            self.wanted.push(peer.shared_profile());
+        }
+    }
+}
+
+/// The rotation is the servers', so a search for an agent among them does not move it.
+#[inline(always)]
+fn pick_for<'a>(attempt: &Attempt<'a>, balance: Balance, is_ramping: bool) -> Pick<'a> {
+    let is_first_choice = !attempt.agents_only && attempt.tried.take_peer_turn();
+    Pick { balance, session_id: attempt.request.session_id, is_first_choice, is_ramping }
+}

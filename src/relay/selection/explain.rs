@@ -1,0 +1,151 @@
+//! Says which peers a request could go to, and why not the others. No balancer turns.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Selection;
+use super::attempt::{Attempt, Objection, Tried};
+use super::peers::Peer;
+use super::plan::Target;
+use super::route::{check_relayable, route_for_named_peer};
+use crate::config::Balance;
+use crate::peer::{Capabilities, LinkId, PeerId, Status};
+use crate::relay::connections::{ConnectionId, ConnectionState, Established};
+use crate::relay::explanation::{Candidate, Explanation};
+use crate::relay::refusal::{Incident, Refusal};
+use crate::relay::snapshot::Snapshot;
+use crate::relay::source::{Doic, Source};
+use crate::routing::{Action, Balancer, Pick, Route, Standing, Table};
+use crate::time::Time;
+use crate::traffic::{Class, Cut, Scope};
+use crate::wire::codes::application;
+use crate::wire::{Name, Request};
+
+impl Selection {
+    /// Takes every configured peer to be up, to serve every application, and to have finished its slow start.
+    pub fn assume_all_open(&mut self) {
+        for profile in &self.snapshot.peers {
+            let host = profile.config.host.clone();
+            let realm = host.as_str().split_once('.').and_then(|(_, realm)| Name::new(realm)).unwrap_or(host.clone());
+            let announced = Capabilities { host, realm, applications: vec![application::RELAY], offers_tls: false };
+            let own_name = self.snapshot.identity.origin.host.clone();
+            let link = Established { id: LinkId::default(), socket: 0, announced: Arc::new(announced), own_name };
+            let state = ConnectionState { status: Status::Open, link: Some(link) };
+            self.peers.update(ConnectionId { peer: profile.id, number: 0 }, &state, self.now);
+        }
+        self.now = Time::NEVER;
+    }
+
+    pub fn explain(
+        &mut self,
+        snapshot: &Snapshot,
+        source: &Source,
+        request: &Request,
+        explanation: &mut Explanation,
+    ) -> Result<(), Refusal<'static>> {
+        let table = &snapshot.table;
+        check_relayable(&snapshot.identity, source, request)?;
+        explanation.route = self.deciding_route(table, source, request).map(|route| route.position);
+        let plan = self.plan(table, source, request)?;
+        if let Target::Redirect(position) = plan.target {
+            return Err(Refusal::Redirected(position));
+        }
+        if let (Some(servers), None) = (plan.servers, request.destination_host) {
+            explanation.servers = table.pools[servers].nodes().iter().map(|node| table.nodes[*node].clone()).collect();
+        }
+        if plan.binds && request.destination_host.is_some() {
+            explanation.binding = Some("a successful answer binds the session to the PCRF that gives it".into());
+        } else if plan.binds {
+            explanation.binding = Some("a subscriber who has a binding goes to that PCRF instead".into());
+        }
+        let Some(tiers) = self.tiers_of(plan.target, request) else {
+            explanation.by = Some("the peers that DNS gives for the realm, once it has been looked up".into());
+            return Ok(());
+        };
+        explanation.by = Some(describe(plan.target, table));
+
+        let tried = Tried::default();
+        let attempt = Attempt::new(source, request, Class::default(), Doic::Absent, &tried, &|_| true);
+        self.begin_round(&attempt);
+        explanation.peers = self.judge(&tiers, &attempt);
+        explanation.chosen = self.certain_choice(plan.target, request, &explanation.peers);
+        if explanation.peers.iter().any(|peer| peer.eligible) { Ok(()) } else { Err(Incident::NoPeer.into()) }
+    }
+
+    /// The route whose action or policy applies.
+    fn deciding_route<'a>(&self, table: &'a Table, source: &Source, request: &Request) -> Option<&'a Route> {
+        let first = table.find(&(request, source.host()));
+        let Some(peer) = self.named_peer(first, request) else { return first };
+        let route = route_for_named_peer(table, source, request, first)?;
+        (matches!(route.action, Action::Reject(_)) || self.is_member(table, route, request, peer)).then_some(route)
+    }
+
+    fn judge(&self, tiers: &[Vec<PeerId>], attempt: &Attempt) -> Vec<Candidate> {
+        let peer = |id: &PeerId| self.peers.get(*id);
+        let is_named = |peer: &Peer| attempt.request.destination_host.is_some_and(|host| peer.profile().is_named(host));
+        let objection = |peer: &Peer| {
+            let is_drained = peer.share(Duration::ZERO, self.now) == 0.0 && !is_named(peer);
+            let objection = attempt.objection(peer, self.peers.round(), self.snapshot.border.as_deref());
+            objection.or(is_drained.then_some(Objection::Drained))
+        };
+        let named = tiers.iter().flatten().filter_map(peer).find(|peer| is_named(peer) && objection(peer).is_none());
+        let active = tiers.iter().position(|tier| tier.iter().filter_map(peer).any(|peer| objection(peer).is_none()));
+        let mut candidates = Vec::new();
+        for (rank, tier) in tiers.iter().enumerate() {
+            for member in tier.iter().filter_map(peer) {
+                let outranked = match named {
+                    Some(named) => (named.id != member.id).then_some(Objection::NotNamed),
+                    None => (Some(rank) > active).then_some(Objection::Standby),
+                };
+                let against = objection(member).or(outranked);
+                let host = member.profile().config.host.clone();
+                let reason = match against {
+                    Some(objection) => Some(objection.text().into()),
+                    None => self.overload_note(&host, attempt.request.header.application),
+                };
+                candidates.push(Candidate { host, eligible: against.is_none(), reason });
+            }
+        }
+        candidates
+    }
+
+    /// The peer, where it does not depend on whose turn it is.
+    fn certain_choice(&mut self, target: Target, request: &Request, candidates: &[Candidate]) -> Option<Name> {
+        let eligible: Vec<_> = candidates.iter().filter(|peer| peer.eligible).map(|peer| &peer.host).collect();
+        if let [only] = eligible[..] {
+            return Some(only.clone());
+        }
+        let Target::Pool(pool, balance @ Balance::SessionHash) = target else { return None };
+        let pick = Pick { balance, session_id: Some(request.session_id?), is_first_choice: true, is_ramping: false };
+        let pool = &self.snapshot.table.pools[pool];
+        let nodes = &self.snapshot.table.nodes;
+        let standing = |node: usize| {
+            let peer = self.peers.get(self.members[node]).filter(|_| eligible.contains(&&nodes[node]))?;
+            Some(Standing { outstanding: 0, share: peer.share(pool.slow_start, self.now), load: None })
+        };
+        let node = Balancer::new(pool).pick(pool, pick, &mut self.rng, standing)?;
+        Some(nodes[node].clone())
+    }
+
+    fn overload_note(&self, host: &Name, application: u32) -> Option<String> {
+        let cut = |scope| self.limits.cut(scope, application, host.as_ref(), self.now);
+        Some(match cut(Scope::Peer).or(cut(Scope::Host))? {
+            Cut::Loss(percent) => format!("it is overloaded, and asks for {percent}% fewer requests"),
+            Cut::Rate(rate) => format!("it is overloaded, and asks for at most {rate} requests a second"),
+        })
+    }
+}
+
+/// How the next hop is found, in words.
+fn describe(target: Target, table: &Table) -> String {
+    match target {
+        Target::Peer(_) => "Destination-Host names a peer".into(),
+        Target::Realm => "the peers that announced the realm, in turn".into(),
+        Target::Discovered(_) => "the peers that DNS gave for the realm".into(),
+        Target::Pool(pool, balance) => {
+            let balance = serde_json::json!(balance);
+            format!("pool {}, by {}", table.pools[pool].id, balance.as_str().unwrap_or_default())
+        }
+        Target::Redirect(_) | Target::Handler => "the router answers it".into(),
+    }
+}

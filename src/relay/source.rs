@@ -1,0 +1,63 @@
+//! Where a request came from.
+
+use std::sync::Arc;
+
+use crate::peer::{LinkId, Profile};
+use crate::traffic::doic::Features;
+use crate::traffic::load;
+use crate::wire::codes::avp;
+use crate::wire::{Avps, Builder, Name, Origin};
+
+/// A link on which capabilities have been exchanged, as the sender of requests.
+#[derive(Debug)]
+pub struct Source {
+    pub link: LinkId,
+    pub profile: Arc<Profile>,
+    /// As given in its CER or CEA.
+    pub name: Name,
+    /// The Route-Record AVP with that name.
+    pub route_record: Vec<u8>,
+    /// The names that we go by on its link.
+    pub own: Origin,
+    /// Our PEER report, if it may be sent one.
+    pub load_report: Option<load::Template>,
+}
+
+/// How much of overload control a request's sender takes part in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Doic {
+    #[default]
+    Absent,
+    EndToEnd,
+    WithPeerReports,
+}
+
+impl Source {
+    pub fn new(link: LinkId, profile: Arc<Profile>, name: Name, own: Origin) -> Source {
+        let route_record = route_record(&name);
+        let load_report = profile.send.load.then(|| load::Template::new(load::Kind::Peer, &own.host));
+        Source { link, profile, name, route_record, own, load_report }
+    }
+
+    /// The peer's configured name, which routes and partners refer to.
+    #[inline]
+    pub fn host(&self) -> &[u8] {
+        self.profile.config.host.as_ref()
+    }
+
+    /// A sender that may not be sent reports cannot act on them, whatever it announces.
+    pub fn doic_of(&self, request: &[u8]) -> Doic {
+        match Avps::of(request).first(avp::OC_SUPPORTED_FEATURES).filter(|_| self.profile.send.overload) {
+            Some(features) if Features::read(features).wants_peer_reports(&self.name) => Doic::WithPeerReports,
+            Some(_) => Doic::EndToEnd,
+            None => Doic::Absent,
+        }
+    }
+}
+
+/// The AVP, encoded once to be appended to many requests.
+pub fn route_record(name: &Name) -> Vec<u8> {
+    Builder::encode(|avps| {
+        avps.avp(avp::ROUTE_RECORD, name);
+    })
+}

@@ -1,0 +1,10 @@
+//! The requests that are under way: those that await an answer, and those that are parked.
+
+mod parked;
+mod pending;
+mod spares;
+mod transaction;
+
+pub use parked::Parked;
+pub use pending::Transactions;
+pub use transaction::{Progress, Setback, Transaction};
