@@ -8,7 +8,7 @@ use super::pool::{Member, Tier};
 use crate::config::Balance;
 
 /// What a member at Load-Value 0 gets, against the least loaded one, so that its recovery is seen.
-const TRICKLE: f64 = 0.01;
+const MIN_SHARE: f64 = 0.01;
 /// When no member of a tier reports more than this, the next tier begins to take over.
 const NEARLY_FULL: f64 = 655.0;
 
@@ -34,20 +34,20 @@ pub struct Pick<'a> {
 
 #[derive(Debug)]
 pub struct Balancer {
-    tiers: Vec<Turns>,
+    tiers: Vec<Rotation>,
 }
 
 #[derive(Debug)]
-struct Turns {
+struct Rotation {
     slot: u64,
-    /// What each member is owed by `most_owed`: of the second choices, and of the first.
-    credits: [Vec<f64>; 2],
+    /// Each member's credit in `smooth_round_robin`, kept apart for first choices and for later ones.
+    first_credits: Vec<f64>,
+    later_credits: Vec<f64>,
 }
 
 impl Balancer {
     pub fn new(pool: &Pool) -> Balancer {
-        let turns = |tier: &Tier| Turns { slot: 0, credits: [(); 2].map(|()| vec![0.0; tier.members.len()]) };
-        Balancer { tiers: pool.tiers.iter().map(turns).collect() }
+        Balancer { tiers: pool.tiers.iter().map(Rotation::new).collect() }
     }
 
     /// The chosen member's position in `Table::nodes`. `standing` is `None` for one that cannot be used.
@@ -60,16 +60,16 @@ impl Balancer {
         standing: impl Fn(usize) -> Option<Standing>,
     ) -> Option<usize> {
         let standing = |member: &Member| standing(member.node);
-        let (tier, turns) = pool.tiers.first().zip(self.tiers.first_mut())?;
-        turns
-            .draw(tier, pick, rng, standing)
-            .map(|member| member.node)
-            .or_else(|| self.deliberate(pool, pick, rng, standing))
+        let (tier, rotation) = pool.tiers.first().zip(self.tiers.first_mut())?;
+        match rotation.pick_quickly(tier, pick, rng, standing) {
+            Some(member) => Some(member.node),
+            None => self.pick_across_tiers(pool, pick, rng, standing),
+        }
     }
 
-    /// Goes through the tiers, of which the first has been drawn from in vain.
+    /// Goes through the tiers, after `pick_quickly` has found nobody in the first.
     #[inline(never)]
-    fn deliberate(
+    fn pick_across_tiers(
         &mut self,
         pool: &Pool,
         pick: Pick,
@@ -77,73 +77,106 @@ impl Balancer {
         standing: impl Fn(&Member) -> Option<Standing> + Copy,
     ) -> Option<usize> {
         let mut passed = None;
-        for (index, (tier, turns)) in pool.tiers.iter().zip(&mut self.tiers).enumerate() {
-            if index > 0
-                && let Some(member) = turns.draw(tier, pick, rng, standing)
-            {
-                return Some(member.node);
+        for (index, (tier, rotation)) in pool.tiers.iter().zip(&mut self.tiers).enumerate() {
+            if index > 0 {
+                let picked = rotation.pick_quickly(tier, pick, rng, standing);
+                if let Some(member) = picked {
+                    return Some(member.node);
+                }
             }
-            let Some(survey) = Survey::of(tier, pick, standing) else { continue };
-            if index + 1 == pool.tiers.len() || survey.retention() > rng.f64() {
-                return turns.weigh(tier, pick, &survey, standing).map(|member| member.node);
+            let Some(summary) = TierSummary::of(tier, pick, standing) else { continue };
+            let is_last = index + 1 == pool.tiers.len();
+            let keeps_request = is_last || summary.retention() > rng.f64();
+            if keeps_request {
+                return rotation.pick_weighted(tier, pick, &summary, standing).map(|member| member.node);
             }
-            passed = passed.or(Some((index, survey)));
+            passed = passed.or(Some((index, summary)));
         }
         // No standby can take what a tier would have passed on.
-        let (index, survey) = passed?;
-        self.tiers[index].weigh(&pool.tiers[index], pick, &survey, standing).map(|member| member.node)
+        let (index, summary) = passed?;
+        self.tiers[index].pick_weighted(&pool.tiers[index], pick, &summary, standing).map(|member| member.node)
     }
 }
 
 /// What a tier's usable members amount to.
-struct Survey {
+struct TierSummary {
     best_share: f64,
-    /// The mean and the highest Load-Value, if any is known and they count.
-    loads: Option<(f64, f64)>,
+    /// Present if any Load-Value is known, and they count.
+    loads: Option<Loads>,
     all_report: bool,
 }
 
-impl Survey {
-    fn of(tier: &Tier, pick: Pick, standing: impl Fn(&Member) -> Option<Standing>) -> Option<Survey> {
-        let (mut usable, mut reporting, mut sum, mut highest, mut best_share) = (0u32, 0u32, 0.0, 0, 0.0f32);
+/// Of the Load-Values that a tier's members report.
+#[derive(Clone, Copy)]
+struct Loads {
+    mean: f64,
+    highest: f64,
+}
+
+impl TierSummary {
+    fn of(tier: &Tier, pick: Pick, standing: impl Fn(&Member) -> Option<Standing>) -> Option<TierSummary> {
+        let mut usable = 0u32;
+        let mut best_share = 0.0f32;
+        let mut reporting = 0u32;
+        let mut sum = 0.0;
+        let mut highest = 0;
         for Standing { share, load, .. } in tier.members.iter().filter_map(standing) {
-            (usable, best_share) = (usable + 1, best_share.max(share));
-            if let Some(load) = load.filter(|_| pick.balance == Balance::Load) {
-                (reporting, sum, highest) = (reporting + 1, sum + f64::from(load), highest.max(load));
+            usable += 1;
+            best_share = best_share.max(share);
+            if pick.balance == Balance::Load
+                && let Some(load) = load
+            {
+                reporting += 1;
+                sum += f64::from(load);
+                highest = highest.max(load);
             }
         }
-        let loads = (reporting > 0).then(|| (sum / f64::from(reporting), f64::from(highest)));
-        (usable > 0).then_some(Survey { best_share: best_share.into(), loads, all_report: reporting == usable })
+        if usable == 0 {
+            return None;
+        }
+        let loads = (reporting > 0).then(|| Loads { mean: sum / f64::from(reporting), highest: highest.into() });
+        Some(TierSummary { best_share: best_share.into(), loads, all_report: reporting == usable })
     }
 
     /// The part of its requests that the tier keeps rather than passes to the next.
     fn retention(&self) -> f64 {
-        let room = self.loads.filter(|_| self.all_report).map_or(1.0, |(_, highest)| highest / NEARLY_FULL);
-        self.best_share * room.clamp(TRICKLE, 1.0)
+        let room = match self.loads {
+            Some(loads) if self.all_report => loads.highest / NEARLY_FULL,
+            _ => 1.0,
+        };
+        self.best_share * room.clamp(MIN_SHARE, 1.0)
     }
 
     /// Weight times Load-Value, as RFC 8583 §6.2 asks. A member that does not report counts as average,
     /// or as idle if all that do report are full.
     fn weight(&self, member: &Member, standing: Standing) -> f64 {
-        let room = self.loads.map_or(1.0, |(mean, highest)| {
-            let unreported = if highest < NEARLY_FULL { highest.max(1.0) / TRICKLE } else { mean };
-            standing.load.map_or(unreported, f64::from).max(highest * TRICKLE).max(1.0)
+        let room = self.loads.map_or(1.0, |Loads { mean, highest }| {
+            let unreported = if highest < NEARLY_FULL { highest.max(1.0) / MIN_SHARE } else { mean };
+            standing.load.map_or(unreported, f64::from).max(highest * MIN_SHARE).max(1.0)
         });
         member.weight as f64 * f64::from(standing.share) * room
     }
 }
 
-impl Turns {
+impl Rotation {
+    fn new(tier: &Tier) -> Rotation {
+        let credits = vec![0.0; tier.members.len()];
+        Rotation { slot: 0, first_credits: credits.clone(), later_credits: credits }
+    }
+
     /// The usual case, which looks at one member unless that one is down.
     #[inline(always)]
-    fn draw<'a>(
+    fn pick_quickly<'a>(
         &mut self,
         tier: &'a Tier,
         pick: Pick,
         rng: &mut Rng,
         standing: impl Fn(&Member) -> Option<Standing>,
     ) -> Option<&'a Member> {
-        for _ in 0..if pick.is_first_choice && !pick.is_ramping { tier.members.len() } else { 0 } {
+        if !pick.is_first_choice || pick.is_ramping {
+            return None;
+        }
+        for _ in 0..tier.members.len() {
             let member = match (pick.balance, pick.session_id) {
                 (Balance::RoundRobin, _) | (Balance::SessionHash, None) => self.next(tier),
                 (Balance::Random, _) => tier.owner_of(rng.u64(..tier.slots)),
@@ -167,33 +200,40 @@ impl Turns {
     }
 
     /// The general case, which looks at every member.
-    fn weigh<'a>(
+    fn pick_weighted<'a>(
         &mut self,
         tier: &'a Tier,
         pick: Pick,
-        survey: &Survey,
+        summary: &TierSummary,
         standing: impl Fn(&Member) -> Option<Standing>,
     ) -> Option<&'a Member> {
-        let weight = |member: &Member| Some(survey.weight(member, standing(member)?));
-        let credits = &mut self.credits[usize::from(pick.is_first_choice)];
+        let weight = |member: &Member| Some(summary.weight(member, standing(member)?));
+        let credits = if pick.is_first_choice { &mut self.first_credits } else { &mut self.later_credits };
         match (pick.balance, pick.session_id) {
             (Balance::SessionHash, Some(session)) => rendezvous(tier, xxh3_64(session), weight),
             (Balance::LeastConnection, _) => {
                 // A member that starts slowly has nothing outstanding, yet must not win every time.
-                let handicap = f64::from(u8::from(pick.is_ramping));
-                let busyness =
-                    |member: &Member| Some((f64::from(standing(member)?.outstanding) + handicap) / weight(member)?);
+                let bias = if pick.is_ramping { 1.0 } else { 0.0 };
+                let busyness = |member: &Member| {
+                    let outstanding = f64::from(standing(member)?.outstanding);
+                    Some((outstanding + bias) / weight(member)?)
+                };
                 let least = tier.members.iter().filter_map(busyness).min_by(f64::total_cmp);
-                most_owed(tier, credits, |member| weight(member).filter(|_| busyness(member) == least))
+                smooth_round_robin(tier, credits, |member| weight(member).filter(|_| busyness(member) == least))
             }
-            _ => most_owed(tier, credits, weight),
+            _ => smooth_round_robin(tier, credits, weight),
         }
     }
 }
 
-/// Smooth weighted round robin: each is credited its part of this request, and the most owed pays for it.
-fn most_owed<'a>(tier: &'a Tier, credits: &mut [f64], weight: impl Fn(&Member) -> Option<f64>) -> Option<&'a Member> {
-    let (total, mut best) = (tier.members.iter().filter_map(&weight).sum::<f64>(), None::<(&Member, &mut f64)>);
+/// Smooth weighted round robin: each is credited its part of this request, and the one with most credit takes it.
+fn smooth_round_robin<'a>(
+    tier: &'a Tier,
+    credits: &mut [f64],
+    weight: impl Fn(&Member) -> Option<f64>,
+) -> Option<&'a Member> {
+    let total: f64 = tier.members.iter().filter_map(&weight).sum();
+    let mut best: Option<(&Member, &mut f64)> = None;
     for (member, credit) in tier.members.iter().zip(credits) {
         let Some(weight) = weight(member) else { continue };
         *credit += weight / total;
@@ -208,9 +248,10 @@ fn most_owed<'a>(tier: &'a Tier, credits: &mut [f64], weight: impl Fn(&Member) -
 
 /// Weighted rendezvous hashing. Nodes of different releases must agree, so none of this may ever change.
 fn rendezvous(tier: &Tier, session: u64, weight: impl Fn(&Member) -> Option<f64>) -> Option<&Member> {
-    let draw = |member: &Member| ((mix(session ^ member.seed) >> 12) as f64 + 0.5) / (1u64 << 52) as f64;
-    let scored = tier.members.iter().filter_map(|member| Some((draw(member).ln() / weight(member)?, member)));
-    scored.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, member)| member)
+    // Uniform between 0 and 1, and never either.
+    let uniform = |member: &Member| ((mix(session ^ member.seed) >> 12) as f64 + 0.5) / (1u64 << 52) as f64;
+    let scored = tier.members.iter().filter_map(|member| Some((uniform(member).ln() / weight(member)?, member)));
+    scored.max_by(|(a, _), (b, _)| a.total_cmp(b)).map(|(_, member)| member)
 }
 
 /// The SplitMix64 finaliser.

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::keys::{Conditions, Key, Lookup, Query};
+use super::keys::{Conditions, Key, Query};
+use super::lookup::Lookup;
 
 /// How many times over the routes' values may be entered before branching stops. Only routes
 /// with long lists under several keys come near it, and they are then checked one by one.
@@ -91,7 +92,9 @@ impl Builder<'_> {
     /// The subtree for `ranks`, which are known to match on the keys before `level`.
     fn node(&mut self, mut ranks: Vec<u32>, level: usize) -> Node {
         let uses = |rank: u32, level: usize| self.routes[rank as usize][level].is_some();
-        if let Some(certain) = ranks.iter().position(|rank| !(level..Key::ALL.len()).any(|level| uses(*rank, level))) {
+        let has_checks_left = |rank: u32| (level..Key::ALL.len()).any(|level| uses(rank, level));
+        // No route after one that is certain to match can be chosen.
+        if let Some(certain) = ranks.iter().position(|rank| !has_checks_left(*rank)) {
             ranks.truncate(certain + 1);
         }
         let next_used = (level..Key::ALL.len()).find(|level| ranks.iter().any(|rank| uses(*rank, *level)));
@@ -108,16 +111,16 @@ impl Builder<'_> {
         let values = ranks.iter().flat_map(|rank| values_of(*rank).into_iter().flatten().map(|value| (value, *rank)));
         let without_key: Vec<_> = ranks.iter().copied().filter(|rank| values_of(*rank).is_none()).collect();
         self.budget = self.budget.saturating_sub(values.clone().count());
-        Node::Branch {
-            by_value: Box::new(Lookup::new(Key::ALL[level], values, |ranks| self.node(ranks, level + 1))),
-            without_key: (!without_key.is_empty()).then(|| Box::new(self.node(without_key, level + 1))),
-        }
+        let by_value = Box::new(Lookup::new(Key::ALL[level], values, |ranks| self.node(ranks, level + 1)));
+        let without_key = if without_key.is_empty() { None } else { Some(Box::new(self.node(without_key, level + 1))) };
+        Node::Branch { by_value, without_key }
     }
 
     fn checks(&mut self, rank: u32, level: usize) -> Arc<[Lookup<()>]> {
         let conditions = Key::ALL.iter().zip(&self.routes[rank as usize]).skip(level);
         let checks = conditions.filter_map(|(key, values)| {
-            Some(Lookup::new(*key, values.as_ref()?.iter().map(|value| (value, rank)), drop))
+            let values = values.as_ref()?.iter().map(|value| (value, rank));
+            Some(Lookup::new(*key, values, drop))
         });
         self.checks.entry((rank, level)).or_insert_with(|| checks.collect()).clone()
     }

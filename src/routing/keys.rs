@@ -1,65 +1,42 @@
-//! The keys that routes match on, and a table that is searched by any one of them.
+//! The keys that routes match on: what a route gives for each, and what a request has for it.
 
-use std::collections::BTreeMap;
-
-use hashbrown::HashMap;
-
-use super::spans::Spans;
 use crate::config::{AvpTest, Match, Pattern, Prefix};
-use crate::wire::{NameMap, Plmn, Request};
+use crate::wire::{Plmn, Request};
 
-/// What a request offers to be matched on. The index asks only for what some route uses.
-pub trait Query {
-    /// By its position in `Match::names`.
-    fn name(&self, key: usize) -> Option<&[u8]>;
-    /// The application, the command, or the visited network as `Plmn::number`.
-    fn number(&self, key: usize) -> Option<u32>;
-    /// By its position in `Match::prefixes`, as a `Prefix::key`.
-    fn text(&self, key: usize) -> Option<u128>;
-    fn message(&self) -> Option<&[u8]>;
-}
-
-/// A request, and the name of the peer that it came from.
-impl Query for (&Request<'_>, &[u8]) {
-    #[inline]
-    fn name(&self, key: usize) -> Option<&[u8]> {
-        match key {
-            0 => self.0.destination_host,
-            1 => self.0.destination_realm,
-            2 => Some(self.0.origin_host),
-            3 => Some(self.0.origin_realm),
-            _ => Some(self.1),
-        }
-    }
-
-    #[inline]
-    fn number(&self, key: usize) -> Option<u32> {
-        match key {
-            0 => Some(self.0.header.application),
-            1 => Some(self.0.header.command),
-            _ => self.0.visited_plmn().map(Plmn::number),
-        }
-    }
-
-    fn text(&self, key: usize) -> Option<u128> {
-        match key {
-            0 => self.0.imsi().map(Prefix::key),
-            1 => self.0.user_name.map(Prefix::key),
-            _ => self.0.msisdn().map(|digits| Prefix::key(&digits)),
-        }
-    }
-
-    fn message(&self) -> Option<&[u8]> {
-        Some(self.0.bytes)
-    }
-}
-
+/// A key is filed under the way in which its values are compared.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Key {
-    Name(usize),
-    Number(usize),
-    Text(usize),
+    Name(NameKey),
+    Number(NumberKey),
+    Prefix(PrefixKey),
     Avps,
+}
+
+/// The keys that take name patterns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum NameKey {
+    DestinationHost,
+    DestinationRealm,
+    OriginHost,
+    OriginRealm,
+    Peer,
+}
+
+/// The keys that take exact numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum NumberKey {
+    Application,
+    Command,
+    /// As a `Plmn::number`.
+    VisitedPlmn,
+}
+
+/// The keys that take prefixes and ranges.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum PrefixKey {
+    Imsi,
+    UserName,
+    Msisdn,
 }
 
 /// One value that a route gives for a key.
@@ -68,7 +45,10 @@ pub enum Value {
     Name(Pattern),
     Number(u32),
     /// The first and last `Prefix::key` that match.
-    Text(u128, u128),
+    Range {
+        first: u128,
+        last: u128,
+    },
     /// All must hold.
     Avps(Vec<AvpTest>),
 }
@@ -78,109 +58,128 @@ pub type Conditions = [Option<Vec<Value>>; Key::ALL.len()];
 
 impl Key {
     /// In the order in which the index branches: those that usually tell routes apart come first.
-    pub const ALL: [Key; 12] = {
-        use Key::{Avps, Name, Number, Text};
-        [Name(0), Text(0), Text(1), Text(2), Name(1), Name(2), Name(3), Name(4), Number(2), Number(0), Number(1), Avps]
-    };
+    pub const ALL: [Key; 12] = [
+        Key::Name(NameKey::DestinationHost),
+        Key::Prefix(PrefixKey::Imsi),
+        Key::Prefix(PrefixKey::UserName),
+        Key::Prefix(PrefixKey::Msisdn),
+        Key::Name(NameKey::DestinationRealm),
+        Key::Name(NameKey::OriginHost),
+        Key::Name(NameKey::OriginRealm),
+        Key::Name(NameKey::Peer),
+        Key::Number(NumberKey::VisitedPlmn),
+        Key::Number(NumberKey::Application),
+        Key::Number(NumberKey::Command),
+        Key::Avps,
+    ];
 
-    /// `None` if the route does not use this key.
-    pub fn values(self, keys: &Match) -> Option<Vec<Value>> {
-        Some(match self {
-            Key::Name(index) => keys.names()[index].1?.iter().cloned().map(Value::Name).collect(),
-            Key::Number(0) => keys.application.as_ref()?.iter().map(|id| Value::Number(id.0)).collect(),
-            Key::Avps => vec![Value::Avps(keys.avp.as_ref()?.iter().map(|test| AvpTest::clone(test)).collect())],
-            Key::Number(2) => keys.visited_plmn.as_ref()?.iter().map(|plmn| Value::Number(plmn.number())).collect(),
-            Key::Number(_) => keys.command.as_ref()?.iter().map(|code| Value::Number(code.0)).collect(),
-            Key::Text(index) => keys.prefixes()[index].1?.iter().map(Value::from).collect(),
-        })
+    /// What a route gives for this key. `None` if it does not use it.
+    pub fn values(self, matching: &Match) -> Option<Vec<Value>> {
+        // There is no `..`, so that a new field of `Match` does not compile until it has a key.
+        let Match {
+            destination_host,
+            destination_realm,
+            origin_host,
+            origin_realm,
+            peer,
+            application,
+            command,
+            visited_plmn,
+            avp,
+            // `PrefixKey::prefixes` reads these.
+            imsi_prefix: _,
+            imsi_table: _,
+            user_name_prefix: _,
+            msisdn_prefix: _,
+            msisdn_table: _,
+        } = matching;
+        let names = |patterns: &[Pattern]| patterns.iter().cloned().map(Value::Name).collect();
+        let values = match self {
+            Key::Name(NameKey::DestinationHost) => names(destination_host.as_deref()?),
+            Key::Name(NameKey::DestinationRealm) => names(destination_realm.as_deref()?),
+            Key::Name(NameKey::OriginHost) => names(origin_host.as_deref()?),
+            Key::Name(NameKey::OriginRealm) => names(origin_realm.as_deref()?),
+            Key::Name(NameKey::Peer) => names(peer.as_deref()?),
+            Key::Number(NumberKey::Application) => numbers(application.as_deref()?, |id| id.0),
+            Key::Number(NumberKey::Command) => numbers(command.as_deref()?, |code| code.0),
+            Key::Number(NumberKey::VisitedPlmn) => numbers(visited_plmn.as_deref()?, |plmn| plmn.number()),
+            Key::Prefix(key) => key.prefixes(matching)?.iter().map(Value::from).collect(),
+            Key::Avps => {
+                let tests = avp.as_deref()?.iter().map(|test| AvpTest::clone(test));
+                vec![Value::Avps(tests.collect())]
+            }
+        };
+        Some(values)
+    }
+}
+
+fn numbers<T>(written: &[T], number_of: impl Fn(&T) -> u32) -> Vec<Value> {
+    written.iter().map(number_of).map(Value::Number).collect()
+}
+
+impl PrefixKey {
+    /// What a route gives for this key, in a list or in a table.
+    pub fn prefixes(self, matching: &Match) -> Option<&[Prefix]> {
+        let [(_, imsis), (_, user_names), (_, msisdns)] = matching.prefixes();
+        match self {
+            PrefixKey::Imsi => imsis,
+            PrefixKey::UserName => user_names,
+            PrefixKey::Msisdn => msisdns,
+        }
     }
 }
 
 impl From<&Prefix> for Value {
     fn from(prefix: &Prefix) -> Value {
         let (first, last) = prefix.span().into_inner();
-        Value::Text(first, last)
+        Value::Range { first, last }
     }
 }
 
-/// Holds a `T` for each value of one key.
-#[derive(Debug)]
-pub enum Lookup<T> {
-    Names {
-        key: usize,
-        exactly: NameMap<T>,
-        below: NameMap<T>,
-        any: Option<T>,
-    },
-    Numbers {
-        key: usize,
-        entries: HashMap<u32, T>,
-    },
-    Texts {
-        key: usize,
-        spans: Spans<T>,
-    },
-    /// Tried one by one.
-    Avps(Vec<(Vec<AvpTest>, T)>),
+/// What a request offers to be matched on. The index asks only for what some route uses.
+pub trait Query {
+    fn name(&self, key: NameKey) -> Option<&[u8]>;
+    fn number(&self, key: NumberKey) -> Option<u32>;
+    /// The text that prefixes are matched against, as a `Prefix::key`.
+    fn text(&self, key: PrefixKey) -> Option<u128>;
+    fn message(&self) -> Option<&[u8]>;
 }
 
-impl<T> Lookup<T> {
-    /// Groups the ranks that have each value, and holds what `make` makes of each group.
-    pub fn new<'a>(
-        key: Key,
-        values: impl Iterator<Item = (&'a Value, u32)>,
-        mut make: impl FnMut(Vec<u32>) -> T,
-    ) -> Lookup<T> {
-        let (mut exactly, mut below, mut any) = (NameMap::default(), NameMap::default(), None);
-        let (mut numbers, mut texts) = (HashMap::<_, Vec<_>>::new(), BTreeMap::<_, Vec<_>>::new());
-        let mut tests = Vec::new();
-        for (value, rank) in values {
-            let ranks = match value {
-                Value::Name(Pattern::Exactly(name)) => exactly.get_or_insert_with(name, Vec::new),
-                Value::Name(Pattern::Below(parent)) => below.get_or_insert_with(parent, Vec::new),
-                Value::Name(Pattern::Any) => any.get_or_insert_default(),
-                Value::Number(number) => numbers.entry(*number).or_default(),
-                Value::Text(first, last) => texts.entry((*first, *last)).or_default(),
-                Value::Avps(all) => &mut tests.push_mut((all.clone(), Vec::new())).1,
-            };
-            ranks.push(rank);
-        }
-        match key {
-            Key::Name(key) => {
-                Lookup::Names { key, exactly: exactly.map(&mut make), below: below.map(&mut make), any: any.map(make) }
-            }
-            Key::Number(key) => {
-                Lookup::Numbers { key, entries: numbers.into_iter().map(|(n, ranks)| (n, make(ranks))).collect() }
-            }
-            Key::Avps => Lookup::Avps(tests.into_iter().map(|(tests, ranks)| (tests, make(ranks))).collect()),
-            Key::Text(key) => Lookup::Texts {
-                key,
-                spans: Spans::new(texts.into_iter().map(|(ends, ranks)| (ends, make(ranks))).collect()),
-            },
-        }
-    }
-
-    /// Calls `found` with the entry of each value that the query fits.
+/// A request, and the name of the peer that it came from.
+impl Query for (&Request<'_>, &[u8]) {
     #[inline]
-    pub fn search<'a>(&'a self, query: &impl Query, mut found: impl FnMut(&'a T)) {
-        match self {
-            Lookup::Names { key, exactly, below, any } => {
-                let Some(name) = query.name(*key) else { return };
-                exactly.get(name).into_iter().chain(any).for_each(&mut found);
-                if !below.is_empty() {
-                    Pattern::parents(name).filter_map(|parent| below.get(parent)).for_each(found);
-                }
-            }
-            Lookup::Numbers { key, entries } => {
-                query.number(*key).and_then(|number| entries.get(&number)).into_iter().for_each(found);
-            }
-            Lookup::Avps(entries) => {
-                let holds = |test: &AvpTest| query.message().is_some_and(|message| test.holds(message));
-                entries.iter().filter(|(tests, _)| tests.iter().all(holds)).for_each(|(_, entry)| found(entry));
-            }
-            Lookup::Texts { key, spans } => {
-                query.text(*key).into_iter().for_each(|text| spans.search(text, &mut found))
-            }
+    fn name(&self, key: NameKey) -> Option<&[u8]> {
+        let (request, peer) = self;
+        match key {
+            NameKey::DestinationHost => request.destination_host,
+            NameKey::DestinationRealm => request.destination_realm,
+            NameKey::OriginHost => Some(request.origin_host),
+            NameKey::OriginRealm => Some(request.origin_realm),
+            NameKey::Peer => Some(peer),
         }
+    }
+
+    #[inline]
+    fn number(&self, key: NumberKey) -> Option<u32> {
+        let (request, _) = self;
+        match key {
+            NumberKey::Application => Some(request.header.application),
+            NumberKey::Command => Some(request.header.command),
+            NumberKey::VisitedPlmn => request.visited_plmn().map(Plmn::number),
+        }
+    }
+
+    fn text(&self, key: PrefixKey) -> Option<u128> {
+        let (request, _) = self;
+        match key {
+            PrefixKey::Imsi => request.imsi().map(Prefix::key),
+            PrefixKey::UserName => request.user_name.map(Prefix::key),
+            PrefixKey::Msisdn => request.msisdn().map(|digits| Prefix::key(&digits)),
+        }
+    }
+
+    fn message(&self) -> Option<&[u8]> {
+        let (request, _) = self;
+        Some(request.bytes)
     }
 }

@@ -3,10 +3,12 @@
 mod balance;
 mod index;
 mod keys;
+mod lookup;
 mod pool;
 mod precedence;
 mod reachability;
 mod redirect;
+mod route;
 mod spans;
 mod table;
 #[cfg(test)]
@@ -16,4 +18,5 @@ pub use balance::{Balancer, Pick, Standing};
 pub use keys::Query;
 pub use pool::Pool;
 pub use redirect::Redirect;
-pub use table::{Action, Policy, Route, Table};
+pub use route::{Action, Policy, Route};
+pub use table::Table;

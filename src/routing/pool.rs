@@ -6,7 +6,6 @@ use std::time::Duration;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::config;
-use crate::wire::Name;
 
 #[derive(Debug)]
 pub struct Pool {
@@ -42,13 +41,15 @@ pub(super) struct Member {
 impl Pool {
     /// Each member comes with its position in `Table::nodes`.
     pub fn new<'a>(id: &str, members: impl Iterator<Item = (usize, &'a config::Member)>, slow_start: Duration) -> Pool {
-        let (mut tiers, mut nodes) = (BTreeMap::<u8, Vec<_>>::new(), Vec::new());
+        let mut tiers = BTreeMap::<u8, Vec<_>>::new();
+        let mut nodes = Vec::new();
         for (node, member) in members.filter(|(_, member)| member.weight > 0) {
-            tiers.entry(member.tier).or_default().push((node, &member.host, u64::from(member.weight)));
+            tiers.entry(member.tier).or_default().push((node, member));
             nodes.push(node);
         }
         nodes.sort_unstable();
-        Pool { id: id.into(), tiers: tiers.into_values().map(Tier::new).collect(), nodes, slow_start }
+        let tiers = tiers.into_values().map(Tier::new).collect();
+        Pool { id: id.into(), tiers, nodes, slow_start }
     }
 
     /// The members' positions in `Table::nodes`, the active tier first.
@@ -67,17 +68,15 @@ impl Pool {
 }
 
 impl Tier {
-    fn new(written: Vec<(usize, &Name, u64)>) -> Tier {
-        let unit = written.iter().fold(0, |unit, (.., weight)| gcd(unit, *weight));
-        let (mut members, mut slots) = (Vec::new(), 0);
-        for (node, host, weight) in written {
-            slots += weight / unit;
-            members.push(Member {
-                node,
-                weight: weight / unit,
-                slots_end: slots,
-                seed: xxh3_64(host.canonical().as_bytes()),
-            });
+    fn new(written: Vec<(usize, &config::Member)>) -> Tier {
+        let unit = written.iter().map(|(_, member)| u64::from(member.weight)).fold(0, gcd);
+        let mut members = Vec::new();
+        let mut slots = 0;
+        for (node, member) in written {
+            let weight = u64::from(member.weight) / unit;
+            let seed = xxh3_64(member.host.canonical().as_bytes());
+            slots += weight;
+            members.push(Member { node, weight, slots_end: slots, seed });
         }
         // A step of about the golden section leaves the fewest gaps.
         let golden = if slots == members.len() as u64 { 1 } else { (slots * 382 / 1000).max(1) };

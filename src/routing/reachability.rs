@@ -1,35 +1,69 @@
 //! Finds routes that can never be chosen, by asking the index itself.
 
-use super::index::Index;
-use super::keys::{Conditions, Key, Query, Value};
+use hashbrown::HashMap;
 
-/// A route with more combinations of values than this is given the benefit of the doubt.
+use super::index::Index;
+use super::keys::{Conditions, Key, NameKey, NumberKey, PrefixKey, Query, Value};
+
+/// A route with more combinations of values than this is taken to be reachable.
 const MAX_PROBES: usize = 4096;
 
 /// The least specific request for one combination of a route's values: it has nothing under
 /// the other keys, and under a wildcard a label that no configuration can spell.
 #[derive(Default)]
 pub struct Probe {
-    pub names: [Option<String>; 5],
-    pub numbers: [Option<u32>; 3],
-    pub texts: [Option<u128>; 3],
+    pub names: HashMap<NameKey, String>,
+    pub numbers: HashMap<NumberKey, u32>,
+    pub texts: HashMap<PrefixKey, u128>,
+}
+
+impl Probe {
+    fn set(&mut self, key: Key, value: &Value) {
+        match (key, value) {
+            (Key::Name(key), Value::Name(pattern)) => {
+                self.names.insert(key, pattern.to_string().replace('*', "?"));
+            }
+            (Key::Number(key), Value::Number(number)) => {
+                self.numbers.insert(key, *number);
+            }
+            (Key::Prefix(key), Value::Range { first, .. }) => {
+                self.texts.insert(key, *first);
+            }
+            _ => {}
+        }
+    }
 }
 
 impl Query for Probe {
-    fn name(&self, key: usize) -> Option<&[u8]> {
-        self.names[key].as_deref().map(str::as_bytes)
+    fn name(&self, key: NameKey) -> Option<&[u8]> {
+        self.names.get(&key).map(String::as_bytes)
     }
 
-    fn number(&self, key: usize) -> Option<u32> {
-        self.numbers[key]
+    fn number(&self, key: NumberKey) -> Option<u32> {
+        self.numbers.get(&key).copied()
     }
 
-    fn text(&self, key: usize) -> Option<u128> {
-        self.texts[key]
+    fn text(&self, key: PrefixKey) -> Option<u128> {
+        self.texts.get(&key).copied()
     }
 
     fn message(&self) -> Option<&[u8]> {
         None
+    }
+}
+
+/// A range that a probe stands for, under the key at `level` of `Key::ALL`.
+struct ProbedRange {
+    level: usize,
+    first: u128,
+    last: u128,
+}
+
+impl ProbedRange {
+    fn is_covered_by(&self, route: &Conditions) -> bool {
+        let covers =
+            |value: &Value| matches!(*value, Value::Range { first, last } if first <= self.first && self.last <= last);
+        route[self.level].as_ref().is_none_or(|values| values.iter().any(covers))
     }
 }
 
@@ -42,29 +76,23 @@ pub fn shadowed_by(index: &Index, routes: &[Conditions], rank: usize) -> Option<
     }
     let mut shadow = None;
     for mut combination in 0..combinations {
-        let (mut probe, mut ranges) = (Probe::default(), Vec::new());
+        let mut probe = Probe::default();
+        let mut ranges = Vec::new();
         for (level, values) in used() {
-            match (Key::ALL[level], &values[combination % values.len()]) {
-                (Key::Name(key), Value::Name(pattern)) => {
-                    probe.names[key] = Some(pattern.to_string().replace('*', "?"))
-                }
-                (Key::Number(key), Value::Number(number)) => probe.numbers[key] = Some(*number),
-                (Key::Text(key), &Value::Text(first, last)) => {
-                    probe.texts[key] = Some(first);
-                    ranges.push((level, first, last));
-                }
-                _ => {}
-            }
+            let value = &values[combination % values.len()];
             combination /= values.len();
+            probe.set(Key::ALL[level], value);
+            if let Value::Range { first, last } = *value {
+                ranges.push(ProbedRange { level, first, last });
+            }
         }
+        let found = index.find(&probe)?;
         // A range is probed at its start only, so the route that is found must hold the rest of it too.
-        let holds_all = |found: &usize| {
-            ranges.iter().all(|&(level, first, last)| {
-                let holds = |value: &Value| matches!(*value, Value::Text(from, to) if from <= first && last <= to);
-                routes[*found][level].as_ref().is_none_or(|values| values.iter().any(holds))
-            })
-        };
-        shadow = Some(index.find(&probe).filter(|found| *found < rank).filter(holds_all)?);
+        let covers_ranges = ranges.iter().all(|range| range.is_covered_by(&routes[found]));
+        if found >= rank || !covers_ranges {
+            return None;
+        }
+        shadow = Some(found);
     }
     shadow
 }

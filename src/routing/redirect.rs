@@ -16,8 +16,12 @@ pub struct Redirect {
 impl Redirect {
     pub(super) fn new(written: &config::Redirect) -> Redirect {
         let avps = Builder::encode(|avps| {
-            written.hosts.iter().for_each(|uri| _ = avps.avp(avp::REDIRECT_HOST, uri.to_string()));
-            written.realms.iter().for_each(|realm| _ = avps.avp(avp::REDIRECT_REALM, realm));
+            for uri in written.hosts.iter() {
+                avps.avp(avp::REDIRECT_HOST, uri.to_string());
+            }
+            for realm in written.realms.iter() {
+                avps.avp(avp::REDIRECT_REALM, realm);
+            }
             if let Some(cache) = written.cache {
                 avps.u32(avp::REDIRECT_HOST_USAGE, written.usage as u32);
                 avps.u32(avp::REDIRECT_MAX_CACHE_TIME, cache.0.as_secs() as u32);
@@ -32,10 +36,17 @@ impl Redirect {
 
     /// Which later requests may follow the redirect in `answer`, and for how long.
     pub fn reach(answer: &[u8]) -> Option<(Usage, Duration)> {
-        use Usage::*;
         let [usage, seconds] = Avps::of(answer).pick([avp::REDIRECT_HOST_USAGE, avp::REDIRECT_MAX_CACHE_TIME])?;
-        let usages = [AllSession, AllRealm, RealmAndApplication, AllApplication, AllHost, AllUser];
-        let usage = *usages.get(usage?.u32().ok()?.checked_sub(1)? as usize)?;
-        Some((usage, Duration::from_secs(seconds?.u32().ok()?.into())))
+        let usage = match usage?.as_u32()? {
+            1 => Usage::AllSession,
+            2 => Usage::AllRealm,
+            3 => Usage::RealmAndApplication,
+            4 => Usage::AllApplication,
+            5 => Usage::AllHost,
+            6 => Usage::AllUser,
+            _ => return None,
+        };
+        let seconds = seconds?.as_u32()?;
+        Some((usage, Duration::from_secs(seconds.into())))
     }
 }

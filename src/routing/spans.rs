@@ -7,7 +7,7 @@ const BLOCK: usize = 8;
 #[derive(Debug)]
 pub struct Spans<T> {
     /// Every `BLOCK`th start, so that the binary search stays in the cache.
-    milestones: Vec<u128>,
+    block_starts: Vec<u128>,
     spans: Vec<Span<T>>,
 }
 
@@ -16,7 +16,7 @@ struct Span<T> {
     start: u128,
     end: u128,
     /// The nearest earlier span that ends later. If this one ends too soon, so do all in between.
-    outlasted_by: Option<u32>,
+    enclosing: Option<u32>,
     value: T,
 }
 
@@ -25,26 +25,29 @@ impl<T> Spans<T> {
     pub fn new(ranges: BTreeMap<(u128, u128), T>) -> Spans<T> {
         let mut spans = Vec::<Span<T>>::with_capacity(ranges.len());
         for ((start, end), value) in ranges {
-            let mut outlasted_by = (spans.len() as u32).checked_sub(1);
-            while let Some(earlier) =
-                outlasted_by.map(|index| &spans[index as usize]).filter(|earlier| earlier.end <= end)
-            {
-                outlasted_by = earlier.outlasted_by;
+            let mut enclosing = (spans.len() as u32).checked_sub(1);
+            while let Some(index) = enclosing {
+                let earlier = &spans[index as usize];
+                if earlier.end > end {
+                    break;
+                }
+                enclosing = earlier.enclosing;
             }
-            spans.push(Span { start, end, outlasted_by, value });
+            spans.push(Span { start, end, enclosing, value });
         }
-        Spans { milestones: spans.iter().step_by(BLOCK).map(|span| span.start).collect(), spans }
+        let block_starts = spans.iter().step_by(BLOCK).map(|span| span.start).collect();
+        Spans { block_starts, spans }
     }
 
     #[inline]
     pub fn search<'a>(&'a self, key: u128, mut found: impl FnMut(&'a T)) {
-        let first = self.milestones.partition_point(|start| *start <= key).saturating_sub(1) * BLOCK;
+        let first = self.block_starts.partition_point(|start| *start <= key).saturating_sub(1) * BLOCK;
         // Counting lets the block's cache lines be fetched together.
         let begun = first + self.spans[first..].iter().take(BLOCK).filter(|span| span.start <= key).count();
         let mut next = (begun as u32).checked_sub(1);
         while let Some(index) = next {
             let span = &self.spans[index as usize];
-            next = span.outlasted_by;
+            next = span.enclosing;
             if key <= span.end {
                 found(&span.value);
                 next = index.checked_sub(1);
@@ -61,14 +64,18 @@ mod tests {
     fn it_finds_exactly_the_ranges_that_hold_the_key() {
         let mut rng = fastrand::Rng::with_seed(3);
         for count in 0..60 {
-            let ranges = (0..count).map(|_| rng.u128(..100)).collect::<Vec<_>>().into_iter();
-            let ranges: BTreeMap<_, _> =
-                ranges.map(|start| (start, start + rng.u128(..40))).map(|ends| (ends, ends)).collect();
+            let mut ranges = BTreeMap::new();
+            for _ in 0..count {
+                let start = rng.u128(..100);
+                let ends = (start, start + rng.u128(..40));
+                ranges.insert(ends, ends);
+            }
             let spans = Spans::new(ranges.clone());
             for key in 0..140 {
                 let mut found = Vec::new();
                 spans.search(key, |ends| found.insert(0, ends));
-                assert_eq!(found, Vec::from_iter(ranges.keys().filter(|(start, end)| (*start..=*end).contains(&key))));
+                let holding = ranges.keys().filter(|(start, end)| (*start..=*end).contains(&key));
+                assert_eq!(found, Vec::from_iter(holding));
             }
         }
     }

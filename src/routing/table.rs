@@ -8,19 +8,17 @@ use hashbrown::HashMap;
 use super::index::Index;
 use super::keys::Conditions;
 use super::reachability::shadowed_by;
-use super::{Pool, Query, Redirect, precedence};
-use crate::config::{self, Balance, Document, Findings, Pattern, Steps};
+use super::{Action, Policy, Pool, Query, Redirect, Route, precedence};
+use crate::config::{self, Balance, Document, Findings, Pattern};
 use crate::dictionary;
 use crate::wire::{Name, NameMap};
 
 #[derive(Debug)]
 pub struct Table {
-    index: Index,
-    /// For each rank in the index, the route.
-    ranked: Vec<usize>,
-    routes: Vec<Route>,
+    pub(super) routes: Vec<Route>,
+    ranking: Ranking,
     /// The same without the routes that yield to a named peer, if one of those can hide a `reject` that does not.
-    unyielding: Option<(Index, Vec<usize>)>,
+    unyielding: Option<Ranking>,
     /// The document's pools, then one for each route with `servers`.
     pub pools: Vec<Pool>,
     /// Whom pools choose among: the document's peers in their order, then the servers that are not peers.
@@ -39,46 +37,19 @@ pub struct Table {
     pub default_policy: Policy,
 }
 
+/// Routes in the order in which they are tried.
 #[derive(Debug)]
-pub struct Route {
-    /// Its position in the document's `routes`.
-    pub position: usize,
-    pub priority: u32,
-    pub action: Action,
-    /// The pool from which to choose a Destination-Host for a request that has none.
-    pub servers: Option<usize>,
-    pub policy: Policy,
-    pub decorated_nai: bool,
-    pub binds: bool,
-    /// It gives the router's own answer, but not to a request whose Destination-Host is a peer.
-    pub yields_to_named_peer: bool,
+struct Ranking {
+    index: Index,
+    /// For each rank in the index, a position in `Table::routes`.
+    routes: Vec<usize>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    Relay {
-        pool: usize,
-        balance: Balance,
-    },
-    Reject(u32),
-    /// With its position in `Table::redirects`.
-    Redirect(usize),
-    Discover(Balance),
-}
-
-/// How hard to try, and what to change.
-#[derive(Debug)]
-pub struct Policy {
-    pub attempts: u8,
-    pub retry_codes: Vec<u32>,
-    pub deadline: Option<Duration>,
-    pub retry_on_timeout: bool,
-    /// The priority of a request that states none.
-    pub drmp: u8,
-    pub rewrite: Steps,
-    pub rewrite_answers: Steps,
-    /// Its route's position for `Table::policy`.
-    pub route: usize,
+impl Ranking {
+    #[inline]
+    fn find(&self, query: &impl Query) -> Option<usize> {
+        self.index.find(query).map(|rank| self.routes[rank])
+    }
 }
 
 impl Table {
@@ -88,92 +59,50 @@ impl Table {
         let sound = |(position, _): &(usize, _)| !findings.is_damaged(format_args!("/routes/{position}"));
         let (places, written): (Vec<_>, Vec<_>) = document.routes.iter().flatten().enumerate().filter(sound).unzip();
         let (ranked, conditions) = precedence::rank(&written);
-        let routed =
-            written.iter().flat_map(|route| route.matching.application.as_deref().unwrap_or_default()).map(|id| id.0);
         let mut table = Table {
-            index: Index::new(&conditions),
-            ranked,
             routes: Vec::new(),
+            ranking: Ranking { index: Index::new(&conditions), routes: ranked },
             unyielding: None,
             pools: Vec::new(),
             nodes: Vec::new(),
             positions: NameMap::default(),
-            applications: BTreeSet::from_iter(routed.chain(dictionary::applications().map(|(_, id)| id)))
-                .into_iter()
-                .collect(),
+            applications: known_applications(&written),
             redirects: Vec::new(),
-            discoverable: written
-                .iter()
-                .filter(|route| route.discover)
-                .flat_map(|route| route.matching.destination_realm.as_deref().unwrap_or_default())
-                .cloned()
-                .collect(),
+            discoverable: discoverable_realms(&written),
             undecorates: written.iter().any(|route| route.decorated_nai),
             follows_announcements: document.routes.is_none(),
             default_policy: Policy::new(&config::Route::default(), usize::MAX, document),
         };
         table.report_unreachable(&conditions, &places, findings);
-        document.peers.iter().for_each(|peer| _ = table.add_node(&peer.host));
+        for peer in &document.peers {
+            table.add_node(&peer.host);
+        }
         let mut pools = HashMap::new();
         for pool in &document.pools {
-            pools.insert(&pool.id, (table.add_pool(&pool.id, &pool.peers, pool.slow_start.0), pool.balance));
+            let position = table.add_pool(&pool.id, &pool.peers, pool.slow_start.0);
+            pools.insert(pool.id.as_str(), (position, pool.balance));
         }
-        for (route, position) in written.into_iter().zip(places) {
-            let action = match (route.pool.as_ref().and_then(|id| pools.get(id)), &route.redirect) {
-                (Some(&(pool, balance)), _) => Action::Relay { pool, balance: route.balance.unwrap_or(balance) },
-                (None, Some(redirect)) => {
-                    table.redirects.push(Redirect::new(redirect));
-                    Action::Redirect(table.redirects.len() - 1)
-                }
-                _ if route.discover => Action::Discover(route.balance.unwrap_or(Balance::Load)),
-                _ => Action::Reject(route.reject.unwrap_or_default()),
-            };
-            let servers = route.servers.as_ref().map(|servers| table.add_pool("", servers, Duration::ZERO));
-            let priority = route.effective_priority();
-            let may_yield = match action {
-                Action::Reject(_) => !route.matching.tests_sender(),
-                Action::Redirect(_) => true,
-                Action::Relay { .. } | Action::Discover(_) => false,
-            };
-            table.routes.push(Route {
-                position,
-                priority,
-                yields_to_named_peer: may_yield && priority > config::Route::DESTINATION_HOST_PRIORITY,
-                action,
-                servers,
-                policy: Policy::new(route, table.routes.len(), document),
-                decorated_nai: route.decorated_nai,
-                binds: route.bind,
-            });
+        for (written, position) in written.into_iter().zip(places) {
+            let action = table.compile_action(written, &pools);
+            let servers = written.servers.as_ref().map(|servers| table.add_pool("", servers, Duration::ZERO));
+            let route = Route::new(written, position, table.routes.len(), action, servers, document);
+            table.routes.push(route);
         }
-        table.unyielding = table.index_unyielding(conditions);
+        table.unyielding = table.rank_unyielding(conditions);
         table
     }
 
     #[inline]
     pub fn find(&self, query: &impl Query) -> Option<&Route> {
-        self.index.find(query).map(|rank| &self.routes[self.ranked[rank]])
+        self.ranking.find(query).map(|route| &self.routes[route])
     }
 
     /// The `reject` that holds for a request whose first route yields to the peer that it names.
     /// Without this, a sender could pass a ban by choosing a destination that an earlier route refuses.
     pub fn find_unyielding_reject(&self, query: &impl Query) -> Option<&Route> {
-        let (index, ranked) = self.unyielding.as_ref()?;
-        let route = &self.routes[ranked[index.find(query)?]];
-        matches!(route.action, Action::Reject(_)).then_some(route)
-    }
-
-    fn index_unyielding(&self, conditions: Vec<Conditions>) -> Option<(Index, Vec<usize>)> {
-        let yields = |route: usize| self.routes[route].yields_to_named_peer;
-        let rejects = |route: usize| matches!(self.routes[route].action, Action::Reject(_));
-        let first_yielding = self.ranked.iter().position(|route| yields(*route))?;
-        let hides_a_reject = self.ranked[first_yielding..].iter().any(|route| rejects(*route) && !yields(*route));
-        if !hides_a_reject {
-            return None;
-        }
-        let kept = self.ranked.iter().copied().zip(conditions).filter(|(route, _)| !yields(*route));
-        let (ranked, conditions): (Vec<_>, Vec<_>) = kept.unzip();
-        Some((Index::new(&conditions), ranked))
+        let position = self.unyielding.as_ref()?.find(query)?;
+        let route = &self.routes[position];
+        route.rejects().then_some(route)
     }
 
     pub fn policy(&self, route: usize) -> &Policy {
@@ -192,6 +121,34 @@ impl Table {
         self.positions.get(name).copied()
     }
 
+    /// `pools` gives each id's position in `Table::pools`, and that pool's own `balance`.
+    fn compile_action(&mut self, route: &config::Route, pools: &HashMap<&str, (usize, Balance)>) -> Action {
+        if let Some(&(pool, balance)) = route.pool.as_deref().and_then(|id| pools.get(id)) {
+            Action::Relay { pool, balance: route.balance.unwrap_or(balance) }
+        } else if let Some(redirect) = &route.redirect {
+            self.redirects.push(Redirect::new(redirect));
+            Action::Redirect(self.redirects.len() - 1)
+        } else if route.discover {
+            Action::Discover(route.balance.unwrap_or(Balance::Load))
+        } else {
+            Action::Reject(route.reject.unwrap_or_default())
+        }
+    }
+
+    fn rank_unyielding(&self, conditions: Vec<Conditions>) -> Option<Ranking> {
+        let ranked = &self.ranking.routes;
+        let yields = |route: usize| self.routes[route].yields_to_named_peer;
+        let first_yielding = ranked.iter().position(|route| yields(*route))?;
+        let hides_a_reject =
+            ranked[first_yielding..].iter().any(|route| self.routes[*route].rejects() && !yields(*route));
+        if !hides_a_reject {
+            return None;
+        }
+        let kept = ranked.iter().copied().zip(conditions).filter(|(route, _)| !yields(*route));
+        let (routes, conditions): (Vec<_>, Vec<_>) = kept.unzip();
+        Some(Ranking { index: Index::new(&conditions), routes })
+    }
+
     fn add_node(&mut self, name: &Name) -> usize {
         *self.positions.get_or_insert_with(name, || {
             self.nodes.push(name.clone());
@@ -200,41 +157,43 @@ impl Table {
     }
 
     fn add_pool(&mut self, id: &str, members: &[config::Member], slow_start: Duration) -> usize {
-        let pool = Pool::new(id, members.iter().map(|member| (self.add_node(&member.host), member)), slow_start);
+        let nodes: Vec<_> = members.iter().map(|member| self.add_node(&member.host)).collect();
+        let pool = Pool::new(id, nodes.into_iter().zip(members), slow_start);
         self.pools.push(pool);
         self.pools.len() - 1
     }
 
     /// `places` gives each route's position in the document.
     fn report_unreachable(&self, conditions: &[Conditions], places: &[usize], findings: &mut Findings) {
-        let (mut shadows, mut reachable) = (vec![None; places.len()], vec![false; places.len()]);
-        for (rank, &route) in self.ranked.iter().enumerate() {
-            shadows[route] = shadowed_by(&self.index, conditions, rank).map(|shadow| places[self.ranked[shadow]]);
-            reachable[route] |= shadows[route].is_none();
+        let Ranking { index, routes: ranked } = &self.ranking;
+        let mut shadows = vec![None; places.len()];
+        // A route that is ranked several times is reachable if it is at any of its ranks.
+        let mut reachable = vec![false; places.len()];
+        for (rank, &route) in ranked.iter().enumerate() {
+            match shadowed_by(index, conditions, rank) {
+                Some(shadow) => shadows[route] = Some(places[ranked[shadow]]),
+                None => reachable[route] = true,
+            }
         }
         for route in (0..places.len()).filter(|route| !reachable[*route]) {
-            let Some(shadow) = shadows[route].map(|shadow| findings.describe(format!("/routes/{shadow}"))) else {
-                continue;
-            };
+            let Some(shadow) = shadows[route] else { continue };
+            let shadow = findings.describe(format!("/routes/{shadow}"));
             let problem = format!("unreachable route: {shadow} comes first and takes its requests");
-            findings
-                .fault(format!("/routes/{}", places[route]), problem)
-                .suggest("give it a lower `priority`, or remove it");
+            let place = format!("/routes/{}", places[route]);
+            findings.fault(place, problem).suggest("give it a lower `priority`, or remove it");
         }
     }
 }
 
-impl Policy {
-    fn new(route: &config::Route, position: usize, document: &Document) -> Policy {
-        Policy {
-            attempts: route.attempts,
-            rewrite: route.rewrite.clone(),
-            rewrite_answers: route.rewrite_answers.clone(),
-            route: position,
-            retry_codes: route.retry_codes.to_vec(),
-            deadline: route.deadline.map(|span| span.0),
-            retry_on_timeout: route.retry_on_timeout,
-            drmp: route.drmp.unwrap_or(document.overload.default_drmp),
-        }
-    }
+fn known_applications(routes: &[&config::Route]) -> Vec<u32> {
+    let routed = routes.iter().flat_map(|route| route.matching.application.as_deref().unwrap_or_default());
+    let named = dictionary::applications().map(|(_, id)| id);
+    let sorted: BTreeSet<_> = routed.map(|id| id.0).chain(named).collect();
+    sorted.into_iter().collect()
+}
+
+fn discoverable_realms(routes: &[&config::Route]) -> Vec<Pattern> {
+    let discovering = routes.iter().filter(|route| route.discover);
+    let realms = discovering.flat_map(|route| route.matching.destination_realm.as_deref().unwrap_or_default());
+    realms.cloned().collect()
 }

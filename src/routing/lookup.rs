@@ -1,0 +1,122 @@
+//! A table that is searched by one of the keys that routes match on.
+
+use std::collections::BTreeMap;
+
+use hashbrown::HashMap;
+
+use super::keys::{Key, NameKey, NumberKey, PrefixKey, Query, Value};
+use super::spans::Spans;
+use crate::config::{AvpTest, Pattern};
+use crate::wire::NameMap;
+
+/// Holds a `T` for each value of one key.
+#[derive(Debug)]
+pub enum Lookup<T> {
+    Names {
+        key: NameKey,
+        exactly: NameMap<T>,
+        below: NameMap<T>,
+        any: Option<T>,
+    },
+    Numbers {
+        key: NumberKey,
+        entries: HashMap<u32, T>,
+    },
+    Ranges {
+        key: PrefixKey,
+        spans: Spans<T>,
+    },
+    /// Tried one by one.
+    Avps(Vec<(Vec<AvpTest>, T)>),
+}
+
+impl<T> Lookup<T> {
+    /// Groups the ranks that have each value, and holds what `make` makes of each group.
+    pub fn new<'a>(
+        key: Key,
+        values: impl Iterator<Item = (&'a Value, u32)>,
+        mut make: impl FnMut(Vec<u32>) -> T,
+    ) -> Lookup<T> {
+        let mut exactly = NameMap::default();
+        let mut below = NameMap::default();
+        let mut any = None;
+        let mut numbers = HashMap::<_, Vec<_>>::new();
+        let mut ranges = BTreeMap::<_, Vec<_>>::new();
+        let mut avps = Vec::new();
+        for (value, rank) in values {
+            let ranks = match value {
+                Value::Name(Pattern::Exactly(name)) => exactly.get_or_insert_with(name, Vec::new),
+                Value::Name(Pattern::Below(parent)) => below.get_or_insert_with(parent, Vec::new),
+                Value::Name(Pattern::Any) => any.get_or_insert_default(),
+                Value::Number(number) => numbers.entry(*number).or_default(),
+                Value::Range { first, last } => ranges.entry((*first, *last)).or_default(),
+                Value::Avps(tests) => {
+                    let (_, ranks) = avps.push_mut((tests.clone(), Vec::new()));
+                    ranks
+                }
+            };
+            ranks.push(rank);
+        }
+        match key {
+            Key::Name(key) => {
+                let exactly = exactly.map(&mut make);
+                let below = below.map(&mut make);
+                let any = any.map(make);
+                Lookup::Names { key, exactly, below, any }
+            }
+            Key::Number(key) => {
+                let entries = numbers.into_iter().map(|(number, ranks)| (number, make(ranks)));
+                Lookup::Numbers { key, entries: entries.collect() }
+            }
+            Key::Prefix(key) => {
+                let entries = ranges.into_iter().map(|(ends, ranks)| (ends, make(ranks)));
+                Lookup::Ranges { key, spans: Spans::new(entries.collect()) }
+            }
+            Key::Avps => {
+                let entries = avps.into_iter().map(|(tests, ranks)| (tests, make(ranks)));
+                Lookup::Avps(entries.collect())
+            }
+        }
+    }
+
+    /// Calls `found` with the entry of each value that the query fits.
+    #[inline]
+    pub fn search<'a>(&'a self, query: &impl Query, mut found: impl FnMut(&'a T)) {
+        match self {
+            Lookup::Names { key, exactly, below, any } => {
+                let Some(name) = query.name(*key) else { return };
+                if let Some(entry) = exactly.get(name) {
+                    found(entry);
+                }
+                if let Some(entry) = any {
+                    found(entry);
+                }
+                if !below.is_empty() {
+                    for parent in Pattern::parents(name) {
+                        if let Some(entry) = below.get(parent) {
+                            found(entry);
+                        }
+                    }
+                }
+            }
+            Lookup::Numbers { key, entries } => {
+                let Some(number) = query.number(*key) else { return };
+                if let Some(entry) = entries.get(&number) {
+                    found(entry);
+                }
+            }
+            Lookup::Ranges { key, spans } => {
+                let Some(text) = query.text(*key) else { return };
+                spans.search(text, &mut found);
+            }
+            Lookup::Avps(entries) => {
+                let holds = |test: &AvpTest| query.message().is_some_and(|message| test.holds(message));
+                for (tests, entry) in entries {
+                    if tests.iter().all(holds) {
+                        found(entry);
+                    }
+                }
+            }
+        }
+    }
+}
