@@ -51,13 +51,16 @@ impl Capabilities {
     /// The Origin-Host of a CER or CEA, which decides whose settings the rest is read under.
     pub fn claimed_host(frame: Frame<'_>) -> Result<Name, Malformed<'_>> {
         Malformed::check_header(frame)?;
-        Avps::of(frame.bytes()).try_for_each(|avp| avp.map(drop))?;
+        for avp in Avps::of(frame.bytes()) {
+            avp?;
+        }
         sole_name(frame.bytes(), avp::ORIGIN_HOST)
     }
 
     /// Reads the answer to our CER. Whether it names the right host is left to the caller.
     pub fn read_cea(frame: Frame, peer: &Peer<Name>, security: Security) -> Result<Capabilities, Cause> {
-        match Answer::scan(frame).map_err(|fault| Cause::BadCea(fault.text()))?.result_code {
+        let answer = Answer::scan(frame).map_err(|fault| Cause::BadCea(fault.text()))?;
+        match answer.result_code {
             Some(result::SUCCESS) => Capabilities::read(frame, peer, security).map_err(|why| Cause::BadCea(why.text())),
             Some(code) => Err(Cause::Refused(code)),
             None => Err(Cause::BadCea("it has no Result-Code")),
@@ -70,11 +73,13 @@ impl Capabilities {
         peer: &Peer<Host>,
         security: Security,
     ) -> Result<Capabilities, Unacceptable<'a>> {
-        let (host, realm) = (Self::claimed_host(frame)?, sole_name(frame.bytes(), avp::ORIGIN_REALM)?);
+        let host = Self::claimed_host(frame)?;
+        let realm = sole_name(frame.bytes(), avp::ORIGIN_REALM)?;
         if frame.header().has(flags::REQUEST) {
             check_understood(frame.bytes())?;
         }
-        let (mut applications, mut offered) = (Vec::new(), Vec::new());
+        let mut applications = Vec::new();
+        let mut offered = Vec::new();
         for avp in Avps::of(frame.bytes()).flatten().filter(|avp| avp.vendor == 0) {
             match avp.code {
                 avp::AUTH_APPLICATION_ID | avp::ACCT_APPLICATION_ID => applications.push(avp.u32()?),
@@ -214,17 +219,21 @@ impl Offer<'_> {
     }
 
     pub fn write_cea(&self, out: &mut Vec<u8>, cer: Header) {
-        self.write(Builder::new(out, cer.answer()).u32(avp::RESULT_CODE, result::SUCCESS));
+        let mut cea = Builder::new(out, cer.answer());
+        cea.u32(avp::RESULT_CODE, result::SUCCESS);
+        self.write(&mut cea);
     }
 
     pub fn write_refusal(&self, out: &mut Vec<u8>, cer: Header, why: Unacceptable) {
-        let (mut header, code) = (cer.answer(), why.result_code());
+        let code = why.result_code();
+        let mut header = cer.answer();
         if code / 1000 == 3 {
             header.flags |= flags::ERROR;
         }
         let mut cea = Builder::new(out, header);
-        self.write(cea.u32(avp::RESULT_CODE, code));
-        // A stranger does not learn which names are known.
+        cea.u32(avp::RESULT_CODE, code);
+        self.write(&mut cea);
+        // An unknown host does not learn which names are known.
         let told = if code == result::UNKNOWN_PEER { Unacceptable::UnknownPeer } else { why };
         cea.optional(avp::ERROR_MESSAGE, told.text());
         if let Unacceptable::Malformed(fault) = why {
@@ -245,7 +254,9 @@ impl Offer<'_> {
         }
         match self.peer.and_then(|peer| peer.advertise.as_ref()) {
             Some(applications) => write_applications(message, applications.iter().map(|id| id.0)),
-            None => _ = message.u32(avp::AUTH_APPLICATION_ID, application::RELAY),
+            None => {
+                message.u32(avp::AUTH_APPLICATION_ID, application::RELAY);
+            }
         }
         message.optional(avp::FIRMWARE_REVISION, firmware_revision().to_be_bytes());
     }
@@ -258,8 +269,8 @@ fn write_applications(message: &mut Builder, ids: impl Iterator<Item = u32> + Cl
         message.u32(avp::SUPPORTED_VENDOR_ID, VENDOR_3GPP);
     }
     for id in ids {
-        message
-            .u32(if id == application::ACCOUNTING { avp::ACCT_APPLICATION_ID } else { avp::AUTH_APPLICATION_ID }, id);
+        let code = if id == application::ACCOUNTING { avp::ACCT_APPLICATION_ID } else { avp::AUTH_APPLICATION_ID };
+        message.u32(code, id);
     }
     for id in of_3gpp {
         message.group(avp::VENDOR_SPECIFIC_APPLICATION_ID, |group| {
@@ -270,5 +281,6 @@ fn write_applications(message: &mut Builder, ids: impl Iterator<Item = u32> + Cl
 
 /// Version 1.2.3 is 10203.
 fn firmware_revision() -> u32 {
-    env!("CARGO_PKG_VERSION").split('.').take(3).fold(0, |revision, part| revision * 100 + part.parse().unwrap_or(0))
+    let parts = env!("CARGO_PKG_VERSION").split('.').take(3);
+    parts.fold(0, |revision, part| revision * 100 + part.parse().unwrap_or(0))
 }

@@ -18,7 +18,9 @@ pub fn write_dpr(out: &mut Vec<u8>, id: u32, origin: &Origin, cause: DisconnectC
 
 /// Writes the DWA or DPA for `request`.
 pub fn write_success(out: &mut Vec<u8>, request: Header, origin: &Origin) {
-    origin.write(Builder::new(out, request.answer()).u32(avp::RESULT_CODE, result::SUCCESS));
+    let mut answer = Builder::new(out, request.answer());
+    answer.u32(avp::RESULT_CODE, result::SUCCESS);
+    origin.write(&mut answer);
 }
 
 /// A DPR without a readable cause still ends the connection.
@@ -30,7 +32,10 @@ pub fn disconnect_cause(dpr: &[u8]) -> DisconnectCause {
 /// The node that consumes a request refuses mandatory AVPs that it does not know (§4.1).
 pub fn check_understood(request: &[u8]) -> Result<(), Malformed<'_>> {
     let unknown = Avps::of(request).flatten().find(|avp| avp.is_mandatory() && !is_base(avp));
-    unknown.map_or(Ok(()), |avp| Err(Malformed::Unsupported(avp.bytes)))
+    match unknown {
+        Some(avp) => Err(Malformed::Unsupported(avp.bytes)),
+        None => Ok(()),
+    }
 }
 
 /// The table in §4.5.

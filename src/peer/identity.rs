@@ -21,18 +21,21 @@ impl Identity {
     }
 
     /// The names to sign with on the connection with this number.
-    pub fn numbered(&self, lane: u8) -> Origin {
-        Origin { host: numbered_name(&self.origin.host, lane), realm: self.origin.realm.clone() }
+    pub fn numbered(&self, connection: u8) -> Origin {
+        Origin { host: numbered_name(&self.origin.host, connection), realm: self.origin.realm.clone() }
     }
 }
 
-/// The name of a node's connection `lane`, counted from 0: `dra.net`, `c2.dra.net`, `c3.dra.net`.
-fn numbered_name(host: &Name, lane: u8) -> Name {
-    let numbered = (lane > 0).then(|| Name::new(format!("c{}.{host}", u16::from(lane) + 1)));
-    numbered.flatten().unwrap_or_else(|| host.clone())
+/// The name of a node's `connection`, counted from 0: `dra.net`, `c2.dra.net`, `c3.dra.net`.
+fn numbered_name(host: &Name, connection: u8) -> Name {
+    if connection == 0 {
+        return host.clone();
+    }
+    let numbered = format!("c{}.{host}", u16::from(connection) + 1);
+    Name::new(numbered).unwrap_or_else(|| host.clone())
 }
 
-/// The lane and the plain name that `numbered_name` was given.
+/// The connection and the plain name that `numbered_name` was given.
 #[inline]
 pub fn split_numbered_name(name: &[u8]) -> Option<(u8, &[u8])> {
     let [b'c' | b'C', rest @ ..] = name else { return None };
@@ -85,9 +88,11 @@ pub struct Profile {
 
 impl Profile {
     pub fn new(id: PeerId, config: Peer<Name>, timers: &Timers, transient: bool) -> Profile {
-        let (send, believe) = (config.send.or(config.trusted), config.believe.or(config.trusted));
+        let send = config.send.or(config.trusted);
+        let believe = config.believe.or(config.trusted);
+        let timing = config.timers.or(timers).timing();
         let is_edited = !config.trusted || config.rewrite != Default::default();
-        Profile { id, is_edited, timing: config.timers.or(timers).timing(), send, believe, config, transient }
+        Profile { id, config, timing, send, believe, transient, is_edited }
     }
 
     pub fn is_discovered(&self) -> bool {
@@ -116,8 +121,8 @@ impl Profile {
         if self.is_named(announced.host.as_ref()) { Ok(announced) } else { Err(Cause::WrongHost(announced.host)) }
     }
 
-    /// The worker on which connection `lane` and its state machine live.
-    pub fn home(&self, lane: u8, workers: usize) -> usize {
-        (self.id.index as usize + usize::from(lane)) % workers
+    /// The worker on which `connection` and its state machine live.
+    pub fn home(&self, connection: u8, workers: usize) -> usize {
+        (self.id.index as usize + usize::from(connection)) % workers
     }
 }

@@ -3,15 +3,18 @@
 mod capabilities;
 mod cause;
 pub mod control;
+mod event;
 mod identity;
 mod machine;
 mod redial;
+mod state;
 mod status;
 mod watchdog;
 
 pub use capabilities::{Capabilities, Offer, Security, Unacceptable};
 pub use cause::{Cause, DisconnectCause};
+pub use event::{Context, Event, Step};
 pub use identity::{Identity, LinkId, PeerId, Profile, split_numbered_name};
-pub use machine::{Context, Event, Machine, Step};
+pub use machine::Machine;
 pub use status::Status;
 pub use watchdog::{Verdict, Watchdog};

@@ -32,7 +32,8 @@ impl Redial {
 
     fn next_round(&mut self, timing: &Timing, rng: &mut Rng) -> Duration {
         let grown = timing.reconnect.as_secs_f64() * timing.reconnect_backoff.powi(self.failed_rounds);
-        (self.address, self.failed_rounds) = (0, self.failed_rounds.saturating_add(1));
+        self.address = 0;
+        self.failed_rounds = self.failed_rounds.saturating_add(1);
         let longest = timing.reconnect_max.max(timing.reconnect).as_secs_f64();
         // Jitter only shortens, so that the maximum holds.
         Duration::from_secs_f64(grown.min(longest) * (1.0 - 0.2 * rng.f64()))

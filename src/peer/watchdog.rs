@@ -56,13 +56,17 @@ impl Watchdog {
     }
 
     pub fn deadline(&self) -> Time {
-        self.armed_at + self.answer_within.filter(|_| self.pending).unwrap_or(self.interval)
+        match self.answer_within {
+            Some(limit) if self.pending => self.armed_at + limit,
+            _ => self.armed_at + self.interval,
+        }
     }
 
     /// Any message came. This only notes the time, so that traffic costs no timer work.
     pub fn heard(&mut self, now: Time) {
         if !matches!(self.health, Health::Reopen { .. }) {
-            (self.health, self.armed_at) = (Health::Okay, now);
+            self.health = Health::Okay;
+            self.armed_at = now;
         }
     }
 
@@ -73,25 +77,34 @@ impl Watchdog {
         match self.health {
             Health::Reopen { .. } if !was_pending => return Verdict::Wait,
             Health::Reopen { answers, missed } if missed || answers + 1 < ANSWERS_TO_REOPEN => {
-                self.health = Health::Reopen { answers: if missed { 0 } else { answers + 1 }, missed: false };
+                let answers = if missed { 0 } else { answers + 1 };
+                self.health = Health::Reopen { answers, missed: false };
                 self.armed_at = now;
                 return self.probe();
             }
-            _ => (self.health, self.armed_at) = (Health::Okay, now),
+            _ => {
+                self.health = Health::Okay;
+                self.armed_at = now;
+            }
         }
         Verdict::Wait
     }
 
     /// Asks for a DWR, unless one is outstanding.
     pub fn probe(&mut self) -> Verdict {
-        if std::mem::replace(&mut self.pending, true) { Verdict::Wait } else { Verdict::SendDwr }
+        if self.pending {
+            return Verdict::Wait;
+        }
+        self.pending = true;
+        Verdict::SendDwr
     }
 
     pub fn tick(&mut self, now: Time, initial: Duration, rng: &mut Rng) -> Verdict {
         if now < self.deadline() {
             return Verdict::Wait;
         }
-        (self.armed_at, self.interval) = (now, jittered(initial, rng));
+        self.armed_at = now;
+        self.interval = jittered(initial, rng);
         match self.health {
             Health::Suspect | Health::Reopen { missed: true, .. } => return Verdict::Close,
             _ if !self.pending => return self.probe(),

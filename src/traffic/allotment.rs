@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::class::{ByClass, Mix};
-use super::{Class, QuotaKey};
+use super::class::{ByClass, Class, Mix};
+use super::quota_key::QuotaKey;
 use crate::time::Time;
 
-/// Demand is believed at once when it rises, and fades with this half-life.
+/// Demand is taken at once when it rises, and decays with this half-life.
 const HALF_LIFE: Duration = Duration::from_millis(150);
-const DISUSE: Duration = Duration::from_secs(3);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// What one worker was asked for since its last pulse.
+/// What one worker was asked for since its last load sample.
 #[derive(Clone, Debug)]
 pub struct Demand {
     pub key: QuotaKey,
@@ -24,38 +24,55 @@ pub struct Demand {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Allotment {
     pub key: QuotaKey,
-    /// Worker `n` has the stretch from `edges[n]` to `edges[n + 1]` of the interval from 0 to 1.
-    pub edges: Vec<f64>,
+    /// One for each worker, end to end.
+    pub shares: Vec<Share>,
     pub mix: Mix,
 }
 
-/// How many whole units of `limit` lie in a stretch. Over all workers they add up to `limit` exactly.
-pub fn whole_part(limit: u32, (from, to): (f64, f64)) -> usize {
-    ((f64::from(limit) * to).round() - (f64::from(limit) * from).round()) as usize
+/// A worker's part of a limit, as a part of the interval from 0 to 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Share {
+    pub from: f64,
+    pub to: f64,
 }
 
-struct Shared {
+impl Share {
+    pub const WHOLE: Share = Share { from: 0.0, to: 1.0 };
+
+    #[inline]
+    pub fn fraction(self) -> f64 {
+        self.to - self.from
+    }
+
+    /// How many whole units of `limit` lie in it. Over all workers they add up to `limit` exactly.
+    pub fn units_of(self, limit: u32) -> usize {
+        let limit = f64::from(limit);
+        ((limit * self.to).round() - (limit * self.from).round()) as usize
+    }
+}
+
+struct SharedLimit {
     limit: u32,
-    workers: Vec<Need>,
+    workers: Vec<WorkerDemand>,
     mix: Mix,
 }
 
 #[derive(Clone, Default)]
-struct Need {
+struct WorkerDemand {
     wanted: ByClass,
     held: u32,
-    heard: Time,
+    reported_at: Time,
 }
 
-impl Need {
+impl WorkerDemand {
     fn wanted(&self, class: usize, now: Time) -> f32 {
-        self.wanted[class] * 0.5f32.powf((now - self.heard).div_duration_f32(HALF_LIFE))
+        self.wanted[class] * 0.5f32.powf((now - self.reported_at).div_duration_f32(HALF_LIFE))
     }
 }
 
 pub struct Allotter {
     workers: usize,
-    quotas: BTreeMap<QuotaKey, Shared>,
+    quotas: BTreeMap<QuotaKey, SharedLimit>,
 }
 
 impl Allotter {
@@ -65,55 +82,79 @@ impl Allotter {
 
     /// Takes in all that `worker` was asked for over `interval`.
     pub fn note(&mut self, worker: usize, demands: &[Demand], interval: Duration, now: Time) {
-        self.quotas.values_mut().for_each(|shared| shared.workers[worker].held = 0);
+        for shared in self.quotas.values_mut() {
+            shared.workers[worker].held = 0;
+        }
         for demand in demands {
-            let fresh = || Shared { limit: 0, workers: vec![Need::default(); self.workers], mix: Mix::default() };
+            let fresh =
+                || SharedLimit { limit: 0, workers: vec![WorkerDemand::default(); self.workers], mix: Mix::default() };
             let shared = self.quotas.entry(demand.key).or_insert_with(fresh);
             let scale = if matches!(demand.key, QuotaKey::Pending(_)) { 1.0 } else { interval.as_secs_f32().recip() };
-            let need = &mut shared.workers[worker];
+            let latest = &mut shared.workers[worker];
             let wanted = std::array::from_fn(|class| {
-                (demand.wanted[class] * scale).min(demand.limit as f32).max(need.wanted(class, now))
+                let reported = (demand.wanted[class] * scale).min(demand.limit as f32);
+                reported.max(latest.wanted(class, now))
             });
-            *need = Need { wanted, held: demand.held, heard: now };
+            *latest = WorkerDemand { wanted, held: demand.held, reported_at: now };
             shared.limit = demand.limit;
             shared.mix.add(&demand.wanted);
         }
     }
 
     pub fn allot(&mut self, now: Time) -> Vec<Allotment> {
-        self.quotas.retain(|_, shared| shared.workers.iter().any(|need| now < need.heard + DISUSE));
+        self.quotas.retain(|_, shared| shared.workers.iter().any(|latest| now < latest.reported_at + IDLE_TIMEOUT));
         self.quotas
             .iter()
-            .map(|(key, shared)| Allotment { key: *key, edges: shared.edges(now), mix: shared.mix })
+            .map(|(key, shared)| Allotment { key: *key, shares: shared.shares(now), mix: shared.mix })
             .collect()
     }
 }
 
-impl Shared {
-    /// Serves the classes in order, each with max-min fairness. What nobody wants is spread evenly.
-    fn edges(&self, now: Time) -> Vec<f64> {
-        let (count, limit) = (self.workers.len(), f64::from(self.limit.max(1)));
-        let (mut given, mut left) = (vec![0.0; count], limit);
-        for class in 0..Class::COUNT {
-            let mut wants: Vec<_> =
-                self.workers.iter().map(|need| f64::from(need.wanted(class, now))).zip(0..).collect();
-            wants.sort_by(|a, b| a.0.total_cmp(&b.0));
-            for (served, (wanted, worker)) in wants.into_iter().enumerate() {
-                let part = wanted.min(left / (count - served) as f64);
-                (given[worker], left) = (given[worker] + part, left - part);
+impl SharedLimit {
+    fn shares(&self, now: Time) -> Vec<Share> {
+        let limit = f64::from(self.limit.max(1));
+        let parts = self.fair_parts(limit, now);
+        // What a worker still holds beyond its new part is not yet there to give.
+        let mut overdrawn = 0.0;
+        let mut unused = 0.0;
+        for (demand, part) in self.workers.iter().zip(&parts) {
+            let excess = f64::from(demand.held) - part;
+            if excess > 0.0 {
+                overdrawn += excess;
+            } else if excess < 0.0 {
+                unused -= excess;
             }
         }
-        given.iter_mut().for_each(|part| *part += left / count as f64);
-        // What a worker still holds beyond its new part is not yet there to give.
-        let excess = |(need, part): (&Need, &f64)| f64::from(need.held) - part;
-        let overdrawn: f64 = self.workers.iter().zip(&given).map(excess).filter(|excess| *excess > 0.0).sum();
-        let unused: f64 = -self.workers.iter().zip(&given).map(excess).filter(|excess| *excess < 0.0).sum::<f64>();
-        let mut edges = vec![0.0];
-        for (need, part) in self.workers.iter().zip(given) {
-            let withheld =
-                if unused > 0.0 { (part - f64::from(need.held)).max(0.0) * (overdrawn / unused).min(1.0) } else { 0.0 };
-            edges.push(edges[edges.len() - 1] + (part - withheld) / limit);
+        let withheld_fraction = if unused > 0.0 { f64::min(overdrawn / unused, 1.0) } else { 0.0 };
+        let mut shares = Vec::new();
+        let mut from = 0.0;
+        for (demand, part) in self.workers.iter().zip(parts) {
+            let spare = (part - f64::from(demand.held)).max(0.0);
+            let to = from + (part - spare * withheld_fraction) / limit;
+            shares.push(Share { from, to });
+            from = to;
         }
-        edges
+        shares
+    }
+
+    /// Serves the classes in order, each with max-min fairness. What nobody wants is spread evenly.
+    fn fair_parts(&self, limit: f64, now: Time) -> Vec<f64> {
+        let count = self.workers.len();
+        let mut parts = vec![0.0; count];
+        let mut left = limit;
+        for class in 0..Class::COUNT {
+            let wanted = self.workers.iter().map(|demand| f64::from(demand.wanted(class, now)));
+            let mut least_first: Vec<_> = wanted.enumerate().collect();
+            least_first.sort_by(|(_, a), (_, b)| a.total_cmp(b));
+            for (served, (worker, wanted)) in least_first.into_iter().enumerate() {
+                let given = wanted.min(left / (count - served) as f64);
+                parts[worker] += given;
+                left -= given;
+            }
+        }
+        for part in &mut parts {
+            *part += left / count as f64;
+        }
+        parts
     }
 }

@@ -33,30 +33,34 @@ pub struct Mix(ByClass);
 
 impl Mix {
     /// About this many requests are remembered.
-    const MEMORY: f32 = 2000.0;
+    const WINDOW: f32 = 2000.0;
 
     pub fn add(&mut self, counts: &ByClass) {
-        self.0.iter_mut().zip(counts).for_each(|(recent, count)| *recent += count);
-        self.forget();
+        for (recent, count) in self.0.iter_mut().zip(counts) {
+            *recent += count;
+        }
+        self.decay();
     }
 
     /// Counts a request, and gives the chance with which to shed it so that
     /// `fraction` of all requests are shed, the least important first.
     pub fn chance_to_shed(&mut self, class: Class, fraction: f32) -> f32 {
         self.0[class.index()] += 1.0;
-        let total = self.forget();
+        let total = self.decay();
         let lesser: f32 = self.0[class.index() + 1..].iter().sum();
         if fraction >= 1.0 { 1.0 } else { ((fraction * total - lesser) / self.0[class.index()]).clamp(0.0, 1.0) }
     }
 
     /// Returns the total that is left.
-    fn forget(&mut self) -> f32 {
+    fn decay(&mut self) -> f32 {
         let total: f32 = self.0.iter().sum();
-        if total <= Self::MEMORY {
+        if total <= Self::WINDOW {
             return total;
         }
-        self.0.iter_mut().for_each(|recent| *recent *= Self::MEMORY / 2.0 / total);
-        Self::MEMORY / 2.0
+        for recent in &mut self.0 {
+            *recent *= Self::WINDOW / 2.0 / total;
+        }
+        Self::WINDOW / 2.0
     }
 }
 
@@ -68,7 +72,10 @@ mod tests {
     fn the_asked_fraction_is_taken_from_the_least_important() {
         let classes = [Class::new(0, false), Class::new(10, false), Class::new(10, true), Class::new(15, false)];
         let mut mix = Mix::default();
-        let chances = (0..5000).map(|_| classes.map(|class| mix.chance_to_shed(class, 0.625))).last().unwrap();
+        let mut chances = [0.0; 4];
+        for _ in 0..5000 {
+            chances = classes.map(|class| mix.chance_to_shed(class, 0.625));
+        }
         assert_eq!(chances.map(|chance| (chance * 10.0).round()), [0.0, 5.0, 10.0, 10.0]);
     }
 }

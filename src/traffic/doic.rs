@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::{Cut, Scope};
 use crate::wire::codes::avp;
 use crate::wire::{Avp, Builder, Name};
 
@@ -56,12 +55,31 @@ impl<'a> Features<'a> {
                 }
             }
             let replaced = [avp::OC_FEATURE_VECTOR, avp::SOURCE_ID, avp::OC_PEER_ALGO];
-            let members = self.original.iter().flat_map(Avp::members).flatten();
-            members
-                .filter(|member| !replaced.iter().any(|code| member.is(*code)))
-                .for_each(|member| _ = features.encoded(member.bytes));
+            let Some(original) = self.original else { return };
+            for member in original.avps() {
+                if !replaced.iter().any(|code| member.is(*code)) {
+                    features.encoded(member.bytes);
+                }
+            }
         });
     }
+}
+
+/// An OC-Report-Type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    Host = 0,
+    Realm = 1,
+    Peer = 2,
+}
+
+/// What a report asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cut {
+    /// Send this many percent fewer.
+    Loss(u8),
+    /// Send at most this many a second.
+    Rate(u32),
 }
 
 /// An OC-OLR.
@@ -85,17 +103,29 @@ impl Report {
             avp::OC_MAXIMUM_RATE,
             avp::SOURCE_ID,
         ])?;
-        let number = |avp: Option<Avp>| avp.map(|avp| avp.u32().ok()).map_or(Some(None), |read| read.map(Some));
-        let seconds = number(validity)?.filter(|seconds| *seconds <= LONGEST_VALIDITY).unwrap_or(DEFAULT_VALIDITY);
+        // One that is absent gives `Ok(None)`, and one that is malformed spoils the report.
+        let optional = |avp: Option<Avp>| avp.map(|avp| avp.u32().map_err(drop)).transpose();
+        let seconds = match optional(validity).ok()? {
+            Some(seconds @ ..=LONGEST_VALIDITY) => seconds,
+            _ => DEFAULT_VALIDITY,
+        };
+        let rate = optional(rate).ok()?;
+        let percent = optional(percent).ok()?.unwrap_or(0);
         // The algorithm is told by its parameter, since no report carries both (RFC 8582 §6.5).
-        let cut = match (number(rate)?, number(percent)?.unwrap_or(0)) {
+        let cut = match (rate, percent) {
             (Some(rate), _) => Cut::Rate(rate),
             (None, percent @ ..=100) => Cut::Loss(percent as u8),
             _ => return None,
         };
-        let scope = *[Scope::Host, Scope::Realm, Scope::Peer].get(number(scope)?? as usize)?;
-        let report =
-            Report { scope, sequence: sequence?.u64().ok()?, validity: Duration::from_secs(seconds.into()), cut };
+        let scope = match scope?.as_u32()? {
+            0 => Scope::Host,
+            1 => Scope::Realm,
+            2 => Scope::Peer,
+            _ => return None,
+        };
+        let sequence = sequence?.u64().ok()?;
+        let validity = Duration::from_secs(seconds.into());
+        let report = Report { scope, sequence, validity, cut };
         Some((report, source.map(|source| source.data)))
     }
 

@@ -23,8 +23,13 @@ impl<'a> Report<'a> {
     /// `None` if a member is missing, repeated, malformed or out of range.
     pub fn read(load: Avp<'a>) -> Option<Report<'a>> {
         let [kind, value, source] = load.members().pick([avp::LOAD_TYPE, avp::LOAD_VALUE, avp::SOURCE_ID])?;
-        let kind = *[Kind::Host, Kind::Peer].get(kind?.u32().ok()? as usize)?;
-        Some(Report { kind, value: value?.u64().ok()?.try_into().ok()?, source: source?.data })
+        let kind = match kind?.as_u32()? {
+            0 => Kind::Host,
+            1 => Kind::Peer,
+            _ => return None,
+        };
+        let value = u16::try_from(value?.u64().ok()?).ok()?;
+        Some(Report { kind, value, source: source?.data })
     }
 }
 
@@ -40,7 +45,8 @@ impl Template {
         Template(Builder::encode(|avps| {
             avps.optional_group(avp::LOAD, |load| {
                 load.optional(avp::LOAD_TYPE, (kind as u32).to_be_bytes());
-                load.optional(avp::LOAD_VALUE, [0; 8]).optional(avp::SOURCE_ID, source);
+                load.optional(avp::LOAD_VALUE, [0; 8]);
+                load.optional(avp::SOURCE_ID, source);
             });
         }))
     }

@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use super::allotment::{Allotment, Allotter, Demand};
-use super::doic::Report;
+use super::doic::{Cut, Report, Scope};
 use super::load::IDLE;
 use super::overload::Entry;
 use super::smoother::Smoother;
-use super::{Cut, Scope};
 use crate::time::Time;
 use crate::wire::{Name, NameMap};
 
@@ -32,6 +31,7 @@ pub struct LoadSample {
     pub demands: Vec<Demand>,
 }
 
+/// What the control core makes of the samples, and sends to every worker.
 #[derive(Clone, Debug, PartialEq)]
 pub struct LoadSummary {
     pub own_load: u16,
@@ -39,7 +39,7 @@ pub struct LoadSummary {
     pub own_overload: Option<Report>,
     /// The smoothed Load-Value of every node whose reports have not aged out.
     pub loads: NameMap<u16>,
-    /// Only those that are new since the last load_summary.
+    /// Only those that are new since the last summary.
     pub overloads: Vec<Entry>,
     pub allotments: Vec<Allotment>,
 }
@@ -63,7 +63,7 @@ pub struct WorkerLoad {
     pub reduction: u8,
 }
 
-/// Makes the load_summary out of the pulses. It runs on the control core.
+/// Merges the workers' load samples into the load summary. It runs on the control core.
 pub struct LoadAggregator {
     pub workers: Vec<WorkerLoad>,
     smoothers: NameMap<Smoother>,
@@ -87,46 +87,52 @@ impl LoadAggregator {
         }
     }
 
-    pub fn note(&mut self, worker: usize, pulse: LoadSample, now: Time) {
-        let kept = (-pulse.interval.div_duration_f32(AVERAGING)).exp();
-        let utilisation = self.workers[worker].utilisation * kept + pulse.utilisation * (1.0 - kept);
-        self.workers[worker] = WorkerLoad { utilisation, occupancy: pulse.occupancy, reduction: pulse.reduction };
-        for (name, value) in pulse.loads {
-            self.smoothers.get_or_insert_with(&name, || Smoother::new(value, now)).hear(value, now);
+    pub fn note(&mut self, worker: usize, sample: LoadSample, now: Time) {
+        let kept = (-sample.interval.div_duration_f32(AVERAGING)).exp();
+        let utilisation = self.workers[worker].utilisation * kept + sample.utilisation * (1.0 - kept);
+        self.workers[worker] = WorkerLoad { utilisation, occupancy: sample.occupancy, reduction: sample.reduction };
+        for (name, value) in sample.loads {
+            let smoother = self.smoothers.get_or_insert_with(&name, || Smoother::new(value, now));
+            smoother.note_report(value, now);
         }
-        self.overloads.extend(pulse.overloads);
-        self.allotter.note(worker, &pulse.demands, pulse.interval, now);
+        self.overloads.extend(sample.overloads);
+        self.allotter.note(worker, &sample.demands, sample.interval, now);
     }
 
     pub fn summarise(&mut self, now: Time, max_age: Duration) -> LoadSummary {
         self.smoothers.retain(|smoother| smoother.age(now) < max_age);
         let mut loads = NameMap::default();
-        self.smoothers.iter_mut().for_each(|(name, smoother)| _ = loads.insert(name, smoother.step(now)));
-        let busy = self.workers.iter().map(|worker| worker.utilisation.max(worker.occupancy).min(1.0));
-        // In steps of a thousandth, so that an idle router has no news.
-        let spare = (1000.0 - 1000.0 * busy.sum::<f32>() / self.workers.len() as f32).ceil() / 1000.0;
-        LoadSummary {
-            own_load: (spare * f32::from(IDLE)) as u16,
-            own_overload: self.own_overload(now),
-            loads,
-            overloads: std::mem::take(&mut self.overloads),
-            allotments: self.allotter.allot(now),
+        for (name, smoother) in self.smoothers.iter_mut() {
+            let smoothed = smoother.step(now);
+            loads.insert(name, smoothed);
         }
+        let busy = self.workers.iter().map(|worker| worker.utilisation.max(worker.occupancy).min(1.0));
+        // In steps of a thousandth, so that an idle router's summary does not change.
+        let spare = (1000.0 - 1000.0 * busy.sum::<f32>() / self.workers.len() as f32).ceil() / 1000.0;
+        let own_load = (spare * f32::from(IDLE)) as u16;
+        let own_overload = self.update_own_overload(now);
+        let overloads = std::mem::take(&mut self.overloads);
+        let allotments = self.allotter.allot(now);
+        LoadSummary { own_load, own_overload, loads, overloads, allotments }
     }
 
     /// Each change or renewal has a new sequence number. The end is told until the last report has lapsed.
-    fn own_overload(&mut self, now: Time) -> Option<Report> {
+    fn update_own_overload(&mut self, now: Time) -> Option<Report> {
         let percent = self.workers.iter().map(|worker| worker.reduction).max().unwrap_or(0);
-        let (cut, validity) = (Cut::Loss(percent), if percent > 0 { VALIDITY } else { Duration::ZERO });
+        let cut = Cut::Loss(percent);
+        let validity = if percent > 0 { VALIDITY } else { Duration::ZERO };
         match self.own_overload {
             None if percent == 0 => {}
             Some((report, since)) if report.cut == cut && percent == 0 => {
-                self.own_overload.take_if(|_| now > since + VALIDITY);
+                if now > since + VALIDITY {
+                    self.own_overload = None;
+                }
             }
             Some((report, since)) if report.cut == cut && now < since + VALIDITY / 3 => {}
             _ => {
                 self.sequence += 1;
-                self.own_overload = Some((Report { scope: Scope::Peer, sequence: self.sequence, validity, cut }, now));
+                let report = Report { scope: Scope::Peer, sequence: self.sequence, validity, cut };
+                self.own_overload = Some((report, now));
             }
         }
         self.own_overload.map(|(report, _)| report)

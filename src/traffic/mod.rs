@@ -7,11 +7,14 @@ pub mod load;
 mod load_summary;
 mod overload;
 mod quota;
+mod quota_key;
 mod smoother;
 mod utilisation;
 
 pub use class::Class;
+pub use doic::{Cut, Scope};
 pub use load_summary::{LoadAggregator, LoadSample, LoadSummary};
-pub use overload::{Cut, Overloads, Scope, Subject};
-pub use quota::{QuotaKey, Quotas};
+pub use overload::{Overloads, Subject};
+pub use quota::Quotas;
+pub use quota_key::QuotaKey;
 pub use utilisation::Utilisation;

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::QuotaKey;
-use super::doic::Report;
+use super::doic::{Cut, Report, Scope};
+use super::quota_key::QuotaKey;
 use crate::time::Time;
 use crate::wire::{Name, NameMap};
 
@@ -13,23 +13,7 @@ use crate::wire::{Name, NameMap};
 const MAX_ENTRIES: usize = 4096;
 /// An ended report is kept this long, so that delayed answers cannot bring it back.
 /// After that a new episode may start its sequence numbers again.
-const MEMORY: Duration = Duration::from_secs(5);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scope {
-    Host = 0,
-    Realm = 1,
-    Peer = 2,
-}
-
-/// What a report asks for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cut {
-    /// Send this many percent fewer.
-    Loss(u8),
-    /// Send at most this many a second.
-    Rate(u32),
-}
+const RETENTION: Duration = Duration::from_secs(5);
 
 /// Who is overloaded.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,11 +31,11 @@ pub struct Entry {
     ends: Time,
     quota: QuotaKey,
     /// The other cores have yet to hear of it.
-    is_news: bool,
+    is_unshared: bool,
 }
 
 impl Entry {
-    /// What to do now. After the end a loss dwindles, by 100 points in `recovery` (§6.3).
+    /// What to do now. After the end a loss falls, by 100 points in `recovery` (§6.3).
     pub fn cut(&self, now: Time, recovery: Duration) -> Option<Cut> {
         let percent = match self.cut {
             Cut::Loss(percent) => percent,
@@ -103,47 +87,57 @@ impl Overloads {
             Some(known) if !known.is_outdated_by(sequence) => return,
             Some(known) => {
                 if validity.is_zero() {
-                    (cut, ends) = (known.cut, known.ends.min(now));
+                    cut = known.cut;
+                    ends = known.ends.min(now);
                 }
                 (known.subject.clone(), known.quota)
             }
             None => {
                 let Some(name) = Name::new(name) else { return };
-                cut = if validity.is_zero() { Cut::Loss(0) } else { cut };
-                let hash = xxh3_64_with_seed(name.canonical().as_bytes(), u64::from(application) << 2 | scope as u64);
+                if validity.is_zero() {
+                    cut = Cut::Loss(0);
+                }
+                let seed = u64::from(application) << 2 | scope as u64;
+                let hash = xxh3_64_with_seed(name.canonical().as_bytes(), seed);
                 (Subject { scope, application, name }, QuotaKey::Overload(hash))
             }
         };
-        self.store(Entry { subject, sequence, cut, ends, quota, is_news: true });
+        self.store(Entry { subject, sequence, cut, ends, quota, is_unshared: true });
     }
 
     /// Takes in what another core has learnt.
     pub fn merge(&mut self, entry: &Entry) {
         let Subject { scope, application, name } = &entry.subject;
-        if self.get(*scope, *application, name.as_ref()).is_none_or(|known| known.is_outdated_by(entry.sequence)) {
-            self.store(Entry { is_news: false, ..entry.clone() });
+        let known = self.get(*scope, *application, name.as_ref());
+        if known.is_none_or(|known| known.is_outdated_by(entry.sequence)) {
+            self.store(Entry { is_unshared: false, ..entry.clone() });
         }
     }
 
-    /// Drops the entries that are long over, and returns those that are news.
+    /// Drops the entries that are long over, and returns those that the other cores have yet to hear of.
     pub fn take_news(&mut self, now: Time, recovery: Duration) -> Vec<Entry> {
-        let mut news = Vec::new();
+        let mut unshared = Vec::new();
         self.len = 0;
         self.by_name.retain(|entries| {
-            entries.retain(|entry| now < entry.ends + recovery.max(MEMORY));
-            news.extend(
-                entries.iter_mut().filter_map(|entry| std::mem::take(&mut entry.is_news).then(|| entry.clone())),
-            );
+            entries.retain(|entry| now < entry.ends + recovery.max(RETENTION));
+            for entry in entries.iter_mut() {
+                if entry.is_unshared {
+                    entry.is_unshared = false;
+                    unshared.push(entry.clone());
+                }
+            }
             self.len += entries.len();
             !entries.is_empty()
         });
-        news
+        unshared
     }
 
     fn store(&mut self, entry: Entry) {
         let Subject { scope, application, name } = &entry.subject;
-        let mut same_name = self.by_name.get_mut(name.as_ref()).into_iter().flatten();
-        if let Some(known) = same_name.find(|known| known.subject.is(*scope, *application)) {
+        let same_name = self.by_name.get_mut(name.as_ref());
+        let known =
+            same_name.and_then(|entries| entries.iter_mut().find(|known| known.subject.is(*scope, *application)));
+        if let Some(known) = known {
             *known = entry;
         } else if self.len < MAX_ENTRIES {
             self.len += 1;
@@ -154,7 +148,7 @@ impl Overloads {
 
 impl Subject {
     fn is(&self, scope: Scope, application: u32) -> bool {
-        (self.scope, self.application) == (scope, application)
+        self.scope == scope && self.application == application
     }
 }
 
@@ -188,11 +182,12 @@ mod tests {
         tell(&mut table, 9, 3, 10, 70);
         tell(&mut table, 9, u64::MAX - 4, 10, 90);
         assert_eq!(cut(&table, 15), Some(Cut::Loss(70)));
-        assert!(table.get(Scope::Realm, 4, b"hss").is_none() && table.get(Scope::Host, 5, b"hss").is_none());
+        assert!(table.get(Scope::Realm, 4, b"hss").is_none());
+        assert!(table.get(Scope::Host, 5, b"hss").is_none());
     }
 
     #[test]
-    fn an_ended_report_dwindles_and_is_then_forgotten() {
+    fn an_ended_report_tapers_off_and_is_then_forgotten() {
         let mut table = Overloads::default();
         tell(&mut table, 0, 7, 30, 100);
         tell(&mut table, 10, 8, 0, 0);
@@ -200,7 +195,8 @@ mod tests {
         assert_eq!(table.take_news(at(12), RECOVERY).len(), 1);
         tell(&mut table, 12, 7, 30, 100);
         assert_eq!(cut(&table, 12), None);
-        assert!(table.take_news(at(20), RECOVERY).is_empty() && table.is_empty());
+        assert!(table.take_news(at(20), RECOVERY).is_empty());
+        assert!(table.is_empty());
         tell(&mut table, 20, 0, 30, 20);
         assert_eq!(cut(&table, 20), Some(Cut::Loss(20)));
     }

@@ -8,75 +8,72 @@ use std::time::Duration;
 use fastrand::Rng;
 use hashbrown::HashMap;
 
-use super::Class;
-use super::allotment::{Allotment, Demand, whole_part};
-use super::class::{ByClass, Mix};
+use super::allotment::{Allotment, Demand, Share};
+use super::class::{ByClass, Class, Mix};
+use super::quota_key::QuotaKey;
 use crate::peer::PeerId;
 use crate::time::Time;
 
 /// How far ahead of its rate the least important class may run.
 const BURST: Duration = Duration::from_millis(100);
 /// A quota that neither this worker nor the control core has touched for so long is dropped.
-const DISUSE: Duration = Duration::from_secs(10);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum QuotaKey {
-    In(PeerId),
-    Out(PeerId),
-    Pending(PeerId),
-    /// A hash of an overload report's subject.
-    Overload(u64),
-}
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 struct Quota {
-    /// This worker's stretch of the interval from 0 to 1.
-    share: (f64, f64),
+    share: Share,
     limit: u32,
-    /// Since the last pulse.
+    /// Since the last load sample.
     wanted: ByClass,
     /// The leaky bucket of RFC 8582 §8.3, counted in requests.
-    debt: f64,
-    drained: Time,
+    level: f64,
+    drained_at: Time,
     touched: Time,
     mix: Mix,
 }
 
 pub struct Quotas {
-    even_share: (f64, f64),
+    even_share: Share,
     quotas: HashMap<QuotaKey, Quota>,
 }
 
 impl Quotas {
     pub fn new(worker: usize, workers: usize) -> Quotas {
-        let edge = |worker| worker as f64 / workers as f64;
-        Quotas { even_share: (edge(worker), edge(worker + 1)), quotas: HashMap::new() }
+        let boundary = |worker| worker as f64 / workers as f64;
+        let even_share = Share { from: boundary(worker), to: boundary(worker + 1) };
+        Quotas { even_share, quotas: HashMap::new() }
     }
 
     /// Whether a request fits within `rate` a second. `alone` says that no other worker can have any.
     pub fn within_rate(&mut self, key: QuotaKey, rate: u32, alone: bool, class: Class, now: Time) -> bool {
-        let even = self.even_share.1 - self.even_share.0;
+        let even = self.even_share.fraction();
         let quota = self.quota(key, now);
-        (quota.limit, quota.wanted[class.index()]) = (rate, quota.wanted[class.index()] + 1.0);
-        let share = if alone { 1.0 } else { quota.share.1 - quota.share.0 };
-        let elapsed = now - std::mem::replace(&mut quota.drained, now);
-        quota.debt = (quota.debt - f64::from(rate) * share * elapsed.as_secs_f64()).max(0.0);
-        // Each more important class may run further into debt, so it still passes when the lesser cannot.
+        quota.limit = rate;
+        quota.wanted[class.index()] += 1.0;
+        let share = if alone { 1.0 } else { quota.share.fraction() };
+        let elapsed = now - quota.drained_at;
+        quota.drained_at = now;
+        quota.level = (quota.level - f64::from(rate) * share * elapsed.as_secs_f64()).max(0.0);
+        // Each more important class may fill the bucket further, so it still passes when the lesser cannot.
         let burst = f64::from(rate) * share.max(even) * BURST.as_secs_f64();
         let tolerance = burst + (Class::COUNT - class.index()) as f64 * (burst / 16.0).max(0.25);
-        let fits = quota.debt <= tolerance;
-        quota.debt += f64::from(u8::from(fits));
+        let fits = quota.level <= tolerance;
+        if fits {
+            quota.level += 1.0;
+        }
         fits
     }
 
     /// Whether one more request fits within `cap`, when this worker has `held` of them outstanding.
     pub fn within_cap(&mut self, key: QuotaKey, cap: u32, held: u32, class: Class, now: Time) -> bool {
         let quota = self.quota(key, now);
-        let fits = (held as usize) < class.part_of(whole_part(cap, quota.share));
+        let fits = (held as usize) < class.part_of(quota.share.units_of(cap));
         quota.limit = cap;
         // What is held is wanted whatever its class. What is refused comes on top.
         quota.wanted[0] = quota.wanted[0].max((held + u32::from(fits)) as f32);
-        quota.wanted[class.index()] += f32::from(u8::from(!fits));
+        if !fits {
+            quota.wanted[class.index()] += 1.0;
+        }
         fits
     }
 
@@ -84,26 +81,29 @@ impl Quotas {
     pub fn survives_loss(&mut self, key: QuotaKey, percent: u8, class: Class, now: Time, rng: &mut Rng) -> bool {
         let quota = self.quota(key, now);
         quota.wanted[class.index()] += 1.0;
-        rng.f32() >= quota.mix.chance_to_shed(class, f32::from(percent) / 100.0)
+        let chance = quota.mix.chance_to_shed(class, f32::from(percent) / 100.0);
+        rng.f32() >= chance
     }
 
     /// The demand since the last call. `held` gives a peer's outstanding requests.
     pub fn take_demands(&mut self, now: Time, held: impl Fn(PeerId) -> u32) -> Vec<Demand> {
-        let (mut demands, is_shared) = (Vec::new(), self.even_share != (0.0, 1.0));
+        let mut demands = Vec::new();
+        let is_shared = self.even_share != Share::WHOLE;
         self.quotas.retain(|&key, quota| {
             let held = if let QuotaKey::Pending(peer) = key { held(peer) } else { 0 };
             let wanted = std::mem::take(&mut quota.wanted);
             if is_shared && (held > 0 || wanted != ByClass::default()) {
                 demands.push(Demand { key, limit: quota.limit, wanted, held });
             }
-            now < quota.touched + DISUSE
+            now < quota.touched + IDLE_TIMEOUT
         });
         demands
     }
 
     pub fn apply(&mut self, allotment: &Allotment, worker: usize, now: Time) {
         let quota = self.quota(allotment.key, now);
-        (quota.share, quota.mix) = ((allotment.edges[worker], allotment.edges[worker + 1]), allotment.mix);
+        quota.share = allotment.shares[worker];
+        quota.mix = allotment.mix;
     }
 
     fn quota(&mut self, key: QuotaKey, now: Time) -> &mut Quota {
@@ -121,19 +121,25 @@ mod tests {
     /// Each worker offers `(per second, priority)` to a limit of 1,000 a second for ten seconds.
     /// Returns what each passed, per second.
     fn passed<const N: usize>(offers: [(u64, u8); N]) -> [u64; N] {
-        let (key, pulse) = (QuotaKey::Out(PeerId::default()), Duration::from_millis(50));
+        let key = QuotaKey::Out(PeerId::default());
+        let report_interval = Duration::from_millis(50);
         let mut workers: [_; N] = std::array::from_fn(|worker| Quotas::new(worker, N));
-        let (mut allotter, mut passed) = (Allotter::new(N), [0; N]);
+        let mut allotter = Allotter::new(N);
+        let mut passed = [0; N];
         for millisecond in 0..10_000 {
             let now = Time::START + Duration::from_millis(millisecond);
             for (worker, (rate, priority)) in offers.into_iter().enumerate() {
+                let quotas = &mut workers[worker];
                 for _ in rate * millisecond / 1000..rate * (millisecond + 1) / 1000 {
-                    passed[worker] +=
-                        u64::from(workers[worker].within_rate(key, 1000, false, Class::new(priority, false), now));
+                    let fits = quotas.within_rate(key, 1000, false, Class::new(priority, false), now);
+                    passed[worker] += u64::from(fits);
                 }
                 if millisecond % 50 == 49 {
-                    allotter.note(worker, &workers[worker].take_demands(now, |_| 0), pulse, now);
-                    allotter.allot(now).iter().for_each(|allotment| workers[worker].apply(allotment, worker, now));
+                    let demands = quotas.take_demands(now, |_| 0);
+                    allotter.note(worker, &demands, report_interval, now);
+                    for allotment in allotter.allot(now) {
+                        quotas.apply(&allotment, worker, now);
+                    }
                 }
             }
         }

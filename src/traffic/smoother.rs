@@ -12,22 +12,22 @@ use crate::time::Time;
 const LEAST_GAIN: f32 = 1.0 / 256.0;
 const GAIN_KEPT_ON_REVERSAL: f32 = 0.3;
 const GAIN_DOUBLING: Duration = Duration::from_secs(6);
-/// An error of more than four times the recent ones, plus this, is news rather than a swing.
-const SURPRISE: f32 = 6500.0;
+/// An error of more than four times the recent ones, plus this, is a real change rather than an oscillation.
+const STEP_CHANGE: f32 = 6500.0;
 /// A smaller error, out of 65535, has no direction.
 const NOISE: f32 = 300.0;
-/// A swing that takes longer than this is not our doing.
-const LONGEST_SWING: Duration = Duration::from_secs(5);
+/// A reversal that takes longer than this is not caused by our own traffic.
+const LONGEST_OSCILLATION: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub struct Smoother {
     value: f32,
     reported: f32,
-    heard: Time,
+    reported_at: Time,
     gain: f32,
     /// The largest recent error. It fades as the gain grows.
     usual_error: f32,
-    stepped: Time,
+    stepped_at: Time,
     /// Whether the last error was upward, and when it was.
     last_error: Option<(bool, Time)>,
 }
@@ -37,33 +37,41 @@ impl Smoother {
         Smoother {
             value: reported.into(),
             reported: reported.into(),
-            heard: now,
+            reported_at: now,
             gain: 1.0,
             usual_error: 0.0,
-            stepped: now,
+            stepped_at: now,
             last_error: None,
         }
     }
 
-    pub fn hear(&mut self, reported: u16, now: Time) {
-        (self.reported, self.heard) = (reported.into(), now);
+    pub fn note_report(&mut self, reported: u16, now: Time) {
+        self.reported = reported.into();
+        self.reported_at = now;
     }
 
     pub fn age(&self, now: Time) -> Duration {
-        now - self.heard
+        now - self.reported_at
     }
 
     pub fn step(&mut self, now: Time) -> u16 {
-        let elapsed = now - std::mem::replace(&mut self.stepped, now);
-        let (growth, error) = (elapsed.div_duration_f32(GAIN_DOUBLING).exp2(), self.reported - self.value);
+        let elapsed = now - self.stepped_at;
+        self.stepped_at = now;
+        let growth = elapsed.div_duration_f32(GAIN_DOUBLING).exp2();
+        let error = self.reported - self.value;
         self.gain = (self.gain * growth).min(1.0);
-        if error.abs() > 4.0 * self.usual_error + SURPRISE {
-            (self.gain, self.last_error) = (1.0, None);
+        if error.abs() > 4.0 * self.usual_error + STEP_CHANGE {
+            self.gain = 1.0;
+            self.last_error = None;
         }
         self.usual_error = error.abs().max(self.usual_error / growth);
         if error.abs() > NOISE {
-            let previous = self.last_error.replace((error > 0.0, now));
-            if previous.is_some_and(|(upward, at)| upward != (error > 0.0) && now < at + LONGEST_SWING) {
+            let is_upward = error > 0.0;
+            let is_reversal = self
+                .last_error
+                .is_some_and(|(was_upward, at)| was_upward != is_upward && now < at + LONGEST_OSCILLATION);
+            self.last_error = Some((is_upward, now));
+            if is_reversal {
                 self.gain = (self.gain * GAIN_KEPT_ON_REVERSAL).max(LEAST_GAIN);
             }
         }
@@ -81,10 +89,10 @@ mod tests {
     }
 
     #[test]
-    fn a_change_that_comes_out_of_calm_is_followed_at_once() {
+    fn a_change_after_steady_reports_is_followed_at_once() {
         let mut smoother = Smoother::new(60_000, at(0));
         for (tick, reported) in [(10, 5000), (200, 50_000), (400, 0)] {
-            smoother.hear(reported, at(tick));
+            smoother.note_report(reported, at(tick));
             assert_eq!(smoother.step(at(tick)), reported);
         }
     }
@@ -93,10 +101,13 @@ mod tests {
     fn noise_is_averaged_yet_a_real_change_after_it_is_followed_at_once() {
         let mut smoother = Smoother::new(40_000, at(0));
         let mut step = |tick, reported| {
-            smoother.hear(reported, at(tick));
+            smoother.note_report(reported, at(tick));
             smoother.step(at(tick))
         };
-        let averaged = (1..1000).map(|tick| step(tick, [38_000, 42_000][tick % 2])).last().unwrap();
+        let mut averaged = 0;
+        for tick in 1..1000 {
+            averaged = step(tick, [38_000, 42_000][tick % 2]);
+        }
         assert!(averaged.abs_diff(40_000) < 200);
         assert_eq!(step(1000, 0), 0);
     }
@@ -111,7 +122,7 @@ mod tests {
             let measured = &history[history.len() - window - 2..history.len() - 2];
             let weights: [f32; 3] = std::array::from_fn(|server| {
                 let busy = measured.iter().map(|used| used[server]).sum::<f32>() / window as f32;
-                smoothers[server].hear(((1.0 - busy) * 65_535.0) as u16, at(tick));
+                smoothers[server].note_report(((1.0 - busy) * 65_535.0) as u16, at(tick));
                 f32::from(smoothers[server].step(at(tick))).max(100.0)
             });
             history.push(std::array::from_fn(|server| {
@@ -125,8 +136,8 @@ mod tests {
     fn feedback_settles_whether_servers_measure_quickly_or_slowly() {
         for (window, settled_by) in [(1, 200), (4, 200), (20, 600)] {
             let settled = &utilisation_under_feedback(window)[settled_by..];
-            let (least, most) =
-                settled.iter().fold((9.0f32, 0.0f32), |(least, most), used| (least.min(*used), most.max(*used)));
+            let least = settled.iter().copied().fold(f32::MAX, f32::min);
+            let most = settled.iter().copied().fold(0.0, f32::max);
             assert!(least > 0.9 && most < 1.03, "window {window}: {least} to {most}");
         }
     }

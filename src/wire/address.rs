@@ -14,13 +14,19 @@ pub fn encode(address: IpAddr) -> Vec<u8> {
 
 /// Without a family, as in Framed-IP-Address.
 pub fn bare(octets: &[u8]) -> Option<IpAddr> {
-    <[u8; 4]>::try_from(octets).map(IpAddr::from).or(<[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
+    if let Ok(v4) = <[u8; 4]>::try_from(octets) {
+        return Some(v4.into());
+    }
+    <[u8; 16]>::try_from(octets).ok().map(IpAddr::from)
 }
 
 /// A Framed-IPv6-Prefix: a reserved octet, the length in bits, and at least the octets that those need.
 pub fn prefix(data: &[u8]) -> Option<Ipv6Net> {
     let ([_, bits], given) = data.split_first_chunk()?;
+    if given.len() * 8 < usize::from(*bits) {
+        return None;
+    }
     let mut octets = [0; 16];
-    octets.get_mut(..given.len()).filter(|_| given.len() * 8 >= usize::from(*bits))?.copy_from_slice(given);
+    octets.get_mut(..given.len())?.copy_from_slice(given);
     Ipv6Net::new(octets.into(), *bits).ok()
 }

@@ -18,7 +18,8 @@ impl Origin {
 
 /// Starts the answer to `request`, which may be malformed or cut short: what can be read is echoed.
 pub fn write_answer<'a>(out: &'a mut Vec<u8>, request: Frame, origin: &Origin, code: u32, text: &str) -> Builder<'a> {
-    let (mut header, request) = (request.header().answer(), request.bytes());
+    let mut header = request.header().answer();
+    let request = request.bytes();
     // A relay knows no command's own answer grammar, so it uses the E-bit form wherever §7.1 allows.
     if matches!(code / 1000, 3 | 5) {
         header.flags |= flags::ERROR;

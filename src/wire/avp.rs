@@ -109,9 +109,11 @@ impl<'a> Avps<'a> {
         let mut picked = [None; N];
         for avp in self {
             let avp = avp.ok()?;
-            if codes.iter().position(|code| avp.is(*code)).and_then(|at| picked[at].replace(avp)).is_some() {
+            let Some(at) = codes.iter().position(|code| avp.is(*code)) else { continue };
+            if picked[at].is_some() {
                 return None;
             }
+            picked[at] = Some(avp);
         }
         Some(picked)
     }
@@ -135,6 +137,20 @@ impl<'a> Avps<'a> {
     }
 }
 
+/// The first eight octets of an AVP.
+struct AvpHeader {
+    code: u32,
+    flags: u8,
+    length: usize,
+}
+
+impl AvpHeader {
+    #[inline(always)]
+    fn unpack(head: u64) -> AvpHeader {
+        AvpHeader { code: (head >> 32) as u32, flags: (head >> 24) as u8, length: head as usize & 0xff_ffff }
+    }
+}
+
 /// Shows `visit` the code, whole and data of each of the IETF's AVPs in a message whose length is a multiple of four.
 /// Every relayed message is walked, and this is quicker than `Avps`.
 #[inline(always)]
@@ -144,7 +160,7 @@ pub(super) fn visit_ietf<'a>(
 ) -> Result<(), Malformed<'a>> {
     let mut rest = Avps::of(message).rest;
     while let Some(head) = rest.first_chunk().copied().map(u64::from_be_bytes) {
-        let (code, flags, length) = ((head >> 32) as u32, (head >> 24) as u8, head as usize & 0xff_ffff);
+        let AvpHeader { code, flags, length } = AvpHeader::unpack(head);
         let padded = (length + 3) & !3;
         if length < 8 || padded > rest.len() {
             break;
@@ -183,7 +199,7 @@ impl<'a> Iterator for Avps<'a> {
 #[inline]
 fn read(run: &[u8]) -> Option<Avp<'_>> {
     let head = u64::from_be_bytes(*run.first_chunk()?);
-    let (code, flags, length) = ((head >> 32) as u32, (head >> 24) as u8, head as usize & 0xff_ffff);
+    let AvpHeader { code, flags, length } = AvpHeader::unpack(head);
     let bytes = run.get(..length)?;
     let body = bytes.get(8..)?;
     // Some stacks leave a group's last member unpadded.

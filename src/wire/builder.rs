@@ -45,7 +45,8 @@ impl<'a> Builder<'a> {
     ) -> Builder<'a> {
         let mut builder = Builder::new(out, Header::read(message).unwrap_or_default());
         for avp in Avps::of(message).flatten() {
-            if !change(&mut builder, avp) {
+            let is_replaced = change(&mut builder, avp);
+            if !is_replaced {
                 builder.encoded(avp.padded);
             }
         }
@@ -55,7 +56,11 @@ impl<'a> Builder<'a> {
     /// Appends an AVP with the code, flags and vendor of `original`, and these parts as its data.
     #[inline(always)]
     pub fn like(&mut self, original: Avp, parts: &[&[u8]]) -> &mut Self {
-        self.like_with(original, |data| parts.iter().for_each(|part| data.raw(part)))
+        self.like_with(original, |data| {
+            for part in parts {
+                data.raw(part);
+            }
+        })
     }
 
     /// The same, with the data or the members that `write` writes.
@@ -103,7 +108,8 @@ impl<'a> Builder<'a> {
     pub fn avp(&mut self, id: impl Into<AvpId>, data: impl AsRef<[u8]>) -> &mut Self {
         let id = id.into();
         let flags = if id.is_mandatory() { MANDATORY } else { 0 };
-        self.put(id.code(), flags, Some(id.vendor()).filter(|vendor| *vendor != 0), data.as_ref())
+        let vendor = if id.vendor() == 0 { None } else { Some(id.vendor()) };
+        self.put(id.code(), flags, vendor, data.as_ref())
     }
 
     /// Appends an IETF AVP without the M bit.
@@ -122,7 +128,8 @@ impl<'a> Builder<'a> {
     /// Appends a Grouped AVP that holds what `members` writes.
     pub fn group(&mut self, id: impl Into<AvpId>, members: impl FnOnce(&mut Self)) -> &mut Self {
         let start = self.out.len();
-        members(self.avp(id, []));
+        self.avp(id, []);
+        members(self);
         self.set_length(start + 5, start);
         self
     }
@@ -141,7 +148,8 @@ impl<'a> Builder<'a> {
 
     #[inline]
     pub fn put(&mut self, code: u32, flags: u8, vendor: Option<u32>, data: &[u8]) -> &mut Self {
-        let (flags, head) = if vendor.is_some() { (flags | VENDOR_SPECIFIC, 12) } else { (flags, 8) };
+        let flags = if vendor.is_some() { flags | VENDOR_SPECIFIC } else { flags };
+        let head = if vendor.is_some() { 12 } else { 8 };
         let word = u64::from(code) << 32 | u64::from(flags) << 24 | (head + data.len()) as u64;
         self.out.extend_from_slice(&word.to_be_bytes());
         if let Some(vendor) = vendor {

@@ -1,5 +1,7 @@
 //! Numbers assigned by RFC 6733 and its extensions.
 
+pub mod tgpp;
+
 pub mod application {
     pub const COMMON: u32 = 0;
     pub const ACCOUNTING: u32 = 3;
@@ -81,20 +83,6 @@ pub mod avp {
     pub const LOAD_TYPE: u32 = 651;
     pub const LOAD_VALUE: u32 = 652;
     pub const OC_MAXIMUM_RATE: u32 = 670;
-}
-
-/// 3GPP's AVPs.
-pub mod tgpp {
-    use crate::wire::AvpId;
-
-    pub const SGSN_MCC_MNC: AvpId = AvpId::of_3gpp(18);
-    pub const IP_DOMAIN_ID: AvpId = AvpId::of_3gpp(537).optional();
-    pub const USER_IDENTITY: AvpId = AvpId::of_3gpp(700);
-    pub const MSISDN: AvpId = AvpId::of_3gpp(701);
-    pub const SUBSCRIPTION_DATA: AvpId = AvpId::of_3gpp(1400);
-    pub const VISITED_PLMN_ID: AvpId = AvpId::of_3gpp(1407);
-    pub const USER_ID: AvpId = AvpId::of_3gpp(1444).optional();
-    pub const USER_IDENTIFIER: AvpId = AvpId::of_3gpp(3102);
 }
 
 pub mod result {

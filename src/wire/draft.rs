@@ -1,4 +1,4 @@
-//! Room in which a message is changed step by step. Its buffers are reused.
+//! Where a message is changed step by step. Its buffers are reused.
 
 use super::MAX_MESSAGE_BYTES;
 
@@ -17,7 +17,10 @@ impl Draft {
 
     /// The latest version. `None` if a step made one that is too long for Diameter.
     pub fn result<'a>(&'a self, original: &'a [u8]) -> Option<&'a [u8]> {
-        (!self.is_too_long).then_some(if self.is_revised() { &self.current } else { original })
+        if self.is_too_long {
+            return None;
+        }
+        Some(if self.is_revised() { &self.current } else { original })
     }
 
     pub fn is_revised(&self) -> bool {
@@ -27,7 +30,8 @@ impl Draft {
     /// Shows `step` the latest version. What it writes, if anything, becomes the latest.
     pub fn revise<T>(&mut self, original: &[u8], step: impl FnOnce(&[u8], &mut Vec<u8>) -> T) -> T {
         self.next.clear();
-        let outcome = step(if self.current.is_empty() { original } else { &self.current }, &mut self.next);
+        let latest = if self.current.is_empty() { original } else { &self.current };
+        let outcome = step(latest, &mut self.next);
         self.is_too_long |= self.next.len() > MAX_MESSAGE_BYTES;
         if !self.next.is_empty() && !self.is_too_long {
             std::mem::swap(&mut self.current, &mut self.next);

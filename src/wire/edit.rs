@@ -21,13 +21,8 @@ pub fn edit_at(
     reach: Reach,
     mut change: impl FnMut(&mut Builder, Option<Avp>),
 ) {
-    walk(
-        &mut Builder::new(out, Header::read(message).unwrap_or_default()),
-        Avps::of(message),
-        path,
-        reach,
-        &mut change,
-    );
+    let mut builder = Builder::new(out, Header::read(message).unwrap_or_default());
+    walk(&mut builder, Avps::of(message), path, reach, &mut change);
 }
 
 fn walk(
@@ -38,28 +33,36 @@ fn walk(
     change: &mut dyn FnMut(&mut Builder, Option<Avp>),
 ) {
     let Some((&id, deeper)) = path.split_first() else { return };
-    let mut is_met = false;
+    let mut is_found = false;
     for avp in avps.flatten() {
         let is_target = avp.is(id)
             && if deeper.is_empty() { reach != Reach::New } else { avp.members().all(|member| member.is_ok()) };
-        is_met |= is_target;
-        match (is_target, deeper) {
-            (false, _) => _ = out.encoded(avp.padded),
-            (true, []) => change(out, Some(avp)),
-            (true, _) => _ = out.like_with(avp, |members| walk(members, avp.members(), deeper, reach, change)),
+        is_found |= is_target;
+        if !is_target {
+            out.encoded(avp.padded);
+        } else if deeper.is_empty() {
+            change(out, Some(avp));
+        } else {
+            out.like_with(avp, |members| walk(members, avp.members(), deeper, reach, change));
         }
     }
-    match deeper {
-        _ if is_met || reach == Reach::Each => {}
-        [] => change(out, None),
-        _ => _ = out.group(id, |members| walk(members, Avps::of(&[]), deeper, reach, change)),
+    if is_found || reach == Reach::Each {
+        return;
+    }
+    if deeper.is_empty() {
+        change(out, None);
+    } else {
+        out.group(id, |members| walk(members, Avps::of(&[]), deeper, reach, change));
     }
 }
 
 /// Sets the data of each AVP at `path`, or adds one.
 pub fn set_at(out: &mut Vec<u8>, message: &[u8], path: &[AvpId], data: &[u8]) {
-    edit_at(out, message, path, Reach::EachOrNew, |out, old| match (old, path.last()) {
-        (Some(old), _) => _ = out.like(old, &[data]),
-        (None, id) => id.into_iter().for_each(|id| _ = out.avp(*id, data)),
+    edit_at(out, message, path, Reach::EachOrNew, |out, old| {
+        if let Some(old) = old {
+            out.like(old, &[data]);
+        } else if let Some(id) = path.last() {
+            out.avp(*id, data);
+        }
     });
 }

@@ -42,7 +42,7 @@ pub struct FramingLost;
 pub struct Framer {
     partial: Vec<u8>,
     /// `partial` was handed out by the last call.
-    spent: bool,
+    is_handed_out: bool,
     to_skip: usize,
 }
 
@@ -54,7 +54,8 @@ impl Framer {
         input: &mut &'input [u8],
         limit: usize,
     ) -> Result<Option<Frame<'a>>, FramingLost> {
-        if std::mem::take(&mut self.spent) {
+        if self.is_handed_out {
+            self.is_handed_out = false;
             self.partial.clear();
         }
         if self.partial.is_empty()
@@ -62,11 +63,12 @@ impl Framer {
             && let Some(header) = Header::read(input)
             && header.version == VERSION
             && (HEADER_BYTES..=limit).contains(&(header.length as usize))
-            && let Some(bytes) = input.split_off(..header.length as usize)
+            && let Some((bytes, rest)) = input.split_at_checked(header.length as usize)
         {
+            *input = rest;
             return Ok(Some(Frame(bytes)));
         }
-        self.gather(input, limit)
+        self.reassemble(input, limit)
     }
 
     /// What its buffer takes beyond that of an idle link.
@@ -82,8 +84,9 @@ impl Framer {
         }
     }
 
-    fn gather(&mut self, input: &mut &[u8], limit: usize) -> Result<Option<Frame<'_>>, FramingLost> {
-        self.to_skip -= take(input, self.to_skip).len();
+    fn reassemble(&mut self, input: &mut &[u8], limit: usize) -> Result<Option<Frame<'_>>, FramingLost> {
+        let skipped = take(input, self.to_skip);
+        self.to_skip -= skipped.len();
         self.fill_to(HEADER_BYTES, input);
         let Some(header) = Header::read(&self.partial) else { return Ok(None) };
         let length = header.length as usize;
@@ -100,12 +103,14 @@ impl Framer {
         }
         // A lower limit may have been set since the message began, with more than `wanted` already here.
         self.to_skip = length - self.partial.len();
-        self.spent = true;
+        self.is_handed_out = true;
         Ok(Some(Frame(&self.partial)))
     }
 
     fn fill_to(&mut self, length: usize, input: &mut &[u8]) {
-        self.partial.extend_from_slice(take(input, length.saturating_sub(self.partial.len())));
+        let missing = length.saturating_sub(self.partial.len());
+        let taken = take(input, missing);
+        self.partial.extend_from_slice(taken);
     }
 }
 

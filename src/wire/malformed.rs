@@ -1,9 +1,8 @@
-//! What can be wrong with a well-framed message, and how to tell its sender (RFC 6733 §7.1, §7.5).
+//! What can be wrong with a well-framed message, and the Result-Code for it (RFC 6733 §7.1).
 
-use super::avp::{MANDATORY, VENDOR_SPECIFIC};
 use super::codes::{avp, result};
 use super::header::VERSION;
-use super::{Builder, Frame, flags};
+use super::{Frame, flags};
 
 /// The first fault found in a message. Slices hold the offending AVP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,41 +71,5 @@ impl Malformed<'_> {
             Self::TwoApplicationIds(_) => "a Vendor-Specific-Application-Id holds two application ids",
             Self::TooManyRouteRecords => "the request has passed more than 32 agents",
         }
-    }
-
-    /// Appends the Failed-AVP for this fault, if it has one.
-    pub fn write_failed_avp(self, answer: &mut Builder) {
-        match self {
-            Self::Version | Self::MessageLength | Self::TooLong | Self::HeaderFlags => {}
-            Self::TooManyRouteRecords => {}
-            Self::AvpLength(start) | Self::DataLength(start) => {
-                let mut head = [0; 12];
-                head.iter_mut().zip(start).for_each(|(to, from)| *to = *from);
-                let word = |at: usize| u32::from_be_bytes([head[at], head[at + 1], head[at + 2], head[at + 3]]);
-                let vendor = (head[4] & VENDOR_SPECIFIC != 0).then(|| word(8));
-                let data = if vendor.is_some() { &[] } else { shortest_data(word(0)) };
-                answer.group(avp::FAILED_AVP, |failed| _ = failed.put(word(0), head[4] & MANDATORY, vendor, data));
-            }
-            Self::Missing(code) => {
-                answer.group(avp::FAILED_AVP, |failed| _ = failed.avp(code, shortest_data(code)));
-            }
-            Self::Repeated(bytes)
-            | Self::BadValue(bytes)
-            | Self::Unsupported(bytes)
-            | Self::TwoApplicationIds(bytes) => {
-                answer.group(avp::FAILED_AVP, |failed| _ = failed.encoded(bytes));
-            }
-        }
-    }
-}
-
-/// Zeros of the least length that a base AVP's type allows (RFC 6733 §4.5, §7.1.5).
-fn shortest_data(code: u32) -> &'static [u8] {
-    match code {
-        27 | 55 | 85 | 258 | 259 | 261 | 262 | 265..=268 | 270..=274 | 276..=278 => &[0; 4],
-        285 | 291 | 295 | 298 | 299 | 480 | 483 | 485 => &[0; 4],
-        287 => &[0; 8],
-        avp::HOST_IP_ADDRESS => &[0, 1, 0, 0, 0, 0],
-        _ => &[],
     }
 }

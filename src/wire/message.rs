@@ -38,9 +38,8 @@ impl Message {
     /// A proxiable request with no AVPs.
     pub fn request(application: u32, command: u32) -> Message {
         let flags = flags::REQUEST | flags::PROXIABLE;
-        Message::written(|out| {
-            drop(Builder::new(out, Header { flags, application, command: command & 0xff_ffff, ..Header::default() }))
-        })
+        let header = Header { flags, application, command: command & 0xff_ffff, ..Header::default() };
+        Message::written(|out| drop(Builder::new(out, header)))
     }
 
     /// Takes one whole message whose top-level AVPs can be read.
@@ -103,7 +102,9 @@ impl Message {
 
     /// Appends an AVP.
     pub fn push(&mut self, id: impl Into<AvpId>, data: impl AsRef<[u8]>) -> &mut Message {
-        self.append(|message| _ = message.avp(id, data))
+        self.append(|message| {
+            message.avp(id, data);
+        })
     }
 
     /// Appends an Unsigned32 or an Enumerated.
@@ -165,6 +166,10 @@ impl Message {
 
     fn append(&mut self, write: impl FnOnce(&mut Builder)) -> &mut Message {
         write(&mut Builder::reopen(&mut self.bytes));
+        self.assert_length()
+    }
+
+    fn assert_length(&mut self) -> &mut Message {
         assert!(self.bytes.len() <= MAX_MESSAGE_BYTES, "the message is too long for Diameter");
         self
     }
@@ -174,7 +179,7 @@ impl Message {
         let old = std::mem::replace(&mut self.bytes, SPARE.take());
         self.refill(|out| write(out, &old));
         SPARE.set(old);
-        self.append(|_| {})
+        self.assert_length()
     }
 }
 
@@ -191,13 +196,20 @@ pub fn with_result(out: &mut Vec<u8>, answer: &[u8], code: u32, is_experimental:
     let mut out = Builder::new(out, Header { flags: header.flags & !flags::ERROR | error, ..header });
     let is_result = |avp: &Avp| avp.is(avp::RESULT_CODE) || avp.is(avp::EXPERIMENTAL_RESULT);
     let mut avps = Avps::of(answer).flatten();
-    avps.by_ref().take_while(|avp| !is_result(avp)).for_each(|avp| _ = out.encoded(avp.padded));
+    for avp in avps.by_ref() {
+        if is_result(&avp) {
+            break;
+        }
+        out.encoded(avp.padded);
+    }
     if is_experimental {
         out.group(avp::EXPERIMENTAL_RESULT, |group| {
-            _ = group.u32(avp::VENDOR_ID, VENDOR_3GPP).u32(avp::EXPERIMENTAL_RESULT_CODE, code)
+            group.u32(avp::VENDOR_ID, VENDOR_3GPP).u32(avp::EXPERIMENTAL_RESULT_CODE, code);
         });
     } else {
         out.u32(avp::RESULT_CODE, code);
     }
-    avps.filter(|avp| !is_result(avp)).for_each(|avp| _ = out.encoded(avp.padded));
+    for avp in avps.filter(|avp| !is_result(avp)) {
+        out.encoded(avp.padded);
+    }
 }

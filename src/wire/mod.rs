@@ -7,6 +7,7 @@ mod builder;
 pub mod codes;
 mod draft;
 mod edit;
+mod failed_avp;
 mod framer;
 mod header;
 mod id;

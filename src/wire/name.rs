@@ -17,8 +17,12 @@ impl Name {
 
     pub fn new(bytes: impl AsRef<[u8]>) -> Option<Name> {
         let bytes = bytes.as_ref();
-        let sound = (1..=Self::MAX_BYTES).contains(&undotted(bytes).len()) && bytes.iter().all(u8::is_ascii_graphic);
-        str::from_utf8(bytes).ok().filter(|_| sound).map(|text| Name(text.into()))
+        let has_sound_length = (1..=Self::MAX_BYTES).contains(&undotted(bytes).len());
+        if !has_sound_length || !bytes.iter().all(u8::is_ascii_graphic) {
+            return None;
+        }
+        let text = str::from_utf8(bytes).ok()?;
+        Some(Name(text.into()))
     }
 
     /// A copy on the stack, of as much as a name may hold.
@@ -38,7 +42,8 @@ impl Name {
     /// Hashes sixteen bytes at a time with the case bit set, so that a look-up needs no lower-case copy.
     #[inline(always)]
     pub fn hash_bytes(name: &[u8], hasher: &mut impl Hasher) {
-        let (name, case_bits) = (undotted(name), u128::from_le_bytes([0x20; 16]));
+        const CASE_BITS: u128 = u128::from_le_bytes([0x20; 16]);
+        let name = undotted(name);
         // The last sixteen, or the first and last eight, stand in for the odd ones at the end.
         let end = match (name.last_chunk(), name.first_chunk().zip(name.last_chunk())) {
             (Some(end), _) => u128::from_le_bytes(*end),
@@ -47,8 +52,11 @@ impl Name {
             }
             (None, None) => name.iter().fold(0, |word, byte| word << 8 | u64::from(*byte)).into(),
         };
-        hasher.write_u128((end | case_bits) ^ name.len() as u128);
-        name.as_chunks().0.iter().for_each(|word| hasher.write_u128(u128::from_le_bytes(*word) | case_bits));
+        hasher.write_u128((end | CASE_BITS) ^ name.len() as u128);
+        let (words, _) = name.as_chunks();
+        for word in words {
+            hasher.write_u128(u128::from_le_bytes(*word) | CASE_BITS);
+        }
     }
 
     #[inline]
@@ -92,13 +100,15 @@ impl fmt::Debug for Name {
 
 #[inline]
 pub fn same_name(a: &[u8], b: &[u8]) -> bool {
-    let (a, b) = (undotted(a), undotted(b));
+    let a = undotted(a);
+    let b = undotted(b);
     a == b || a.eq_ignore_ascii_case(b)
 }
 
 /// Whether `host` is `realm`, or a name below it.
 pub fn is_within(host: &[u8], realm: &[u8]) -> bool {
-    let (host, realm) = (undotted(host), undotted(realm));
+    let host = undotted(host);
+    let realm = undotted(realm);
     let (before, end) = host.split_at(host.len().saturating_sub(realm.len()));
     same_name(end, realm) && matches!(before, [] | [_, .., b'.'])
 }
@@ -108,7 +118,8 @@ pub fn is_domain_name(name: &[u8]) -> bool {
     const DOT: u8 = 1;
     const FOREIGN: u8 = 2;
     const KINDS: [u8; 256] = {
-        let (mut kinds, mut byte) = ([FOREIGN; 256], 0u8);
+        let mut kinds = [FOREIGN; 256];
+        let mut byte = 0u8;
         while byte.is_ascii() {
             if byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_' {
                 kinds[byte as usize] = 0;
@@ -118,12 +129,19 @@ pub fn is_domain_name(name: &[u8]) -> bool {
         kinds[b'.' as usize] = DOT;
         kinds
     };
+    let name = undotted(name);
+    if name.len() > Name::MAX_BYTES {
+        return false;
+    }
     // A dot is a fault after another, and the name is taken to lie between two.
-    let step = |(faults, before): (u8, u8), byte: &u8| {
+    let mut faults = 0;
+    let mut previous = DOT;
+    for byte in name {
         let kind = KINDS[usize::from(*byte)];
-        (faults | kind & (before | FOREIGN), kind)
-    };
-    undotted(name).len() <= Name::MAX_BYTES && undotted(name).iter().fold((0, DOT), step) == (0, 0)
+        faults |= kind & (previous | FOREIGN);
+        previous = kind;
+    }
+    faults == 0 && previous == 0
 }
 
 #[inline]
@@ -176,7 +194,8 @@ impl<T> NameMap<T> {
         self.lengths |= length_bit(name.as_ref());
         let seed = &self.seed;
         let entry = self.entries.entry(seed.hash_one(name), |(key, _)| key == name, |(key, _)| seed.hash_one(key));
-        &mut entry.or_insert_with(|| (name.clone(), make())).into_mut().1
+        let (_, value) = entry.or_insert_with(|| (name.clone(), make())).into_mut();
+        value
     }
 
     /// Returns the value that `name` had before.
@@ -188,7 +207,8 @@ impl<T> NameMap<T> {
 
     pub fn remove(&mut self, name: &Name) -> Option<T> {
         let entry = self.entries.find_entry(self.seed.hash_one(name), |(key, _)| key == name).ok()?;
-        Some(entry.remove().0.1)
+        let ((_, value), _) = entry.remove();
+        Some(value)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -230,11 +250,11 @@ mod tests {
 
     #[test]
     fn a_domain_name_has_no_empty_label_and_no_foreign_byte() {
-        assert!(["a", "a.", "A-1._b.net"].iter().all(|name| is_domain_name(name.as_bytes())));
-        assert!(
-            !["", ".", ".a", "a..", "a..b", "a b", "a.b ", "é.net", &"a".repeat(256)]
-                .iter()
-                .any(|name| is_domain_name(name.as_bytes()))
-        );
+        for name in ["a", "a.", "A-1._b.net"] {
+            assert!(is_domain_name(name.as_bytes()), "{name}");
+        }
+        for name in ["", ".", ".a", "a..", "a..b", "a b", "a.b ", "é.net", &"a".repeat(256)] {
+            assert!(!is_domain_name(name.as_bytes()), "{name}");
+        }
     }
 }

@@ -51,9 +51,11 @@ impl FromStr for Outcome {
 
     fn from_str(text: &str) -> Result<Outcome, String> {
         let digits = text.trim_start_matches("experimental_");
-        let code = digits.parse().ok().filter(|code| (1000..6000).contains(code));
-        code.map(|code| Outcome::new(code, digits != text))
-            .ok_or_else(|| format!("`{text}` is not a result; write it as 5012 or experimental_5001"))
+        let is_experimental = digits != text;
+        match digits.parse() {
+            Ok(code @ 1000..6000) => Ok(Outcome::new(code, is_experimental)),
+            _ => Err(format!("`{text}` is not a result; write it as 5012 or experimental_5001")),
+        }
     }
 }
 

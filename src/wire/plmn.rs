@@ -20,7 +20,8 @@ impl Plmn {
     pub fn from_octets(octets: &[u8]) -> Option<Plmn> {
         let [a, b, c] = *<&[u8; 3]>::try_from(octets).ok()?;
         let digits = [a & 0xf, a >> 4, b & 0xf, c & 0xf, c >> 4, b >> 4].map(|half| b'0' + half);
-        Plmn::from_digits(&digits[..if b >> 4 == 0xf { 5 } else { 6 }])
+        let length = if b >> 4 == 0xf { 5 } else { 6 };
+        Plmn::from_digits(&digits[..length])
     }
 
     pub fn octets(self) -> [u8; 3] {
@@ -34,16 +35,21 @@ impl Plmn {
     }
 
     pub fn from_number(number: u32) -> Option<Plmn> {
-        Plmn::from_octets(&number.to_be_bytes()[1..]).filter(|_| number != 0)
+        if number == 0 {
+            return None;
+        }
+        Plmn::from_octets(&number.to_be_bytes()[1..])
     }
 
     pub fn digits(&self) -> &[u8] {
-        &self.0[..if self.0[5] == 0 { 5 } else { 6 }]
+        let length = if self.0[5] == 0 { 5 } else { 6 };
+        &self.0[..length]
     }
 
     /// TS 23.003 §19.2.
     pub fn epc_realm(self) -> [u8; 33] {
-        let (mut realm, (country, network)) = (*b"epc.mnc000.mcc000.3gppnetwork.org", self.digits().split_at(3));
+        let (country, network) = self.digits().split_at(3);
+        let mut realm = *b"epc.mnc000.mcc000.3gppnetwork.org";
         realm[10 - network.len()..10].copy_from_slice(network);
         realm[14..17].copy_from_slice(country);
         realm

@@ -23,7 +23,8 @@ fn message(avps: &[Fields]) -> Vec<u8> {
 }
 
 fn frames(stream: &[u8], read_size: usize, limit: usize) -> Result<Vec<(Vec<u8>, bool)>, FramingLost> {
-    let (mut framer, mut found) = (Framer::default(), Vec::new());
+    let mut framer = Framer::default();
+    let mut found = Vec::new();
     for mut read in stream.chunks(read_size) {
         while let Some(frame) = framer.next(&mut read, limit)? {
             found.push((frame.bytes().to_vec(), !frame.is_whole()));
@@ -47,8 +48,11 @@ proptest! {
 
     #[test]
     fn the_traffic_span_runs_from_the_first_such_avp_to_the_last(mut avps in avps(), places in vec(0..12usize, 0..4)) {
-        let length = avps.len();
-        places.iter().filter(|at| **at < length).for_each(|at| avps[*at].0 = codes::avp::LOAD);
+        for at in places {
+            if let Some((code, ..)) = avps.get_mut(at) {
+                *code = codes::avp::LOAD;
+            }
+        }
         let is_traffic = |(code, vendor, _): &Fields| *code == codes::avp::LOAD && vendor.is_none();
         let ends = avps.iter().position(is_traffic).zip(avps.iter().rposition(is_traffic));
         let expected = ends.map(|(first, last)| message(&avps[..first]).len()..message(&avps[..=last]).len());
@@ -75,7 +79,9 @@ proptest! {
             let frame = Frame::new(&bytes).unwrap();
             let Err(fault) = Request::default().scan(frame) else { continue };
             let mut out = Vec::new();
-            fault.write_failed_avp(&mut write_answer(&mut out, frame, &origin, fault.result_code(), ""));
+            let mut builder = write_answer(&mut out, frame, &origin, fault.result_code(), "");
+            fault.write_failed_avp(&mut builder);
+            drop(builder);
             let answer = Answer::scan(Frame::new(&out).unwrap());
             prop_assert_eq!(answer.unwrap().result_code, Some(fault.result_code()));
             let failed = Avps::of(&out).first(codes::avp::FAILED_AVP);

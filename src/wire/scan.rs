@@ -34,17 +34,23 @@ impl<'a> Request<'a> {
     /// `None` if it is malformed.
     pub fn read(bytes: &'a [u8]) -> Option<Request<'a>> {
         let mut request = Request::default();
-        request.scan(Frame::new(bytes)?).ok().map(|()| request)
+        request.scan(Frame::new(bytes)?).ok()?;
+        Some(request)
     }
 
     /// Fills in an empty request. It is filled in place because it is too large to return cheaply.
     #[inline]
     pub fn scan(&mut self, frame: Frame<'a>) -> Result<(), Malformed<'a>> {
         Malformed::check_header(frame)?;
-        (self.header, self.bytes) = (frame.header(), frame.bytes());
-        let (mut origin_host, mut origin_realm) = (None, None);
+        self.header = frame.header();
+        self.bytes = frame.bytes();
+        let mut origin_host = None;
+        let mut origin_realm = None;
         visit_ietf(frame.bytes(), |code, bytes, data| {
-            let once = |place: &mut Option<_>| place.replace(data).map_or(Ok(()), |_| Err(Malformed::Repeated(bytes)));
+            let once = |place: &mut Option<_>| match place.replace(data) {
+                None => Ok(()),
+                Some(_) => Err(Malformed::Repeated(bytes)),
+            };
             let name = |place: &mut Option<_>| {
                 if (1..=Name::MAX_BYTES).contains(&data.len()) { once(place) } else { Err(Malformed::BadValue(bytes)) }
             };
@@ -56,8 +62,13 @@ impl<'a> Request<'a> {
                 // Some clients write an empty Destination-Host to mean none.
                 avp::DESTINATION_HOST if data.is_empty() => {}
                 avp::DESTINATION_HOST => name(&mut self.destination_host)?,
-                avp::USER_NAME => _ = self.user_name.get_or_insert(data),
-                avp::DRMP => (self.drmp, self.has_traffic_avps) = (number(data), true),
+                avp::USER_NAME => {
+                    self.user_name.get_or_insert(data);
+                }
+                avp::DRMP => {
+                    self.drmp = number(data);
+                    self.has_traffic_avps = true;
+                }
                 avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD => self.has_traffic_avps = true,
                 avp::ROUTE_RECORD => self.route_records.try_push(data).map_err(|_| Malformed::TooManyRouteRecords)?,
                 _ => {}
@@ -85,12 +96,16 @@ impl<'a> Answer<'a> {
     #[inline]
     pub fn scan(frame: Frame<'a>) -> Result<Answer<'a>, Malformed<'a>> {
         Malformed::check_header(frame)?;
-        let (mut result_code, mut start, mut end) = (None, usize::MAX, 0);
+        let mut result_code = None;
+        // The addresses between which the traffic AVPs lie.
+        let mut start = usize::MAX;
+        let mut end = 0;
         visit_ietf(frame.bytes(), |code, bytes, data| {
             match code {
                 avp::RESULT_CODE => result_code = number(data),
                 avp::DRMP | avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD => {
-                    (start, end) = (start.min(bytes.as_ptr().addr()), bytes.as_ptr_range().end.addr());
+                    start = start.min(bytes.as_ptr().addr());
+                    end = bytes.as_ptr_range().end.addr();
                 }
                 _ => {}
             }
@@ -104,11 +119,14 @@ impl<'a> Answer<'a> {
     #[inline]
     pub fn outcome(&self) -> Outcome {
         let experimental = || {
-            let code =
-                Avps::of(self.bytes).first(avp::EXPERIMENTAL_RESULT)?.members().first(avp::EXPERIMENTAL_RESULT_CODE)?;
+            let group = Avps::of(self.bytes).first(avp::EXPERIMENTAL_RESULT)?;
+            let code = group.members().first(avp::EXPERIMENTAL_RESULT_CODE)?;
             Some(Outcome::new(code.u32().ok()?, true))
         };
-        self.result_code.map(|code| Outcome::new(code, false)).or_else(experimental).unwrap_or(Outcome::NONE)
+        match self.result_code {
+            Some(code) => Outcome::new(code, false),
+            None => experimental().unwrap_or(Outcome::NONE),
+        }
     }
 }
 

@@ -30,9 +30,9 @@ impl<'a> Request<'a> {
         }
         let holders = [tgpp::SUBSCRIPTION_DATA, tgpp::USER_IDENTITY, tgpp::USER_IDENTIFIER];
         let mut of_3gpp = Avps::of(self.bytes).flatten().filter(|avp| avp.vendor == VENDOR_3GPP);
-        let found = of_3gpp.find_map(|avp| match holders.iter().any(|id| avp.is(*id)) {
-            true => avp.find(tgpp::MSISDN),
-            false => Some(avp).filter(|avp| avp.is(tgpp::MSISDN)),
+        let found = of_3gpp.find_map(|avp| {
+            let is_holder = holders.iter().any(|id| avp.is(*id));
+            if is_holder { avp.find(tgpp::MSISDN) } else { avp.is(tgpp::MSISDN).then_some(avp) }
         });
         tbcd::decode(found?.data)
     }
@@ -46,7 +46,8 @@ impl<'a> Request<'a> {
     }
 
     fn subscription_ids(&self, kind: u32) -> impl Iterator<Item = &'a [u8]> {
-        Avps::of(self.bytes).flatten().filter(|avp| avp.is(avp::SUBSCRIPTION_ID)).filter_map(move |group| {
+        let groups = Avps::of(self.bytes).flatten().filter(|avp| avp.is(avp::SUBSCRIPTION_ID));
+        groups.filter_map(move |group| {
             let [found, data] = group.members().pick([avp::SUBSCRIPTION_ID_TYPE, avp::SUBSCRIPTION_ID_DATA])?;
             (found?.u32() == Ok(kind)).then_some(data?.data)
         })
@@ -59,7 +60,8 @@ fn imsi_in_user_name(name: &[u8]) -> Option<&[u8]> {
     }
     let (user, realm) = name.split_at(memchr::memchr(b'@', name)?);
     // A decorated NAI has realms before the user, and an EAP identity has a digit for its method.
-    let user = &user[memchr::memrchr(b'!', user).map_or(0, |bang| bang + 1)..];
+    let start = memchr::memrchr(b'!', user).map_or(0, |bang| bang + 1);
+    let user = &user[start..];
     let begins = |start: &[u8]| realm.get(..start.len()).is_some_and(|realm| realm.eq_ignore_ascii_case(start));
     let is_eap = user.len() > *IMSI_DIGITS.end() || begins(b"@nai.epc.") || begins(b"@wlan.");
     user.get(usize::from(is_eap)..).filter(|digits| is_imsi(digits))

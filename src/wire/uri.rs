@@ -13,16 +13,22 @@ impl<'a> Uri<'a> {
     pub fn read(bytes: &'a [u8]) -> Option<Uri<'a>> {
         let (scheme, rest) = str::from_utf8(bytes).ok()?.split_once("://")?;
         let is_secure = scheme.eq_ignore_ascii_case("aaas");
+        if !is_secure && !scheme.eq_ignore_ascii_case("aaa") {
+            return None;
+        }
         let mut parts = rest.split(';');
-        let place = parts.next().filter(|_| is_secure || scheme.eq_ignore_ascii_case("aaa"))?;
+        let place = parts.next()?;
         let (host, port) = match place.split_once(':') {
             Some((host, port)) => (host, Some(port.parse().ok().filter(|port| *port != 0)?)),
             None => (place, None),
         };
         let mut is_sctp = false;
         for part in parts {
-            let known = ["transport=sctp", "transport=tcp", "protocol=diameter"];
-            is_sctp |= known.iter().position(|known| known.eq_ignore_ascii_case(part))? == 0;
+            if part.eq_ignore_ascii_case("transport=sctp") {
+                is_sctp = true;
+            } else if !part.eq_ignore_ascii_case("transport=tcp") && !part.eq_ignore_ascii_case("protocol=diameter") {
+                return None;
+            }
         }
         super::is_domain_name(host.as_bytes()).then_some(Uri { host, port, is_secure, is_sctp })
     }

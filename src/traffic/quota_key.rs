@@ -1,0 +1,15 @@
+//! Names a limit that holds over all workers.
+
+use crate::peer::PeerId;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum QuotaKey {
+    /// The rate of requests from a peer.
+    In(PeerId),
+    /// The rate of requests to a peer.
+    Out(PeerId),
+    /// The requests that a peer has yet to answer.
+    Pending(PeerId),
+    /// A hash of an overload report's subject.
+    Overload(u64),
+}

@@ -1,0 +1,12 @@
+//! 3GPP's AVPs.
+
+use crate::wire::AvpId;
+
+pub const SGSN_MCC_MNC: AvpId = AvpId::of_3gpp(18);
+pub const IP_DOMAIN_ID: AvpId = AvpId::of_3gpp(537).optional();
+pub const USER_IDENTITY: AvpId = AvpId::of_3gpp(700);
+pub const MSISDN: AvpId = AvpId::of_3gpp(701);
+pub const SUBSCRIPTION_DATA: AvpId = AvpId::of_3gpp(1400);
+pub const VISITED_PLMN_ID: AvpId = AvpId::of_3gpp(1407);
+pub const USER_ID: AvpId = AvpId::of_3gpp(1444).optional();
+pub const USER_IDENTIFIER: AvpId = AvpId::of_3gpp(3102);
