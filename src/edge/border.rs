@@ -35,9 +35,16 @@ pub(super) struct Partner {
 
 #[derive(Debug)]
 pub struct Rules {
-    /// Applications, each with its commands unless all are allowed.
-    pub(super) allowed: Vec<(u32, Option<Vec<u32>>)>,
+    pub(super) allowed: Vec<AllowedApplication>,
+    /// In the order of `Check::ALL`.
     reactions: Vec<Reaction>,
+}
+
+#[derive(Debug)]
+pub(super) struct AllowedApplication {
+    pub id: u32,
+    /// `None` if all are allowed.
+    pub commands: Option<Vec<u32>>,
 }
 
 #[derive(Debug)]
@@ -51,36 +58,30 @@ impl Border {
     pub fn compile(document: &Document, findings: &mut Findings) -> Option<Border> {
         let edge = document.edge.as_ref()?;
         let home = edge.home.all_realms(document.node.as_ref().map(|node| &node.realm));
-        let (home_realm, mut realms, mut plmns) =
-            (Name::new(home.first()?.canonical())?, NameMap::default(), HashMap::new());
-        let partners = edge
-            .partners
-            .iter()
-            .enumerate()
-            .map(|(at, partner)| (Owner::Partner(at), partner.all_realms(), &partner.plmns));
-        for (owner, names, networks) in partners.chain([(Owner::Home, home, &edge.home.plmns)]) {
-            let canonical = names.iter().filter_map(|name| Name::new(name.canonical()));
-            canonical.for_each(|name| _ = realms.insert(&name, (owner, name.clone())));
-            plmns.extend(networks.iter().map(|plmn| (*plmn, owner)));
-        }
-        let position = |id: &String| edge.partners.iter().position(|partner| partner.id == *id).map(Owner::Partner);
-        let partner = |partner: &config::Partner| Partner {
-            via: partner.via.to_vec(),
-            transit: partner.transit.iter().filter_map(position).collect(),
-            rules: Rules::new(&edge.screening, Some(partner)),
+        let mut border = Border {
+            realms: NameMap::default(),
+            plmns: HashMap::new(),
+            partners: edge.partners.iter().map(|partner| Partner::new(partner, edge)).collect(),
+            rules: Rules::new(&edge.screening, None),
+            home_realm: Name::new(home.first()?.canonical())?,
+            travel: edge.screening.travel.clone(),
+            hiding: Hiding::compile(edge, findings),
         };
-        let hiding = edge.hide.as_ref().and_then(|hide| {
-            let keys = Keys::read(&hide.key_file)
-                .map_err(|problem| _ = findings.fault("/edge/hide/key_file", problem))
-                .ok()?;
-            Some(Hiding {
-                keys,
-                pseudonyms_per_host: hide.pseudonyms_per_host.max(1),
-                allow_real_names: hide.allow_real_names,
-            })
-        });
-        let (partners, rules) = (edge.partners.iter().map(partner).collect(), Rules::new(&edge.screening, None));
-        Some(Border { realms, plmns, partners, rules, home_realm, travel: edge.screening.travel.clone(), hiding })
+        for (position, partner) in edge.partners.iter().enumerate() {
+            border.assign(Owner::Partner(position), &partner.all_realms(), &partner.plmns);
+        }
+        // Last, so that what is ours stays ours though a partner lists it too.
+        border.assign(Owner::Home, &home, &edge.home.plmns);
+        Some(border)
+    }
+
+    fn assign(&mut self, owner: Owner, realms: &[Name], plmns: &[Plmn]) {
+        for realm in realms.iter().filter_map(|realm| Name::new(realm.canonical())) {
+            self.realms.insert(&realm, (owner, realm.clone()));
+        }
+        for plmn in plmns {
+            self.plmns.insert(*plmn, owner);
+        }
     }
 
     pub(super) fn owner_of_realm(&self, realm: &[u8]) -> Option<Owner> {
@@ -94,7 +95,10 @@ impl Border {
 
     /// In lower case and without a final dot.
     pub(super) fn as_home_realm(&self, realm: &[u8]) -> Option<&Name> {
-        self.realms.get(realm).and_then(|(owner, name)| (*owner == Owner::Home).then_some(name))
+        match self.realms.get(realm)? {
+            (Owner::Home, name) => Some(name),
+            (Owner::Partner(_), _) => None,
+        }
     }
 
     pub(super) fn owner_of_plmn(&self, plmn: Plmn) -> Option<Owner> {
@@ -110,26 +114,68 @@ impl Border {
     }
 }
 
+impl Partner {
+    fn new(written: &config::Partner, edge: &config::Edge) -> Partner {
+        let position_of = |id: &String| edge.partners.iter().position(|partner| partner.id == *id);
+        Partner {
+            via: written.via.to_vec(),
+            transit: written.transit.iter().filter_map(position_of).map(Owner::Partner).collect(),
+            rules: Rules::new(&edge.screening, Some(written)),
+        }
+    }
+}
+
+impl Hiding {
+    fn compile(edge: &config::Edge, findings: &mut Findings) -> Option<Hiding> {
+        let hide = edge.hide.as_ref()?;
+        match Keys::read(&hide.key_file) {
+            Ok(keys) => Some(Hiding {
+                keys,
+                pseudonyms_per_host: hide.pseudonyms_per_host.max(1),
+                allow_real_names: hide.allow_real_names,
+            }),
+            Err(problem) => {
+                findings.fault("/edge/hide/key_file", problem);
+                None
+            }
+        }
+    }
+}
+
+impl AllowedApplication {
+    fn new(written: &Allow) -> AllowedApplication {
+        let id = written.application.0;
+        match &written.commands {
+            Some(commands) => {
+                AllowedApplication { id, commands: Some(commands.iter().map(|command| command.0).collect()) }
+            }
+            None if id == application::S6A => AllowedApplication::s6a(),
+            None => AllowedApplication { id, commands: None },
+        }
+    }
+
+    fn s6a() -> AllowedApplication {
+        let commands = command::UPDATE_LOCATION..=command::NOTIFY;
+        AllowedApplication { id: application::S6A, commands: Some(commands.collect()) }
+    }
+}
+
 impl Rules {
     fn new(screening: &config::Screening, partner: Option<&config::Partner>) -> Rules {
-        let of_s6a = || Some((command::UPDATE_LOCATION..=command::NOTIFY).collect());
-        let entry = |Allow { application, commands }: &Allow| match commands {
-            Some(commands) => (application.0, Some(commands.iter().map(|command| command.0).collect())),
-            None => (application.0, of_s6a().filter(|_| application.0 == application::S6A)),
-        };
         let written = partner.and_then(|partner| partner.allow.as_ref()).or(screening.allow.as_ref());
+        let allowed = match written {
+            Some(written) => written.iter().map(AllowedApplication::new).collect(),
+            None => vec![AllowedApplication::s6a()],
+        };
         let reaction = |check: &Check| {
             let given = partner.and_then(|partner| partner.checks.get(check)).or(screening.checks.get(check));
-            match (screening.mode, given.copied().unwrap_or_else(|| usual_reaction(*check))) {
+            match (screening.mode, given.copied().unwrap_or_else(|| default_reaction(*check))) {
                 (Mode::Off, _) => Reaction::Off,
                 (Mode::Log, reaction) if reaction.stops() => Reaction::Log,
                 (_, reaction) => reaction,
             }
         };
-        Rules {
-            allowed: written.map_or_else(|| vec![(application::S6A, of_s6a())], |all| all.iter().map(entry).collect()),
-            reactions: Check::ALL.iter().map(reaction).collect(),
-        }
+        Rules { allowed, reactions: Check::ALL.iter().map(reaction).collect() }
     }
 
     pub fn reaction(&self, check: Check) -> Reaction {
@@ -137,7 +183,7 @@ impl Rules {
     }
 }
 
-fn usual_reaction(check: Check) -> Reaction {
+fn default_reaction(check: Check) -> Reaction {
     match check {
         Check::RepeatedAvp => Reaction::Answer(result::AVP_OCCURS_TOO_MANY_TIMES),
         // What they go by takes time to build up.

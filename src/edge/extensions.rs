@@ -1,4 +1,4 @@
-//! What library users plug into the message path.
+//! The stages and application handlers that library users add to the message path.
 
 use std::fmt;
 use std::sync::Arc;
@@ -24,13 +24,13 @@ pub trait Stage {
 }
 
 type Handler = Box<dyn FnMut(&Message, &mut Message)>;
-type Maker<T> = Arc<dyn Fn() -> T + Send + Sync>;
+type Factory<T> = Arc<dyn Fn() -> T + Send + Sync>;
 
 /// What makes each worker's stages and handlers.
 #[derive(Clone, Default)]
 pub struct Extensions {
-    pub stages: Vec<Maker<Box<dyn Stage>>>,
-    pub applications: Vec<(u32, Maker<Handler>)>,
+    pub stages: Vec<Factory<Box<dyn Stage>>>,
+    pub applications: Vec<(u32, Factory<Handler>)>,
 }
 
 impl fmt::Debug for Extensions {
@@ -70,23 +70,29 @@ impl WorkerExtensions {
 
     pub fn request(&mut self, peer: &str, message: &[u8], out: &mut Vec<u8>) -> Result<(), u32> {
         let request = self.request.refill(|bytes| bytes.extend_from_slice(message));
-        self.stages.iter_mut().try_for_each(|stage| stage.request(peer, request))?;
+        for stage in &mut self.stages {
+            stage.request(peer, request)?;
+        }
         request.write_as(Header::read(message).unwrap_or_default(), out);
         Ok(())
     }
 
     pub fn answer(&mut self, peer: &str, message: &[u8], out: &mut Vec<u8>) {
         let answer = self.answer.refill(|bytes| bytes.extend_from_slice(message));
-        self.stages.iter_mut().rev().for_each(|stage| stage.answer(peer, answer));
+        for stage in self.stages.iter_mut().rev() {
+            stage.answer(peer, answer);
+        }
         answer.write_as(Header::read(message).unwrap_or_default(), out);
     }
 
     /// Has the application's handler complete an answer that begins as a success.
     pub fn handle(&mut self, request: Frame, origin: &Origin, out: &mut Vec<u8>) {
         let answer = self.answer.refill(|bytes| drop(write_answer(bytes, request, origin, result::SUCCESS, "")));
-        let asked = self.request.refill(|bytes| bytes.extend_from_slice(request.bytes()));
+        let shown = self.request.refill(|bytes| bytes.extend_from_slice(request.bytes()));
         let handler = self.applications.iter_mut().find(|(id, _)| *id == request.header().application);
-        handler.into_iter().for_each(|(_, handler)| handler(asked, answer));
+        if let Some((_, handler)) = handler {
+            handler(shown, answer);
+        }
         answer.write_as(request.header(), out);
     }
 }

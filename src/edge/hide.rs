@@ -12,8 +12,8 @@ use crate::peer::Identity;
 use crate::wire::codes::{application, avp};
 use crate::wire::{Avp, Avps, Builder, Header, Name, Request, Uri, is_within, same_name};
 
-/// How many pseudonyms a worker keeps, to spare it the cipher. One that is not kept is made again.
-const KEPT: usize = 1024;
+/// How many pseudonyms a worker caches, to spare it the cipher. One that is not cached is made again.
+const CACHE_ENTRIES: usize = 1024;
 
 /// A Destination-Host from outside that is not one of our pseudonyms.
 pub struct Forged;
@@ -26,14 +26,20 @@ pub struct Hider {
     variants: u8,
     allow_real_names: bool,
     variant_seed: u64,
-    /// Each name and variant, with its pseudonym.
-    kept: Vec<(Text, u8, Text)>,
+    cache: Vec<Cached>,
     seed: RandomState,
+}
+
+#[derive(Clone, Default)]
+struct Cached {
+    name: Text,
+    variant: u8,
+    pseudonym: Text,
 }
 
 /// What holds for all the names in one message.
 #[derive(Clone, Copy)]
-struct Guise<'a> {
+struct Context<'a> {
     realm: &'a [u8],
     variant: u8,
     /// It was made inside, so any name that is not a partner's is inner.
@@ -52,7 +58,7 @@ impl Hider {
             allow_real_names: hiding.allow_real_names,
             variant_seed: ciphers.seed(),
             ciphers,
-            kept: vec![Default::default(); KEPT],
+            cache: vec![Cached::default(); CACHE_ENTRIES],
             seed: RandomState::default(),
         })
     }
@@ -64,87 +70,100 @@ impl Hider {
 
     /// Writes the request with real names in place of our pseudonyms, if it has any.
     pub fn reveal_request(&mut self, request: &Request, out: &mut Vec<u8>) -> Result<(), Forged> {
-        let mut reveal = |name: &[u8]| {
-            Ciphers::may_be_one(name).then(|| self.ciphers.reveal(name)).flatten().filter(|real| !real.is_empty())
-        };
-        let host = request.destination_host.and_then(&mut reveal);
-        if let Some(name) = request.destination_host.filter(|_| host.is_none())
-            && (Ciphers::may_be_one(name) || !self.allow_real_names)
-            && !matches!(self.border.owner_of_host(name), Some(Owner::Partner(_)))
-            && !self.identity.is_named(name)
-        {
-            return Err(Forged);
+        let mut host = None;
+        if let Some(name) = request.destination_host {
+            host = self.reveal(name);
+            if host.is_none() && !self.may_be_named(name) {
+                return Err(Forged);
+            }
         }
         // In a partner's own Session-Id nothing is revealed, since that would go out again as it is.
-        let is_our_session = request.session_id.and_then(|id| reveal(fields(id).next()?)).is_some();
-        if host.is_some() || is_our_session {
-            Builder::edit(out, request.bytes, |out, avp| {
-                match (avp.code, avp.vendor, &host) {
-                    (avp::DESTINATION_HOST, 0, Some(host)) if !avp.data.is_empty() => _ = out.like(avp, &[host]),
-                    (avp::SESSION_ID, 0, _) if is_our_session => {
-                        write_fields(out, avp, |out, _, field| out.raw(reveal(field).as_deref().unwrap_or(field)))
-                    }
-                    _ => return false,
-                }
-                true
-            });
+        let session_host = request.session_id.and_then(|id| fields(id).next());
+        let is_our_session = session_host.is_some_and(|name| self.reveal(name).is_some());
+        if host.is_none() && !is_our_session {
+            return Ok(());
         }
+        Builder::edit(out, request.bytes, |out, avp| {
+            match (avp.code, avp.vendor, &host) {
+                (avp::DESTINATION_HOST, 0, Some(host)) if !avp.data.is_empty() => {
+                    out.like(avp, &[host]);
+                }
+                (avp::SESSION_ID, 0, _) if is_our_session => write_fields(out, avp, |out, _, field| {
+                    let real = self.reveal(field);
+                    out.raw(real.as_deref().unwrap_or(field));
+                }),
+                _ => return false,
+            }
+            true
+        });
         Ok(())
+    }
+
+    /// The real name, if `name` is a pseudonym of ours that holds one.
+    #[inline]
+    fn reveal(&mut self, name: &[u8]) -> Option<Text> {
+        if !Ciphers::may_be_one(name) {
+            return None;
+        }
+        self.ciphers.reveal(name).filter(|real| !real.is_empty())
+    }
+
+    /// Whether a partner may give this Destination-Host, which is none of our pseudonyms.
+    #[inline]
+    fn may_be_named(&self, host: &[u8]) -> bool {
+        (self.allow_real_names && !Ciphers::may_be_one(host))
+            || matches!(self.border.owner_of_host(host), Some(Owner::Partner(_)))
+            || self.identity.is_named(host)
     }
 
     /// `is_ours` is false for a request in transit from one partner to another.
     pub fn hide_request(&mut self, border: &Border, message: &[u8], is_ours: bool, out: &mut Vec<u8>) {
-        let [session, host, realm, destination, destination_realm] = firsts(
+        let [session, host, realm, destination, destination_realm] = first_of_each(
             message,
             [avp::SESSION_ID, avp::ORIGIN_HOST, avp::ORIGIN_REALM, avp::DESTINATION_HOST, avp::DESTINATION_REALM],
         );
-        let guise = Guise { realm: realm_for(border, realm), variant: self.variant_for(message), is_ours };
-        let opener = fields(session).next().unwrap_or_default();
-        let is_in_destination = border.owner_of_host(opener).is_none()
-            && (same_name(opener, destination) || is_within(opener, destination_realm));
-        let hides_session = self.is_inner(opener, guise) && !is_in_destination;
+        let context = Context { realm: realm_for(border, realm), variant: self.variant_for(message), is_ours };
+        let session_host = fields(session).next().unwrap_or_default();
+        let is_in_destination = border.owner_of_host(session_host).is_none()
+            && (same_name(session_host, destination) || is_within(session_host, destination_realm));
+        let hides_session = self.is_inner(session_host, context) && !is_in_destination;
         // A session keeps one name, though its later requests may have no IMSI. S6a and S13 have one request each.
-        let is_lone = Header::read(message)
+        let is_single_request = Header::read(message)
             .is_some_and(|header| matches!(header.application, application::S6A | application::S13));
-        let of_session = Guise { variant: if is_lone { guise.variant } else { self.variant_of(session) }, ..guise };
+        let variant = if is_single_request { context.variant } else { self.variant_of(session) };
+        let of_session = Context { variant, ..context };
         let mut hidden = Builder::edit(out, message, |out, avp| {
             match (avp.code, avp.vendor) {
-                (avp::SESSION_ID, 0) if hides_session => {
-                    write_fields(out, avp, |out, position, field| match position == 0 || may_name_a_host(field, host) {
-                        true => out.raw(self.pseudonym(field, of_session)),
-                        false => out.raw(field),
-                    })
-                }
-                (avp::ROUTE_RECORD, 0) => return self.is_inner(avp.data, guise),
+                (avp::SESSION_ID, 0) if hides_session => write_fields(out, avp, |out, position, field| {
+                    let is_name = position == 0 || may_name_a_host(field, host);
+                    if is_name {
+                        out.raw(self.pseudonym(field, of_session));
+                    } else {
+                        out.raw(field);
+                    }
+                }),
+                (avp::ROUTE_RECORD, 0) => return self.is_inner(avp.data, context),
                 // The answer gets them back from the request that we keep.
                 (avp::PROXY_INFO, 0) => return is_ours,
-                _ => return self.hide_avp(out, avp, guise),
+                _ => return self.hide_avp(out, avp, context),
             }
             true
         });
         if is_ours {
             // One record stands for the whole way inside, and shows the request to be ours if it returns.
-            hidden.avp(avp::ROUTE_RECORD, self.pseudonym(host, guise));
+            hidden.avp(avp::ROUTE_RECORD, self.pseudonym(host, context));
         }
     }
 
     /// `request` is as the partner sent it. What is echoed from that is left as it is.
     pub fn hide_answer(&mut self, border: &Border, message: &[u8], request: &[u8], is_ours: bool, out: &mut Vec<u8>) {
         let realm = Avps::of(message).first(avp::ORIGIN_REALM).map_or(&[][..], |realm| realm.data);
-        let guise = Guise { realm: realm_for(border, realm), variant: self.variant_for(request), is_ours };
-        echoing(out, message, request, |out, avp| {
+        let context = Context { realm: realm_for(border, realm), variant: self.variant_for(request), is_ours };
+        edit_with_echoes(out, message, request, |out, avp| {
             match (avp.code, avp.vendor) {
                 (avp::ROUTE_RECORD, 0) => {}
-                (avp::FAILED_AVP, 0) => {
-                    out.like_with(avp, |out| {
-                        for failed in avp.avps() {
-                            let is_known = failed.data.iter().all(|byte| *byte == 0)
-                                || memchr::memmem::find(request, failed.bytes).is_some();
-                            out.like(failed, &[if is_known { failed.data } else { &[] }]);
-                        }
-                    });
-                }
-                _ => return self.hide_avp(out, avp, guise),
+                (avp::FAILED_AVP, 0) => write_failed_avp(out, avp, request),
+                _ => return self.hide_avp(out, avp, context),
             }
             true
         });
@@ -152,26 +171,28 @@ impl Hider {
 
     /// What requests and answers have in common. Returns false if the AVP stays as it is.
     #[inline(always)]
-    fn hide_avp(&mut self, out: &mut Builder, avp: Avp, guise: Guise) -> bool {
+    fn hide_avp(&mut self, out: &mut Builder, avp: Avp, context: Context) -> bool {
         match (avp.code, avp.vendor) {
-            (avp::ORIGIN_HOST | avp::ERROR_REPORTING_HOST | avp::SOURCE_ID, 0) if self.is_inner(avp.data, guise) => {
-                _ = out.like(avp, &[self.pseudonym(avp.data, guise)])
+            (avp::ORIGIN_HOST | avp::ERROR_REPORTING_HOST | avp::SOURCE_ID, 0) if self.is_inner(avp.data, context) => {
+                out.like(avp, &[self.pseudonym(avp.data, context)]);
             }
             // Some servers put their own name there.
-            (avp::DESTINATION_HOST, 0) if self.is_inner(avp.data, Guise { is_ours: false, ..guise }) => {
-                _ = out.like(avp, &[self.pseudonym(avp.data, guise)])
+            (avp::DESTINATION_HOST, 0) if self.is_inner(avp.data, Context { is_ours: false, ..context }) => {
+                out.like(avp, &[self.pseudonym(avp.data, context)]);
             }
             (avp::REDIRECT_HOST, 0) => match Uri::read(avp.data).map(|uri| uri.host.as_bytes()) {
-                Some(host) if self.is_inner(host, guise) => {
-                    _ = out.like(avp, &[b"aaa://", self.pseudonym(host, guise)])
+                Some(host) if self.is_inner(host, context) => {
+                    out.like(avp, &[b"aaa://", self.pseudonym(host, context)]);
                 }
-                host => return host.is_none(),
+                Some(_) => return false,
+                // One that cannot be read might hold an inner name, so it is left out.
+                None => {}
             },
             (avp::LOAD | avp::OC_OLR | avp::OC_SUPPORTED_FEATURES, 0) => {
                 out.like_with(avp, |out| {
                     for member in avp.avps() {
-                        if member.is(avp::SOURCE_ID) && self.is_inner(member.data, guise) {
-                            out.like(member, &[self.pseudonym(member.data, guise)]);
+                        if member.is(avp::SOURCE_ID) && self.is_inner(member.data, context) {
+                            out.like(member, &[self.pseudonym(member.data, context)]);
                         } else {
                             out.encoded(member.padded);
                         }
@@ -180,66 +201,96 @@ impl Hider {
             }
             // Origin-State-Id belongs to the real Origin-Host (RFC 6733 §8.16).
             (avp::ERROR_MESSAGE | avp::FAILED_AVP | avp::HOST_IP_ADDRESS | avp::ORIGIN_STATE_ID, 0) => {
-                return guise.is_ours;
+                return context.is_ours;
             }
             _ => return false,
         }
         true
     }
 
-    fn is_inner(&self, name: &[u8], guise: Guise) -> bool {
+    fn is_inner(&self, name: &[u8], context: Context) -> bool {
         !self.identity.is_named(name)
-            && self.border.owner_of_host(name).map_or(guise.is_ours, |owner| owner == Owner::Home)
+            && self.border.owner_of_host(name).map_or(context.is_ours, |owner| owner == Owner::Home)
     }
 
     /// By the IMSI, so that an HSS never takes a subscriber to have moved.
     fn variant_for(&self, request: &[u8]) -> u8 {
-        let read = if self.variants > 1 { Request::read(request) } else { None };
-        read.and_then(|request| request.imsi().or(request.session_id)).map_or(0, |key| self.variant_of(key))
+        if self.variants <= 1 {
+            return 0;
+        }
+        let key = Request::read(request).and_then(|request| request.imsi().or(request.session_id));
+        key.map_or(0, |key| self.variant_of(key))
     }
 
     fn variant_of(&self, key: &[u8]) -> u8 {
         (xxh3_64_with_seed(key, self.variant_seed) % u64::from(self.variants)) as u8
     }
 
-    fn pseudonym(&mut self, name: &[u8], Guise { realm, variant, .. }: Guise) -> &[u8] {
-        let (kept, kept_variant, pseudonym) = &mut self.kept[self.seed.hash_one((name, variant)) as usize % KEPT];
-        let is_in_realm = pseudonym
-            .strip_suffix(realm)
-            .is_some_and(|labels| !labels.is_empty() && labels.len().is_multiple_of(LABEL_LETTERS));
-        if (&kept[..], *kept_variant, is_in_realm) != (name, variant, true) {
-            (*kept, *kept_variant, *pseudonym) =
-                (Name::buffer(name), variant, self.ciphers.conceal(name, variant, realm));
+    fn pseudonym(&mut self, name: &[u8], Context { realm, variant, .. }: Context) -> &[u8] {
+        let slot = self.seed.hash_one((name, variant)) as usize % CACHE_ENTRIES;
+        let cached = &mut self.cache[slot];
+        let labels = cached.pseudonym.strip_suffix(realm);
+        let is_in_realm = labels.is_some_and(|labels| !labels.is_empty() && labels.len().is_multiple_of(LABEL_LETTERS));
+        let is_hit = cached.name[..] == *name && cached.variant == variant && is_in_realm;
+        if !is_hit {
+            cached.name = Name::buffer(name);
+            cached.variant = variant;
+            cached.pseudonym = self.ciphers.conceal(name, variant, realm);
         }
-        pseudonym
+        &cached.pseudonym
     }
 }
 
 /// Writes `answer` with the Session-Id and Proxy-Infos of `request`, which hiding may have changed or removed.
 pub fn restore_echoes(out: &mut Vec<u8>, answer: &[u8], request: &[u8]) {
-    echoing(out, answer, request, |_, _| false);
+    edit_with_echoes(out, answer, request, |_, _| false);
 }
 
 /// The same, with `change` as for `Builder::edit`.
-fn echoing(out: &mut Vec<u8>, answer: &[u8], request: &[u8], mut change: impl FnMut(&mut Builder, Avp) -> bool) {
+fn edit_with_echoes(
+    out: &mut Vec<u8>,
+    answer: &[u8],
+    request: &[u8],
+    mut change: impl FnMut(&mut Builder, Avp) -> bool,
+) {
     let mut restored = Builder::edit(out, answer, |out, avp| {
         match (avp.code, avp.vendor) {
             (avp::SESSION_ID, 0) => {
-                Avps::of(request).first(avp::SESSION_ID).into_iter().for_each(|id| _ = out.encoded(id.bytes))
+                if let Some(id) = Avps::of(request).first(avp::SESSION_ID) {
+                    out.encoded(id.bytes);
+                }
             }
             (avp::PROXY_INFO, 0) => {}
             _ => return change(out, avp),
         }
         true
     });
-    Avps::of(request).flatten().filter(|avp| avp.is(avp::PROXY_INFO)).for_each(|avp| _ = restored.encoded(avp.bytes));
+    for avp in Avps::of(request).flatten() {
+        if avp.is(avp::PROXY_INFO) {
+            restored.encoded(avp.bytes);
+        }
+    }
+}
+
+/// Empties each member of a Failed-AVP that would tell the partner more than its own `request` holds.
+fn write_failed_avp(out: &mut Builder, failed_avp: Avp, request: &[u8]) {
+    out.like_with(failed_avp, |out| {
+        for member in failed_avp.avps() {
+            let is_zeros = member.data.iter().all(|byte| *byte == 0);
+            let is_known = is_zeros || memchr::memmem::find(request, member.bytes).is_some();
+            let data = if is_known { member.data } else { &[] };
+            out.like(member, &[data]);
+        }
+    });
 }
 
 /// The data of the first AVP with each code. It is empty where there is none.
-fn firsts<const N: usize>(message: &[u8], codes: [u32; N]) -> [&[u8]; N] {
+fn first_of_each<const N: usize>(message: &[u8], codes: [u32; N]) -> [&[u8]; N] {
     let mut found = [None; N];
     for avp in Avps::of(message).flatten() {
-        codes.iter().position(|code| avp.is(*code)).into_iter().for_each(|at| _ = found[at].get_or_insert(avp.data));
+        if let Some(at) = codes.iter().position(|code| avp.is(*code)) {
+            found[at].get_or_insert(avp.data);
+        }
     }
     found.map(Option::unwrap_or_default)
 }
@@ -257,7 +308,9 @@ fn fields(session_id: &[u8]) -> impl Iterator<Item = &[u8]> {
 fn write_fields(out: &mut Builder, session_id: Avp, mut write: impl FnMut(&mut Builder, usize, &[u8])) {
     out.like_with(session_id, |out| {
         for (position, field) in fields(session_id.data).enumerate() {
-            out.raw(if position == 0 { b"" } else { b";" });
+            if position > 0 {
+                out.raw(b";");
+            }
             write(out, position, field);
         }
     });

@@ -3,14 +3,14 @@
 mod border;
 mod extensions;
 mod hide;
-mod history;
 mod pseudonym;
+mod registration;
 mod rewrite;
 mod screen;
 
 pub use border::Border;
 pub use extensions::{Extensions, Stage, WorkerExtensions};
 pub use hide::{Forged, Hider, restore_echoes};
-pub use history::Registration;
+pub use registration::Registration;
 pub use rewrite::Rewriter;
 pub use screen::Hits;

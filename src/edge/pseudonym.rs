@@ -35,7 +35,8 @@ pub struct Keys(Vec<[u8; 32]>);
 
 impl Keys {
     pub fn read(path: &Path) -> Result<Keys, String> {
-        let (text, file) = (read_text(path)?, path.display());
+        let text = read_text(path)?;
+        let file = path.display();
         let lines =
             (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'));
         let key = |(number, line): (u32, &str)| {
@@ -76,16 +77,24 @@ impl Ciphers {
     /// `realm` is in lower case, and `variant` is less than 64.
     pub fn conceal(&mut self, name: &[u8], variant: u8, realm: &[u8]) -> Text {
         let short = name.strip_suffix(realm).and_then(|start| start.strip_suffix(b"."));
-        let (mut mark, mut body) = short.map_or((variant, name), |short| (variant | SHORTENED, short));
-        let room = (Name::MAX_BYTES.saturating_sub(realm.len()) / LABEL_LETTERS).max(1) * LABEL_BYTES - TAG_BYTES - 2;
+        let mut mark = if short.is_some() { variant | SHORTENED } else { variant };
+        let mut body = short.unwrap_or(name);
+        let max_labels = (Name::MAX_BYTES.saturating_sub(realm.len()) / LABEL_LETTERS).max(1);
+        // The mark and `END` take a byte each.
+        let room = max_labels * LABEL_BYTES - TAG_BYTES - 2;
         let digest;
         if body.len() > room {
             digest = self.0[0].encrypt_inout_detached([name], (&mut [][..]).into()).unwrap_or_default();
-            (mark, body) = (variant | DIGEST, &digest);
+            mark = variant | DIGEST;
+            body = &digest;
         }
-        let mut sealed: Text =
-            [0; TAG_BYTES].into_iter().chain([mark]).chain(body.iter().copied()).chain([END]).collect();
-        sealed.extend(std::iter::repeat_n(0, sealed.len().next_multiple_of(LABEL_BYTES) - sealed.len()));
+        let mut sealed = Text::new();
+        sealed.extend([0; TAG_BYTES]);
+        sealed.push(mark);
+        sealed.extend(body.iter().copied());
+        sealed.push(END);
+        let padding = sealed.len().next_multiple_of(LABEL_BYTES) - sealed.len();
+        sealed.extend(std::iter::repeat_n(0, padding));
         let tag = self.seal(realm, &mut sealed[TAG_BYTES..]);
         sealed[..TAG_BYTES].copy_from_slice(&tag);
         let labels = sealed.chunks(LABEL_BYTES).flat_map(|bytes| {
@@ -104,14 +113,10 @@ impl Ciphers {
 
     /// `None` if no key made it. It is empty if the name was too long to hold.
     pub fn reveal(&mut self, pseudonym: &[u8]) -> Option<Text> {
-        let lowered: Text = pseudonym
-            .strip_suffix(b".")
-            .unwrap_or(pseudonym)
-            .iter()
-            .take(Name::MAX_BYTES)
-            .map(u8::to_ascii_lowercase)
-            .collect();
-        let (mut sealed, mut realm) = (Text::new(), &lowered[..]);
+        let undotted = pseudonym.strip_suffix(b".").unwrap_or(pseudonym);
+        let lowered: Text = undotted.iter().take(Name::MAX_BYTES).map(u8::to_ascii_lowercase).collect();
+        let mut sealed = Text::new();
+        let mut realm = &lowered[..];
         while Ciphers::may_be_one(realm) {
             let mut bytes = [0; LABEL_BYTES];
             BASE32_DNSSEC.decode_mut(&realm[1..LABEL_LETTERS - 1], &mut bytes).ok()?;
@@ -121,9 +126,11 @@ impl Ciphers {
         let (tag, text) = sealed.split_first_chunk::<TAG_BYTES>()?;
         let plain = self.0.iter_mut().find_map(|cipher| {
             let mut plain = Name::buffer(text);
-            cipher.decrypt_inout_detached([realm], (&mut plain[..]).into(), tag.into()).ok().map(|()| plain)
+            cipher.decrypt_inout_detached([realm], (&mut plain[..]).into(), tag.into()).ok()?;
+            Some(plain)
         })?;
-        let (mark, body) = plain[..plain.iter().rposition(|byte| *byte == END)?].split_first()?;
+        let end = plain.iter().rposition(|byte| *byte == END)?;
+        let (mark, body) = plain[..end].split_first()?;
         let parts: &[&[u8]] = match mark & (SHORTENED | DIGEST) {
             0 => &[body],
             SHORTENED => &[body, b".", realm],
@@ -160,21 +167,25 @@ mod tests {
 
     #[test]
     fn any_name_comes_back_under_any_listed_key_and_no_altered_pseudonym_does() {
-        let (mut old, mut rotated, mut other, mut rng) =
-            (ciphers(&[1]), ciphers(&[2, 1]), ciphers(&[2]), fastrand::Rng::with_seed(5));
+        let mut old = ciphers(&[1]);
+        let mut rotated = ciphers(&[2, 1]);
+        let mut other = ciphers(&[2]);
+        let mut rng = fastrand::Rng::with_seed(5);
         for length in 0..200 {
-            let name = [
-                std::iter::repeat_with(|| rng.u8(..)).take(length).collect(),
-                b".home.org"[..9 * (length % 2)].to_vec(),
-            ]
-            .concat();
+            let mut name: Vec<u8> = std::iter::repeat_with(|| rng.u8(..)).take(length).collect();
+            if length % 2 == 1 {
+                name.extend_from_slice(b".home.org");
+            }
             let pseudonym = old.conceal(&name, rng.u8(..64), b"home.org");
-            assert!(is_domain_name(&pseudonym) && pseudonym.split(|byte| *byte == b'.').all(|label| label.len() <= 63));
+            assert!(is_domain_name(&pseudonym));
+            assert!(pseudonym.split(|byte| *byte == b'.').all(|label| label.len() <= 63));
             let revealed = rotated.reveal(&[&pseudonym.to_ascii_uppercase()[..], b"."].concat()).unwrap();
             assert_eq!(&revealed[..], if length <= 96 { &name[..] } else { &[] });
-            let (mut altered, at) = (pseudonym.clone(), rng.usize(..pseudonym.len()));
+            let mut altered = pseudonym.clone();
+            let at = rng.usize(..pseudonym.len());
             altered[at] = if altered[at] == b'0' { b'1' } else { b'0' };
-            assert_eq!((other.reveal(&pseudonym), old.reveal(&altered)), (None, None));
+            assert_eq!(other.reveal(&pseudonym), None);
+            assert_eq!(old.reveal(&altered), None);
         }
     }
 }

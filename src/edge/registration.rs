@@ -2,10 +2,14 @@
 
 use std::time::Duration;
 
-use super::{Border, Hits};
+use super::border::Border;
+use super::screen::Hits;
 use crate::config::{Check, Reaction};
 use crate::wire::codes::{application, command};
 use crate::wire::{Plmn, Request, same_name};
+
+/// The checks that need registrations to be kept.
+const STATEFUL_CHECKS: [Check; 3] = [Check::RegisteredMme, Check::RegisteredHss, Check::Travel];
 
 /// What the last successful ULR that crossed the border left behind.
 #[derive(Clone, Copy)]
@@ -19,8 +23,10 @@ pub struct Registration<'a> {
 impl Border {
     /// The one that applies to a request from `peer`, with its reaction.
     pub fn stateful_check(&self, request: &Request, peer: &[u8]) -> Option<(Check, Reaction)> {
+        if request.header.application != application::S6A {
+            return None;
+        }
         let check = match request.header.command {
-            _ if request.header.application != application::S6A => return None,
             command::PURGE_UE | command::NOTIFY => Check::RegisteredMme,
             command::CANCEL_LOCATION | command::INSERT_SUBSCRIBER_DATA | command::DELETE_SUBSCRIBER_DATA => {
                 Check::RegisteredHss
@@ -28,42 +34,36 @@ impl Border {
             command::UPDATE_LOCATION | command::AUTHENTICATION_INFORMATION if !self.travel.is_empty() => Check::Travel,
             _ => return None,
         };
-        // In transit, the registration is none of our business.
+        // No registration is kept for a request in transit.
         let is_for_us = request.destination_realm.and_then(|realm| self.as_home_realm(realm)).is_some();
-        Some((check, self.rules_for(request, peer).reaction(check)))
-            .filter(|(_, reaction)| is_for_us && *reaction != Reaction::Off)
+        let reaction = self.rules_for(request, peer).reaction(check);
+        (is_for_us && reaction != Reaction::Off).then_some((check, reaction))
     }
 
     pub fn screen_by_history(&self, request: &Request, peer: &[u8], known: Option<Registration>) -> Hits<'_> {
         let mut hits = Hits::none(self.rules_for(request, peer));
-        match self.stateful_check(request, peer) {
-            Some((Check::Travel, _)) => {
-                let journey = known
-                    .and_then(|known| Some((known.visited?, request.visited_plmn()?, known.age)))
-                    .filter(|(from, to, _)| from != to);
-                let is_too_quick = |(from, to, age)| {
-                    self.travel
-                        .iter()
-                        .find(|travel| travel.joins(from, to))
-                        .is_some_and(|travel| age < travel.at_least.0)
-                };
-                hits.unless(!journey.is_some_and(is_too_quick), Check::Travel);
-            }
-            Some((check, _)) => {
-                hits.unless(known.is_some_and(|known| same_name(known.host, request.origin_host)), check)
-            }
-            None => {}
-        }
+        let Some((check, _)) = self.stateful_check(request, peer) else { return hits };
+        let holds = match check {
+            Check::Travel => !known.is_some_and(|known| self.has_moved_too_quickly(known, request)),
+            _ => known.is_some_and(|known| same_name(known.host, request.origin_host)),
+        };
+        hits.require(check, holds);
         hits
+    }
+
+    fn has_moved_too_quickly(&self, known: Registration, request: &Request) -> bool {
+        let Some(from) = known.visited else { return false };
+        let Some(to) = request.visited_plmn() else { return false };
+        if from == to {
+            return false;
+        }
+        let travel = self.travel.iter().find(|travel| travel.joins(from, to));
+        travel.is_some_and(|travel| known.age < travel.at_least.0)
     }
 
     /// Whether any check needs registrations to be kept.
     pub fn keeps_history(&self) -> bool {
         let mut rules = self.partners.iter().map(|partner| &partner.rules).chain([&self.rules]);
-        rules.any(|rules| {
-            [Check::RegisteredMme, Check::RegisteredHss, Check::Travel]
-                .iter()
-                .any(|check| rules.reaction(*check) != Reaction::Off)
-        })
+        rules.any(|rules| STATEFUL_CHECKS.iter().any(|check| rules.reaction(*check) != Reaction::Off))
     }
 }

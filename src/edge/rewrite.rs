@@ -3,7 +3,9 @@
 use super::Border;
 use crate::config::{Step, Steps};
 use crate::wire::codes::avp;
-use crate::wire::{Answer, Avps, Builder, Draft, Frame, Name, Reach, Request, edit_at, set_at, with_result};
+use crate::wire::{
+    Answer, Avp, AvpId, Avps, Builder, Draft, Frame, Name, Outcome, Reach, Request, edit_at, set_at, with_result,
+};
 
 #[derive(Clone, Copy)]
 pub struct Rewriter<'a> {
@@ -14,7 +16,9 @@ pub struct Rewriter<'a> {
 impl Rewriter<'_> {
     #[inline]
     pub fn apply(self, steps: &Steps, original: &[u8], draft: &mut Draft) {
-        steps.iter().for_each(|step| _ = draft.revise(original, |message, out| self.step(step, message, out)));
+        for step in steps.iter() {
+            draft.revise(original, |message, out| self.step(step, message, out));
+        }
     }
 
     /// A step that finds nothing to work from writes nothing.
@@ -22,46 +26,70 @@ impl Rewriter<'_> {
         match step {
             Step::Set(path, data) => set_at(out, message, path, data),
             Step::SetEpcRealm(path) => {
-                let (plmn, _) = self.border?.network_of(Request::read(message)?.imsi()?)?;
+                let border = self.border?;
+                let imsi = Request::read(message)?.imsi()?;
+                let (plmn, _) = border.network_of(imsi)?;
                 set_at(out, message, path, &plmn.epc_realm());
             }
             Step::Add(path, data) => {
                 let id = *path.last()?;
-                edit_at(out, message, path, Reach::New, |out, _| _ = out.avp(id, data));
-            }
-            Step::Remove(path) => edit_at(out, message, path, Reach::Each, |_, _| {}),
-            Step::Copy { from, to } => {
-                // A long value copied into each of many AVPs would grow with the square of the message.
-                let (data, id, mut copies) = (Avps::of(message).first_at(from, &|_| true)?.data, *to.last()?, 0);
-                edit_at(out, message, to, Reach::EachOrNew, |out, old| {
-                    copies += 1;
-                    match old {
-                        Some(old) => _ = out.like(old, &[if copies == 1 { data } else { old.data }]),
-                        None if copies == 1 => _ = out.avp(id, data),
-                        None => {}
-                    }
+                edit_at(out, message, path, Reach::New, |out, _| {
+                    out.avp(id, data);
                 });
             }
+            Step::Remove(path) => edit_at(out, message, path, Reach::Each, |_, _| {}),
+            Step::Copy { from, to } => copy(out, message, from, to)?,
             Step::Replace { path, find, with, is_text } => edit_at(out, message, path, Reach::Each, |out, old| {
-                let Some(old) = old else { return };
-                let at = match is_text {
-                    true => old.data.windows(find.len()).position(|part| part.eq_ignore_ascii_case(find)),
-                    false => (old.data == find).then_some(0),
-                };
-                match at {
-                    Some(at) => out.like(old, &[&old.data[..at], with, &old.data[at + find.len()..]]),
-                    None => out.encoded(old.padded),
-                };
+                if let Some(old) = old {
+                    replace(out, old, find, with, *is_text);
+                }
             }),
             Step::MapResult { from, to } => {
-                from.contains(&Answer::scan(Frame::new(message)?).ok()?.outcome()).then_some(())?;
-                with_result(out, message, to.code()?, to.is_experimental());
-                // The failure is no longer the Origin-Host's word (RFC 6733 §7.4).
-                if to.is_failure() && Avps::of(message).first(avp::ERROR_REPORTING_HOST).is_none() {
-                    Builder::reopen(out).optional(avp::ERROR_REPORTING_HOST, self.own_name);
+                let answer = Answer::scan(Frame::new(message)?).ok()?;
+                if from.contains(&answer.outcome()) {
+                    self.set_result(out, message, *to)?;
                 }
             }
         }
         Some(())
     }
+
+    fn set_result(self, out: &mut Vec<u8>, answer: &[u8], result: Outcome) -> Option<()> {
+        with_result(out, answer, result.code()?, result.is_experimental());
+        // The failure no longer comes from the Origin-Host (RFC 6733 §7.4).
+        if result.is_failure() && Avps::of(answer).first(avp::ERROR_REPORTING_HOST).is_none() {
+            Builder::reopen(out).optional(avp::ERROR_REPORTING_HOST, self.own_name);
+        }
+        Some(())
+    }
+}
+
+/// Sets only the first AVP at `to`: a long value copied into each of many would grow with the square of the message.
+fn copy(out: &mut Vec<u8>, message: &[u8], from: &[AvpId], to: &[AvpId]) -> Option<()> {
+    let data = Avps::of(message).first_at(from, &|_| true)?.data;
+    let id = *to.last()?;
+    let mut is_first = true;
+    edit_at(out, message, to, Reach::EachOrNew, |out, old| {
+        if let Some(old) = old {
+            let data = if is_first { data } else { old.data };
+            out.like(old, &[data]);
+        } else if is_first {
+            out.avp(id, data);
+        }
+        is_first = false;
+    });
+    Some(())
+}
+
+/// In text it replaces the first occurrence, in any case. Other data must equal `find`.
+fn replace(out: &mut Builder, old: Avp, find: &[u8], with: &[u8], is_text: bool) {
+    let at = if is_text {
+        old.data.windows(find.len()).position(|part| part.eq_ignore_ascii_case(find))
+    } else {
+        (old.data == find).then_some(0)
+    };
+    match at {
+        Some(at) => out.like(old, &[&old.data[..at], with, &old.data[at + find.len()..]]),
+        None => out.encoded(old.padded),
+    };
 }

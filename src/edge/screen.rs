@@ -8,9 +8,12 @@ use crate::wire::{Answer, Avp, Avps, Plmn, Request, VENDOR_SPECIFIC, is_domain_n
 /// The checks that a message fails, and the rules of its sender.
 #[derive(Clone, Copy)]
 pub struct Hits<'a> {
+    /// A bit for each `Check`.
     failed: u32,
     rules: &'a Rules,
 }
+
+const _: () = assert!(Check::ALL.len() <= u32::BITS as usize, "`Hits::failed` needs a bit for each check");
 
 impl<'a> Hits<'a> {
     pub(super) fn none(rules: &'a Rules) -> Hits<'a> {
@@ -19,17 +22,35 @@ impl<'a> Hits<'a> {
 
     /// Each with its reaction, up to the first that stops the message.
     pub fn reactions(self) -> impl Iterator<Item = (Check, Reaction)> {
-        let checks = if self.failed == 0 { &[] } else { Check::ALL };
-        let failed = checks.iter().filter(move |check| self.failed >> **check as u32 & 1 != 0);
-        let reactions = failed
-            .map(move |check| (*check, self.rules.reaction(*check)))
-            .filter(|(_, reaction)| *reaction != Reaction::Off);
-        reactions.scan(false, |is_stopped, hit| (!std::mem::replace(is_stopped, hit.1.stops())).then_some(hit))
+        let mut left = self.failed;
+        std::iter::from_fn(move || {
+            while left != 0 {
+                let position = left.trailing_zeros();
+                left &= !(1 << position);
+                let check = Check::ALL[position as usize];
+                let reaction = self.rules.reaction(check);
+                if reaction.stops() {
+                    left = 0;
+                }
+                if reaction != Reaction::Off {
+                    return Some((check, reaction));
+                }
+            }
+            None
+        })
     }
 
-    pub(super) fn unless(&mut self, holds: bool, check: Check) {
+    /// Notes a hit on `check` unless `holds`.
+    pub(super) fn require(&mut self, check: Check, holds: bool) {
         self.failed |= u32::from(!holds) << check as u32;
     }
+}
+
+/// Whose a request's Origin-Realm and Destination-Realm are.
+#[derive(Clone, Copy)]
+struct Owners {
+    origin: Option<Owner>,
+    destination: Option<Owner>,
 }
 
 /// What one walk over the AVPs finds.
@@ -44,41 +65,21 @@ struct Found<'a> {
 impl Border {
     /// `peer` is the one that the request came from.
     pub fn screen(&self, request: &Request, peer: &[u8]) -> Hits<'_> {
-        let owner = self.owner_of_realm(request.origin_realm);
-        let partner = self.partner_via(owner, peer);
-        let mut hits = Hits { failed: 0, rules: partner.map_or(&self.rules, |partner| &partner.rules) };
+        let origin = self.owner_of_realm(request.origin_realm);
+        let destination = self.destination_owner(request);
+        let owners = Owners { origin, destination };
+        let partner = self.partner_via(origin, peer);
+        let mut hits = Hits::none(self.rules_of(partner));
+
         let found = check_avps(request.bytes, request.header.application, request.user_name, &mut hits);
-        hits.unless(!found.has_subscription_id || request.names_one_imsi(), Check::RepeatedAvp);
-        let names = [
-            Some(request.origin_host),
-            Some(request.origin_realm),
-            request.destination_host,
-            request.destination_realm,
-        ];
-        let is_text =
-            |text: &[u8]| !text.is_empty() && text.iter().fold(true, |sound, byte| sound & !byte.is_ascii_control());
-        hits.unless(
-            names.into_iter().flatten().all(is_domain_name) && request.session_id.is_some_and(is_text),
-            Check::Format,
-        );
-
-        hits.unless(partner.is_some(), Check::OriginRealm);
-        let is_theirs =
-            is_within(request.origin_host, request.origin_realm) && self.owner_of_host(request.origin_host) == owner;
-        hits.unless(is_theirs, Check::OriginHost);
-        let destination = request.destination_realm.and_then(|realm| self.owner_of_realm(realm));
-        let named = request.destination_host.and_then(|host| self.owner_of_host(host)).or(destination);
-        hits.unless(
-            named == destination && (destination == Some(Owner::Home) || may_transit(partner, destination)),
-            Check::Transit,
-        );
-
-        let allowed = hits.rules.allowed.iter().find(|(application, _)| *application == request.header.application);
-        hits.unless(allowed.is_some(), Check::Application);
-        let commands = allowed.and_then(|(_, commands)| commands.as_ref());
-        hits.unless(commands.is_none_or(|commands| commands.contains(&request.header.command)), Check::Command);
+        hits.require(Check::RepeatedAvp, !found.has_subscription_id || request.names_one_imsi());
+        hits.require(Check::Format, is_well_formed(request));
+        hits.require(Check::OriginRealm, partner.is_some());
+        hits.require(Check::OriginHost, self.is_host_in_origin_realm(request, origin));
+        hits.require(Check::Transit, self.may_reach(request, partner, destination));
+        check_command(request, &mut hits);
         if request.header.application == application::S6A {
-            self.check_s6a(request, &found, (owner, destination), &mut hits);
+            self.check_s6a(request, &found, owners, &mut hits);
         }
         hits
     }
@@ -90,18 +91,16 @@ impl Border {
 
     /// An error may come from any agent on the way, ours included if the request went in a circle.
     pub fn screen_answer(&self, answer: &Answer, peer: &[u8]) -> Hits<'_> {
-        let mut hits = Hits { failed: 0, rules: &self.rules };
+        let mut hits = Hits::none(&self.rules);
         let user_name = Avps::of(answer.bytes).first(avp::USER_NAME).map(|name| name.data);
         let found = check_avps(answer.bytes, answer.header.application, user_name, &mut hits);
         let owner = found.origin_realm.and_then(|realm| self.owner_of_realm(realm));
         let partner = self.partner_via(owner, peer);
-        hits.rules = partner.map_or(&self.rules, |partner| &partner.rules);
+        hits.rules = self.rules_of(partner);
         if !answer.outcome().is_failure() {
-            hits.unless(owner.is_none() || partner.is_some(), Check::OriginRealm);
-            hits.unless(
-                found.origin_host.is_none_or(|host| self.owner_of_host(host) != Some(Owner::Home)),
-                Check::OriginHost,
-            );
+            hits.require(Check::OriginRealm, owner.is_none() || partner.is_some());
+            let claims_our_host = found.origin_host.is_some_and(|host| self.owner_of_host(host) == Some(Owner::Home));
+            hits.require(Check::OriginHost, !claims_our_host);
         }
         hits
     }
@@ -109,51 +108,100 @@ impl Border {
     /// Whether a request from outside may be routed to the outside again.
     pub fn lets_through(&self, request: &Request, peer: &[u8]) -> bool {
         let partner = self.partner_via(self.owner_of_realm(request.origin_realm), peer);
-        !partner.map_or(&self.rules, |partner| &partner.rules).reaction(Check::Transit).stops()
-            || may_transit(partner, request.destination_realm.and_then(|realm| self.owner_of_realm(realm)))
+        let is_enforced = self.rules_of(partner).reaction(Check::Transit).stops();
+        !is_enforced || may_transit(partner, self.destination_owner(request))
     }
 
     pub(super) fn rules_for(&self, request: &Request, peer: &[u8]) -> &Rules {
-        self.partner_via(self.owner_of_realm(request.origin_realm), peer).map_or(&self.rules, |partner| &partner.rules)
+        let partner = self.partner_via(self.owner_of_realm(request.origin_realm), peer);
+        self.rules_of(partner)
+    }
+
+    #[inline]
+    fn rules_of<'a>(&'a self, partner: Option<&'a Partner>) -> &'a Rules {
+        partner.map_or(&self.rules, |partner| &partner.rules)
+    }
+
+    #[inline]
+    fn destination_owner(&self, request: &Request) -> Option<Owner> {
+        self.owner_of_realm(request.destination_realm?)
     }
 
     fn partner_via(&self, owner: Option<Owner>, peer: &[u8]) -> Option<&Partner> {
         let Owner::Partner(position) = owner? else { return None };
-        Some(&self.partners[position]).filter(|partner| partner.via.iter().any(|via| via.matches(peer)))
+        let partner = &self.partners[position];
+        partner.via.iter().any(|via| via.matches(peer)).then_some(partner)
     }
 
-    fn check_s6a(
-        &self,
-        request: &Request,
-        found: &Found,
-        (origin, destination): (Option<Owner>, Option<Owner>),
-        hits: &mut Hits,
-    ) {
-        let owner_of = |imsi: &[u8]| self.network_of(imsi).map(|(_, owner)| owner);
-        let from_its_hss = |imsi: &[u8], hits: &mut Hits| {
-            hits.unless(owner_of(imsi) != Some(Owner::Home), Check::HomeSubscriber);
-            hits.unless(owner_of(imsi).is_some_and(|owner| Some(owner) == origin), Check::ImsiOrigin);
-        };
-        let (imsi, code) = (request.user_name.unwrap_or_default(), request.header.command);
-        hits.unless(is_imsi(imsi) || (code == command::RESET && request.user_name.is_none()), Check::Format);
+    #[inline]
+    fn is_host_in_origin_realm(&self, request: &Request, origin: Option<Owner>) -> bool {
+        is_within(request.origin_host, request.origin_realm) && self.owner_of_host(request.origin_host) == origin
+    }
+
+    /// A Destination-Host must not belong to another than the Destination-Realm does.
+    #[inline]
+    fn may_reach(&self, request: &Request, partner: Option<&Partner>, destination: Option<Owner>) -> bool {
+        let host_owner = request.destination_host.and_then(|host| self.owner_of_host(host));
+        let host_agrees = host_owner.is_none() || host_owner == destination;
+        host_agrees && (destination == Some(Owner::Home) || may_transit(partner, destination))
+    }
+
+    fn check_s6a(&self, request: &Request, found: &Found, owners: Owners, hits: &mut Hits) {
+        let code = request.header.command;
+        let imsi = request.user_name.unwrap_or_default();
+        hits.require(Check::Format, is_imsi(imsi) || (code == command::RESET && request.user_name.is_none()));
         match code {
             command::CANCEL_LOCATION | command::INSERT_SUBSCRIBER_DATA | command::DELETE_SUBSCRIBER_DATA => {
-                from_its_hss(imsi, hits)
+                self.check_hss_command(imsi, owners.origin, hits);
             }
             command::RESET => {
-                let prefixes =
-                    Avps::of(request.bytes).flatten().filter(|avp| avp.is(tgpp::USER_ID)).map(|avp| avp.data);
-                prefixes.chain(request.user_name).for_each(|prefix| from_its_hss(prefix, hits));
+                let user_ids = Avps::of(request.bytes).flatten().filter(|avp| avp.is(tgpp::USER_ID));
+                for prefix in user_ids.map(|avp| avp.data).chain(request.user_name) {
+                    self.check_hss_command(prefix, owners.origin, hits);
+                }
             }
-            _ => hits.unless(owner_of(imsi).is_some_and(|owner| Some(owner) == destination), Check::ImsiDestination),
+            _ => {
+                let owner = self.owner_of_imsi(imsi);
+                hits.require(Check::ImsiDestination, owner.is_some() && owner == owners.destination);
+            }
         }
-        if found.visited_plmn.is_some()
-            || matches!(code, command::UPDATE_LOCATION | command::AUTHENTICATION_INFORMATION)
-        {
-            let visited = found.visited_plmn.and_then(Plmn::from_octets).and_then(|plmn| self.owner_of_plmn(plmn));
-            hits.unless(visited.is_some() && visited == origin, Check::VisitedPlmn);
+        let needs_visited_plmn = matches!(code, command::UPDATE_LOCATION | command::AUTHENTICATION_INFORMATION);
+        if needs_visited_plmn || found.visited_plmn.is_some() {
+            let plmn = found.visited_plmn.and_then(Plmn::from_octets);
+            let owner = plmn.and_then(|plmn| self.owner_of_plmn(plmn));
+            hits.require(Check::VisitedPlmn, owner.is_some() && owner == owners.origin);
         }
     }
+
+    /// A command that an HSS sends must concern a subscriber of the sender's own.
+    fn check_hss_command(&self, imsi: &[u8], origin: Option<Owner>, hits: &mut Hits) {
+        let owner = self.owner_of_imsi(imsi);
+        hits.require(Check::HomeSubscriber, owner != Some(Owner::Home));
+        hits.require(Check::ImsiOrigin, owner.is_some() && owner == origin);
+    }
+
+    #[inline]
+    fn owner_of_imsi(&self, imsi: &[u8]) -> Option<Owner> {
+        self.network_of(imsi).map(|(_, owner)| owner)
+    }
+}
+
+#[inline]
+fn is_well_formed(request: &Request) -> bool {
+    let names =
+        [Some(request.origin_host), Some(request.origin_realm), request.destination_host, request.destination_realm];
+    // A fold has no early exit, so it is vectorised.
+    let is_text =
+        |text: &[u8]| !text.is_empty() && text.iter().fold(true, |sound, byte| sound & !byte.is_ascii_control());
+    names.into_iter().flatten().all(is_domain_name) && request.session_id.is_some_and(is_text)
+}
+
+#[inline]
+fn check_command(request: &Request, hits: &mut Hits) {
+    let allowed = hits.rules.allowed.iter().find(|allowed| allowed.id == request.header.application);
+    hits.require(Check::Application, allowed.is_some());
+    let commands = allowed.and_then(|allowed| allowed.commands.as_ref());
+    hits.require(Check::Command, commands.is_none_or(|commands| commands.contains(&request.header.command)));
 }
 
 fn may_transit(partner: Option<&Partner>, destination: Option<Owner>) -> bool {
@@ -177,25 +225,28 @@ fn check_avps<'a>(message: &'a [u8], application: u32, user_name: Option<&[u8]>,
         VISITED => 1 << 8,
         _ => 0,
     };
-    let (mut found, mut seen) = (Found::default(), 0u16);
+    let mut found = Found::default();
+    let mut seen = 0u16;
     let is_another_application = |id: Avp| id.is(avp::AUTH_APPLICATION_ID) && id.u32() != Ok(application);
     for avp in Avps::of(message).flatten() {
-        let (has_vendor, bit) = (avp.flags() & VENDOR_SPECIFIC != 0, once(avp.code));
+        let has_vendor = avp.flags() & VENDOR_SPECIFIC != 0;
+        let bit = once(avp.code);
         match avp.code {
             // 3GPP-IMSI shares User-Name's code.
             avp::USER_NAME if avp.vendor == VENDOR_3GPP => {
-                hits.unless(
-                    user_name.map_or(application != application::S6A, |name| name == avp.data),
-                    Check::VendorFlag,
-                );
+                let agrees = match user_name {
+                    Some(name) => name == avp.data,
+                    None => application != application::S6A,
+                };
+                hits.require(Check::VendorFlag, agrees);
                 continue;
             }
-            VISITED | USER_ID => hits.unless(avp.vendor == VENDOR_3GPP, Check::VendorFlag),
-            avp::ROUTE_RECORD => hits.unless(!has_vendor, Check::VendorFlag),
-            _ if bit != 0 => hits.unless(!has_vendor, Check::VendorFlag),
-            avp::AUTH_APPLICATION_ID => hits.unless(!is_another_application(avp), Check::RepeatedAvp),
+            VISITED | USER_ID => hits.require(Check::VendorFlag, avp.vendor == VENDOR_3GPP),
+            avp::ROUTE_RECORD => hits.require(Check::VendorFlag, !has_vendor),
+            _ if bit != 0 => hits.require(Check::VendorFlag, !has_vendor),
+            avp::AUTH_APPLICATION_ID => hits.require(Check::RepeatedAvp, !is_another_application(avp)),
             avp::VENDOR_SPECIFIC_APPLICATION_ID => {
-                hits.unless(!avp.avps().any(is_another_application), Check::RepeatedAvp)
+                hits.require(Check::RepeatedAvp, !avp.avps().any(is_another_application));
             }
             avp::SUBSCRIPTION_ID => found.has_subscription_id = true,
             _ => continue,
@@ -207,7 +258,7 @@ fn check_avps<'a>(message: &'a [u8], application: u32, user_name: Option<&[u8]>,
             _ => {}
         }
 
-        hits.unless(seen & bit == 0, Check::RepeatedAvp);
+        hits.require(Check::RepeatedAvp, seen & bit == 0);
         seen |= bit;
     }
     found

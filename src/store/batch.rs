@@ -73,7 +73,8 @@ pub struct Replies {
 
 impl Replies {
     pub fn push(&mut self, reply: Reply<&[u8]>) {
-        self.replies.push(reply.map(|host| append(&mut self.text, host)));
+        let stored = reply.map_host(|host| append(&mut self.text, host));
+        self.replies.push(stored);
     }
 }
 
@@ -96,35 +97,35 @@ impl Batch {
 
     /// `ticket` comes back with the reply.
     pub fn push(&mut self, ticket: u64, Operation { verb, keys, host, avoided, note, life }: Operation) {
-        let (keys, host, avoided) =
-            (append(&mut self.keys, keys), append(&mut self.text, host), append(&mut self.text, avoided));
+        let keys = append(&mut self.keys, keys);
+        let host = append(&mut self.text, host);
+        let avoided = append(&mut self.text, avoided);
         self.entries.push(Entry { ticket, verb, keys, host, avoided, note, life });
     }
 
     /// The operations, and where their replies go.
     pub fn open(&mut self) -> (impl Iterator<Item = Operation<'_>> + Clone, &mut Replies) {
-        let (keys, text) = (&self.keys, &self.text);
-        let operations =
-            self.entries.iter().cloned().map(|Entry { verb, keys: own, host, avoided, note, life, .. }| Operation {
-                verb,
-                keys: &keys[own],
-                host: &text[host],
-                avoided: &text[avoided],
-                note,
-                life,
-            });
+        let operations = self.entries.iter().map(|entry| Operation {
+            verb: entry.verb,
+            keys: &self.keys[entry.keys.clone()],
+            host: &self.text[entry.host.clone()],
+            avoided: &self.text[entry.avoided.clone()],
+            note: entry.note,
+            life: entry.life,
+        });
         (operations, &mut self.replies)
     }
 
     pub fn replies(&self) -> impl Iterator<Item = (u64, Reply<&[u8]>)> {
         let Replies { replies, text } = &self.replies;
-        let given = replies.iter().map(|reply| reply.clone().map(|host| &text[host]));
-        self.entries.iter().map(|entry| entry.ticket).zip(given.chain(std::iter::repeat(Reply::Down)))
+        let given = replies.iter().map(|reply| reply.clone().map_host(|host| &text[host]));
+        let tickets = self.entries.iter().map(|entry| entry.ticket);
+        tickets.zip(given.chain(std::iter::repeat(Reply::Down)))
     }
 }
 
 impl<Text> Reply<Text> {
-    fn map<Other>(self, change: impl FnOnce(Text) -> Other) -> Reply<Other> {
+    fn map_host<Other>(self, change: impl FnOnce(Text) -> Other) -> Reply<Other> {
         match self {
             Reply::Found { host, note, age } => Reply::Found { host: change(host), note, age },
             Reply::Nothing => Reply::Nothing,
@@ -135,6 +136,7 @@ impl<Text> Reply<Text> {
 }
 
 fn append<T: Copy>(all: &mut Vec<T>, more: &[T]) -> Range<usize> {
+    let start = all.len();
     all.extend_from_slice(more);
-    all.len() - more.len()..all.len()
+    start..all.len()
 }

@@ -20,21 +20,42 @@ pub struct Keys(pub [Key; 6]);
 /// A prefix is bound as a whole address, or with a length in this range.
 const PREFIX_LENGTHS: std::ops::RangeInclusive<u8> = 48..=64;
 
+/// What a key stands for. The number is part of its hash, and the first six are also positions in `Keys`.
+#[derive(Clone, Copy)]
+enum Kind {
+    Session = 0,
+    Ipv4 = 1,
+    Ipv6 = 2,
+    ImsiAndApn = 3,
+    Imsi = 4,
+    Msisdn = 5,
+    Registration = 6,
+}
+
 impl Keys {
-    pub const ADDRESSES: std::ops::Range<usize> = 1..3;
+    /// The position of the record's own key.
+    pub const OWN: usize = 0;
+    /// The positions of its addresses.
+    pub const ADDRESSES: std::ops::RangeInclusive<usize> = Kind::Ipv4 as usize..=Kind::Ipv6 as usize;
 
     /// Where a subscriber is registered.
     pub fn of_registration(imsi: &[u8]) -> Keys {
-        Keys([hash(6, imsi, 0), 0, 0, 0, 0, 0])
+        Keys([hash(Kind::Registration, imsi, 0), 0, 0, 0, 0, 0])
+    }
+
+    #[inline]
+    pub fn own(&self) -> Key {
+        self.0[Keys::OWN]
     }
 
     /// The IMSI, or else the MSISDN, or else the session.
     pub fn subscriber(&self) -> Key {
-        [self.0[4], self.0[5]].into_iter().find(|key| *key != 0).unwrap_or(self.0[0])
+        let [own, _, _, _, imsi, msisdn] = self.0;
+        [imsi, msisdn].into_iter().find(|key| *key != 0).unwrap_or(own)
     }
 
     pub fn own_only(self) -> Keys {
-        Keys([self.0[0], 0, 0, 0, 0, 0])
+        Keys([self.own(), 0, 0, 0, 0, 0])
     }
 
     /// Those that say who the subscriber is. An MSISDN can pass to another, so it counts only without an IMSI.
@@ -81,7 +102,7 @@ impl<'a> Identities<'a> {
     }
 
     pub fn keys(&self) -> Keys {
-        let imsi = self.imsi.map(|imsi| hash(4, imsi, 0));
+        let imsi = self.imsi.map(|imsi| hash(Kind::Imsi, imsi, 0));
         let apn = self.apn.map(|apn| ArrayVec::<u8, 100>::from_iter(apn.iter().take(100).map(u8::to_ascii_lowercase)));
         let length = |prefix: Ipv6Net| {
             if prefix.prefix_len() == 128 {
@@ -91,12 +112,12 @@ impl<'a> Identities<'a> {
             }
         };
         let keys = [
-            self.session_id.map(|id| hash(0, id, 0)),
-            self.ipv4.map(|octets| hash(1, self.ip_domain, u32::from_be_bytes(octets).into())),
+            self.session_id.map(|id| hash(Kind::Session, id, 0)),
+            self.ipv4.map(|octets| hash(Kind::Ipv4, self.ip_domain, u32::from_be_bytes(octets).into())),
             self.ipv6.map(|prefix| prefix_key(prefix, length(prefix))),
-            imsi.zip(apn).map(|(imsi, apn)| hash(3, &apn, imsi as u64)),
+            imsi.zip(apn).map(|(imsi, apn)| hash(Kind::ImsiAndApn, &apn, imsi as u64)),
             imsi,
-            self.msisdn.as_ref().map(|digits| hash(5, digits, 0)),
+            self.msisdn.as_ref().map(|digits| hash(Kind::Msisdn, digits, 0)),
         ];
         Keys(keys.map(Option::unwrap_or_default))
     }
@@ -111,11 +132,12 @@ impl<'a> Identities<'a> {
 }
 
 fn prefix_key(prefix: Ipv6Net, length: u8) -> Key {
-    hash(2, &(prefix.addr().to_bits() >> (128 - length)).to_be_bytes(), length.into())
+    let bits = prefix.addr().to_bits() >> (128 - length);
+    hash(Kind::Ipv6, &bits.to_be_bytes(), length.into())
 }
 
-fn hash(kind: u64, text: &[u8], with: u64) -> Key {
-    xxh3_128_with_seed(text, with << 3 | kind).max(1)
+fn hash(kind: Kind, text: &[u8], with: u64) -> Key {
+    xxh3_128_with_seed(text, with << 3 | kind as u64).max(1)
 }
 
 #[cfg(test)]
@@ -125,23 +147,20 @@ mod tests {
     /// Bindings in Redis outlive upgrades. Never update these values.
     #[test]
     fn keys_are_the_same_in_every_release() {
-        let (session_id, imsi, apn) = (Some(&b"pgw;1"[..]), &b"001010123456789"[..], Some(&b"IMS"[..]));
-        let (msisdn, ipv4, ipv6) =
-            (Digits::try_from(&b"1555"[..]).ok(), Some([10, 0, 0, 1]), "2001:db8::/64".parse().ok());
-        let Keys(keys) = Identities {
-            session_id,
+        let imsi = b"001010123456789";
+        let identities = Identities {
+            session_id: Some(b"pgw;1"),
             imsi: Some(imsi),
-            msisdn,
-            apn,
-            ipv4,
+            msisdn: Digits::try_from(&b"1555"[..]).ok(),
+            apn: Some(b"IMS"),
+            ipv4: Some([10, 0, 0, 1]),
             ip_domain: b"a",
-            ipv6,
+            ipv6: "2001:db8::/64".parse().ok(),
             cc_request_type: None,
-        }
-        .keys();
-        assert_eq!(
-            keys.iter().fold(Keys::of_registration(imsi).0[0], |all, key| all.rotate_left(1) ^ key),
-            199163120089626257192059576817257558712
-        );
+        };
+        let Keys(keys) = identities.keys();
+        let registration = Keys::of_registration(imsi).own();
+        let digest = keys.iter().fold(registration, |all, key| all.rotate_left(1) ^ key);
+        assert_eq!(digest, 199163120089626257192059576817257558712);
     }
 }

@@ -34,22 +34,65 @@ struct Pointer {
     record: u32,
 }
 
+struct Host {
+    name: Name,
+    /// How many records have it.
+    records: u32,
+}
+
+#[derive(Default)]
 pub struct Memory {
     records: Slab<Record>,
-    index: Vec<HashTable<Pointer>>,
-    /// Each with the number of its records.
-    hosts: Slab<(Name, u32)>,
+    index: Index,
+    hosts: Slab<Host>,
     host_positions: NameMap<usize>,
     serial: u64,
     swept_to: usize,
 }
 
-impl Default for Memory {
-    fn default() -> Memory {
-        let (records, hosts, host_positions) = Default::default();
-        Memory { records, index: vec![HashTable::new(); SHARDS], hosts, host_positions, serial: 0, swept_to: 0 }
+/// Leads from a key to the records that may have it.
+struct Index {
+    shards: Vec<HashTable<Pointer>>,
+}
+
+impl Default for Index {
+    fn default() -> Index {
+        Index { shards: vec![HashTable::new(); SHARDS] }
     }
 }
+
+impl Index {
+    /// Brings the key's bucket into the cache. The result only keeps the read from being optimised away.
+    #[inline]
+    fn touch(&self, key: Key) -> bool {
+        self.shards[shard(key)].find(spread(key as u32), |_| true).is_some()
+    }
+
+    #[inline]
+    fn candidates(&self, key: Key) -> impl Iterator<Item = usize> {
+        let hash = key as u32;
+        let pointers = self.shards[shard(key)].iter_hash(spread(hash));
+        pointers.filter(move |pointer| pointer.hash == hash).map(|pointer| pointer.record as usize)
+    }
+
+    #[inline]
+    fn insert(&mut self, key: Key, record: usize) {
+        let pointer = Pointer { hash: key as u32, record: record as u32 };
+        self.shards[shard(key)].insert_unique(spread(pointer.hash), pointer, |pointer| spread(pointer.hash));
+    }
+
+    #[inline]
+    fn remove(&mut self, key: Key, record: usize) {
+        let hash = key as u32;
+        let is_it = |pointer: &Pointer| pointer.hash == hash && pointer.record as usize == record;
+        if let Ok(entry) = self.shards[shard(key)].find_entry(spread(hash), is_it) {
+            entry.remove();
+        }
+    }
+}
+
+/// The record that an operation found or wrote, or the reply that says why there is none.
+type Outcome = Result<usize, Reply<&'static [u8]>>;
 
 impl Memory {
     pub fn len(&self) -> usize {
@@ -60,48 +103,55 @@ impl Memory {
         let (operations, replies) = batch.open();
         // A first look at every key lets the cache misses overlap.
         let keys = operations.clone().flat_map(|operation| operation.keys).filter(|key| **key != 0);
-        std::hint::black_box(
-            keys.filter(|key| self.index[shard(**key)].find(spread(**key as u32), |_| true).is_some()).count(),
-        );
+        let touched = keys.filter(|key| self.index.touch(**key)).count();
+        std::hint::black_box(touched);
         for operation in operations {
-            let reply = match operation.verb {
-                Verb::Find => self.find(operation.keys, now, |record| record.is_confirmed).ok_or(Reply::Nothing),
-                Verb::Claim => self.claim(operation, capacity, now),
-                Verb::Write => self
-                    .host(operation.host)
-                    .map_or(Err(Reply::Nothing), |host| self.write(operation, host, capacity, now)),
-                Verb::Remove | Verb::Withdraw => {
-                    let own = self
-                        .own(operation.keys[0])
-                        .filter(|at| operation.verb == Verb::Remove || !self.records[*at].is_confirmed);
-                    own.into_iter().for_each(|at| self.remove(at));
-                    Err(Reply::Nothing)
+            let reply = match self.perform(operation, capacity, now) {
+                Ok(at) => {
+                    let Record { host, note, written, .. } = self.records[at];
+                    Reply::Found { host: self.hosts[host as usize].name.as_ref(), note, age: now - written }
                 }
+                Err(reply) => reply,
             };
-            replies.push(reply.map_or_else(std::convert::identity, |at| {
-                let Record { host, note, written, .. } = self.records[at];
-                Reply::Found { host: self.hosts[host as usize].0.as_ref(), note, age: now - written }
-            }));
+            replies.push(reply);
         }
     }
 
     /// Frees some of what has expired, which is no longer found in any case.
     pub fn sweep(&mut self, now: Time) {
-        let stretch = self.swept_to..self.records.capacity().min(self.swept_to + SWEEP);
-        self.swept_to = if stretch.end < self.records.capacity() { stretch.end } else { 0 };
-        for at in stretch {
+        let range = self.swept_to..self.records.capacity().min(self.swept_to + SWEEP);
+        self.swept_to = if range.end < self.records.capacity() { range.end } else { 0 };
+        for at in range {
             if self.records.get(at).is_some_and(|record| record.expires <= now) {
                 self.remove(at);
             }
         }
-        self.host_positions.retain(|at| self.hosts[*at].1 > 0);
-        self.hosts.retain(|_, (_, records)| *records > 0);
+        self.host_positions.retain(|at| self.hosts[*at].records > 0);
+        self.hosts.retain(|_, host| host.records > 0);
+    }
+
+    #[inline]
+    fn perform(&mut self, operation: Operation, capacity: usize, now: Time) -> Outcome {
+        match operation.verb {
+            Verb::Find => self.find(operation.keys, now, |record| record.is_confirmed).ok_or(Reply::Nothing),
+            Verb::Claim => self.claim(operation, capacity, now),
+            Verb::Write => {
+                let host = self.add_host(operation.host).ok_or(Reply::Nothing)?;
+                self.write(operation, host, capacity, now)
+            }
+            Verb::Remove | Verb::Withdraw => {
+                if let Some(at) = self.own(operation.keys[Keys::OWN])
+                    && (operation.verb == Verb::Remove || !self.records[at].is_confirmed)
+                {
+                    self.remove(at);
+                }
+                Err(Reply::Nothing)
+            }
+        }
     }
 
     fn sharers(&self, key: Key) -> impl Iterator<Item = usize> {
-        let pointers =
-            self.index[shard(key)].iter_hash(spread(key as u32)).filter(move |pointer| pointer.hash == key as u32);
-        pointers.map(|pointer| pointer.record as usize).filter(move |at| self.records[*at].keys.0.contains(&key))
+        self.index.candidates(key).filter(move |at| self.records[*at].keys.0.contains(&key))
     }
 
     fn own(&self, key: Key) -> Option<usize> {
@@ -115,46 +165,40 @@ impl Memory {
         })
     }
 
-    fn claim(&mut self, operation: Operation, capacity: usize, now: Time) -> Result<usize, Reply<&'static [u8]>> {
+    fn claim(&mut self, operation: Operation, capacity: usize, now: Time) -> Outcome {
         let is_avoided =
             |host: &Name| operation.avoided.split(|byte| *byte == b' ').any(|name| same_name(name, host.as_ref()));
-        let host = match self.find(operation.keys, now, |record| !is_avoided(&self.hosts[record.host as usize].0)) {
-            Some(at) if self.records[at].keys.0[0] == operation.keys[0] => return Ok(at),
+        let found = self.find(operation.keys, now, |record| !is_avoided(&self.hosts[record.host as usize].name));
+        let host = match found {
+            Some(at) if self.records[at].keys.own() == operation.keys[Keys::OWN] => return Ok(at),
             Some(at) => self.records[at].host,
-            None => self.host(operation.host).ok_or(Reply::Nothing)?,
+            None => self.add_host(operation.host).ok_or(Reply::Nothing)?,
         };
         self.write(operation, host, capacity, now)
     }
 
-    fn write(
-        &mut self,
-        operation: Operation,
-        host: u32,
-        capacity: usize,
-        now: Time,
-    ) -> Result<usize, Reply<&'static [u8]>> {
+    fn write(&mut self, operation: Operation, host: u32, capacity: usize, now: Time) -> Outcome {
         self.serial += 1;
-        self.hosts[host as usize].1 += 1;
-        let (is_confirmed, expires) = (operation.verb == Verb::Write, now + operation.life);
+        self.hosts[host as usize].records += 1;
         let record = Record {
             keys: Keys::default(),
             host,
             note: operation.note,
-            is_confirmed,
+            is_confirmed: operation.verb == Verb::Write,
             serial: self.serial,
             written: now,
-            expires,
+            expires: now + operation.life,
         };
-        let at = match self.own(operation.keys[0]) {
+        let at = match self.own(operation.keys[Keys::OWN]) {
             Some(at) => {
                 let old = &mut self.records[at];
-                self.hosts[old.host as usize].1 -= 1;
+                self.hosts[old.host as usize].records -= 1;
                 *old = Record { keys: old.keys, ..record };
                 at
             }
             None if self.records.len() < capacity => self.records.insert(record),
             None => {
-                self.hosts[host as usize].1 -= 1;
+                self.hosts[host as usize].records -= 1;
                 return Err(Reply::Full);
             }
         };
@@ -169,48 +213,44 @@ impl Memory {
     }
 
     fn link(&mut self, at: usize, slot: usize, key: Key) {
-        let (mut sharers, subscriber) = (
-            self.sharers(key).take(MAX_SHARERS).collect::<ArrayVec<_, MAX_SHARERS>>(),
-            self.records[at].keys.subscriber(),
-        );
+        let subscriber = self.records[at].keys.subscriber();
+        let mut sharers: ArrayVec<_, MAX_SHARERS> = self.sharers(key).take(MAX_SHARERS).collect();
         sharers.sort_unstable_by_key(|other| std::cmp::Reverse(self.records[*other].serial));
         for (rank, other) in sharers.into_iter().enumerate() {
-            if rank + 1 == MAX_SHARERS
-                || (Keys::ADDRESSES.contains(&slot) && self.records[other].keys.subscriber() != subscriber)
-            {
+            let is_one_too_many = rank + 1 == MAX_SHARERS;
+            let loses_address = Keys::ADDRESSES.contains(&slot) && self.records[other].keys.subscriber() != subscriber;
+            if is_one_too_many || loses_address {
                 self.unlink(other, slot);
             }
         }
         self.records[at].keys.0[slot] = key;
-        self.index[shard(key)].insert_unique(
-            spread(key as u32),
-            Pointer { hash: key as u32, record: at as u32 },
-            |pointer| spread(pointer.hash),
-        );
+        self.index.insert(key, at);
     }
 
     fn unlink(&mut self, at: usize, slot: usize) {
         let key = std::mem::take(&mut self.records[at].keys.0[slot]);
-        if key != 0
-            && let Ok(entry) = self.index[shard(key)]
-                .find_entry(spread(key as u32), |pointer| (pointer.hash, pointer.record as usize) == (key as u32, at))
-        {
-            entry.remove();
+        if key != 0 {
+            self.index.remove(key, at);
         }
     }
 
     fn remove(&mut self, at: usize) {
-        (0..self.records[at].keys.0.len()).for_each(|slot| self.unlink(at, slot));
-        self.hosts[self.records.remove(at).host as usize].1 -= 1;
+        for slot in 0..self.records[at].keys.0.len() {
+            self.unlink(at, slot);
+        }
+        let record = self.records.remove(at);
+        self.hosts[record.host as usize].records -= 1;
     }
 
-    /// `None` if it is no name.
-    fn host(&mut self, name: &[u8]) -> Option<u32> {
+    /// Its position in `hosts`, where it may be already. `None` if it is no name.
+    fn add_host(&mut self, name: &[u8]) -> Option<u32> {
         if let Some(at) = self.host_positions.get(name) {
             return Some(*at as u32);
         }
         let name = Name::new(name)?;
-        Some(*self.host_positions.get_or_insert_with(&name, || self.hosts.insert((name.clone(), 0))) as u32)
+        let at = self.hosts.insert(Host { name: name.clone(), records: 0 });
+        self.host_positions.insert(&name, at);
+        Some(at as u32)
     }
 }
 
@@ -229,41 +269,46 @@ mod tests {
 
     use super::*;
 
+    /// Its own key, and about half of the others, from ranges so small that records share them.
+    fn random_keys(rng: &mut fastrand::Rng) -> [Key; 6] {
+        let mut keys = [0; 6];
+        for (slot, bound) in [300, 9, 9, 9, 3, 9].into_iter().enumerate() {
+            if slot == Keys::OWN || !rng.bool() {
+                keys[slot] = (slot as u128) << 70 | rng.u128(1..bound);
+            }
+        }
+        keys
+    }
+
+    fn indexed_keys(store: &Memory) -> usize {
+        store.index.shards.iter().map(HashTable::len).sum()
+    }
+
     #[test]
     fn nothing_is_left_once_every_record_has_ended_or_expired() {
-        let (mut store, mut batch, mut rng) = (Memory::default(), Batch::default(), fastrand::Rng::with_seed(8));
+        let mut store = Memory::default();
+        let mut batch = Batch::default();
+        let mut rng = fastrand::Rng::with_seed(8);
+        let verbs = [Verb::Find, Verb::Claim, Verb::Write, Verb::Write, Verb::Remove, Verb::Withdraw];
         let at = |seconds| Time::START + Duration::from_secs(seconds);
         for second in 0..2000 {
             batch.clear();
             for _ in 0..20 {
-                let keys: [Key; 6] = std::array::from_fn(|slot| {
-                    if slot > 0 && rng.bool() {
-                        0
-                    } else {
-                        (slot as u128) << 70 | rng.u128(1..[300, 9, 9, 9, 3, 9][slot])
-                    }
-                });
-                let verb = *rng
-                    .choice(&[Verb::Find, Verb::Claim, Verb::Write, Verb::Write, Verb::Remove, Verb::Withdraw])
-                    .unwrap();
-                batch.push(
-                    0,
-                    Operation {
-                        verb,
-                        keys: &keys,
-                        host: &[b'a' + rng.u8(..5)],
-                        avoided: b"a b",
-                        note: 0,
-                        life: Duration::from_secs(rng.u64(..50)),
-                    },
-                );
+                let keys = random_keys(&mut rng);
+                let verb = rng.choice(verbs).unwrap();
+                let host = [b'a' + rng.u8(..5)];
+                let life = Duration::from_secs(rng.u64(..50));
+                batch.push(0, Operation { verb, keys: &keys, host: &host, avoided: b"a b", note: 0, life });
             }
             store.run(&mut batch, 100, at(second));
             store.sweep(at(second));
             let keys = store.records.iter().flat_map(|(_, record)| record.keys.0).filter(|key| *key != 0);
-            assert!(store.len() <= 100 && keys.count() == store.index.iter().map(HashTable::len).sum::<usize>());
+            assert!(store.len() <= 100);
+            assert_eq!(keys.count(), indexed_keys(&store));
         }
         store.sweep(at(9999));
-        assert!(store.len() == 0 && store.hosts.is_empty() && store.index.iter().all(HashTable::is_empty));
+        assert_eq!(store.len(), 0);
+        assert!(store.hosts.is_empty());
+        assert_eq!(indexed_keys(&store), 0);
     }
 }

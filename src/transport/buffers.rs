@@ -28,8 +28,9 @@ impl Buffers {
     pub unsafe fn register(ring: &IoUring) -> io::Result<Buffers> {
         let map =
             |bytes_each: usize| MmapOptions::new().len(usize::from(COUNT) * bytes_each).map_anon().map(MmapRaw::from);
-        let mut buffers =
-            Buffers { entries: map(size_of::<BufRingEntry>())?, memory: map(BUFFER_BYTES)?, tail: 0, offered: 0 };
+        let entries = map(size_of::<BufRingEntry>())?;
+        let memory = map(BUFFER_BYTES)?;
+        let mut buffers = Buffers { entries, memory, tail: 0, offered: 0 };
         // SAFETY: the mapping is page-aligned, holds COUNT entries, and outlives its use by the contract above.
         unsafe { ring.submitter().register_buf_ring_with_flags(buffers.entries.as_ptr() as u64, COUNT, GROUP, 0)? };
         buffers.offer_more();
@@ -40,7 +41,9 @@ impl Buffers {
     pub fn offer_more(&mut self) {
         let more = self.offered..COUNT.min(self.offered + FIRST_OFFERED);
         self.offered = more.end;
-        more.for_each(|id| self.offer(id));
+        for id in more {
+            self.offer(id);
+        }
     }
 
     /// Shows `read` what a receive put in buffer `id`, then returns the buffer to the kernel.
@@ -69,6 +72,7 @@ impl Buffers {
         entry.set_bid(id);
         self.tail = self.tail.wrapping_add(1);
         // SAFETY: the tail is an aligned u16 in the mapping, which only this thread writes.
-        unsafe { AtomicU16::from_ptr(BufRingEntry::tail(entries).cast_mut()) }.store(self.tail, Ordering::Release);
+        let tail = unsafe { AtomicU16::from_ptr(BufRingEntry::tail(entries).cast_mut()) };
+        tail.store(self.tail, Ordering::Release);
     }
 }

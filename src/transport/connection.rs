@@ -11,8 +11,8 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
-use super::ring::Layer;
 use super::sctp;
+use super::socket::{Layer, Socket};
 use super::tls::{Credentials, Session};
 use crate::config::Transport;
 use crate::wire::codes::command;
@@ -20,10 +20,6 @@ use crate::wire::{HEADER_BYTES, Header, Name, flags};
 
 /// Far above any real CER, and small enough that many waiting connections hold little.
 const MAX_CER_BYTES: usize = 32 << 10;
-
-/// A connected socket, ready for a worker's ring.
-#[derive(Debug)]
-pub struct Socket(pub(super) socket2::Socket, pub(super) Layer);
 
 #[derive(Debug)]
 pub struct Connection {
@@ -43,26 +39,33 @@ enum Stream {
 
 impl Connection {
     pub(super) fn new(stream: TcpStream, remote: SocketAddr, transport: Transport) -> io::Result<Connection> {
-        let (local_addresses, stream) = match transport {
+        let local_addresses = match transport {
+            Transport::Sctp => sctp::local_addresses(&SockRef::from(&stream))?,
+            Transport::Tcp => vec![stream.local_addr()?.ip()],
+        };
+        let stream = match transport {
             Transport::Sctp => {
                 let sender = sctp::Sender::new(&SockRef::from(&stream))?;
-                (sctp::local_addresses(&SockRef::from(&stream))?, Stream::Sctp(stream, sender))
+                Stream::Sctp(stream, sender)
             }
             Transport::Tcp => {
                 // Writes are batched once a turn, so Nagle's algorithm could only add delay.
                 stream.set_nodelay(true)?;
-                (vec![stream.local_addr()?.ip()], Stream::Clear(stream))
+                Stream::Clear(stream)
             }
         };
         let remote = SocketAddr::new(remote.ip().to_canonical(), remote.port());
         Ok(Connection { stream, transport, remote, local_addresses })
     }
 
-    /// Shakes hands: as the client of `server` if we dialled, and otherwise as the server.
+    /// Runs the TLS handshake: as the client of `server` if we dialled, and otherwise as the server.
     pub async fn secure(self, credentials: &Credentials, server: Option<&Name>) -> io::Result<Connection> {
         let Stream::Clear(stream) = self.stream else { return Ok(self) };
-        let stream = match server.map(|host| credentials.for_dialling(host)).transpose()? {
-            Some((config, name)) => TlsConnector::from(config).connect(name, stream).await.map(TlsStream::from),
+        let stream = match server {
+            Some(host) => {
+                let (config, name) = credentials.for_dialling(host)?;
+                TlsConnector::from(config).connect(name, stream).await.map(TlsStream::from)
+            }
             None => TlsAcceptor::from(credentials.server.clone()).accept(stream).await.map(TlsStream::from),
         };
         let stream = stream.map_err(|error| io::Error::other(format!("the TLS handshake failed: {error}")))?;
@@ -72,7 +75,8 @@ impl Connection {
     /// What the other side showed, its own first. `None` without TLS.
     pub fn certificates(&self) -> Option<&[CertificateDer<'static>]> {
         let Stream::Tls(stream) = &self.stream else { return None };
-        Some(stream.get_ref().1.peer_certificates().unwrap_or_default())
+        let (_, session) = stream.get_ref();
+        Some(session.peer_certificates().unwrap_or_default())
     }
 
     /// Reads the first message and nothing after it. `None` if that is no CER. Of one that is too long, it gives the header.
@@ -131,15 +135,18 @@ impl Connection {
         if let Stream::Tls(stream) = &mut self.stream { Pin::new(stream).poll_flush(cx) } else { Poll::Ready(Ok(())) }
     }
 
-    /// Sends as much of a short farewell as the socket takes at once, and closes.
-    pub fn dismiss(self, mut farewell: Vec<u8>) {
-        let Ok(Socket(socket, mut layer)) = self.into_socket(None) else { return };
+    /// Sends as much of a short last message as the socket takes at once, and closes.
+    pub fn dismiss(self, mut message: Vec<u8>) {
+        let Ok(Socket { socket, mut layer }) = self.into_socket(None) else { return };
         match &mut layer {
-            Layer::Sctp(sender) => return drop(sender.send(&socket, &farewell)),
-            Layer::Tls { session, .. } => session.finish(&mut farewell),
+            Layer::Sctp(sender) => {
+                let _ = sender.send(&socket, &message);
+                return;
+            }
+            Layer::Tls { session, .. } => session.finish(&mut message),
             _ => {}
         }
-        let _ = socket.send_with_flags(&farewell, libc::MSG_NOSIGNAL | libc::MSG_DONTWAIT);
+        let _ = socket.send_with_flags(&message, libc::MSG_NOSIGNAL | libc::MSG_DONTWAIT);
     }
 
     /// `inband` is the TLS that is to follow the capabilities exchange.
@@ -154,7 +161,7 @@ impl Connection {
         };
         let socket = socket2::Socket::from(stream.into_std()?);
         socket.set_nonblocking(false)?;
-        Ok(Socket(socket, layer))
+        Ok(Socket { socket, layer })
     }
 }
 
@@ -172,12 +179,5 @@ fn poll_io(
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
             outcome => return Poll::Ready(outcome),
         }
-    }
-}
-
-impl Socket {
-    /// For an SCTP socket, a second handle through which its paths can be watched.
-    pub fn association(&self) -> Option<socket2::Socket> {
-        matches!(self.1, Layer::Sctp(_)).then(|| self.0.try_clone().ok()).flatten()
     }
 }

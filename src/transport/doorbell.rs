@@ -19,7 +19,8 @@ pub struct Doorbell {
 
 impl Doorbell {
     pub fn new() -> io::Result<Doorbell> {
-        Ok(Doorbell { event: eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?, listening: false.into() })
+        let event = eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?;
+        Ok(Doorbell { event, listening: false.into() })
     }
 
     /// For an owner that runs on tokio.
@@ -42,7 +43,12 @@ impl Doorbell {
     /// Call after putting something in one of the owner's channels.
     pub fn ring(&self) {
         fence(Ordering::SeqCst);
-        if self.listening.load(Ordering::Relaxed) && self.listening.swap(false, Ordering::Relaxed) {
+        // Reading first keeps the cache line shared while the owner is awake.
+        if !self.listening.load(Ordering::Relaxed) {
+            return;
+        }
+        let was_listening = self.listening.swap(false, Ordering::Relaxed);
+        if was_listening {
             // It fails only if the counter is full, which takes 2^64 rings.
             let _ = rustix::io::write(&self.event, &1u64.to_ne_bytes());
         }

@@ -18,12 +18,16 @@ use crate::wire::Name;
 const BACKLOG: i32 = 4096;
 
 #[derive(Debug)]
-pub struct Listener(AsyncFd<TcpListener>, Transport);
+pub struct Listener {
+    socket: AsyncFd<TcpListener>,
+    transport: Transport,
+}
 
 impl Listener {
     /// `message_bytes` is the longest message that will be sent.
     pub fn bind(address: SocketAddr, settings: &config::Listener, message_bytes: usize) -> io::Result<Listener> {
-        let (domain, association) = (Domain::for_address(address), settings.sctp.clone().unwrap_or_default());
+        let domain = Domain::for_address(address);
+        let association = settings.sctp.clone().unwrap_or_default();
         let socket = match settings.transport {
             Transport::Tcp => socket2::Socket::new(domain, Type::STREAM.nonblocking(), Some(Protocol::TCP))?,
             Transport::Sctp => sctp::open(domain, message_bytes)?,
@@ -41,32 +45,34 @@ impl Listener {
         socket.listen(BACKLOG)?;
         // SAFETY: the listener owns its descriptor, and is never replaced while it is registered.
         let socket = unsafe { AsyncFd::register_with_interest(socket.into(), Interest::READABLE) }?;
-        Ok(Listener(socket, settings.transport))
+        Ok(Listener { socket, transport: settings.transport })
     }
 
     /// Changes the settings that later associations begin with.
     pub fn tune(&self, settings: &Sctp) -> io::Result<()> {
-        sctp::tune(&SockRef::from(&self.0), settings)
+        sctp::tune(&SockRef::from(&self.socket), settings)
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
-        self.0.get_ref().local_addr()
+        self.socket.get_ref().local_addr()
     }
 
-    /// Fails only if somebody is waiting. Linux reports a lack of descriptors even when nobody is.
+    /// Fails only if a connection is waiting. Linux reports a lack of descriptors even when none is.
     pub async fn accept(&self) -> io::Result<Connection> {
         let accept = |listener: &TcpListener| match listener.accept() {
-            Err(_) if !has_caller(listener)? => Err(io::ErrorKind::WouldBlock.into()),
+            Err(_) if !has_pending_connection(listener)? => Err(io::ErrorKind::WouldBlock.into()),
             outcome => outcome,
         };
-        let (stream, remote) = self.0.async_io(Interest::READABLE, accept).await?;
+        let (stream, remote) = self.socket.async_io(Interest::READABLE, accept).await?;
         stream.set_nonblocking(true)?;
-        Connection::new(TcpStream::from_std(stream)?, remote, self.1)
+        Connection::new(TcpStream::from_std(stream)?, remote, self.transport)
     }
 }
 
-fn has_caller(listener: &TcpListener) -> io::Result<bool> {
-    Ok(poll(&mut [PollFd::new(listener, PollFlags::IN)], Some(&Timespec::default()))? > 0)
+fn has_pending_connection(listener: &TcpListener) -> io::Result<bool> {
+    let mut watched = [PollFd::new(listener, PollFlags::IN)];
+    let ready = poll(&mut watched, Some(&Timespec::default()))?;
+    Ok(ready > 0)
 }
 
 /// One attempt to reach a peer.
@@ -98,7 +104,8 @@ impl Dialling<'_> {
 
     /// At least one address. A name that fails does not spoil the others.
     async fn resolve(&self) -> io::Result<Vec<SocketAddr>> {
-        let (mut remotes, mut failure) = (Vec::new(), io::Error::other("the name has no address"));
+        let mut remotes = Vec::new();
+        let mut failure = io::Error::other("the name has no address");
         for Address { host, port } in self.destination {
             let port = port.unwrap_or(Address::default_port(self.tls.is_some()));
             match tokio::net::lookup_host((host.as_str(), port)).await {
@@ -124,14 +131,16 @@ impl Dialling<'_> {
 
     async fn associate(&self, remotes: &[SocketAddr]) -> io::Result<Connection> {
         let settings = self.peer.sctp.clone().unwrap_or_default();
-        let has_v6 =
-            remotes.iter().map(SocketAddr::ip).chain(settings.local_addresses.iter().copied()).any(|ip| ip.is_ipv6());
+        let has_v6 = remotes.iter().any(SocketAddr::is_ipv6) || settings.local_addresses.iter().any(|ip| ip.is_ipv6());
         let socket = sctp::open(if has_v6 { Domain::IPV6 } else { Domain::IPV4 }, self.message_bytes)?;
         sctp::bind(&socket, &settings.local_addresses)?;
         sctp::tune(&socket, &settings)?;
         sctp::connect(&socket, remotes)?;
         let stream = TcpStream::from_std(socket.into())?;
         stream.writable().await?;
-        stream.take_error()?.map_or_else(|| Connection::new(stream, remotes[0], Transport::Sctp), Err)
+        if let Some(error) = stream.take_error()? {
+            return Err(error);
+        }
+        Connection::new(stream, remotes[0], Transport::Sctp)
     }
 }

@@ -11,14 +11,14 @@ use io_uring::{IoUring, cqueue, opcode, squeue};
 use slab::Slab;
 
 use super::buffers::{self, Buffers};
-use super::tls::Session;
-use super::{Doorbell, Socket, sctp};
+use super::doorbell::Doorbell;
+use super::socket::{Completion, Layer, Socket};
 use crate::time::Time;
 
 const SUBMISSIONS: u32 = 512;
 const COMPLETIONS: u32 = 4096;
 /// How long a peer has to take our last bytes and close its side, before it is reset.
-const CLOSE_PATIENCE: Duration = Duration::from_secs(1);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The low bits of an operation's user data. The rest is its slot.
 const RECEIVE: u64 = 0;
@@ -26,17 +26,8 @@ const SEND: u64 = 1;
 const DOORBELL: u64 = 2;
 const CANCEL: u64 = 3;
 /// Reads what TLS had buffered before the socket came here.
-const CATCH_UP: u64 = 4;
+const READ_BUFFERED: u64 = 4;
 const KIND_BITS: u32 = 3;
-
-pub enum Completion<'a> {
-    Received(&'a [u8]),
-    Sent(Vec<u8>),
-    /// The handshake that `Ring::secure` began has succeeded.
-    Secured,
-    /// The stream ended or failed. The slot stays taken until `Ring::close`.
-    Ended(Option<io::Error>),
-}
 
 #[derive(PartialEq, Eq)]
 enum Phase {
@@ -49,50 +40,28 @@ enum Phase {
     Resetting,
 }
 
-/// What lies between the messages and the socket.
-#[derive(Debug)]
-pub(super) enum Layer {
-    Plain,
-    /// Plain, until `Ring::secure`.
-    Dormant(Box<Session>),
-    Tls {
-        session: Box<Session>,
-        /// The buffer that `Ring::send` was given. The sealed bytes leave in it.
-        lent: Option<Vec<u8>>,
-        /// The send in flight has that buffer.
-        is_sending_lent: bool,
-    },
-    Sctp(sctp::Sender),
-}
-
-impl Layer {
-    pub(super) fn tls(session: Box<Session>) -> Layer {
-        Layer::Tls { session, lent: None, is_sending_lent: false }
-    }
-
-    fn receive(&mut self, bytes: &[u8], mut handle: impl FnMut(Completion)) {
-        match self {
-            Layer::Tls { session, .. } => {
-                match session.open(bytes, |plain| handle(plain.map_or(Completion::Secured, Completion::Received))) {
-                    Ok(true) => {}
-                    ended => handle(Completion::Ended(ended.err())),
-                }
-                return;
-            }
-            Layer::Sctp(sender) => sender.may_reorder = true,
-            Layer::Plain | Layer::Dormant(_) => {}
-        }
-        handle(Completion::Received(bytes));
-    }
-}
-
 struct Stream {
     socket: socket2::Socket,
     layer: Layer,
     phase: Phase,
     receiving: bool,
-    /// The buffer that the kernel is reading, and how much of it has been written.
-    sending: Option<(Vec<u8>, usize)>,
+    sending: Option<Sending>,
+}
+
+/// A buffer that the kernel is reading.
+struct Sending {
+    bytes: Vec<u8>,
+    written: usize,
+}
+
+impl Stream {
+    /// When it is reset, if it has not closed by then.
+    fn close_deadline(&self) -> Time {
+        match self.phase {
+            Phase::Closing { until, .. } => until,
+            Phase::Open | Phase::Resetting => Time::NEVER,
+        }
+    }
 }
 
 pub struct Ring {
@@ -130,11 +99,11 @@ impl Ring {
     }
 
     /// Starts reading a socket, and returns its slot.
-    pub fn open(&mut self, Socket(socket, layer): Socket) -> usize {
+    pub fn open(&mut self, Socket { socket, layer }: Socket) -> usize {
         let is_tls = matches!(layer, Layer::Tls { .. });
         let slot = self.streams.insert(Stream { socket, layer, phase: Phase::Open, receiving: false, sending: None });
         if is_tls {
-            self.push(opcode::Nop::new().build().user_data(user_data(slot, CATCH_UP)));
+            self.push(opcode::Nop::new().build().user_data(user_data(slot, READ_BUFFERED)));
         }
         self.receive(slot);
         slot
@@ -171,7 +140,7 @@ impl Ring {
         if let Layer::Tls { session, .. } = &mut self.streams[slot].layer {
             session.finish(&mut rest);
         }
-        let until = now + CLOSE_PATIENCE;
+        let until = now + CLOSE_TIMEOUT;
         self.next_overdue = self.next_overdue.min(until);
         self.streams[slot].phase = Phase::Closing { rest, until };
         self.continue_closing(slot);
@@ -182,13 +151,13 @@ impl Ring {
         if now < self.next_overdue {
             return;
         }
-        let deadline =
-            |stream: &Stream| if let Phase::Closing { until, .. } = stream.phase { until } else { Time::NEVER };
-        let overdue: Vec<_> =
-            self.streams.iter().filter(|(_, stream)| deadline(stream) <= now).map(|(slot, _)| slot).collect();
-        overdue.into_iter().for_each(|slot| self.reset(slot));
-        let earliest = self.streams.iter().map(|(_, stream)| deadline(stream)).min();
-        self.next_overdue = earliest.unwrap_or(Time::NEVER).max(now + CLOSE_PATIENCE / 10);
+        let overdue = self.streams.iter().filter(|(_, stream)| stream.close_deadline() <= now);
+        let overdue: Vec<_> = overdue.map(|(slot, _)| slot).collect();
+        for slot in overdue {
+            self.reset(slot);
+        }
+        let earliest = self.streams.iter().map(|(_, stream)| stream.close_deadline()).min();
+        self.next_overdue = earliest.unwrap_or(Time::NEVER).max(now + CLOSE_TIMEOUT / 10);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -199,7 +168,9 @@ impl Ring {
     pub fn submit(&mut self) -> io::Result<bool> {
         if !self.uring.submission().is_empty() {
             unless_transient(self.uring.submit())?;
-            std::mem::take(&mut self.overflow).into_iter().for_each(|entry| self.push(entry));
+            for entry in std::mem::take(&mut self.overflow) {
+                self.push(entry);
+            }
         }
         Ok(!self.uring.completion().is_empty() || !self.uring.submission().is_empty())
     }
@@ -212,10 +183,11 @@ impl Ring {
         Ok(!self.uring.completion().is_empty())
     }
 
-    /// Waits up to `patience` for a completion.
-    pub fn wait(&mut self, patience: Duration) -> io::Result<()> {
-        let timeout = Timespec::from(patience);
-        unless_transient(self.uring.submitter().submit_with_args(1, &SubmitArgs::new().timespec(&timeout)))
+    /// Waits up to `timeout` for a completion.
+    pub fn wait(&mut self, timeout: Duration) -> io::Result<()> {
+        let timeout = Timespec::from(timeout);
+        let arguments = SubmitArgs::new().timespec(&timeout);
+        unless_transient(self.uring.submitter().submit_with_args(1, &arguments))
     }
 
     /// Takes the completions that are ready, for `dispatch`.
@@ -231,7 +203,7 @@ impl Ring {
             match entry.user_data() % (1 << KIND_BITS) {
                 RECEIVE => self.received(slot, &entry, &mut handle),
                 SEND => self.written(slot, entry.result(), &mut handle),
-                CATCH_UP => self.catch_up(slot, &mut handle),
+                READ_BUFFERED => self.read_buffered(slot, &mut handle),
                 DOORBELL if !cqueue::more(entry.flags()) => self.watch_doorbell(),
                 _ => {}
             }
@@ -239,14 +211,15 @@ impl Ring {
         self.reaped = reaped;
     }
 
-    fn catch_up(&mut self, slot: usize, handle: &mut impl FnMut(usize, Completion)) {
+    fn read_buffered(&mut self, slot: usize, handle: &mut impl FnMut(usize, Completion)) {
         if let Some(Stream { layer: layer @ Layer::Tls { .. }, phase: Phase::Open, .. }) = self.streams.get_mut(slot) {
             layer.receive(&[], |completion| handle(slot, completion));
         }
     }
 
     fn received(&mut self, slot: usize, entry: &cqueue::Entry, handle: &mut impl FnMut(usize, Completion)) {
-        let (stream, result) = (&mut self.streams[slot], entry.result());
+        let stream = &mut self.streams[slot];
+        let result = entry.result();
         let is_open = stream.phase == Phase::Open;
         if let Some(buffer) = cqueue::buffer_select(entry.flags()) {
             let deliver = |bytes: &[u8]| {
@@ -270,7 +243,8 @@ impl Ring {
         if (result > 0 || result == -libc::ENOBUFS) && stream.phase != Phase::Resetting {
             self.receive(slot);
         } else if is_open {
-            handle(slot, Completion::Ended((result < 0).then(|| io::Error::from_raw_os_error(-result))));
+            let error = (result < 0).then(|| io::Error::from_raw_os_error(-result));
+            handle(slot, Completion::Ended(error));
         } else {
             self.release_if_done(slot);
         }
@@ -278,12 +252,12 @@ impl Ring {
 
     fn written(&mut self, slot: usize, result: i32, handle: &mut impl FnMut(usize, Completion)) {
         let stream = &mut self.streams[slot];
-        let Some((bytes, done)) = stream.sending.take() else { return };
+        let Some(Sending { bytes, written }) = stream.sending.take() else { return };
         // What completes for SCTP is a wait, which writes nothing.
         let result = if matches!(stream.layer, Layer::Sctp(_)) { result.min(0) } else { result };
         match (&stream.phase, usize::try_from(result)) {
             (Phase::Resetting, _) => self.release_if_done(slot),
-            (_, Ok(count)) if done + count < bytes.len() => self.write(slot, bytes, done + count),
+            (_, Ok(count)) if written + count < bytes.len() => self.write(slot, bytes, written + count),
             (Phase::Open, Ok(_)) => {
                 if !matches!(stream.layer, Layer::Tls { is_sending_lent: false, .. }) {
                     handle(slot, Completion::Sent(bytes));
@@ -291,7 +265,9 @@ impl Ring {
                 self.flush_tls(slot);
             }
             // The receive ends too, after delivering what the peer sent last.
-            (Phase::Open, Err(_)) => _ = stream.socket.shutdown(Shutdown::Both),
+            (Phase::Open, Err(_)) => {
+                let _ = stream.socket.shutdown(Shutdown::Both);
+            }
             (Phase::Closing { .. }, Ok(_)) => self.continue_closing(slot),
             (Phase::Closing { .. }, Err(_)) => self.reset(slot),
         }
@@ -299,7 +275,10 @@ impl Ring {
 
     fn continue_closing(&mut self, slot: usize) {
         let stream = &mut self.streams[slot];
-        let (Phase::Closing { rest, .. }, None) = (&mut stream.phase, &stream.sending) else { return };
+        let Phase::Closing { rest, .. } = &mut stream.phase else { return };
+        if stream.sending.is_some() {
+            return;
+        }
         if rest.is_empty() {
             let _ = stream.socket.shutdown(Shutdown::Write);
             self.release_if_done(slot);
@@ -313,12 +292,20 @@ impl Ring {
         let stream = &mut self.streams[slot];
         stream.phase = Phase::Resetting;
         let _ = stream.socket.set_linger(Some(Duration::ZERO));
-        for (kind, in_flight) in [(RECEIVE, stream.receiving), (SEND, stream.sending.is_some())] {
-            if in_flight {
-                self.push(opcode::AsyncCancel::new(user_data(slot, kind)).build().user_data(CANCEL));
-            }
+        let is_receiving = stream.receiving;
+        let is_sending = stream.sending.is_some();
+        if is_receiving {
+            self.cancel(slot, RECEIVE);
+        }
+        if is_sending {
+            self.cancel(slot, SEND);
         }
         self.release_if_done(slot);
+    }
+
+    fn cancel(&mut self, slot: usize, kind: u64) {
+        let cancel = opcode::AsyncCancel::new(user_data(slot, kind));
+        self.push(cancel.build().user_data(CANCEL));
     }
 
     fn release_if_done(&mut self, slot: usize) {
@@ -350,21 +337,26 @@ impl Ring {
         }
     }
 
-    fn write(&mut self, slot: usize, bytes: Vec<u8>, done: usize) {
+    fn write(&mut self, slot: usize, bytes: Vec<u8>, written: usize) {
         let Stream { socket, layer, sending, .. } = &mut self.streams[slot];
         assert!(sending.is_none(), "the kernel still reads the previous buffer");
-        let ((bytes, done), descriptor) = (sending.insert((bytes, done)), Fd(socket.as_raw_fd()));
-        let rest = &bytes[*done..];
+        let descriptor = Fd(socket.as_raw_fd());
+        let Sending { bytes, written } = sending.insert(Sending { bytes, written });
+        let rest = &bytes[*written..];
         let operation = match layer {
             // Each message needs a call of its own, so they are made here, and the ring only waits for room.
             Layer::Sctp(sender) => {
-                *done += sender.send(socket, rest).unwrap_or_else(|_| {
-                    let _ = socket.shutdown(Shutdown::Both);
-                    rest.len()
-                });
-                match *done < bytes.len() {
-                    true => opcode::PollAdd::new(descriptor, libc::POLLOUT as u32).build(),
-                    false => opcode::Nop::new().build(),
+                match sender.send(socket, rest) {
+                    Ok(sent) => *written += sent,
+                    Err(_) => {
+                        let _ = socket.shutdown(Shutdown::Both);
+                        *written = bytes.len();
+                    }
+                }
+                if *written < bytes.len() {
+                    opcode::PollAdd::new(descriptor, libc::POLLOUT as u32).build()
+                } else {
+                    opcode::Nop::new().build()
                 }
             }
             _ => opcode::Send::new(descriptor, rest.as_ptr(), rest.len() as u32).flags(libc::MSG_NOSIGNAL).build(),
@@ -382,8 +374,14 @@ impl Ring {
             // A failure shows again in `submit`.
             let _ = self.uring.submit();
         }
+        // Operations keep their order.
+        if !self.overflow.is_empty() {
+            self.overflow.push(entry);
+            return;
+        }
         // SAFETY: an operation's descriptor and buffer are held in `streams` or `doorbell` until it completes.
-        if !self.overflow.is_empty() || unsafe { self.uring.submission().push(&entry) }.is_err() {
+        let pushed = unsafe { self.uring.submission().push(&entry) };
+        if pushed.is_err() {
             self.overflow.push(entry);
         }
     }

@@ -1,4 +1,4 @@
-//! What the router needs of the machine, and what to tell an operator when it is missing.
+//! What the router needs of the kernel and of its resource limits, and what to tell an operator when it is missing.
 
 use std::io;
 

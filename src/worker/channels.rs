@@ -12,6 +12,7 @@ use crate::transport::{Doorbell, Socket};
 const BATCHES_IN_FLIGHT: usize = 4;
 const ORDERS: usize = 256;
 
+/// What the control core sends a worker.
 #[derive(Debug)]
 pub enum Order {
     Command(Command),
@@ -21,8 +22,9 @@ pub enum Order {
     Exit,
 }
 
+/// What one worker sends another.
 #[derive(Debug)]
-enum Mail {
+enum Transfer {
     Filled {
         from: usize,
         batch: Batch,
@@ -34,13 +36,14 @@ enum Mail {
     },
 }
 
-struct Address<T> {
+/// A thread's channel, and the means to wake that thread.
+struct Recipient<T> {
     sender: Sender<T>,
     doorbell: Arc<Doorbell>,
 }
 
 pub struct ControlEnd {
-    workers: Vec<Address<Order>>,
+    workers: Vec<Recipient<Order>>,
     pub reports: Receiver<(usize, Report)>,
     pub doorbell: Arc<Doorbell>,
 }
@@ -48,34 +51,39 @@ pub struct ControlEnd {
 pub struct WorkerEnd {
     pub(super) number: usize,
     pub(super) orders: Receiver<Order>,
-    mail: Receiver<Mail>,
-    workers: Arc<[Address<Mail>]>,
-    /// Empty batches for each worker. Their number bounds what is in flight, so mail always fits.
-    empties: Vec<Vec<Batch>>,
-    control: Address<(usize, Report)>,
+    transfers: Receiver<Transfer>,
+    workers: Arc<[Recipient<Transfer>]>,
+    /// Empty batches for each worker. Their number bounds what is in flight, so a transfer always fits.
+    empty_batches: Vec<Vec<Batch>>,
+    control: Recipient<(usize, Report)>,
 }
 
 /// `reports` is how many may be on their way to the control core.
 pub fn connect(workers: usize, reports: usize) -> io::Result<(ControlEnd, Vec<WorkerEnd>)> {
-    let (mail_senders, mail): (Vec<_>, Vec<_>) = (0..workers).map(|_| bounded(2 * BATCHES_IN_FLIGHT * workers)).unzip();
-    let address = |sender| Ok(Address { sender, doorbell: Arc::new(Doorbell::new()?) });
-    let addresses: Arc<[_]> = mail_senders.into_iter().map(address).collect::<io::Result<_>>()?;
+    let mut recipients = Vec::new();
+    let mut receivers = Vec::new();
+    for _ in 0..workers {
+        let (sender, receiver) = bounded(2 * BATCHES_IN_FLIGHT * workers);
+        recipients.push(Recipient { sender, doorbell: Arc::new(Doorbell::new()?) });
+        receivers.push(receiver);
+    }
+    let recipients: Arc<[_]> = recipients.into();
     let (report_sender, reports) = bounded(reports);
     let mut control = ControlEnd { workers: Vec::new(), reports, doorbell: Arc::new(Doorbell::new()?) };
-    let ends = mail.into_iter().enumerate().map(|(number, mail)| {
+    let empty_batches = || std::iter::repeat_with(Batch::default).take(BATCHES_IN_FLIGHT).collect();
+    let mut ends = Vec::new();
+    for (number, transfers) in receivers.into_iter().enumerate() {
         let (order_sender, orders) = bounded(ORDERS);
-        control.workers.push(Address { sender: order_sender, doorbell: addresses[number].doorbell.clone() });
-        let empties = || std::iter::repeat_with(Batch::default).take(BATCHES_IN_FLIGHT).collect();
-        WorkerEnd {
+        control.workers.push(Recipient { sender: order_sender, doorbell: recipients[number].doorbell.clone() });
+        ends.push(WorkerEnd {
             number,
             orders,
-            mail,
-            workers: addresses.clone(),
-            empties: std::iter::repeat_with(empties).take(workers).collect(),
-            control: Address { sender: report_sender.clone(), doorbell: control.doorbell.clone() },
-        }
-    });
-    let ends = ends.collect();
+            transfers,
+            workers: recipients.clone(),
+            empty_batches: std::iter::repeat_with(empty_batches).take(workers).collect(),
+            control: Recipient { sender: report_sender.clone(), doorbell: control.doorbell.clone() },
+        });
+    }
     Ok((control, ends))
 }
 
@@ -86,7 +94,7 @@ impl ControlEnd {
 
     /// Hands the order back if the worker's channel is full.
     pub fn try_send(&self, worker: usize, order: Order) -> Option<Order> {
-        let Address { sender, doorbell } = &self.workers[worker];
+        let Recipient { sender, doorbell } = &self.workers[worker];
         let outcome = sender.try_send(order);
         doorbell.ring();
         if let Err(TrySendError::Full(order)) = outcome { Some(order) } else { None }
@@ -103,18 +111,18 @@ impl WorkerEnd {
     }
 
     pub fn waiting_mail(&self) -> usize {
-        self.mail.len()
+        self.transfers.len()
     }
 
     pub fn read_mail(&mut self, count: usize, relay: &mut Relay) {
-        for mail in self.mail.try_iter().take(count) {
-            match mail {
-                Mail::Filled { from, mut batch } => {
+        for transfer in self.transfers.try_iter().take(count) {
+            match transfer {
+                Transfer::Filled { from, mut batch } => {
                     relay.take_over(from, &mut batch);
                     // No doorbell: a worker that is short of batches does not sleep for long.
-                    let _ = self.workers[from].sender.try_send(Mail::Returned { by: self.number, batch });
+                    let _ = self.workers[from].sender.try_send(Transfer::Returned { by: self.number, batch });
                 }
-                Mail::Returned { by, batch } => self.empties[by].push(batch),
+                Transfer::Returned { by, batch } => self.empty_batches[by].push(batch),
             }
         }
     }
@@ -123,20 +131,20 @@ impl WorkerEnd {
     pub fn post(&mut self, relay: &mut Relay) -> bool {
         let mut all_sent = true;
         for (worker, filled) in relay.outbox().filled() {
-            let Some(empty) = self.empties[worker].pop() else {
+            let Some(empty) = self.empty_batches[worker].pop() else {
                 all_sent = false;
                 continue;
             };
-            let Address { sender, doorbell } = &self.workers[worker];
-            let _ = sender.try_send(Mail::Filled { from: self.number, batch: std::mem::replace(filled, empty) });
+            let Recipient { sender, doorbell } = &self.workers[worker];
+            let batch = std::mem::replace(filled, empty);
+            let _ = sender.try_send(Transfer::Filled { from: self.number, batch });
             doorbell.ring();
         }
         let mut reported = false;
         relay.poll_reports(|report| {
             reported = true;
-            let Err(TrySendError::Full((_, report))) = self.control.sender.try_send((self.number, report)) else {
-                return Ok(());
-            };
+            let outcome = self.control.sender.try_send((self.number, report));
+            let Err(TrySendError::Full((_, report))) = outcome else { return Ok(()) };
             all_sent = false;
             Err(report)
         });

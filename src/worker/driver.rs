@@ -15,7 +15,7 @@ use crate::transport::{Completion, Ring};
 
 /// After traffic, the worker waits this long in its own ring before it lets the executor park the
 /// thread. Parking takes several system calls and allocates, which a message must not pay for.
-const LINGER: Duration = Duration::from_millis(20);
+const PARK_DELAY: Duration = Duration::from_millis(20);
 /// How soon to try again when a channel was full.
 const RETRY: Duration = Duration::from_micros(100);
 
@@ -27,43 +27,54 @@ struct Driver {
 }
 
 pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io::Result<()> {
-    let (completions, doorbell) = (PollableFd::new(ring.as_raw_fd())?, end.doorbell());
+    let completions = PollableFd::new(ring.as_raw_fd())?;
+    let doorbell = end.doorbell();
     let mut driver = Driver { relay, ring, end, exiting: false };
-    let (clock, mut last_event, mut waiting_since) = (|| Time::START + epoch.elapsed(), Time::START, None);
+    let clock = || Time::START + epoch.elapsed();
+    let mut last_event = Time::START;
+    let mut waiting_since = None;
     while !(driver.exiting && driver.ring.is_empty()) {
-        // A turn takes socket events, then counts its mail, then reads its orders, and handles them
-        // in the opposite order. So whatever caused a message is known before that message is seen.
+        // A turn takes socket events, then counts the batches from other workers, then reads its orders, and handles
+        // them in the opposite order. So whatever caused a message is known before that message is seen.
         let had_events = driver.ring.reap();
         let now = clock();
-        let all_posted = driver.turn(now, waiting_since.take().map_or(Duration::ZERO, |since| now - since));
+        let idle = waiting_since.map_or(Duration::ZERO, |since| now - since);
+        waiting_since = None;
+        let all_sent = driver.turn(now, idle);
         if had_events {
             last_event = now;
         }
 
-        if driver.ring.submit()? {
+        let has_more = driver.ring.submit()?;
+        if has_more {
             continue;
         }
 
-        let mut now = *waiting_since.insert(clock());
+        let mut now = clock();
+        waiting_since = Some(now);
         let poll_until = (last_event + driver.relay.busy_poll()).min(driver.relay.deadline());
-        if all_posted && now < poll_until {
-            while now < poll_until && driver.unread() == 0 && !driver.ring.poll()? {
+        if all_sent && now < poll_until {
+            while now < poll_until && driver.unread() == 0 {
+                let has_completion = driver.ring.poll()?;
+                if has_completion {
+                    break;
+                }
                 now = clock();
             }
             continue;
         }
 
         doorbell.listen();
-        let patience = match driver.unread() {
-            0 if all_posted => driver.relay.deadline() - now,
+        let timeout = match driver.unread() {
+            0 if all_sent => driver.relay.deadline() - now,
             0 => RETRY,
             _ => Duration::ZERO,
         };
-        if now < last_event + LINGER || patience <= RETRY {
-            driver.ring.wait(patience.min(LINGER))?;
+        if now < last_event + PARK_DELAY || timeout <= RETRY {
+            driver.ring.wait(timeout.min(PARK_DELAY))?;
         } else {
             let timer = async {
-                glommio::timer::sleep(patience).await;
+                glommio::timer::sleep(timeout).await;
                 Ok(())
             };
             completions.readable().or(timer).await?;
@@ -80,12 +91,12 @@ impl Driver {
 
     /// Returns false if a channel was too full to take everything.
     fn turn(&mut self, now: Time, idle: Duration) -> bool {
-        let mail = self.end.waiting_mail();
+        let transfers = self.end.waiting_mail();
         self.relay.begin_turn(now, idle);
         while let Ok(order) = self.end.orders.try_recv() {
-            self.obey(order);
+            self.handle_order(order);
         }
-        self.end.read_mail(mail, &mut self.relay);
+        self.end.read_mail(transfers, &mut self.relay);
         self.ring.dispatch(|slot, completion| match completion {
             Completion::Received(bytes) => self.relay.receive(slot, bytes),
             Completion::Sent(buffer) => self.relay.sent(slot, buffer),
@@ -94,7 +105,7 @@ impl Driver {
             Completion::Ended(Some(error)) => self.relay.closed(slot, Cause::Transport(error.to_string())),
         });
         self.relay.end_turn();
-        let all_posted = self.end.post(&mut self.relay);
+        let all_sent = self.end.post(&mut self.relay);
         while let Some(action) = self.relay.poll_action() {
             match action {
                 Action::Send { slot, bytes } => self.ring.send(slot, bytes),
@@ -103,14 +114,20 @@ impl Driver {
             }
         }
         self.ring.expire(now);
-        all_posted
+        all_sent
     }
 
-    fn obey(&mut self, order: Order) {
+    fn handle_order(&mut self, order: Order) {
         match order {
             Order::Command(command) => self.relay.command(command),
-            Order::Accepted(socket, opened, arrival) => self.relay.accepted(self.ring.open(socket), opened, *arrival),
-            Order::Connected(socket, opened, dial) => self.relay.connected(self.ring.open(socket), opened, dial),
+            Order::Accepted(socket, opened, cer) => {
+                let slot = self.ring.open(socket);
+                self.relay.accepted(slot, opened, *cer);
+            }
+            Order::Connected(socket, opened, dial) => {
+                let slot = self.ring.open(socket);
+                self.relay.connected(slot, opened, dial);
+            }
             Order::Exit => self.exiting = true,
         }
     }

@@ -22,6 +22,11 @@ const GET_PEER_ADDRS: c_int = 108;
 const GET_LOCAL_ADDRS: c_int = 109;
 const CONNECTX: c_int = 110;
 
+/// Values of `spinfo_state`.
+const PATH_ACTIVE: u32 = 2;
+const PATH_UNCONFIRMED: u32 = 3;
+const PATH_UNKNOWN: u32 = 0xffff;
+
 /// Most options begin with an association id and a `sockaddr_storage`.
 const AFTER_ADDRESS: usize = 4 + 128;
 const PADDRPARAMS_BYTES: usize = 156;
@@ -52,15 +57,7 @@ impl fmt::Display for PathState {
 
 /// A socket that does not block. `message_bytes` is the longest message that it should be able to send.
 pub fn open(domain: Domain, message_bytes: usize) -> io::Result<Socket> {
-    let socket = Socket::new(domain, Type::STREAM.nonblocking(), Some(Protocol::SCTP)).map_err(|error| match error
-        .raw_os_error()
-    {
-        Some(libc::EPROTONOSUPPORT | libc::ESOCKTNOSUPPORT) => io::Error::other(
-            "this kernel has no SCTP; load it with `modprobe sctp` (some systems have it in an extra-modules \
-                 package, or blacklisted in /etc/modprobe.d), or set the transport to `tcp`",
-        ),
-        _ => error,
-    })?;
+    let socket = Socket::new(domain, Type::STREAM.nonblocking(), Some(Protocol::SCTP)).map_err(explain_missing_sctp)?;
     set(&socket, NODELAY, &1u32.to_ne_bytes())?;
     if socket.send_buffer_size()? < message_bytes {
         socket.set_send_buffer_size(message_bytes)?;
@@ -68,13 +65,25 @@ pub fn open(domain: Domain, message_bytes: usize) -> io::Result<Socket> {
     Ok(socket)
 }
 
+fn explain_missing_sctp(error: io::Error) -> io::Error {
+    match error.raw_os_error() {
+        Some(libc::EPROTONOSUPPORT | libc::ESOCKTNOSUPPORT) => io::Error::other(
+            "this kernel has no SCTP; load it with `modprobe sctp` (some systems have it in an extra-modules \
+             package, or blacklisted in /etc/modprobe.d), or set the transport to `tcp`",
+        ),
+        _ => error,
+    }
+}
+
 /// Sets timers and counts. A zero leaves the kernel's value as it is.
 pub fn tune(socket: &Socket, settings: &Sctp) -> io::Result<()> {
     let millis = |span: Option<Span>| span.map_or(0, |span| u32::try_from(span.0.as_millis()).unwrap_or(u32::MAX));
-    let (initial, most, least) = (millis(settings.rto_initial), millis(settings.rto_max), millis(settings.rto_min));
+    let rto_max = millis(settings.rto_max);
     // The kernel's own minimum and first value are 1 s and 3 s, which a short maximum must pull down.
-    let capped = |given: u32, usual: u32| if given == 0 && (1..usual).contains(&most) { most } else { given };
-    set(socket, RTOINFO, [0, capped(initial, 3000), most, capped(least, 1000)].map(u32::to_ne_bytes).as_flattened())?;
+    let capped = |given: u32, usual: u32| if given == 0 && (1..usual).contains(&rto_max) { rto_max } else { given };
+    let rto_initial = capped(millis(settings.rto_initial), 3000);
+    let rto_min = capped(millis(settings.rto_min), 1000);
+    set(socket, RTOINFO, [0, rto_initial, rto_max, rto_min].map(u32::to_ne_bytes).as_flattened())?;
     let streams = settings.streams.unwrap_or(DEFAULT_STREAMS);
     set(socket, INITMSG, [streams, u16::MAX, 0, 0].map(u16::to_ne_bytes).as_flattened())?;
 
@@ -90,7 +99,10 @@ pub fn tune(socket: &Socket, settings: &Sctp) -> io::Result<()> {
 
 /// Adds local addresses, on the port that the socket has or is given.
 pub fn bind(socket: &Socket, local: &[IpAddr]) -> io::Result<()> {
-    local.iter().try_for_each(|address| set(socket, BINDX_ADD, &packed(&[SocketAddr::new(*address, 0)])))
+    for address in local {
+        set(socket, BINDX_ADD, &packed(&[SocketAddr::new(*address, 0)]))?;
+    }
+    Ok(())
 }
 
 /// Every local address that the association may use.
@@ -107,52 +119,65 @@ pub fn connect(socket: &Socket, remotes: &[SocketAddr]) -> io::Result<()> {
 }
 
 pub fn paths(socket: &Socket) -> io::Result<Vec<Path>> {
-    let path = |remote: SocketAddr| {
-        let (mut info, address) = ([0; PADDRINFO_BYTES], packed(&[remote]));
-        info[4..4 + address.len()].copy_from_slice(&address);
-        let state =
-            match get(socket, GET_PEER_ADDR_INFO, &mut info).map(|()| u32::from_ne_bytes(at(&info, AFTER_ADDRESS))) {
-                Ok(2 | 0xffff) => PathState::Up,
-                Ok(3) => PathState::Unconfirmed,
-                // The kernel refuses to describe a path that it suspects and has stopped using.
-                _ => PathState::Down,
-            };
-        Path { remote: remote.ip().to_canonical(), state }
-    };
+    let path = |remote: SocketAddr| Path { remote: remote.ip().to_canonical(), state: path_state(socket, remote) };
     Ok(listed(socket, GET_PEER_ADDRS)?.into_iter().map(path).collect())
+}
+
+fn path_state(socket: &Socket, remote: SocketAddr) -> PathState {
+    let address = packed(&[remote]);
+    let mut info = [0; PADDRINFO_BYTES];
+    info[4..4 + address.len()].copy_from_slice(&address);
+    // The kernel refuses to describe a path that it suspects and has stopped using.
+    let Ok(()) = get(socket, GET_PEER_ADDR_INFO, &mut info) else { return PathState::Down };
+    match u32::from_ne_bytes(at(&info, AFTER_ADDRESS)) {
+        PATH_ACTIVE | PATH_UNKNOWN => PathState::Up,
+        PATH_UNCONFIRMED => PathState::Unconfirmed,
+        _ => PathState::Down,
+    }
 }
 
 pub(super) fn outbound_streams(socket: &Socket) -> io::Result<u16> {
     let mut status = [0; 24 + PADDRINFO_BYTES];
-    get(socket, STATUS, &mut status).map(|()| u16::from_ne_bytes(at(&status, 18)))
+    get(socket, STATUS, &mut status)?;
+    Ok(u16::from_ne_bytes(at(&status, 18)))
 }
 
 /// `sockaddr_in` and `sockaddr_in6`, end to end.
 fn packed(addresses: &[SocketAddr]) -> Vec<u8> {
     let mut bytes = Vec::new();
     for address in addresses {
-        let (family, rest) = match address {
-            SocketAddr::V4(v4) => (libc::AF_INET, [&v4.ip().octets()[..], &[0; 8]].concat()),
-            SocketAddr::V6(v6) => {
-                (libc::AF_INET6, [&[0; 4], &v6.ip().octets()[..], &v6.scope_id().to_ne_bytes()].concat())
+        let family = if address.is_ipv4() { libc::AF_INET } else { libc::AF_INET6 };
+        bytes.extend((family as u16).to_ne_bytes());
+        bytes.extend(address.port().to_be_bytes());
+        match address {
+            SocketAddr::V4(v4) => {
+                bytes.extend(v4.ip().octets());
+                bytes.extend([0; 8]);
             }
-        };
-        bytes.extend([&(family as u16).to_ne_bytes()[..], &address.port().to_be_bytes(), &rest].concat());
+            SocketAddr::V6(v6) => {
+                bytes.extend([0; 4]);
+                bytes.extend(v6.ip().octets());
+                bytes.extend(v6.scope_id().to_ne_bytes());
+            }
+        }
     }
     bytes
 }
 
 fn listed(socket: &Socket, option: c_int) -> io::Result<Vec<SocketAddr>> {
-    let (mut reply, mut offset) = (vec![0; 8192], 8);
+    let mut reply = vec![0; 8192];
     get(socket, option, &mut reply)?;
-    let next = |_| {
+    let count = u32::from_ne_bytes(at(&reply, 4));
+    let mut addresses = Vec::new();
+    let mut offset = 8;
+    for _ in 0..count {
         let is_v4 = c_int::from(u16::from_ne_bytes(at(&reply, offset))) == libc::AF_INET;
         let ip = if is_v4 { IpAddr::from(at::<4>(&reply, offset + 4)) } else { at::<16>(&reply, offset + 8).into() };
-        let address = SocketAddr::new(ip, u16::from_be_bytes(at(&reply, offset + 2)));
+        let port = u16::from_be_bytes(at(&reply, offset + 2));
+        addresses.push(SocketAddr::new(ip, port));
         offset += if is_v4 { 16 } else { 28 };
-        address
-    };
-    Ok((0..u32::from_ne_bytes(at(&reply, 4))).map(next).collect())
+    }
+    Ok(addresses)
 }
 
 fn at<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {

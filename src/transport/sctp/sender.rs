@@ -16,7 +16,7 @@ const SNDINFO: i32 = 2;
 #[derive(Debug)]
 pub struct Sender {
     streams: u16,
-    /// Until the peer has spoken after the capabilities exchange, nothing may overtake our CEA.
+    /// Until the peer has sent something after the capabilities exchange, nothing may overtake our CEA.
     pub may_reorder: bool,
 }
 
@@ -29,7 +29,8 @@ impl Sender {
     pub fn send(&self, socket: &Socket, messages: &[u8]) -> io::Result<usize> {
         let mut rest = messages;
         while let Some(message) = Header::read(rest).and_then(|header| rest.get(..header.length as usize)) {
-            let (data, control) = ([IoSlice::new(message)], send_info(self.stream_for(message)));
+            let data = [IoSlice::new(message)];
+            let control = send_info(self.stream_for(message));
             let header = MsgHdr::new().with_buffers(&data).with_control(&control);
             match socket.sendmsg(&header, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(messages.len() - rest.len()),

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustls::client::Resumption;
-use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::NoServerSessionStorage;
@@ -13,14 +12,10 @@ use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, ServerConfig};
 
+use super::provider::provider;
 use super::trust::Trust;
 use crate::config::{Tls, read_text};
 use crate::wire::Name;
-
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but unlike aws-lc it builds in seconds")]
-pub fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
-}
 
 /// The files of one `tls` section, loaded.
 #[derive(Debug)]
@@ -42,17 +37,23 @@ impl Credentials {
             let certificates = read_certificates(path).map_err(|problem| (key, problem))?;
             let parsed = certificates.iter().filter_map(|der| x509_parser::parse_x509_certificate(der).ok());
             let first = parsed.map(|(_, certificate)| certificate.validity().not_after.timestamp()).min();
-            expiries.extend(first.map(|time| (path.to_owned(), time)));
+            if let Some(time) = first {
+                expiries.push((path.to_owned(), time));
+            }
             Ok(certificates)
         };
-        let identity = read_identity(read("certificate", &tls.certificate)?, &tls.key);
-        let identity = Arc::new(SingleCertAndKey::from(identity.map_err(|problem| ("key", problem))?));
-        let trust = tls.ca.as_deref().map(|path| {
-            Trust::new(read("ca", path)?)
-                .map_err(|error| ("ca", format!("{} cannot be trusted: {error}", path.display())))
-        });
-        let trust = trust.transpose()?.map(Arc::new);
-        let clients = trust.clone().filter(|_| tls.mutual);
+        let chain = read("certificate", &tls.certificate)?;
+        let identity = read_identity(chain, &tls.key).map_err(|problem| ("key", problem))?;
+        let identity = Arc::new(SingleCertAndKey::from(identity));
+        let trust = match &tls.ca {
+            Some(path) => {
+                let listed = read("ca", path)?;
+                let untrusted = |error| ("ca", format!("{} cannot be trusted: {error}", path.display()));
+                Some(Arc::new(Trust::new(listed).map_err(untrusted)?))
+            }
+            None => None,
+        };
+        let clients = if tls.mutual { trust.clone() } else { None };
         let unusable = |error: rustls::Error| ("certificate", error.to_string());
         let server = server_config(identity.clone(), clients.clone()).map_err(unusable)?;
         let client = trust.map(|trust| client_config(identity, trust)).transpose().map_err(unusable)?;
@@ -62,7 +63,8 @@ impl Credentials {
     /// What it takes to begin a handshake with `host`.
     pub fn for_dialling(&self, host: &Name) -> io::Result<(Arc<ClientConfig>, ServerName<'static>)> {
         let name = ServerName::try_from(host.canonical()).map_err(io::Error::other)?;
-        Ok((self.client.clone().ok_or_else(|| io::Error::other("`tls` has no `ca`"))?, name))
+        let config = self.client.clone().ok_or_else(|| io::Error::other("`tls` has no `ca`"))?;
+        Ok((config, name))
     }
 
     /// Whether a client that showed `chain` to another section's listener satisfies this one too.
@@ -85,7 +87,8 @@ fn server_config(
         None => builder.with_no_client_auth(),
     };
     let mut config = builder.with_cert_resolver(identity);
-    (config.session_storage, config.send_tls13_tickets) = (Arc::new(NoServerSessionStorage {}), 0);
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    config.send_tls13_tickets = 0;
     Ok(Arc::new(config))
 }
 
@@ -108,7 +111,8 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, St
 }
 
 fn read_identity(chain: Vec<CertificateDer<'static>>, path: &Path) -> Result<CertifiedKey, String> {
-    let (text, file) = (read_pem(path)?, path.display());
+    let text = read_pem(path)?;
+    let file = path.display();
     if text.contains("BEGIN ENCRYPTED") || text.contains("Proc-Type: 4,ENCRYPTED") {
         return Err(format!("{file} has a passphrase: remove it with `openssl pkey`"));
     }
@@ -126,8 +130,8 @@ fn read_identity(chain: Vec<CertificateDer<'static>>, path: &Path) -> Result<Cer
 }
 
 fn read_pem(path: &Path) -> Result<String, String> {
-    read_text(path).map_err(|problem| match std::fs::read(path).is_ok_and(|bytes| bytes.starts_with(&[0x30])) {
-        true => format!("{} is DER or PKCS#12: convert it to PEM with openssl", path.display()),
-        false => problem,
+    read_text(path).map_err(|problem| {
+        let is_der = std::fs::read(path).is_ok_and(|bytes| bytes.starts_with(&[0x30]));
+        if is_der { format!("{} is DER or PKCS#12: convert it to PEM with openssl", path.display()) } else { problem }
     })
 }

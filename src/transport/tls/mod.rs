@@ -1,9 +1,12 @@
 //! TLS, with rustls.
 
 mod credentials;
+mod provider;
 mod session;
 mod trust;
 
-pub use credentials::{Credentials, provider, read_certificates};
+pub use credentials::{Credentials, read_certificates};
+pub use provider::provider;
+pub(super) use session::Received;
 pub use session::Session;
 pub use trust::names;

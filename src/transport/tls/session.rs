@@ -7,13 +7,19 @@ use rustls::{ClientConnection, Connection, ServerConnection};
 use super::{Credentials, names};
 use crate::wire::Name;
 
+/// What the bytes from the socket turn out to hold.
+pub enum Received<'a> {
+    Text(&'a [u8]),
+    HandshakeEnd,
+}
+
 #[derive(Debug)]
 pub struct Session {
     connection: Connection,
     /// Until the handshake has ended, whom the other side's certificate must name.
     expected: Option<Name>,
     /// It did not, so it is sent nothing more.
-    is_impostor: bool,
+    has_wrong_name: bool,
 }
 
 impl Session {
@@ -36,31 +42,29 @@ impl Session {
     fn new(mut connection: Connection, expected: Option<Name>) -> Box<Session> {
         // The relay bounds what it hands over.
         connection.set_buffer_limit(None);
-        Box::new(Session { connection, expected, is_impostor: false })
+        Box::new(Session { connection, expected, has_wrong_name: false })
     }
 
-    /// Takes in bytes from the socket. `deliver` is given each piece of plain text, and `None` when
-    /// the handshake has ended. Returns false once the peer has closed its side.
-    pub fn open(&mut self, mut sealed: &[u8], mut deliver: impl FnMut(Option<&[u8]>)) -> io::Result<bool> {
+    /// Takes in bytes from the socket. Returns false once the peer has closed its side.
+    pub fn open(&mut self, mut sealed: &[u8], mut deliver: impl FnMut(Received)) -> io::Result<bool> {
         loop {
             let state =
                 self.connection.process_new_packets().map_err(|error| io::Error::other(format!("TLS: {error}")))?;
-            if !self.connection.is_handshaking()
-                && let Some(host) = self.expected.take()
-            {
-                self.is_impostor =
-                    self.connection.peer_certificates().and_then(<[_]>::first).is_some_and(|own| !names(own, &host));
-                if !self.is_impostor {
-                    deliver(None);
+            let expected = if self.connection.is_handshaking() { None } else { self.expected.take() };
+            if let Some(host) = expected {
+                let certificate = self.connection.peer_certificates().and_then(<[_]>::first);
+                self.has_wrong_name = certificate.is_some_and(|certificate| !names(certificate, &host));
+                if !self.has_wrong_name {
+                    deliver(Received::HandshakeEnd);
                 }
             }
-            if self.is_impostor {
+            if self.has_wrong_name {
                 return Err(io::Error::other("TLS: the certificate does not name the Origin-Host"));
             }
             let mut reader = self.connection.reader();
             while let Ok(plain @ [_, ..]) = reader.fill_buf() {
                 let length = plain.len();
-                deliver(Some(plain));
+                deliver(Received::Text(plain));
                 reader.consume(length);
             }
             if state.peer_has_closed() || sealed.is_empty() {
@@ -78,12 +82,14 @@ impl Session {
     }
 
     pub fn has_output(&self) -> bool {
-        self.connection.wants_write() && !self.is_impostor
+        self.connection.wants_write() && !self.has_wrong_name
     }
 
     /// Appends what is to be written to the socket.
     pub fn take_output(&mut self, out: &mut Vec<u8>) {
-        while self.has_output() && self.connection.write_tls(out).is_ok() {}
+        while self.has_output() {
+            let Ok(_) = self.connection.write_tls(out) else { return };
+        }
     }
 
     /// Turns the last plain text into the last bytes for the socket.

@@ -12,7 +12,7 @@ use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, 
 use x509_parser::extensions::GeneralName;
 use x509_parser::parse_x509_certificate;
 
-use super::provider;
+use super::provider::provider;
 use crate::wire::Name;
 
 /// The contents of a `ca` file. A client's name is checked later, once its CER has said what it should be.
@@ -27,7 +27,9 @@ pub struct Trust {
 impl Trust {
     pub fn new(listed: Vec<CertificateDer<'static>>) -> Result<Trust, Box<dyn std::error::Error>> {
         let mut roots = RootCertStore::empty();
-        listed.iter().try_for_each(|certificate| roots.add(certificate.clone()))?;
+        for certificate in &listed {
+            roots.add(certificate.clone())?;
+        }
         let roots = Arc::new(roots);
         let clients = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build()?;
         Ok(Trust { listed, roots, clients, algorithms: provider().signature_verification_algorithms })
@@ -49,11 +51,11 @@ impl Trust {
 pub fn names(certificate: &CertificateDer, host: &Name) -> bool {
     let Ok((_, parsed)) = parse_x509_certificate(certificate) else { return false };
     let listed = parsed.subject_alternative_name().ok().flatten();
-    if listed
-        .is_some_and(|listed| listed.value.general_names.iter().any(|name| matches!(name, GeneralName::DNSName(_))))
-    {
-        let both = ParsedCertificate::try_from(certificate).ok().zip(ServerName::try_from(host.canonical()).ok());
-        return both.is_some_and(|(certificate, host)| verify_server_name(&certificate, &host).is_ok());
+    let is_dns_name = |name: &GeneralName| matches!(name, GeneralName::DNSName(_));
+    if listed.is_some_and(|listed| listed.value.general_names.iter().any(is_dns_name)) {
+        let Ok(certificate) = ParsedCertificate::try_from(certificate) else { return false };
+        let Ok(host) = ServerName::try_from(host.canonical()) else { return false };
+        return verify_server_name(&certificate, &host).is_ok();
     }
     parsed.subject().iter_common_name().any(|name| name.as_str().is_ok_and(|name| host.is(name.as_bytes())))
 }
@@ -99,7 +101,7 @@ impl ServerCertVerifier for Trust {
             verify_server_cert_signed_by_trust_anchor(&parsed, &self.roots, chain, now, self.algorithms.all)?;
         }
         let is_named = Name::new(&*host.to_str()).is_some_and(|host| names(certificate, &host));
-        is_named.then(ServerCertVerified::assertion).ok_or(CertificateError::NotValidForName.into())
+        if is_named { Ok(ServerCertVerified::assertion()) } else { Err(CertificateError::NotValidForName.into()) }
     }
 
     verifies_signatures!();

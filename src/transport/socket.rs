@@ -1,0 +1,75 @@
+//! A connected socket with its TLS or SCTP state, as it is handed to a worker's ring.
+
+use std::io;
+
+use super::sctp;
+use super::tls::{Received, Session};
+
+/// A connected socket, ready for a worker's ring.
+#[derive(Debug)]
+pub struct Socket {
+    pub(super) socket: socket2::Socket,
+    pub(super) layer: Layer,
+}
+
+impl Socket {
+    /// For an SCTP socket, a second handle through which its paths can be watched.
+    pub fn association(&self) -> Option<socket2::Socket> {
+        match self.layer {
+            Layer::Sctp(_) => self.socket.try_clone().ok(),
+            _ => None,
+        }
+    }
+}
+
+/// What happened on a socket.
+pub enum Completion<'a> {
+    Received(&'a [u8]),
+    Sent(Vec<u8>),
+    /// The handshake that `Ring::secure` began has succeeded.
+    Secured,
+    /// The stream ended or failed. The slot stays taken until `Ring::close`.
+    Ended(Option<io::Error>),
+}
+
+/// What lies between the messages and the socket.
+#[derive(Debug)]
+pub(super) enum Layer {
+    Plain,
+    /// Plain, until `Ring::secure`.
+    Dormant(Box<Session>),
+    Tls {
+        session: Box<Session>,
+        /// The buffer that `Ring::send` was given. The sealed bytes leave in it.
+        lent: Option<Vec<u8>>,
+        /// The send in flight has that buffer.
+        is_sending_lent: bool,
+    },
+    Sctp(sctp::Sender),
+}
+
+impl Layer {
+    pub(super) fn tls(session: Box<Session>) -> Layer {
+        Layer::Tls { session, lent: None, is_sending_lent: false }
+    }
+
+    pub(super) fn receive(&mut self, bytes: &[u8], mut handle: impl FnMut(Completion)) {
+        match self {
+            Layer::Tls { session, .. } => {
+                let is_open = session.open(bytes, |received| match received {
+                    Received::Text(text) => handle(Completion::Received(text)),
+                    Received::HandshakeEnd => handle(Completion::Secured),
+                });
+                match is_open {
+                    Ok(true) => {}
+                    Ok(false) => handle(Completion::Ended(None)),
+                    Err(error) => handle(Completion::Ended(Some(error))),
+                }
+                return;
+            }
+            Layer::Sctp(sender) => sender.may_reorder = true,
+            Layer::Plain | Layer::Dormant(_) => {}
+        }
+        handle(Completion::Received(bytes));
+    }
+}
