@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::containers::{Compiled, List};
-
-use super::Prefix;
+use super::prefix::Prefix;
+use super::scalar::written_as_text;
 use crate::dictionary::{Definition, Dictionary, Kind};
-use crate::wire::{Avp, AvpId, Avps};
+use crate::wire::{Avp, AvpId, Avps, tbcd};
 
 /// An AVP, after the groups that hold it: `Subscription-Id/Subscription-Id-Data`.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,11 +22,18 @@ pub struct AvpPath {
     pub last: Definition,
 }
 
+written_as_text!(
+    AvpPath,
+    "an AVP's name, CODE or CODE:VENDOR, after any groups that hold it and a /",
+    ["string", "integer"]
+);
+
 impl FromStr for AvpPath {
     type Err = String;
 
     fn from_str(text: &str) -> Result<AvpPath, String> {
-        Dictionary::built_in().path(text).map(|(ids, last)| AvpPath { text: text.into(), ids, last })
+        let (ids, last) = Dictionary::built_in().path(text)?;
+        Ok(AvpPath { text: text.into(), ids, last })
     }
 }
 
@@ -88,45 +95,64 @@ impl TryFrom<&WrittenTest> for AvpTest {
 
     fn try_from(written: &WrittenTest) -> Result<AvpTest, String> {
         let WrittenTest { name: AvpPath { ids, last, .. }, present, value, prefix, range } = written;
+        let takes_prefixes = matches!(last.kind, Kind::Text | Kind::Octets | Kind::Tbcd);
         let wanted = match (present, value, prefix, range) {
             (_, None, None, None) => Wanted::Present(present.unwrap_or(true)),
             (None, Some(values), None, None) if !values.is_empty() => {
                 let values = values.iter().map(|value| last.encode(value)).collect::<Result<_, _>>()?;
                 Wanted::Data { values, is_text: last.kind == Kind::Text }
             }
-            (None, None, Some(prefixes), None) if !prefixes.is_empty() && matches!(last.kind, Kind::Text | Kind::Octets | Kind::Tbcd) => {
+            (None, None, Some(prefixes), None) if !prefixes.is_empty() && takes_prefixes => {
                 Wanted::Prefixes { prefixes: prefixes.to_vec(), is_packed: last.kind == Kind::Tbcd }
             }
-            (None, None, None, Some(Range { from, to })) if last.kind != Kind::Tbcd => {
-                let (from, to) = (last.encode(from)?, last.encode(to)?);
-                if from.len() != to.len() || from > to {
-                    return Err("the range holds nothing; give ends of one length, not negative, the lower first".into());
-                }
-                Wanted::Between(from..=to)
+            (None, None, None, Some(range)) if last.kind != Kind::Tbcd => Wanted::Between(range.encode(last)?),
+            _ => {
+                return Err("the test does not fit; give one of `present`, `value`, `prefix` (of text or digits) \
+                            and `range` (of other kinds)"
+                    .into());
             }
-            _ => return Err("the test does not fit; give one of `present`, `value`, `prefix` (of text or digits) and `range` (of other kinds)".into()),
         };
         Ok(AvpTest { path: ids.clone(), wanted })
+    }
+}
+
+impl Range {
+    fn encode(&self, definition: &Definition) -> Result<RangeInclusive<Vec<u8>>, String> {
+        let from = definition.encode(&self.from)?;
+        let to = definition.encode(&self.to)?;
+        if from.len() != to.len() || from > to {
+            return Err("the range holds nothing; give ends of one length, not negative, the lower first".into());
+        }
+        Ok(from..=to)
     }
 }
 
 impl AvpTest {
     /// Where the AVP is repeated, one that fits is enough.
     pub fn holds(&self, message: &[u8]) -> bool {
-        let fits = |avp: &Avp| match &self.wanted {
+        let fits = |avp: &Avp| self.wanted.fits(avp.data);
+        let is_found = Avps::of(message).first_at(&self.path, &fits).is_some();
+        if self.wanted == Wanted::Present(false) { !is_found } else { is_found }
+    }
+}
+
+impl Wanted {
+    fn fits(&self, data: &[u8]) -> bool {
+        match self {
             Wanted::Present(_) => true,
             Wanted::Data { values, is_text } => {
-                values.iter().any(|value| value == avp.data || (*is_text && value.eq_ignore_ascii_case(avp.data)))
+                values.iter().any(|value| value == data || (*is_text && value.eq_ignore_ascii_case(data)))
             }
             Wanted::Prefixes { prefixes, is_packed } => {
-                let digits = is_packed.then(|| crate::wire::tbcd::decode(avp.data).unwrap_or_default());
-                let key = Prefix::key(digits.as_deref().unwrap_or(avp.data));
+                let key =
+                    if *is_packed { Prefix::key(&tbcd::decode(data).unwrap_or_default()) } else { Prefix::key(data) };
                 prefixes.iter().any(|prefix| prefix.span().contains(&key))
             }
             Wanted::Between(ends) => {
-                avp.data.len() == ends.start().len() && (&ends.start()[..]..=&ends.end()[..]).contains(&avp.data)
+                let from = ends.start().as_slice();
+                let to = ends.end().as_slice();
+                data.len() == from.len() && (from..=to).contains(&data)
             }
-        };
-        Avps::of(message).first_at(&self.path, &fits).is_some() != (self.wanted == Wanted::Present(false))
+        }
     }
 }

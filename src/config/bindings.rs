@@ -9,6 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::containers::List;
+use super::scalar::written_as_text;
 use super::values::Span;
 use crate::wire::Outcome;
 
@@ -94,6 +95,8 @@ pub enum Location {
     Redis(String),
 }
 
+written_as_text!(Location, "memory, or a redis:// or rediss:// URL", "string");
+
 impl FromStr for Location {
     type Err = String;
 
@@ -109,12 +112,10 @@ impl FromStr for Location {
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Location::Redis(url) = self else { return f.write_str("memory") };
-        match url.split_once("://").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?))) {
-            Some((scheme, (user, place))) => {
-                write!(f, "{scheme}://{}:hidden@{place}", user.split(':').next().unwrap_or_default())
-            }
-            None => f.write_str(url),
-        }
+        let Some((scheme, rest)) = url.split_once("://") else { return f.write_str(url) };
+        let Some((credentials, server)) = rest.rsplit_once('@') else { return f.write_str(url) };
+        let user = credentials.split(':').next().unwrap_or_default();
+        write!(f, "{scheme}://{user}:hidden@{server}")
     }
 }
 

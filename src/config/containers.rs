@@ -78,19 +78,22 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
 
 /// It is printed as it was written, and used as it was compiled.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Compiled<Written, T>(Written, T);
+pub struct Compiled<Written, T> {
+    written: Written,
+    compiled: T,
+}
 
 impl<Written, T> Deref for Compiled<Written, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        &self.1
+        &self.compiled
     }
 }
 
 impl<Written: Serialize, T> Serialize for Compiled<Written, T> {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-        self.0.serialize(output)
+        self.written.serialize(output)
     }
 }
 
@@ -100,7 +103,7 @@ impl<'de, Written: Deserialize<'de>, T: for<'a> TryFrom<&'a Written, Error = Str
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let written = Written::deserialize(input)?;
         let compiled = T::try_from(&written).map_err(de::Error::custom)?;
-        Ok(Compiled(written, compiled))
+        Ok(Compiled { written, compiled })
     }
 }
 

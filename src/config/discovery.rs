@@ -7,9 +7,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::containers::List;
+use super::peers::Peer;
 use super::traffic::{Permissions, RateLimit};
+use super::transport::{Sctp, Tls, Transport};
 use super::values::{Address, Network, Span};
-use super::{Peer, Sctp, Tls, Transport};
 use crate::wire::Name;
 
 /// How peers are found in DNS, for routes with `discover`.
@@ -78,7 +79,7 @@ impl Discovery {
             from: Some(self.networks.clone()),
             transport,
             tls: self.tls.clone(),
-            sctp: self.sctp.clone().filter(|_| transport == Transport::Sctp),
+            sctp: if transport == Transport::Sctp { self.sctp.clone() } else { None },
             trusted: self.trusted,
             send: self.send,
             believe: self.believe,

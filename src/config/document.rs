@@ -6,10 +6,15 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Span;
+use super::bindings::Bindings;
+use super::discovery::Discovery;
+use super::edge::Edge;
+use super::faults::Findings;
+use super::peers::{Peer, Timers};
+use super::routes::{Pool, Route};
 use super::traffic::{Load, Overload};
-use super::values::{Address, Pattern};
-use super::{Bindings, Discovery, Edge, Findings, Listener, Peer, Pool, Route, Timers, Tls, Transport};
+use super::transport::{Listener, Tls, Transport};
+use super::values::{Address, Pattern, Span};
 use crate::wire::Name;
 
 /// The configuration of one Ringroad router.
@@ -72,26 +77,18 @@ impl Document {
 
     /// The `tls` sections for Diameter, each with its place.
     pub fn tls_sections(&self) -> impl Iterator<Item = (String, &Tls)> {
-        fn within<'a, T>(
-            list: &str,
-            items: &'a [T],
-            tls: fn(&T) -> &Option<Tls>,
-        ) -> impl Iterator<Item = (String, &'a Tls)> {
-            items
-                .iter()
-                .enumerate()
-                .filter_map(move |(index, item)| tls(item).as_ref().map(|tls| (format!("/{list}/{index}/tls"), tls)))
-        }
-        within("listen", &self.listen, |listener| &listener.tls)
-            .chain(within("peers", &self.peers, |peer| &peer.tls))
-            .chain(within("accept", &self.accept, |rule| &rule.tls))
-            .chain(self.discovery.tls.iter().map(|tls| ("/discovery/tls".into(), tls)))
+        let listeners = self.listen.iter().enumerate().map(|(index, item)| (format!("/listen/{index}"), &item.tls));
+        let peers = self.peers.iter().enumerate().map(|(index, item)| (format!("/peers/{index}"), &item.tls));
+        let accepted = self.accept.iter().enumerate().map(|(index, item)| (format!("/accept/{index}"), &item.tls));
+        let discovered = [("/discovery".to_owned(), &self.discovery.tls)];
+        let all = listeners.chain(peers).chain(accepted).chain(discovered);
+        all.filter_map(|(place, tls)| Some((place + "/tls", tls.as_ref()?)))
     }
 
     pub fn uses_sctp(&self) -> bool {
-        let listeners = self.listen.iter().map(|listener| &listener.transport);
-        let mut all = listeners.chain(self.peers.iter().map(|peer| &peer.transport)).chain(&*self.discovery.transports);
-        all.any(|transport| *transport == Transport::Sctp)
+        self.listen.iter().any(|listener| listener.transport == Transport::Sctp)
+            || self.peers.iter().any(|peer| peer.transport == Transport::Sctp)
+            || self.discovery.transports.contains(&Transport::Sctp)
     }
 
     /// The JSON Schema of the native form.

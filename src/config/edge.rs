@@ -9,7 +9,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::containers::List;
-use super::peers::one;
+use super::defaults::one;
+use super::scalar::written_as_text;
 use super::values::{Application, Command, Pattern, Span};
 use crate::wire::{Name, Plmn};
 
@@ -115,6 +116,8 @@ impl Area {
         }
     }
 }
+
+written_as_text!(Area, "an MCC, a PLMN such as 001-01, or *", ["string", "integer"]);
 
 impl FromStr for Area {
     type Err = String;
@@ -224,15 +227,17 @@ impl Reaction {
     }
 }
 
+written_as_text!(Reaction, "off, log, drop, or a Result-Code", ["string", "integer"]);
+
 impl FromStr for Reaction {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Reaction, String> {
-        match (&*text.to_ascii_lowercase(), text.parse()) {
-            ("off", _) => Ok(Reaction::Off),
-            ("log", _) => Ok(Reaction::Log),
-            ("drop", _) => Ok(Reaction::Drop),
-            (_, Ok(code @ 3000..6000)) => Ok(Reaction::Answer(code)),
+        match text.to_ascii_lowercase().as_str() {
+            "off" => Ok(Reaction::Off),
+            "log" => Ok(Reaction::Log),
+            "drop" => Ok(Reaction::Drop),
+            _ if let Ok(code @ 3000..6000) = text.parse() => Ok(Reaction::Answer(code)),
             _ => Err(format!("`{text}` is not a reaction; give off, log, drop, or a Result-Code from 3000 to 5999")),
         }
     }
@@ -241,8 +246,10 @@ impl FromStr for Reaction {
 impl fmt::Display for Reaction {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
+            Reaction::Off => f.write_str("off"),
+            Reaction::Log => f.write_str("log"),
+            Reaction::Drop => f.write_str("drop"),
             Reaction::Answer(code) => code.fmt(f),
-            other => f.write_str(other.position().map_or("off", |position| Reaction::NAMES[position])),
         }
     }
 }

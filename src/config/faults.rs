@@ -6,7 +6,7 @@ use std::fmt::{self, Write};
 
 use serde::Serialize;
 
-use super::lines::Outline;
+use super::lines::LineIndex;
 use crate::dictionary::nearest;
 
 const MAX_FAULTS: usize = 100;
@@ -31,7 +31,7 @@ impl Fault {
         self.suggestion = Some(printable(suggestion));
     }
 
-    /// Suggests the candidate that `word` is probably a slip for, or else `otherwise`.
+    /// Suggests the candidate that `word` is probably a misspelling of, or else `otherwise`.
     pub(crate) fn suggest_nearest<'a>(&mut self, word: &str, known: impl Iterator<Item = &'a str>, otherwise: &str) {
         match nearest(word, known) {
             Some(meant) => self.suggest(format_args!("did you mean `{meant}`?")),
@@ -49,7 +49,10 @@ impl fmt::Display for Fault {
             write!(f, "{}: ", self.place)?;
         }
         f.write_str(&self.problem)?;
-        self.suggestion.iter().try_for_each(|suggestion| write!(f, "; {suggestion}"))
+        if let Some(suggestion) = &self.suggestion {
+            write!(f, "; {suggestion}")?;
+        }
+        Ok(())
     }
 }
 
@@ -106,10 +109,11 @@ impl Findings {
         let full = self.is_full();
         self.faults.truncate(MAX_FAULTS);
         if !self.faults.is_empty() || !self.warnings.is_empty() {
-            let outline = Outline::of(&self.source);
+            let lines = LineIndex::of(&self.source);
             for finding in self.faults.iter_mut().chain(&mut self.warnings) {
                 let steps = steps(&finding.place);
-                (finding.line, finding.place) = (outline.line(&steps), dotted(&steps));
+                finding.line = lines.line(&steps);
+                finding.place = dotted(&steps);
             }
         }
         self.faults.sort_by_key(|fault| fault.line);
@@ -139,8 +143,13 @@ impl Findings {
         Fault { place: self.as_written(place), line: None, problem: printable(problem), suggestion: None }
     }
 
-    fn as_written(&self, place: String) -> String {
-        self.edits.iter().rev().fold(place, |place, edit| edit.undo(&place).unwrap_or(place))
+    fn as_written(&self, mut place: String) -> String {
+        for edit in self.edits.iter().rev() {
+            if let Some(earlier) = edit.undo(&place) {
+                place = earlier;
+            }
+        }
+        place
     }
 }
 
@@ -187,8 +196,12 @@ fn dotted(steps: &[String]) -> String {
 fn printable(text: impl fmt::Display) -> String {
     let mut shown = String::new();
     for letter in text.to_string().chars().take(MAX_TEXT_CHARS) {
-        let unseen = letter.is_control() || (letter.is_whitespace() && letter != ' ');
-        if unseen { shown.extend(letter.escape_default()) } else { shown.push(letter) }
+        let is_invisible = letter.is_control() || (letter.is_whitespace() && letter != ' ');
+        if is_invisible {
+            shown.extend(letter.escape_default());
+        } else {
+            shown.push(letter);
+        }
     }
     shown
 }

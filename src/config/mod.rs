@@ -5,22 +5,27 @@ mod bindings;
 mod check;
 mod containers;
 mod dcr;
+mod defaults;
 mod discovery;
 mod document;
 mod edge;
 mod faults;
+mod lenient;
 mod lines;
+mod matching;
 mod peers;
 mod prefix;
+mod range_csv;
 mod ranges;
 mod rewrite;
 mod routes;
-mod shape;
+mod scalar;
 mod syntax;
 mod text;
 mod traffic;
 mod transport;
 mod values;
+mod yaml;
 
 pub use avps::{AvpTest, Wanted};
 pub use bindings::{Bindings, Location, WhenDown};
@@ -29,10 +34,11 @@ pub use discovery::Discovery;
 pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node, RouteRecord};
 pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Screening, Travel};
 pub use faults::{Fault, Findings};
+pub use matching::Match;
 pub use peers::{Peer, Timers, Timing};
 pub use prefix::Prefix;
 pub use rewrite::{Step, Steps};
-pub use routes::{Balance, MAX_ATTEMPTS, Match, Member, Pool, Redirect, Route, Usage};
+pub use routes::{Balance, MAX_ATTEMPTS, Member, Pool, Redirect, Route, Usage};
 pub use text::{MAX_DOCUMENT_BYTES, decode as decode_text, read_bounded, read_text};
 pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
@@ -41,12 +47,18 @@ pub use values::{Address, Application, Command, Network, Pattern, Span};
 /// Reads JSON or YAML, in either form. Faulty parts are left out of the result, so that
 /// later checks can still run: it is fit for use only if `findings` has no fault.
 pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
-    let text = text::decode(bytes).map_err(|problem| findings.fault("", problem)).ok()?;
+    let text = match text::decode(bytes) {
+        Ok(text) => text,
+        Err(problem) => {
+            findings.fault("", problem);
+            return None;
+        }
+    };
     let mut tree = syntax::parse(&text, findings)?;
     if tree.get("routing").is_some() {
         dcr::translate(&mut tree, findings)?;
     }
-    let mut document: Document = shape::salvage(tree, findings)?;
+    let mut document: Document = lenient::deserialize(tree, findings)?;
     document.timers = document.timers.or(&Timers::DEFAULT);
     ranges::load(&mut document, findings);
     check::check(&document, findings);

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::containers::List;
+use super::defaults::{one, yes};
 use super::rewrite::PeerRewrites;
 use super::traffic::{Permissions, RateLimit};
 use super::transport::{Sctp, Tls, Transport};
@@ -75,14 +76,6 @@ pub struct Peer<Host> {
     pub rewrite: PeerRewrites,
 }
 
-pub(super) fn yes() -> bool {
-    true
-}
-
-pub(super) fn one<T: From<u8>>() -> T {
-    T::from(1)
-}
-
 impl Peer<Name> {
     /// A peer with every setting at its default.
     pub fn named(host: Name) -> Peer<Name> {
@@ -105,7 +98,8 @@ impl<Host> Peer<Host> {
 
     /// What each dial in turn is given. All of an SCTP peer's addresses make one association.
     pub fn destinations(&self) -> std::slice::Chunks<'_, Address> {
-        self.connect.chunks(if self.transport == Transport::Sctp { usize::MAX } else { 1 })
+        let per_dial = if self.transport == Transport::Sctp { usize::MAX } else { 1 };
+        self.connect.chunks(per_dial)
     }
 
     /// The same settings for another host.

@@ -22,10 +22,15 @@ impl Prefix {
 
     pub fn new(from: &str, to: &str) -> Result<Prefix, String> {
         let prefix = Prefix { from: from.trim().into(), to: to.trim().into() };
-        if let Some(unfit) = [&prefix.from, &prefix.to].iter().find(|end| !(1..=Self::MAX_BYTES).contains(&end.len())) {
-            return Err(format!("`{unfit}` cannot be a prefix; give 1 to {} bytes", Self::MAX_BYTES));
+        for end in [&prefix.from, &prefix.to] {
+            if !(1..=Self::MAX_BYTES).contains(&end.len()) {
+                return Err(format!("`{end}` cannot be a prefix; give 1 to {} bytes", Self::MAX_BYTES));
+            }
         }
-        if prefix.span().is_empty() { Err(format!("`{from}` comes after `{to}`; swap them")) } else { Ok(prefix) }
+        if prefix.span().is_empty() {
+            return Err(format!("`{from}` comes after `{to}`; swap them"));
+        }
+        Ok(prefix)
     }
 
     /// A number that sorts as the first 16 bytes of `text` do.
@@ -52,7 +57,8 @@ impl Prefix {
 
 #[inline]
 fn padded(text: &[u8], filler: u8) -> u128 {
-    let (mut bytes, length) = ([filler; Prefix::MAX_BYTES], text.len().min(Prefix::MAX_BYTES));
+    let mut bytes = [filler; Prefix::MAX_BYTES];
+    let length = text.len().min(Prefix::MAX_BYTES);
     bytes[..length].copy_from_slice(&text[..length]);
     u128::from_be_bytes(bytes.map(|byte| byte.to_ascii_lowercase()))
 }

@@ -6,7 +6,6 @@ use serde_json::Value;
 
 use super::avps::AvpPath;
 use super::containers::{Compiled, List};
-
 use crate::dictionary::Kind;
 use crate::wire::{AvpId, Outcome};
 
@@ -98,30 +97,35 @@ impl TryFrom<&WrittenStep> for Step {
         let WrittenStep { set, add, remove, copy, replace, map_result, value, derive, to, find, with } = step;
         let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
         let keys = serde_json::json!(step).as_object().map_or(0, |keys| keys.len());
-        Ok(match (keys, value, to) {
-            (2, Some(value), _) if let Some(path) = set => Step::Set(path.ids.clone(), path.last.encode(value)?),
-            (2, Some(value), _) if let Some(path) = add => Step::Add(path.ids.clone(), path.last.encode(value)?),
-            (2, ..) if let (Some(path), Some(Derived::EpcRealm)) = (set, derive) => Step::SetEpcRealm(path.ids.clone()),
-            (1, ..) if let Some(path) = remove => Step::Remove(path.ids.clone()),
-            (2, _, Some(to)) if let Some(from) = copy => {
-                Step::Copy { from: from.ids.clone(), to: text(to).parse::<AvpPath>()?.ids }
+        match keys {
+            1 if let Some(path) = remove => Ok(Step::Remove(path.ids.clone())),
+            2 if let (Some(path), Some(value)) = (set, value) => {
+                Ok(Step::Set(path.ids.clone(), path.last.encode(value)?))
             }
-            (2, _, Some(to)) if let Some(from) = map_result => {
-                Step::MapResult { from: from.to_vec(), to: text(to).parse()? }
+            2 if let (Some(path), Some(value)) = (add, value) => {
+                Ok(Step::Add(path.ids.clone(), path.last.encode(value)?))
             }
-            (3, ..) if let (Some(AvpPath { ids, last, .. }), Some(find), Some(with)) = (replace, find, with) => {
-                let find = Some(last.encode(find)?)
-                    .filter(|find| !find.is_empty())
-                    .ok_or("`find` is empty; give what is to be replaced")?;
-                Step::Replace { path: ids.clone(), find, with: last.encode(with)?, is_text: last.kind == Kind::Text }
+            2 if let (Some(path), Some(Derived::EpcRealm)) = (set, derive) => Ok(Step::SetEpcRealm(path.ids.clone())),
+            2 if let (Some(from), Some(to)) = (copy, to) => {
+                let to: AvpPath = text(to).parse()?;
+                Ok(Step::Copy { from: from.ids.clone(), to: to.ids })
+            }
+            2 if let (Some(from), Some(to)) = (map_result, to) => {
+                Ok(Step::MapResult { from: from.to_vec(), to: text(to).parse()? })
+            }
+            3 if let (Some(path), Some(find), Some(with)) = (replace, find, with) => {
+                let find = path.last.encode(find)?;
+                if find.is_empty() {
+                    return Err("`find` is empty; give what is to be replaced".into());
+                }
+                let with = path.last.encode(with)?;
+                Ok(Step::Replace { path: path.ids.clone(), find, with, is_text: path.last.kind == Kind::Text })
             }
             _ => {
-                return Err(
-                    "the keys do not make one step; give `set` or `add` with `value`, `set` with `derive`, `remove`, \
-                            `copy` or `map_result` with `to`, or `replace` with `find` and `with`"
-                        .into(),
-                );
+                Err("the keys do not make one step; give `set` or `add` with `value`, `set` with `derive`, `remove`, \
+                      `copy` or `map_result` with `to`, or `replace` with `find` and `with`"
+                    .into())
             }
-        })
+        }
     }
 }

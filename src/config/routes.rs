@@ -7,14 +7,13 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize};
 
-use super::avps::AvpMatch;
 use super::containers::List;
-use super::peers::one;
-use super::ranges::Ranges;
-use super::values::{Application, Command, Pattern, Span, Uri};
-use super::{Prefix, Steps};
+use super::defaults::one;
+use super::matching::Match;
+use super::rewrite::Steps;
+use super::values::{Span, Uri};
+use crate::wire::Name;
 use crate::wire::codes::result;
-use crate::wire::{Name, Plmn};
 
 pub const MAX_ATTEMPTS: usize = 8;
 
@@ -82,7 +81,8 @@ impl<'de> Visitor<'de> for NameOrObject {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Member, E> {
-        Ok(Member { host: text.trim().parse().map_err(E::custom)?, weight: 1, tier: 0 })
+        let host = text.trim().parse().map_err(E::custom)?;
+        Ok(Member { host, weight: 1, tier: 0 })
     }
 
     fn visit_map<A: de::MapAccess<'de>>(self, entries: A) -> Result<Member, A::Error> {
@@ -208,79 +208,4 @@ pub enum Usage {
     AllApplication,
     AllHost,
     AllUser,
-}
-
-/// All given keys must hold. Each takes one value or a list.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub struct Match {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub destination_host: Option<List<Pattern>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub destination_realm: Option<List<Pattern>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub origin_host: Option<List<Pattern>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub origin_realm: Option<List<Pattern>>,
-    /// The peer that the request came from.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub peer: Option<List<Pattern>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub application: Option<List<Application>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub command: Option<List<Command>>,
-    /// The IMSI in User-Name or Subscription-Id.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub imsi_prefix: Option<List<Prefix>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub user_name_prefix: Option<List<Prefix>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub msisdn_prefix: Option<List<Prefix>>,
-    /// In place of `imsi_prefix`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub imsi_table: Option<Ranges>,
-    /// In place of `msisdn_prefix`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub msisdn_table: Option<Ranges>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub visited_plmn: Option<List<Plmn>>,
-    /// Tests on any AVPs. All must hold.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub avp: Option<List<AvpMatch>>,
-}
-
-impl Match {
-    /// Whether it tests who is asking, and not only where a request is going.
-    pub fn tests_sender(&self) -> bool {
-        let destination_only = Match {
-            destination_host: self.destination_host.clone(),
-            destination_realm: self.destination_realm.clone(),
-            application: self.application.clone(),
-            command: self.command.clone(),
-            ..Match::default()
-        };
-        *self != destination_only
-    }
-
-    /// The keys that take prefixes.
-    pub fn prefixes(&self) -> [(&'static str, Option<&[Prefix]>); 3] {
-        let [imsis, msisdns] =
-            [&self.imsi_table, &self.msisdn_table].map(|table| table.as_ref().map(|table| &*table.rows));
-        [
-            ("imsi_prefix", self.imsi_prefix.as_deref().or(imsis)),
-            ("user_name_prefix", self.user_name_prefix.as_deref()),
-            ("msisdn_prefix", self.msisdn_prefix.as_deref().or(msisdns)),
-        ]
-    }
-
-    /// The keys that take name patterns.
-    pub fn names(&self) -> [(&'static str, Option<&[Pattern]>); 5] {
-        [
-            ("destination_host", self.destination_host.as_deref()),
-            ("destination_realm", self.destination_realm.as_deref()),
-            ("origin_host", self.origin_host.as_deref()),
-            ("origin_realm", self.origin_realm.as_deref()),
-            ("peer", self.peer.as_deref()),
-        ]
-    }
 }

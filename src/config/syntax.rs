@@ -2,24 +2,21 @@
 
 use std::collections::HashSet;
 use std::fmt;
+use std::io::Read;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 use serde_saphyr::DuplicateKeyPolicy;
 
-use super::Findings;
-use super::faults::child;
-
-const MAX_NESTING: usize = 32;
-/// Counts what YAML aliases expand to as well.
-const MAX_YAML_NODES: usize = 4_000_000;
+use super::faults::{Findings, child};
+use super::yaml::{self, MAX_NESTING};
 
 pub fn parse(text: &str, findings: &mut Findings) -> Option<Value> {
     let parsed = if is_json(text) {
         parse_json(text, findings).map_err(|error| format!("not valid JSON: {error}"))
     } else {
         findings.set_source(text.into());
-        parse_yaml(text, DuplicateKeyPolicy::Error).map_err(|error| format!("not valid YAML: {error}"))
+        yaml::parse(text, DuplicateKeyPolicy::Error).map_err(|error| format!("not valid YAML: {error}"))
     };
     match parsed {
         Ok(tree @ Value::Object(_)) => return Some(tree),
@@ -27,10 +24,12 @@ pub fn parse(text: &str, findings: &mut Findings) -> Option<Value> {
             findings.fault("", "the document is empty").suggest("give at least node.host and node.realm")
         }
         Ok(_) => findings.fault("", "the document is not an object of keys").suggest("start with the key `node`"),
-        Err(problem) if text.contains(['\u{201c}', '\u{201d}', '\u{a0}']) => {
-            findings.fault("", problem).suggest("replace curly quotes and non-breaking spaces with plain ones");
+        Err(problem) => {
+            let fault = findings.fault("", problem);
+            if text.contains(['\u{201c}', '\u{201d}', '\u{a0}']) {
+                fault.suggest("replace curly quotes and non-breaking spaces with plain ones");
+            }
         }
-        Err(problem) => _ = findings.fault("", problem),
     }
     None
 }
@@ -43,7 +42,8 @@ fn is_json(text: &str) -> bool {
 
 fn parse_json(text: &str, findings: &mut Findings) -> Result<Value, Box<dyn std::error::Error>> {
     let mut plain = String::new();
-    std::io::Read::read_to_string(&mut json_comments::StripComments::new(text.as_bytes()), &mut plain)
+    json_comments::StripComments::new(text.as_bytes())
+        .read_to_string(&mut plain)
         .map_err(|_| "a comment or string is not closed, or a `/` stands outside any string")?;
     let tree = Tree { place: String::new(), depth: 0, findings };
     let mut parser = serde_json::Deserializer::from_str(&plain);
@@ -51,25 +51,6 @@ fn parse_json(text: &str, findings: &mut Findings) -> Result<Value, Box<dyn std:
     parser.end()?;
     findings.set_source(plain.replace('\t', " "));
     Ok(value)
-}
-
-pub(super) fn parse_yaml<T: de::DeserializeOwned>(
-    text: &str,
-    duplicate_keys: DuplicateKeyPolicy,
-) -> Result<T, Box<serde_saphyr::Error>> {
-    let options = serde_saphyr::options! {
-            budget: serde_saphyr::budget! {
-                max_depth: MAX_NESTING,
-                max_nodes: MAX_YAML_NODES,
-                max_events: 2 * MAX_YAML_NODES,
-            },
-            // An IMSI prefix such as 00101 keeps its zeros, and a pool may be called `no`.
-            leading_zero_numbers_as_strings: true,
-            strict_booleans: true,
-            with_snippet: false,
-    duplicate_keys: duplicate_keys,
-        };
-    serde_saphyr::from_str_with_options(text, options).map_err(Box::new)
 }
 
 /// Builds a `Value` as serde_json does, but notices repeated keys and bounds the nesting.
@@ -136,10 +117,12 @@ impl<'de> Visitor<'de> for Tree<'_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut input: A) -> Result<Value, A::Error> {
-        let (mut entries, mut repeated) = (serde_json::Map::new(), HashSet::new());
+        let mut entries = serde_json::Map::new();
+        let mut reported = HashSet::new();
         while let Some(key) = input.next_key::<String>()? {
             let value = input.next_value_seed(self.below(&key))?;
-            if entries.contains_key(&key) && repeated.insert(key.clone()) {
+            if entries.contains_key(&key) && !reported.contains(&key) {
+                reported.insert(key.clone());
                 let place = child(&self.place, &key);
                 self.findings.fault(place, "duplicate key").suggest("keep one of them, or merge the two");
             }

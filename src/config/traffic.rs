@@ -39,8 +39,12 @@ pub struct Overload {
 
 impl Default for Overload {
     fn default() -> Overload {
-        let (recovery, max_delay) = (Span(Duration::from_secs(1)), Span(Duration::from_millis(50)));
-        Overload { react: false, recovery, max_delay, default_drmp: 10 }
+        Overload {
+            react: false,
+            recovery: Span(Duration::from_secs(1)),
+            max_delay: Span(Duration::from_millis(50)),
+            default_drmp: 10,
+        }
     }
 }
 
@@ -78,8 +82,10 @@ pub struct Allowed {
 
 impl Permissions {
     pub fn or(&self, trusted: bool) -> Allowed {
-        let [load, overload, priority] =
-            [self.load, self.overload, self.priority].map(|given| given.unwrap_or(trusted));
-        Allowed { load, overload, priority }
+        Allowed {
+            load: self.load.unwrap_or(trusted),
+            overload: self.overload.unwrap_or(trusted),
+            priority: self.priority.unwrap_or(trusted),
+        }
     }
 }

@@ -1,49 +1,15 @@
 //! The kinds of value that keys take. An error's text is the problem, then `; `, then a suggestion.
 
-use std::borrow::Cow;
 use std::fmt;
-use std::marker::PhantomData;
 use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::de::{self, Deserializer, Visitor};
-use serde::{Deserialize, Serialize, Serializer};
 
-use super::avps::AvpPath;
-use super::bindings::Location;
-use super::edge::{Area, Reaction};
+use super::scalar::written_as_text;
 use crate::dictionary::{self, nearest};
 use crate::wire::{self, Name, Outcome, Plmn, is_domain_name, is_within};
-
-/// Gives a type with `FromStr` and `Display` its place in a document. Numbers are read as their digits.
-macro_rules! written_as_text {
-    ($type:ty, $expected:literal, $json_type:tt) => {
-        impl<'de> Deserialize<'de> for $type {
-            fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-                input.deserialize_any(Text($expected, PhantomData))
-            }
-        }
-
-        impl Serialize for $type {
-            fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-                output.collect_str(self)
-            }
-        }
-
-        impl JsonSchema for $type {
-            fn schema_name() -> Cow<'static, str> {
-                stringify!($type).into()
-            }
-
-            fn json_schema(_: &mut SchemaGenerator) -> Schema {
-                json_schema!({"type": $json_type, "description": $expected})
-            }
-        }
-    };
-}
 
 written_as_text!(Name, "a host name or realm", "string");
 written_as_text!(Pattern, "a name, or a pattern such as *.example.net", "string");
@@ -52,35 +18,9 @@ written_as_text!(Address, "an address or host name, with an optional port", "str
 written_as_text!(Network, "an address or a range such as 10.1.0.0/16", "string");
 written_as_text!(Uri, "a Diameter URI such as aaa://hss.example.net:3868", "string");
 written_as_text!(Plmn, "a network's MCC and MNC, such as 001-01", "string");
-written_as_text!(
-    AvpPath,
-    "an AVP's name, CODE or CODE:VENDOR, after any groups that hold it and a /",
-    ["string", "integer"]
-);
 written_as_text!(Outcome, "a Result-Code, or one such as experimental_5001", ["string", "integer"]);
-written_as_text!(Reaction, "off, log, drop, or a Result-Code", ["string", "integer"]);
-written_as_text!(Location, "memory, or a redis:// or rediss:// URL", "string");
-written_as_text!(Area, "an MCC, a PLMN such as 001-01, or *", ["string", "integer"]);
 written_as_text!(Application, "an application's name or number", ["string", "integer"]);
 written_as_text!(Command, "a command's name or number", ["string", "integer"]);
-
-struct Text<T>(&'static str, PhantomData<T>);
-
-impl<T: FromStr<Err = String>> Visitor<'_> for Text<T> {
-    type Value = T;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(self.0)
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
-        text.trim().parse().map_err(E::custom)
-    }
-
-    fn visit_u64<E: de::Error>(self, number: u64) -> Result<T, E> {
-        self.visit_str(&number.to_string())
-    }
-}
 
 impl FromStr for Name {
     type Err = String;
@@ -119,14 +59,18 @@ impl FromStr for Pattern {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Pattern, String> {
-        match text.strip_prefix("*.") {
-            _ if text == "*" => Ok(Pattern::Any),
-            Some(parent) if !parent.contains('*') => parent.parse().map(Pattern::Below),
-            _ if text.contains('*') => {
-                Err(format!("`{text}` is not a pattern; `*` stands only as the whole first label"))
-            }
-            _ => text.parse().map(Pattern::Exactly),
+        if text == "*" {
+            return Ok(Pattern::Any);
         }
+        if let Some(parent) = text.strip_prefix("*.")
+            && !parent.contains('*')
+        {
+            return parent.parse().map(Pattern::Below);
+        }
+        if text.contains('*') {
+            return Err(format!("`{text}` is not a pattern; `*` stands only as the whole first label"));
+        }
+        text.parse().map(Pattern::Exactly)
     }
 }
 
@@ -206,8 +150,12 @@ impl FromStr for Address {
         if let Ok(socket) = text.parse::<SocketAddr>() {
             return Ok(socket.into());
         }
-        let (host, port) = text.split_once(':').map_or((text, None), |(host, port)| (host, Some(port)));
-        let is_name = host.parse::<Name>().is_ok() && !host.bytes().all(|b| b.is_ascii_digit() || b == b'.');
+        let (host, port) = match text.split_once(':') {
+            Some((host, port)) => (host, Some(port)),
+            None => (text, None),
+        };
+        let is_numeric = host.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+        let is_name = host.parse::<Name>().is_ok() && !is_numeric;
         match port.map(str::parse).transpose() {
             Ok(port) if is_name => Ok(Address { host: host.into(), port }),
             _ => Err(format!("`{text}` is not an address; write it as 10.0.0.1:3868, [::1]:3868 or hss.example.net")),
@@ -232,8 +180,10 @@ impl FromStr for Uri {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Uri, String> {
-        let uri = wire::Uri::read(text.as_bytes()).map(|_| Uri(text.into()));
-        uri.ok_or_else(|| format!("`{text}` is not a Diameter URI; write it as aaa://hss.example.net:3868"))
+        if wire::Uri::read(text.as_bytes()).is_none() {
+            return Err(format!("`{text}` is not a Diameter URI; write it as aaa://hss.example.net:3868"));
+        }
+        Ok(Uri(text.into()))
     }
 }
 
@@ -256,8 +206,13 @@ impl FromStr for Network {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Network, String> {
-        let range = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
-        range.map(Network).ok_or_else(|| format!("`{text}` is not an address range; write it as 10.1.0.0/16"))
+        if let Ok(range) = text.parse() {
+            return Ok(Network(range));
+        }
+        match text.parse::<IpAddr>() {
+            Ok(address) => Ok(Network(address.into())),
+            Err(_) => Err(format!("`{text}` is not an address range; write it as 10.1.0.0/16")),
+        }
     }
 }
 
@@ -307,13 +262,18 @@ fn number_of(
     kind: &str,
     max: u32,
 ) -> Result<u32, String> {
-    let named = || names.clone().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|(_, number)| number);
-    text.parse().ok().filter(|number| *number <= max).or_else(named).ok_or_else(|| {
-        match nearest(text, names.clone().map(|(name, _)| name)) {
-            Some(meant) => format!("unknown {kind} `{text}`; did you mean `{meant}`?"),
-            None => format!("unknown {kind} `{text}`; give its number, at most {max}"),
-        }
-    })
+    if let Ok(number) = text.parse::<u32>()
+        && number <= max
+    {
+        return Ok(number);
+    }
+    if let Some((_, number)) = names.clone().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
+        return Ok(number);
+    }
+    match nearest(text, names.map(|(name, _)| name)) {
+        Some(meant) => Err(format!("unknown {kind} `{text}`; did you mean `{meant}`?")),
+        None => Err(format!("unknown {kind} `{text}`; give its number, at most {max}")),
+    }
 }
 
 fn write_name(

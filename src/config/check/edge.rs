@@ -1,47 +1,28 @@
-//! Checks `edge`, and the steps of rewrites.
+//! Checks `edge`.
 
 use std::collections::HashSet;
+use std::fmt::Display;
+use std::hash::Hash;
 
-use super::Checker;
-use crate::config::{Document, Edge, Mode, Step, Steps};
-
-const MAX_STEPS: usize = 64;
+use super::checker::Checker;
+use crate::config::document::Document;
+use crate::config::edge::{Edge, Mode, Partner};
 
 impl Checker<'_> {
     pub(super) fn edge(&mut self) {
         let Document { edge: Some(edge), node, peers, accept, .. } = self.document else { return };
-        let mut realms = HashSet::<_>::from_iter(edge.home.all_realms(node.as_ref().map(|node| &node.realm)));
-        let mut plmns = HashSet::<_>::from_iter(edge.home.plmns.iter());
+        let own_realm = node.as_ref().map(|node| &node.realm);
+        let mut realms = HashSet::from_iter(edge.home.all_realms(own_realm));
+        let mut plmns = HashSet::from_iter(edge.home.plmns.iter());
         self.distinct("/edge/partners", "/id", "partner", edge.partners.iter().map(|partner| Some(&partner.id)));
         for (index, partner) in edge.partners.iter().enumerate() {
             let place = format!("/edge/partners/{index}");
             self.not_empty(format_args!("{place}/via"), Some(&partner.via));
             self.not_empty(format_args!("{place}/realms"), Some(&partner.all_realms()));
-            let taken = partner
-                .all_realms()
-                .into_iter()
-                .filter(|realm| !realms.insert(realm.clone()))
-                .map(|realm| realm.to_string());
-            for taken in taken.chain(partner.plmns.iter().filter(|plmn| !plmns.insert(plmn)).map(ToString::to_string)) {
-                self.findings
-                    .fault(&place, format_args!("{taken} is ours, or another partner's"))
-                    .suggest("give it one owner");
-            }
-            let ids = || edge.partners.iter().map(|partner| partner.id.as_str());
-            for unknown in partner.transit.iter().filter(|id| ids().all(|known| known != *id)) {
-                let fault =
-                    self.findings.fault(format!("{place}/transit"), format_args!("unknown partner `{unknown}`"));
-                fault.suggest_nearest(unknown, ids(), "give the `id` of another");
-            }
-            for peer in peers
-                .iter()
-                .filter(|peer| peer.trusted && partner.via.iter().any(|via| via.matches(peer.host.as_ref())))
-            {
-                let warning = self
-                    .findings
-                    .warning(format!("{place}/via"), format_args!("{} is trusted, so it is not screened", peer.host));
-                warning.suggest("give it \"trusted\": false");
-            }
+            self.one_owner(&place, partner.all_realms(), &mut realms);
+            self.one_owner(&place, partner.plmns.iter(), &mut plmns);
+            self.transit(&place, partner, edge);
+            self.via(&place, partner);
         }
         let has_outside = peers.iter().any(|peer| !peer.trusted) || accept.iter().any(|rule| !rule.trusted);
         if has_outside && edge.home.plmns.is_empty() && edge.screening.mode != Mode::Off {
@@ -52,28 +33,38 @@ impl Checker<'_> {
         }
     }
 
-    pub(super) fn steps(&mut self, place: &str, steps: &Steps, on_requests: bool) {
-        if steps.len() > MAX_STEPS {
-            self.findings
-                .fault(place, format_args!("{} steps", steps.len()))
-                .suggest(format_args!("give {MAX_STEPS} at most"));
+    /// Adds a partner's realms or PLMNs to `owned`, and reports those that are there already.
+    fn one_owner<T: Display + Hash + Eq>(
+        &mut self,
+        place: &str,
+        claimed: impl IntoIterator<Item = T>,
+        owned: &mut HashSet<T>,
+    ) {
+        for item in claimed {
+            if owned.contains(&item) {
+                let fault = self.findings.fault(place, format_args!("{item} is ours, or another partner's"));
+                fault.suggest("give it one owner");
+            }
+            owned.insert(item);
         }
-        let knows_plmns =
-            |edge: &Edge| !edge.home.plmns.is_empty() || edge.partners.iter().any(|partner| !partner.plmns.is_empty());
-        for (index, step) in steps.iter().enumerate() {
-            let (problem, suggestion) = match **step {
-                Step::MapResult { .. } if on_requests => {
-                    ("a request has no result", "move the step to those for answers")
-                }
-                Step::SetEpcRealm(_) if !on_requests => {
-                    ("an answer has no IMSI", "move the step to those for requests")
-                }
-                Step::SetEpcRealm(_) if !self.document.edge.as_ref().is_some_and(knows_plmns) => {
-                    ("no PLMN is known, so the length of an MNC is not", "list them in edge.home and edge.partners")
-                }
-                _ => continue,
-            };
-            self.findings.fault(format!("{place}/{index}"), problem).suggest(suggestion);
+    }
+
+    fn transit(&mut self, place: &str, partner: &Partner, edge: &Edge) {
+        let ids = || edge.partners.iter().map(|partner| partner.id.as_str());
+        for id in partner.transit.iter() {
+            if !ids().any(|known| known == id) {
+                let fault = self.findings.fault(format!("{place}/transit"), format_args!("unknown partner `{id}`"));
+                fault.suggest_nearest(id, ids(), "give the `id` of another");
+            }
+        }
+    }
+
+    fn via(&mut self, place: &str, partner: &Partner) {
+        for peer in &self.document.peers {
+            if peer.trusted && partner.via.iter().any(|via| via.matches(peer.host.as_ref())) {
+                let problem = format_args!("{} is trusted, so it is not screened", peer.host);
+                self.findings.warning(format!("{place}/via"), problem).suggest("give it \"trusted\": false");
+            }
         }
     }
 }

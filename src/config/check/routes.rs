@@ -1,15 +1,21 @@
 //! Checks `pools` and `routes`.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
-use super::{Checker, DRMP};
-use crate::config::{Document, MAX_ATTEMPTS, Match, Member, Prefix, Redirect, Route, Usage};
+use super::checker::{Checker, DRMP};
+use super::rewrite::Applies;
+use crate::config::containers::List;
+use crate::config::document::Document;
+use crate::config::matching::Match;
+use crate::config::prefix::Prefix;
+use crate::config::routes::{MAX_ATTEMPTS, Member, Redirect, Route, Usage};
 
 impl Checker<'_> {
     pub(super) fn pools(&mut self) {
         let Document { pools, peers, .. } = self.document;
         self.distinct("/pools", "/id", "pool", pools.iter().map(|pool| Some(&pool.id)));
-        let hosts: std::collections::HashSet<_> = peers.iter().map(|peer| &peer.host).collect();
+        let hosts: HashSet<_> = peers.iter().map(|peer| &peer.host).collect();
         for (index, pool) in pools.iter().enumerate() {
             let place = format!("/pools/{index}/peers");
             self.members(&place, &pool.peers);
@@ -34,7 +40,7 @@ impl Checker<'_> {
 
     pub(super) fn routes(&mut self) {
         let Document { pools, routes, .. } = self.document;
-        let ids: std::collections::HashSet<_> = pools.iter().map(|pool| pool.id.as_str()).collect();
+        let ids: HashSet<_> = pools.iter().map(|pool| pool.id.as_str()).collect();
         for (index, route) in routes.iter().flatten().enumerate() {
             if self.findings.is_full() {
                 return;
@@ -51,7 +57,7 @@ impl Checker<'_> {
         }
     }
 
-    fn route(&mut self, place: &str, route: &Route) {
+    fn action(&mut self, place: &str, route: &Route) {
         let actions = [route.pool.is_some(), route.redirect.is_some(), route.discover, route.reject.is_some()];
         let actions = actions.into_iter().filter(|is_given| *is_given).count();
         if actions != 1 && !self.findings.is_damaged(place) {
@@ -71,19 +77,23 @@ impl Checker<'_> {
             let fault = self.findings.fault(format!("{place}/discover"), "a sender could have any realm looked up");
             fault.suggest("list the realms in match.destination_realm");
         }
+    }
+
+    fn route(&mut self, place: &str, route: &Route) {
+        self.action(place, route);
         for (key, patterns) in route.matching.names() {
             self.not_empty(format_args!("{place}/match/{key}"), patterns);
         }
         self.not_empty(format_args!("{place}/match/application"), route.matching.application.as_deref());
         self.not_empty(format_args!("{place}/match/command"), route.matching.command.as_deref());
         self.within(format_args!("{place}/attempts"), usize::from(route.attempts), 1..=MAX_ATTEMPTS);
-        self.not_instant(format_args!("{place}/deadline"), route.deadline.map(|span| span.0));
+        self.at_least_1ms(format_args!("{place}/deadline"), route.deadline.map(|span| span.0));
         self.subscriber_keys(&format!("{place}/match"), &route.matching);
-        self.steps(&format!("{place}/rewrite"), &route.rewrite, true);
-        self.steps(&format!("{place}/rewrite_answers"), &route.rewrite_answers, false);
-        if !(route.rewrite.is_empty() && route.rewrite_answers.is_empty())
-            && (route.reject.is_some() || route.redirect.is_some())
-        {
+        self.steps(&format!("{place}/rewrite"), &route.rewrite, Applies::ToRequests);
+        self.steps(&format!("{place}/rewrite_answers"), &route.rewrite_answers, Applies::ToAnswers);
+        let has_steps = !route.rewrite.is_empty() || !route.rewrite_answers.is_empty();
+        let answers_itself = route.reject.is_some() || route.redirect.is_some();
+        if has_steps && answers_itself {
             self.findings.fault(place, "the route relays nothing that could be rewritten").suggest("remove the steps");
         }
         self.within(format_args!("{place}/drmp"), route.drmp.unwrap_or(0), DRMP);
@@ -99,22 +109,24 @@ impl Checker<'_> {
     }
 
     fn subscriber_keys(&mut self, place: &str, keys: &Match) {
-        for (kind, prefixes, table) in
-            [("imsi", &keys.imsi_prefix, &keys.imsi_table), ("msisdn", &keys.msisdn_prefix, &keys.msisdn_table)]
-        {
-            let place = format!("{place}/{kind}_prefix");
-            self.not_empty(&place, prefixes.as_deref());
-            if prefixes.as_ref().is_some_and(|prefixes| !prefixes.iter().all(Prefix::is_digits)) {
-                let fault = self.findings.fault(&place, format_args!("an {} is digits only", kind.to_uppercase()));
-                fault.suggest("write a range as an object with `from` and `to`");
-            }
-            if prefixes.is_some() && table.is_some() {
-                self.findings.fault(&place, format_args!("`{kind}_table` is given too")).suggest("make two routes");
-            }
-        }
+        self.number_prefixes(place, "imsi", keys.imsi_prefix.as_ref(), keys.imsi_table.is_some());
+        self.number_prefixes(place, "msisdn", keys.msisdn_prefix.as_ref(), keys.msisdn_table.is_some());
         self.not_empty(format_args!("{place}/user_name_prefix"), keys.user_name_prefix.as_deref());
         self.not_empty(format_args!("{place}/visited_plmn"), keys.visited_plmn.as_deref());
         self.not_empty(format_args!("{place}/avp"), keys.avp.as_deref());
+    }
+
+    fn number_prefixes(&mut self, place: &str, kind: &str, prefixes: Option<&List<Prefix>>, has_table: bool) {
+        let Some(prefixes) = prefixes else { return };
+        let place = format!("{place}/{kind}_prefix");
+        self.not_empty(&place, Some(prefixes));
+        if !prefixes.iter().all(Prefix::is_digits) {
+            let fault = self.findings.fault(&place, format_args!("an {} is digits only", kind.to_uppercase()));
+            fault.suggest("write a range as an object with `from` and `to`");
+        }
+        if has_table {
+            self.findings.fault(&place, format_args!("`{kind}_table` is given too")).suggest("make two routes");
+        }
     }
 
     fn redirect(&mut self, place: &str, redirect: &Redirect) {

@@ -1,7 +1,8 @@
 //! Checks `listen`, `discovery`, and the `tls` and `sctp` sections.
 
-use super::Checker;
-use crate::config::{Document, Sctp, Tls, Transport};
+use super::checker::Checker;
+use crate::config::document::Document;
+use crate::config::transport::{Listener, Sctp, Tls, Transport};
 
 impl Checker<'_> {
     pub(super) fn listeners(&mut self) {
@@ -19,8 +20,12 @@ impl Checker<'_> {
             }
             self.transport(&place, listener.transport == Transport::Sctp, &listener.tls, &listener.sctp, false);
         }
-        let keys = listen.iter().map(|listener| Some((listener.socket_address()?, listener.transport)));
-        self.distinct("/listen", "/address", "listener", keys.map(|key| key.filter(|(at, _)| at.port() != 0)));
+        // Port 0 may repeat, since each listener is then given a port of its own.
+        let key = |listener: &Listener| {
+            let address = listener.socket_address().filter(|address| address.port() != 0)?;
+            Some((address, listener.transport))
+        };
+        self.distinct("/listen", "/address", "listener", listen.iter().map(key));
     }
 
     pub(super) fn discovery(&mut self) {
@@ -38,8 +43,8 @@ impl Checker<'_> {
         self.not_empty("/discovery/transports", Some(&discovery.transports));
         self.within("/discovery/max_peers", discovery.max_peers, 1..=100_000);
         self.within("/discovery/queue", discovery.queue, 1..=100_000);
-        self.not_instant("/discovery/wait", Some(discovery.wait.0));
-        self.not_instant("/discovery/idle", Some(discovery.idle.0));
+        self.at_least_1ms("/discovery/wait", Some(discovery.wait.0));
+        self.at_least_1ms("/discovery/idle", Some(discovery.idle.0));
         self.rate_limit("/discovery", discovery.rate_limit);
         let is_sctp = discovery.transports.contains(&Transport::Sctp);
         self.transport("/discovery", is_sctp, &discovery.tls, &discovery.sctp, true);
@@ -65,25 +70,37 @@ impl Checker<'_> {
             }
             _ => {}
         }
-        let (place, Some(sctp)) = (format!("{place}/sctp"), sctp) else { return };
+        let Some(sctp) = sctp else { return };
+        let place = format!("{place}/sctp");
         if !is_sctp {
             self.findings.fault(&place, "the transport is not SCTP").suggest("set the transport to `sctp`");
         } else if !dials && !place.starts_with("/listen") {
             self.findings.fault(&place, "the peer is not dialled").suggest("give these settings to the listener");
         }
-        let Sctp { streams, path_retransmissions, retransmissions, heartbeat, rto_initial, rto_min, rto_max, .. } =
-            *sctp;
-        for (key, count) in
-            [("streams", streams), ("path_retransmissions", path_retransmissions), ("retransmissions", retransmissions)]
-        {
+        self.sctp(&place, sctp);
+    }
+
+    fn sctp(&mut self, place: &str, sctp: &Sctp) {
+        let counts = [
+            ("streams", sctp.streams),
+            ("path_retransmissions", sctp.path_retransmissions),
+            ("retransmissions", sctp.retransmissions),
+        ];
+        for (key, count) in counts {
             self.within(format_args!("{place}/{key}"), count.unwrap_or(1), 1..=1024);
         }
-        for (key, span) in
-            [("heartbeat", heartbeat), ("rto_initial", rto_initial), ("rto_min", rto_min), ("rto_max", rto_max)]
-        {
-            self.not_instant(format_args!("{place}/{key}"), span.map(|span| span.0));
+        let timers = [
+            ("heartbeat", sctp.heartbeat),
+            ("rto_initial", sctp.rto_initial),
+            ("rto_min", sctp.rto_min),
+            ("rto_max", sctp.rto_max),
+        ];
+        for (key, span) in timers {
+            self.at_least_1ms(format_args!("{place}/{key}"), span.map(|span| span.0));
         }
-        if rto_min.zip(rto_max).is_some_and(|(least, most)| least.0 > most.0) {
+        if let (Some(least), Some(most)) = (sctp.rto_min, sctp.rto_max)
+            && least.0 > most.0
+        {
             self.findings.fault(format!("{place}/rto_min"), "it is longer than `rto_max`").suggest("swap them");
         }
     }

@@ -1,4 +1,4 @@
-//! Fits a tree to its types, reporting every misfit rather than the first.
+//! Deserializes a tree, reporting every error rather than the first.
 
 use std::collections::HashSet;
 
@@ -6,13 +6,12 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_path_to_error::Segment;
 
-use super::Findings;
-use super::faults::child;
+use super::faults::{Findings, child};
 use crate::dictionary::nearest;
 
-/// serde stops at the first error, so each is recorded, its part mended or cut out, and the rest tried again.
-pub fn salvage<T: DeserializeOwned>(mut tree: Value, findings: &mut Findings) -> Option<T> {
-    let mut cut = HashSet::<String>::new();
+/// serde stops at the first error, so each is recorded, its part corrected or removed, and the rest tried again.
+pub fn deserialize<T: DeserializeOwned>(mut tree: Value, findings: &mut Findings) -> Option<T> {
+    let mut removed = HashSet::<String>::new();
     while !findings.is_full() {
         let error = match serde_path_to_error::deserialize(&tree) {
             Ok(typed) => return Some(typed),
@@ -27,25 +26,37 @@ pub fn salvage<T: DeserializeOwned>(mut tree: Value, findings: &mut Findings) ->
         }
         if let Some((word, known)) = unknown(&message, "field") {
             findings.fault(&place, "unknown key").suggest_nearest(word, known.iter().copied(), &known_are(&known));
-            if nearest(word, known.into_iter()).is_some_and(|meant| rename(&mut tree, &steps, meant, findings)) {
-                continue;
+            if let Some(meant) = nearest(word, known.into_iter()) {
+                let is_corrected = rename(&mut tree, &steps, meant, findings);
+                if is_corrected {
+                    continue;
+                }
             }
         } else if let Some((word, known)) = unknown(&message, "variant") {
             let fault = findings.fault(&place, format_args!("unknown value `{word}`"));
             fault.suggest_nearest(word, known.iter().copied(), &known_are(&known));
         } else if let Some(key) = message.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`')) {
-            if !cut.remove(&child(&place, key)) {
+            let is_already_reported = removed.remove(&child(&place, key));
+            if !is_already_reported {
                 findings.fault(&place, format_args!("the key `{key}` is missing")).suggest("add it");
             }
-        } else if !cut.iter().any(|gone| gone.starts_with(&child(&place, ""))) {
-            let (problem, suggestion) = message.split_once("; ").unzip();
-            let fault = findings.fault(pointer(&steps), in_plain_words(problem.unwrap_or(&message)));
-            suggestion.into_iter().for_each(|suggestion| fault.suggest(suggestion));
+        } else if !removed.iter().any(|gone| gone.starts_with(&child(&place, ""))) {
+            report_bad_value(&pointer(&steps), &message, findings);
         }
-        cut.insert(pointer(&steps));
+        removed.insert(pointer(&steps));
         remove(&mut tree, &steps, findings)?;
     }
     None
+}
+
+/// `message` is the problem, and perhaps `; ` and a suggestion.
+fn report_bad_value(place: &str, message: &str, findings: &mut Findings) {
+    match message.split_once("; ") {
+        Some((problem, suggestion)) => findings.fault(place, in_plain_words(problem)).suggest(suggestion),
+        None => {
+            findings.fault(place, in_plain_words(message));
+        }
+    }
 }
 
 fn step(segment: &Segment) -> Option<String> {
@@ -91,7 +102,7 @@ fn in_plain_words(message: &str) -> String {
     format!("expected {wanted}, found {found}")
 }
 
-/// Takes a misspelt key for the one that was meant, so that one slip is one fault.
+/// Takes a misspelt key for the one that was meant, so that one misspelling is one fault.
 fn rename(tree: &mut Value, steps: &[String], meant: &str, findings: &mut Findings) -> bool {
     let Some((key, parent)) = steps.split_last() else { return false };
     let parent = pointer(parent);
@@ -111,7 +122,9 @@ fn remove(tree: &mut Value, steps: &[String], findings: &mut Findings) -> Option
     let parent = pointer(parent);
     findings.note_damaged(&parent, last);
     match tree.pointer_mut(&parent)? {
-        Value::Object(entries) => _ = entries.shift_remove(last)?,
+        Value::Object(entries) => {
+            entries.shift_remove(last)?;
+        }
         Value::Array(items) => {
             let index = last.parse().ok()?;
             items.remove(index);

@@ -1,0 +1,65 @@
+//! What every check is given, and the tests that many keys share.
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::hash::Hash;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use crate::config::document::Document;
+use crate::config::faults::Findings;
+use crate::config::traffic::RateLimit;
+
+/// RFC 7944 §9.1.
+pub const DRMP: RangeInclusive<u8> = 0..=15;
+
+pub struct Checker<'a> {
+    pub document: &'a Document,
+    pub findings: &'a mut Findings,
+}
+
+impl Checker<'_> {
+    pub fn rate_limit(&mut self, place: &str, limit: RateLimit) {
+        self.within(format_args!("{place}/rate_limit/in"), limit.inbound.unwrap_or(1), 1..=u32::MAX);
+        self.within(format_args!("{place}/rate_limit/out"), limit.outbound.unwrap_or(1), 1..=u32::MAX);
+    }
+
+    pub fn within<T: PartialOrd + Display>(&mut self, place: impl Display, value: T, range: RangeInclusive<T>) {
+        if !range.contains(&value) {
+            let fault = self.findings.fault(&place, format_args!("{value} is out of range"));
+            fault.suggest(format_args!("give {} to {}", range.start(), range.end()));
+        }
+    }
+
+    pub fn at_least_1ms(&mut self, place: impl Display, duration: Option<Duration>) {
+        if duration.is_some_and(|duration| duration < Duration::from_millis(1)) {
+            self.findings.fault(&place, "the duration is too short").suggest("give 1ms or more");
+        }
+    }
+
+    pub fn not_empty<T>(&mut self, place: impl Display, list: Option<&[T]>) {
+        if list.is_some_and(<[T]>::is_empty) && !self.findings.is_damaged(&place) {
+            self.findings.fault(&place, "the list is empty").suggest("give at least one value");
+        }
+    }
+
+    /// Reports each item of `list` whose key an earlier one has.
+    pub fn distinct<K: Hash + Eq>(
+        &mut self,
+        list: &str,
+        field: &str,
+        kind: &str,
+        keys: impl Iterator<Item = Option<K>>,
+    ) {
+        let mut seen = HashMap::new();
+        for (index, key) in keys.enumerate() {
+            let Some(key) = key else { continue };
+            let first = *seen.entry(key).or_insert(index);
+            if first != index && !self.findings.is_full() {
+                let first = self.findings.describe(format!("{list}/{first}"));
+                let fault = self.findings.fault(format!("{list}/{index}{field}"), format_args!("duplicate {kind}"));
+                fault.suggest(format_args!("{first} is the same, so remove or rename one"));
+            }
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The keys of a route's `match`.
+
+use std::path::PathBuf;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::avps::AvpMatch;
+use super::containers::List;
+use super::prefix::Prefix;
+use super::values::{Application, Command, Pattern};
+use crate::wire::Plmn;
+
+/// All given keys must hold. Each takes one value or a list.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Match {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub destination_host: Option<List<Pattern>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub destination_realm: Option<List<Pattern>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub origin_host: Option<List<Pattern>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub origin_realm: Option<List<Pattern>>,
+    /// The peer that the request came from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub peer: Option<List<Pattern>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub application: Option<List<Application>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub command: Option<List<Command>>,
+    /// The IMSI in User-Name or Subscription-Id.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub imsi_prefix: Option<List<Prefix>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user_name_prefix: Option<List<Prefix>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub msisdn_prefix: Option<List<Prefix>>,
+    /// In place of `imsi_prefix`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub imsi_table: Option<Ranges>,
+    /// In place of `msisdn_prefix`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub msisdn_table: Option<Ranges>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub visited_plmn: Option<List<Plmn>>,
+    /// Tests on any AVPs. All must hold.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub avp: Option<List<AvpMatch>>,
+}
+
+impl Match {
+    /// Whether it tests who is asking, and not only where a request is going.
+    pub fn tests_sender(&self) -> bool {
+        let destination_only = Match {
+            destination_host: self.destination_host.clone(),
+            destination_realm: self.destination_realm.clone(),
+            application: self.application.clone(),
+            command: self.command.clone(),
+            ..Match::default()
+        };
+        *self != destination_only
+    }
+
+    /// The keys that take prefixes.
+    pub fn prefixes(&self) -> [(&'static str, Option<&[Prefix]>); 3] {
+        let imsis = self.imsi_table.as_ref().map(|table| table.rows.as_slice());
+        let msisdns = self.msisdn_table.as_ref().map(|table| table.rows.as_slice());
+        [
+            ("imsi_prefix", self.imsi_prefix.as_deref().or(imsis)),
+            ("user_name_prefix", self.user_name_prefix.as_deref()),
+            ("msisdn_prefix", self.msisdn_prefix.as_deref().or(msisdns)),
+        ]
+    }
+
+    /// The keys that take name patterns.
+    pub fn names(&self) -> [(&'static str, Option<&[Pattern]>); 5] {
+        [
+            ("destination_host", self.destination_host.as_deref()),
+            ("destination_realm", self.destination_realm.as_deref()),
+            ("origin_host", self.origin_host.as_deref()),
+            ("origin_realm", self.origin_realm.as_deref()),
+            ("peer", self.peer.as_deref()),
+        ]
+    }
+}
+
+/// The rows of a CSV file.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Ranges {
+    pub file: PathBuf,
+    /// Only the rows with this in their `group` column.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    #[serde(skip)]
+    pub rows: Vec<Prefix>,
+}
