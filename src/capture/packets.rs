@@ -6,16 +6,21 @@ use std::time::Duration;
 
 use etherparse::{EtherType, IpNumber, LaxNetSlice, LaxSlicedPacket, TransportSlice};
 use pcap_file::pcap::PcapReader;
-use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionOption;
+use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption};
 use pcap_file::pcapng::{Block, PcapNgReader};
 use pcap_file::{DataLink, PcapError, TsResolution};
 
-use super::reassembly::Flows;
-use super::{Found, Packet, starts_message};
+use super::found::{Found, Packet};
+use super::framing::starts_message;
+use super::reassembly::{Flows, Segment};
+
+/// RFC 9260 §3.1.
+const SCTP_HEADER_BYTES: usize = 12;
 
 pub fn read_pcap(input: impl Read, found: &mut impl FnMut(Found)) -> Result<(), String> {
-    let (mut reader, mut flows, mut number) =
-        (PcapReader::new(input).map_err(|error| damaged(&error, 0))?, Flows::default(), 0);
+    let mut reader = PcapReader::new(input).map_err(|error| damaged(&error, 0))?;
+    let mut flows = Flows::default();
+    let mut number = 0;
     let header = reader.header();
     let scale = if header.ts_resolution == TsResolution::MicroSecond { 1000 } else { 1 };
     // The checked reader refuses packets that are longer than the snapshot length, which offloading makes common.
@@ -30,26 +35,16 @@ pub fn read_pcap(input: impl Read, found: &mut impl FnMut(Found)) -> Result<(), 
 }
 
 pub fn read_pcapng(input: impl Read, found: &mut impl FnMut(Found)) -> Result<(), String> {
-    let (mut reader, mut flows, mut number) =
-        (PcapNgReader::new(input).map_err(|error| damaged(&error, 0))?, Flows::default(), 0);
+    let mut reader = PcapNgReader::new(input).map_err(|error| damaged(&error, 0))?;
+    let mut flows = Flows::default();
+    let mut number = 0;
     let mut interfaces = Vec::new();
     while let Some(block) = reader.next_block() {
         let (interface, ticks, data) = match block.map_err(|error| damaged(&error, number))? {
             Block::EnhancedPacket(packet) => (packet.interface_id as usize, packet.timestamp.as_nanos(), packet.data),
             Block::SimplePacket(packet) => (0, 0, packet.data),
-            Block::InterfaceDescription(interface) => {
-                let resolution = interface.options.iter().find_map(|option| {
-                    if let InterfaceDescriptionOption::IfTsResol(power) = option {
-                        Some(u32::from(*power))
-                    } else {
-                        None
-                    }
-                });
-                let power = resolution.unwrap_or(6);
-                interfaces.push((
-                    interface.linktype,
-                    if power < 0x80 { 10u128.saturating_pow(power) } else { 1 << (power - 0x80) },
-                ));
+            Block::InterfaceDescription(description) => {
+                interfaces.push(Interface::new(&description));
                 continue;
             }
             Block::SectionHeader(_) => {
@@ -59,48 +54,65 @@ pub fn read_pcapng(input: impl Read, found: &mut impl FnMut(Found)) -> Result<()
             _ => continue,
         };
         number += 1;
-        let (link, per_second) = *interfaces
-            .get(interface)
-            .ok_or_else(|| format!("packet {number} is of an interface that is not described"))?;
-        let time = Duration::from_nanos((ticks * 1_000_000_000 / per_second) as u64);
-        take_frame(link, &data, Packet { number, time, ends: None }, &mut flows, found)?;
+        let Some(interface) = interfaces.get(interface) else {
+            return Err(format!("packet {number} is of an interface that is not described"));
+        };
+        let time = Duration::from_nanos((ticks * 1_000_000_000 / interface.ticks_per_second) as u64);
+        take_frame(interface.link, &data, Packet { number, time, ends: None }, &mut flows, found)?;
     }
     flows.finish(found);
     Ok(())
+}
+
+struct Interface {
+    link: DataLink,
+    ticks_per_second: u128,
+}
+
+impl Interface {
+    fn new(description: &InterfaceDescriptionBlock) -> Interface {
+        let resolution = description.options.iter().find_map(|option| match option {
+            InterfaceDescriptionOption::IfTsResol(power) => Some(u32::from(*power)),
+            _ => None,
+        });
+        // The top bit makes it a power of 2 rather than of 10.
+        let power = resolution.unwrap_or(6);
+        let ticks_per_second = if power < 0x80 { 10u128.saturating_pow(power) } else { 1 << (power - 0x80) };
+        Interface { link: description.linktype, ticks_per_second }
+    }
 }
 
 fn damaged(error: &PcapError, packets: u64) -> String {
     format!("the capture is cut short or damaged after {packets} packets: {error}")
 }
 
-/// For a frame whose link type is not known. Returns false if none fits.
-pub fn take_unknown_frame(frame: &[u8], packet: Packet, flows: &mut Flows, found: &mut impl FnMut(Found)) -> bool {
+/// The first link type by which the frame holds an IP packet.
+pub fn guess_link_type(frame: &[u8]) -> Option<DataLink> {
     let links = [DataLink::ETHERNET, DataLink::LINUX_SLL, DataLink::LINUX_SLL2, DataLink::NULL, DataLink::RAW];
-    let fits = |link: &DataLink| {
-        slice(*link, frame).flatten().is_some_and(|sliced| sliced.net.is_some() && sliced.stop_err.is_none())
-    };
-    links.into_iter().find(fits).is_some_and(|link| take_frame(link, frame, packet, flows, found).is_ok())
-}
-
-/// `None` for a link type that is not known.
-fn slice(link: DataLink, frame: &[u8]) -> Option<Option<LaxSlicedPacket<'_>>> {
-    let typed = |at: usize, start: usize| {
-        Some(LaxSlicedPacket::from_ether_type(
-            EtherType(u16::from_be_bytes(*frame.get(at..)?.first_chunk()?)),
-            frame.get(start..)?,
-        ))
-    };
-    Some(match link {
-        DataLink::ETHERNET => LaxSlicedPacket::from_ethernet(frame).ok(),
-        DataLink::LINUX_SLL => typed(14, 16),
-        DataLink::LINUX_SLL2 => typed(0, 20),
-        DataLink::NULL | DataLink::LOOP => frame.get(4..).and_then(|ip| LaxSlicedPacket::from_ip(ip).ok()),
-        DataLink::RAW | DataLink::IPV4 | DataLink::IPV6 => LaxSlicedPacket::from_ip(frame).ok(),
-        _ => return None,
+    links.into_iter().find(|link| match slice(*link, frame) {
+        Ok(Some(sliced)) => sliced.net.is_some() && sliced.stop_err.is_none(),
+        _ => false,
     })
 }
 
-fn take_frame(
+/// `None` for a frame that cannot be read, and an error for a link type that cannot.
+fn slice(link: DataLink, frame: &[u8]) -> Result<Option<LaxSlicedPacket<'_>>, String> {
+    let by_ether_type = |type_offset: usize, header_bytes: usize| {
+        let ether_type = u16::from_be_bytes(*frame.get(type_offset..)?.first_chunk()?);
+        let payload = frame.get(header_bytes..)?;
+        Some(LaxSlicedPacket::from_ether_type(EtherType(ether_type), payload))
+    };
+    match link {
+        DataLink::ETHERNET => Ok(LaxSlicedPacket::from_ethernet(frame).ok()),
+        DataLink::LINUX_SLL => Ok(by_ether_type(14, 16)),
+        DataLink::LINUX_SLL2 => Ok(by_ether_type(0, 20)),
+        DataLink::NULL | DataLink::LOOP => Ok(frame.get(4..).and_then(|ip| LaxSlicedPacket::from_ip(ip).ok())),
+        DataLink::RAW | DataLink::IPV4 | DataLink::IPV6 => Ok(LaxSlicedPacket::from_ip(frame).ok()),
+        _ => Err(format!("its link type, {link:?}, is not one that can be read")),
+    }
+}
+
+pub fn take_frame(
     link: DataLink,
     frame: &[u8],
     packet: Packet,
@@ -108,58 +120,57 @@ fn take_frame(
     found: &mut impl FnMut(Found),
 ) -> Result<(), String> {
     if link == DataLink::WIRESHARK_UPPER_PDU {
-        exported(frame)
-            .filter(|bytes| starts_message(bytes))
-            .into_iter()
-            .for_each(|bytes| found(Found::Message(bytes, Some(packet))));
-        return Ok(());
-    }
-    let Some(sliced) =
-        slice(link, frame).ok_or_else(|| format!("its link type, {link:?}, is not one that can be read"))?
-    else {
-        return Ok(());
-    };
-    let (from, to, payload): (IpAddr, IpAddr, _) = match &sliced.net {
-        Some(LaxNetSlice::Ipv4(ip)) => {
-            (ip.header().source_addr().into(), ip.header().destination_addr().into(), ip.payload())
+        if let Some(bytes) = exported(frame)
+            && starts_message(bytes)
+        {
+            found(Found::Message(bytes, Some(packet)));
         }
-        Some(LaxNetSlice::Ipv6(ip)) => {
-            (ip.header().source_addr().into(), ip.header().destination_addr().into(), ip.payload())
-        }
-        _ => return Ok(()),
-    };
-    let between = |source, destination| Packet {
-        ends: Some((SocketAddr::new(from, source), SocketAddr::new(to, destination))),
-        ..packet
-    };
-    match (&sliced.transport, payload.payload.split_first_chunk::<12>()) {
-        _ if payload.fragmented && [IpNumber::TCP, IpNumber::SCTP].contains(&payload.ip_number) => {
-            found(Found::Gap(format!("packet {} is an IP fragment, and those are not put together", packet.number)));
-        }
-        (Some(TransportSlice::Tcp(tcp)), _) => {
-            flows.take_segment(
-                between(tcp.source_port(), tcp.destination_port()),
-                tcp.sequence_number(),
-                tcp.syn(),
-                tcp.payload(),
-                found,
-            );
-        }
-        (_, Some((common, chunks))) if payload.ip_number == IpNumber::SCTP => {
-            let port = |at: usize| u16::from_be_bytes([common[at], common[at + 1]]);
-            flows.take_chunks(between(port(0), port(2)), std::array::from_fn(|at| common[at]), chunks, found);
-        }
-        _ => {}
+    } else if let Some(sliced) = slice(link, frame)? {
+        take_ip(&sliced, packet, flows, found);
     }
     Ok(())
 }
 
+fn take_ip(sliced: &LaxSlicedPacket, packet: Packet, flows: &mut Flows, found: &mut impl FnMut(Found)) {
+    let Some(net) = &sliced.net else { return };
+    let Some((from, to)) = addresses(net) else { return };
+    let Some(payload) = net.ip_payload_ref() else { return };
+    let between = |source, destination| Packet {
+        ends: Some((SocketAddr::new(from, source), SocketAddr::new(to, destination))),
+        ..packet
+    };
+    if payload.fragmented && [IpNumber::TCP, IpNumber::SCTP].contains(&payload.ip_number) {
+        found(Found::Gap(format!("packet {} is an IP fragment, and those are not put together", packet.number)));
+    } else if let Some(TransportSlice::Tcp(tcp)) = &sliced.transport {
+        let segment = Segment { sequence: tcp.sequence_number(), is_syn: tcp.syn(), data: tcp.payload() };
+        flows.take_segment(between(tcp.source_port(), tcp.destination_port()), segment, found);
+    } else if payload.ip_number == IpNumber::SCTP
+        && let Some((header, chunks)) = payload.payload.split_first_chunk::<SCTP_HEADER_BYTES>()
+    {
+        let source = u16::from_be_bytes([header[0], header[1]]);
+        let destination = u16::from_be_bytes([header[2], header[3]]);
+        let ports_and_tag = std::array::from_fn(|at| header[at]);
+        flows.take_chunks(between(source, destination), ports_and_tag, chunks, found);
+    }
+}
+
+/// The source and the destination.
+fn addresses(net: &LaxNetSlice) -> Option<(IpAddr, IpAddr)> {
+    match net {
+        LaxNetSlice::Ipv4(ip) => Some((ip.header().source_addr().into(), ip.header().destination_addr().into())),
+        LaxNetSlice::Ipv6(ip) => Some((ip.header().source_addr().into(), ip.header().destination_addr().into())),
+        _ => None,
+    }
+}
+
 /// What follows the tags of an exported PDU.
 fn exported(mut frame: &[u8]) -> Option<&[u8]> {
+    const END_OF_TAGS: [u8; 2] = [0, 0];
     loop {
-        let ([a, b, c, d], rest) = frame.split_first_chunk()?;
-        frame = rest.get(usize::from(u16::from_be_bytes([*c, *d]))..)?;
-        if [*a, *b] == [0, 0] {
+        let (tag, rest) = frame.split_first_chunk()?;
+        let (length, rest) = rest.split_first_chunk()?;
+        frame = rest.get(usize::from(u16::from_be_bytes(*length))..)?;
+        if *tag == END_OF_TAGS {
             return Some(frame);
         }
     }

@@ -33,10 +33,21 @@ pub enum Kind {
 
 impl Kind {
     pub(super) fn named(word: &str) -> Option<Kind> {
-        use Kind::*;
-        let names = "octets text i32 u32 u64 time address bare-address prefix plmn tbcd group".split(' ');
-        let kinds = [Octets, Text, I32, U32, U64, Time, Address, BareAddress, Ipv6Prefix, Plmn, Tbcd, Group];
-        names.zip(kinds).find_map(|(name, kind)| (name == word).then_some(kind))
+        match word {
+            "octets" => Some(Kind::Octets),
+            "text" => Some(Kind::Text),
+            "i32" => Some(Kind::I32),
+            "u32" => Some(Kind::U32),
+            "u64" => Some(Kind::U64),
+            "time" => Some(Kind::Time),
+            "address" => Some(Kind::Address),
+            "bare-address" => Some(Kind::BareAddress),
+            "prefix" => Some(Kind::Ipv6Prefix),
+            "plmn" => Some(Kind::Plmn),
+            "tbcd" => Some(Kind::Tbcd),
+            "group" => Some(Kind::Group),
+            _ => None,
+        }
     }
 
     pub(super) fn expectation(self) -> &'static str {
@@ -79,8 +90,10 @@ impl Kind {
             Kind::F32 => text.parse::<f32>().ok()?.to_be_bytes().into(),
             Kind::F64 => text.parse::<f64>().ok()?.to_be_bytes().into(),
             Kind::Time => {
-                let since = humantime::parse_rfc3339_weak(&text).ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?;
-                u32::try_from(since.as_secs()).ok()?.wrapping_add(NTP_EPOCH).to_be_bytes().into()
+                let time = humantime::parse_rfc3339_weak(&text).ok()?;
+                let since_1970 = time.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+                let seconds = u32::try_from(since_1970.as_secs()).ok()?;
+                seconds.wrapping_add(NTP_EPOCH).to_be_bytes().into()
             }
             Kind::Address => address::encode(text.parse().ok()?),
             Kind::BareAddress => address::encode(text.parse().ok()?).split_off(2),
@@ -111,15 +124,18 @@ impl Kind {
             Kind::Time => {
                 // The count wraps in 2036 (RFC 6733 §4.3.1).
                 let seconds = u32::from_be_bytes(data.try_into().ok()?).wrapping_sub(NTP_EPOCH);
-                humantime::format_rfc3339(SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.into()))
-                    .to_string()
-                    .into()
+                let time = SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.into());
+                humantime::format_rfc3339(time).to_string().into()
             }
-            Kind::Address => address::bare(data.get(2..)?)
-                .filter(|ip| data[..2] == [0, 1 + u8::from(ip.is_ipv6())])?
-                .to_string()
-                .into(),
-            Kind::BareAddress => address::bare(data).as_ref().map(IpAddr::to_string)?.into(),
+            Kind::Address => {
+                let (family, bare) = data.split_first_chunk()?;
+                match (u16::from_be_bytes(*family), address::bare(bare)?) {
+                    (1, IpAddr::V4(ip)) => ip.to_string().into(),
+                    (2, IpAddr::V6(ip)) => ip.to_string().into(),
+                    _ => return None,
+                }
+            }
+            Kind::BareAddress => address::bare(data)?.to_string().into(),
             Kind::Ipv6Prefix => address::prefix(data)?.to_string().into(),
             Kind::Plmn => Plmn::from_octets(data)?.to_string().into(),
             Kind::Tbcd => str::from_utf8(&tbcd::decode(data)?).ok()?.into(),

@@ -60,13 +60,12 @@ pub fn is_3gpp_application(id: u32) -> bool {
     THREE_GPP_APPLICATIONS.iter().any(|&(_, known)| known == id)
 }
 
-/// The candidate that `word` is probably a slip for.
+/// The candidate that `word` is probably a misspelling of.
 pub fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     let plain = |text: &str| text.to_ascii_lowercase().replace(['_', '-', ' '], "");
     let word = plain(word.get(..255).unwrap_or(word));
     let scored = known.take(2000).map(|candidate| (strsim::osa_distance(&word, &plain(candidate)), candidate));
-    scored
-        .min_by_key(|(distance, _)| *distance)
-        .filter(|(distance, _)| *distance <= (word.len() / 3).clamp(1, 3))
-        .map(|(_, best)| best)
+    let (distance, best) = scored.min_by_key(|(distance, _)| *distance)?;
+    let tolerated = (word.len() / 3).clamp(1, 3);
+    (distance <= tolerated).then_some(best)
 }

@@ -1,67 +1,66 @@
 //! A message's JSON form, laid out for people.
 
-use std::fmt::Write;
-
 use serde_json::Value;
 
 pub fn tree(message: &Value) -> String {
     let mut text = String::new();
     if let Some(packet) = message.get("packet") {
-        let [time, from, to] = ["time", "from", "to"].map(|key| plain(&packet[key]));
-        let _ = writeln!(
-            text,
-            "Packet {} at {time}{}",
-            packet["number"],
-            if from.is_empty() { from } else { format!(", {from} -> {to}") }
-        );
+        text += &packet_line(packet);
     }
-    if let Some(id) = message["hop_by_hop"].as_u64() {
-        let named = |key: &str| match plain(&message[format!("{key}_name")]) {
-            name if name.is_empty() => format!("{key} {}", message[key]),
-            name => format!("{name} ({})", message[key]),
-        };
-        let (flags, end_to_end) = (plain(&message["flags"]), message["end_to_end"].as_u64().unwrap_or_default());
-        let _ = writeln!(
-            text,
-            "{}, {}, [{flags}], hop-by-hop {id:#010x}, end-to-end {end_to_end:#010x}, {} bytes",
-            named("command"),
-            named("application"),
-            message["length"]
-        );
+    if let Some(hop_by_hop) = message["hop_by_hop"].as_u64() {
+        text += &header_line(message, hop_by_hop);
     }
     write_avps(&mut text, &message["avps"], 1);
     if let Some(error) = message.get("error") {
-        let _ = writeln!(
-            text,
-            "  Malformed at byte {0} ({0:#x}): {1}",
-            error["offset"].as_u64().unwrap_or_default(),
-            plain(&error["cause"])
-        );
+        let offset = error["offset"].as_u64().unwrap_or_default();
+        text += &format!("  Malformed at byte {offset} ({offset:#x}): {}\n", plain(&error["cause"]));
     }
     text
 }
 
+fn packet_line(packet: &Value) -> String {
+    let from = plain(&packet["from"]);
+    let ends = if from.is_empty() { String::new() } else { format!(", {from} -> {}", plain(&packet["to"])) };
+    format!("Packet {} at {}{ends}\n", packet["number"], plain(&packet["time"]))
+}
+
+fn header_line(message: &Value, hop_by_hop: u64) -> String {
+    let named = |key: &str| {
+        let name = plain(&message[format!("{key}_name")]);
+        if name.is_empty() { format!("{key} {}", message[key]) } else { format!("{name} ({})", message[key]) }
+    };
+    let command = named("command");
+    let application = named("application");
+    let flags = plain(&message["flags"]);
+    let end_to_end = message["end_to_end"].as_u64().unwrap_or_default();
+    let ids = format!("hop-by-hop {hop_by_hop:#010x}, end-to-end {end_to_end:#010x}");
+    format!("{command}, {application}, [{flags}], {ids}, {} bytes\n", message["length"])
+}
+
 fn write_avps(text: &mut String, avps: &Value, depth: usize) {
     for avp in avps.as_array().into_iter().flatten() {
-        let id =
-            avp.get("vendor").map_or_else(|| avp["code"].to_string(), |vendor| format!("{}:{vendor}", avp["code"]));
-        let _ = write!(
-            text,
-            "{:indent$}{} ({id}) [{}]",
-            "",
-            avp.get("name").map_or("Unknown".into(), plain),
-            plain(&avp["flags"]),
-            indent = depth * 2
-        );
-        let _ = match (&avp["value"], avp["hex"].as_str()) {
-            (_, Some(digits)) => write!(text, " = 0x{digits}"),
-            (Value::Null, _) => Ok(()),
-            (value, _) => write!(text, " = {}", plain(value)),
-        };
-        text.extend(avp.get("label").map(|label| format!(" ({})", plain(label))));
-        text.push('\n');
+        *text += &"  ".repeat(depth);
+        *text += &avp_line(avp);
         write_avps(text, &avp["avps"], depth + 1);
     }
+}
+
+fn avp_line(avp: &Value) -> String {
+    let name = avp.get("name").map_or("Unknown".into(), plain);
+    let id = match avp.get("vendor") {
+        Some(vendor) => format!("{}:{vendor}", avp["code"]),
+        None => avp["code"].to_string(),
+    };
+    let mut line = format!("{name} ({id}) [{}]", plain(&avp["flags"]));
+    if let Some(digits) = avp["hex"].as_str() {
+        line += &format!(" = 0x{digits}");
+    } else if !avp["value"].is_null() {
+        line += &format!(" = {}", plain(&avp["value"]));
+    }
+    if let Some(label) = avp.get("label") {
+        line += &format!(" ({})", plain(label));
+    }
+    line + "\n"
 }
 
 /// Escaped, so that no message can drive the terminal.
