@@ -5,8 +5,9 @@ use std::io::Write;
 
 use serde_json::json;
 
+use super::failure::Failure;
+use super::output::print;
 use super::source::{self, Credentials};
-use super::{Failure, print};
 use crate::control::Config;
 
 #[derive(clap::Args)]
@@ -26,25 +27,30 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let source = &arguments.credentials.source(&arguments.config)?;
-    let config = match Config::parse(source::read(source)?) {
+    let bytes = source::read(source)?;
+    let config = match Config::parse(bytes) {
         Ok(config) => config,
         Err(error) if arguments.json => {
             print(json!({"valid": false, "faults": error.faults(), "warnings": []}))?;
             return Err(Failure::Invalid(String::new()));
         }
-        Err(error) => return Err(source::blame(source, &error)),
+        Err(error) => return Err(source::invalid_config(source, &error)),
     };
     if arguments.json && !arguments.print {
-        return Ok(print(json!({"valid": true, "faults": [], "warnings": config.warnings()}))?);
+        print(json!({"valid": true, "faults": [], "warnings": config.warnings()}))?;
+        return Ok(());
     }
     for warning in config.warnings() {
         writeln!(std::io::stderr(), "ringroad: {source}: warning: {warning}")?;
     }
     let document = &config.document;
     if arguments.print {
-        return Ok(print(serde_json::to_string_pretty(document)?)?);
+        print(serde_json::to_string_pretty(document)?)?;
+        return Ok(());
     }
-    let (peers, pools, routes) =
-        (document.peers.len(), document.pools.len(), document.routes.as_ref().map_or(0, Vec::len));
-    Ok(print(format_args!("{source} is valid (peers: {peers}, pools: {pools}, routes: {routes})"))?)
+    let peers = document.peers.len();
+    let pools = document.pools.len();
+    let routes = document.routes.as_ref().map_or(0, Vec::len);
+    print(format_args!("{source} is valid (peers: {peers}, pools: {pools}, routes: {routes})"))?;
+    Ok(())
 }

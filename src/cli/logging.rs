@@ -24,8 +24,10 @@ static IS_JSON: AtomicBool = AtomicBool::new(false);
 pub fn start() -> WorkerGuard {
     let queue = NonBlockingBuilder::default().buffered_lines_limit(QUEUED_LINES).thread_name("log");
     let (writer, guard) = queue.finish(std::io::stderr());
-    let is_wanted =
-        |event: &Metadata, json| IS_JSON.load(Relaxed) == json && *event.level() <= LEVELS[LEVEL.load(Relaxed)];
+    let is_wanted = |event: &Metadata, as_json| {
+        let level = LEVELS[LEVEL.load(Relaxed)];
+        IS_JSON.load(Relaxed) == as_json && *event.level() <= level
+    };
     let lines = || tracing_subscriber::fmt::layer().with_writer(writer.clone()).with_target(false);
     let text = lines().with_filter(dynamic_filter_fn(move |event, _| is_wanted(event, false)));
     let json =

@@ -3,17 +3,20 @@
 mod check;
 mod ctl;
 mod demo;
+mod failure;
 mod logging;
+mod output;
 mod reference;
 mod run;
 mod source;
 mod tools;
 
-use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+
+use self::failure::Failure;
 
 /// A Diameter routing and edge agent.
 #[derive(Parser)]
@@ -45,22 +48,6 @@ enum Command {
     Generate(reference::Arguments),
 }
 
-/// Why a command failed.
-enum Failure {
-    /// The input is at fault. Exits with 2.
-    Invalid(String),
-    /// Exits with 1.
-    Failed(String),
-    /// Exits with 3.
-    NoAnswer(String),
-}
-
-impl<E: std::error::Error> From<E> for Failure {
-    fn from(error: E) -> Failure {
-        Failure::Failed(error.to_string())
-    }
-}
-
 /// The `ringroad` binary's entry point. It is no part of the library's interface.
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
@@ -72,7 +59,7 @@ pub fn main() -> ExitCode {
         Command::Serve(arguments) => tools::serve::run(&arguments),
         Command::Bench(arguments) => tools::bench::run(&arguments),
         Command::Decode(arguments) => tools::decode::run(&arguments),
-        Command::Generate(arguments) => reference::run(&arguments),
+        Command::Generate(arguments) => reference::run(&arguments, Arguments::command()),
     };
     let (message, code) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
@@ -80,18 +67,8 @@ pub fn main() -> ExitCode {
         Err(Failure::Failed(message)) => (message, 1),
         Err(Failure::NoAnswer(message)) => (message, 3),
     };
-    message.lines().for_each(|line| _ = writeln!(io::stderr(), "ringroad: {line}"));
-    ExitCode::from(code)
-}
-
-fn print(line: impl Display) -> io::Result<()> {
-    quietly(writeln!(io::stdout(), "{line}"))
-}
-
-/// A reader that has left, as `head` does, is not an error.
-fn quietly(written: io::Result<()>) -> io::Result<()> {
-    match written {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        outcome => outcome,
+    for line in message.lines() {
+        let _ = writeln!(io::stderr(), "ringroad: {line}");
     }
+    ExitCode::from(code)
 }

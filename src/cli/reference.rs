@@ -2,11 +2,12 @@
 
 use std::io::Write;
 
-use clap::{CommandFactory, ValueEnum};
+use clap::ValueEnum;
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use super::Failure;
+use super::failure::Failure;
+use super::output::print;
 use crate::config::Document;
 
 #[derive(clap::Args)]
@@ -28,35 +29,41 @@ enum Reference {
     Fish,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let (mut command, mut out) = (super::Arguments::command(), Vec::new());
+/// `command` describes the whole program.
+pub fn run(arguments: &Arguments, mut command: clap::Command) -> Result<(), Failure> {
+    let mut out = Vec::new();
     let mut complete = |shell: Shell| clap_complete::generate(shell, &mut command, "ringroad", &mut out);
     match arguments.what {
         Reference::Bash => complete(Shell::Bash),
         Reference::Zsh => complete(Shell::Zsh),
         Reference::Fish => complete(Shell::Fish),
         Reference::Schema => serde_json::to_writer_pretty(&mut out, &Document::schema())?,
-        Reference::Man => {
-            command = command.disable_help_subcommand(true);
-            command.build();
-            let page = Man::new(command.clone());
-            page.render_title(&mut out)?;
-            page.render_name_section(&mut out)?;
-            page.render_synopsis_section(&mut out)?;
-            describe_subcommands(&command, &mut out)?;
-        }
+        Reference::Man => write_manual(command, &mut out)?,
     }
-    Ok(super::print(String::from_utf8_lossy(&out).trim_end())?)
+    print(String::from_utf8_lossy(&out).trim_end())?;
+    Ok(())
+}
+
+fn write_manual(command: clap::Command, out: &mut Vec<u8>) -> std::io::Result<()> {
+    let mut command = command.disable_help_subcommand(true);
+    command.build();
+    let page = Man::new(command.clone());
+    page.render_title(out)?;
+    page.render_name_section(out)?;
+    page.render_synopsis_section(out)?;
+    describe_subcommands(&command, out)
 }
 
 /// One page holds them all, each as a section of its own.
 fn describe_subcommands(command: &clap::Command, out: &mut Vec<u8>) -> std::io::Result<()> {
     for subcommand in command.get_subcommands() {
-        let (page, mut sections) = (Man::new(subcommand.clone()), Vec::new());
+        let page = Man::new(subcommand.clone());
+        let mut sections = Vec::new();
         page.render_description_section(&mut sections)?;
         page.render_options_section(&mut sections)?;
         writeln!(out, ".SH \"{}\"", subcommand.get_bin_name().unwrap_or_default().to_uppercase())?;
-        out.extend(String::from_utf8_lossy(&sections).replace(".SH DESCRIPTION\n", "").replace(".SH ", ".SS ").bytes());
+        let subsections = String::from_utf8_lossy(&sections).replace(".SH DESCRIPTION\n", "").replace(".SH ", ".SS ");
+        out.extend_from_slice(subsections.as_bytes());
         describe_subcommands(subcommand, out)?;
     }
     Ok(())

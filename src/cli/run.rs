@@ -7,8 +7,9 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
+use super::failure::Failure;
+use super::logging;
 use super::source::{self, Credentials};
-use super::{Failure, logging};
 use crate::config::{Address, Admin, Log, LogFormat, Tls};
 use crate::control::{Beginning, Config, Router, Source, Surroundings, keep_copy};
 
@@ -57,62 +58,67 @@ struct Waiting {
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let _log = logging::start();
-    logging::configure(&Log {
-        format: if arguments.json { LogFormat::Json } else { LogFormat::Text },
-        ..Log::default()
-    });
+    let format = if arguments.json { LogFormat::Json } else { LogFormat::Text };
+    logging::configure(&Log { format, ..Log::default() });
     let source = arguments.config.as_deref().map(|given| arguments.credentials.source(given)).transpose()?;
-    let (beginning, document) = match (&source, arguments.waiting.admin()) {
-        (Some(source), _) => {
-            let document = arguments.fetch(source)?;
-            (Beginning::Configured(Box::new(source::compile(source, &document)?)), Some(document))
-        }
-        (None, Some(admin)) => (Beginning::Waiting(Box::new(admin)), None),
-        (None, None) => (Beginning::Configured(Box::new(Config::parse(LOOPBACK_RELAY)?)), None),
+    let document = source.as_ref().map(|source| arguments.fetch(source)).transpose()?;
+    let beginning = if let (Some(source), Some(document)) = (&source, &document) {
+        Beginning::Configured(Box::new(source::compile(source, document)?))
+    } else if let Some(admin) = arguments.waiting.admin() {
+        Beginning::Waiting(Box::new(admin))
+    } else {
+        Beginning::Configured(Box::new(Config::parse(LOOPBACK_RELAY)?))
     };
     let surroundings =
         Surroundings { source, last_good: arguments.last_good.clone(), set_logging: Some(logging::configure) };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(serve(|| {
+    let start = || {
         let router = Router::launch(beginning, surroundings)?;
-        arguments.last_good.iter().zip(&document).for_each(|(path, document)| keep_copy(path, document));
+        if let (Some(path), Some(document)) = (&arguments.last_good, &document) {
+            keep_copy(path, document);
+        }
         Ok(router)
-    }));
+    };
+    let outcome = runtime.block_on(serve(start));
     runtime.shutdown_background();
     outcome
 }
 
 impl Arguments {
     fn fetch(&self, source: &Source) -> Result<Vec<u8>, Failure> {
-        source.read_patiently(self.retries).or_else(|unread| {
-            match self.last_good.as_ref().filter(|path| path.exists()) {
-                Some(copy) if unread.may_pass => {
-                    warn!(cause = unread.problem, file = %copy.display(), "starting from the last good configuration");
-                    source::read(&Source::File(copy.clone()))
-                }
-                _ if unread.may_pass => Err(Failure::Failed(unread.problem)),
-                _ => Err(Failure::Invalid(unread.problem)),
-            }
-        })
+        let error = match source.read_patiently(self.retries) {
+            Ok(document) => return Ok(document),
+            Err(error) => error,
+        };
+        if !error.may_pass {
+            return Err(Failure::Invalid(error.problem));
+        }
+        let Some(copy) = self.last_good.as_ref().filter(|path| path.exists()) else {
+            return Err(Failure::Failed(error.problem));
+        };
+        warn!(cause = error.problem, file = %copy.display(), "starting from the last good configuration");
+        source::read(&Source::File(copy.clone()))
     }
 }
 
 impl Waiting {
     fn admin(&self) -> Option<Admin> {
-        let tls = self
-            .admin_certificate
-            .clone()
-            .zip(self.admin_key.clone())
-            .map(|(certificate, key)| Tls::new(certificate, key, None));
-        Some(Admin { address: Some(self.admin.clone()?), token_file: self.admin_token_file.clone(), tls })
+        let address = self.admin.clone()?;
+        let tls = match (&self.admin_certificate, &self.admin_key) {
+            (Some(certificate), Some(key)) => Some(Tls::new(certificate.clone(), key.clone(), None)),
+            _ => None,
+        };
+        Some(Admin { address: Some(address), token_file: self.admin_token_file.clone(), tls })
     }
 }
 
 /// Listens for signals before it starts the router, so that none is missed.
 async fn serve(start: impl FnOnce() -> Result<Router, Failure>) -> Result<(), Failure> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let mut stop_signal = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
-    let (mut hangup, router) = (signal(SignalKind::hangup())?, start()?);
+    let mut hangup = signal(SignalKind::hangup())?;
+    let router = start()?;
     let _ = sd_notify::notify(&[NotifyState::Ready]);
     loop {
         tokio::select! {

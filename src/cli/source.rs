@@ -1,9 +1,9 @@
-//! The options that say where a configuration comes from.
+//! The options that report where a configuration comes from.
 
 use std::ffi::OsStr;
 use std::path::PathBuf;
 
-use super::Failure;
+use super::failure::Failure;
 use crate::control::{Config, ConfigError, Source};
 
 #[derive(clap::Args)]
@@ -19,10 +19,7 @@ pub struct Credentials {
 impl Credentials {
     /// `given` is a file, `-`, or an http(s) URL.
     pub fn source(&self, given: &OsStr) -> Result<Source, Failure> {
-        let is_url = |text: &&str| {
-            text.split_once("://").is_some_and(|(scheme, _)| ["http", "https"].contains(&&*scheme.to_lowercase()))
-        };
-        let Some(url) = given.to_str().filter(is_url) else {
+        let Some(url) = given.to_str().filter(|text| is_url(text)) else {
             return Ok(if given == "-" { Source::StandardInput } else { Source::File(given.into()) });
         };
         let url = url.parse().map_err(|error| Failure::Invalid(format!("the URL is not valid: {error}")))?;
@@ -30,14 +27,19 @@ impl Credentials {
     }
 }
 
+fn is_url(text: &str) -> bool {
+    let Some((scheme, _)) = text.split_once("://") else { return false };
+    matches!(scheme.to_lowercase().as_str(), "http" | "https")
+}
+
 pub fn read(source: &Source) -> Result<Vec<u8>, Failure> {
     source.read().map_err(|unread| Failure::Invalid(unread.problem))
 }
 
 pub fn compile(source: &Source, document: &[u8]) -> Result<Config, Failure> {
-    Config::parse(document).map_err(|error| blame(source, &error))
+    Config::parse(document).map_err(|error| invalid_config(source, &error))
 }
 
-pub fn blame(source: &Source, error: &ConfigError) -> Failure {
+pub fn invalid_config(source: &Source, error: &ConfigError) -> Failure {
     Failure::Invalid(error.faults().iter().map(|fault| format!("{source}: {fault}\n")).collect())
 }

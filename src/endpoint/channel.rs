@@ -2,21 +2,19 @@
 
 use std::future::poll_fn;
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
-use super::Route;
 use crate::config::Peer;
-use crate::peer::{Capabilities, Cause, DisconnectCause, Offer, Security, control};
-use crate::transport::{Connection, Dialling};
-use crate::wire::codes::{command, result};
-use crate::wire::{Frame, Framer, Message, Name, Origin, Request, flags, write_answer};
+use crate::peer::{Cause, DisconnectCause, Offer, Security, control};
+use crate::transport::Connection;
+use crate::wire::codes::command;
+use crate::wire::{Frame, Framer, Name, Origin, flags};
 
 pub const READ_BYTES: usize = 64 << 10;
 /// Of a longer message only the start is kept.
 pub(super) const MESSAGE_BYTES: usize = 1 << 20;
-const FAREWELL: Duration = Duration::from_secs(1);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Channel {
     pub connection: Connection,
@@ -28,57 +26,27 @@ pub struct Channel {
 
 /// Who we are in a capabilities exchange.
 #[derive(Clone)]
-pub struct Greeting {
+pub struct LocalNode {
     pub origin: Origin,
     pub vendor: u32,
     pub state_id: u32,
 }
 
-impl Greeting {
-    pub fn new(origin: Origin, vendor: u32) -> Greeting {
-        Greeting { origin, vendor, state_id: std::time::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32) }
+impl LocalNode {
+    pub fn new(origin: Origin, vendor: u32) -> LocalNode {
+        let state_id = UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32);
+        LocalNode { origin, vendor, state_id }
     }
 
     pub(super) fn offer<'a>(&'a self, peer: &'a Peer<Name>, connection: &'a Connection) -> Offer<'a> {
-        let Greeting { origin, vendor, state_id } = self;
         Offer {
-            origin,
-            state_id: *state_id,
-            vendor: *vendor,
+            origin: &self.origin,
+            state_id: self.state_id,
+            vendor: self.vendor,
             addresses: &connection.local_addresses,
             peer: Some(peer),
             offers_tls: false,
         }
-    }
-}
-
-impl Route {
-    /// `destination` is a position in `Peer::destinations`.
-    pub(super) async fn dial(&self, destination: usize, patience: Duration) -> Result<Channel, Cause> {
-        let (peer, tls) = (&self.peer, self.tls.as_deref());
-        let destination = peer.destinations().nth(destination).unwrap_or_default();
-        let dialled = Dialling { peer, destination, tls, patience, message_bytes: MESSAGE_BYTES }.dial().await;
-        dialled.map(Channel::new).map_err(|error| Cause::Unreachable(error.to_string()))
-    }
-
-    /// Dials once, and exchanges capabilities with whoever answers.
-    pub async fn open(&self, greeting: &Greeting, patience: Duration) -> Result<(Channel, Capabilities), Cause> {
-        let mut channel = self.dial(0, patience).await?;
-        greeting.offer(&self.peer, &channel.connection).write_cer(&mut channel.output, fastrand::u32(..));
-        let (security, mut cea) = (channel.security(), None);
-        let read = async {
-            while cea.is_none() {
-                channel
-                    .exchange(&mut [0; 4096], |frame, out| match cea {
-                        None => cea = Some(Capabilities::read_cea(frame, &self.peer, security)),
-                        Some(_) => _ = Channel::answer_base(frame, &greeting.origin, out),
-                    })
-                    .await?;
-            }
-            Ok(())
-        };
-        tokio::time::timeout(patience, read).await.unwrap_or(Err(Cause::NoCea))?;
-        Ok((channel, cea.ok_or(Cause::NoCea)??))
     }
 }
 
@@ -100,15 +68,16 @@ impl Channel {
         while self.backlog() > 0 {
             let Poll::Ready(count) = self.connection.poll_write(cx, &self.output[self.written..]) else {
                 if self.written > self.backlog() {
-                    self.output.drain(..std::mem::take(&mut self.written));
+                    self.output.drain(..self.written);
+                    self.written = 0;
                 }
                 return Poll::Pending;
             };
-            self.written += count.map_err(failed)?;
+            self.written += count.map_err(cause_of)?;
         }
         self.output.clear();
         self.written = 0;
-        self.connection.poll_flush(cx).map_err(failed)
+        self.connection.poll_flush(cx).map_err(cause_of)
     }
 
     /// Reads once. `handle` is given each message, and `output`.
@@ -118,7 +87,7 @@ impl Channel {
         scratch: &mut [u8],
         mut handle: impl FnMut(Frame, &mut Vec<u8>),
     ) -> Poll<Result<(), Cause>> {
-        let count = ready!(self.connection.poll_read(cx, scratch)).map_err(failed)?;
+        let count = ready!(self.connection.poll_read(cx, scratch)).map_err(cause_of)?;
         let mut input = &scratch[..count];
         while let Some(frame) = self.framer.next(&mut input, MESSAGE_BYTES).map_err(|_| Cause::FramingLost)? {
             handle(frame, &mut self.output);
@@ -152,7 +121,7 @@ impl Channel {
 
     /// Sends what is left, if that is quick.
     pub async fn flush(mut self) {
-        let _ = tokio::time::timeout(FAREWELL, poll_fn(|cx| self.poll_send(cx))).await;
+        let _ = tokio::time::timeout(CLOSE_TIMEOUT, poll_fn(|cx| self.poll_send(cx))).await;
     }
 
     /// Sends a DPR, and waits a moment for its answer.
@@ -160,41 +129,20 @@ impl Channel {
         control::write_dpr(&mut self.output, fastrand::u32(..), origin, DisconnectCause::REBOOTING);
         let mut is_answered = false;
         let wait = async {
-            while !is_answered
-                && self
-                    .exchange(&mut [0; 4096], |frame, _| {
-                        is_answered |= frame.header().command == command::DISCONNECT_PEER
-                    })
-                    .await
-                    .is_ok()
-            {}
+            while !is_answered {
+                let take = |frame: Frame, _: &mut Vec<u8>| {
+                    is_answered |= frame.header().command == command::DISCONNECT_PEER;
+                };
+                let read = self.exchange(&mut [0; 4096], take).await;
+                if read.is_err() {
+                    break;
+                }
+            }
         };
-        let _ = tokio::time::timeout(FAREWELL, wait).await;
+        let _ = tokio::time::timeout(CLOSE_TIMEOUT, wait).await;
     }
 }
 
-fn failed(error: io::Error) -> Cause {
+fn cause_of(error: io::Error) -> Cause {
     if error.kind() == io::ErrorKind::UnexpectedEof { Cause::Closed } else { Cause::Transport(error.to_string()) }
-}
-
-/// Has a library user's handler answer a request that has been scanned. If it panics, the answer is 5012.
-pub(super) fn answer_with(
-    handler: &mut impl FnMut(&Message, &mut Message),
-    frame: Frame,
-    origin: &Origin,
-    out: &mut Vec<u8>,
-) {
-    let request = Message::written(|bytes| bytes.extend_from_slice(frame.bytes()));
-    let mut answer = Message::written(|bytes| drop(write_answer(bytes, frame, origin, result::SUCCESS, "")));
-    match catch_unwind(AssertUnwindSafe(|| handler(&request, &mut answer))) {
-        Ok(()) => answer.write_as(frame.header(), out),
-        Err(_) => drop(write_answer(out, frame, origin, result::UNABLE_TO_COMPLY, "")),
-    }
-}
-
-/// Answers a request that is malformed, and then returns false.
-pub(super) fn is_sound(frame: Frame, origin: &Origin, out: &mut Vec<u8>) -> bool {
-    let Err(fault) = Request::default().scan(frame) else { return true };
-    fault.write_failed_avp(&mut write_answer(out, frame, origin, fault.result_code(), fault.text()));
-    false
 }

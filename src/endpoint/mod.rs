@@ -18,15 +18,19 @@
 
 mod channel;
 mod client;
+mod dialler;
+mod handler;
 mod options;
+mod originator;
 pub mod s13;
 mod server;
 mod thread;
 
-pub(crate) use channel::{Channel, Greeting, READ_BYTES};
-pub(crate) use client::Stamps;
+pub(crate) use channel::{Channel, LocalNode, READ_BYTES};
 pub use client::{Connection, ConnectionState, DraStatistics, Pool, RequestError, Statistics, Subscription};
+pub(crate) use dialler::Dialler;
+pub(crate) use options::origin;
 pub use options::{Dra, PoolOptions, ServerOptions, SetupError, Transport};
-pub(crate) use options::{Route, origin};
+pub(crate) use originator::Originator;
 pub(crate) use server::Reply;
 pub use server::Server;

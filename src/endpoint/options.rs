@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{self, Address, Application, List, Peer, Tls};
+use crate::config::{self, Application, List, Peer, Tls};
 use crate::transport::tls::Credentials;
 use crate::wire::codes::VENDOR_3GPP;
 use crate::wire::{Name, Origin};
@@ -35,15 +35,19 @@ pub enum Transport {
 }
 
 impl Transport {
-    pub(super) fn load(&self) -> Result<(config::Transport, Option<Arc<Credentials>>), SetupError> {
-        let Transport::Tls { certificate, key, ca } = self.clone() else {
-            return Ok((
-                if matches!(self, Transport::Sctp) { config::Transport::Sctp } else { config::Transport::Tcp },
-                None,
-            ));
-        };
-        let loaded = Credentials::load(&Tls::new(certificate, key, Some(ca)));
-        Ok((config::Transport::Tcp, Some(Arc::new(loaded.map_err(|(_, problem)| SetupError(problem))?))))
+    pub(super) fn protocol(&self) -> config::Transport {
+        match self {
+            Transport::Sctp => config::Transport::Sctp,
+            Transport::Tcp | Transport::Tls { .. } => config::Transport::Tcp,
+        }
+    }
+
+    /// Reads the files of TLS.
+    pub(super) fn credentials(&self) -> Result<Option<Arc<Credentials>>, SetupError> {
+        let Transport::Tls { certificate, key, ca } = self.clone() else { return Ok(None) };
+        let files = Tls::new(certificate, key, Some(ca));
+        let credentials = Credentials::load(&files).map_err(|(_, problem)| SetupError(problem))?;
+        Ok(Some(Arc::new(credentials)))
     }
 }
 
@@ -64,27 +68,6 @@ impl Dra {
     pub fn new(host: impl Into<String>, address: impl Into<String>) -> Dra {
         Dra { host: host.into(), addresses: vec![address.into()], transport: Transport::Tcp }
     }
-
-    pub(crate) fn route(&self, applications: &[u32]) -> Result<Route, SetupError> {
-        let connect = self
-            .addresses
-            .iter()
-            .map(|address| address.parse())
-            .collect::<Result<Vec<Address>, _>>()
-            .map_err(SetupError)?;
-        if connect.is_empty() || applications.is_empty() {
-            return Err(SetupError(format!("{} needs an address, and an application", self.host)));
-        }
-        let ((transport, tls), host) = (self.transport.load()?, self.host.parse().map_err(SetupError)?);
-        Ok(Route { peer: Peer { connect: List(connect), transport, ..advertising(host, applications) }, tls })
-    }
-}
-
-/// The way to a peer, checked and loaded.
-#[derive(Clone)]
-pub(crate) struct Route {
-    pub peer: Peer<Name>,
-    pub tls: Option<Arc<Credentials>>,
 }
 
 /// The settings of a peer to which `applications` are announced.
@@ -165,7 +148,7 @@ impl PoolOptions {
     }
 
     pub(super) fn check(&self) -> Result<(), SetupError> {
-        let spans = [
+        let durations = [
             self.connect_timeout,
             self.cea_timeout,
             self.watchdog,
@@ -174,18 +157,14 @@ impl PoolOptions {
             self.redial_max,
             self.request_timeout,
         ];
-        let rules = [
-            ((1..=64).contains(&self.dras.len()), "give 1 to 64 `dras`"),
-            ((1..=Peer::<Name>::MAX_CONNECTIONS).contains(&self.connections), "give 1 to 128 `connections`"),
-            (
-                spans.iter().all(|span| (Duration::from_millis(1)..=LONGEST).contains(span)),
-                "give each duration from 1 ms to a year",
-            ),
-            ((1.0..=100.0).contains(&self.redial_backoff), "give a `redial_backoff` from 1 to 100"),
-            ((1..=10_000_000).contains(&self.max_pending), "give a `max_pending` from 1 to 10,000,000"),
-            (self.rate_limit != Some(0), "give a `rate_limit` of 1 or more, or none"),
-        ];
-        rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, advice)| Err(SetupError((*advice).into())))
+        let require = |holds: bool, advice: &str| if holds { Ok(()) } else { Err(SetupError(advice.into())) };
+        require((1..=64).contains(&self.dras.len()), "give 1 to 64 `dras`")?;
+        require((1..=Peer::<Name>::MAX_CONNECTIONS).contains(&self.connections), "give 1 to 128 `connections`")?;
+        let allowed = Duration::from_millis(1)..=LONGEST;
+        require(durations.iter().all(|duration| allowed.contains(duration)), "give each duration from 1 ms to a year")?;
+        require((1.0..=100.0).contains(&self.redial_backoff), "give a `redial_backoff` from 1 to 100")?;
+        require((1..=10_000_000).contains(&self.max_pending), "give a `max_pending` from 1 to 10,000,000")?;
+        require(self.rate_limit != Some(0), "give a `rate_limit` of 1 or more, or none")
     }
 }
 
@@ -217,11 +196,10 @@ impl ServerOptions {
         address: impl Into<String>,
         application: u32,
     ) -> ServerOptions {
-        let (host, realm, address) = (host.into(), realm.into(), address.into());
         ServerOptions {
-            host,
-            realm,
-            address,
+            host: host.into(),
+            realm: realm.into(),
+            address: address.into(),
             transport: Transport::Tcp,
             applications: vec![application],
             report_load: true,

@@ -13,6 +13,11 @@ const EQUIPMENT_STATUS: AvpId = AvpId::of_3gpp(1445);
 const EQUIPMENT_UNKNOWN: u32 = 5422;
 const NO_STATE_MAINTAINED: u32 = 1;
 
+// The values of Equipment-Status.
+const WHITELISTED: u32 = 0;
+const BLACKLISTED: u32 = 1;
+const GREYLISTED: u32 = 2;
+
 /// An ECR.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -36,20 +41,31 @@ impl Request {
     /// For [`Pool::request`](super::Pool::request), which adds the rest.
     pub fn to_message(&self) -> Message {
         let mut message = Message::request(APPLICATION, command::ME_IDENTITY_CHECK);
-        push_common(&mut message).push_group(TERMINAL_INFORMATION, |terminal| {
+        push_common(&mut message);
+        message.push_group(TERMINAL_INFORMATION, |terminal| {
             terminal.push(IMEI, &self.imei);
-            self.software_version.iter().for_each(|version| _ = terminal.push(SOFTWARE_VERSION, version));
+            if let Some(version) = &self.software_version {
+                terminal.push(SOFTWARE_VERSION, version);
+            }
         });
-        self.destination_realm.iter().for_each(|realm| _ = message.push(AvpId::DESTINATION_REALM, realm));
-        self.imsi.iter().for_each(|imsi| _ = message.push(AvpId::USER_NAME, imsi));
+        if let Some(realm) = &self.destination_realm {
+            message.push(AvpId::DESTINATION_REALM, realm);
+        }
+        if let Some(imsi) = &self.imsi {
+            message.push(AvpId::USER_NAME, imsi);
+        }
         message
     }
 
     /// `None` if it is not an ECR with an IMEI.
     pub fn read(message: &Message) -> Option<Request> {
-        let is_ecr = (message.application(), message.command(), message.is_request())
-            == (APPLICATION, command::ME_IDENTITY_CHECK, true);
-        let terminal = message.find(TERMINAL_INFORMATION).filter(|_| is_ecr)?;
+        let is_ecr = message.is_request()
+            && message.application() == APPLICATION
+            && message.command() == command::ME_IDENTITY_CHECK;
+        if !is_ecr {
+            return None;
+        }
+        let terminal = message.find(TERMINAL_INFORMATION)?;
         let member = |id| terminal.find(id)?.as_text().map(String::from);
         Some(Request {
             imei: member(IMEI)?,
@@ -77,17 +93,16 @@ pub enum Answer {
 }
 
 impl Answer {
-    /// By their Equipment-Status.
-    const LISTED: [Answer; 3] = [Answer::Whitelisted, Answer::Blacklisted, Answer::Greylisted];
-
     /// Reads an ECA.
     pub fn read(message: &Message) -> Answer {
-        let status =
-            message.find(EQUIPMENT_STATUS).and_then(|status| Answer::LISTED.get(status.as_u32()? as usize).copied());
         match (message.result_code(), message.experimental_result_code()) {
-            (Some(result::SUCCESS), _) | (None, None) => {
-                status.filter(|_| message.result_code().is_some()).unwrap_or(Answer::Failed(result::UNABLE_TO_COMPLY))
-            }
+            (Some(result::SUCCESS), _) => match message.find(EQUIPMENT_STATUS).and_then(|status| status.as_u32()) {
+                Some(WHITELISTED) => Answer::Whitelisted,
+                Some(BLACKLISTED) => Answer::Blacklisted,
+                Some(GREYLISTED) => Answer::Greylisted,
+                _ => Answer::Failed(result::UNABLE_TO_COMPLY),
+            },
+            (None, None) => Answer::Failed(result::UNABLE_TO_COMPLY),
             (None, Some(EQUIPMENT_UNKNOWN)) => Answer::Unknown,
             (Some(code), _) | (_, Some(code)) => Answer::Failed(code),
         }
@@ -97,17 +112,19 @@ impl Answer {
     pub fn write(self, answer: &mut Message) {
         push_common(answer);
         match self {
-            Answer::Failed(code) => answer.set_result_code(code),
+            Answer::Whitelisted => answer.push_u32(EQUIPMENT_STATUS, WHITELISTED),
+            Answer::Blacklisted => answer.push_u32(EQUIPMENT_STATUS, BLACKLISTED),
+            Answer::Greylisted => answer.push_u32(EQUIPMENT_STATUS, GREYLISTED),
             Answer::Unknown => answer.set_experimental_result_code(EQUIPMENT_UNKNOWN),
-            listed => answer
-                .push_u32(EQUIPMENT_STATUS, Answer::LISTED.iter().take_while(|other| **other != listed).count() as u32),
+            Answer::Failed(code) => answer.set_result_code(code),
         };
     }
 }
 
-fn push_common(message: &mut Message) -> &mut Message {
+fn push_common(message: &mut Message) {
     message.push_group(avp::VENDOR_SPECIFIC_APPLICATION_ID, |id| {
-        _ = id.push_u32(avp::VENDOR_ID, VENDOR_3GPP).push_u32(avp::AUTH_APPLICATION_ID, APPLICATION)
+        id.push_u32(avp::VENDOR_ID, VENDOR_3GPP);
+        id.push_u32(avp::AUTH_APPLICATION_ID, APPLICATION);
     });
-    message.push_u32(avp::AUTH_SESSION_STATE, NO_STATE_MAINTAINED)
+    message.push_u32(avp::AUTH_SESSION_STATE, NO_STATE_MAINTAINED);
 }

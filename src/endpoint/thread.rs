@@ -7,13 +7,20 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 use tokio::task::LocalSet;
 
-use super::SetupError;
+use super::options::SetupError;
 
 /// Dropping it stops the thread, and waits for it.
 #[derive(Debug)]
 pub struct Thread {
     pub runtime: Handle,
-    running: Mutex<Option<(oneshot::Sender<()>, JoinHandle<()>)>>,
+    running: Mutex<Option<Running>>,
+}
+
+#[derive(Debug)]
+struct Running {
+    /// Dropping it tells the thread to stop.
+    stop: oneshot::Sender<()>,
+    thread: JoinHandle<()>,
 }
 
 impl Thread {
@@ -26,8 +33,13 @@ impl Thread {
     ) -> Result<(Thread, R), SetupError> {
         let failed = |error: std::io::Error| SetupError(format!("cannot start a thread: {error}"));
         let runtime = Builder::new_current_thread().enable_all().build().map_err(failed)?;
-        let (handle, (stop, stopped)) = (runtime.handle().clone(), oneshot::channel());
-        let (prepared, kept) = match (handle.enter(), prepare()).1 {
+        let handle = runtime.handle().clone();
+        let (stop, stopped) = oneshot::channel();
+        let outcome = {
+            let _in_runtime = handle.enter();
+            prepare()
+        };
+        let (prepared, kept) = match outcome {
             Ok(both) => both,
             Err(error) => {
                 // The caller may be inside a runtime of its own, where a plain drop would panic.
@@ -40,16 +52,17 @@ impl Thread {
             runtime.shutdown_background();
         };
         let thread = std::thread::Builder::new().name(name.into()).spawn(run).map_err(failed)?;
-        Ok((Thread { runtime: handle, running: Mutex::new(Some((stop, thread))) }, kept))
+        let running = Mutex::new(Some(Running { stop, thread }));
+        Ok((Thread { runtime: handle, running }, kept))
     }
 
     pub fn stop(&self) {
-        if let Some((stop, thread)) = self.running.lock().ok().and_then(|mut running| running.take()) {
-            drop(stop);
-            // A handler may hold the last reference.
-            if thread.thread().id() != std::thread::current().id() {
-                let _ = thread.join();
-            }
+        let running = self.running.lock().ok().and_then(|mut running| running.take());
+        let Some(Running { stop, thread }) = running else { return };
+        drop(stop);
+        // A handler may hold the last reference.
+        if thread.thread().id() != std::thread::current().id() {
+            let _ = thread.join();
         }
     }
 }

@@ -10,13 +10,14 @@ use std::time::Duration;
 use clap::Subcommand;
 use serde_json::{Value, json};
 
+use super::failure::Failure;
+use super::output::print;
 use super::source::{self, Credentials};
-use super::{Failure, print};
 use crate::config::Span;
 use crate::control::{BindingQuery, Description, Format, HttpClient, TraceRequest};
 use crate::wire::Name;
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
 #[command(mut_arg("token_file", |arg| arg.global(true)), mut_arg("ca", |arg| arg.global(true)))]
@@ -71,35 +72,58 @@ enum Action {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let (reply, as_text): (Value, fn(&Value) -> String) = match &arguments.action {
-        Action::Status => (arguments.ask("GET", "/v1/status", "")?, tables::status),
-        Action::Peers => (arguments.ask("GET", "/v1/peers", "")?, tables::peers),
-        Action::Reload => (arguments.ask("POST", "/v1/reload", "")?, tables::changes),
-        Action::Drain { host, over } => (
-            arguments.ask("POST", &format!("/v1/peers/{host}/drain"), &json!({"over": over}).to_string())?,
-            tables::draining,
-        ),
-        Action::Enable { host } => (arguments.ask("POST", &format!("/v1/peers/{host}/enable"), "")?, tables::draining),
+    match &arguments.action {
+        Action::Status => {
+            let reply = arguments.request("GET", "/v1/status", "")?;
+            arguments.show(&reply, tables::status)
+        }
+        Action::Peers => {
+            let reply = arguments.request("GET", "/v1/peers", "")?;
+            arguments.show(&reply, tables::peers)
+        }
+        Action::Reload => {
+            let reply = arguments.request("POST", "/v1/reload", "")?;
+            arguments.show(&reply, tables::changes)
+        }
+        Action::Drain { host, over } => {
+            let body = json!({"over": over}).to_string();
+            let reply = arguments.request("POST", &format!("/v1/peers/{host}/drain"), &body)?;
+            arguments.show(&reply, tables::draining)
+        }
+        Action::Enable { host } => {
+            let reply = arguments.request("POST", &format!("/v1/peers/{host}/enable"), "")?;
+            arguments.show(&reply, tables::draining)
+        }
         Action::Explain { config: None, request } => {
-            (arguments.ask("POST", "/v1/explain", &json!(request).to_string())?, tables::explanation)
+            let reply = arguments.request("POST", "/v1/explain", &json!(request).to_string())?;
+            arguments.show(&reply, tables::explanation)
         }
         Action::Explain { config: Some(given), request } => {
             let source = arguments.credentials.source(given)?;
-            let config = source::compile(&source, &source::read(&source)?)?;
-            (json!(request.explain_offline(config).map_err(Failure::Invalid)?), tables::explanation)
+            let document = source::read(&source)?;
+            let config = source::compile(&source, &document)?;
+            let explanation = request.explain_offline(config).map_err(Failure::Invalid)?;
+            arguments.show(&json!(explanation), tables::explanation)
         }
-        Action::Binding(query) => (
-            arguments.ask("GET", &format!("/v1/binding?{}", serde_urlencoded::to_string(query)?), "")?,
-            tables::binding,
-        ),
-        Action::Trace { request, pcap } => return arguments.trace(request, pcap.as_ref()),
-    };
-    Ok(print(if arguments.json { serde_json::to_string_pretty(&reply)? } else { as_text(&reply) })?)
+        Action::Binding(query) => {
+            let query = serde_urlencoded::to_string(query)?;
+            let reply = arguments.request("GET", &format!("/v1/binding?{query}"), "")?;
+            arguments.show(&reply, tables::binding)
+        }
+        Action::Trace { request, pcap } => arguments.trace(request, pcap.as_ref()),
+    }
 }
 
 impl Arguments {
-    fn ask(&self, method: &str, path: &str, body: &str) -> Result<Value, Failure> {
-        Ok(serde_json::from_reader(io::BufReader::new(self.open(method, path, body, Some(PATIENCE))?))?)
+    fn show(&self, reply: &Value, as_text: fn(&Value) -> String) -> Result<(), Failure> {
+        let text = if self.json { serde_json::to_string_pretty(reply)? } else { as_text(reply) };
+        print(text)?;
+        Ok(())
+    }
+
+    fn request(&self, method: &str, path: &str, body: &str) -> Result<Value, Failure> {
+        let reply = self.open(method, path, body, Some(TIMEOUT))?;
+        Ok(serde_json::from_reader(io::BufReader::new(reply))?)
     }
 
     /// The body of a successful reply.
@@ -108,7 +132,7 @@ impl Arguments {
         method: &str,
         path: &str,
         body: &str,
-        patience: Option<Duration>,
+        timeout: Option<Duration>,
     ) -> Result<impl Read + use<>, Failure> {
         let scheme = if self.admin.contains("://") {
             ""
@@ -123,16 +147,17 @@ impl Arguments {
             .map_err(|_| Failure::Invalid("--admin is not an address; write it as 127.0.0.1:9868".into()))?;
         let Credentials { token_file, ca } = &self.credentials;
         let client =
-            HttpClient::new(&parsed, token_file.as_deref(), ca.as_deref(), patience).map_err(Failure::Invalid)?;
+            HttpClient::new(&parsed, token_file.as_deref(), ca.as_deref(), timeout).map_err(Failure::Invalid)?;
         let unreachable =
             |problem| Failure::Failed(format!("cannot reach the admin port at {}: {problem}; see --admin", self.admin));
         let reply = client.send(method, &url, body).map_err(unreachable)?;
-        let (status, reader) = (reply.status(), reply.into_body().into_reader());
+        let status = reply.status();
+        let reader = reply.into_body().into_reader();
         if status.is_success() {
             return Ok(reader);
         }
-        let told: Value = serde_json::from_reader(io::BufReader::new(reader)).unwrap_or_default();
-        let problem = told["error"].as_str().map_or_else(|| format!("the router answered {status}"), String::from);
+        let error: Value = serde_json::from_reader(io::BufReader::new(reader)).unwrap_or_default();
+        let problem = error["error"].as_str().map_or_else(|| format!("the router answered {status}"), String::from);
         Err(match status.as_u16() {
             400 => Failure::Invalid(problem),
             401 => Failure::Failed(format!("{problem}; see --token-file")),
@@ -155,10 +180,11 @@ impl Arguments {
         let query = serde_urlencoded::to_string(TraceRequest { format, ..request.clone() })?;
         let mut stream = self.open("GET", &format!("/v1/trace?{query}"), "", None)?;
         let mut out: Box<dyn Write> = match file {
-            Some(path) => Box::new(
-                std::fs::File::create(path)
-                    .map_err(|error| Failure::Failed(format!("cannot write {}: {error}", path.display())))?,
-            ),
+            Some(path) => {
+                let failed = |error| Failure::Failed(format!("cannot write {}: {error}", path.display()));
+                let file = std::fs::File::create(path).map_err(failed)?;
+                Box::new(file)
+            }
             None => Box::new(io::stdout()),
         };
         writeln!(io::stderr(), "ringroad: tracing; stop with Ctrl-C")?;
@@ -167,10 +193,12 @@ impl Arguments {
             let length = stream
                 .read(&mut chunk)
                 .map_err(|error| Failure::Failed(format!("the router ended the trace: {error}")))?;
-            match out.write_all(&chunk[..length]).and_then(|()| out.flush()) {
-                Err(error) if error.kind() != io::ErrorKind::BrokenPipe => return Err(error.into()),
-                Ok(()) if length > 0 => {}
-                _ => return Ok(()),
+            let written = out.write_all(&chunk[..length]).and_then(|()| out.flush());
+            match written {
+                Ok(()) if length == 0 => return Ok(()),
+                Ok(()) => {}
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(()),
+                Err(error) => return Err(error.into()),
             }
         }
     }

@@ -4,19 +4,21 @@ use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
-use super::{Failure, REALM, connect, insist, s6a, start_router};
+use super::setup::{REALM, connect, request_until_success, s6a, start_router};
+use crate::cli::failure::Failure;
 use crate::endpoint::{Server, ServerOptions};
 use crate::wire::codes::{application, command, result, tgpp};
-use crate::wire::{AvpId, Plmn};
+use crate::wire::{AvpId, Message, Plmn};
 
 const IMSI: &str = "001010000000001";
 const PARTNER: &str = "partner.example";
 const IDR_FLAGS: AvpId = AvpId::of_3gpp(1490);
 const LOCATION_WANTED: u32 = 1 << 3;
 
-pub fn play(say: &impl Fn(&str) -> io::Result<()>) -> Result<Value, Failure> {
-    let (hss, mme, visited) =
-        (format!("hss1.{REALM}"), format!("mme.{PARTNER}"), "001-02".parse::<Plmn>().map_err(Failure::Failed)?);
+pub fn run(report: &impl Fn(&str) -> io::Result<()>) -> Result<Value, Failure> {
+    let hss = format!("hss1.{REALM}");
+    let mme = format!("mme.{PARTNER}");
+    let visited: Plmn = "001-02".parse().map_err(Failure::Failed)?;
     let server = Server::start(ServerOptions::new(&hss, REALM, "127.0.0.1:0", application::S6A), |_, _| {})?;
     let mut keys = tempfile::NamedTempFile::new()?;
     writeln!(keys, "{:032x}{:032x}", fastrand::u128(..), fastrand::u128(..))?;
@@ -25,24 +27,32 @@ pub fn play(say: &impl Fn(&str) -> io::Result<()>) -> Result<Value, Failure> {
         json!({"home": {"realms": REALM, "plmns": "001-01"}, "partners": [partner], "hide": {"key_file": keys.path()}});
     let router = start_router(&[(hss.clone(), server.address())], json!({"edge": edge}))?;
     let partner = connect(&mme, PARTNER, &router)?;
-    let about_ours = |command| s6a(command, IMSI).push(AvpId::DESTINATION_REALM, REALM).clone();
 
-    say("As an edge agent: our subscriber attaches in a partner's network")?;
-    let mut alias = String::new();
+    report("As an edge agent: our subscriber attaches in a partner's network")?;
+    let mut pseudonym = String::new();
     for (name, command) in [("AIR", command::AUTHENTICATION_INFORMATION), ("ULR", command::UPDATE_LOCATION)] {
-        let answer = insist(&partner, about_ours(command).push(tgpp::VISITED_PLMN_ID, visited.octets()))?;
-        alias = answer.text(AvpId::ORIGIN_HOST).unwrap_or_default().into();
-        say(&format!("  {name} from {mme}: {}", answer.result_code().unwrap_or_default()))?;
+        let mut request = about_our_subscriber(command);
+        request.push(tgpp::VISITED_PLMN_ID, visited.octets());
+        let answer = request_until_success(&partner, &request)?;
+        pseudonym = answer.text(AvpId::ORIGIN_HOST).unwrap_or_default().into();
+        report(&format!("  {name} from {mme}: {}", answer.result_code().unwrap_or_default()))?;
     }
-    say(&format!("  The partner knows {hss} only as\n  {alias}\n"))?;
+    report(&format!("  The partner knows {hss} only as\n  {pseudonym}\n"))?;
 
-    let query = about_ours(command::INSERT_SUBSCRIBER_DATA).push_u32(IDR_FLAGS, LOCATION_WANTED).clone();
+    let mut query = about_our_subscriber(command::INSERT_SUBSCRIBER_DATA);
+    query.push_u32(IDR_FLAGS, LOCATION_WANTED);
     let refusal = partner.request_blocking(query)?.result_code().unwrap_or_default();
-    if refusal == result::SUCCESS || alias == hss {
+    if refusal == result::SUCCESS || pseudonym == hss {
         return Err(Failure::Failed("the edge let through what it should not".into()));
     }
-    say(&format!(
+    report(&format!(
         "The partner asks where that subscriber is\n  IDR from {mme}: refused with {refusal}, as only our own HSS may ask that\n"
     ))?;
-    Ok(json!({"hss_seen_as": alias, "location_query_result": refusal}))
+    Ok(json!({"hss_seen_as": pseudonym, "location_query_result": refusal}))
+}
+
+fn about_our_subscriber(command: u32) -> Message {
+    let mut request = s6a(command, IMSI);
+    request.push(AvpId::DESTINATION_REALM, REALM);
+    request
 }

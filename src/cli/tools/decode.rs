@@ -7,9 +7,10 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use serde_json::{Value, json};
 
-use super::{Dictionaries, Failure};
+use super::options::Dictionaries;
 use crate::capture::{self, Found, Packet};
-use crate::cli::quietly;
+use crate::cli::failure::Failure;
+use crate::cli::output::ignore_broken_pipe;
 use crate::dictionary::{Dictionary, tree};
 
 /// The last time that can be printed.
@@ -44,21 +45,25 @@ struct Printer<'a> {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let (dictionary, out) = (arguments.dictionaries.load()?, BufWriter::new(io::stdout()));
+    let dictionary = arguments.dictionaries.load()?;
+    let out = BufWriter::new(io::stdout());
     let mut printer = Printer { arguments, dictionary, out, messages: 0, malformed: 0, outcome: Ok(()) };
     let take = |found: Found| {
         if printer.outcome.is_ok() {
             printer.outcome = printer.take(found);
         }
     };
-    let (name, read) = match arguments.file.as_os_str() == "-" {
-        true => ("standard input".into(), capture::read(io::stdin(), take)),
-        false => (
-            arguments.file.display().to_string(),
-            File::open(&arguments.file).map_err(|error| error.to_string()).and_then(|file| capture::read(file, take)),
-        ),
+    let is_standard_input = arguments.file.as_os_str() == "-";
+    let name = if is_standard_input { "standard input".into() } else { arguments.file.display().to_string() };
+    let read = if is_standard_input {
+        capture::read(io::stdin(), take)
+    } else {
+        match File::open(&arguments.file) {
+            Ok(file) => capture::read(file, take),
+            Err(error) => Err(error.to_string()),
+        }
     };
-    quietly(printer.out.flush())?;
+    ignore_broken_pipe(printer.out.flush())?;
     printer.outcome?;
     read.map_err(|problem| Failure::Invalid(format!("{name}: {problem}")))?;
     match (printer.messages, printer.malformed) {
@@ -73,33 +78,46 @@ impl Printer<'_> {
         match found {
             Found::Message(bytes, packet) => self.print(bytes, packet),
             Found::Gap(what) => Ok(writeln!(io::stderr(), "ringroad: {what}")?),
-            Found::Json(text) => serde_json::Deserializer::from_str(text).into_iter::<Value>().try_for_each(|value| {
-                let value = value.map_err(|error| Failure::Invalid(format!("not valid JSON: {error}")))?;
-                value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice).iter().try_for_each(|message| {
-                    let bytes = self.dictionary.to_bytes(message);
-                    self.print(
-                        &bytes
-                            .map_err(|problem| Failure::Invalid(format!("message {}: {problem}", self.messages + 1)))?,
-                        None,
-                    )
-                })
-            }),
+            Found::Json(text) => self.take_json(text),
         }
+    }
+
+    /// Any number of messages, or of lists of them.
+    fn take_json(&mut self, text: &str) -> Result<(), Failure> {
+        for value in serde_json::Deserializer::from_str(text).into_iter::<Value>() {
+            let value = value.map_err(|error| Failure::Invalid(format!("not valid JSON: {error}")))?;
+            let messages = match value {
+                Value::Array(messages) => messages,
+                message => vec![message],
+            };
+            for message in &messages {
+                let invalid = |problem| Failure::Invalid(format!("message {}: {problem}", self.messages + 1));
+                let bytes = self.dictionary.to_bytes(message).map_err(invalid)?;
+                self.print(&bytes, None)?;
+            }
+        }
+        Ok(())
     }
 
     fn print(&mut self, bytes: &[u8], packet: Option<Packet>) -> Result<(), Failure> {
         let mut message = self.dictionary.to_json(bytes);
         if let Some(Packet { number, time, ends }) = packet {
-            let (time, (from, to)) =
-                (humantime::format_rfc3339_micros(UNIX_EPOCH + time.min(YEAR_9999)).to_string(), ends.unzip());
+            let time = humantime::format_rfc3339_micros(UNIX_EPOCH + time.min(YEAR_9999)).to_string();
+            let (from, to) = ends.unzip();
             message["packet"] = json!({"number": number, "time": time, "from": from, "to": to});
         }
-        (self.messages, self.malformed) =
-            (self.messages + 1, self.malformed + u64::from(message.get("error").is_some()));
-        Ok(quietly(match self.arguments {
-            Arguments { json: true, .. } => writeln!(self.out, "{message}"),
-            Arguments { hex: true, .. } => writeln!(self.out, "{}", hex::encode(bytes)),
-            _ => writeln!(self.out, "{}", tree(&message)),
-        })?)
+        self.messages += 1;
+        if message.get("error").is_some() {
+            self.malformed += 1;
+        }
+        let written = if self.arguments.json {
+            writeln!(self.out, "{message}")
+        } else if self.arguments.hex {
+            writeln!(self.out, "{}", hex::encode(bytes))
+        } else {
+            writeln!(self.out, "{}", tree(&message))
+        };
+        ignore_broken_pipe(written)?;
+        Ok(())
     }
 }

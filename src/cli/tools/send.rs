@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
-use super::templates::Draft;
-use super::{Client, Dictionaries, Failure, runtime};
-use crate::cli::print;
+use super::options::{Client, Dictionaries, runtime};
+use super::templates::RequestOptions;
+use crate::cli::failure::Failure;
+use crate::cli::output::print;
 use crate::config::Span;
 use crate::dictionary::tree;
-use crate::endpoint::{Channel, Greeting, READ_BYTES, Route, Stamps};
+use crate::endpoint::{Channel, Dialler, LocalNode, Originator, READ_BYTES};
 use crate::peer::Cause;
 use crate::wire::codes::VENDOR_3GPP;
-use crate::wire::{Answer, Frame, Header, flags};
+use crate::wire::{Answer, Frame, Header, Origin, flags};
 
 #[derive(clap::Args)]
 #[command(
@@ -18,7 +19,7 @@ use crate::wire::{Answer, Frame, Header, flags};
 )]
 pub struct Arguments {
     #[command(flatten)]
-    draft: Draft,
+    request: RequestOptions,
     /// For connecting, for the CEA, and for the answer
     #[arg(long, value_name = "DURATION", default_value = "5s")]
     timeout: Span,
@@ -35,51 +36,59 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let (dictionary, origin) = (arguments.dictionaries.load()?, arguments.client.origin()?);
-    let draft = arguments.draft.message(&dictionary)?;
+    let dictionary = arguments.dictionaries.load()?;
+    let origin = arguments.client.origin()?;
+    let message = arguments.request.message(&dictionary)?;
     let show = |message: &[u8]| {
         let json = dictionary.to_json(message);
         print(if arguments.json { json.to_string() } else { tree(&json).trim_end().into() })
     };
-    let (request, route) = (Stamps::new(origin.clone()).complete(&draft), arguments.client.route(draft.application())?);
+    let request = Originator::new(origin.clone()).complete(&message);
+    let dialler = arguments.client.dialler(message.application())?;
     if arguments.print {
-        return Ok(show(&request)?);
+        show(&request)?;
+        return Ok(());
     }
-    let greeting = Greeting::new(origin, VENDOR_3GPP);
-    let answer = runtime()?.block_on(ask(&arguments.client, &route, &greeting, &request, arguments.timeout.0));
+    let local = LocalNode::new(origin, VENDOR_3GPP);
+    let answer = runtime()?.block_on(send(&arguments.client, &dialler, &local, &request, arguments.timeout.0));
     let answer = answer.map_err(|problem| Failure::NoAnswer(format!("{}: {problem}", arguments.client.connect)))?;
     show(&answer)?;
     let code = Frame::new(&answer).and_then(|frame| Answer::scan(frame).ok()?.outcome().code());
     if code.is_some_and(|code| code / 1000 == 2) { Ok(()) } else { Err(Failure::Failed(String::new())) }
 }
 
-async fn ask(
+async fn send(
     client: &Client,
-    route: &Route,
-    greeting: &Greeting,
+    dialler: &Dialler,
+    local: &LocalNode,
     request: &[u8],
-    patience: Duration,
+    timeout: Duration,
 ) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
-    let (mut channel, announced) = route.open(greeting, patience).await?;
+    let (mut channel, announced) = dialler.open(local, timeout).await?;
     client.check_peer(&announced.host)?;
     channel.output.extend_from_slice(request);
-    let (sent, mut scratch, mut answer) = (Header::read(request).unwrap_or_default(), vec![0; READ_BYTES], None);
-    let wait = async {
-        while answer.is_none() {
-            let take = |frame: Frame, out: &mut Vec<u8>| {
-                let header = frame.header();
-                if !Channel::answer_base(frame, &greeting.origin, out)
-                    && !header.has(flags::REQUEST)
-                    && header.hop_by_hop == sent.hop_by_hop
-                {
-                    answer = Some(frame.bytes().to_vec());
-                }
-            };
-            channel.exchange(&mut scratch, take).await?;
-        }
-        Ok::<_, Cause>(())
-    };
-    tokio::time::timeout(patience, wait).await.unwrap_or(Ok(()))?;
-    channel.disconnect(&greeting.origin).await;
+    let hop_by_hop = Header::read(request).unwrap_or_default().hop_by_hop;
+    let waited = tokio::time::timeout(timeout, read_answer(&mut channel, &local.origin, hop_by_hop)).await;
+    let answer = waited.ok().transpose()?;
+    channel.disconnect(&local.origin).await;
     Ok(answer.ok_or("no answer came in time")?)
+}
+
+async fn read_answer(channel: &mut Channel, origin: &Origin, hop_by_hop: u32) -> Result<Vec<u8>, Cause> {
+    let mut scratch = vec![0; READ_BYTES];
+    loop {
+        let mut answer = None;
+        let take = |frame: Frame, out: &mut Vec<u8>| {
+            let header = frame.header();
+            if header.has(flags::REQUEST) {
+                Channel::answer_base(frame, origin, out);
+            } else if header.hop_by_hop == hop_by_hop {
+                answer = Some(frame.bytes().to_vec());
+            }
+        };
+        channel.exchange(&mut scratch, take).await?;
+        if let Some(answer) = answer {
+            return Ok(answer);
+        }
+    }
 }

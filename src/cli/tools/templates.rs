@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::{Value, json};
 
-use super::Failure;
+use crate::cli::failure::Failure;
 use crate::config::{decode_text, read_bounded, read_text};
 use crate::dictionary::Dictionary;
 use crate::wire::codes::{VENDOR_3GPP, application};
@@ -27,7 +27,7 @@ enum Template {
 }
 
 #[derive(clap::Args)]
-pub struct Draft {
+pub struct RequestOptions {
     /// A ready request [default: air]
     #[arg(ignore_case = true, conflicts_with = "file")]
     template: Option<Template>,
@@ -53,20 +53,20 @@ pub struct Draft {
     avp: Vec<String>,
 }
 
-impl Draft {
+impl RequestOptions {
     /// It still lacks the Session-Id and our names, unless they were given.
     pub fn message(&self, dictionary: &Dictionary) -> Result<Message, Failure> {
-        let bytes = self.json().and_then(|json| dictionary.to_bytes(&json));
-        let mut message = bytes
-            .and_then(|bytes| Message::from_bytes(bytes).map_err(|error| error.to_string()))
-            .map_err(Failure::Invalid)?;
+        let json = self.json().map_err(Failure::Invalid)?;
+        let bytes = dictionary.to_bytes(&json).map_err(Failure::Invalid)?;
+        let mut message = Message::from_bytes(bytes).map_err(|error| Failure::Invalid(error.to_string()))?;
         if !message.is_request() {
             return Err(Failure::Invalid("the message is an answer; give it the flag R".into()));
         }
-        for (id, name) in
-            [(AvpId::DESTINATION_REALM, &self.destination_realm), (AvpId::DESTINATION_HOST, &self.destination_host)]
-        {
-            name.iter().for_each(|name| _ = message.set(id, name));
+        if let Some(realm) = &self.destination_realm {
+            message.set(AvpId::DESTINATION_REALM, realm);
+        }
+        if let Some(host) = &self.destination_host {
+            message.set(AvpId::DESTINATION_HOST, host);
         }
         for setting in &self.avp {
             let (path, data) = read_setting(setting, dictionary).map_err(Failure::Invalid)?;
@@ -79,7 +79,8 @@ impl Draft {
         let text = match &self.file {
             None => return Ok(self.template()),
             Some(path) if path.as_os_str() == "-" => {
-                decode_text(&read_bounded(std::io::stdin()).map_err(|error| error.to_string())?)?
+                let bytes = read_bounded(std::io::stdin()).map_err(|error| error.to_string())?;
+                decode_text(&bytes)?
             }
             Some(path) => read_text(path)?,
         };
@@ -87,56 +88,64 @@ impl Draft {
     }
 
     fn template(&self) -> Value {
-        let avp = |name: &str, value: Value| {
-            if value.is_array() { json!({"name": name, "avps": value}) } else { json!({"name": name, "value": value}) }
-        };
-        let stateless = |application: u32, more: Vec<Value>| {
-            let id = json!([avp("Vendor-Id", VENDOR_3GPP.into()), avp("Auth-Application-Id", application.into())]);
-            let common = [
-                avp("Vendor-Specific-Application-Id", id),
-                avp("Auth-Session-State", 1.into()),
-                avp("User-Name", json!(self.imsi)),
-            ];
-            (application, common.into_iter().chain(more).collect())
-        };
-        let (visited, eutran) = (avp("Visited-PLMN-Id", json!(self.visited_plmn)), avp("RAT-Type", "EUTRAN".into()));
-        let (command, (application, avps)): (_, (_, Vec<Value>)) = match self.template.unwrap_or_default() {
+        let visited = avp("Visited-PLMN-Id", json!(self.visited_plmn));
+        let eutran = avp("RAT-Type", "EUTRAN");
+        match self.template.unwrap_or_default() {
             Template::Air => {
-                let wanted = json!([
-                    avp("Number-Of-Requested-Vectors", 1.into()),
-                    avp("Immediate-Response-Preferred", 0.into())
-                ]);
-                ("AIR", stateless(application::S6A, vec![avp("Requested-EUTRAN-Authentication-Info", wanted), visited]))
+                let wanted = [avp("Number-Of-Requested-Vectors", 1), avp("Immediate-Response-Preferred", 0)];
+                let wanted = group("Requested-EUTRAN-Authentication-Info", &wanted);
+                self.stateless_request("AIR", application::S6A, &[wanted, visited])
             }
             // The flags say S6a, and initial attach.
-            Template::Ulr => ("ULR", stateless(application::S6A, vec![eutran, avp("ULR-Flags", 0x22.into()), visited])),
-            Template::Ecr => (
-                "ECR",
-                stateless(application::S13, vec![avp("Terminal-Information", json!([avp("IMEI", json!(self.imei))]))]),
-            ),
+            Template::Ulr => {
+                self.stateless_request("ULR", application::S6A, &[eutran, avp("ULR-Flags", 0x22), visited])
+            }
+            Template::Ecr => {
+                let terminal = group("Terminal-Information", &[avp("IMEI", self.imei.as_str())]);
+                self.stateless_request("ECR", application::S13, &[terminal])
+            }
             Template::Ccr => {
-                let avps = vec![
-                    avp("Auth-Application-Id", application::GX.into()),
-                    avp("CC-Request-Type", "INITIAL_REQUEST".into()),
-                    avp("CC-Request-Number", 0.into()),
-                    avp(
-                        "Subscription-Id",
-                        json!([
-                            avp("Subscription-Id-Type", "END_USER_IMSI".into()),
-                            avp("Subscription-Id-Data", json!(self.imsi))
-                        ]),
-                    ),
-                    avp("Framed-IP-Address", "10.0.0.1".into()),
-                    avp("Called-Station-Id", "internet".into()),
-                    avp("IP-CAN-Type", "3GPP-EPS".into()),
+                let subscriber =
+                    [avp("Subscription-Id-Type", "END_USER_IMSI"), avp("Subscription-Id-Data", self.imsi.as_str())];
+                let avps = [
+                    avp("Auth-Application-Id", application::GX),
+                    avp("CC-Request-Type", "INITIAL_REQUEST"),
+                    avp("CC-Request-Number", 0),
+                    group("Subscription-Id", &subscriber),
+                    avp("Framed-IP-Address", "10.0.0.1"),
+                    avp("Called-Station-Id", "internet"),
+                    avp("IP-CAN-Type", "3GPP-EPS"),
                     eutran,
                 ];
-                ("CCR", (application::GX, avps))
+                request("CCR", application::GX, &avps)
             }
-            Template::Dwr => ("DWR", (application::COMMON, Vec::new())),
-        };
-        json!({"command": command, "application": application, "avps": avps})
+            Template::Dwr => request("DWR", application::COMMON, &[]),
+        }
     }
+
+    /// With the AVPs that S6a and S13 requests begin with.
+    fn stateless_request(&self, command: &str, application: u32, more: &[Value]) -> Value {
+        let id = [avp("Vendor-Id", VENDOR_3GPP), avp("Auth-Application-Id", application)];
+        let mut avps = vec![
+            group("Vendor-Specific-Application-Id", &id),
+            avp("Auth-Session-State", 1),
+            avp("User-Name", self.imsi.as_str()),
+        ];
+        avps.extend_from_slice(more);
+        request(command, application, &avps)
+    }
+}
+
+fn request(command: &str, application: u32, avps: &[Value]) -> Value {
+    json!({"command": command, "application": application, "avps": avps})
+}
+
+fn avp(name: &str, value: impl Into<Value>) -> Value {
+    json!({"name": name, "value": value.into()})
+}
+
+fn group(name: &str, members: &[Value]) -> Value {
+    json!({"name": name, "avps": members})
 }
 
 fn read_setting(setting: &str, dictionary: &Dictionary) -> Result<(Vec<AvpId>, Vec<u8>), String> {

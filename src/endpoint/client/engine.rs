@@ -8,119 +8,99 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use tokio::sync::{broadcast, mpsc, oneshot};
-use tokio::task::JoinSet;
 
-use super::lanes::Lane;
-use super::requests::{Call, Requests};
-use super::{Connection, DraStatistics, Statistics};
-use crate::config::{Member, Timers, Timing};
-use crate::endpoint::{Channel, Greeting, PoolOptions, READ_BYTES, Route, SetupError, origin};
-use crate::peer::{Cause, DisconnectCause, Event, Identity, PeerId, Profile};
-use crate::routing::{self, Balancer};
+use super::agent::{Agent, AgentSet};
+use super::balance::Selector;
+use super::connection::{AgentConnection, Handler, Incoming, LINK, Sent, Tasks};
+use super::error::RequestError;
+use super::requests::{Requests, Submission, Waiting};
+use super::status::{Connection, Statistics};
+use crate::endpoint::channel::{LocalNode, READ_BYTES};
+use crate::endpoint::options::{PoolOptions, SetupError, origin};
+use crate::peer::{DisconnectCause, Event, Identity, Status};
 use crate::time::Time;
-use crate::wire::Message;
+use crate::wire::{Header, Message};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
-const LOAD_MAX_AGE: Duration = Duration::from_secs(5);
 
-pub type Handler = Box<dyn FnMut(&Message, &mut Message) + Send>;
-
-pub struct Agent {
-    pub route: Route,
-    pub profile: Profile,
-    pub load_heard: Time,
-    /// Its requests and answers at the last sample.
-    sampled: (u64, u64),
+#[derive(PartialEq)]
+enum Phase {
+    Running,
+    /// It takes no new request, and waits for those that it has.
+    Draining,
+    Disconnecting,
 }
 
 pub struct Engine {
     epoch: Instant,
-    pub(super) now: Time,
-    pub(super) rng: Rng,
-    pub(super) agents: Vec<Agent>,
+    now: Time,
+    rng: Rng,
+    phase: Phase,
+    agents: Vec<Agent>,
     /// Each agent's, one agent after another.
-    pub(super) lanes: Vec<Lane>,
-    /// Each with its lane, and the number of that lane's dial.
-    pub(super) dials: JoinSet<(usize, u32, Result<Channel, Cause>)>,
-    pub(super) farewells: JoinSet<()>,
-    pub(super) requests: Requests,
-    /// Present with `balance_by_load`.
-    pub(super) by_load: Option<(Balancer, routing::Pool)>,
-    pub(super) handler: Handler,
-    calls: mpsc::UnboundedReceiver<Call>,
-    pub(super) changes: broadcast::Sender<Connection>,
-    pub(super) statistics: Statistics,
-    pub published: Arc<Mutex<Statistics>>,
+    connections: Vec<AgentConnection>,
+    tasks: Tasks,
+    requests: Requests,
+    selector: Selector,
+    handler: Handler,
+    submissions: mpsc::UnboundedReceiver<Submission>,
+    changes: broadcast::Sender<Connection>,
+    published: Arc<Mutex<Statistics>>,
     sampled: Time,
-    is_closing: bool,
-    has_stopped_lanes: bool,
 }
 
 impl Engine {
     pub fn new(
         options: &PoolOptions,
         handler: Handler,
-        calls: mpsc::UnboundedReceiver<Call>,
+        submissions: mpsc::UnboundedReceiver<Submission>,
         changes: broadcast::Sender<Connection>,
     ) -> Result<Engine, SetupError> {
-        let greeting = Greeting::new(origin(&options.host, &options.realm)?, options.vendor);
-        let identity = Identity { origin: greeting.origin.clone(), state_id: greeting.state_id };
-        let (mut agents, mut lanes, mut statistics) = (Vec::new(), Vec::new(), Statistics::default());
-        for (index, dra) in options.dras.iter().enumerate() {
-            let route = dra.route(&options.applications)?;
-            let mut profile = Profile::new(PeerId::default(), route.peer.clone(), &Timers::DEFAULT, false);
-            (profile.timing, profile.config.identity_per_connection) =
-                (timing(options), options.identity_per_connection);
+        let local = LocalNode::new(origin(&options.host, &options.realm)?, options.vendor);
+        let identity = Identity { origin: local.origin.clone(), state_id: local.state_id };
+        let mut agents = Vec::new();
+        let mut connections = Vec::new();
+        for (position, dra) in options.dras.iter().enumerate() {
+            let agent = Agent::new(dra, options)?;
             for number in 0..options.connections {
                 let origin = identity.numbered(if options.identity_per_connection { number } else { 0 });
-                lanes.push(Lane::new(index, number, Greeting { origin, ..greeting.clone() }, &profile));
+                let local = LocalNode { origin, ..local.clone() };
+                connections.push(AgentConnection::new(connections.len(), position, number, local, &agent.profile));
             }
-            let connections = (1..=options.connections).map(|number| Connection {
-                dra: dra.host.clone(),
-                number,
-                ..Connection::default()
-            });
-            statistics.dras.push(DraStatistics {
-                host: dra.host.clone(),
-                connections: connections.collect(),
-                ..DraStatistics::default()
-            });
-            agents.push(Agent { route, profile, load_heard: Time::START, sampled: (0, 0) });
+            agents.push(agent);
         }
-        let members = Vec::from_iter(agents.iter().map(|agent| Member {
-            host: agent.route.peer.host.clone(),
-            weight: 1,
-            tier: 0,
-        }));
-        let pool = options.balance_by_load.then(|| routing::Pool::new("", members.iter().enumerate(), Duration::ZERO));
+        let dras = agents.iter().map(|agent| agent.counts.clone()).collect();
         Ok(Engine {
             epoch: Instant::now(),
             now: Time::START,
             rng: Rng::new(),
+            phase: Phase::Running,
+            requests: Requests::new(connections.len(), options.rate_limit),
+            selector: if options.balance_by_load { Selector::by_load(&agents) } else { Selector::round_robin() },
             agents,
-            lanes,
-            dials: JoinSet::new(),
-            farewells: JoinSet::new(),
-            requests: Requests::new(options.rate_limit),
-            by_load: pool.map(|pool| (Balancer::new(&pool), pool)),
+            connections,
+            tasks: Tasks::default(),
             handler,
-            calls,
+            submissions,
             changes,
-            published: Arc::new(Mutex::new(statistics.clone())),
-            statistics,
+            published: Arc::new(Mutex::new(Statistics { dras, ..Statistics::default() })),
             sampled: Time::START,
-            is_closing: false,
-            has_stopped_lanes: false,
         })
     }
 
+    /// Where each turn leaves the statistics.
+    pub fn published(&self) -> Arc<Mutex<Statistics>> {
+        self.published.clone()
+    }
+
     pub async fn run(mut self, mut stop: oneshot::Receiver<()>) {
-        let (mut scratch, mut timer) = (vec![0; READ_BYTES], pin!(tokio::time::sleep(Duration::ZERO)));
-        let drive = poll_fn(|cx| {
+        let mut scratch = vec![0; READ_BYTES];
+        let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
+        let turns = poll_fn(|cx| {
             self.now = Time::START + self.epoch.elapsed();
-            if !self.is_closing && Pin::new(&mut stop).poll(cx).is_ready() {
-                self.is_closing = true;
-                self.calls.close();
+            if self.phase == Phase::Running && Pin::new(&mut stop).poll(cx).is_ready() {
+                self.phase = Phase::Draining;
+                self.submissions.close();
             }
             let has_more = self.turn(cx, &mut scratch);
             let next = self.epoch + (self.deadline() - Time::START);
@@ -130,77 +110,215 @@ impl Engine {
             if has_more || timer.as_mut().poll(cx).is_ready() {
                 cx.waker().wake_by_ref();
             }
-            if self.lanes.iter().all(|lane| lane.machine.is_finished()) { Poll::Ready(()) } else { Poll::Pending }
+            if self.connections.iter().all(AgentConnection::is_finished) { Poll::Ready(()) } else { Poll::Pending }
         });
-        tokio::task::unconstrained(drive).await;
-        self.farewells.join_all().await;
+        tokio::task::unconstrained(turns).await;
+        self.tasks.flushes.join_all().await;
     }
 
     /// Returns whether another turn is due at once.
     fn turn(&mut self, cx: &mut Context, scratch: &mut [u8]) -> bool {
-        while let Poll::Ready(Some(Ok((lane, serial, outcome)))) = self.dials.poll_join_next(cx) {
-            self.dialled(lane, serial, outcome);
+        let all = 0..self.connections.len();
+        let mut has_more = false;
+        self.take_finished_tasks(cx);
+        for index in all.clone() {
+            has_more |= self.receive(index, cx, scratch);
         }
-        while self.farewells.try_join_next().is_some() {}
-        let mut has_more =
-            (0..self.lanes.len()).fold(false, |has_more, lane| self.receive(lane, cx, scratch) | has_more);
-        while let Poll::Ready(Some(call)) = self.calls.poll_recv(cx) {
-            self.requests.enter(Time::START + call.deadline.saturating_duration_since(self.epoch), call);
-        }
+        self.take_submissions(cx);
         self.expire_requests();
-        if self.is_closing && self.requests.is_empty() && !std::mem::replace(&mut self.has_stopped_lanes, true) {
-            (0..self.lanes.len()).for_each(|lane| self.drive(lane, Event::Stop(DisconnectCause::REBOOTING)));
+        if self.phase == Phase::Draining && self.requests.is_empty() {
+            self.phase = Phase::Disconnecting;
+            for index in all.clone() {
+                self.drive(index, Event::Stop(DisconnectCause::REBOOTING));
+            }
         }
-        has_more |= (0..self.lanes.len()).fold(false, |has_more, lane| self.run_timer(lane) | has_more);
+        for index in all.clone() {
+            has_more |= self.run_timer(index);
+        }
         self.dispatch();
-        has_more |= (0..self.lanes.len()).fold(false, |has_more, lane| self.transmit(lane, cx) | has_more);
+        for index in all {
+            has_more |= self.send(index, cx);
+        }
         self.publish();
         self.requests.reply();
         has_more
     }
 
+    fn take_finished_tasks(&mut self, cx: &mut Context) {
+        while let Poll::Ready(Some(Ok(dialled))) = self.tasks.dials.poll_join_next(cx) {
+            let index = dialled.connection;
+            if let Some(event) = self.connections[index].take_dial(dialled) {
+                self.drive(index, event);
+            }
+        }
+        while self.tasks.flushes.try_join_next().is_some() {}
+    }
+
+    /// Returns whether anything was read.
+    fn receive(&mut self, index: usize, cx: &mut Context, scratch: &mut [u8]) -> bool {
+        let Some(received) = self.connections[index].receive(cx, scratch) else { return false };
+        for message in received.messages {
+            self.take_message(index, message);
+        }
+        if let Some(cause) = received.failure
+            && self.connections[index].has_socket()
+        {
+            self.drive(index, Event::Lost(LINK, cause));
+        }
+        true
+    }
+
+    fn take_message(&mut self, index: usize, message: Vec<u8>) {
+        let connection = &mut self.connections[index];
+        let agent = &mut self.agents[connection.agent()];
+        match connection.take_message(&message, agent, &mut self.handler, self.now) {
+            Some(Incoming::Event(event)) => self.drive(index, event),
+            Some(Incoming::Answer(event)) => {
+                self.take_answer(index, message);
+                if let Some(event) = event {
+                    self.drive(index, event);
+                }
+            }
+            None => {}
+        }
+    }
+
+    fn take_answer(&mut self, index: usize, answer: Vec<u8>) {
+        let header = Header::read(&answer).unwrap_or_default();
+        if !self.requests.awaits(index, header) {
+            return;
+        }
+        let Ok(answer) = Message::from_bytes(answer) else {
+            self.requests.end(header.hop_by_hop, Err(RequestError::BadAnswer));
+            return;
+        };
+        let agent = self.connections[index].agent();
+        self.agents[agent].note_answer(&answer, self.now);
+        self.requests.take_answer(header.hop_by_hop, answer, agent);
+    }
+
+    fn take_submissions(&mut self, cx: &mut Context) {
+        while let Poll::Ready(Some(submission)) = self.submissions.poll_recv(cx) {
+            let deadline = Time::START + submission.deadline.saturating_duration_since(self.epoch);
+            self.requests.insert(submission, deadline);
+        }
+    }
+
+    fn expire_requests(&mut self) {
+        let is_connected = self.connections.iter().any(AgentConnection::is_open);
+        let unsent = if is_connected { RequestError::Busy } else { RequestError::NoConnection };
+        self.requests.expire(self.now, unsent);
+    }
+
+    /// Returns whether anything was due.
+    fn run_timer(&mut self, index: usize) -> bool {
+        if self.connections[index].status() == Status::Closing && self.requests.outstanding(index) == 0 {
+            self.drive(index, Event::Drained);
+        }
+        let is_due = self.deadline_of(&self.connections[index]) <= self.now;
+        if is_due {
+            self.drive(index, Event::Timer);
+        }
+        is_due
+    }
+
+    /// Gives waiting requests to connections, for as long as any has room.
+    fn dispatch(&mut self) {
+        while let Some(Waiting { id, failed_by, refused_by }) = self.requests.pop_waiting(self.now) {
+            // An agent whose connection failed may be tried again if no other can. One that refused may not.
+            let chosen = self.choose(failed_by.union(refused_by)).or_else(|| self.choose(refused_by));
+            match chosen {
+                Some(index) => self.start_attempt(id, index),
+                None if refused_by.is_empty() => {
+                    self.requests.put_back(id);
+                    self.redial_unwelcome();
+                    return;
+                }
+                None => self.requests.end(id, Err(RequestError::NoConnection)),
+            }
+        }
+    }
+
+    fn choose(&mut self, avoided: AgentSet) -> Option<usize> {
+        self.selector.choose(&self.connections, &self.agents, avoided, &mut self.rng)
+    }
+
+    fn start_attempt(&mut self, id: u32, index: usize) {
+        let Some(request) = self.requests.start_attempt(id, index, self.now) else { return };
+        let connection = &mut self.connections[index];
+        connection.queue(request);
+        self.agents[connection.agent()].counts.requests += 1;
+    }
+
+    /// A request that cannot go is a reason to redial an agent that asked us not to (RFC 6733 §5.4).
+    fn redial_unwelcome(&mut self) {
+        for index in 0..self.connections.len() {
+            if self.connections[index].status() == Status::Unwelcome {
+                self.drive(index, Event::Wanted);
+            }
+        }
+    }
+
+    /// Returns whether that has changed anything.
+    fn send(&mut self, index: usize, cx: &mut Context) -> bool {
+        match self.connections[index].send(cx) {
+            Sent::Unchanged => false,
+            Sent::HasRoomAgain => true,
+            Sent::Failed(cause) => {
+                self.drive(index, Event::Lost(LINK, cause));
+                true
+            }
+        }
+    }
+
+    /// Gives an event to a connection's state machine, and acts on what follows.
+    fn drive(&mut self, index: usize, event: Event) {
+        let connection = &mut self.connections[index];
+        let agent = &mut self.agents[connection.agent()];
+        let before = connection.status();
+        let steps = connection.handle(event, &agent.profile, self.now, &mut self.rng);
+        for step in steps {
+            let id = self.requests.next_id();
+            connection.perform(step, id, agent, &mut self.tasks, self.now);
+        }
+        connection.count_transition(before, agent, self.now);
+        if let Some(change) = connection.record_state(before, agent) {
+            let _ = self.changes.send(change);
+        }
+        let status = connection.status();
+        if status != before && matches!(status, Status::Closed | Status::Unwelcome | Status::Suspect) {
+            self.requests.fail_over(index, connection.agent());
+        }
+    }
+
     fn deadline(&self) -> Time {
-        let lanes = (0..self.lanes.len()).map(|lane| self.lane_deadline(lane));
-        lanes.fold(self.requests.deadline(self.now).min(self.sampled + SAMPLE_INTERVAL), Time::min)
+        let own = self.requests.deadline(self.now).min(self.sampled + SAMPLE_INTERVAL);
+        self.connections.iter().map(|connection| self.deadline_of(connection)).fold(own, Time::min)
+    }
+
+    /// Until an agent has taken one connection, they are dialled one at a time. A strict one might refuse them all.
+    fn deadline_of(&self, connection: &AgentConnection) -> Time {
+        let any_is = |wanted: &[Status]| {
+            self.connections.iter().any(|other| other.agent() == connection.agent() && wanted.contains(&other.status()))
+        };
+        let waits = connection.status() == Status::Closed
+            && any_is(&[Status::Connecting, Status::WaitCea])
+            && !any_is(&[Status::Open]);
+        if waits { Time::NEVER } else { connection.deadline() }
     }
 
     fn publish(&mut self) {
         let elapsed = self.now - self.sampled;
         if elapsed >= SAMPLE_INTERVAL {
             self.sampled = self.now;
-            for (agent, counts) in self.agents.iter_mut().zip(&mut self.statistics.dras) {
-                let (requests, answers) = std::mem::replace(&mut agent.sampled, (counts.requests, counts.answers));
-                counts.requests_per_second = (counts.requests - requests) as f64 / elapsed.as_secs_f64();
-                counts.answers_per_second = (counts.answers - answers) as f64 / elapsed.as_secs_f64();
-                counts.load.take_if(|_| self.now - agent.load_heard > LOAD_MAX_AGE);
+            for agent in &mut self.agents {
+                agent.sample(elapsed, self.now);
             }
         }
-        self.statistics.pending = self.requests.len();
-        self.published.lock().unwrap_or_else(PoisonError::into_inner).update(&self.statistics);
-    }
-}
-
-impl Statistics {
-    /// Copies `latest`, and its text only where that differs.
-    fn update(&mut self, latest: &Statistics) {
-        (self.pending, self.failovers, self.errors) = (latest.pending, latest.failovers, latest.errors);
-        for (own, latest) in self.dras.iter_mut().zip(&latest.dras) {
-            let (host, kept) = (std::mem::take(&mut own.host), std::mem::take(&mut own.connections));
-            let connections = if kept == latest.connections { kept } else { latest.connections.clone() };
-            *own = DraStatistics { host, connections, ..*latest };
-        }
-    }
-}
-
-fn timing(options: &PoolOptions) -> Timing {
-    Timing {
-        connect: options.connect_timeout,
-        capabilities: options.cea_timeout,
-        watchdog: options.watchdog,
-        watchdog_answer: Some(options.watchdog_timeout),
-        reconnect: options.redial,
-        reconnect_backoff: options.redial_backoff,
-        reconnect_max: options.redial_max,
-        ..Timers::DEFAULT.timing()
+        let mut published = self.published.lock().unwrap_or_else(PoisonError::into_inner);
+        published.pending = self.requests.len();
+        published.failovers = self.requests.failovers();
+        published.errors = self.requests.errors();
+        published.update_dras(self.agents.iter().map(|agent| &agent.counts));
     }
 }

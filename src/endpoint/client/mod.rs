@@ -1,57 +1,32 @@
 //! The pool, as its callers see it.
 
+mod agent;
+mod balance;
+mod connection;
 mod engine;
-mod lanes;
+mod error;
 mod requests;
-mod stamps;
 mod status;
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Semaphore, broadcast, mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, mpsc, oneshot};
 
-pub use stamps::Stamps;
+pub use error::RequestError;
 pub use status::{Connection, ConnectionState, DraStatistics, Statistics, Subscription};
 
-use self::engine::{Engine, Handler};
-use self::requests::Call;
+use self::engine::Engine;
+use self::requests::Submission;
 use super::channel::MESSAGE_BYTES;
-use super::options::LONGEST;
+use super::options::{LONGEST, PoolOptions, SetupError, origin};
+use super::originator::Originator;
 use super::thread::Thread;
-use super::{PoolOptions, SetupError, origin};
 use crate::wire::Message;
 use crate::wire::codes::result;
 
 /// Changes of state that a subscriber may fall behind by.
 const UNREAD_CHANGES: usize = 1024;
-
-/// Why a request has no answer. An answer that tells of a failure is still an answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum RequestError {
-    /// It was sent, and may have been acted on.
-    #[error("no answer came in time")]
-    Timeout,
-    /// It was not sent.
-    #[error("no connection was open in time")]
-    NoConnection,
-    /// It was not sent: `max_pending` or `rate_limit` held it back, or the connections were congested.
-    #[error("too many requests were ahead of it")]
-    Busy,
-    /// It was sent on three connections, which all failed. It may have been acted on.
-    #[error("every connection that it was sent on failed")]
-    ConnectionLost,
-    /// The answer cannot be read, or is longer than 1 MiB.
-    #[error("the answer is malformed or too long")]
-    BadAnswer,
-    /// It was not sent.
-    #[error("the message is not a request, or is longer than 1 MiB")]
-    BadRequest,
-    /// It was not sent.
-    #[error("the pool is closed")]
-    Closed,
-}
 
 /// Connections to one or more agents, which it keeps open and shares requests among.
 ///
@@ -59,10 +34,11 @@ pub enum RequestError {
 /// with 3002 or 3004 is offered to another agent. Share a pool between threads with an `Arc`.
 #[derive(Debug)]
 pub struct Pool {
-    /// Bounded by `room`.
-    calls: mpsc::UnboundedSender<Call>,
-    room: Arc<Semaphore>,
-    stamps: Stamps,
+    /// Bounded by `permits`.
+    submissions: mpsc::UnboundedSender<Submission>,
+    /// One for each of `max_pending` requests.
+    permits: Arc<Semaphore>,
+    originator: Originator,
     timeout: Duration,
     statistics: Arc<Mutex<Statistics>>,
     changes: broadcast::WeakSender<Connection>,
@@ -72,7 +48,9 @@ pub struct Pool {
 impl Pool {
     /// Returns at once, and connects in the background. Requests from the other side get 3001.
     pub fn start(options: PoolOptions) -> Result<Pool, SetupError> {
-        Pool::start_with_handler(options, |_, answer| _ = answer.set_result_code(result::COMMAND_UNSUPPORTED))
+        Pool::start_with_handler(options, |_, answer| {
+            answer.set_result_code(result::COMMAND_UNSUPPORTED);
+        })
     }
 
     /// The same, with a handler for requests from the other side.
@@ -84,17 +62,26 @@ impl Pool {
         handler: impl FnMut(&Message, &mut Message) + Send + 'static,
     ) -> Result<Pool, SetupError> {
         options.check()?;
-        let ((calls, called), changes) = (mpsc::unbounded_channel(), broadcast::Sender::new(UNREAD_CHANGES));
-        let (stamps, weak_changes) = (Stamps::new(origin(&options.host, &options.realm)?), changes.downgrade());
+        let originator = Originator::new(origin(&options.host, &options.realm)?);
+        let (submissions, submitted) = mpsc::unbounded_channel();
+        let changes = broadcast::Sender::new(UNREAD_CHANGES);
+        let weak_changes = changes.downgrade();
         let prepare = || {
-            let engine = Engine::new(&options, Box::new(handler) as Handler, called, changes)?;
-            let statistics = engine.published.clone();
+            let engine = Engine::new(&options, Box::new(handler), submitted, changes)?;
+            let statistics = engine.published();
             Ok((engine, statistics))
         };
         let (thread, statistics) =
             Thread::spawn("diameter-pool", prepare, async |engine: Engine, stop| engine.run(stop).await)?;
-        let (room, timeout) = (Arc::new(Semaphore::new(options.max_pending)), options.request_timeout);
-        Ok(Pool { calls, room, stamps, timeout, statistics, changes: weak_changes, thread })
+        Ok(Pool {
+            submissions,
+            permits: Arc::new(Semaphore::new(options.max_pending)),
+            originator,
+            timeout: options.request_timeout,
+            statistics,
+            changes: weak_changes,
+            thread,
+        })
     }
 
     /// Sends a request, and gives its answer within `request_timeout`.
@@ -110,26 +97,24 @@ impl Pool {
         if !request.is_request() || request.as_bytes().len() > MESSAGE_BYTES {
             return Err(RequestError::BadRequest);
         }
-        let place = match self.room.clone().try_acquire_owned() {
-            Ok(place) => place,
-            Err(_) => {
-                // The timer is on the pool's thread, since the caller's executor may have none.
-                let room = self.room.clone();
-                let waiting = self
-                    .thread
-                    .runtime
-                    .spawn(async move { tokio::time::timeout_at(deadline.into(), room.acquire_owned()).await });
-                waiting
-                    .await
-                    .map_err(|_| RequestError::Closed)?
-                    .map_err(|_| RequestError::Busy)?
-                    .map_err(|_| RequestError::Closed)?
-            }
-        };
+        let permit = self.acquire_permit(deadline).await?;
+        let request = self.originator.complete(&request);
         let (reply, answer) = oneshot::channel();
-        let call = Call { request: self.stamps.complete(&request), deadline, reply, _place: place };
-        self.calls.send(call).map_err(|_| RequestError::Closed)?;
+        let submission = Submission { request, deadline, reply, _permit: permit };
+        self.submissions.send(submission).map_err(|_| RequestError::Closed)?;
         answer.await.unwrap_or(Err(RequestError::Closed))
+    }
+
+    async fn acquire_permit(&self, deadline: Instant) -> Result<OwnedSemaphorePermit, RequestError> {
+        if let Ok(permit) = self.permits.clone().try_acquire_owned() {
+            return Ok(permit);
+        }
+        let permits = self.permits.clone();
+        let wait = async move { tokio::time::timeout_at(deadline.into(), permits.acquire_owned()).await };
+        // The timer is on the pool's thread, since the caller's executor may have none.
+        let waited = self.thread.runtime.spawn(wait).await.map_err(|_| RequestError::Closed)?;
+        let acquired = waited.map_err(|_| RequestError::Busy)?;
+        acquired.map_err(|_| RequestError::Closed)
     }
 
     /// As [`request`](Pool::request), blocking the calling thread.
@@ -139,7 +124,7 @@ impl Pool {
 
     /// A Session-Id for a session of several requests.
     pub fn session_id(&self) -> String {
-        self.stamps.session_id()
+        self.originator.session_id()
     }
 
     /// Counts, and the state of each connection.
@@ -154,7 +139,7 @@ impl Pool {
 
     /// Refuses new requests, waits for those in hand, sends each DPR, and returns. Dropping the pool does the same.
     pub fn close(&self) {
-        self.room.close();
+        self.permits.close();
         self.thread.stop();
     }
 }

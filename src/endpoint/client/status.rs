@@ -53,6 +53,20 @@ pub struct Statistics {
     pub errors: u64,
 }
 
+impl Statistics {
+    /// Copies the agents' counts, and their text only where that differs.
+    pub(super) fn update_dras<'a>(&mut self, latest: impl Iterator<Item = &'a DraStatistics>) {
+        for (own, latest) in self.dras.iter_mut().zip(latest) {
+            let host = std::mem::take(&mut own.host);
+            let mut connections = std::mem::take(&mut own.connections);
+            if connections != latest.connections {
+                connections = latest.connections.clone();
+            }
+            *own = DraStatistics { host, connections, ..*latest };
+        }
+    }
+}
+
 /// The counts for one agent.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -73,7 +87,7 @@ pub struct DraStatistics {
     pub answers_per_second: f64,
     /// Dials and capabilities exchanges that failed.
     pub failed_attempts: u64,
-    /// From the latest loss of a connection that has since been mended, to its being open again.
+    /// From the latest loss of a connection that has since been restored, to its being open again.
     pub reconnection_time: Option<Duration>,
     /// From the latest DWR that was answered to its DWA.
     pub watchdog_round_trip: Option<Duration>,

@@ -1,0 +1,183 @@
+//! One client's connection to a server, from its CER to our DPR.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::rc::Rc;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use fastrand::Rng;
+use tokio::sync::watch;
+
+use super::service::{Reply, Service};
+use crate::config::{Timers, Timing};
+use crate::endpoint::channel::{Channel, READ_BYTES};
+use crate::endpoint::handler::answer_without_handler;
+use crate::peer::{Cause, Verdict, Watchdog, control};
+use crate::time::Time;
+use crate::transport::Connection;
+use crate::wire::codes::{command, result};
+use crate::wire::{Frame, flags, write_answer};
+
+/// With this much unsent or delayed on a connection, its requests are left unread.
+const BACKLOG_BYTES: usize = 16 << 20;
+
+/// Returns when the connection has ended. It is disconnected once `stopping` changes.
+pub async fn serve(service: Rc<Service>, socket: Connection, mut stopping: watch::Receiver<()>) {
+    let timing = Timers::DEFAULT.timing();
+    let admitted = tokio::select! {
+        admitted = tokio::time::timeout(timing.capabilities, service.admit(socket)) => admitted,
+        _ = stopping.changed() => return,
+    };
+    let Ok(Some(channel)) = admitted else { return };
+    let mut client = Client::new(&service, channel, &timing);
+    let mut stop = pin!(stopping.changed());
+    loop {
+        let deadline = client.deadline();
+        let is_full = client.is_full();
+        tokio::select! {
+            biased;
+            _ = &mut stop => break,
+            outcome = poll_fn(|cx| client.poll_io(cx, is_full)) => {
+                if outcome.is_err() {
+                    return;
+                }
+            }
+            () = tokio::time::sleep_until(deadline.into()) => {}
+        }
+        let verdict = client.end_turn(Instant::now());
+        if matches!(verdict, Verdict::Close) || client.answers.must_close {
+            return;
+        }
+    }
+    client.channel.disconnect(&service.local().origin).await;
+}
+
+struct Client<'a> {
+    service: &'a Service,
+    channel: Channel,
+    scratch: Vec<u8>,
+    answers: Answers,
+    epoch: Instant,
+    watchdog: Watchdog,
+    watchdog_interval: Duration,
+    rng: Rng,
+    /// When this turn's first message was read.
+    busy_since: Option<Instant>,
+    /// Whether this turn has read a DWA.
+    has_dwa: bool,
+}
+
+impl<'a> Client<'a> {
+    fn new(service: &'a Service, channel: Channel, timing: &Timing) -> Client<'a> {
+        let mut rng = Rng::new();
+        let (watchdog, _) = Watchdog::new(false, Time::START, timing, &mut rng);
+        Client {
+            service,
+            channel,
+            scratch: vec![0; READ_BYTES],
+            answers: Answers::default(),
+            epoch: Instant::now(),
+            watchdog,
+            watchdog_interval: timing.watchdog,
+            rng,
+            busy_since: None,
+            has_dwa: false,
+        }
+    }
+
+    fn deadline(&self) -> Instant {
+        let watchdog = self.epoch + (self.watchdog.deadline() - Time::START);
+        self.answers.delayed.front().map_or(watchdog, |first| watchdog.min(first.due))
+    }
+
+    fn is_full(&self) -> bool {
+        self.channel.backlog() + self.answers.delayed_bytes > BACKLOG_BYTES
+    }
+
+    /// Ready when something has been read, or, while it is full, when something has been sent.
+    fn poll_io(&mut self, cx: &mut Context, is_full: bool) -> Poll<Result<(), Cause>> {
+        let unsent = self.channel.backlog();
+        let _ = self.channel.poll_send(cx)?;
+        if is_full {
+            return if self.channel.backlog() < unsent { Poll::Ready(Ok(())) } else { Poll::Pending };
+        }
+        self.channel.poll_receive(cx, &mut self.scratch, |frame, out| {
+            self.busy_since.get_or_insert_with(Instant::now);
+            let header = frame.header();
+            if header.has(flags::REQUEST) {
+                self.answers.take_request(self.service, frame, out);
+            } else if header.command == command::DEVICE_WATCHDOG {
+                self.has_dwa = true;
+            }
+        })
+    }
+
+    /// Sends the answers that are due, and runs the watchdog (RFC 3539 §3.4).
+    fn end_turn(&mut self, now: Instant) -> Verdict {
+        self.answers.send_due(self.service, now, &mut self.channel.output);
+        let time = Time::START + (now - self.epoch);
+        if let Some(since) = self.busy_since.take() {
+            self.service.load().add_busy(now - since);
+            if self.has_dwa {
+                self.has_dwa = false;
+                self.watchdog.answered(time);
+            } else {
+                self.watchdog.heard(time);
+            }
+        }
+        let verdict = self.watchdog.tick(time, self.watchdog_interval, &mut self.rng);
+        if matches!(verdict, Verdict::SendDwr) {
+            let local = self.service.local();
+            control::write_dwr(&mut self.channel.output, self.rng.u32(..), &local.origin, local.state_id);
+        }
+        verdict
+    }
+}
+
+#[derive(Default)]
+struct Answers {
+    /// The one being written. Its buffer is used again.
+    current: Vec<u8>,
+    delayed: VecDeque<Delayed>,
+    delayed_bytes: usize,
+    must_close: bool,
+}
+
+struct Delayed {
+    due: Instant,
+    answer: Vec<u8>,
+}
+
+impl Answers {
+    fn take_request(&mut self, service: &Service, request: Frame, out: &mut Vec<u8>) {
+        if self.must_close {
+            return;
+        }
+        let origin = &service.local().origin;
+        let is_answered = answer_without_handler(request, origin, out);
+        if is_answered {
+            return;
+        }
+        if !service.supports(request.header().application) {
+            write_answer(out, request, origin, result::APPLICATION_UNSUPPORTED, "");
+            return;
+        }
+        match service.respond(request, &mut self.current) {
+            Reply::Now => service.send(&mut self.current, out),
+            Reply::At(due) => {
+                self.delayed_bytes += self.current.len();
+                self.delayed.push_back(Delayed { due, answer: self.current.clone() });
+            }
+            Reply::Close => self.must_close = true,
+        }
+    }
+
+    fn send_due(&mut self, service: &Service, now: Instant, out: &mut Vec<u8>) {
+        while let Some(mut delayed) = self.delayed.pop_front_if(|delayed| delayed.due <= now) {
+            self.delayed_bytes -= delayed.answer.len();
+            service.send(&mut delayed.answer, out);
+        }
+    }
+}
