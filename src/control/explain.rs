@@ -1,11 +1,11 @@
-//! Turns an operator's description of a request into a question for the relay.
+//! Turns an operator's description of a request into an explain request for the relay.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Config;
-use super::registry::Registry;
+use super::configuration::Config;
+use super::peers::Registry;
 use crate::capture;
 use crate::config::{Application, Command, Peer};
 use crate::peer::{PeerId, Profile};
@@ -16,7 +16,7 @@ use crate::wire::codes::{avp, tgpp};
 use crate::wire::{Avps, Builder, Frame, Header, Name, Plmn, flags, tbcd};
 
 /// Stands in for a sender that was not named.
-const NOBODY: &str = "sender.invalid";
+const UNNAMED_SENDER: &str = "sender.invalid";
 
 /// A request, in parts or as `hex`.
 #[derive(Debug, Default, Serialize, Deserialize, clap::Args)]
@@ -59,20 +59,21 @@ impl Description {
     /// Explains the request by the configuration alone, as if every peer were up.
     pub fn explain_offline(&self, config: Config) -> Result<Explanation, String> {
         let (registry, snapshot) = Registry::new(config, 0);
-        Ok(Relay::rehearsal(snapshot).explain(&self.to_question(&registry)?))
+        let request = self.to_explain_request(&registry)?;
+        Ok(Relay::rehearsal(snapshot).explain(&request))
     }
 
-    pub(super) fn to_question(&self, registry: &Registry) -> Result<ExplainRequest, String> {
-        let request = self.hex.as_deref().map_or_else(|| Ok(self.build(&registry.config.node.realm)), read_hex)?;
-        let origin_host = || Name::new(Avps::of(&request).first(avp::ORIGIN_HOST)?.data);
-        let host = self.peer.clone().or_else(origin_host).map_or_else(|| NOBODY.parse(), Ok)?;
-        let sender = registry.named(host.as_ref()).map(|entry| entry.profile.clone()).unwrap_or_else(|| {
-            let document = &registry.config.document;
-            let rule = document.accept.iter().find(|rule| rule.host.matches(host.as_ref()));
-            let settings = rule.map_or_else(|| Peer::named(host.clone()), |rule| rule.for_host(host.clone()));
-            Arc::new(Profile::new(PeerId::default(), settings, &document.timers, true))
-        });
-        Ok(ExplainRequest { request, sender })
+    pub(super) fn to_explain_request(&self, registry: &Registry) -> Result<ExplainRequest, String> {
+        let request = match &self.hex {
+            Some(hex) => read_hex(hex)?,
+            None => self.build(&registry.config.node.realm),
+        };
+        let origin_host = Avps::of(&request).first(avp::ORIGIN_HOST).and_then(|avp| Name::new(avp.data));
+        let host = match self.peer.clone().or(origin_host) {
+            Some(host) => host,
+            None => UNNAMED_SENDER.parse()?,
+        };
+        Ok(ExplainRequest { request, sender: sender_profile(registry, host) })
     }
 
     fn build(&self, own_realm: &Name) -> Vec<u8> {
@@ -82,9 +83,9 @@ impl Description {
             application: self.application.map_or(S6A, |application| application.0),
             ..Header::default()
         };
-        let host = self.origin_host.as_ref().or(self.peer.as_ref()).map_or(NOBODY, Name::as_str);
-        let realm =
-            self.origin_realm.as_ref().map_or(host.split_once('.').map_or(host, |(_, realm)| realm), Name::as_str);
+        let host = self.origin_host.as_ref().or(self.peer.as_ref()).map_or(UNNAMED_SENDER, Name::as_str);
+        let domain = host.split_once('.').map_or(host, |(_, domain)| domain);
+        let realm = self.origin_realm.as_ref().map_or(domain, Name::as_str);
         let avps = [
             (avp::SESSION_ID, Some(self.session_id.as_deref().unwrap_or(host))),
             (avp::ORIGIN_HOST, Some(host)),
@@ -95,15 +96,35 @@ impl Description {
         ];
         let mut bytes = Vec::new();
         let mut request = Builder::new(&mut bytes, header);
-        avps.into_iter()
-            .filter_map(|(code, text)| Some((code, text?)))
-            .for_each(|(code, text)| _ = request.avp(code, text));
-        let msisdn = self.msisdn.and_then(|digits| tbcd::encode(digits.to_string().as_bytes()));
-        msisdn.into_iter().for_each(|packed| _ = request.avp(tgpp::MSISDN, packed));
-        self.visited_plmn.into_iter().for_each(|plmn| _ = request.avp(tgpp::VISITED_PLMN_ID, plmn.octets()));
+        for (code, text) in avps {
+            if let Some(text) = text {
+                request.avp(code, text);
+            }
+        }
+        if let Some(digits) = self.msisdn
+            && let Some(packed) = tbcd::encode(digits.to_string().as_bytes())
+        {
+            request.avp(tgpp::MSISDN, packed);
+        }
+        if let Some(plmn) = self.visited_plmn {
+            request.avp(tgpp::VISITED_PLMN_ID, plmn.octets());
+        }
         drop(request);
         bytes
     }
+}
+
+/// The profile that `host` has, or would have if it connected.
+fn sender_profile(registry: &Registry, host: Name) -> Arc<Profile> {
+    if let Some(entry) = registry.named(host.as_ref()) {
+        return entry.profile.clone();
+    }
+    let document = &registry.config.document;
+    let settings = match document.accept.iter().find(|rule| rule.host.matches(host.as_ref())) {
+        Some(rule) => rule.for_host(host),
+        None => Peer::named(host),
+    };
+    Arc::new(Profile::new(PeerId::default(), settings, &document.timers, true))
 }
 
 fn read_hex(text: &str) -> Result<Vec<u8>, String> {

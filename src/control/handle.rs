@@ -6,11 +6,10 @@ use std::sync::Arc;
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tracing::{info, warn};
 
+use super::configuration::{Config, ConfigError, Source, keep_copy};
 use super::core::{Call, Core};
-use super::reload::Changes;
+use super::peers::Changes;
 use super::secrets::Access;
-use super::source::{Source, keep_copy};
-use super::{Config, ConfigError};
 use crate::config::Log;
 
 /// What the process around a router adds to it.
@@ -23,29 +22,60 @@ pub struct Surroundings {
     pub set_logging: Option<fn(&Log)>,
 }
 
-/// The first configuration of a router that waits for one, and where to say how it went.
-pub type Offer = (Config, oneshot::Sender<Result<(), ConfigError>>);
+/// A configuration for a router that has none yet.
+pub struct FirstConfig {
+    pub config: Config,
+    /// Whether the router started with it.
+    pub reply: oneshot::Sender<Result<(), ConfigError>>,
+}
 
 #[derive(Clone)]
 pub struct Handle {
-    pub(super) calls: mpsc::Sender<Call>,
-    /// Closed once the router has a configuration.
-    pub(super) offers: mpsc::Sender<Offer>,
-    pub(super) access: watch::Sender<Access>,
-    pub(super) surroundings: Arc<Surroundings>,
+    calls: mpsc::Sender<Call>,
+    first_configs: mpsc::Sender<FirstConfig>,
+    access: watch::Sender<Access>,
+    surroundings: Arc<Surroundings>,
     /// Configurations are read and applied one at a time.
-    pub(super) turn: Arc<Semaphore>,
+    replacing: Arc<Semaphore>,
 }
 
 impl Handle {
+    /// The router counts as configured once the receiver of `first_configs` is closed.
+    pub fn new(
+        calls: mpsc::Sender<Call>,
+        first_configs: mpsc::Sender<FirstConfig>,
+        surroundings: Surroundings,
+    ) -> Handle {
+        Handle {
+            calls,
+            first_configs,
+            access: watch::Sender::default(),
+            surroundings: Arc::new(surroundings),
+            replacing: Arc::new(Semaphore::new(1)),
+        }
+    }
+
     pub fn is_configured(&self) -> bool {
-        self.offers.is_closed()
+        self.first_configs.is_closed()
+    }
+
+    /// What guards the admin port at present.
+    pub fn access(&self) -> Access {
+        self.access.borrow().clone()
+    }
+
+    pub fn set_access(&self, access: Access) {
+        self.access.send_replace(access);
     }
 
     /// Runs `work` on the core between its events.
     pub async fn call<T: Send + 'static>(&self, work: impl FnOnce(&mut Core) -> T + Send + 'static) -> T {
         let (reply, result) = oneshot::channel();
-        let _ = self.calls.send(Box::new(move |core| drop(reply.send(work(core))))).await;
+        let call: Call = Box::new(move |core| {
+            let result = work(core);
+            let _ = reply.send(result);
+        });
+        let _ = self.calls.send(call).await;
         match result.await {
             Ok(result) => result,
             // The core has ended, and this task is about to be dropped.
@@ -55,17 +85,18 @@ impl Handle {
 
     /// Waits until every worker has obeyed all earlier orders and handed in its statistics.
     pub async fn collect(&self) {
-        let _ = self.call(Core::collect).await.await;
+        let collected = self.call(Core::collect).await;
+        let _ = collected.await;
     }
 
     /// Reads the source again and applies it. `by` says who asked, for the log.
     pub async fn reload(&self, by: String) -> Result<Changes, ConfigError> {
-        let source = self.surroundings.source.clone().filter(|source| !matches!(source, Source::StandardInput));
+        let source = self.surroundings.source.clone();
         let read = move || match source {
-            Some(source) => source.read().map_err(|unread| unread.problem),
-            None => {
+            None | Some(Source::StandardInput) => {
                 Err("the configuration did not come from a file or a URL; send a new one with PUT /v1/config".into())
             }
+            Some(source) => source.read().map_err(|unread| unread.problem),
         };
         self.replace(read, by).await
     }
@@ -76,14 +107,26 @@ impl Handle {
         read: impl FnOnce() -> Result<Vec<u8>, String> + Send + 'static,
         by: String,
     ) -> Result<Changes, ConfigError> {
-        let (handle, turn) = (self.clone(), self.turn.clone().acquire_owned().await);
-        let replacing = tokio::spawn(async move {
+        let permit = self.replacing.clone().acquire_owned().await;
+        let handle = self.clone();
+        let task = tokio::spawn(async move {
             let outcome = handle.compile_and_apply(read).await;
             handle.record(&outcome, by).await;
-            drop(turn);
+            drop(permit);
             outcome
         });
-        replacing.await.unwrap_or_else(|error| Err(ConfigError::of("", error)))
+        task.await.unwrap_or_else(|error| Err(ConfigError::of("", error)))
+    }
+
+    /// Puts into effect the parts of a configuration that lie outside the core.
+    pub fn adopt(&self, config: &Config) {
+        self.set_access(config.access.clone());
+        if let Some(set_logging) = self.surroundings.set_logging {
+            set_logging(&config.document.log);
+        }
+        for warning in config.warnings() {
+            warn!(router = config.id(), "{warning}");
+        }
     }
 
     async fn compile_and_apply(
@@ -94,44 +137,50 @@ impl Handle {
             let document = read().map_err(|problem| ConfigError::of("", problem))?;
             Config::parse(&document).map(|config| (config, document))
         };
-        let (config, document) =
-            tokio::task::spawn_blocking(compile).await.map_err(|error| ConfigError::of("", error))??;
+        let compiled = tokio::task::spawn_blocking(compile).await.map_err(|error| ConfigError::of("", error))?;
+        let (config, document) = compiled?;
         let changes = if self.is_configured() {
             self.call(|core| core.configure(config)).await?
         } else {
-            let (added, (reply, outcome)) =
-                (config.document.peers.iter().map(|peer| peer.host.clone()).collect(), oneshot::channel());
-            let _ = self.offers.send((config, reply)).await;
-            outcome.await.map_err(|_| ConfigError::of("", "the router is stopping"))??;
-            Changes { added, ..Changes::default() }
+            self.start_with(config).await?
         };
         self.collect().await;
-        self.adopt(&self.call(|core| core.registry.config.clone()).await);
+        let applied = self.call(|core| core.config().clone()).await;
+        self.adopt(&applied);
         if let Some(path) = self.surroundings.last_good.clone() {
             let _ = tokio::task::spawn_blocking(move || keep_copy(&path, &document)).await;
         }
         Ok(changes)
     }
 
-    /// Puts into effect the parts of a configuration that lie outside the core.
-    pub(super) fn adopt(&self, config: &Config) {
-        self.access.send_replace(config.access.clone());
-        self.surroundings.set_logging.into_iter().for_each(|set| set(&config.document.log));
-        config.warnings().iter().for_each(|warning| warn!(router = config.id(), "{warning}"));
+    async fn start_with(&self, config: Config) -> Result<Changes, ConfigError> {
+        let added = config.document.peers.iter().map(|peer| peer.host.clone()).collect();
+        let (reply, outcome) = oneshot::channel();
+        let _ = self.first_configs.send(FirstConfig { config, reply }).await;
+        let started = outcome.await.map_err(|_| ConfigError::of("", "the router is stopping"))?;
+        started.map(|()| Changes { added, ..Changes::default() })
     }
 
+    /// Counts a refusal, and logs either outcome.
     async fn record(&self, outcome: &Result<Changes, ConfigError>, by: String) {
-        let failed = outcome.is_err();
+        let is_refused = outcome.is_err();
         let note = move |core: &mut Core| {
-            core.metrics.refused_configurations += u64::from(failed);
-            core.registry.config.id().to_owned()
+            if is_refused {
+                core.note_refused_configuration();
+            }
+            core.config().id().to_owned()
         };
         let router = if self.is_configured() { Some(self.call(note).await) } else { None };
         match outcome {
-            Ok(Changes { added, changed, reconnected, removed }) => {
-                let [added, changed, reconnected, removed] = [added, changed, reconnected, removed].map(Vec::len);
-                info!(router, by, added, changed, reconnected, removed, "applied a configuration");
-            }
+            Ok(changes) => info!(
+                router,
+                by,
+                added = changes.added.len(),
+                changed = changes.changed.len(),
+                reconnected = changes.reconnected.len(),
+                removed = changes.removed.len(),
+                "applied a configuration"
+            ),
             Err(error) => warn!(router, by, cause = error.to_string(), "refused a configuration"),
         }
     }

@@ -1,39 +1,45 @@
 //! The control core: it compiles configurations, admits and dials peers, logs, and serves operators.
+//!
+//! `core` runs the loop. It holds these parts, each of which owns its state, and passes results between them:
+//!
+//! | Part | Owns |
+//! |---|---|
+//! | `configuration` | What a reload may not change, the snapshots in use, and how many were applied or refused |
+//! | `connections` | Listeners, pending CERs, dials and SCTP paths: a socket until a worker has it |
+//! | `discovery` | DNS look-ups, and how long their results are kept |
+//! | `load_summary` | The workers' load samples, and the summary that they are sent |
+//! | `observation` | The log, metrics, traces and explain requests |
+//! | `peers` | The registry of peers under the running configuration, which the other parts are lent |
+//! | `store` | The embedded store, or the task that speaks to Redis |
+//! | `workers` | The worker threads, and the channels to them |
+//!
+//! `router` starts the thread. `admin` reaches the loop through `handle`.
 
 mod admin;
-mod admission;
-mod client;
-mod compiled;
+mod configuration;
 mod connections;
 mod core;
-mod cpus;
-mod crew;
 mod discovery;
 mod explain;
 mod handle;
-mod journal;
-mod listeners;
+mod http_client;
 mod load_summary;
-mod lobby;
-mod metrics;
-mod operations;
-mod paths;
-mod registry;
-mod reload;
+mod observation;
+mod peers;
 mod router;
 mod secrets;
-mod source;
-mod status;
 mod store;
-mod trace;
+mod workers;
 
-pub use client::HttpClient;
-pub use compiled::{Config, ConfigError};
+pub use configuration::{Config, ConfigError, Source, keep_copy};
 pub use explain::Description;
 pub use handle::Surroundings;
+pub use http_client::HttpClient;
+pub use observation::{Format, TraceRequest};
 pub use router::{Beginning, Router, StartError};
-pub use source::{Source, keep_copy};
 pub use store::BindingQuery;
-pub use trace::{Format, TraceRequest};
 #[cfg(any(test, fuzzing))]
-pub use {admission::Caller, load_summary::LoadSummaries, registry::Registry, registry::Remote};
+pub use {
+    load_summary::LoadSummaries,
+    peers::{Caller, Registry, Remote},
+};

@@ -2,17 +2,16 @@
 
 use std::fmt;
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+use tokio::sync::{mpsc, oneshot};
 use tracing::info;
 
+use super::admin;
+use super::configuration::{Config, ConfigError, check_fixed_admin_keys, usable_cpus};
 use super::core::Core;
-use super::handle::{Handle, Offer, Surroundings};
-use super::reload::fixed_admin_keys;
+use super::handle::{FirstConfig, Handle, Surroundings};
 use super::secrets::Access;
-use super::{Config, ConfigError, admin, cpus};
 use crate::config::{Admin, Findings};
 use crate::worker::AbortOnPanic;
 
@@ -33,7 +32,13 @@ const BLOCKING_THREADS: usize = 32;
 /// ```
 pub struct Router {
     started: Started,
-    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+    thread: Option<ControlThread>,
+}
+
+struct ControlThread {
+    /// Dropping it stops the router.
+    stop: oneshot::Sender<()>,
+    join_handle: JoinHandle<()>,
 }
 
 struct Started {
@@ -66,33 +71,28 @@ impl Router {
     }
 
     pub(crate) fn launch(beginning: Beginning, surroundings: Surroundings) -> Result<Router, StartError> {
-        let ((stop, stopped), (tell, outcome)) = (oneshot::channel(), crossbeam_channel::bounded(1));
+        let (stop, stop_receiver) = oneshot::channel();
+        let (outcome_sender, outcome) = crossbeam_channel::bounded(1);
         let control = move || {
-            let _loud = AbortOnPanic;
-            match tokio::runtime::Builder::new_current_thread()
-                .max_blocking_threads(BLOCKING_THREADS)
-                .enable_all()
-                .build()
-            {
-                Ok(runtime) => {
-                    let lived = runtime
-                        .block_on(live(beginning, surroundings, stopped, |started| drop(tell.send(Ok(started)))));
-                    let _ = lived.map_err(|problem| tell.send(Err(problem)).is_ok());
-                    // A name look-up may still be blocked, and is not worth waiting for.
-                    runtime.shutdown_background();
-                }
-                Err(error) => drop(tell.send(Err(format!("cannot start the control core: {error}")))),
+            let _abort_on_panic = AbortOnPanic;
+            let on_start = |started| {
+                let _ = outcome_sender.send(Ok(started));
+            };
+            if let Err(problem) = block_on(run(beginning, surroundings, stop_receiver, on_start)) {
+                let _ = outcome_sender.send(Err(problem));
             }
         };
-        let thread = std::thread::Builder::new().name("control".into()).spawn(control);
-        let thread = thread.map_err(|error| StartError(format!("cannot start the control thread: {error}")))?;
-        let started = outcome.recv().unwrap_or_else(|error| Err(error.to_string())).map_err(StartError)?;
-        Ok(Router { started, running: Some((stop, thread)) })
+        let spawned = std::thread::Builder::new().name("control".into()).spawn(control);
+        let join_handle = spawned.map_err(|error| StartError(format!("cannot start the control thread: {error}")))?;
+        let outcome = outcome.recv().map_err(|error| StartError(error.to_string()))?;
+        let started = outcome.map_err(StartError)?;
+        Ok(Router { started, thread: Some(ControlThread { stop, join_handle }) })
     }
 
     /// Has the control core read its source again. The outcome is logged.
     pub(crate) fn reload(&self, by: &str) {
-        let (handle, by) = (self.started.handle.clone(), by.to_owned());
+        let handle = self.started.handle.clone();
+        let by = by.to_owned();
         self.started.runtime.spawn(async move { handle.reload(by).await });
     }
 }
@@ -105,52 +105,64 @@ impl fmt::Debug for Router {
 
 impl Drop for Router {
     fn drop(&mut self) {
-        if let Some((stop, thread)) = self.running.take() {
+        if let Some(ControlThread { stop, join_handle }) = self.thread.take() {
             drop(stop);
-            let _ = thread.join();
+            let _ = join_handle.join();
         }
     }
 }
 
-/// The control thread's whole life. It fails only before it has called `started`.
-async fn live(
+/// Runs `main` on a new runtime on this thread.
+fn block_on(main: impl Future<Output = Result<(), String>>) -> Result<(), String> {
+    let built =
+        tokio::runtime::Builder::new_current_thread().max_blocking_threads(BLOCKING_THREADS).enable_all().build();
+    let runtime = built.map_err(|error| format!("cannot start the control core: {error}"))?;
+    let outcome = runtime.block_on(main);
+    // A name look-up may still be blocked, and is not worth waiting for.
+    runtime.shutdown_background();
+    outcome
+}
+
+/// All that the control thread does. It fails only before it has called `on_start`.
+async fn run(
     beginning: Beginning,
     surroundings: Surroundings,
     mut stop: oneshot::Receiver<()>,
-    started: impl FnOnce(Started),
+    on_start: impl FnOnce(Started),
 ) -> Result<(), String> {
-    let ((calls, called), (offers, offered), usable_cpus) = (mpsc::channel(1), mpsc::channel(1), cpus::usable());
-    let (access, turn) = (watch::Sender::default(), Arc::new(Semaphore::new(1)));
-    let handle = Handle { calls, offers, access, surroundings: Arc::new(surroundings), turn };
-    let tell = |listen_addresses| {
-        started(Started { listen_addresses, handle: handle.clone(), runtime: tokio::runtime::Handle::current() })
+    let usable_cpus = usable_cpus();
+    let (call_sender, calls) = mpsc::channel(1);
+    let (first_config_sender, first_configs) = mpsc::channel(1);
+    let handle = Handle::new(call_sender, first_config_sender, surroundings);
+    let report_start = |listen_addresses| {
+        on_start(Started { listen_addresses, handle: handle.clone(), runtime: tokio::runtime::Handle::current() })
     };
     let core = match beginning {
         Beginning::Configured(config) => {
-            drop(offered);
+            drop(first_configs);
             handle.adopt(&config);
             let admin = admin::open(&config.document.admin, handle.clone()).await?;
             let core = Core::start(*config, &usable_cpus).await?;
-            core.announce(admin);
-            tell(core.listeners.addresses());
+            core.log_start(admin);
+            report_start(core.listen_addresses());
             core
         }
         Beginning::Waiting(settings) => {
             let access = load_access(&settings)?;
-            handle.access.send_replace(access.clone());
+            handle.set_access(access.clone());
             let admin = admin::open(&settings, handle.clone()).await?;
             info!(admin = admin.map(|address| address.to_string()), "waiting for PUT /v1/config");
-            tell(Vec::new());
+            report_start(Vec::new());
             let core = tokio::select! {
-                core = first_that_starts(offered, &settings, &access, &usable_cpus) => core,
+                core = first_that_starts(first_configs, &settings, &access, &usable_cpus) => core,
                 _ = &mut stop => None,
             };
             let Some(core) = core else { return Ok(()) };
-            core.announce(admin);
+            core.log_start(admin);
             core
         }
     };
-    core.run(called, stop).await;
+    core.run(calls, stop).await;
     Ok(())
 }
 
@@ -158,31 +170,35 @@ fn load_access(settings: &Admin) -> Result<Access, String> {
     let mut findings = Findings::default();
     settings.check(&mut findings);
     let access = Access::load(settings, &mut findings);
-    findings.finish().0.first().map_or(Ok(access), |fault| Err(fault.to_string()))
+    let (faults, _warnings) = findings.finish();
+    match faults.first() {
+        Some(fault) => Err(fault.to_string()),
+        None => Ok(access),
+    }
 }
 
 async fn first_that_starts(
-    mut offered: mpsc::Receiver<Offer>,
+    mut configs: mpsc::Receiver<FirstConfig>,
     admin: &Admin,
     access: &Access,
     usable_cpus: &[usize],
 ) -> Option<Core> {
     loop {
-        let (mut config, reply) = offered.recv().await?;
-        let started = async {
-            ConfigError::check_fixed(fixed_admin_keys(admin, &config.document.admin))?;
-            if config.document.admin == Admin::default() {
-                config.keep_admin(admin.clone(), access.clone());
-            }
+        let FirstConfig { mut config, reply } = configs.recv().await?;
+        let start = async {
+            check_fixed_admin_keys(admin, &config.document.admin)?;
+            config.inherit_admin(admin, access);
             Core::start(config, usable_cpus).await.map_err(|problem| ConfigError::of("", problem))
         };
-        match started.await {
+        match start.await {
             Ok(core) => {
-                offered.close();
+                configs.close();
                 let _ = reply.send(Ok(()));
                 return Some(core);
             }
-            Err(error) => drop(reply.send(Err(error))),
+            Err(error) => {
+                let _ = reply.send(Err(error));
+            }
         }
     }
 }

@@ -17,10 +17,10 @@ pub struct Token(String);
 impl Token {
     pub fn read(path: &Path) -> Result<Token, String> {
         let token = read_text(path)?.trim().to_owned();
-        let is_sound = !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
-        is_sound
-            .then_some(Token(token))
-            .ok_or_else(|| format!("{} must hold one token of printable ASCII, without spaces", path.display()))
+        if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(format!("{} must hold one token of printable ASCII, without spaces", path.display()));
+        }
+        Ok(Token(token))
     }
 
     pub fn header(&self) -> String {
@@ -29,9 +29,8 @@ impl Token {
 
     /// Whether an Authorization header holds this token. The time it takes does not depend on where they differ.
     pub fn is_in(&self, header: &[u8]) -> bool {
-        header.split_at_checked("Bearer ".len()).is_some_and(|(scheme, token)| {
-            scheme.eq_ignore_ascii_case(b"Bearer ") && token.trim_ascii().ct_eq(self.0.as_bytes()).into()
-        })
+        let Some((scheme, token)) = header.split_at_checked("Bearer ".len()) else { return false };
+        scheme.eq_ignore_ascii_case(b"Bearer ") && token.trim_ascii().ct_eq(self.0.as_bytes()).into()
     }
 }
 
@@ -50,12 +49,19 @@ pub struct Access {
 
 impl Access {
     pub fn load(admin: &Admin, findings: &mut Findings) -> Access {
-        let token = admin.token_file.as_deref().map(Token::read).transpose();
-        let token = token.unwrap_or_else(|problem| {
-            findings.fault("/admin/token_file", problem);
-            None
-        });
-        Access { token, tls: admin.tls.as_ref().and_then(|tls| load_credentials("/admin/tls", tls, findings)) }
+        let mut access = Access::default();
+        if let Some(path) = &admin.token_file {
+            match Token::read(path) {
+                Ok(token) => access.token = Some(token),
+                Err(problem) => {
+                    findings.fault("/admin/token_file", problem);
+                }
+            }
+        }
+        if let Some(tls) = &admin.tls {
+            access.tls = load_credentials("/admin/tls", tls, findings);
+        }
+        access
     }
 }
 
@@ -83,8 +89,11 @@ impl Keyring {
 }
 
 fn load_credentials(place: &str, tls: &Tls, findings: &mut Findings) -> Option<Arc<Credentials>> {
-    Credentials::load(tls)
-        .map(Arc::new)
-        .map_err(|(key, problem)| _ = findings.fault(format!("{place}/{key}"), problem))
-        .ok()
+    match Credentials::load(tls) {
+        Ok(credentials) => Some(Arc::new(credentials)),
+        Err((key, problem)) => {
+            findings.fault(format!("{place}/{key}"), problem);
+            None
+        }
+    }
 }

@@ -10,12 +10,13 @@ use axum::{Extension, Json};
 use serde_json::{Value, json};
 
 use crate::config::{Document, MAX_DOCUMENT_BYTES};
-use crate::control::ConfigError;
+use crate::control::configuration::ConfigError;
 use crate::control::handle::Handle;
-use crate::control::reload::Changes;
+use crate::control::peers::Changes;
 
 pub async fn show(State(core): State<Handle>) -> Json<Value> {
-    Json(json!(core.call(|core| core.registry.config.document.clone()).await))
+    let document = core.call(|core| core.config().document.clone()).await;
+    Json(json!(document))
 }
 
 pub async fn schema() -> Json<Value> {
@@ -31,14 +32,16 @@ pub async fn replace(
         body.map(Vec::from)
             .map_err(|_| format!("the document is cut short, or over the limit of {} MiB", MAX_DOCUMENT_BYTES >> 20))
     };
-    verdict(core.replace(read, format!("PUT from {client}")).await)
+    let outcome = core.replace(read, format!("PUT from {client}")).await;
+    reply(outcome)
 }
 
 pub async fn reload(State(core): State<Handle>, Extension(client): Extension<SocketAddr>) -> (StatusCode, Json<Value>) {
-    verdict(core.reload(format!("reload from {client}")).await)
+    let outcome = core.reload(format!("reload from {client}")).await;
+    reply(outcome)
 }
 
-fn verdict(outcome: Result<Changes, ConfigError>) -> (StatusCode, Json<Value>) {
+fn reply(outcome: Result<Changes, ConfigError>) -> (StatusCode, Json<Value>) {
     match outcome {
         Ok(changes) => (StatusCode::OK, Json(json!({"peers": changes}))),
         Err(error) => (StatusCode::BAD_REQUEST, Json(json!({"error": error.to_string(), "faults": error.faults()}))),

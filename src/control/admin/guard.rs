@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::Problem;
+use super::problem::Problem;
 use crate::control::handle::Handle;
 
 /// The status page may load nothing from elsewhere, and no other page may frame or embed a reply.
@@ -24,9 +24,9 @@ const SAFETY_HEADERS: [(&str, &str); 4] = [
 
 /// Keeps web pages of other origins away.
 pub async fn origin(State(core): State<Handle>, request: Request, next: Next) -> Result<Response, Problem> {
-    let has_token = core.access.borrow().token.is_some();
+    let has_token = core.access().token.is_some();
     let is_page = request.uri().path() == "/";
-    check_origin(request.headers(), has_token, is_page).map_err(|why| Problem(StatusCode::FORBIDDEN, why.into()))?;
+    check_origin(request.headers(), has_token, is_page).map_err(|why| Problem::new(StatusCode::FORBIDDEN, why))?;
     let mut response = next.run(request).await;
     for (name, value) in SAFETY_HEADERS {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
@@ -36,8 +36,8 @@ pub async fn origin(State(core): State<Handle>, request: Request, next: Next) ->
 
 pub async fn token(State(core): State<Handle>, request: Request, next: Next) -> Response {
     let offered = request.headers().get(header::AUTHORIZATION).map_or(&[][..], HeaderValue::as_bytes);
-    if core.access.borrow().token.as_ref().is_some_and(|token| !token.is_in(offered)) {
-        let problem = Problem(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong".into());
+    if core.access().token.is_some_and(|token| !token.is_in(offered)) {
+        let problem = Problem::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong");
         return ([(header::WWW_AUTHENTICATE, "Bearer")], problem).into_response();
     }
     next.run(request).await
@@ -45,7 +45,7 @@ pub async fn token(State(core): State<Handle>, request: Request, next: Next) -> 
 
 pub async fn configured(State(core): State<Handle>, request: Request, next: Next) -> Result<Response, Problem> {
     if !core.is_configured() {
-        return Err(Problem(StatusCode::SERVICE_UNAVAILABLE, "waiting for PUT /v1/config".into()));
+        return Err(Problem::unavailable("waiting for PUT /v1/config"));
     }
     Ok(next.run(request).await)
 }

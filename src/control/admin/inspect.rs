@@ -9,20 +9,20 @@ use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use serde_json::{Value, json};
-use tokio::sync::oneshot;
+use tokio::time::Instant;
 
-use super::Problem;
+use super::problem::Problem;
 use crate::control::explain::Description;
 use crate::control::handle::Handle;
-use crate::control::metrics::exposition;
-use crate::control::store::{Asker, BindingQuery};
-use crate::control::trace::{Format, TraceRequest};
+use crate::control::observation::{Format, TraceRequest};
+use crate::control::store::BindingQuery;
 use crate::relay::Explanation;
 use crate::store::Reply;
 
 pub async fn metrics(State(core): State<Handle>) -> impl IntoResponse {
     core.collect().await;
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], core.call(exposition).await)
+    let text = core.call(|core| core.metrics()).await;
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 
 pub async fn status(State(core): State<Handle>) -> Json<Value> {
@@ -32,22 +32,23 @@ pub async fn status(State(core): State<Handle>) -> Json<Value> {
 pub async fn explain(State(core): State<Handle>, body: Bytes) -> Result<Json<Explanation>, Problem> {
     let description: Description = serde_json::from_slice(&body).map_err(Problem::bad_request)?;
     let explanation = core.call(move |core| core.explain(&description)).await.map_err(Problem::bad_request)?;
-    explanation.await.map(Json).map_err(|_| Problem(StatusCode::SERVICE_UNAVAILABLE, "the router is stopping".into()))
+    explanation.await.map(Json).map_err(|_| Problem::unavailable("the router is stopping"))
 }
 
 pub async fn binding(
     State(core): State<Handle>,
     query: Result<Query<BindingQuery>, QueryRejection>,
 ) -> Result<Json<Value>, Problem> {
-    let (Query(query), (asker, told)) =
-        (query.map_err(|rejection| Problem::bad_request(rejection.body_text()))?, oneshot::channel());
-    core.call(move |core| core.submit(query.to_batch(), Asker::Operator(asker))).await;
-    match told.await.unwrap_or_default().replies().next().unwrap_or_default().1 {
+    let Query(query) = query.map_err(|rejection| Problem::bad_request(rejection.body_text()))?;
+    let replied = core.call(move |core| core.find_binding(&query)).await;
+    let batch = replied.await.unwrap_or_default();
+    let (_, reply) = batch.replies().next().unwrap_or_default();
+    match reply {
         Reply::Found { host, age, .. } => {
             Ok(Json(json!({"pcrf": String::from_utf8_lossy(host), "age_seconds": age.as_secs()})))
         }
-        Reply::Nothing => Err(Problem(StatusCode::NOT_FOUND, "there is no such binding".into())),
-        _ => Err(Problem(StatusCode::SERVICE_UNAVAILABLE, "the store is down".into())),
+        Reply::Nothing => Err(Problem::new(StatusCode::NOT_FOUND, "there is no such binding")),
+        Reply::Full | Reply::Down => Err(Problem::unavailable("the store is down")),
     }
 }
 
@@ -57,14 +58,14 @@ pub async fn trace(
     query: Result<Query<TraceRequest>, QueryRejection>,
 ) -> Result<impl IntoResponse, Problem> {
     let Query(request) = query.map_err(|rejection| Problem::bad_request(rejection.body_text()))?;
-    let (format, count, span) = (request.format, request.count, request.duration);
+    let TraceRequest { format, count, duration, .. } = request;
     let started = core.call(move |core| core.trace(request.filter(), format, count)).await;
-    let chunks = started.map_err(|problem| Problem(StatusCode::TOO_MANY_REQUESTS, problem))?;
+    let chunks = started.map_err(|problem| Problem::new(StatusCode::TOO_MANY_REQUESTS, problem))?;
     core.collect().await;
-    let end = span.map(|span| tokio::time::Instant::now() + span.0);
+    let end = duration.map(|span| Instant::now() + span.0);
     let body = futures_lite::stream::unfold(chunks, move |mut chunks| async move {
         let chunk = match end {
-            Some(end) if tokio::time::Instant::now() >= end => None,
+            Some(end) if Instant::now() >= end => None,
             Some(end) => tokio::time::timeout_at(end, chunks.recv()).await.ok()?,
             None => chunks.recv().await,
         };

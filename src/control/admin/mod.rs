@@ -4,30 +4,31 @@ mod config;
 mod guard;
 mod inspect;
 mod peers;
+mod problem;
 mod server;
 
 use std::net::SocketAddr;
 
 use axum::extract::{DefaultBodyLimit, State};
 use axum::http::StatusCode;
-use axum::response::{Html, IntoResponse, Response};
+use axum::middleware;
+use axum::response::Html;
 use axum::routing::{get, post};
-use axum::{Json, middleware};
-use serde_json::json;
 use tokio::net::TcpListener;
 use tracing::warn;
 
+use super::connections::describe_bind_error;
 use super::handle::Handle;
-use super::listeners::explain_bind;
 use crate::config::{Admin, MAX_DOCUMENT_BYTES};
 
 /// Starts serving, and returns the address. The default one may be another router's, which is no reason not to relay.
 pub async fn open(settings: &Admin, core: Handle) -> Result<Option<SocketAddr>, String> {
     let address = settings.socket_address().unwrap_or(Admin::DEFAULT_ADDRESS);
-    match TcpListener::bind(address).await.map_err(|error| explain_bind(address, "admin.address", &error)) {
+    let bound = TcpListener::bind(address).await;
+    match bound.map_err(|error| describe_bind_error(address, "admin.address", &error)) {
         Ok(listener) => {
             let address = listener.local_addr().ok();
-            tokio::spawn(server::serve(listener, routes(&core), core.access.subscribe()));
+            tokio::spawn(server::serve(listener, routes(&core), core));
             Ok(address)
         }
         Err(problem) if settings.address.is_none() => {
@@ -64,24 +65,9 @@ fn routes(core: &Handle) -> axum::Router {
 }
 
 async fn ready(State(core): State<Handle>) -> (StatusCode, &'static str) {
-    match core.is_configured() {
-        false => (StatusCode::SERVICE_UNAVAILABLE, "waiting for a configuration\n"),
-        true if core.call(|core| core.stopping).await => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n"),
-        true => (StatusCode::OK, "ready\n"),
+    if !core.is_configured() {
+        return (StatusCode::SERVICE_UNAVAILABLE, "waiting for a configuration\n");
     }
-}
-
-/// A reply that says why a request was not carried out.
-struct Problem(StatusCode, String);
-
-impl Problem {
-    fn bad_request(why: impl ToString) -> Problem {
-        Problem(StatusCode::BAD_REQUEST, why.to_string())
-    }
-}
-
-impl IntoResponse for Problem {
-    fn into_response(self) -> Response {
-        (self.0, Json(json!({"error": self.1}))).into_response()
-    }
+    let is_stopping = core.call(|core| core.is_stopping()).await;
+    if is_stopping { (StatusCode::SERVICE_UNAVAILABLE, "stopping\n") } else { (StatusCode::OK, "ready\n") }
 }

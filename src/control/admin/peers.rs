@@ -9,7 +9,7 @@ use axum::http::StatusCode;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::Problem;
+use super::problem::Problem;
 use crate::config::Span;
 use crate::control::handle::Handle;
 
@@ -34,7 +34,7 @@ pub async fn enable(State(core): State<Handle>, Path(host): Path<String>) -> Res
 }
 
 async fn set_draining(core: &Handle, host: String, over: Option<Duration>) -> Result<Json<Value>, Problem> {
-    let unknown = Problem(StatusCode::NOT_FOUND, format!("no peer is named {host:?}"));
+    let unknown = Problem::new(StatusCode::NOT_FOUND, format!("no peer is named {host:?}"));
     let name = core.call(move |core| core.set_draining(&host, over)).await.ok_or(unknown)?;
     core.collect().await;
     Ok(Json(json!({"host": name, "draining": over.is_some()})))

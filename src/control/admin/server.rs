@@ -9,20 +9,19 @@ use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpListener;
-use tokio::sync::watch;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinHandle;
 use tokio_rustls::TlsAcceptor;
 
-use crate::control::listeners::ACCEPT_PAUSE;
-use crate::control::secrets::Access;
+use crate::control::connections::ACCEPT_PAUSE;
+use crate::control::handle::Handle;
 
 /// One more closes the oldest.
 const MAX_CONNECTIONS: usize = 64;
 /// For a TLS handshake, and for a request's headers.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
-pub async fn serve(listener: TcpListener, routes: axum::Router, access: watch::Receiver<Access>) {
+pub async fn serve(listener: TcpListener, routes: axum::Router, core: Handle) {
     let mut connections = VecDeque::<JoinHandle<()>>::new();
     loop {
         let Ok((stream, client)) = listener.accept().await else {
@@ -32,29 +31,32 @@ pub async fn serve(listener: TcpListener, routes: axum::Router, access: watch::R
         let _ = stream.set_nodelay(true);
         connections.retain(|connection| !connection.is_finished());
         if connections.len() >= MAX_CONNECTIONS {
-            connections.pop_front().iter().for_each(JoinHandle::abort);
-        }
-        let (routes, tls) =
-            (routes.clone(), access.borrow().tls.as_ref().map(|tls| TlsAcceptor::from(tls.server.clone())));
-        connections.push_back(tokio::spawn(async move {
-            let Some(tls) = tls else { return converse(Box::new(stream), client, routes).await };
-            if let Ok(Ok(stream)) = tokio::time::timeout(PATIENCE, tls.accept(stream)).await {
-                converse(Box::new(stream), client, routes).await;
+            let oldest = connections.pop_front();
+            if let Some(oldest) = oldest {
+                oldest.abort();
             }
-        }));
+        }
+        let tls = core.access().tls.map(|tls| TlsAcceptor::from(tls.server.clone()));
+        let connection = tokio::spawn(serve_client(stream, tls, client, routes.clone()));
+        connections.push_back(connection);
     }
+}
+
+async fn serve_client(stream: TcpStream, tls: Option<TlsAcceptor>, client: SocketAddr, routes: axum::Router) {
+    let stream: Box<dyn Stream> = match tls {
+        None => Box::new(stream),
+        Some(tls) => {
+            let handshake = tokio::time::timeout(TIMEOUT, tls.accept(stream)).await;
+            let Ok(Ok(stream)) = handshake else { return };
+            Box::new(stream)
+        }
+    };
+    let service = TowerToHyperService::new(routes.layer(Extension(client)));
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(TIMEOUT);
+    let _ = http.serve_connection(TokioIo::new(stream), service).await;
 }
 
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
-
-async fn converse(stream: Box<dyn Stream>, client: SocketAddr, routes: axum::Router) {
-    let service = TowerToHyperService::new(routes.layer(Extension(client)));
-    let mut http = http1::Builder::new();
-    let _ = http
-        .timer(TokioTimer::new())
-        .header_read_timeout(PATIENCE)
-        .serve_connection(TokioIo::new(stream), service)
-        .await;
-}

@@ -1,0 +1,50 @@
+//! Which CPU each thread gets.
+
+use crate::config::Cores;
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Placement {
+    pub workers: Vec<usize>,
+    pub control: usize,
+}
+
+/// The CPUs that the calling thread may use.
+pub fn usable_cpus() -> Vec<usize> {
+    // A container's quota can be less than the CPUs it sees.
+    let quota = std::thread::available_parallelism().map_or(1, usize::from);
+    let cores = core_affinity::get_core_ids().unwrap_or_default();
+    cores.iter().map(|core| core.id).take(quota).collect()
+}
+
+impl Placement {
+    /// The control core gets a CPU of its own if there is one to spare, and every other runs a worker.
+    pub fn among(usable: &[usize], cores: &Cores) -> Placement {
+        let is_free = |cpu: &&usize| cores.workers.as_ref().is_none_or(|workers| !workers.contains(cpu));
+        let spare = usable.iter().find(is_free).or(usable.first()).copied();
+        let control = cores.control.or(spare).unwrap_or(0);
+        let others = || usable.iter().copied().filter(|cpu| *cpu != control).take(Cores::MAX_WORKERS).collect();
+        let mut workers = cores.workers.clone().unwrap_or_else(others);
+        if workers.is_empty() {
+            workers.push(control);
+        }
+        Placement { workers, control }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn defaults_follow_the_usable_cpus() {
+        let place = |usable, workers: Option<&[usize]>, control| {
+            let placement =
+                Placement::among(usable, &Cores { workers: workers.map(Vec::from), control, busy_poll: None });
+            (placement.workers, placement.control)
+        };
+        assert_eq!(place(&[5], None, None), (vec![5], 5));
+        assert_eq!(place(&[2, 3, 7], None, None), (vec![3, 7], 2));
+        assert_eq!(place(&[2, 3, 7], None, Some(3)), (vec![2, 7], 3));
+        assert_eq!(place(&[2, 3, 7], Some(&[2, 2]), None), (vec![2, 2], 3));
+    }
+}

@@ -1,0 +1,101 @@
+//! What operators can have the control core do.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot};
+use tracing::info;
+
+use super::Core;
+use crate::control::configuration::{Config, ConfigError};
+use crate::control::discovery::Discovery;
+use crate::control::explain::Description;
+use crate::control::observation::Format;
+use crate::control::peers::Changes;
+use crate::control::store::{BindingQuery, Requester};
+use crate::relay::{Command, Explanation, Filter};
+use crate::store::Batch;
+use crate::transport;
+use crate::wire::Name;
+
+impl Core {
+    /// Applies all of `config`, or nothing of it.
+    pub fn configure(&mut self, mut config: Config) -> Result<Changes, ConfigError> {
+        if self.stopping {
+            return Err(ConfigError::of("", "the router is stopping"));
+        }
+        let running = &self.registry.config;
+        self.configuration.check_fixed_keys(running, &config)?;
+        transport::raise_limits(self.workers.count(), config.document.sockets())
+            .map_err(|problem| ConfigError::of("peers", problem))?;
+        self.connections.listen(&config.document).map_err(|problem| ConfigError::of("listen", problem))?;
+
+        // Nothing below can fail.
+        config.inherit_admin(&running.document.admin, &running.access);
+        let outdates_discovery = Discovery::settings_differ(running, &config);
+        let (commands, changes) = self.registry.reconfigure(config);
+        for command in commands {
+            if let Command::Configure(snapshot) = &command {
+                self.configuration.note_applied(snapshot.clone());
+            }
+            self.workers.broadcast(command);
+        }
+        if outdates_discovery {
+            self.discovery.reset(&mut self.registry);
+            self.drain_discovery();
+        }
+        Ok(changes)
+    }
+
+    pub fn note_refused_configuration(&mut self) {
+        self.configuration.note_refused();
+    }
+
+    /// Starts a drain, or with `None` ends it. Returns the peer's name, if it is known.
+    pub fn set_draining(&mut self, host: &str, over: Option<Duration>) -> Option<Name> {
+        let profile = self.registry.named(host.as_bytes())?.profile.clone();
+        self.registry.set_draining(profile.id, over.is_some());
+        let router = self.registry.config.id();
+        let peer = profile.config.host.as_str();
+        match over {
+            Some(over) => info!(router, peer, ?over, "draining a peer"),
+            None => info!(router, peer, "enabled a peer"),
+        }
+        self.workers.broadcast(Command::Drain(profile.id, over));
+        Some(profile.config.host.clone())
+    }
+
+    /// The result fires once every worker has obeyed all earlier orders and handed in its statistics.
+    pub fn collect(&mut self) -> oneshot::Receiver<()> {
+        self.workers.broadcast(Command::Collect);
+        self.observation.begin_collection()
+    }
+
+    pub fn explain(&mut self, description: &Description) -> Result<oneshot::Receiver<Explanation>, String> {
+        let request = description.to_explain_request(&self.registry)?;
+        // Always the same worker, so that explanations come back in order.
+        self.workers.command(0, Command::Explain(Arc::new(request)));
+        Ok(self.observation.await_explanation())
+    }
+
+    /// The result is a batch with one reply.
+    pub fn find_binding(&mut self, query: &BindingQuery) -> oneshot::Receiver<Batch> {
+        let (sender, receiver) = oneshot::channel();
+        self.submit_to_store(query.to_batch(), Requester::Operator(sender));
+        receiver
+    }
+
+    /// The trace runs until it has `count` exchanges, or the result is dropped.
+    pub fn trace(
+        &mut self,
+        filter: Filter,
+        format: Format,
+        count: Option<u64>,
+    ) -> Result<mpsc::Receiver<Vec<u8>>, String> {
+        self.end_finished_traces();
+        let (id, output) = self.observation.start_trace(format, count)?;
+        info!(router = self.registry.config.id(), ?format, "started a trace");
+        self.workers.broadcast(Command::Trace(id, Some(Arc::new(filter))));
+        Ok(output)
+    }
+}

@@ -1,0 +1,171 @@
+//! Writes the log. Peers cause most of it, so its rate is bounded, and their text is escaped.
+
+use std::fmt::Display;
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use tracing::field::display;
+use tracing::{debug, info, warn};
+
+use super::rate_limit::RateLimit;
+use super::recent_errors::RecentErrors;
+use crate::control::peers::{Refused, Registry};
+use crate::peer::{Cause, Profile, Status};
+use crate::relay::{Detail, Dial, IncidentReport};
+use crate::transport::sctp::{Path, PathState};
+use crate::wire::Name;
+
+/// Enough for a thousand peers to drop and return at once.
+const PEER_BURST: f64 = 4000.0;
+const NON_PEER_BURST: f64 = 100.0;
+
+pub struct Log {
+    router: String,
+    peer_lines: RateLimit,
+    /// Apart from `peer_lines`, so that a flood from unknown hosts cannot hide what happens to peers.
+    non_peer_lines: RateLimit,
+    has_warned_of_send_buffer: bool,
+    recent_errors: RecentErrors,
+}
+
+impl Log {
+    pub fn new(router: &str) -> Log {
+        Log {
+            router: router.into(),
+            peer_lines: RateLimit::new(PEER_BURST, Instant::now()),
+            non_peer_lines: RateLimit::new(NON_PEER_BURST, Instant::now()),
+            has_warned_of_send_buffer: false,
+            recent_errors: RecentErrors::default(),
+        }
+    }
+
+    pub fn recent_errors(&self) -> &RecentErrors {
+        &self.recent_errors
+    }
+
+    pub fn refused_cer(&mut self, remote: SocketAddr, refused: &Refused) {
+        let Ok(()) = self.non_peer_lines.take_token(Instant::now()) else { return };
+        let peer = refused.host.as_ref().map(Name::as_str);
+        let code = refused.why.result_code();
+        warn!(router = self.router, peer, %remote, code, cause = refused.why.text(), "refused a CER");
+        self.recent_errors.push(peer, Some(code), refused.why.text());
+    }
+
+    pub fn no_cer(&mut self, remote: Option<SocketAddr>, cause: impl Display) {
+        let Ok(()) = self.non_peer_lines.take_token(Instant::now()) else { return };
+        warn!(router = self.router, remote = remote.map(display), cause = cause.to_string(), "closed a new connection");
+    }
+
+    pub fn not_discovered(&mut self, name: &Name, cause: &str) {
+        let Ok(()) = self.non_peer_lines.take_token(Instant::now()) else { return };
+        warn!(router = self.router, name = name.as_str(), cause, "discovered no peer");
+        self.recent_errors.push(Some(name.as_str()), None, cause);
+    }
+
+    pub fn dial_failed(&mut self, profile: &Profile, dial: &Dial, cause: &Cause) {
+        let Ok(()) = self.peer_lines.take_token(Instant::now()) else { return };
+        let peer = profile.config.host.as_str();
+        let address = profile.config.destinations().nth(dial.address).map(|addresses| display(&addresses[0]));
+        warn!(router = self.router, peer, address, cause = cause.to_string(), "dial failed");
+        self.recent_errors.push(Some(peer), None, cause);
+    }
+
+    /// `number` counts the peer's connections from 0, and the log from 1.
+    pub fn state(&mut self, profile: &Profile, number: u8, status: Status, worker: usize, remote: Option<SocketAddr>) {
+        let router = &self.router;
+        let peer = profile.config.host.as_str();
+        let connection = number + 1;
+        let is_notable = match status {
+            Status::Open | Status::Suspect => self.peer_lines.take_token(Instant::now()).is_ok(),
+            _ => false,
+        };
+        if !is_notable {
+            debug!(router, peer, connection, ?status, "peer changed state");
+        } else if status == Status::Open {
+            info!(router, peer, connection, worker, remote = remote.map(display), "peer is open");
+        } else {
+            warn!(router, peer, connection, "peer is suspect: a DWR is unanswered");
+        }
+    }
+
+    pub fn closed(&mut self, profile: &Profile, number: u8, cause: &Cause) {
+        let Ok(()) = self.peer_lines.take_token(Instant::now()) else { return };
+        let peer = profile.config.host.as_str();
+        let connection = number + 1;
+        if cause.is_orderly() {
+            info!(router = self.router, peer, connection, cause = cause.to_string(), "connection closed");
+        } else {
+            warn!(router = self.router, peer, connection, cause = cause.to_string(), "connection closed");
+            self.recent_errors.push(Some(peer), None, cause);
+        }
+    }
+
+    pub fn path(&mut self, profile: &Profile, path: &Path) {
+        let Ok(()) = self.peer_lines.take_token(Instant::now()) else { return };
+        let peer = profile.config.host.as_str();
+        let remote = path.remote;
+        if path.state == PathState::Up {
+            info!(router = self.router, peer, %remote, "an SCTP path is up");
+        } else {
+            warn!(router = self.router, peer, %remote, "an SCTP path is down");
+            self.recent_errors.push(Some(peer), None, format_args!("the SCTP path to {remote} is down"));
+        }
+    }
+
+    pub fn small_send_buffer(&mut self, bytes: usize) {
+        if self.has_warned_of_send_buffer {
+            return;
+        }
+        self.has_warned_of_send_buffer = true;
+        warn!(
+            router = self.router,
+            bytes, "longer messages cannot be sent over SCTP; raise net.core.wmem_max, or lower limits.message_bytes"
+        );
+    }
+
+    /// Each worker bounds the rate of these itself.
+    pub fn incident(&mut self, report: &IncidentReport, registry: &Registry) {
+        let router = &self.router;
+        let kind = report.incident.label();
+        let cause = report.text;
+        match &report.detail {
+            Detail::Unreported(count) => warn!(router, kind, cause, count, "more messages met the same fate"),
+            Detail::Message { peer, result_code: code, header, session_id, origin_host, destination_realm } => {
+                let peer = peer.and_then(|peer| registry.get(peer)).map(|entry| entry.profile.config.host.as_str());
+                let check = report.hit.map(|(check, _)| check.name());
+                let reaction = report.hit.map(|(_, reaction)| display(reaction));
+                let what = match (check, code) {
+                    (Some(_), _) => "a message failed screening",
+                    (None, Some(_)) => "refused a request",
+                    (None, None) => "ignored a message or a report",
+                };
+                warn!(
+                    router,
+                    peer,
+                    kind,
+                    check,
+                    reaction,
+                    cause,
+                    code,
+                    application = header.application,
+                    command = header.command,
+                    session_id,
+                    origin_host,
+                    destination_realm,
+                    "{what}"
+                );
+                self.recent_errors.push(peer, *code, cause);
+            }
+        }
+    }
+
+    /// Says how many lines were left out since the last call.
+    pub fn omitted_lines(&mut self) {
+        for (about, limit) in [("peers", &mut self.peer_lines), ("new connections", &mut self.non_peer_lines)] {
+            let count = limit.take_omitted();
+            if count > 0 {
+                warn!(router = self.router, count, about, "left out log lines");
+            }
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! Adds up what the workers and the control core count.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use hashbrown::HashMap;
+use tokio::sync::oneshot;
+
+use super::collections::Collections;
+use super::durations::Durations;
+use super::peer_totals::TotalsByPeer;
+use super::time_series::TimeSeries;
+use crate::control::peers::Registry;
+use crate::peer::{Cause, PeerId, Profile};
+use crate::relay::{Counts, MessageCounts, Statistics};
+use crate::time::Time;
+use crate::traffic::{Cut, Subject};
+use crate::transport::sctp::PathState;
+
+pub struct Metrics {
+    pub(super) counts: Counts,
+    pub(super) peers: TotalsByPeer,
+    pub(super) refused_connections: BTreeMap<&'static str, u64>,
+    pub(super) reconnections: Durations,
+    pub(super) round_trips: Durations,
+    workers: Vec<WorkerGauges>,
+    time_series: TimeSeries,
+    collections: Collections<Purpose>,
+}
+
+/// What one worker held when it was last asked.
+#[derive(Default)]
+struct WorkerGauges {
+    pending: Vec<(PeerId, u32)>,
+    backlogs: Vec<(PeerId, usize)>,
+    cuts: Vec<(Subject, Cut)>,
+}
+
+/// What waits for one peer, over all workers.
+#[derive(Clone, Copy, Default)]
+pub struct PeerQueues {
+    pub pending_requests: u64,
+    pub unsent_bytes: u64,
+}
+
+/// What is done when a collection is complete.
+enum Purpose {
+    Sample,
+    Notify(oneshot::Sender<()>),
+}
+
+impl Metrics {
+    pub fn new(workers: usize) -> Metrics {
+        Metrics {
+            counts: Counts::default(),
+            peers: TotalsByPeer::default(),
+            refused_connections: BTreeMap::new(),
+            reconnections: Durations::default(),
+            round_trips: Durations::default(),
+            workers: std::iter::repeat_with(WorkerGauges::default).take(workers).collect(),
+            time_series: TimeSeries::default(),
+            collections: Collections::new(workers),
+        }
+    }
+
+    pub fn begin_sample(&mut self) {
+        self.collections.begin(Purpose::Sample);
+    }
+
+    pub fn begin_collection(&mut self) -> oneshot::Receiver<()> {
+        let (sender, receiver) = oneshot::channel();
+        self.collections.begin(Purpose::Notify(sender));
+        receiver
+    }
+
+    pub fn note_statistics(&mut self, registry: &Registry, worker: usize, statistics: Statistics, now: Time) {
+        let Statistics { counts, tallies: message_counts, pending, backlogs, cuts } = statistics;
+        self.counts.add(&counts);
+        self.time_series.note_latency(&counts.latency);
+        for (profile, counts) in &message_counts {
+            self.note_message_counts(profile, counts, now);
+        }
+        self.workers[worker] = WorkerGauges { pending, backlogs, cuts };
+        match self.collections.note_answer(worker) {
+            Some(Purpose::Sample) => {
+                self.time_series.sample(now);
+                self.peers.expire(|host| registry.named(host.as_ref()).is_some(), now);
+            }
+            Some(Purpose::Notify(sender)) => {
+                let _ = sender.send(());
+            }
+            None => {}
+        }
+    }
+
+    pub fn note_message_counts(&mut self, profile: &Profile, counts: &MessageCounts, now: Time) {
+        self.time_series.note_message_counts(profile.id, counts);
+        let totals = self.peers.entry(profile, now);
+        for (row, count) in counts.rows() {
+            totals.messages.add(row, count);
+        }
+    }
+
+    /// Counts a failure, unless the end was orderly.
+    pub fn note_connection_end(&mut self, profile: &Profile, cause: &Cause, now: Time) {
+        if !cause.is_orderly() {
+            let totals = self.peers.entry(profile, now);
+            *totals.failures.entry(cause.label()).or_default() += 1;
+        }
+    }
+
+    pub fn note_path(&mut self, profile: &Profile, state: PathState, now: Time) {
+        let totals = self.peers.entry(profile, now);
+        *totals.path_changes.entry(state).or_default() += 1;
+    }
+
+    pub fn note_round_trip(&mut self, profile: &Profile, time: Duration, now: Time) {
+        self.round_trips.record(time);
+        self.peers.entry(profile, now).round_trip = Some(time);
+    }
+
+    pub fn note_reconnection(&mut self, outage: Duration) {
+        self.reconnections.record(outage);
+    }
+
+    pub fn note_refused_connection(&mut self, cause: &'static str) {
+        *self.refused_connections.entry(cause).or_default() += 1;
+    }
+
+    pub fn label_peers(&mut self, registry: &Registry, now: Time) {
+        for entry in registry.entries() {
+            self.peers.touch(&entry.profile, now);
+        }
+    }
+
+    pub fn time_series(&self) -> &TimeSeries {
+        &self.time_series
+    }
+
+    /// The requests that a worker holds until they are answered.
+    pub fn pending_requests(&self, worker: usize) -> u32 {
+        self.workers[worker].pending.iter().map(|(_, count)| count).sum()
+    }
+
+    /// Peers for which nothing waits are left out.
+    pub fn peer_queues(&self) -> HashMap<PeerId, PeerQueues> {
+        let mut queues = HashMap::<_, PeerQueues>::new();
+        for worker in &self.workers {
+            for &(peer, count) in &worker.pending {
+                queues.entry(peer).or_default().pending_requests += u64::from(count);
+            }
+            for &(peer, bytes) in &worker.backlogs {
+                queues.entry(peer).or_default().unsent_bytes += bytes as u64;
+            }
+        }
+        queues
+    }
+
+    /// Those of other nodes that are in force. Every worker holds them all.
+    pub(super) fn overload_reports(&self) -> &[(Subject, Cut)] {
+        self.workers.first().map_or(&[], |worker| &worker.cuts)
+    }
+}

@@ -1,0 +1,222 @@
+//! What the control core knows of one peer and its connections.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::config::Address;
+use crate::peer::{Capabilities, Cause, Profile, Status};
+use crate::relay::ConnectionState;
+use crate::time::Time;
+
+pub struct Entry {
+    pub profile: Arc<Profile>,
+    /// As many as it has ever had.
+    connections: Vec<PeerConnection>,
+    /// The connection that was last given a socket while all had one.
+    last_contested: u8,
+    is_draining: bool,
+}
+
+/// One of a peer's `connections`, in which sockets come and go.
+#[derive(Clone, Default)]
+pub struct PeerConnection {
+    /// As its worker last reported it.
+    pub state: ConnectionState,
+    since: Option<Time>,
+    /// Sockets handed to its worker and not yet reported closed, by serial number.
+    sockets: Vec<(u64, Remote)>,
+    last_failure: Option<Failure>,
+}
+
+#[derive(Clone)]
+pub struct Failure {
+    pub at: Time,
+    pub cause: Cause,
+}
+
+/// The far end of a socket.
+#[derive(Clone, Debug)]
+pub struct Remote {
+    pub address: SocketAddr,
+    /// The entries of `connect` that led to it, if we dialled.
+    pub dialled: Vec<Address>,
+}
+
+impl Entry {
+    pub(super) fn new(profile: Arc<Profile>) -> Entry {
+        let connections = vec![PeerConnection::default(); profile.config.connections.into()];
+        Entry { profile, connections, last_contested: 0, is_draining: false }
+    }
+
+    pub(super) fn set_profile(&mut self, profile: Arc<Profile>) {
+        let count = self.connections.len().max(profile.config.connections.into());
+        self.connections.resize(count, PeerConnection::default());
+        self.profile = profile;
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.is_draining
+    }
+
+    pub(super) fn set_draining(&mut self, is_draining: bool) {
+        self.is_draining = is_draining;
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.connections.iter().any(|connection| connection.state.status == Status::Open)
+    }
+
+    /// Open if any connection is, and otherwise the state of the one that is furthest along.
+    pub fn status(&self) -> Status {
+        let statuses = self.live_connections().map(|(_, connection)| connection.state.status);
+        statuses.max_by_key(|status| (*status == Status::Open, *status as u8)).unwrap_or_default()
+    }
+
+    /// What it announced on the first connection that has exchanged capabilities.
+    pub fn announced(&self) -> Option<&Capabilities> {
+        let link = self.connections.iter().find_map(|connection| connection.state.link.as_ref())?;
+        Some(&link.announced)
+    }
+
+    pub fn connection(&self, number: u8) -> Option<&PeerConnection> {
+        self.connections.get(usize::from(number))
+    }
+
+    pub(super) fn connection_mut(&mut self, number: u8) -> Option<&mut PeerConnection> {
+        self.connections.get_mut(usize::from(number))
+    }
+
+    /// The connections that are configured, and any others that are still closing, with their numbers.
+    pub fn live_connections(&self) -> impl Iterator<Item = (u8, &PeerConnection)> {
+        let configured = self.profile.config.connections;
+        let numbered = (0..).zip(&self.connections);
+        numbered.filter(move |(number, connection)| *number < configured || !connection.sockets.is_empty())
+    }
+
+    /// The connection that an accepted socket is for: a free one, or else one that is not open. If all are open,
+    /// each is contested in turn, so that a peer that restarted unnoticed gets all its connections back.
+    pub(super) fn assign_connection(&mut self) -> u8 {
+        let count = self.profile.config.connections;
+        let configured = &self.connections[..count.into()];
+        let free = configured.iter().position(|connection| connection.sockets.is_empty());
+        let not_open = configured.iter().position(|connection| {
+            connection.sockets.len() == 1 && !matches!(connection.state.status, Status::Open | Status::Reopen)
+        });
+        if let Some(number) = free.or(not_open) {
+            return number as u8;
+        }
+        self.last_contested = (self.last_contested + 1) % count;
+        self.last_contested
+    }
+
+    /// Where its connections to us come from.
+    pub(super) fn sources(&self) -> impl Iterator<Item = IpAddr> {
+        self.remotes().filter(|remote| remote.dialled.is_empty()).map(|remote| remote.address.ip())
+    }
+
+    /// Where our connections to it go.
+    pub(super) fn dialled(&self) -> impl Iterator<Item = &Address> {
+        self.remotes().flat_map(|remote| &remote.dialled)
+    }
+
+    /// Whether it has no socket left, and is retired or was only there because it had connected.
+    pub(super) fn can_be_forgotten(&self) -> bool {
+        let was_accepted = self.profile.transient && !self.profile.is_discovered();
+        let has_sockets = self.remotes().next().is_some();
+        (was_accepted || self.profile.is_retired()) && !has_sockets
+    }
+
+    fn remotes(&self) -> impl Iterator<Item = &Remote> {
+        self.connections.iter().flat_map(|connection| &connection.sockets).map(|(_, remote)| remote)
+    }
+}
+
+impl PeerConnection {
+    /// When it last opened or ceased to be open.
+    pub fn since(&self) -> Option<Time> {
+        self.since
+    }
+
+    pub fn last_failure(&self) -> Option<&Failure> {
+        self.last_failure.as_ref()
+    }
+
+    /// The far end of the link on which, by `state`, capabilities have been exchanged.
+    pub fn remote(&self, state: &ConnectionState) -> Option<SocketAddr> {
+        let socket = state.link.as_ref()?.socket;
+        self.sockets.iter().find(|(serial, _)| *serial == socket).map(|(_, remote)| remote.address)
+    }
+
+    /// Returns the length of the outage, if this ends one.
+    pub(super) fn set_state(&mut self, state: ConnectionState, now: Time) -> Option<Duration> {
+        let was_open = self.state.status == Status::Open;
+        let is_open = state.status == Status::Open;
+        self.state = state;
+        if was_open == is_open {
+            return None;
+        }
+        let lost_at = self.since.filter(|_| is_open);
+        self.since = Some(now);
+        lost_at.map(|lost_at| now - lost_at)
+    }
+
+    /// A socket that loses an election is no failure, as the other one stays (RFC 6733 §5.6.4).
+    pub(super) fn note_failure(&mut self, cause: Cause, at: Time) {
+        if cause != Cause::Election {
+            self.last_failure = Some(Failure { at, cause });
+        }
+    }
+
+    pub(super) fn add_socket(&mut self, serial: u64, remote: Remote) {
+        self.sockets.push((serial, remote));
+    }
+
+    pub(super) fn remove_socket(&mut self, serial: u64) {
+        self.sockets.retain(|(known, _)| *known != serial);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::{Peer, Timers};
+    use crate::peer::PeerId;
+
+    fn state(status: Status) -> ConnectionState {
+        ConnectionState { status, link: None }
+    }
+
+    fn at(seconds: u64) -> Time {
+        Time::START + Duration::from_secs(seconds)
+    }
+
+    #[test]
+    fn an_outage_runs_from_ceasing_to_be_open_to_being_open_again() {
+        let mut connection = PeerConnection::default();
+        assert_eq!(connection.set_state(state(Status::Open), at(1)), None);
+        assert_eq!(connection.set_state(state(Status::Suspect), at(10)), None);
+        assert_eq!(connection.set_state(state(Status::Reopen), at(12)), None);
+        assert_eq!(connection.set_state(state(Status::Open), at(15)), Some(Duration::from_secs(5)));
+        assert_eq!(connection.since(), Some(at(15)));
+    }
+
+    #[test]
+    fn a_socket_gets_a_free_connection_then_one_that_is_not_open_then_each_in_turn() {
+        let peer = Peer { connections: 3, ..Peer::named("mme.example.net".parse().unwrap()) };
+        let mut entry = Entry::new(Arc::new(Profile::new(PeerId::default(), peer, &Timers::default(), false)));
+        for number in 0..3 {
+            assert_eq!(entry.assign_connection(), number);
+            let connection = entry.connection_mut(number).unwrap();
+            let remote = Remote { address: "127.0.0.1:3868".parse().unwrap(), dialled: Vec::new() };
+            connection.add_socket(number.into(), remote);
+            connection.set_state(state(Status::Open), at(0));
+        }
+        entry.connection_mut(2).unwrap().set_state(state(Status::Suspect), at(1));
+        assert_eq!(entry.assign_connection(), 2);
+        entry.connection_mut(2).unwrap().set_state(state(Status::Open), at(2));
+        for number in [1, 2, 0] {
+            assert_eq!(entry.assign_connection(), number);
+        }
+    }
+}

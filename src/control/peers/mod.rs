@@ -1,0 +1,11 @@
+//! The peers that the router knows: their ids and connections, who is admitted, and what a reload does to them.
+
+mod admission;
+mod entry;
+mod registry;
+mod reload;
+
+pub use admission::{Caller, Refused};
+pub use entry::{Entry, PeerConnection, Remote};
+pub use registry::Registry;
+pub use reload::Changes;
