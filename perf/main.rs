@@ -8,6 +8,7 @@ mod support;
 mod cores;
 mod features;
 mod growth;
+mod instructions;
 mod memory;
 mod overload;
 mod reload;
@@ -20,7 +21,8 @@ use std::process::Command;
 
 type Benchmark = fn() -> report::Table;
 
-const BENCHMARKS: [(&str, Benchmark); 8] = [
+const BENCHMARKS: [(&str, Benchmark); 9] = [
+    ("instructions", instructions::run),
     ("rivals", rivals::run),
     ("features", features::run),
     ("growth", growth::run),
@@ -33,6 +35,11 @@ const BENCHMARKS: [(&str, Benchmark); 8] = [
 
 fn main() {
     let mut chosen = Vec::from_iter(std::env::args().skip(1).filter(|argument| argument != "--bench"));
+    if let [flag, case] = &chosen[..]
+        && flag == instructions::CASE_FLAG
+    {
+        return instructions::run_case(case);
+    }
     if chosen.is_empty() {
         chosen.extend(BENCHMARKS.iter().map(|(name, _)| name.to_string()).filter(|name| name != "soak"));
     }
@@ -52,6 +59,7 @@ fn run(name: &str) {
         eprintln!("there is no benchmark {name:?}; choose from {}", BENCHMARKS.map(|(name, _)| name).join(", "));
         std::process::exit(2);
     };
-    let _awake = rig::keep_awake();
+    // A count of instructions does not depend on how soon a CPU wakes.
+    let _awake = (name != "instructions").then(rig::keep_awake);
     benchmark().publish(name);
 }

@@ -5,6 +5,9 @@
 // Each module imports only from those below it.
 mod cli;
 
+#[doc(hidden)]
+pub mod benchmark;
+
 #[cfg(any(test, fuzzing))]
 #[cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz targets use a part of it"))]
 mod simulation;

@@ -35,11 +35,10 @@ pub use configuration::{Config, ConfigError, Source, keep_copy};
 pub use explain::Description;
 pub use handle::Surroundings;
 pub use http_client::HttpClient;
+pub use load_summary::LoadSummaries;
 pub use observation::{Format, TraceRequest};
+#[cfg(any(test, fuzzing))]
+pub use peers::Remote;
+pub use peers::{Caller, Registry};
 pub use router::{Beginning, Router, StartError};
 pub use store::BindingQuery;
-#[cfg(any(test, fuzzing))]
-pub use {
-    load_summary::LoadSummaries,
-    peers::{Caller, Registry, Remote},
-};
