@@ -22,11 +22,11 @@ const RUNS: usize = 3;
 /// Of commit 574c544, from `scripts/bench-released`.
 fn released(case: Case) -> f64 {
     match case {
-        Case::Plain => 1.0,
-        Case::Load => 1.0,
-        Case::Edge => 1.0,
-        Case::Bound => 1.0,
-        Case::TwoWorkers => 1.0,
+        Case::Plain => 2_798.0,
+        Case::Load => 5_628.0,
+        Case::Edge => 8_866.0,
+        Case::Bound => 6_398.0,
+        Case::TwoWorkers => 3_107.0,
     }
 }
 
