@@ -42,7 +42,7 @@ fn rehearse<'a>(
     let mut draft = Draft::default();
     let mut revised = Request::default();
     let prepared = editor.prepare(source, &request, &mut draft, &mut revised)?;
-    let realm = selection.cached_realm(prepared).map(Name::buffer);
+    let realm = selection.cached_realm(source, prepared).map(Name::buffer);
     let readdressed = realm.as_deref().map(|realm| in_realm(prepared, realm));
     selection.explain(snapshot, source, readdressed.as_ref().unwrap_or(prepared), explanation)
 }

@@ -42,6 +42,9 @@ mod refusal;
 mod snapshot;
 mod source;
 
+#[cfg(test)]
+mod fixtures;
+
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;

@@ -116,7 +116,7 @@ impl Relay {
     ) -> Next<'static> {
         loop {
             let given = progress.redirection.realm();
-            let cached = if given.is_none() { self.selection.cached_realm(prepared) } else { None };
+            let cached = if given.is_none() { self.selection.cached_realm(source, prepared) } else { None };
             let is_cached = cached.is_some();
             let realm = given.or(cached).map(Name::buffer);
             let readdressed = realm.as_deref().map(|realm| in_realm(prepared, realm));

@@ -166,3 +166,19 @@ fn requests_wait_for_a_silent_name_server_in_a_bounded_queue_while_others_pass()
     assert_eq!([(); 6].map(|()| mme.receive().result()), [3004, 3004, 2001, 3002, 3002, 3002]);
     assert_eq!(router.metric("errors_total{cause=\"discovery_timeout\"}"), 3.0);
 }
+
+#[test]
+#[ignore = "needs dnsmasq"]
+fn a_request_that_names_a_discovered_peer_gets_its_routes_policy() {
+    let server = Server::start("hss.z.partners.org");
+    let dns = free_address();
+    let _dns = name_server(dns, 600, &srv("_diameter._tcp.z.partners.org", &server, 0, 0));
+    let mut configuration = discovering(dns, json!({}));
+    configuration["routes"][0]["rewrite"] = json!([{"set": "User-Name", "value": "rewritten"}]);
+    let router = Router::start(3, configuration);
+    let mut mme = router.client(MME);
+    for request in [air("z.partners.org"), air("z.partners.org").with(avp(DESTINATION_HOST, &server.host))] {
+        assert_eq!(mme.ask(&request).result(), 2001);
+        assert_eq!(server.take_requests()[0].text(USER_NAME), "rewritten");
+    }
+}

@@ -21,10 +21,12 @@ mod admission;
 mod bindings;
 mod capabilities;
 mod commands;
+mod compositions;
 mod configuration;
 mod connections;
 mod decoding;
 mod disconnects;
+mod endings;
 mod endpoints;
 mod extensions;
 mod failover;
@@ -33,6 +35,7 @@ mod limits;
 mod load;
 mod malformed;
 mod mates;
+mod named_peers;
 mod observing;
 mod overload;
 mod pressure;
@@ -104,4 +107,10 @@ fn reporting(host: &str, value: u64) -> Server {
     let server = Server::start(host);
     server.attach([load(HOST, value, host)]);
     server
+}
+
+/// The exchanges of a trace that was started with `--json`, once it has ended.
+fn exchanges(trace: std::process::Child) -> Vec<Value> {
+    let text = String::from_utf8(trace.wait_with_output().unwrap().stdout).unwrap();
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }

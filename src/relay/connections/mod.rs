@@ -8,6 +8,9 @@ mod machines;
 mod traffic;
 mod types;
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 

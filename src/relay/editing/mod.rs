@@ -5,6 +5,9 @@ mod prepare;
 mod requests;
 mod traffic_avps;
 
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 
 pub use traffic_avps::Outgoing;

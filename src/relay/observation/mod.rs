@@ -4,6 +4,9 @@ mod counters;
 mod incidents;
 mod traces;
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;

@@ -5,7 +5,8 @@ use super::redirect::Redirection;
 use super::redirect_cache::{self, CachedRedirect, Destination};
 use crate::config::Usage;
 use crate::peer::PeerId;
-use crate::relay::refusal::Incident;
+use crate::relay::refusal::{Incident, Refusal};
+use crate::relay::source::Source;
 use crate::traffic::{Scope, doic, load};
 use crate::wire::codes::avp;
 use crate::wire::{Answer, Avp, Avps, Request, same_name};
@@ -84,10 +85,12 @@ impl Selection {
     }
 
     /// The realm that a cached redirect sends the request to. One for a peer of ours goes to that peer.
-    pub fn cached_realm(&self, request: &Request) -> Option<&[u8]> {
+    pub fn cached_realm(&self, source: &Source, request: &Request) -> Option<&[u8]> {
         let Destination::Realm(realm) = &self.strongest_redirect(request)?.destination else { return None };
         let is_for_a_peer = request.destination_host.is_some_and(|host| self.peers.known_as(host).is_some());
-        (!is_for_a_peer).then_some(realm)
+        // It would never have reached the peer that gave the redirect.
+        let is_rejected = matches!(self.plan(&self.snapshot.table, source, request), Err(Refusal::Rejected(_)));
+        (!is_for_a_peer && !is_rejected).then_some(realm)
     }
 
     #[inline]

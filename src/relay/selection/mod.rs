@@ -17,6 +17,9 @@ mod plan;
 mod redirect;
 mod redirect_cache;
 
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 use std::time::Duration;
 

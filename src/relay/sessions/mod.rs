@@ -4,6 +4,9 @@ mod binding;
 mod registration;
 mod store_requests;
 
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 
 pub use binding::{Binding, BindingNeed};

@@ -5,6 +5,9 @@ mod pending;
 mod spares;
 mod transaction;
 
+#[cfg(test)]
+mod tests;
+
 pub use parked::Parked;
 pub use pending::Transactions;
 pub use transaction::{Progress, Setback, Transaction};
