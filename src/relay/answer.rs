@@ -4,7 +4,8 @@ use super::observation::Flow;
 use super::outcome::AttemptEnd;
 use super::refusal::{Incident, Refusal};
 use super::request::Next;
-use super::transactions::Transaction;
+use super::selection::NotFollowed;
+use super::transactions::{Progress, Transaction};
 use super::{Relay, screening};
 use crate::peer::LinkId;
 use crate::wire::{Answer, Draft, Frame};
@@ -94,34 +95,42 @@ impl Relay {
         self.selection.learn(server, &transaction.request, answer, ignore);
     }
 
-    /// Has `dispatch` choose another attempt (RFC 6733 §5.5.4, §6.1.8). If there is none, this one was the last.
+    /// Has `dispatch` choose another attempt (RFC 6733 §5.5.4, §6.1.8). If there is none, the client is told how
+    /// this one ended, and not why no other could be made.
     #[inline(never)]
     fn retry(&mut self, mut transaction: Box<Transaction>, end: AttemptEnd) {
         let progress = &mut transaction.progress;
         let hop = progress.hop;
-        // A redirect that comes after another's hosts have failed says less than their failure does.
-        let replaces_setback = end.redirect_kind().is_none() || !progress.kept.is_failure_of_redirected_attempt();
-        let was_redirected = progress.redirection.names_hosts() && progress.redirection.was_followed();
-        if let (Some(kind), Some(answer)) = (end.redirect_kind(), end.answer()) {
-            let is_believed = self.selection.profile(hop.peer).is_some_and(|peer| peer.may_redirect());
-            if !is_believed || !progress.redirection.begin(kind, answer.bytes, hop.peer) {
-                return self.close_rarely(transaction, end.as_ending());
-            }
+        let was_redirected = progress.redirection.has_led_to_host();
+        if self.begin_redirect(progress, end).is_err() {
+            return self.close_rarely(transaction, end.as_ending());
         }
         progress.tried.note(&hop, end);
-        self.sessions.attempt_ended(&mut progress.binding, end);
+        self.sessions.prepare_retry(&mut progress.binding, end);
 
         let next = self.later_attempt(&mut transaction);
-        let goes_on = matches!(next, Next::AwaitAnswer { .. } | Next::Park(_) | Next::Served);
-        if goes_on {
-            self.observation.attempt_retried(&transaction, hop.peer, end);
-        }
-        match (replaces_setback, goes_on) {
-            (true, false) => return self.close_rarely(transaction, end.as_ending()),
-            (true, true) => transaction.progress.kept.keep_setback(hop, end, was_redirected),
-            (false, _) => {}
+        match next {
+            Next::AwaitAnswer { .. } | Next::Park(_) | Next::Served => {
+                self.observation.attempt_retried(&transaction, hop.peer, end);
+                transaction.progress.setback.keep(hop, end, was_redirected);
+            }
+            // `refuse` tells the client of the earlier failure.
+            Next::Refuse(_) if transaction.progress.setback.outranks(end) => {
+                self.observation.redirect_not_followed(&transaction, hop.peer, end);
+            }
+            Next::Refuse(_) | Next::ClientGone => return self.close_rarely(transaction, end.as_ending()),
         }
         self.proceed(transaction, next);
+    }
+
+    /// Takes up the redirect that ended the attempt, if one did.
+    fn begin_redirect(&self, progress: &mut Progress, end: AttemptEnd) -> Result<(), NotFollowed> {
+        let (Some(kind), Some(answer)) = (end.redirect_kind(), end.answer()) else { return Ok(()) };
+        let from = progress.hop.peer;
+        if !self.selection.profile(from).is_some_and(|peer| peer.may_redirect()) {
+            return Err(NotFollowed);
+        }
+        progress.redirection.begin(kind, answer.bytes, from)
     }
 
     /// Ends the attempts that are pending on a link that has closed or is suspect.

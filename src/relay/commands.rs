@@ -1,26 +1,18 @@
 //! What a relay does for the control core: the commands that it obeys, and the reports that it sends.
 
-use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fastrand::Rng;
-
-use super::connections::{ConnectionEvent, Connections};
-use super::editing::Editor;
+use super::connections::ConnectionEvent;
 use super::explanation::{ExplainRequest, Explanation};
 use super::messages::{Command, Report};
-use super::observation::{Observation, Observed, Statistics};
-use super::selection::Selection;
-use super::sessions::Sessions;
+use super::observation::{Observed, Statistics};
 use super::snapshot::Snapshot;
-use super::transactions::{Parked, Transactions};
 use super::{Relay, explain};
 use crate::peer::{PeerId, Profile};
 use crate::store;
-use crate::time::Time;
-use crate::traffic::{LoadSample, Utilisation};
+use crate::traffic::LoadSample;
 
 /// With this many reports waiting for the control core, those that can be spared are left out.
 const REPORT_BACKLOG: usize = 1024;
@@ -29,34 +21,6 @@ const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
 const IDLE_SAMPLE_INTERVAL: Duration = Duration::from_millis(500);
 
 impl Relay {
-    pub fn new(worker: usize, workers: usize, snapshot: Arc<Snapshot>, seed: u64) -> Relay {
-        let mut rng = Rng::with_seed(seed);
-        let mut relay = Relay {
-            now: Time::START,
-            snapshot: Rc::new(snapshot.clone()),
-            connections: Connections::new(worker, workers, snapshot.clone(), rng.fork()),
-            transactions: Transactions::new(worker, workers, rng.u32(..)),
-            parked: Parked::default(),
-            selection: Selection::new(worker, workers, snapshot.clone(), rng.fork()),
-            sessions: Sessions::new(snapshot.clone()),
-            editor: Editor::new(snapshot.clone()),
-            observation: Observation::new(snapshot.clone()),
-            utilisation: Utilisation::default(),
-            reports: VecDeque::new(),
-            next_sample: Time::START,
-            rng,
-        };
-        relay.command(Command::Configure(snapshot));
-        relay
-    }
-
-    /// A relay that is never driven, and takes every configured peer to be up and to serve every application.
-    pub fn rehearsal(snapshot: Arc<Snapshot>) -> Relay {
-        let mut relay = Relay::new(0, 1, snapshot, 0);
-        relay.selection.assume_all_open();
-        relay
-    }
-
     pub fn explain(&mut self, request: &ExplainRequest) -> Explanation {
         explain::explain(&self.snapshot, &mut self.editor, &mut self.selection, request)
     }

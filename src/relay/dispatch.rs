@@ -49,7 +49,7 @@ pub fn choose(selection: &mut Selection, plan: &Plan, attempt: &Attempt, context
 #[inline(never)]
 fn by_redirect(selection: &mut Selection, attempt: &Attempt, redirection: &Redirection) -> Option<Decision> {
     match selection.redirected_hop(redirection, attempt) {
-        Decision::Refuse(_) if redirection.was_followed() => None,
+        Decision::Refuse(_) if redirection.has_led_to_host() => None,
         decision => Some(decision),
     }
 }
@@ -74,13 +74,20 @@ fn by_binding(
             BindingNeed::LookUp => return Some(Decision::Park(Wait::Store(StoreRequest::Binding))),
             BindingNeed::Claim => {
                 let pcrf = selection.propose(plan, attempt, binding.avoided())?;
-                binding.propose(pcrf.as_ref());
+                binding.propose(pcrf);
                 return Some(Decision::Park(Wait::Store(StoreRequest::Claim)));
             }
-            BindingNeed::Host => match bound_hop(selection, plan, attempt, binding) {
-                Err(_) if binding.opens_session() => binding.avoid_host(),
-                hop => return Some(hop.into()),
-            },
+            BindingNeed::Host => {
+                let hop = bound_hop(selection, plan, attempt, binding);
+                if hop.is_err() && binding.opens_session() {
+                    binding.avoid_host();
+                    continue;
+                }
+                if let Some(unused) = binding.take_unused_proposal() {
+                    selection.give_back_turn(plan, unused);
+                }
+                return Some(hop.into());
+            }
         }
     }
 }

@@ -5,11 +5,12 @@ use super::decision::Wait;
 use super::outcome::Ending;
 use super::refusal::{Incident, Refusal};
 use super::sessions::Ended;
-use super::transactions::{Setback, Transaction};
+use super::transactions::{Failure, Transaction};
 use crate::store::Reply;
 use crate::wire::{Answer, Frame};
 
 impl Relay {
+    /// With Redis, an answer that changes a record is parked until that is written, so that a mate can find it.
     #[inline(always)]
     pub(super) fn close(&mut self, mut transaction: Box<Transaction>, ending: Ending) {
         if self.sessions.is_concerned(&transaction.progress.binding) && self.tell_store(&mut transaction, ending) {
@@ -29,22 +30,22 @@ impl Relay {
     #[cold]
     pub(super) fn refuse(&mut self, mut transaction: Box<Transaction>, refusal: Refusal) {
         // Screening's verdict holds, whatever came before it.
-        let setback = transaction.progress.kept.take_setback().filter(|_| refusal.check().is_none());
-        let Some((hop, setback)) = setback else { return self.close_rarely(transaction, Ending::Refused(refusal)) };
+        let setback = transaction.progress.setback.take().filter(|_| refusal.check().is_none());
+        let Some((hop, failure)) = setback else { return self.close_rarely(transaction, Ending::Refused(refusal)) };
         transaction.progress.hop = hop;
-        match setback {
-            Setback::Refusal(earlier) => self.close_rarely(transaction, Ending::Refused(earlier)),
-            Setback::Answer(bytes) => {
+        match failure {
+            Failure::Unanswered(cause) => self.close_rarely(transaction, Ending::Refused(cause.into())),
+            Failure::Answer(bytes) => {
                 let answer = scan(&bytes);
                 self.close_rarely(transaction, answer.as_ref().map_or(Ending::Refused(refusal), Ending::Answered));
             }
         }
     }
 
-    /// The rest of `close`, for an answer that waited until the store had recorded it.
+    /// Takes `close` up again, for an answer that it parked until the store had recorded it.
     pub(super) fn close_recorded(&mut self, transaction: Box<Transaction>, reply: Reply<&[u8]>) {
         self.sessions.recorded(reply);
-        let answer = scan(transaction.progress.kept.answer());
+        let answer = scan(&transaction.progress.ready_answer);
         let ending = answer.as_ref().map_or(Ending::Refused(Incident::BadAnswer.into()), Ending::Answered);
         self.answer_client(&transaction, ending);
         self.transactions.recycle(transaction);
@@ -64,7 +65,7 @@ impl Relay {
         let ticket = || self.parked.reserve(Wait::Record, progress.class, &self.snapshot);
         let must_wait = self.sessions.request_ended(&ended, ticket);
         if must_wait && let Ending::Answered(answer) = ending {
-            transaction.progress.kept.keep_answer(answer.bytes);
+            answer.bytes.clone_into(&mut transaction.progress.ready_answer);
         }
         must_wait
     }

@@ -53,6 +53,7 @@ impl Relay {
             let refusal = screening::malformed_request(&self.snapshot, source, frame, fault, &mut self.observation);
             return Next::Refuse(refusal);
         }
+        // A peer that is outside always has its requests prepared, so this passes over no screening.
         if !(self.editor.prepares(source) | self.selection.has_cached_redirects()) {
             return self.attempt(source, &request, &request, progress);
         }
@@ -123,7 +124,10 @@ impl Relay {
             let request = readdressed.as_ref().unwrap_or(prepared);
             let next = self.attempt(source, arrived, request, progress);
             match next {
-                Next::Refuse(_) if progress.redirection.try_next_realm() => continue,
+                Next::Refuse(_) if progress.redirection.try_next_realm() => {
+                    progress.tried.change_realm();
+                    continue;
+                }
                 Next::AwaitAnswer { .. } => self.note_redirects(prepared, request, is_cached, progress),
                 _ => {}
             }
@@ -157,9 +161,13 @@ impl Relay {
             Ok(plan) => plan,
             Err(refusal) => return Next::Refuse(refusal),
         };
-        // Giving a redirect costs no more than refusing to, so it is under no limit.
+        let awaits_registration = source.profile.is_edited
+            && !progress.is_registration_checked
+            && sessions::needs_registration(&snapshot, source, arrived);
+        // A redirect that we give at once costs no more than a refusal, so it is under no limit.
+        let is_free = matches!(plan.target, Target::Redirect(_)) && !awaits_registration;
         if !progress.is_admitted
-            && !matches!(plan.target, Target::Redirect(_))
+            && !is_free
             && let Err(cause) = self.admit(source, request, plan.policy, progress)
         {
             return Next::Refuse(cause.into());
@@ -171,9 +179,7 @@ impl Relay {
         let attempt = Attempt::new(source, request, progress.class, progress.doic, &progress.tried, &has_room);
         let context = dispatch::Context {
             arrived,
-            awaits_registration: source.profile.is_edited
-                && !progress.is_registration_checked
-                && sessions::needs_registration(&snapshot, source, arrived),
+            awaits_registration,
             redirection: &progress.redirection,
             binding: &mut progress.binding,
         };
@@ -182,7 +188,7 @@ impl Relay {
             Decision::Park(wait) => Next::Park(wait),
             Decision::Refuse(refusal) => Next::Refuse(refusal),
             Decision::Serve => {
-                self.editor.serve(source, request, progress.kept.begin_served_answer());
+                self.editor.serve(source, request, &mut progress.ready_answer);
                 Next::Served
             }
         }
@@ -260,7 +266,8 @@ impl Relay {
             self.editor.write_request(out, &outgoing, own_name);
         }
 
-        if profile.is_edited | source.profile.is_edited | self.editor.edits_answers(policy) {
+        // An earlier attempt's steps are replaced, even by none.
+        if progress.is_edited | profile.is_edited | source.profile.is_edited | self.editor.edits_answers(policy) {
             progress.edit_answer(&self.snapshot, policy);
         }
         if progress.binding.has_claim() && hop.destination_host == DestinationHost::AsRouted {
@@ -284,19 +291,27 @@ impl Relay {
     }
 
     #[inline(never)]
-    fn park(&mut self, mut transaction: Box<Transaction>, wait: Wait) {
+    fn park(&mut self, transaction: Box<Transaction>, wait: Wait) {
         let ticket = self.parked.reserve(wait, transaction.progress.class, &self.snapshot);
-        match (wait, ticket) {
-            (Wait::Store(request), _) => {
-                let Transaction { request: bytes, progress, .. } = &mut *transaction;
-                if ticket.is_some_and(|ticket| self.sessions.ask(ticket, request, &mut progress.binding, bytes)) {
-                    self.parked.insert(transaction, wait, self.now + self.snapshot.bindings.timeout.0);
-                } else {
-                    self.resume(transaction, wait, Reply::Down);
-                }
-            }
-            (_, Some(_)) => self.parked.insert(transaction, wait, self.now + self.snapshot.discovery.wait.0),
-            (_, None) => self.refuse(transaction, Incident::QueueFull.into()),
+        if let Wait::Store(request) = wait {
+            self.ask_store(transaction, request, ticket);
+        } else if ticket.is_some() {
+            self.parked.insert(transaction, wait, self.now + self.snapshot.discovery.wait.0);
+        } else {
+            self.refuse(transaction, Incident::QueueFull.into());
+        }
+    }
+
+    /// A request for which there is no room goes on as if the store were down.
+    fn ask_store(&mut self, mut transaction: Box<Transaction>, request: StoreRequest, ticket: Option<u64>) {
+        let is_asked = match ticket {
+            Some(ticket) => self.sessions.ask(ticket, request, &mut transaction.progress.binding, &transaction.request),
+            None => false,
+        };
+        if is_asked {
+            self.parked.insert(transaction, Wait::Store(request), self.now + self.snapshot.bindings.timeout.0);
+        } else {
+            self.resume(transaction, Wait::Store(request), Reply::Down);
         }
     }
 

@@ -5,19 +5,59 @@
 //! `poll_reports` and `outbox`. The next turn is due at `deadline`, or when anything arrives.
 //! The driver names each socket by a slot number, which it may reuse after `Action::Close`.
 
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
+use fastrand::Rng;
+
 use super::Relay;
-use super::connections::{AcceptedCer, Action, Batch, Dial, Opened, Outbox, Record, is_between_peers};
+use super::connections::{AcceptedCer, Action, Batch, Connections, Dial, Opened, Outbox, Record, is_between_peers};
 use super::decision::Wait;
-use super::messages::Report;
+use super::editing::Editor;
+use super::messages::{Command, Report};
+use super::observation::Observation;
 use super::refusal::Incident;
+use super::selection::Selection;
+use super::sessions::Sessions;
+use super::snapshot::Snapshot;
+use super::transactions::{Parked, Transactions};
 use crate::peer::{Cause, LinkId};
 use crate::store::Reply;
 use crate::time::Time;
+use crate::traffic::Utilisation;
 use crate::wire::{Frame, FramingLost, flags};
 
 impl Relay {
+    pub fn new(worker: usize, workers: usize, snapshot: Arc<Snapshot>, seed: u64) -> Relay {
+        let mut rng = Rng::with_seed(seed);
+        let mut relay = Relay {
+            now: Time::START,
+            snapshot: Rc::new(snapshot.clone()),
+            connections: Connections::new(worker, workers, snapshot.clone(), rng.fork()),
+            transactions: Transactions::new(worker, workers, rng.u32(..)),
+            parked: Parked::default(),
+            selection: Selection::new(worker, workers, snapshot.clone(), rng.fork()),
+            sessions: Sessions::new(snapshot.clone()),
+            editor: Editor::new(snapshot.clone()),
+            observation: Observation::new(snapshot.clone()),
+            utilisation: Utilisation::default(),
+            reports: VecDeque::new(),
+            next_sample: Time::START,
+            rng,
+        };
+        relay.command(Command::Configure(snapshot));
+        relay
+    }
+
+    /// A relay that is never driven, and takes every configured peer to be up and to serve every application.
+    pub fn rehearsal(snapshot: Arc<Snapshot>) -> Relay {
+        let mut relay = Relay::new(0, 1, snapshot, 0);
+        relay.selection.assume_all_open();
+        relay
+    }
+
     /// `idle` is how long the driver has waited with nothing to do since the last turn began.
     pub fn begin_turn(&mut self, now: Time, idle: Duration) {
         let is_control_behind = self.is_control_behind();

@@ -15,7 +15,7 @@ pub enum Verb {
     /// Writes a confirmed record. Keys that are not given stay, and its addresses are taken from other subscribers.
     Write,
     Remove,
-    /// Removes the record unless it is confirmed.
+    /// Removes the record unless it is confirmed. With a `host`, also that host's unconfirmed records that share a key.
     Withdraw,
 }
 

@@ -145,8 +145,19 @@ impl Memory {
                 {
                     self.remove(at);
                 }
+                if operation.verb == Verb::Withdraw && !operation.host.is_empty() {
+                    self.withdraw_claims_on(operation.host, operation.keys, now);
+                }
                 Err(Reply::Nothing)
             }
+        }
+    }
+
+    fn withdraw_claims_on(&mut self, host: &[u8], keys: &[Key], now: Time) {
+        let is_claim =
+            |store: &Memory, record: &Record| !record.is_confirmed && store.hosts[record.host as usize].name.is(host);
+        while let Some(at) = self.find(keys, now, |record| is_claim(self, record)) {
+            self.remove(at);
         }
     }
 

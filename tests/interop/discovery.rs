@@ -182,3 +182,19 @@ fn a_request_that_names_a_discovered_peer_gets_its_routes_policy() {
         assert_eq!(server.take_requests()[0].text(USER_NAME), "rewritten");
     }
 }
+
+#[test]
+#[ignore = "needs dnsmasq"]
+fn requests_that_name_a_discovered_peer_wait_for_it_and_keep_it() {
+    let server = Server::start("hss.z.partners.org");
+    let dns = free_address();
+    let _dns = name_server(dns, 600, &srv("_diameter._tcp.z.partners.org", &server, 0, 0));
+    let router = Router::start(3, discovering(dns, json!({"idle": "2s"})));
+    let mut mme = router.client(MME);
+    for _ in 0..50 {
+        let request = air("z.partners.org").with(avp(DESTINATION_HOST, &server.host));
+        assert_eq!(mme.ask(&request).outcome(), (2001, server.host.clone()));
+        std::thread::sleep(std::time::Duration::from_millis(100));
+    }
+    assert_eq!(router.logged(&json!({"peer": server.host, "message": "peer is open"})).len(), 1);
+}

@@ -63,6 +63,13 @@ fn a_registration_through_one_node_is_held_against_requests_at_the_other() {
     registrations_are_held_against_later_requests(&first, &second);
 }
 
+#[test]
+#[ignore = "needs redis-server"]
+fn a_timeout_also_ends_the_claims_that_followed_it() {
+    let redis = Redis::start("");
+    overlapping_claims_do_not_keep_a_silent_pcrf(2, json!({"store": redis.url(), "timeout": "10s"}));
+}
+
 /// What is stored outlives upgrades, so these records must stay readable. Never update them.
 #[test]
 #[ignore = "needs redis-server"]

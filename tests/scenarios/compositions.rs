@@ -11,9 +11,14 @@ scenarios!(
     a_new_session_follows_a_cached_redirect,
     a_realm_redirect_binds_in_the_new_realms_pool,
     a_cached_redirect_takes_no_request_past_a_reject,
+    a_cached_redirect_takes_no_session_from_its_pcrf,
+    each_realm_of_a_redirect_has_its_own_rewrites_and_overload_report,
+    a_redirect_that_waits_for_the_store_is_under_its_senders_limit,
+    a_new_session_is_not_diverted_from_one_overloaded_pcrf_to_another,
     a_retry_claims_another_pcrf,
     a_route_that_binds_takes_its_members_in_turn_without_the_store,
     retries_and_bound_requests_do_not_move_the_rotation,
+    a_subscribers_second_session_takes_no_turn_from_the_next_subscriber,
     retries_do_not_move_the_rotation_of_a_realm,
     when_a_redirects_host_fails_the_pool_is_tried,
     a_second_redirect_to_a_host_that_failed_does_not_hide_its_answer,
@@ -32,6 +37,10 @@ fn answer_with(server: &Server, code: u32, avps: Vec<Avp>) {
 
 fn redirect_host(host: &str) -> Avp {
     avp(REDIRECT_HOST, format!("aaa://{host}"))
+}
+
+fn cached_for_the_realm(destination: Avp) -> Vec<Avp> {
+    vec![destination, number(REDIRECT_HOST_USAGE, 2), number(REDIRECT_MAX_CACHE_TIME, 600)]
 }
 
 /// Who answers the initial CCR of each of `count` new subscribers.
@@ -70,13 +79,14 @@ fn a_claim_follows_a_redirect(workers: usize) {
 
 fn a_new_session_follows_a_cached_redirect(workers: usize) {
     let servers = [SLF, PCRFS[0]].map(|host| Server::serving(host, &[GX, RX]));
-    let for_the_realm = [number(REDIRECT_HOST_USAGE, 2), number(REDIRECT_MAX_CACHE_TIME, 600)];
-    answer_with(&servers[0], 3006, [&[redirect_host(PCRFS[0])], &for_the_realm[..]].concat());
+    answer_with(&servers[0], 3006, cached_for_the_realm(redirect_host(PCRFS[0])));
     let changes = merged(binding(json!({})), json!({"pools": [{"id": "pool", "peers": [SLF]}]}));
     let router = Router::before(workers, &servers, changes);
     let mut gx = gateway(&router);
     assert_eq!(new_sessions(&mut gx, 3), [PCRFS[0]; 3]);
     assert_eq!(fate(&mut gx, &aar(&[imsi(102)])), PCRFS[0]);
+    let explain = || serde_json::from_slice::<Value>(&router.ctl(&["explain", "--json", "--application", "Gx"]).stdout);
+    eventually("explain to know of it", || (explain().unwrap()["chosen"] == PCRFS[0]).then_some(()));
     assert_eq!(servers[0].take_requests().len(), 1);
 }
 
@@ -103,8 +113,7 @@ fn a_realm_redirect_binds_in_the_new_realms_pool(workers: usize) {
 
 fn a_cached_redirect_takes_no_request_past_a_reject(workers: usize) {
     let servers = [SLF, HSS1].map(Server::start);
-    let for_the_realm = [number(REDIRECT_HOST_USAGE, 2), number(REDIRECT_MAX_CACHE_TIME, 600)];
-    answer_with(&servers[0], 3011, [&[avp(REDIRECT_REALM, "new.org")], &for_the_realm[..]].concat());
+    answer_with(&servers[0], 3011, cached_for_the_realm(avp(REDIRECT_REALM, "new.org")));
     let changes = json!({
         "pools": [{"id": "old", "peers": [SLF]}, {"id": "new", "peers": [HSS1]}],
         "routes": [
@@ -118,6 +127,64 @@ fn a_cached_redirect_takes_no_request_past_a_reject(workers: usize) {
     assert_eq!([mme.ask_air().outcome(), mme.ask_air().outcome()], [by(2001, HSS1), by(2001, HSS1)]);
     assert_eq!(servers[0].take_requests().len(), 1);
     assert_eq!(mme.ask(&mme.air().set(USER_NAME, "990010123456789")).outcome(), by(5003, DRA));
+}
+
+fn a_cached_redirect_takes_no_session_from_its_pcrf(workers: usize) {
+    let servers = pcrfs();
+    let changes = json!({
+        "pools": [{"id": "old", "peers": [PCRFS[0], PCRFS[1]]}, {"id": "new", "peers": [PCRFS[2]]}],
+        "routes": [{"match": {"destination_realm": "new.org"}, "pool": "new"}, {"pool": "old", "bind": true}],
+    });
+    let router = Router::before(workers, &servers, changes);
+    let mut gx = gateway(&router);
+    assert_eq!(fate(&mut gx, &ccr(1, "a", &[imsi(1)])), PCRFS[0]);
+    answer_with(&servers[1], 3011, cached_for_the_realm(avp(REDIRECT_REALM, "new.org")));
+    assert_eq!(fate(&mut gx, &ccr(1, "b", &[imsi(2)])), PCRFS[2]);
+    assert_eq!(fate(&mut gx, &ccr(2, "a", &[])), PCRFS[0]);
+}
+
+fn each_realm_of_a_redirect_has_its_own_rewrites_and_overload_report(workers: usize) {
+    let host = "hss.new.org";
+    let servers = [SLF, host].map(Server::start);
+    answer_with(&servers[0], 3011, ["nowhere.org", "new.org"].map(|realm| avp(REDIRECT_REALM, realm)).into());
+    let changes = json!({
+        "peers": [servers[0].peer(), servers[1].peer(), {"host": HSS2}],
+        "pools": [{"id": "old", "peers": [SLF]}, {"id": "new", "peers": [host]}, {"id": "down", "peers": [HSS2]}],
+        "routes": [
+            {"match": {"destination_realm": "new.org"}, "pool": "new"},
+            {"match": {"destination_realm": "nowhere.org"}, "pool": "down"},
+            {"pool": "old", "rewrite_answers": [{"set": "Error-Message", "value": "from the old realm"}]},
+        ],
+        "overload": {"react": true},
+    });
+    let router = Router::before(workers, &servers, changes);
+    let mut mme = router.client(MME);
+    servers[1].respond(|_, answer| Some(answer.with(olr(REALM_REPORT, 1, 600, &[loss(100)]))));
+    let answer = mme.ask_air();
+    assert_eq!(answer.outcome(), by(2001, host));
+    assert_eq!(answer.find(ERROR_MESSAGE), None);
+    assert_eq!(mme.ask_air().outcome(), by(3011, SLF));
+}
+
+fn a_redirect_that_waits_for_the_store_is_under_its_senders_limit(workers: usize) {
+    let mut configuration = enforcing(json!({}));
+    configuration["routes"] = json!([{"redirect": {"hosts": "aaa://hss.example.net"}}]);
+    configuration["peers"][1]["rate_limit"] = json!({"in": 1});
+    let router = Router::start(workers, configuration);
+    let answers = ask_many(&mut router.client(&PARTNER.host("dea")), 100, |_| PARTNER.asks(PUR, &HOME));
+    assert!(answers.iter().any(|answer| answer.result() == 3004));
+}
+
+fn a_new_session_is_not_diverted_from_one_overloaded_pcrf_to_another(workers: usize) {
+    let servers = pcrfs();
+    for server in &servers {
+        server.respond(|_, answer| Some(answer.with(olr(HOST_REPORT, 1, 600, &[loss(80)]))));
+    }
+    let router = Router::before(workers, &servers, merged(binding(json!({})), json!({"overload": {"react": true}})));
+    let mut gx = gateway(&router);
+    let answers = ask_many(&mut gx, 1000, |n| ccr(1, &n.to_string(), &[imsi(n as u32)]));
+    let served = answers.iter().filter(|answer| answer.result() == 2001).count();
+    assert!((120..320).contains(&served), "{served}");
 }
 
 fn a_retry_claims_another_pcrf(workers: usize) {
@@ -155,6 +222,17 @@ fn retries_and_bound_requests_do_not_move_the_rotation(workers: usize) {
     assert_eq!(servers[0].take_requests().len(), 4);
 }
 
+fn a_subscribers_second_session_takes_no_turn_from_the_next_subscriber(workers: usize) {
+    let servers = [PCRFS[0], PCRFS[1]].map(|host| Server::serving(host, &[GX]));
+    let router = Router::before(workers, &servers, binding(json!({})));
+    let mut gx = gateway(&router);
+    for n in 0..6 {
+        for apn in ["internet", "ims"] {
+            assert_eq!(fate(&mut gx, &ccr(1, &format!("{apn};{n}"), &[imsi(n), avp(30, apn)])), PCRFS[n as usize % 2]);
+        }
+    }
+}
+
 fn retries_do_not_move_the_rotation_of_a_realm(workers: usize) {
     let servers = [HSS1, HSS2].map(Server::start);
     servers[0].respond_with(3004);
@@ -186,6 +264,9 @@ fn when_a_redirects_host_fails_the_pool_is_tried(workers: usize) {
 fn a_second_redirect_to_a_host_that_failed_does_not_hide_its_answer(workers: usize) {
     let (router, servers) = behind_a_busy_host(workers);
     answer_with(&servers[2], 3006, vec![redirect_host(HSS1)]);
+    let trace = router.trace(&["--count", "4", "--duration", "15s", "--json"]);
     assert_eq!(router.client(MME).ask_air().outcome(), by(3004, HSS1));
+    let traced: Vec<_> = exchanges(trace).into_iter().map(|exchange| exchange["server"].clone()).collect();
+    assert_eq!(traced, [SLF, HSS1, HSS2, HSS1]);
     assert_eq!(servers.map(|server| server.take_requests().len()), [1, 1, 1]);
 }

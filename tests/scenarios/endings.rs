@@ -10,6 +10,7 @@ scenarios!(
     what_screening_stops_is_traced_with_its_check,
     a_request_whose_client_has_gone_is_traced,
     a_claim_ends_with_an_attempt_that_times_out,
+    a_timeout_also_ends_the_claims_that_followed_it,
     a_claim_ends_with_an_attempt_whose_link_is_lost,
     a_claim_ends_with_a_refusal_or_a_useless_answer,
 );
@@ -107,6 +108,10 @@ fn a_claim_ends_with_an_attempt_that_times_out(workers: usize) {
     assert_eq!(fate(&mut gx, &ccr(1, "a", &[imsi(1)])), "3002");
     assert_eq!(fate(&mut gx, &ccr(1, "b", &[imsi(1)])), PCRFS[1]);
     assert_eq!(router.metric("store_records{}"), 1.0);
+}
+
+fn a_timeout_also_ends_the_claims_that_followed_it(workers: usize) {
+    overlapping_claims_do_not_keep_a_silent_pcrf(workers, json!({}));
 }
 
 fn a_claim_ends_with_an_attempt_whose_link_is_lost(workers: usize) {

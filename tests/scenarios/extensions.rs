@@ -4,7 +4,10 @@ use ringroad::{AvpId, Config, Stage};
 
 use crate::*;
 
-scenarios!(a_stage_sees_each_attempt_and_answer_and_a_handler_serves_its_application);
+scenarios!(
+    a_stage_sees_each_attempt_and_answer_and_a_handler_serves_its_application,
+    a_handler_serves_what_is_redirected_to_our_realm
+);
 
 struct Marker;
 
@@ -45,4 +48,19 @@ fn a_stage_sees_each_attempt_and_answer_and_a_handler_serves_its_application(wor
     mme.send(&ecr.with(avp(DESTINATION_HOST, HSS1)));
     assert_eq!(hss1.receive().application, S13);
     drop((mme, hss1, hss2));
+}
+
+fn a_handler_serves_what_is_redirected_to_our_realm(workers: usize) {
+    let port = Port::new(HSS1);
+    let config = Config::parse(Router::configuration(workers, Router::pool_of([port.peer()])).to_string()).unwrap();
+    let eir = || |_: &ringroad::Message, _: &mut ringroad::Message| {};
+    let router = ringroad::Router::start(config.with_application(S13, eir)).unwrap();
+    let mut redirector = port.open(&[S13]);
+    let mut mme = Link::open(router.listen_addresses()[0], MME, &[S13]);
+    let ecr = Message { application: S13, ..mme.air() }.set(DESTINATION_REALM, "old.org");
+    mme.send(&ecr);
+    let redirect = redirector.receive().answer(HSS1, 3011).with(avp(REDIRECT_REALM, REALM));
+    redirector.send(&redirect);
+    assert_eq!(mme.answer_to(&ecr).outcome(), by(2001, DRA));
+    drop((mme, redirector));
 }

@@ -13,6 +13,7 @@ scenarios!(
     a_reject_on_who_is_asking_holds,
     a_reject_on_where_it_is_going_yields,
     a_reject_that_yields_hides_none_that_holds,
+    explain_names_the_agent_for_a_peer_that_is_down,
     explain_names_the_route_whose_policy_applies,
 );
 
@@ -165,4 +166,13 @@ fn explain_names_the_route_whose_policy_applies(workers: usize) {
     assert_eq!(explain(MME, PCRFS[0])["route"], 1);
     assert_eq!(explain(MME, PCRFS[2])["route"], Value::Null);
     assert_eq!(explain("barred.example.net", PCRFS[0])["refusal"]["code"], 5003);
+}
+
+fn explain_names_the_agent_for_a_peer_that_is_down(workers: usize) {
+    let servers = [Server::start(HSS2), Server::serving(AGENT, &[RELAY])];
+    let peers = [json!({"host": HSS1}), servers[0].peer(), servers[1].peer()];
+    let router = Router::before(workers, &servers, Router::pool_of(peers));
+    assert_eq!(router.client(MME).ask(&naming(HSS1)).outcome(), by(2001, AGENT));
+    let told = router.ctl(&["explain", "--json", "--application", "S6a", "--destination-host", HSS1]);
+    assert_eq!(serde_json::from_slice::<Value>(&told.stdout).unwrap()["chosen"], AGENT);
 }

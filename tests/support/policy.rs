@@ -159,3 +159,22 @@ pub fn registrations_are_held_against_later_requests(first: &Router, second: &Ro
     pass(&mut mme, &mut hss, &HOME.asks(ULR, &HOME), |answer| answer);
     assert_eq!(pass(&mut third, &mut hss, &THIRD.asks(ULR, &HOME), |answer| answer).1.result(), 2001);
 }
+
+/// The first PCRF never answers, and a gateway tries again before its first request has timed out.
+pub fn overlapping_claims_do_not_keep_a_silent_pcrf(workers: usize, bindings: Value) {
+    let servers = pcrfs();
+    servers[0].respond(|_, _| None);
+    // The second request's claim would last for the whole test.
+    let patient =
+        json!({"match": {"origin_host": "patient.example.net"}, "pool": "pool", "bind": true, "deadline": "10m"});
+    let routes = json!([patient, {"pool": "pool", "bind": true, "deadline": "2s"}]);
+    let router = Router::before(workers, &servers, json!({"routes": routes, "bindings": bindings}));
+    eventually("the store", || (router.metric("store_up{}") == 1.0).then_some(()));
+    let mut gx = Link::open(router.address, "pgw.example.net", &[GX]);
+    let first = ccr(1, "a", &[imsi(1)]);
+    gx.send(&first);
+    gx.send(&ccr(1, "b", &[imsi(1)]).set(ORIGIN_HOST, "patient.example.net"));
+    assert_eq!(gx.answer_to(&first).result(), 3002);
+    assert_eq!(servers[0].take_requests().len(), 2);
+    assert_eq!(fate(&mut gx, &ccr(1, "c", &[imsi(1)])), PCRFS[1]);
+}

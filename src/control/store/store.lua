@@ -78,16 +78,30 @@ function verbs.Write(op)
   return op.host ~= '' and write(op, op.host)
 end
 
-function verbs.Remove(op)
-  local record = read(op.keys[1])
-  if not record or (op.verb == 'Withdraw' and record.confirmed) then return end
+local function remove(id, record)
   for slot = 2, #record.keys do
-    if record.keys[slot] ~= '' then redis.call('ZREM', shared(record.keys[slot]), op.keys[1]) end
+    if record.keys[slot] ~= '' then redis.call('ZREM', shared(record.keys[slot]), id) end
   end
-  redis.call('DEL', prefix .. ':r:' .. op.keys[1])
+  redis.call('DEL', prefix .. ':r:' .. id)
 end
 
-verbs.Withdraw = verbs.Remove
+function verbs.Remove(op)
+  local record = read(op.keys[1])
+  if record then remove(op.keys[1], record) end
+end
+
+function verbs.Withdraw(op)
+  local own = read(op.keys[1])
+  if own and not own.confirmed then remove(op.keys[1], own) end
+  if op.host == '' then return end
+  for slot = 2, #op.keys do
+    local ids = op.keys[slot] ~= '' and redis.call('ZRANGE', shared(op.keys[slot]), 0, -1) or {}
+    for _, id in ipairs(ids) do
+      local record = read(id)
+      if record and not record.confirmed and record.host:lower() == op.host:lower() then remove(id, record) end
+    end
+  end
+end
 
 local replies = {}
 for position, op in ipairs(cjson.decode(ARGV[2])) do

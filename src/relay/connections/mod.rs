@@ -5,7 +5,7 @@ mod handover;
 mod lifecycle;
 mod links;
 mod machines;
-mod traffic;
+mod relaying;
 mod types;
 
 #[cfg(test)]

@@ -59,7 +59,7 @@ impl Editor {
             }
             Ending::Served => {
                 self.outgoing.clear();
-                self.outgoing.revise(&[], |_, draft| draft.extend_from_slice(progress.kept.answer()));
+                self.outgoing.revise(&[], |_, draft| draft.extend_from_slice(&progress.ready_answer));
                 return self.finish_own_answer(out, client, &transaction.request);
             }
             Ending::Refused(refusal) => self.write_refusal(out, client, &transaction.request, refusal),

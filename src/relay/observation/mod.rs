@@ -111,6 +111,13 @@ impl Observation {
         self.trace(transaction, Some(server), answer, Note { text: Some(note), check: None, is_retried: true });
     }
 
+    /// An attempt at `server` has ended in a redirect that is neither followed nor passed on.
+    pub fn redirect_not_followed(&mut self, transaction: &Transaction, server: PeerId, end: AttemptEnd) {
+        let text = Some("the redirect leads nowhere, so the failure before it is passed on");
+        let answer = end.answer().map(|answer| answer.bytes);
+        self.trace(transaction, Some(server), answer, Note { text, check: None, is_retried: true });
+    }
+
     /// `sent` is the client's answer. It is empty if the request is dropped, or the client has gone.
     #[inline(always)]
     pub fn request_ended(&mut self, transaction: &Transaction, ending: Ending, sent: &[u8]) {

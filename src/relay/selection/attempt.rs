@@ -31,11 +31,15 @@ enum Failure {
 }
 
 /// What a request has used up: attempts, peers, servers, and its turn of each balancer.
+///
+/// The cells are set while a hop is being chosen, when several variants of one `Attempt` share this.
 #[derive(Debug, Default)]
 pub struct Tried {
     has_had_peer_turn: Cell<bool>,
     has_had_server_turn: Cell<bool>,
     has_had_overload_check: Cell<bool>,
+    /// The last attempt's server, or a report on a peer that this one was offered to, has turned it down for overload.
+    is_diverted: Cell<bool>,
     /// An attempt got no answer, so a server may have acted on it (RFC 6733 §5.5.4).
     may_have_been_received: bool,
     failed_attempts: u8,
@@ -57,6 +61,7 @@ impl Tried {
             AttemptEnd::BadAnswer(_) => Failure::Answered(0),
         };
         self.latest = Some(failure);
+        self.is_diverted.set(failure == Failure::Answered(result::TOO_BUSY));
         self.may_have_been_received |= matches!(failure, Failure::LinkLost(_) | Failure::TimedOut);
         // A redirect, and a request that never left, use up no attempt.
         if !matches!(failure, Failure::Redirected | Failure::Bounced(_)) {
@@ -64,8 +69,9 @@ impl Tried {
             self.has_had_overload_check.set(false);
         }
         if end.redirect_kind() == Some(RedirectKind::Realm) {
-            // It has another destination now, which the same peer may serve.
-            return self.has_had_overload_check.set(false);
+            // The same peer may serve the new realm.
+            self.change_realm();
+            return;
         }
         // Once either list is full, `allows_another` ends the request.
         match hop.destination_host {
@@ -77,6 +83,11 @@ impl Tried {
                 let _ = self.peers.try_push(hop.peer);
             }
         }
+    }
+
+    /// Another realm has overload reports of its own.
+    pub fn change_realm(&mut self) {
+        self.has_had_overload_check.set(false);
     }
 
     /// Whether the route lets the request be sent, after what has happened to it so far.
@@ -111,12 +122,17 @@ impl Tried {
         self.has_had_peer_turn.set(false);
         self.has_had_server_turn.set(false);
         self.has_had_overload_check.set(false);
+        self.is_diverted.set(false);
     }
 
     /// True once for a request. Later choices do not move a rotation, or a failing member would get every request.
     #[inline(always)]
     pub(super) fn take_peer_turn(&self) -> bool {
         !self.has_had_peer_turn.replace(true)
+    }
+
+    pub(super) fn has_had_peer_turn(&self) -> bool {
+        self.has_had_peer_turn.get()
     }
 
     pub(super) fn take_server_turn(&self) -> bool {
@@ -160,8 +176,6 @@ pub struct Attempt<'a> {
     pub(super) doic: Doic,
     /// Whether a link's send queue can take it.
     pub(super) has_room: &'a dyn Fn(LinkId) -> bool,
-    /// A node has turned it down for overload.
-    pub(super) is_diverted: bool,
     /// Only an agent may take it, as the server that it names cannot.
     pub(super) agents_only: bool,
     /// The peer whose link failed may have it on another.
@@ -178,22 +192,11 @@ impl<'a> Attempt<'a> {
         tried: &'a Tried,
         has_room: &'a dyn Fn(LinkId) -> bool,
     ) -> Attempt<'a> {
-        Attempt {
-            source,
-            request,
-            tried,
-            class,
-            doic,
-            has_room,
-            is_diverted: false,
-            agents_only: false,
-            allows_same_peer: false,
-        }
+        Attempt { source, request, tried, class, doic, has_room, agents_only: false, allows_same_peer: false }
     }
 
-    /// Whether it has been turned down for overload, in this attempt or by the last one's server.
     pub(super) fn is_diverted(&self) -> bool {
-        self.is_diverted || self.tried.latest == Some(Failure::Answered(result::TOO_BUSY))
+        self.tried.is_diverted.get()
     }
 
     /// `round` is the number of the choice that is under way.
@@ -227,8 +230,10 @@ impl<'a> Attempt<'a> {
     }
 
     /// Notes one more refusal, and returns the one to tell the client of. Overload outranks the rest.
-    pub(super) fn turned_down(&mut self, before: Incident, now: Incident) -> Incident {
-        self.is_diverted |= now == Incident::Throttled;
+    pub(super) fn turned_down(&self, before: Incident, now: Incident) -> Incident {
+        if now == Incident::Throttled {
+            self.tried.is_diverted.set(true);
+        }
         if before == Incident::Throttled || now == Incident::NoPeer { before } else { now }
     }
 }

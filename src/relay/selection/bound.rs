@@ -1,13 +1,19 @@
 //! Chooses the PCRF that a new session proposes, and the way to the one that a request is bound to.
 
+use std::time::Duration;
+
 use super::Selection;
 use super::attempt::Attempt;
 use super::plan::{Plan, Target};
+use crate::config::Balance;
 use crate::peer::{PeerId, Profile};
 use crate::relay::decision::{DestinationHost, Hop};
 use crate::relay::refusal::Incident;
 use crate::routing::Table;
-use crate::wire::{Name, Request};
+use crate::wire::Request;
+
+/// For one pool. Further turns are not given back.
+const MAX_UNUSED_TURNS: usize = 1024;
 
 impl Selection {
     /// The peer that the request would go to without a binding. Nothing is taken from its limits.
@@ -16,18 +22,41 @@ impl Selection {
         plan: &Plan,
         attempt: &Attempt,
         avoided: impl Iterator<Item = &'a [u8]>,
-    ) -> Option<&Name> {
+    ) -> Option<&Profile> {
         self.begin_round(attempt);
         for host in avoided {
             if let Some(peer) = self.peers.known_as(host) {
                 self.peers.pass_over(peer);
             }
         }
-        let peer = match self.cached_peer(attempt.request).filter(|peer| self.suits(*peer, attempt)) {
-            Some(peer) => peer,
-            None => self.candidate(plan.target, attempt)?,
-        };
-        Some(&self.peers.get(peer)?.profile().config.host)
+        let cached = self.cached_peer(attempt.request).filter(|peer| self.suits(*peer, attempt));
+        let peer =
+            cached.or_else(|| self.unused_turn(plan, attempt)).or_else(|| self.candidate(plan.target, attempt))?;
+        self.profile(peer)
+    }
+
+    /// The peer was proposed, but the subscriber had another, so the next new session is proposed to it.
+    /// Otherwise, where each subscriber opens two sessions in a row, one of two members would get them all.
+    pub fn give_back_turn(&mut self, plan: &Plan, peer: PeerId) {
+        let Target::Pool(pool, Balance::RoundRobin | Balance::Load) = plan.target else { return };
+        let mut active_tier = self.snapshot.table.pools[pool].tiers().take(1).flatten();
+        if self.unused_turns[pool].len() < MAX_UNUSED_TURNS && active_tier.any(|node| self.members[node] == peer) {
+            self.unused_turns[pool].push_back(peer);
+        }
+    }
+
+    fn unused_turn(&mut self, plan: &Plan, attempt: &Attempt) -> Option<PeerId> {
+        let Target::Pool(pool, Balance::RoundRobin | Balance::Load) = plan.target else { return None };
+        if attempt.tried.has_had_peer_turn() {
+            return None;
+        }
+        let peer = self.unused_turns[pool].pop_front()?;
+        let is_drained = self.peers.get(peer)?.share(Duration::ZERO, self.now) == 0.0;
+        if is_drained || !self.suits(peer, attempt) {
+            return None;
+        }
+        attempt.tried.take_peer_turn();
+        Some(peer)
     }
 
     fn suits(&self, peer: PeerId, attempt: &Attempt) -> bool {

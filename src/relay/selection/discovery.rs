@@ -88,6 +88,16 @@ impl DnsQuery {
 }
 
 impl Found {
+    fn is_renewal_due(&self, settings: &Discovery, now: Time) -> bool {
+        now - self.wanted > settings.idle.0 / 4
+    }
+
+    /// Since the control core was last told so.
+    fn has_been_used(&self, peers: &Peers) -> bool {
+        let mut members = self.peers.iter().filter_map(|id| peers.get(*id));
+        members.any(|peer| peer.profile().is_discovered() && peer.last_used > self.wanted)
+    }
+
     /// The first tier with any hope decides, so that a standby that connects sooner takes nothing.
     fn is_still_connecting(&self, peers: &Peers) -> bool {
         for tier in self.pool.tiers() {
@@ -130,7 +140,7 @@ impl Discoveries {
     pub fn look_up(&mut self, name: &[u8], service: Service, peers: &Peers, settings: &Discovery, now: Time) -> Lookup {
         match state_in(&mut self.by_name, name, service) {
             Some(State::Found(found)) => {
-                if now - found.wanted > settings.idle.0 / 4
+                if found.is_renewal_due(settings, now)
                     && let Some(query) = DnsQuery::new(name, service)
                 {
                     found.wanted = now;
@@ -165,6 +175,21 @@ impl Discoveries {
             }
         };
         self.set(query, state);
+    }
+
+    /// A request that names a discovered peer, or is bound or redirected to one, needs no look-up. It still keeps the peer.
+    pub fn keep_those_in_use(&mut self, peers: &Peers, settings: &Discovery, now: Time) {
+        for (name, states) in self.by_name.iter_mut() {
+            for (service, state) in states {
+                if let State::Found(found) = state
+                    && found.is_renewal_due(settings, now)
+                    && found.has_been_used(peers)
+                {
+                    found.wanted = now;
+                    self.queries.push_back(DnsQuery { name: name.clone(), service: *service });
+                }
+            }
+        }
     }
 
     pub fn expire(&mut self, now: Time) {

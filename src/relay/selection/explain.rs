@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Selection;
 use super::attempt::{Attempt, Objection, Tried};
 use super::peers::Peer;
-use super::plan::Target;
+use super::plan::{Plan, Target};
 use super::route::{check_relayable, route_for_named_peer};
 use crate::config::Balance;
 use crate::peer::{Capabilities, LinkId, PeerId, Status};
@@ -58,6 +58,9 @@ impl Selection {
         } else if plan.binds {
             explanation.binding = Some("a subscriber who has a binding goes to that PCRF instead".into());
         }
+        if let Some(peer) = self.cached_peer(request).filter(|_| !matches!(plan.target, Target::Peer(_))) {
+            return self.explain_cached_redirect(peer, explanation);
+        }
         let Some(tiers) = self.tiers_of(plan.target, request) else {
             explanation.by = Some("the peers that DNS gives for the realm, once it has been looked up".into());
             return Ok(());
@@ -68,8 +71,28 @@ impl Selection {
         let attempt = Attempt::new(source, request, Class::default(), Doic::Absent, &tried, &|_| true);
         self.begin_round(&attempt);
         explanation.peers = self.judge(&tiers, &attempt);
+        if let Some(agents) = self.agents_standing_in(&plan) {
+            let tiers = self.tiers_of(agents, request).unwrap_or_default();
+            let others = self.judge(&tiers, &Attempt { agents_only: true, ..attempt });
+            explanation.peers.extend(others.into_iter().filter(|agent| agent.eligible));
+        }
         explanation.chosen = self.certain_choice(plan.target, request, &explanation.peers);
         if explanation.peers.iter().any(|peer| peer.eligible) { Ok(()) } else { Err(Incident::NoPeer.into()) }
+    }
+
+    fn explain_cached_redirect(&self, peer: PeerId, explanation: &mut Explanation) -> Result<(), Refusal<'static>> {
+        let host = self.profile(peer).ok_or(Incident::NoPeer)?.config.host.clone();
+        explanation.by = Some("a cached redirect, and the route only if that peer does not take it".into());
+        explanation.chosen = Some(host.clone());
+        explanation.peers = vec![Candidate { host, eligible: true, reason: None }];
+        Ok(())
+    }
+
+    /// The pool whose agents are turned to, if the peer that the request names is down.
+    fn agents_standing_in(&self, plan: &Plan) -> Option<Target> {
+        let Target::Peer(peer) = plan.target else { return None };
+        let is_down = !self.peers.get(peer).is_some_and(Peer::is_open);
+        plan.agents.filter(|_| is_down).map(|agents| agents.pool)
     }
 
     /// The route whose action or policy applies.

@@ -1,15 +1,11 @@
-//! What is learnt from answers: Load (RFC 8583), overload (RFC 7683), and redirects that may be cached.
+//! What is learnt from answers: Load (RFC 8583) and overload (RFC 7683).
 
 use super::Selection;
-use super::redirect::Redirection;
-use super::redirect_cache::{self, CachedRedirect, Destination};
-use crate::config::Usage;
 use crate::peer::PeerId;
-use crate::relay::refusal::{Incident, Refusal};
-use crate::relay::source::Source;
+use crate::relay::refusal::Incident;
 use crate::traffic::{Scope, doic, load};
 use crate::wire::codes::avp;
-use crate::wire::{Answer, Avp, Avps, Request, same_name};
+use crate::wire::{Answer, Avp, Avps, same_name};
 
 impl Selection {
     /// Takes in the reports in `server`'s answer to `request`. `ignore` is told of each that is faulty.
@@ -74,51 +70,5 @@ impl Selection {
         };
         self.limits.learn(answer.header.application, subject, report, self.now);
         Some(())
-    }
-
-    /// The redirect has led to `peer`. `asked` is the request before any realm was replaced, and `sent` after.
-    pub fn redirect_followed(&mut self, redirection: &mut Redirection, asked: &Request, sent: &Request, peer: PeerId) {
-        redirection.mark_followed();
-        if let Some((scope, destination, life)) = redirection.entry_to_cache(asked, sent, peer) {
-            self.redirects.learn(scope, destination, self.now, life, self.snapshot.limits.redirects);
-        }
-    }
-
-    /// The realm that a cached redirect sends the request to. One for a peer of ours goes to that peer.
-    pub fn cached_realm(&self, source: &Source, request: &Request) -> Option<&[u8]> {
-        let Destination::Realm(realm) = &self.strongest_redirect(request)?.destination else { return None };
-        let is_for_a_peer = request.destination_host.is_some_and(|host| self.peers.known_as(host).is_some());
-        // It would never have reached the peer that gave the redirect.
-        let is_rejected = matches!(self.plan(&self.snapshot.table, source, request), Err(Refusal::Rejected(_)));
-        (!is_for_a_peer && !is_rejected).then_some(realm)
-    }
-
-    #[inline]
-    pub(super) fn cached_peer(&self, request: &Request) -> Option<PeerId> {
-        self.strongest_redirect(request)?.peer()
-    }
-
-    /// The peer that `peer` has redirected all its requests to.
-    #[inline]
-    pub(super) fn cached_substitute(&self, peer: PeerId, request: &Request) -> Option<PeerId> {
-        if self.redirects.is_empty() {
-            return None;
-        }
-        let scope = redirect_cache::Scope::of(Usage::AllHost, request, peer)?;
-        self.redirects.get(scope, self.now).filter(|entry| self.still_holds(entry))?.peer()
-    }
-
-    #[inline]
-    fn strongest_redirect(&self, request: &Request) -> Option<&CachedRedirect> {
-        if self.redirects.is_empty() {
-            return None;
-        }
-        self.redirects.matching(request, self.now).find(|entry| self.still_holds(entry))
-    }
-
-    /// Entries for a host end when it becomes unreachable (RFC 6733 §6.14).
-    fn still_holds(&self, entry: &CachedRedirect) -> bool {
-        let Some(peer) = entry.peer() else { return true };
-        self.peers.get(peer).is_some_and(|peer| peer.has_been_open_since(entry.learnt))
     }
 }

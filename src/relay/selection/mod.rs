@@ -4,6 +4,7 @@
 mod bound;
 mod candidates;
 mod explain;
+mod follow;
 mod learn;
 mod next_hop;
 mod route;
@@ -20,6 +21,7 @@ mod redirect_cache;
 #[cfg(test)]
 mod tests;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -28,7 +30,7 @@ use fastrand::Rng;
 pub use attempt::{Attempt, Tried};
 pub use discovery::{DnsQuery, DnsResult, Service};
 pub use plan::{Plan, Target};
-pub use redirect::{Redirection, in_realm};
+pub use redirect::{NotFollowed, Redirection, in_realm};
 pub use redirect_cache::CachedRedirect;
 
 use self::discovery::Discoveries;
@@ -53,6 +55,8 @@ pub struct Selection {
     members: Vec<PeerId>,
     /// One for each of `Table::pools`.
     balancers: Vec<Balancer>,
+    /// For each pool, the members whose turn came to a new session that was bound to another.
+    unused_turns: Vec<VecDeque<PeerId>>,
     loads: Loads,
     limits: TrafficLimits,
     discoveries: Discoveries,
@@ -70,6 +74,7 @@ impl Selection {
             peers: Peers::new(worker),
             members: Vec::new(),
             balancers: Vec::new(),
+            unused_turns: Vec::new(),
             loads: Loads::default(),
             limits: TrafficLimits::new(worker, workers, snapshot.overload, rng.fork()),
             discoveries: Discoveries::default(),
@@ -86,6 +91,7 @@ impl Selection {
     pub fn configure(&mut self, snapshot: Arc<Snapshot>) {
         self.members = snapshot.peers.iter().map(|profile| profile.id).collect();
         self.balancers = snapshot.table.pools.iter().map(Balancer::new).collect();
+        self.unused_turns = vec![VecDeque::new(); snapshot.table.pools.len()];
         self.loads.configure(&snapshot.table);
         self.limits.configure(snapshot.overload);
         self.snapshot = snapshot;
@@ -98,10 +104,11 @@ impl Selection {
 
     pub fn do_housekeeping(&mut self) {
         self.discoveries.expire(self.now);
+        self.discoveries.keep_those_in_use(&self.peers, &self.snapshot.discovery, self.now);
     }
 
     pub fn adopt(&mut self, profile: &Arc<Profile>) {
-        self.peers.adopt(profile);
+        self.peers.adopt(profile, self.now);
     }
 
     pub fn forget(&mut self, peer: PeerId) {
@@ -136,6 +143,7 @@ impl Selection {
     pub fn attempt_began(&mut self, peer: PeerId) {
         if let Some(peer) = self.peers.get_mut(peer) {
             peer.outstanding += 1;
+            peer.last_used = self.now;
         }
     }
 

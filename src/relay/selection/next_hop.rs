@@ -9,7 +9,6 @@ use super::attempt::Attempt;
 use super::discovery::{Lookup, Service};
 use super::peers::Peer;
 use super::plan::{Plan, Target};
-use super::redirect::Redirection;
 use crate::config::Balance;
 use crate::peer::PeerId;
 use crate::relay::decision::{Decision, DestinationHost, Hop, Wait};
@@ -46,12 +45,6 @@ impl Selection {
         }
     }
 
-    /// The hop, unless its peer has redirected all its requests to another that takes this one.
-    pub(super) fn or_its_substitute(&mut self, hop: Hop, attempt: &Attempt) -> Hop {
-        let Some(substitute) = self.cached_substitute(hop.peer, attempt.request) else { return hop };
-        self.hop_to(substitute, attempt).map_or(hop, |instead| Hop { follows_cached_redirect: true, ..instead })
-    }
-
     fn hop_by_plan(&mut self, plan: &Plan, attempt: &Attempt) -> Decision {
         let request = attempt.request;
         if let Target::Discovered(_) = plan.target {
@@ -63,10 +56,14 @@ impl Selection {
             }
         }
         if let Target::Peer(peer) = plan.target {
+            let wait = self.snapshot.discovery.wait.0;
+            if self.peers.get(peer).is_some_and(|peer| peer.has_just_been_discovered(wait, self.now)) {
+                return Decision::Park(Wait::Discovery);
+            }
             return self.hop_to_named_peer(peer, plan, attempt).into();
         }
         if let (Some(servers), None) = (plan.servers, request.destination_host) {
-            return self.pick_server(servers, plan, *attempt);
+            return self.pick_server(servers, plan, attempt);
         }
         // No server stands in for the one that a request names, but an agent may still reach it.
         let named = request.destination_host.and_then(|host| self.peers.known_as(host));
@@ -95,32 +92,12 @@ impl Selection {
         self.pick_any_peer(Target::Peer(peer), &Attempt { agents_only: false, allows_same_peer: true, ..*attempt })
     }
 
-    /// The first of the redirect's hosts that takes the request (RFC 6733 §6.1.8).
-    pub fn redirected_hop(&mut self, redirection: &Redirection, attempt: &Attempt) -> Decision {
-        for uri in redirection.hosts() {
-            let host = uri.host.as_bytes();
-            let known = self.peers.known_as(host).and_then(|peer| self.peers.get(peer));
-            if known.is_none_or(|peer| peer.profile().is_discovered())
-                && self.snapshot.table.may_discover(host)
-                && self.look_up(host, Service::of(uri)) == Lookup::UnderWay
-            {
-                return Decision::Park(Wait::Discovery);
-            }
-            if let Some(peer) = self.peers.known_as(host)
-                && let Ok(hop) = self.hop_to(peer, attempt)
-            {
-                return Decision::Send(hop);
-            }
-        }
-        Decision::Refuse(Incident::NoPeer.into())
-    }
-
-    fn look_up(&mut self, name: &[u8], service: Service) -> Lookup {
+    pub(super) fn look_up(&mut self, name: &[u8], service: Service) -> Lookup {
         self.discoveries.look_up(name, service, &self.peers, &self.snapshot.discovery, self.now)
     }
 
     /// Chooses a server by its Load (RFC 8583 §4.2), and routes the request as if it had named that one.
-    fn pick_server(&mut self, servers: usize, plan: &Plan, mut attempt: Attempt) -> Decision {
+    fn pick_server(&mut self, servers: usize, plan: &Plan, attempt: &Attempt) -> Decision {
         let table = Arc::clone(&self.snapshot.table);
         let mut offered: ArrayVec<u32, MAX_OFFERS> = attempt.tried.servers().iter().copied().collect();
         let mut shortfall = Incident::NoPeer;
@@ -137,7 +114,7 @@ impl Selection {
             offered.push(node as u32);
             let request = Request { destination_host: Some(table.nodes[node].as_ref()), ..attempt.request.clone() };
             let Ok(Plan { target, .. }) = self.plan(&table, attempt.source, &request) else { continue };
-            let for_server = Attempt { request: &request, ..attempt };
+            let for_server = Attempt { request: &request, ..*attempt };
             let decision = match self.limits.check_destination(&for_server, self.now) {
                 Ok(()) => self.any_next_hop(&Plan { target, ..*plan }, &for_server),
                 Err(cause) => Decision::Refuse(cause.into()),
@@ -167,7 +144,7 @@ impl Selection {
             Some(Err(cause)) => Some(cause),
             None => None,
         };
-        self.pick_another(target, *attempt, refusal)
+        self.pick_another(target, attempt, refusal)
     }
 
     /// `refusal` is the first candidate's, if there was one.
@@ -175,14 +152,14 @@ impl Selection {
     fn pick_another(
         &mut self,
         target: Target,
-        mut attempt: Attempt,
+        attempt: &Attempt,
         mut refusal: Option<Incident>,
     ) -> Result<Hop, Incident> {
         let mut shortfall = Incident::NoPeer;
         for _ in 1..MAX_OFFERS {
             let Some(cause) = refusal else { break };
             shortfall = attempt.turned_down(shortfall, cause);
-            refusal = match self.offer_next(target, &attempt) {
+            refusal = match self.offer_next(target, attempt) {
                 Some(Ok(hop)) => return Ok(hop),
                 Some(Err(cause)) => Some(cause),
                 None => None,
@@ -190,7 +167,7 @@ impl Selection {
         }
         // The peer whose link failed is the last resort.
         if !attempt.allows_same_peer && attempt.tried.peer_whose_link_failed().is_some() {
-            return self.pick_any_peer(target, &Attempt { allows_same_peer: true, ..attempt });
+            return self.pick_any_peer(target, &Attempt { allows_same_peer: true, ..*attempt });
         }
         self.want_one_of(target, attempt.request);
         Err(shortfall)

@@ -21,6 +21,10 @@ pub struct Peer {
     pub(super) is_unwelcome: bool,
     /// It is being dialled, or is about to be for the first time.
     pub(super) is_coming_up: bool,
+    /// When this worker learnt of it.
+    adopted: Time,
+    /// When this worker last sent it a request.
+    pub(super) last_used: Time,
     /// When it last ceased to be open.
     lost: Time,
     /// When it last came up, or was enabled.
@@ -70,6 +74,12 @@ impl Peer {
     #[inline]
     pub(super) fn is_open(&self) -> bool {
         !self.open.is_empty()
+    }
+
+    /// DNS gave it less than `wait` ago, and its first connection is still being made.
+    pub(super) fn has_just_been_discovered(&self, wait: Duration, now: Time) -> bool {
+        let is_connecting = self.is_coming_up && self.announced.is_none();
+        is_connecting && self.profile.is_discovered() && now < self.adopted + wait
     }
 
     pub(super) fn has_been_open_since(&self, time: Time) -> bool {
@@ -226,7 +236,7 @@ impl Peers {
     }
 
     /// Adds a peer, or replaces its settings.
-    pub fn adopt(&mut self, profile: &Arc<Profile>) {
+    pub fn adopt(&mut self, profile: &Arc<Profile>, now: Time) {
         if let Some(peer) = self.get_mut(profile.id) {
             peer.profile = profile.clone();
             return;
@@ -246,6 +256,8 @@ impl Peers {
             passed_over: 0,
             is_unwelcome: false,
             is_coming_up: true,
+            adopted: now,
+            last_used: Time::START,
             lost: Time::START,
             open: Vec::new(),
             own_links: 0,

@@ -16,6 +16,9 @@ const MAX_ALTERNATIVES: usize = 8;
 /// A recycled transaction keeps this much room for a redirect.
 const KEPT_BYTES: usize = 1024;
 
+/// The redirect goes to the client.
+pub struct NotFollowed;
+
 #[derive(Debug, Default)]
 pub struct Redirection {
     /// Of the latest redirect, if there has been one.
@@ -38,12 +41,12 @@ struct Details {
 }
 
 impl Redirection {
-    /// Takes up the redirect in `answer`. Returns false if there have been too many, or it gives no realm to try.
-    pub fn begin(&mut self, kind: RedirectKind, answer: &[u8], from: PeerId) -> bool {
+    /// Takes up the redirect in `answer`. It fails if there have been too many, or it gives no realm to try.
+    pub fn begin(&mut self, kind: RedirectKind, answer: &[u8], from: PeerId) -> Result<(), NotFollowed> {
         let is_empty = kind == RedirectKind::Realm && alternatives(answer, avp::REDIRECT_REALM).next().is_none();
         let details = self.details.get_or_insert_default();
         if is_empty || details.redirects >= MAX_REDIRECTS {
-            return false;
+            return Err(NotFollowed);
         }
         answer.clone_into(&mut details.answer);
         details.from = from;
@@ -51,7 +54,8 @@ impl Redirection {
         details.realms_tried = 0;
         self.kind = Some(kind);
         self.was_followed = false;
-        kind == RedirectKind::Host || self.try_next_realm()
+        self.try_next_realm();
+        Ok(())
     }
 
     pub fn clear(&mut self) {
@@ -75,8 +79,8 @@ impl Redirection {
         self.kind == Some(RedirectKind::Host)
     }
 
-    pub fn was_followed(&self) -> bool {
-        self.was_followed
+    pub fn has_led_to_host(&self) -> bool {
+        self.names_hosts() && self.was_followed
     }
 
     /// The latest redirect has yet to lead to a peer.

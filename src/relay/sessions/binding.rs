@@ -7,6 +7,7 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 use ipnet::Ipv6Net;
 
+use crate::peer::{PeerId, Profile};
 use crate::store::{Identities, Key, Keys, Operation, Verb};
 use crate::wire::codes::{avp, command};
 use crate::wire::{Answer, Avps, Request, same_name};
@@ -66,6 +67,8 @@ struct Subscriber {
     keys: Keys,
     ipv6: Option<Ipv6Net>,
     host: Vec<u8>,
+    /// While no PCRF has been avoided.
+    first_proposal: Option<PeerId>,
     /// The PCRFs that were of no use, each followed by a space.
     avoided: Vec<u8>,
 }
@@ -87,6 +90,7 @@ impl Binding {
         subscriber.keys = identities.keys();
         subscriber.ipv6 = identities.ipv6;
         subscriber.host.clear();
+        subscriber.first_proposal = None;
         subscriber.avoided.clear();
         self.has_begun = true;
         self.new_claims_left = Some(NEW_CLAIMS);
@@ -124,10 +128,18 @@ impl Binding {
         names.split(|byte| *byte == b' ').filter(|name| !name.is_empty())
     }
 
-    pub fn propose(&mut self, pcrf: &[u8]) {
-        pcrf.clone_into(&mut self.subscriber.get_or_insert_default().host);
+    pub fn propose(&mut self, pcrf: &Profile) {
+        let subscriber = self.subscriber.get_or_insert_default();
+        pcrf.config.host.as_ref().clone_into(&mut subscriber.host);
+        subscriber.first_proposal = subscriber.avoided.is_empty().then_some(pcrf.id);
         self.is_as_proposed = true;
         self.need = BindingNeed::Host;
+    }
+
+    /// The PCRF that had its turn with this request, if the subscriber turned out to have another.
+    pub fn take_unused_proposal(&mut self) -> Option<PeerId> {
+        let proposal = self.subscriber.as_mut()?.first_proposal.take();
+        proposal.filter(|_| !self.is_as_proposed)
     }
 
     /// The PCRF is of no use to a new session, which claims another if it still may.
@@ -208,6 +220,14 @@ impl Binding {
     pub(super) fn withdraw(&self, queue: impl FnOnce(Operation)) {
         if self.has_claim {
             queue(Operation { verb: Verb::Withdraw, keys: &self.keys().0, ..Operation::default() });
+        }
+    }
+
+    /// The subscriber's later claims have taken this PCRF from this one, and would pass it on for ever if they stayed.
+    pub(super) fn withdraw_from_silent_host(&self, queue: impl FnOnce(Operation)) {
+        if self.has_claim {
+            let keys = self.keys().without_addresses();
+            queue(Operation { verb: Verb::Withdraw, keys: &keys.0, host: self.host(), ..Operation::default() });
         }
     }
 

@@ -99,13 +99,13 @@ impl Sessions {
     pub fn move_claim(&mut self, binding: &mut Binding, peer: &Profile) {
         if !peer.is_named(binding.host()) {
             binding.avoid_host();
-            binding.propose(peer.config.host.as_ref());
+            binding.propose(peer);
             binding.claim(|claim| self.tell(claim));
         }
     }
 
     /// The request may now be sent again.
-    pub fn attempt_ended(&mut self, binding: &mut Binding, end: AttemptEnd) {
+    pub fn prepare_retry(&mut self, binding: &mut Binding, end: AttemptEnd) {
         if end.redirect_kind() == Some(RedirectKind::Realm) {
             binding.withdraw(|withdrawal| self.tell(withdrawal));
             binding.leave_realm();
@@ -125,7 +125,11 @@ impl Sessions {
     #[inline]
     pub fn request_ended(&mut self, ended: &Ended, reserve: impl FnOnce() -> Option<u64>) -> bool {
         let Ending::Answered(answer) = ended.ending else {
-            ended.binding.withdraw(|withdrawal| self.tell(withdrawal));
+            if matches!(ended.ending, Ending::Refused(Refusal::Plain(Incident::Timeout))) {
+                ended.binding.withdraw_from_silent_host(|withdrawal| self.tell(withdrawal));
+            } else {
+                ended.binding.withdraw(|withdrawal| self.tell(withdrawal));
+            }
             return false;
         };
         let life = self.snapshot.bindings.lifetime.0;

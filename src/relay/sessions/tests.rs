@@ -31,7 +31,7 @@ impl Story {
     fn claimed(bindings: Value) -> Story {
         let mut story = Story::new(bindings, ccr(1));
         assert_eq!(story.binding.need(), BindingNeed::Claim);
-        story.binding.propose(SERVERS[0].as_bytes());
+        story.binding.propose(profile(&story.snapshot, SERVERS[0]));
         assert!(story.sessions.ask(0, StoreRequest::Claim, &mut story.binding, story.request.as_bytes()));
         assert_eq!(story.operations(), [(Verb::Claim, SERVERS[0].into())]);
         story
@@ -61,10 +61,15 @@ impl Story {
 fn every_ending_but_a_success_withdraws_the_claim() {
     let refusal = answer_to(&ccr(1), SERVERS[0], 5003);
     let refusal = scanned(&refusal);
-    for ending in [Ending::Answered(&refusal), Ending::Refused(Incident::Timeout.into()), Ending::ClientGone] {
+    for (ending, for_all_claims_on) in [
+        (Ending::Answered(&refusal), ""),
+        (Ending::Refused(Incident::LinkLost.into()), ""),
+        (Ending::ClientGone, ""),
+        (Ending::Refused(Incident::Timeout.into()), SERVERS[0]),
+    ] {
         let mut story = Story::claimed(json!({}));
         story.end(ending);
-        assert_eq!(story.operations(), [(Verb::Withdraw, "".into())], "{ending:?}");
+        assert_eq!(story.operations(), [(Verb::Withdraw, for_all_claims_on.into())], "{ending:?}");
     }
 }
 
@@ -96,7 +101,7 @@ fn a_claim_moves_with_its_request_and_ends_with_a_realm_redirect() {
     assert!(story.binding.avoided().eq([SERVERS[0].as_bytes()]));
 
     let redirect = answer_to(&story.request, SERVERS[2], 3011);
-    story.sessions.attempt_ended(&mut story.binding, AttemptEnd::Answered(&scanned(&redirect)));
+    story.sessions.prepare_retry(&mut story.binding, AttemptEnd::Answered(&scanned(&redirect)));
     assert_eq!(story.operations(), [(Verb::Withdraw, "".into())]);
     assert!(!story.binding.has_claim());
 }

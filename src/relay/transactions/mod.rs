@@ -2,6 +2,7 @@
 
 mod parked;
 mod pending;
+mod setback;
 mod spares;
 mod transaction;
 
@@ -10,4 +11,5 @@ mod tests;
 
 pub use parked::Parked;
 pub use pending::Transactions;
-pub use transaction::{Progress, Setback, Transaction};
+pub use setback::Failure;
+pub use transaction::{Progress, Transaction};

@@ -32,9 +32,9 @@ impl Spares {
 
     #[inline(always)]
     pub fn keep(&mut self, mut transaction: Box<Transaction>) {
+        transaction.clear();
         let bytes = self.bytes + transaction.request.capacity();
         if bytes <= MAX_BYTES {
-            transaction.progress.clear();
             self.bytes = bytes;
             self.transactions.push(transaction);
         }

@@ -64,7 +64,7 @@ fn a_recycled_transaction_keeps_nothing_of_its_last_request() {
     let mut used = table.begin(&source, frame(&ccr(1)), Time::START);
     used.progress.attempt_began(Hop::default());
     used.progress.tried.note(&Hop::default(), AttemptEnd::TimedOut);
-    used.progress.kept.keep_setback(Hop::default(), AttemptEnd::TimedOut, false);
+    used.progress.setback.keep(Hop::default(), AttemptEnd::TimedOut, false);
     table.recycle(used);
 
     let request = ccr(2);
@@ -72,7 +72,19 @@ fn a_recycled_transaction_keeps_nothing_of_its_last_request() {
     assert_eq!(fresh.request, request.as_bytes());
     assert_eq!(fresh.progress.last_hop(), None);
     assert!(!fresh.progress.tried.may_have_been_received());
-    assert!(fresh.progress.kept.take_setback().is_none());
+    assert!(fresh.progress.setback.take().is_none());
+}
+
+#[test]
+fn a_large_request_that_is_turned_away_takes_no_room_from_the_next() {
+    let source = source();
+    let mut table = Transactions::new(0, 1, 0);
+    let mut large = ccr(1);
+    large.push(9000, vec![0; 100_000]);
+    let refused = table.begin(&source, frame(&large), Time::START);
+    table.recycle(refused);
+    add(&mut table, &source, at(1000));
+    assert!(table.pending_bytes() <= 2048);
 }
 
 #[test]

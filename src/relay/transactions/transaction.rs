@@ -3,9 +3,8 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::setback::Setback;
 use crate::relay::decision::Hop;
-use crate::relay::outcome::{AttemptEnd, Ending};
-use crate::relay::refusal::Refusal;
 use crate::relay::selection::{Redirection, Tried};
 use crate::relay::sessions::Binding;
 use crate::relay::snapshot::Snapshot;
@@ -17,8 +16,8 @@ use crate::wire::{Frame, Header};
 
 /// Request buffers come in these steps, so that messages of similar size reuse them.
 const BUFFER_STEP: usize = 512;
-/// A recycled transaction keeps this much room for an answer.
-const KEPT_ANSWER_BYTES: usize = 4096;
+/// A recycled transaction keeps this much room for an answer, and for a request that was not admitted.
+const KEPT_BYTES: usize = 2048;
 
 #[derive(Debug)]
 pub struct Transaction {
@@ -41,7 +40,7 @@ pub struct Progress {
     was_sent: bool,
     pub is_admitted: bool,
     pub is_registration_checked: bool,
-    /// Its answer needs more than relaying.
+    /// Its answer may have to be screened, rewritten or hidden.
     pub is_edited: bool,
     pub class: Class,
     pub doic: Doic,
@@ -50,29 +49,10 @@ pub struct Progress {
     answer_route: Option<(Rc<Arc<Snapshot>>, usize)>,
     pub binding: Binding,
     pub redirection: Redirection,
-    pub kept: Kept,
+    pub setback: Setback,
     pub tried: Tried,
-}
-
-/// What a request may yet be answered with.
-#[derive(Debug, Default)]
-pub struct Kept {
-    answer: Vec<u8>,
-    setback: Option<KeptSetback>,
-}
-
-#[derive(Debug)]
-struct KeptSetback {
-    hop: Hop,
-    /// `None` if it was answered.
-    refusal: Option<Refusal<'static>>,
-    is_failure_of_redirected_attempt: bool,
-}
-
-/// How an attempt that was retried had ended.
-pub enum Setback {
-    Answer(Vec<u8>),
-    Refusal(Refusal<'static>),
+    /// The client's answer, if a handler has written it or it waits for the store to record it.
+    pub ready_answer: Vec<u8>,
 }
 
 impl Transaction {
@@ -102,8 +82,19 @@ impl Transaction {
         self.began = now.wrapping_micros();
     }
 
+    /// Readies it for another request, keeping its buffers.
+    #[inline(always)]
+    pub(super) fn clear(&mut self) {
+        // The table's bound counts a buffer's room, which a request that was turned away must not add to.
+        if !self.progress.is_admitted {
+            self.request.clear();
+            self.request.shrink_to(KEPT_BYTES);
+        }
+        self.progress.clear();
+    }
+
     pub(super) fn held_bytes(&self) -> usize {
-        self.request.len() + self.progress.kept.answer.len()
+        self.request.len() + self.progress.setback.held_bytes() + self.progress.ready_answer.len()
     }
 
     #[inline]
@@ -137,14 +128,13 @@ impl Progress {
         Some((snapshot, snapshot.table.policy(*route)))
     }
 
-    /// Readies it for another request, keeping its buffers.
     #[inline(always)]
-    pub(super) fn clear(&mut self) {
+    fn clear(&mut self) {
         if self.is_edited {
             self.answer_route = None;
         }
-        if self.tried.has_failed() | !self.kept.answer.is_empty() {
-            self.clear_retries();
+        if self.tried.has_failed() | !self.ready_answer.is_empty() {
+            self.clear_rare();
         }
         self.was_sent = false;
         self.is_admitted = false;
@@ -155,53 +145,11 @@ impl Progress {
     }
 
     #[inline(never)]
-    fn clear_retries(&mut self) {
+    fn clear_rare(&mut self) {
         self.tried = Tried::default();
         self.redirection.clear();
-        self.kept.setback = None;
-        self.kept.answer.clear();
-        self.kept.answer.shrink_to(KEPT_ANSWER_BYTES);
-    }
-}
-
-impl Kept {
-    pub fn answer(&self) -> &[u8] {
-        &self.answer
-    }
-
-    pub fn keep_answer(&mut self, answer: &[u8]) {
-        answer.clone_into(&mut self.answer);
-    }
-
-    /// Where a handler writes its answer.
-    pub fn begin_served_answer(&mut self) -> &mut Vec<u8> {
-        self.answer.clear();
-        &mut self.answer
-    }
-
-    /// Keeps the end of an attempt that is being retried, in case no other attempt comes of it.
-    pub fn keep_setback(&mut self, hop: Hop, end: AttemptEnd, was_redirected: bool) {
-        let refusal = match end.as_ending() {
-            Ending::Refused(refusal) => Some(refusal.incident().into()),
-            _ => None,
-        };
-        if let Some(answer) = end.answer() {
-            self.keep_answer(answer.bytes);
-        }
-        let is_failure_of_redirected_attempt = was_redirected && end.redirect_kind().is_none();
-        self.setback = Some(KeptSetback { hop, refusal, is_failure_of_redirected_attempt });
-    }
-
-    pub fn is_failure_of_redirected_attempt(&self) -> bool {
-        self.setback.as_ref().is_some_and(|setback| setback.is_failure_of_redirected_attempt)
-    }
-
-    pub fn take_setback(&mut self) -> Option<(Hop, Setback)> {
-        let KeptSetback { hop, refusal, .. } = self.setback.take()?;
-        let setback = match refusal {
-            Some(refusal) => Setback::Refusal(refusal),
-            None => Setback::Answer(std::mem::take(&mut self.answer)),
-        };
-        Some((hop, setback))
+        self.setback.clear(KEPT_BYTES);
+        self.ready_answer.clear();
+        self.ready_answer.shrink_to(KEPT_BYTES);
     }
 }

@@ -1,0 +1,96 @@
+//! Follows redirects to a peer: the one that a request has just been given, and those that are cached.
+
+use super::Selection;
+use super::attempt::Attempt;
+use super::discovery::{Lookup, Service};
+use super::redirect::{Redirection, in_realm};
+use super::redirect_cache::{CachedRedirect, Destination, Scope};
+use crate::config::Usage;
+use crate::peer::PeerId;
+use crate::relay::decision::{Decision, Hop, Wait};
+use crate::relay::refusal::{Incident, Refusal};
+use crate::relay::source::Source;
+use crate::wire::Request;
+
+impl Selection {
+    /// The first of the redirect's hosts that takes the request (RFC 6733 §6.1.8).
+    pub fn redirected_hop(&mut self, redirection: &Redirection, attempt: &Attempt) -> Decision {
+        for uri in redirection.hosts() {
+            let host = uri.host.as_bytes();
+            let known = self.peers.known_as(host).and_then(|peer| self.peers.get(peer));
+            if known.is_none_or(|peer| peer.profile().is_discovered())
+                && self.snapshot.table.may_discover(host)
+                && self.look_up(host, Service::of(uri)) == Lookup::UnderWay
+            {
+                return Decision::Park(Wait::Discovery);
+            }
+            if let Some(peer) = self.peers.known_as(host)
+                && let Ok(hop) = self.hop_to(peer, attempt)
+            {
+                return Decision::Send(hop);
+            }
+        }
+        Decision::Refuse(Incident::NoPeer.into())
+    }
+
+    /// The hop, unless its peer has redirected all its requests to another that takes this one.
+    pub(super) fn or_its_substitute(&mut self, hop: Hop, attempt: &Attempt) -> Hop {
+        let Some(substitute) = self.cached_substitute(hop.peer, attempt.request) else { return hop };
+        self.hop_to(substitute, attempt).map_or(hop, |instead| Hop { follows_cached_redirect: true, ..instead })
+    }
+
+    /// The redirect has led to `peer`. `asked` is the request before any realm was replaced, and `sent` after.
+    pub fn redirect_followed(&mut self, redirection: &mut Redirection, asked: &Request, sent: &Request, peer: PeerId) {
+        redirection.mark_followed();
+        if let Some((scope, destination, life)) = redirection.entry_to_cache(asked, sent, peer) {
+            self.redirects.learn(scope, destination, self.now, life, self.snapshot.limits.redirects);
+        }
+    }
+
+    /// The realm that a cached redirect sends the request to. One for a peer of ours goes to that peer.
+    pub fn cached_realm(&self, source: &Source, request: &Request) -> Option<&[u8]> {
+        let Destination::Realm(realm) = &self.strongest_redirect(request)?.destination else { return None };
+        let is_for_a_peer = request.destination_host.is_some_and(|host| self.peers.known_as(host).is_some());
+        if is_for_a_peer {
+            return None;
+        }
+        let table = &self.snapshot.table;
+        let binds_there = || self.plan(table, source, &in_realm(request, realm)).is_ok_and(|plan| plan.binds);
+        match self.plan(table, source, request) {
+            // It would never have reached the peer that gave the redirect.
+            Err(Refusal::Rejected(_)) => None,
+            // Its binding would not be looked up.
+            Ok(plan) if plan.binds && !binds_there() => None,
+            _ => Some(realm),
+        }
+    }
+
+    #[inline]
+    pub(super) fn cached_peer(&self, request: &Request) -> Option<PeerId> {
+        self.strongest_redirect(request)?.peer()
+    }
+
+    /// The peer that `peer` has redirected all its requests to.
+    #[inline]
+    fn cached_substitute(&self, peer: PeerId, request: &Request) -> Option<PeerId> {
+        if self.redirects.is_empty() {
+            return None;
+        }
+        let scope = Scope::of(Usage::AllHost, request, peer)?;
+        self.redirects.get(scope, self.now).filter(|entry| self.still_holds(entry))?.peer()
+    }
+
+    #[inline]
+    fn strongest_redirect(&self, request: &Request) -> Option<&CachedRedirect> {
+        if self.redirects.is_empty() {
+            return None;
+        }
+        self.redirects.matching(request, self.now).find(|entry| self.still_holds(entry))
+    }
+
+    /// Entries for a host end when it becomes unreachable (RFC 6733 §6.14).
+    fn still_holds(&self, entry: &CachedRedirect) -> bool {
+        let Some(peer) = entry.peer() else { return true };
+        self.peers.get(peer).is_some_and(|peer| peer.has_been_open_since(entry.learnt))
+    }
+}
