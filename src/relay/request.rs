@@ -40,8 +40,8 @@ impl Relay {
     #[inline]
     pub(super) fn request(&mut self, source: &Rc<Source>, frame: Frame) {
         self.observation.count(source.profile.id, Flow::RequestFrom, frame.header().application, Outcome::NONE);
-        self.connections.request_began(source.link);
         let mut transaction = self.transactions.begin(source, frame, self.now);
+        transaction.progress.sender = self.connections.request_began(source.link);
         let next = self.first_attempt(source, frame, &mut transaction.progress);
         self.proceed(transaction, next);
     }
@@ -204,7 +204,7 @@ impl Relay {
         progress: &mut Progress,
     ) -> Result<(), Incident> {
         let limits = &self.snapshot.limits;
-        let Sender { is_heavy, backlog } = self.connections.weigh_sender(source.link);
+        let Sender { is_heavy, backlog } = progress.sender;
         let is_believed = |drmp: &u32| source.profile.believe.priority && *drmp <= Class::LOWEST_PRIORITY.into();
         let priority = request.drmp.filter(is_believed).map_or(policy.drmp, |drmp| drmp as u8);
         let class = Class::new(priority, is_heavy);
@@ -236,7 +236,7 @@ impl Relay {
         hop: Hop,
         progress: &mut Progress,
     ) -> Next<'static> {
-        let Some(peer) = self.selection.peer(hop.peer) else { return Next::Refuse(Incident::NoPeer.into()) };
+        let Some(peer) = self.selection.attempt_began(hop.peer) else { return Next::Refuse(Incident::NoPeer.into()) };
         let profile = peer.profile();
         let id = self.transactions.next_id();
         let deadline = self.now + policy.deadline.unwrap_or(profile.timing.answer);
@@ -257,6 +257,7 @@ impl Relay {
         let own_name = || peer.own_name_on(hop.link);
         if profile.is_edited || !policy.rewrite.is_empty() {
             let Some(edited) = self.editor.edit_request(&outgoing, own_name(), policy) else {
+                self.selection.attempt_ended(hop.peer);
                 return Next::Refuse(Incident::Spoilt.into());
             };
             if let Some(out) = self.connections.queue_request(hop.link, progress.class, deadline) {
@@ -274,7 +275,6 @@ impl Relay {
             self.sessions.move_claim(&mut progress.binding, profile);
         }
         progress.attempt_began(hop);
-        self.selection.attempt_began(hop.peer);
         self.observation.count(hop.peer, Flow::RequestTo, request.header.application, Outcome::NONE);
         Next::AwaitAnswer { id, deadline }
     }

@@ -245,14 +245,15 @@ impl Links {
         }
     }
 
-    /// Counts a request from the link, which it is already `owed` an answer to.
-    #[inline]
-    pub fn weigh_sender(&mut self, id: LinkId) -> Sender {
+    /// Counts a request from the link, which it is then owed an answer to.
+    #[inline(always)]
+    pub fn count_request(&mut self, id: LinkId) -> Sender {
         let heavy_from = self.heavy_from;
         let Some(link) = self.get_mut(id) else { return Sender::default() };
-        let weight = link.recent.saturating_add(link.owed);
         link.recent = link.recent.saturating_add(1);
-        Sender { is_heavy: weight > heavy_from, backlog: link.backlog() }
+        let is_heavy = link.recent.saturating_add(link.owed) > heavy_from;
+        link.owed += 1;
+        Sender { is_heavy, backlog: link.backlog() }
     }
 
     /// A heavy sender is one with more than half the mean of those that send at all.

@@ -38,10 +38,8 @@ impl Connections {
 
     /// A request was read from the link, which is kept open for its answer.
     #[inline(always)]
-    pub fn request_began(&mut self, link: LinkId) {
-        if let Some(link) = self.links.get_mut(link) {
-            link.owed += 1;
-        }
+    pub fn request_began(&mut self, link: LinkId) -> Sender {
+        self.links.count_request(link)
     }
 
     /// Returns the client and where to write its answer, unless it has gone.
@@ -50,11 +48,6 @@ impl Connections {
         let link = self.links.writer(link)?;
         link.owed -= 1;
         Some((link.source.as_deref()?, &mut link.output))
-    }
-
-    #[inline(always)]
-    pub fn weigh_sender(&mut self, link: LinkId) -> Sender {
-        self.links.weigh_sender(link)
     }
 
     /// Whether fewer than `room` bytes wait to leave by the link, or for the worker that has it.

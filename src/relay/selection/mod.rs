@@ -140,11 +140,11 @@ impl Selection {
     }
 
     #[inline(always)]
-    pub fn attempt_began(&mut self, peer: PeerId) {
-        if let Some(peer) = self.peers.get_mut(peer) {
-            peer.outstanding += 1;
-            peer.last_used = self.now;
-        }
+    pub fn attempt_began(&mut self, peer: PeerId) -> Option<&Peer> {
+        let peer = self.peers.get_mut(peer)?;
+        peer.outstanding += 1;
+        peer.last_used = self.now;
+        Some(peer)
     }
 
     #[inline(always)]

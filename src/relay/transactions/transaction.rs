@@ -4,6 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::setback::Setback;
+use crate::relay::connections::Sender;
 use crate::relay::decision::Hop;
 use crate::relay::selection::{Redirection, Tried};
 use crate::relay::sessions::Binding;
@@ -38,6 +39,8 @@ pub struct Progress {
     /// Of the latest attempt, if it `was_sent`.
     pub hop: Hop,
     was_sent: bool,
+    /// The state of its link when it was read.
+    pub sender: Sender,
     pub is_admitted: bool,
     pub is_registration_checked: bool,
     /// Its answer may have to be screened, rewritten or hidden.
