@@ -1,15 +1,12 @@
-//! Runs the real engine, on several workers, against a pretend clock and network. It is not in the binary.
+//! Runs the real engine, on one node or a mated pair, against a simulated clock and network. It is not in the binary.
 
 pub mod fuzz;
-#[cfg(test)]
-mod ledger;
 mod messages;
 mod network;
 mod node;
-#[cfg(test)]
-mod peer;
-#[cfg(test)]
-mod run;
-#[cfg(test)]
-mod scenario;
 mod worker;
+
+#[cfg(test)]
+mod model;
+#[cfg(test)]
+mod seeded;

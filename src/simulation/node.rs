@@ -1,61 +1,87 @@
 //! A whole router: its workers, and the control core's logic without its sockets and tasks.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::collections::VecDeque;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use fastrand::Rng;
 
-use super::network::Network;
-use super::worker::{Order, Worker};
+use super::network::{Network, SocketId};
+use super::worker::{Input, Worker};
 use crate::config::Transport;
 use crate::control::{Caller, Config, LoadSummaries, Registry, Remote};
 use crate::peer::{Cause, Security};
 use crate::relay::{Command, ConnectionId, Dial, Opened, Relay, Report};
 use crate::store::Memory;
 use crate::time::Time;
-use crate::wire::Frame;
+use crate::wire::{Frame, Framer};
 use crate::worker::{ControlEnd, connect};
 
-const ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 3868);
+const ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 3868);
 
 pub struct Node {
-    pub workers: Vec<Worker>,
-    pub registry: Registry,
-    pub store: Memory,
+    host: &'static str,
+    workers: Vec<Worker>,
+    registry: Registry,
     load_summaries: LoadSummaries,
-    end: ControlEnd,
-    stopping: bool,
+    channels: ControlEnd,
+    /// Accepted connections whose CER has not been read.
+    pending_cers: VecDeque<SocketId>,
+    dials: VecDeque<Dial>,
+    is_stopping: bool,
 }
 
 impl Node {
-    /// `reports` is how many the channel to the control core holds.
-    pub fn new(config: Config, count: usize, reports: usize, rng: &mut Rng) -> Node {
-        let ((registry, snapshot), (end, ends)) = (Registry::new(config, 1), connect(count, reports).unwrap());
-        let worker = |(end, number)| Worker::new(Relay::new(number, count, snapshot.clone(), rng.u64(..)), end);
-        let (workers, load_summaries) = (ends.into_iter().zip(0..).map(worker).collect(), LoadSummaries::new(count, 1));
-        Node { workers, registry, store: Memory::default(), load_summaries, end, stopping: false }
+    /// `report_capacity` is how many reports the channel to the control core holds.
+    pub fn new(host: &'static str, config: Config, workers: usize, report_capacity: usize, rng: &mut Rng) -> Node {
+        let (registry, snapshot) = Registry::new(config, 1);
+        let (channels, worker_ends) = connect(workers, report_capacity).unwrap();
+        let start = |(number, end)| Worker::new(Relay::new(number, workers, snapshot.clone(), rng.u64(..)), end);
+        Node {
+            host,
+            workers: worker_ends.into_iter().enumerate().map(start).collect(),
+            registry,
+            load_summaries: LoadSummaries::new(workers, 1),
+            channels,
+            pending_cers: VecDeque::new(),
+            dials: VecDeque::new(),
+            is_stopping: false,
+        }
+    }
+
+    pub fn workers(&mut self) -> &mut [Worker] {
+        &mut self.workers
+    }
+
+    pub fn registry(&self) -> &Registry {
+        &self.registry
     }
 
     pub fn broadcast(&mut self, command: Command) {
-        self.workers.iter_mut().for_each(|worker| worker.orders.push_back(Order::Command(command.clone())));
+        for worker in &mut self.workers {
+            worker.give(Input::Command(command.clone()));
+        }
     }
 
-    pub fn configure(&mut self, config: Config) {
-        self.registry.reconfigure(config).0.into_iter().for_each(|command| self.broadcast(command));
+    pub fn reload(&mut self, config: Config) {
+        let (commands, ..) = self.registry.reconfigure(config);
+        for command in commands {
+            self.broadcast(command);
+        }
     }
 
     pub fn stop(&mut self) {
-        self.stopping = true;
+        self.is_stopping = true;
         self.broadcast(Command::Stop);
     }
 
-    /// The control core does some of what waits for it.
-    pub fn control(&mut self, now: Time, network: &mut Network) {
-        while let Ok((worker, report)) = self.end.reports.try_recv() {
-            self.take_report(worker, report, now, network);
+    /// The control core does some of what waits for it. `store` is `None` while that is down.
+    pub fn control(&mut self, now: Time, network: &mut Network, mut store: Option<&mut Memory>) {
+        while let Ok((worker, report)) = self.channels.reports.try_recv() {
+            self.take_report(worker, report, now, store.as_deref_mut());
         }
-        if !self.stopping {
+        if !self.is_stopping {
             self.admit_next(network);
-            self.finish_next_dial(network);
+            self.dial_next(network);
         }
         if self.load_summaries.due().is_some_and(|due| due <= now)
             && let Some(load_summary) = self.load_summaries.make(&self.registry, now)
@@ -64,66 +90,83 @@ impl Node {
         }
     }
 
-    fn take_report(&mut self, worker: usize, report: Report, now: Time, network: &mut Network) {
+    fn take_report(&mut self, worker: usize, report: Report, now: Time, store: Option<&mut Memory>) {
         match report {
-            Report::Dial(dial) => {
-                let entry = self.registry.get(dial.connection.peer).filter(|_| !self.stopping);
-                network.dials.extend(entry.map(|entry| (entry.profile.config.host.clone(), dial)));
-            }
+            Report::Dial(dial) => self.dials.push_back(dial),
             Report::Connection(id, state) => {
-                self.registry.lane(id).into_iter().for_each(|lane| lane.state = state.clone())
+                if let Some(connection) = self.registry.lane(id) {
+                    connection.state = state;
+                }
             }
-            Report::LinkClosed { connection: lane, socket, .. } => {
-                self.registry.socket_closed(lane, socket).into_iter().for_each(|command| self.broadcast(command));
+            Report::LinkClosed { connection, socket, .. } => {
+                if let Some(command) = self.registry.socket_closed(connection, socket) {
+                    self.broadcast(command);
+                }
             }
-            Report::LoadSample(pulse) => self.load_summaries.note(worker, pulse, now),
+            Report::LoadSample(sample) => self.load_summaries.note(worker, sample, now),
             Report::Store(mut batch) => {
-                self.store.run(&mut batch, self.registry.config.document.bindings.capacity, now);
-                self.workers[worker].orders.push_back(Order::Command(Command::StoreReplies(batch)));
+                if let Some(store) = store {
+                    store.run(&mut batch, self.registry.config.document.bindings.capacity, now);
+                }
+                self.workers[worker].give(Input::Command(Command::StoreReplies(batch)));
             }
-            Report::Redirects(news) => self.broadcast(Command::Redirects(news)),
+            Report::Redirects(learnt) => self.broadcast(Command::Redirects(learnt)),
             _ => {}
         }
     }
 
     fn admit_next(&mut self, network: &mut Network) {
-        let Some((connection, cer)) = network.lobby.pop_front() else { return };
-        let (source, transport) = (ADDRESS.ip(), Transport::Tcp);
-        let caller = Caller { source, local_addresses: &[source], transport, certificates: None };
-        let Some(Ok(admitted)) = Frame::new(&cer).map(|cer| self.registry.admit(cer, &caller)) else {
-            return network.connections[connection].is_reset = true;
+        while let Some(socket) = network.accept(self.host) {
+            self.pending_cers.push_back(socket);
+        }
+        let Some(socket) = self.pending_cers.pop_front() else { return };
+        if network.has_ended(socket) {
+            return network.reset(socket);
+        }
+        let Some(length) = first_message_length(network.peek(socket)) else {
+            return self.pending_cers.push_back(socket);
+        };
+        let cer = network.read_exactly(socket, length);
+        let source = ADDRESS.ip();
+        let caller = Caller { source, local_addresses: &[source], transport: Transport::Tcp, certificates: None };
+        let Ok(admitted) = self.registry.admit(Frame::new(&cer).unwrap(), &caller) else {
+            return network.reset(socket);
         };
         if admitted.is_new {
             self.broadcast(Command::Admit(admitted.profile));
         }
-        self.hand_over(admitted.arrival.connection, None, |opened| {
-            Order::Accepted(connection, opened, admitted.arrival)
-        });
+        let cer = admitted.arrival;
+        self.hand_over(cer.connection, None, |opened| Input::Accepted(socket, opened, cer));
     }
 
-    fn finish_next_dial(&mut self, network: &mut Network) {
-        let Some((dial, connection)) = network.dialled.pop_front() else { return };
-        match (self.home(dial.connection), connection) {
-            (Some(_), Some(id)) => {
-                self.hand_over(dial.connection, Some(dial), |opened| Order::Connected(id, opened, dial))
+    fn dial_next(&mut self, network: &mut Network) {
+        let Some(dial) = self.dials.pop_front() else { return };
+        let Some(peer) = self.registry.get(dial.connection.peer) else { return };
+        match network.connect(self.host, peer.profile.config.host.as_str()) {
+            Some(socket) => {
+                self.hand_over(dial.connection, Some(dial), |opened| Input::Connected(socket, opened, dial))
             }
-            (Some(home), None) => {
+            None => {
+                let home = peer.profile.home(dial.connection.number, self.workers.len());
                 let failed = Command::DialFailed(dial, Cause::Unreachable("refused".into()));
-                self.workers[home].orders.push_back(Order::Command(failed));
+                self.workers[home].give(Input::Command(failed));
             }
-            (None, connection) => connection.into_iter().for_each(|id| network.connections[id].is_reset = true),
         }
     }
 
-    fn home(&self, lane: ConnectionId) -> Option<usize> {
-        Some(self.registry.get(lane.peer)?.profile.home(lane.number, self.workers.len()))
-    }
-
-    fn hand_over(&mut self, lane: ConnectionId, dial: Option<Dial>, order: impl FnOnce(Opened) -> Order) {
-        let (peer, home) = (&self.registry.get(lane.peer).unwrap().profile.config, self.home(lane).unwrap());
-        let dialled = dial.and_then(|dial| peer.destinations().nth(dial.address)).unwrap_or_default().into();
-        let socket = self.registry.socket_opened(lane, Remote { address: ADDRESS, dialled });
+    fn hand_over(&mut self, connection: ConnectionId, dial: Option<Dial>, input: impl FnOnce(Opened) -> Input) {
+        let profile = &self.registry.get(connection.peer).unwrap().profile;
+        let home = profile.home(connection.number, self.workers.len());
+        let dialled = dial.and_then(|dial| profile.config.destinations().nth(dial.address)).unwrap_or_default().into();
+        let socket = self.registry.socket_opened(connection, Remote { address: ADDRESS, dialled });
         let opened = Opened { socket, local_addresses: vec![ADDRESS.ip()], security: Security::Clear };
-        self.workers[home].orders.push_back(order(opened));
+        self.workers[home].give(input(opened));
     }
+}
+
+/// `None` until all of it has come.
+fn first_message_length(mut bytes: &[u8]) -> Option<usize> {
+    let mut framer = Framer::default();
+    let frame = framer.next(&mut bytes, usize::MAX).ok()??;
+    Some(frame.bytes().len())
 }

@@ -1,4 +1,4 @@
-//! A real relay and its real channels, with pretend sockets in place of the ring.
+//! A real relay and its real channels, with simulated sockets in place of the ring.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -12,7 +12,8 @@ use crate::relay::{AcceptedCer, Action, Command, Dial, Opened, Relay};
 use crate::time::Time;
 use crate::worker::WorkerEnd;
 
-pub enum Order {
+/// From the control core.
+pub enum Input {
     Command(Command),
     Accepted(SocketId, Opened, AcceptedCer),
     Connected(SocketId, Opened, Dial),
@@ -21,88 +22,124 @@ pub enum Order {
 /// What a turn did, as seen from outside.
 #[derive(Default)]
 pub struct Turn {
+    pub read: Vec<(SocketId, Vec<u8>)>,
     /// Whole messages.
     pub sent: Vec<(SocketId, Vec<u8>)>,
     pub closed: Vec<SocketId>,
-    /// A link closed, or ceased to take requests.
-    pub lost_a_link: bool,
+    /// The sockets that have begun to take requests, and those that have ceased to.
+    pub now_usable: Vec<SocketId>,
+    pub now_unusable: Vec<SocketId>,
 }
 
 struct Socket {
-    connection: SocketId,
-    /// The buffer, and how much of it has been written.
-    sending: Option<(Vec<u8>, usize)>,
+    id: SocketId,
+    sending: Option<Sending>,
     has_ended: bool,
 }
 
+struct Sending {
+    bytes: Vec<u8>,
+    written: usize,
+}
+
 pub struct Worker {
-    pub relay: Relay,
-    pub orders: VecDeque<Order>,
-    pub has_posted_all: bool,
-    end: WorkerEnd,
+    relay: Relay,
+    channels: WorkerEnd,
+    inputs: VecDeque<Input>,
+    /// By the relay's slot.
     sockets: Slab<Socket>,
+    usable: Vec<SocketId>,
+    has_full_channel: bool,
 }
 
 impl Worker {
-    pub fn new(relay: Relay, end: WorkerEnd) -> Worker {
-        Worker { relay, end, orders: VecDeque::new(), sockets: Slab::new(), has_posted_all: true }
+    pub fn new(relay: Relay, channels: WorkerEnd) -> Worker {
+        let inputs = VecDeque::new();
+        Worker { relay, channels, inputs, sockets: Slab::new(), usable: Vec::new(), has_full_channel: false }
+    }
+
+    pub fn relay(&mut self) -> &mut Relay {
+        &mut self.relay
+    }
+
+    pub fn give(&mut self, input: Input) {
+        self.inputs.push_back(input);
+    }
+
+    /// Whether its last turn left something unposted.
+    pub fn has_full_channel(&self) -> bool {
+        self.has_full_channel
     }
 
     /// Only these wake a real worker, so work that it forgets to ask a turn for is never done.
     pub fn is_woken(&self, now: Time, network: &Network) -> bool {
         let has_event = |socket: &Socket| {
-            let connection = &network.connections[socket.connection];
-            let is_readable = connection.is_reset || connection.inward.is_closed || !connection.inward.bytes.is_empty();
-            (is_readable && !socket.has_ended)
-                || (socket.sending.is_some() && connection.outward.bytes.len() < network.window)
+            let can_read = !socket.has_ended && network.is_readable(socket.id);
+            can_read || (socket.sending.is_some() && network.room(socket.id) > 0)
         };
-        !self.has_posted_all
-            || self.end.waiting_mail() + self.orders.len() > 0
+        self.has_full_channel
+            || !self.inputs.is_empty()
+            || self.channels.waiting_mail() > 0
             || self.relay.deadline() <= now
             || self.sockets.iter().any(|(_, socket)| has_event(socket))
     }
 
     pub fn turn(&mut self, now: Time, idle: Duration, network: &mut Network, rng: &mut Rng) -> Turn {
-        let (mut turn, usable) = (Turn::default(), self.relay.usable_links());
+        let mut turn = Turn::default();
         self.relay.begin_turn(now, idle);
-        while let Some(order) = self.orders.pop_front() {
-            let mut open = |connection| self.sockets.insert(Socket { connection, sending: None, has_ended: false });
-            match order {
-                Order::Command(command) => self.relay.command(command),
-                Order::Accepted(connection, opened, arrival) => self.relay.accepted(open(connection), opened, arrival),
-                Order::Connected(connection, opened, dial) => self.relay.connected(open(connection), opened, dial),
-            }
+        while let Some(input) = self.inputs.pop_front() {
+            self.take(input);
         }
-        self.end.read_mail(self.end.waiting_mail(), &mut self.relay);
-        self.use_sockets(network, rng);
+        self.channels.read_mail(self.channels.waiting_mail(), &mut self.relay);
+        self.use_sockets(network, rng, &mut turn);
         self.relay.end_turn();
-        self.has_posted_all = self.end.post(&mut self.relay);
+        let has_posted_all = self.channels.post(&mut self.relay);
+        self.has_full_channel = !has_posted_all;
         while let Some(action) = self.relay.poll_action() {
             self.perform(action, network, &mut turn);
         }
-        let still_usable = self.relay.usable_links();
-        turn.lost_a_link = !turn.closed.is_empty() || usable.iter().any(|link| !still_usable.contains(link));
+        self.compare_usable(&mut turn);
         turn
     }
 
-    fn use_sockets(&mut self, network: &mut Network, rng: &mut Rng) {
+    fn take(&mut self, input: Input) {
+        match input {
+            Input::Command(command) => self.relay.command(command),
+            Input::Accepted(socket, opened, cer) => {
+                let slot = self.add_socket(socket);
+                self.relay.accepted(slot, opened, cer);
+            }
+            Input::Connected(socket, opened, dial) => {
+                let slot = self.add_socket(socket);
+                self.relay.connected(slot, opened, dial);
+            }
+        }
+    }
+
+    fn add_socket(&mut self, id: SocketId) -> usize {
+        self.sockets.insert(Socket { id, sending: None, has_ended: false })
+    }
+
+    fn use_sockets(&mut self, network: &mut Network, rng: &mut Rng, turn: &mut Turn) {
         for (slot, socket) in &mut self.sockets {
-            let connection = &mut network.connections[socket.connection];
-            if let Some((bytes, done)) = &mut socket.sending {
-                let most = (bytes.len() - *done).min(network.window.saturating_sub(connection.outward.bytes.len()));
-                let count = if rng.bool() { most } else { rng.usize(..=most) };
-                connection.outward.bytes.extend_from_slice(&bytes[*done..][..count]);
-                *done += count;
-            }
-            if let Some((bytes, _)) = socket.sending.take_if(|(bytes, done)| *done == bytes.len()) {
-                self.relay.sent(slot, bytes);
-            }
-            if connection.is_reset || connection.inward.is_at_end() {
-                if !std::mem::replace(&mut socket.has_ended, true) {
-                    self.relay.closed(slot, Cause::Closed);
+            if let Some(mut sending) = socket.sending.take() {
+                sending.written += network.write_some(socket.id, &sending.bytes[sending.written..], rng);
+                if sending.written == sending.bytes.len() {
+                    self.relay.sent(slot, sending.bytes);
+                } else {
+                    socket.sending = Some(sending);
                 }
-            } else if !connection.inward.bytes.is_empty() {
-                self.relay.receive(slot, &connection.inward.read(rng));
+            }
+            if socket.has_ended || !network.is_readable(socket.id) {
+                continue;
+            }
+            if network.has_ended(socket.id) {
+                socket.has_ended = true;
+                self.relay.closed(slot, Cause::Closed);
+            } else {
+                let bytes = network.read(socket.id, rng);
+                self.relay.receive(slot, &bytes);
+                turn.read.push((socket.id, bytes));
             }
         }
     }
@@ -111,20 +148,31 @@ impl Worker {
         match action {
             Action::Send { slot, bytes } => {
                 let socket = &mut self.sockets[slot];
-                turn.sent.push((socket.connection, bytes.clone()));
-                assert!(socket.sending.replace((bytes, 0)).is_none(), "two sends are in flight on one socket");
+                assert!(socket.sending.is_none(), "two sends are in flight on one socket");
+                turn.sent.push((socket.id, bytes.clone()));
+                socket.sending = Some(Sending { bytes, written: 0 });
             }
             Action::Close { slot, rest } => {
                 let socket = self.sockets.remove(slot);
-                let connection = &mut network.connections[socket.connection];
-                let unwritten = socket.sending.iter().flat_map(|(bytes, done)| &bytes[*done..]);
-                connection.outward.bytes.extend(unwritten.chain(rest.iter().flatten()));
-                connection.outward.is_closed = true;
-                connection.is_reset |= rest.is_none();
-                turn.sent.extend(rest.map(|rest| (socket.connection, rest)));
-                turn.closed.push(socket.connection);
+                turn.closed.push(socket.id);
+                let Some(rest) = rest else { return network.reset(socket.id) };
+                if let Some(sending) = socket.sending {
+                    network.write(socket.id, &sending.bytes[sending.written..]);
+                }
+                network.write(socket.id, &rest);
+                network.close(socket.id);
+                turn.sent.push((socket.id, rest));
             }
             Action::Secure { .. } => unreachable!("no simulated peer has TLS"),
+        }
+    }
+
+    fn compare_usable(&mut self, turn: &mut Turn) {
+        let usable = Vec::from_iter(self.relay.usable_links().iter().map(|link| self.sockets[link.slot()].id));
+        if usable != self.usable {
+            turn.now_usable = usable.iter().copied().filter(|socket| !self.usable.contains(socket)).collect();
+            turn.now_unusable = self.usable.iter().copied().filter(|socket| !usable.contains(socket)).collect();
+            self.usable = usable;
         }
     }
 }

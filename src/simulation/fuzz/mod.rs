@@ -2,6 +2,7 @@
 
 mod links;
 mod parsers;
+mod seeds;
 
 /// One parser, or one kind of link.
 pub struct Target {
@@ -16,8 +17,8 @@ pub struct Target {
 /// All of them.
 pub const TARGETS: [Target; 5] = [
     Target { name: "framing", run: parsers::framing, seeds: parsers::streams },
-    Target { name: "link", run: links::inside, seeds: links::scripts },
-    Target { name: "edge", run: links::at_the_edge, seeds: links::scripts },
+    Target { name: "link", run: links::inside, seeds: seeds::scripts },
+    Target { name: "edge", run: links::at_the_edge, seeds: seeds::scripts },
     Target { name: "configuration", run: parsers::configuration, seeds: parsers::documents },
     Target { name: "decode", run: parsers::decode, seeds: parsers::captures },
 ];
@@ -29,15 +30,22 @@ mod tests {
     #[test]
     fn every_target_takes_its_seeds_whole_and_damaged() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for (target, seed) in
-            TARGETS.iter().flat_map(|target| (target.seeds)().into_iter().map(move |seed| (target, seed)))
-        {
-            for damage in 0..12 {
-                let mut input = seed.clone();
-                (0..damage / 3).for_each(|_| input[rng.usize(..seed.len())] = rng.u8(..));
-                let outcome = std::panic::catch_unwind(|| (target.run)(&input));
-                assert!(outcome.is_ok(), "{} fails on {}", target.name, hex::encode(input));
+        for target in &TARGETS {
+            for seed in (target.seeds)() {
+                for round in 0..12 {
+                    let input = damaged(&seed, round / 3, &mut rng);
+                    let outcome = std::panic::catch_unwind(|| (target.run)(&input));
+                    assert!(outcome.is_ok(), "{} fails on {}", target.name, hex::encode(input));
+                }
             }
         }
+    }
+
+    fn damaged(seed: &[u8], bytes: usize, rng: &mut fastrand::Rng) -> Vec<u8> {
+        let mut input = seed.to_vec();
+        for _ in 0..bytes {
+            input[rng.usize(..seed.len())] = rng.u8(..);
+        }
+        input
     }
 }

@@ -1,5 +1,7 @@
 //! The targets that need no running router.
 
+use std::hint::black_box;
+
 use etherparse::PacketBuilder;
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
@@ -7,7 +9,7 @@ use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
 use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 
-use super::links;
+use super::seeds;
 use crate::capture::{self, Found};
 use crate::control::Config;
 use crate::dictionary::{Dictionary, tree};
@@ -21,22 +23,26 @@ pub fn framing(input: &[u8]) {
     let frames = cut(stream, usize::from(*read_size) + 1);
     assert_eq!(frames, cut(stream, usize::MAX), "the frames depend on how the reads fall");
     for bytes in frames.iter().flatten() {
-        let (frame, mut request) = (Frame::new(bytes).unwrap(), Request::default());
+        let frame = Frame::new(bytes).unwrap();
+        let mut request = Request::default();
         let is_sound = Malformed::check_header(frame).is_ok() && Avps::of(bytes).all(|avp| avp.is_ok());
         assert_eq!(Answer::scan(frame).map(|answer| answer.outcome()).is_ok(), is_sound, "the two walks disagree");
         let Err(fault) = request.scan(frame) else {
             let identities = Identities::of(&request);
-            let _ = (identities.search_order(identities.keys()).count(), request.visited_plmn());
+            black_box(identities.search_order(identities.keys()).count());
+            black_box(request.visited_plmn());
             continue;
         };
-        let (mut out, own) = (Vec::new(), messages::origin("dra.example.net"));
+        let own = messages::origin(seeds::NODE);
+        let mut out = Vec::new();
         fault.write_failed_avp(&mut write_answer(&mut out, frame, &own, fault.result_code(), ""));
         assert_eq!(Answer::scan(Frame::new(&out).unwrap()).unwrap().result_code, Some(fault.result_code()));
     }
 }
 
 fn cut(stream: &[u8], read_size: usize) -> Vec<Result<Vec<u8>, FramingLost>> {
-    let (mut framer, mut frames) = (Framer::default(), Vec::new());
+    let mut framer = Framer::default();
+    let mut frames = Vec::new();
     for mut read in stream.chunks(read_size) {
         while let Some(frame) = framer.next(&mut read, 1500).transpose() {
             frames.push(frame.map(|frame| frame.bytes().to_vec()));
@@ -49,7 +55,7 @@ fn cut(stream: &[u8], read_size: usize) -> Vec<Result<Vec<u8>, FramingLost>> {
 }
 
 pub fn streams() -> Vec<Vec<u8>> {
-    links::requests("mme.example.net").chunks(2).map(|pair| [vec![30], pair.concat()].concat()).collect()
+    seeds::requests("mme.example.net").chunks(2).map(|pair| [vec![30], pair.concat()].concat()).collect()
 }
 
 /// What is valid must print as a document that is valid too, and prints the same.
@@ -71,8 +77,8 @@ pub fn documents() -> Vec<Vec<u8>> {
         include_str!("../../../config/pair/dra1.yaml"),
     ];
     let printed = examples.map(|example| serde_json::to_vec(&Config::parse(example).unwrap().document).unwrap());
-    let rigs = [None, Some(serde_json::Value::Null)].map(|hide| links::document(hide).to_string().into_bytes());
-    examples.map(Vec::from).into_iter().chain(printed).chain(rigs).collect()
+    let fuzzed = [None, Some(serde_json::Value::Null)].map(|hide| seeds::document(hide).to_string().into_bytes());
+    examples.map(Vec::from).into_iter().chain(printed).chain(fuzzed).collect()
 }
 
 /// A sound message must come back from its JSON as one that has the same JSON.
@@ -88,7 +94,11 @@ pub fn decode(input: &[u8]) {
     let _ = capture::read(input, |found| match found {
         Found::Message(bytes, _) => show(bytes),
         Found::Json(text) => {
-            serde_json::from_str(text).iter().flat_map(|json| dictionary.to_bytes(json)).for_each(|bytes| show(&bytes));
+            if let Ok(json) = serde_json::from_str(text)
+                && let Ok(bytes) = dictionary.to_bytes(&json)
+            {
+                show(&bytes);
+            }
         }
         Found::Gap(_) => {}
     });
@@ -96,7 +106,8 @@ pub fn decode(input: &[u8]) {
 
 pub fn captures() -> Vec<Vec<u8>> {
     let forms = |message: Vec<u8>| {
-        let (mut tcp, mut sctp) = (Vec::new(), Vec::new());
+        let mut tcp = Vec::new();
+        let mut sctp = Vec::new();
         let ip = || PacketBuilder::ethernet2([1; 6], [2; 6]).ipv4([127, 0, 0, 1], [127, 0, 0, 2], 9);
         ip().tcp(3868, 3868, 1, 9).write(&mut tcp, &message).unwrap();
         // The common header, and that of one whole DATA chunk (RFC 9260 §3).
@@ -108,7 +119,7 @@ pub fn captures() -> Vec<Vec<u8>> {
         let texts = [hex::encode(&message), rows.collect(), Dictionary::built_in().to_json(&message).to_string()];
         [pcap(&tcp), pcapng(&sctp), message].into_iter().chain(texts.map(String::into_bytes))
     };
-    links::requests("mme.example.net").into_iter().flat_map(forms).collect()
+    seeds::requests("mme.example.net").into_iter().flat_map(forms).collect()
 }
 
 fn pcap(packet: &[u8]) -> Vec<u8> {
@@ -118,12 +129,12 @@ fn pcap(packet: &[u8]) -> Vec<u8> {
 }
 
 fn pcapng(packet: &[u8]) -> Vec<u8> {
-    let (mut file, original_len) = (PcapNgWriter::new(Vec::new()).unwrap(), packet.len() as u32);
+    let mut file = PcapNgWriter::new(Vec::new()).unwrap();
     file.write_pcapng_block(InterfaceDescriptionBlock::new(DataLink::ETHERNET, 0)).unwrap();
     let block = EnhancedPacketBlock {
         interface_id: 0,
         timestamp: Default::default(),
-        original_len,
+        original_len: packet.len() as u32,
         data: packet.into(),
         options: Vec::new(),
     };

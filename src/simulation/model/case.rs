@@ -1,0 +1,227 @@
+//! One transaction, with all that the rules ask about it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::config::{Config, Host, Member, Reaction};
+use super::decision::{self, Decision, Plan};
+use super::history::{Attempt, History, Node, SLACK, Span, Timed, Transaction};
+use super::message::{Message, application, avp};
+use super::redirects::{self, Remembered};
+use super::screening;
+
+pub struct Case<'a> {
+    pub history: &'a History,
+    pub node: &'a Node,
+    pub transaction: &'a Transaction,
+    pub request: &'a Message,
+    /// The one under which it was read.
+    pub config: &'a Config,
+    /// `None` if it cannot be known, as when a reload came in between.
+    pub decision: Option<Decision<'a>>,
+    /// From its reading until the node is surely done with it.
+    pub life: Span,
+    /// Nothing disturbed the nodes meanwhile, so they acted within `SLACK`, shed nothing and had the store.
+    pub is_prompt: bool,
+    /// It is prompt, and no link of its node came or went, so one result alone is right.
+    pub is_steady: bool,
+    /// Where a remembered redirect may send it.
+    pub remembered_hosts: Vec<&'a str>,
+}
+
+/// How an attempt ended, if its link lived.
+#[derive(Clone, Copy)]
+pub enum Outcome<'a> {
+    Answered(&'a Timed),
+    TimedOut,
+    /// The answer came at about the deadline.
+    Unclear,
+}
+
+impl<'a> Case<'a> {
+    fn new(history: &'a History, transaction: &'a Transaction, redirects: &[Remembered<'a>]) -> Case<'a> {
+        let node = &history.nodes[transaction.node];
+        let loaded_before = node.configs.iter().rfind(|(at, _)| *at <= transaction.request.at);
+        let (_, config) = loaded_before.expect("a node starts with a configuration");
+        let life = life_of(transaction, config);
+        let is_prompt = !history.is_disturbed(life.with_slack());
+        let mut case = Case {
+            history,
+            node,
+            transaction,
+            request: &transaction.request.message,
+            config,
+            decision: None,
+            life,
+            is_prompt,
+            is_steady: false,
+            remembered_hosts: Vec::new(),
+        };
+        case.is_steady = is_prompt && transaction.answer.is_some() && case.link_changes(life.with_slack()) == 0;
+        case.decision = case.decide();
+        let is_named = case.plan().is_some_and(|plan| plan.named().is_some());
+        let applicable = redirects.iter().filter(|redirect| redirect.may_apply(transaction, life, is_named));
+        case.remembered_hosts = applicable.map(|redirect| redirect.host).collect();
+        case
+    }
+
+    fn decide(&self) -> Option<Decision<'a>> {
+        let is_reloaded = self.node.configs.iter().any(|(at, _)| self.life.contains(*at));
+        if is_reloaded || self.transaction.is_duplicated {
+            return None;
+        }
+        let mut named = self.request.text(avp::DESTINATION_HOST);
+        if let Some(host) = named
+            && !self.is_known(host)?
+        {
+            named = None;
+        }
+        Some(decision::decide(self.config, self.transaction.sender, self.request, named))
+    }
+
+    /// A peer that was accepted, or that a reload has removed, is known until its last socket is reported closed.
+    fn is_known(&self, host: &str) -> Option<bool> {
+        if self.config.peer(host).is_some() || (self.is_prompt && self.is_up(host, self.life)) {
+            return Some(true);
+        }
+        let is_ever_configured = self.node.configs.iter().any(|(_, config)| config.peer(host).is_some());
+        let may_be_accepted = self.history.applications.contains_key(host);
+        if is_ever_configured || may_be_accepted { None } else { Some(false) }
+    }
+
+    pub fn plan(&self) -> Option<Plan<'a>> {
+        match self.decision? {
+            Decision::Relay(plan) => Some(plan),
+            Decision::Refuse { .. } => None,
+        }
+    }
+
+    pub fn attempts(&self) -> &'a [Attempt] {
+        &self.transaction.attempts
+    }
+
+    pub fn first_peer(&self) -> Option<Host> {
+        self.attempts().first().map(|attempt| attempt.peer)
+    }
+
+    /// From its reading until it was first sent or refused.
+    pub fn first_choice(&self) -> Span {
+        Span { from: self.life.from, to: self.attempts().first().map_or(self.life.to, |attempt| attempt.request.at) }
+    }
+
+    pub fn answer(&self) -> Option<&'a Message> {
+        self.transaction.answer.as_ref().map(|answer| &answer.message)
+    }
+
+    /// The answer, if it is a next hop's.
+    pub fn relayed_answer(&self) -> Option<&'a Message> {
+        self.answer().filter(|answer| answer.text(avp::ORIGIN_HOST) != Some(self.config.host))
+    }
+
+    /// The answer's result, if the node made it itself.
+    pub fn own_result(&self) -> Option<u32> {
+        self.answer().filter(|_| self.relayed_answer().is_none())?.result
+    }
+
+    pub fn is_refused_with(&self, code: u32) -> bool {
+        self.attempts().is_empty() && self.own_result() == Some(code)
+    }
+
+    /// Whether it got the Result-Code of its stateful check, rightly or not.
+    pub fn is_stopped_by_stateful_check(&self) -> bool {
+        let check = screening::stateful_check(self.config, self.transaction.sender, self.request);
+        matches!(check, Some((_, Reaction::Answer(code))) if self.is_refused_with(code))
+    }
+
+    /// Whether any next hop's answer fits, though the sender may not have got it.
+    pub fn has_read(&self, fits: impl Fn(&Message) -> bool) -> bool {
+        self.attempts().iter().filter_map(|attempt| attempt.answer.as_ref()).any(|answer| fits(&answer.message))
+    }
+
+    pub fn deadline(&self, plan: &Plan) -> Duration {
+        plan.policy.deadline.unwrap_or(self.config.answer_timer)
+    }
+
+    pub fn outcome(&self, plan: &Plan, attempt: &'a Attempt) -> Outcome<'a> {
+        let due = attempt.request.at + self.deadline(plan);
+        match &attempt.answer {
+            Some(answer) if answer.at + SLACK < due => Outcome::Answered(answer),
+            Some(answer) if answer.at <= due + SLACK => Outcome::Unclear,
+            _ => Outcome::TimedOut,
+        }
+    }
+
+    /// Whether one link to the peer lasts throughout, with slack.
+    pub fn is_up(&self, peer: &str, span: Span) -> bool {
+        self.node.links.iter().any(|link| link.peer == peer && link.usable.covers(span.with_slack()))
+    }
+
+    pub fn link_changes(&self, span: Span) -> usize {
+        let links = self.node.links.iter();
+        links.filter(|link| span.contains(link.usable.from) || span.contains(link.usable.to)).count()
+    }
+
+    pub fn is_agent(&self, peer: &str) -> bool {
+        self.advertises(peer, application::RELAY)
+    }
+
+    fn advertises(&self, peer: &str, application: u32) -> bool {
+        self.history.applications.get(peer).is_some_and(|advertised| advertised.contains(&application))
+    }
+
+    /// Whether the peer may be given this request at all.
+    pub fn suits(&self, peer: &str) -> bool {
+        let sender = self.transaction.sender;
+        let has_seen_it = peer == sender || self.request.route_records().contains(&peer);
+        let is_transit = !self.config.is_trusted(sender) && !self.config.is_trusted(peer);
+        !has_seen_it && !is_transit && (self.is_agent(peer) || self.advertises(peer, self.request.application))
+    }
+
+    pub fn is_available(&self, peer: &str, span: Span) -> bool {
+        self.is_up(peer, span) && self.suits(peer)
+    }
+
+    pub fn available_members(&self, plan: &Plan, span: Span) -> Vec<Member> {
+        let members = plan.pool.iter().flat_map(|pool| &pool.members);
+        members.filter(|member| self.is_available(member.host, span)).copied().collect()
+    }
+}
+
+fn life_of(transaction: &Transaction, config: &Config) -> Span {
+    let from = transaction.request.at;
+    // Behind a congested link, an attempt can leave after the answer has.
+    let last_sent = transaction.attempts.last().map_or(from, |attempt| attempt.request.at);
+    let to = match &transaction.answer {
+        Some(answer) => answer.at.max(last_sent),
+        None => last_sent + SLACK + config.deadlines().max().unwrap_or_default(),
+    };
+    Span { from, to }
+}
+
+/// Every case of one run, in the order in which they were read.
+pub struct Cases<'a> {
+    all: Vec<Case<'a>>,
+    by_imsi: BTreeMap<Option<&'a [u8]>, Vec<usize>>,
+}
+
+impl<'a> Cases<'a> {
+    pub fn of(history: &'a History) -> Cases<'a> {
+        let redirects = redirects::remembered(history);
+        let all = Vec::from_iter(history.transactions.iter().map(|each| Case::new(history, each, &redirects)));
+        let mut by_imsi = BTreeMap::<_, Vec<_>>::new();
+        for (position, case) in all.iter().enumerate() {
+            by_imsi.entry(case.request.data(avp::USER_NAME)).or_default().push(position);
+        }
+        Cases { all, by_imsi }
+    }
+
+    pub fn all(&self) -> &[Case<'a>] {
+        &self.all
+    }
+
+    /// The subscriber's other requests, at either node, that were read by `time`.
+    pub fn of_same_subscriber(&self, case: &Case<'a>, time: Duration) -> impl Iterator<Item = &Case<'a>> {
+        let same = self.by_imsi[&case.request.data(avp::USER_NAME)].iter().map(|position| &self.all[*position]);
+        same.filter(move |other| other.life.from <= time && !std::ptr::eq(other.transaction, case.transaction))
+    }
+}

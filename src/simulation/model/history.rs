@@ -1,0 +1,117 @@
+//! What was seen at the nodes' sockets in one run. Times count from its start.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use super::config::{Config, Host};
+use super::message::Message;
+
+/// How long a node that nothing hinders may take to act: a few turns of its workers and its control core.
+pub const SLACK: Duration = Duration::from_millis(25);
+
+#[derive(Default)]
+pub struct History {
+    pub nodes: Vec<Node>,
+    /// In the order in which they were read.
+    pub transactions: Vec<Transaction>,
+    /// What each peer advertises.
+    pub applications: BTreeMap<Host, Vec<u32>>,
+    /// When a node may be slow, shed requests or do without the store: stalls, congestion, drains and the like.
+    pub disturbances: Vec<Span>,
+}
+
+impl History {
+    pub fn is_disturbed(&self, span: Span) -> bool {
+        self.disturbances.iter().any(|disturbance| disturbance.overlaps(span))
+    }
+}
+
+#[derive(Default)]
+pub struct Node {
+    /// Each with the time when it was loaded.
+    pub configs: Vec<(Duration, Config)>,
+    pub links: Vec<Link>,
+    /// When a worker may have acted on the loss of a link, in order.
+    pub failovers: Vec<Duration>,
+}
+
+/// A stretch of time for which a socket took requests.
+pub struct Link {
+    pub peer: Host,
+    pub socket: usize,
+    pub usable: Span,
+    /// It ended because the socket closed, not for a watchdog or a DPR.
+    pub was_cut: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Span {
+    pub from: Duration,
+    pub to: Duration,
+}
+
+impl Span {
+    pub fn with_slack(self) -> Span {
+        Span { from: self.from.saturating_sub(SLACK), to: self.to.saturating_add(SLACK) }
+    }
+
+    pub fn overlaps(self, other: Span) -> bool {
+        self.from <= other.to && other.from <= self.to
+    }
+
+    pub fn contains(self, time: Duration) -> bool {
+        self.from <= time && time <= self.to
+    }
+
+    pub fn covers(self, other: Span) -> bool {
+        self.from <= other.from && other.to <= self.to
+    }
+}
+
+/// One request at one node.
+pub struct Transaction {
+    pub node: usize,
+    pub worker: usize,
+    pub sender: Host,
+    pub request: Timed,
+    pub attempts: Vec<Attempt>,
+    pub answer: Option<Timed>,
+    /// When the sender's link closed, if that was before the answer.
+    pub abandoned_at: Option<Duration>,
+    /// The mate sent this request here more than once, so whose attempts are whose cannot be told.
+    pub is_duplicated: bool,
+}
+
+pub struct Attempt {
+    pub peer: Host,
+    pub socket: usize,
+    pub request: Timed,
+    /// The first that was read with its socket and both its identifiers, in time or not.
+    pub answer: Option<Timed>,
+}
+
+pub struct Timed {
+    pub at: Duration,
+    pub message: Message,
+}
+
+impl fmt::Display for Transaction {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let Timed { at, message } = &self.request;
+        writeln!(out, "  {at:?}: worker {} reads from {}: {message}", self.worker, self.sender)?;
+        for Attempt { peer, socket, request, answer } in &self.attempts {
+            writeln!(out, "  {:?}: sent to {peer} on socket {socket}: {}", request.at, request.message)?;
+            if let Some(Timed { at, message }) = answer {
+                writeln!(out, "    {at:?}: which answers: {message}")?;
+            }
+        }
+        if let Some(at) = self.abandoned_at {
+            writeln!(out, "  {at:?}: the sender's link closes")?;
+        }
+        match &self.answer {
+            Some(Timed { at, message }) => writeln!(out, "  {at:?}: answered: {message}"),
+            None => writeln!(out, "  never answered"),
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! A deliberately naive model of the documented rules, which judges a run once it is over.
+//!
+//! It imports nothing from outside this folder, so that it cannot share the engine's mistakes. Where a race leaves
+//! more than one right result, it says nothing. To add a rule, see `rules`.
+
+mod case;
+pub mod config;
+mod decision;
+pub mod history;
+pub mod message;
+mod redirects;
+mod rules;
+mod screening;
+mod sessions;
+mod verdicts;
+
+pub use rules::{all_rules, judge};
+pub use verdicts::{Rule, Verdicts};

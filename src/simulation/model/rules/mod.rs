@@ -1,0 +1,54 @@
+//! The rules, one file for each subject.
+//!
+//! A new rule is a line in its file's `rules!`, and a call of `Verdicts::check` where it applies. The test fails until
+//! some seed reaches that call. A new subject is a file, and a line in `SUBJECTS`.
+
+/// Declares a constant for each rule, and `RULES` with all of them.
+macro_rules! rules {
+    ($($name:ident = $text:literal;)*) => {
+        $(const $name: &str = $text;)*
+        pub const RULES: &[&str] = &[$($name),*];
+    };
+}
+
+mod balancing;
+mod binding;
+mod changes;
+mod delivery;
+mod failover;
+mod registration;
+mod retries;
+mod routing;
+
+use super::case::Cases;
+use super::history::History;
+use super::verdicts::{Rule, Verdicts};
+
+struct Subject {
+    rules: &'static [Rule],
+    judge: fn(&Cases, &mut Verdicts),
+}
+
+const SUBJECTS: &[Subject] = &[
+    Subject { rules: delivery::RULES, judge: delivery::judge },
+    Subject { rules: routing::RULES, judge: routing::judge },
+    Subject { rules: retries::RULES, judge: retries::judge },
+    Subject { rules: failover::RULES, judge: failover::judge },
+    Subject { rules: changes::RULES, judge: changes::judge },
+    Subject { rules: registration::RULES, judge: registration::judge },
+    Subject { rules: binding::RULES, judge: binding::judge },
+    Subject { rules: balancing::RULES, judge: balancing::judge },
+];
+
+pub fn all_rules() -> impl Iterator<Item = Rule> {
+    SUBJECTS.iter().flat_map(|subject| subject.rules).copied()
+}
+
+pub fn judge(history: &History) -> Verdicts {
+    let cases = Cases::of(history);
+    let mut verdicts = Verdicts::default();
+    for subject in SUBJECTS {
+        (subject.judge)(&cases, &mut verdicts);
+    }
+    verdicts
+}

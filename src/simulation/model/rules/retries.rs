@@ -1,0 +1,188 @@
+//! How often a request is sent, what follows each attempt, and by when.
+
+use std::time::Duration;
+
+use crate::simulation::model::case::{Case, Cases, Outcome};
+use crate::simulation::model::config::Host;
+use crate::simulation::model::decision::{Plan, Target};
+use crate::simulation::model::history::{Attempt, SLACK, Span, Timed};
+use crate::simulation::model::sessions::{self, Kind};
+use crate::simulation::model::verdicts::Verdicts;
+
+const MAX_REDIRECTS: usize = 3;
+
+rules! {
+    ATTEMPTS = "a request is sent no more often than its route's attempts, and three redirects, allow";
+    ONCE_TO_EACH = "a request goes to one peer twice only after a lost link";
+    ANSWERED_IN_TIME = "a request is answered within the deadlines of its attempts";
+    DEADLINE = "an attempt waits for its route's deadline, or else for the answer timer";
+    NAMED_DEADLINE = "a request that names a member of its route's pool waits for that route's deadline";
+    PASSED_ON = "an answer that is not retried is passed on at once";
+    BAD_ANSWER = "for a malformed answer the client gets 3002";
+    TIMEOUT = "after a timeout that is not retried the client gets 3002";
+    RETRIED = "a retry code, or a timeout with retry_on_timeout, leads to another member while attempts remain";
+    NAMED_RETRIED = "a request that names a member of its route's pool is retried through that pool's agents";
+    LAST_ATTEMPT = "no retry follows the last of a route's attempts";
+    FOLLOWED = "a trusted peer's redirect is followed at once, and uses up no attempt";
+    NOT_FOLLOWED = "the client gets a redirect that is untrusted, is the fourth, or leads to no untried peer";
+    POOL_AFTER_REDIRECT = "if a redirect's host fails, the remaining attempts go to the route's pool";
+}
+
+pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
+    for case in cases.all() {
+        let Some(plan) = case.plan() else { continue };
+        judge_totals(case, &plan, verdicts);
+        if !case.is_steady {
+            continue;
+        }
+        for count in 1..=case.attempts().len() {
+            let progress = Progress { case, plan, made: &case.attempts()[..count] };
+            match case.outcome(&plan, progress.latest()) {
+                Outcome::Answered(answer) => progress.judge_answer(answer, verdicts),
+                Outcome::TimedOut => progress.judge_timeout(verdicts),
+                Outcome::Unclear => break,
+            }
+        }
+    }
+}
+
+fn judge_totals(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
+    let attempts = case.attempts();
+    let answers = attempts.iter().filter_map(|attempt| attempt.answer.as_ref());
+    let redirects = answers.filter(|answer| answer.message.redirect_host().is_some()).count();
+    let most = plan.policy.attempts + redirects.min(MAX_REDIRECTS);
+    if case.is_prompt && case.answer().is_some() {
+        let longest = (case.deadline(plan) + SLACK) * most as u32 + SLACK;
+        verdicts.check(ANSWERED_IN_TIME, case, case.life.to <= case.life.from + longest);
+    }
+    if attempts.len() > 1 {
+        verdicts.check(ATTEMPTS, case, attempts.len() <= most);
+    }
+    if attempts.len() > 1 && !case.node.failovers.iter().any(|at| case.life.contains(*at)) {
+        let is_only = |attempt: &Attempt| attempts.iter().filter(|other| other.peer == attempt.peer).count() == 1;
+        verdicts.check(ONCE_TO_EACH, case, attempts.iter().all(is_only));
+    }
+}
+
+/// A request just after one of its attempts has ended.
+pub struct Progress<'a, 'c> {
+    pub case: &'c Case<'a>,
+    pub plan: Plan<'a>,
+    /// The attempts so far.
+    pub made: &'a [Attempt],
+}
+
+impl<'a> Progress<'a, '_> {
+    pub fn latest(&self) -> &'a Attempt {
+        &self.made[self.made.len() - 1]
+    }
+
+    pub fn next(&self) -> Option<&'a Attempt> {
+        self.case.attempts().get(self.made.len())
+    }
+
+    /// The hosts of the redirects that led to the attempts so far.
+    pub fn redirected_to(&self) -> Vec<&'a str> {
+        let earlier = self.made[..self.made.len() - 1].iter();
+        let hosts = earlier.filter_map(|attempt| match self.case.outcome(&self.plan, attempt) {
+            Outcome::Answered(answer) => answer.message.redirect_host(),
+            _ => None,
+        });
+        hosts.collect()
+    }
+
+    pub fn has_attempts_left(&self) -> bool {
+        self.made.len() - self.redirected_to().len() < self.plan.policy.attempts
+    }
+
+    pub fn untried_members(&self, span: Span) -> Vec<Host> {
+        let members = self.case.available_members(&self.plan, span).into_iter();
+        members.map(|member| member.host).filter(|host| !self.has_tried(host)).collect()
+    }
+
+    fn has_tried(&self, host: &str) -> bool {
+        self.made.iter().any(|attempt| attempt.peer == host)
+    }
+
+    /// Whether the next attempt, or else the answer, left at about `time`.
+    fn moves_on_at(&self, time: Duration) -> bool {
+        let left_at = self.next().map_or(self.case.life.to, |next| next.request.at);
+        left_at.abs_diff(time) <= SLACK
+    }
+
+    fn passes_on(&self, answer: &Timed) -> bool {
+        let is_passed = self.case.relayed_answer().is_some_and(|passed| passed.result == answer.message.result);
+        self.next().is_none() && is_passed && self.moves_on_at(answer.at)
+    }
+
+    fn gives_up(&self) -> bool {
+        self.next().is_none() && self.case.own_result() == Some(3002)
+    }
+
+    fn judge_answer(&self, answer: &Timed, verdicts: &mut Verdicts) {
+        if answer.message.fault.is_some() {
+            return verdicts.check(BAD_ANSWER, self.case, self.gives_up());
+        }
+        if let Some(host) = answer.message.redirect_host() {
+            return self.judge_redirect(host, answer, verdicts);
+        }
+        let is_retry_code = answer.message.result.is_some_and(|code| self.plan.policy.retry_codes.contains(&code));
+        if is_retry_code {
+            self.judge_retry(answer.at, verdicts);
+        }
+        if !is_retry_code || self.next().is_none() {
+            verdicts.check(PASSED_ON, self.case, self.passes_on(answer));
+        }
+    }
+
+    fn judge_timeout(&self, verdicts: &mut Verdicts) {
+        let policy = self.plan.policy;
+        let due = self.latest().request.at + self.case.deadline(&self.plan);
+        let names_a_member = matches!(self.plan.target, Target::Member(_));
+        let rule = if names_a_member && policy.deadline.is_some() { NAMED_DEADLINE } else { DEADLINE };
+        verdicts.check(rule, self.case, self.moves_on_at(due));
+        if !self.moves_on_at(due) {
+            return;
+        }
+        if policy.retry_on_timeout {
+            self.judge_retry(due, verdicts);
+        }
+        if !policy.retry_on_timeout || self.next().is_none() {
+            verdicts.check(TIMEOUT, self.case, self.gives_up());
+        }
+    }
+
+    fn judge_redirect(&self, host: &str, answer: &Timed, verdicts: &mut Verdicts) {
+        let case = self.case;
+        let is_believed = case.config.is_trusted(self.latest().peer) && self.redirected_to().len() < MAX_REDIRECTS;
+        if is_believed && case.is_available(host, case.life) && !self.has_tried(host) {
+            let is_followed = self.next().is_some_and(|next| next.peer == host);
+            verdicts.check(FOLLOWED, case, is_followed && self.moves_on_at(answer.at));
+        } else {
+            verdicts.check(NOT_FOLLOWED, case, self.passes_on(answer));
+        }
+    }
+
+    /// The policy asks for a retry at `time`.
+    fn judge_retry(&self, time: Duration, verdicts: &mut Verdicts) {
+        let case = self.case;
+        if !self.has_attempts_left() {
+            return verdicts.check(LAST_ATTEMPT, case, self.next().is_none());
+        }
+        let mut candidates = self.untried_members(case.life);
+        let stays_with_pcrf = sessions::is_looked_up(case) && sessions::kind_of(case.request) != Some(Kind::Initial);
+        let rule = match self.plan.target {
+            Target::Pool if stays_with_pcrf => return,
+            Target::Pool if !self.redirected_to().is_empty() => POOL_AFTER_REDIRECT,
+            Target::Pool => RETRIED,
+            Target::Member(_) => {
+                candidates.retain(|host| case.is_agent(host));
+                NAMED_RETRIED
+            }
+            Target::PoolBefore(_) | Target::NonMember(_) | Target::YieldedTo(_) => return,
+        };
+        if !candidates.is_empty() {
+            verdicts.check(rule, case, self.next().is_some() && self.moves_on_at(time));
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! The checks on requests from outside (docs/edge.md, "Screening").
+
+use super::config::{Check, Config, Edge, Reaction};
+use super::message::{Message, application, avp, command};
+
+/// The Result-Code of the first check without state that stops the request.
+pub fn stateless_refusal(config: &Config, sender: &str, request: &Message) -> Option<u32> {
+    let edge = config.edge.as_ref().filter(|_| !config.is_trusted(sender))?;
+    for (check, reaction) in &edge.checks {
+        if let Reaction::Answer(code) = reaction
+            && !passes(*check, config, edge, sender, request)
+        {
+            return Some(*code);
+        }
+    }
+    None
+}
+
+/// The check that needs the store, if one applies.
+pub fn stateful_check(config: &Config, sender: &str, request: &Message) -> Option<(Check, Reaction)> {
+    let edge = config.edge.as_ref().filter(|_| !config.is_trusted(sender))?;
+    let wanted = match (request.application, request.command) {
+        (application::S6A, command::PUR | command::NOR) => Check::RegisteredMme,
+        (application::S6A, command::AIR | command::ULR) => Check::Travel,
+        _ => return None,
+    };
+    edge.checks.iter().copied().find(|(check, reaction)| *check == wanted && *reaction != Reaction::Off)
+}
+
+fn passes(check: Check, config: &Config, edge: &Edge, sender: &str, request: &Message) -> bool {
+    let text = |code| request.text(code).unwrap_or_default();
+    let partner = edge.partners.iter().find(|partner| partner.realm == text(avp::ORIGIN_REALM));
+    let is_s6a = request.application == application::S6A;
+    match check {
+        Check::OriginRealm => partner.is_some_and(|partner| partner.via == sender),
+        Check::OriginHost => text(avp::ORIGIN_HOST).ends_with(text(avp::ORIGIN_REALM)),
+        Check::Transit => {
+            let names_a_partner = edge.partners.iter().any(|other| text(avp::DESTINATION_HOST).ends_with(other.realm));
+            text(avp::DESTINATION_REALM) == config.realm && !names_a_partner
+        }
+        Check::Application => is_s6a,
+        Check::ImsiDestination => !is_s6a || text(avp::USER_NAME).starts_with(&edge.home_plmn.text.replace('-', "")),
+        Check::VisitedPlmn => match request.data(avp::VISITED_PLMN_ID) {
+            _ if !is_s6a => true,
+            Some(visited) => partner.is_some_and(|partner| partner.plmn.octets == visited),
+            None => !matches!(request.command, command::AIR | command::ULR),
+        },
+        Check::RegisteredMme | Check::Travel => true,
+    }
+}

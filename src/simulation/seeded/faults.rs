@@ -1,0 +1,80 @@
+//! What goes wrong in a run.
+
+use fastrand::Rng;
+
+use super::cluster::Cluster;
+use super::peer::Peer;
+use super::scenario::setup::Setup;
+use super::server::Anomaly;
+use super::world::{World, one_of, percent};
+use crate::wire::codes::result;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    Crash,
+    Freeze,
+    Slow,
+    /// A peer begins or ceases to fail every request.
+    Fail,
+    Disconnect,
+    Garbage,
+    DialAgain,
+    Reset,
+    Stall,
+    StoreDown,
+    Reload,
+    Drain,
+}
+
+/// Ways for a server to fail that the watchdog does not see.
+pub const FAILURES: [Anomaly; 5] = [
+    Anomaly::Silence,
+    Anomaly::Silence,
+    Anomaly::Error(result::TOO_BUSY),
+    Anomaly::Error(result::UNABLE_TO_COMPLY),
+    Anomaly::Redirect,
+];
+
+impl Fault {
+    /// The kinds that one run has. Those of the nodes themselves are rarer, as they leave the model less to judge.
+    pub fn draw_kinds(setup: &Setup, rng: &mut Rng) -> Vec<Fault> {
+        use Fault::{
+            Crash, DialAgain, Disconnect, Drain, Fail, Freeze, Garbage, Reload, Reset, Slow, Stall, StoreDown,
+        };
+        let mut kinds = vec![Reset, Reset];
+        for kind in [Crash, Freeze, Slow, Fail, Disconnect, Garbage, DialAgain] {
+            if percent(rng, 60) {
+                kinds.push(kind);
+            }
+        }
+        for kind in [Stall, StoreDown, Reload, Drain] {
+            if percent(rng, if setup.is_congested { 80 } else { 20 }) {
+                kinds.push(kind);
+            }
+        }
+        kinds
+    }
+
+    /// `peer` is the one that it befalls, if it is a peer's fault.
+    pub fn inject(self, peer: &mut Peer, cluster: &mut Cluster, setup: &Setup, world: &mut World) {
+        match self {
+            Fault::Crash => peer.crash(world),
+            Fault::Freeze => peer.freeze(world.within(800)),
+            Fault::Slow => peer.set_latency(one_of(&mut world.rng, &[2, 40, 600])),
+            Fault::Fail if world.rng.bool() => peer.set_failure(None),
+            Fault::Fail => peer.set_failure(Some(one_of(&mut world.rng, &FAILURES))),
+            Fault::Disconnect => peer.send_dpr(world),
+            Fault::Garbage => peer.send_garbage(world),
+            Fault::DialAgain => peer.dial(one_of(&mut world.rng, setup.nodes), world),
+            Fault::Reset => {
+                if let Some(socket) = world.rng.choice(world.network.open_sockets()) {
+                    world.network.reset(socket);
+                }
+            }
+            Fault::Stall => cluster.stall_a_thread(world),
+            Fault::StoreDown => cluster.take_store_down(world),
+            Fault::Reload => cluster.reload_a_node(setup, world),
+            Fault::Drain => cluster.drain(peer.host(), world),
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! The seeded simulation. A seed decides a scenario, a run plays it, and the model judges what was recorded.
+
+mod bounds;
+mod cluster;
+mod faults;
+mod peer;
+mod recorder;
+mod run;
+mod scenario;
+mod server;
+mod tests;
+mod traffic;
+mod world;

@@ -1,0 +1,189 @@
+//! A client, server or agent, with its links to the nodes.
+
+use super::scenario::hosts;
+use super::scenario::setup::Setup;
+use super::server::{self, ANOMALIES, Anomaly};
+use super::traffic::Request;
+use super::world::{World, one_of};
+use crate::peer::{DisconnectCause, control};
+use crate::simulation::messages;
+use crate::simulation::model::config::Host;
+use crate::simulation::network::SocketId;
+use crate::time::Time;
+use crate::wire::codes::command;
+use crate::wire::{Frame, Framer, HEADER_BYTES, Origin, flags};
+
+struct Link {
+    socket: SocketId,
+    framer: Framer,
+    is_open: bool,
+    /// Every link counts from 0, so identifiers collide wherever they may.
+    next_id: u32,
+    /// Answers, each with the time when it is due.
+    delayed: Vec<(Time, Vec<u8>)>,
+}
+
+pub struct Peer {
+    host: Host,
+    origin: Origin,
+    /// It dials each node to which it has no connection.
+    dials: bool,
+    /// The most that an answer takes, in milliseconds.
+    latency: u64,
+    /// What it does with every request, though it answers watchdogs.
+    failure: Option<Anomaly>,
+    frozen_until: Time,
+    down_until: Time,
+    next_dial: Time,
+    links: Vec<Link>,
+}
+
+impl Peer {
+    pub fn new(host: Host, dials: bool) -> Peer {
+        Peer {
+            host,
+            origin: messages::origin(host),
+            dials,
+            latency: 2,
+            failure: None,
+            frozen_until: Time::START,
+            down_until: Time::START,
+            next_dial: Time::START,
+            links: Vec::new(),
+        }
+    }
+
+    pub fn host(&self) -> Host {
+        self.host
+    }
+
+    pub fn set_latency(&mut self, milliseconds: u64) {
+        self.latency = milliseconds;
+    }
+
+    pub fn set_failure(&mut self, failure: Option<Anomaly>) {
+        self.failure = failure;
+    }
+
+    pub fn freeze(&mut self, until: Time) {
+        self.frozen_until = until;
+    }
+
+    pub fn crash(&mut self, world: &mut World) {
+        for link in self.links.drain(..) {
+            world.network.reset(link.socket);
+        }
+        world.network.stop_listening(self.host);
+        self.down_until = world.within(300);
+    }
+
+    pub fn dial(&mut self, node: Host, world: &mut World) {
+        if let Some(socket) = world.network.connect(self.host, node) {
+            world.network.write(socket, &messages::cer(&self.origin, hosts::applications(self.host)));
+            self.add_link(socket);
+        }
+        self.next_dial = world.within(200);
+    }
+
+    pub fn send_dpr(&mut self, world: &mut World) {
+        let causes = [DisconnectCause::REBOOTING, DisconnectCause::DO_NOT_WANT_TO_TALK_TO_YOU];
+        let mut dpr = Vec::new();
+        control::write_dpr(&mut dpr, 0, &self.origin, one_of(&mut world.rng, &causes));
+        if let Some(link) = self.any_open_link(world) {
+            world.network.write(link.socket, &dpr);
+        }
+    }
+
+    pub fn send_garbage(&mut self, world: &mut World) {
+        if let Some(link) = self.any_open_link(world) {
+            world.network.write(link.socket, &[0; HEADER_BYTES]);
+        }
+    }
+
+    /// Without an open link, the request is lost.
+    pub fn send(&mut self, request: &Request, world: &mut World) {
+        let Some(link) = self.any_open_link(world) else { return };
+        let node = world.network.remote_host(link.socket);
+        world.network.write(link.socket, &request.encode(link.next_id, node, &mut world.rng));
+        link.next_id += 1;
+    }
+
+    fn any_open_link(&mut self, world: &mut World) -> Option<&mut Link> {
+        world.rng.choice(Vec::from_iter(self.links.iter_mut().filter(|link| link.is_open)))
+    }
+
+    pub fn turn(&mut self, setup: &Setup, world: &mut World) {
+        if world.now < self.down_until {
+            return;
+        }
+        world.network.listen(self.host);
+        while let Some(socket) = world.network.accept(self.host) {
+            self.add_link(socket);
+        }
+        if world.now < self.frozen_until {
+            return;
+        }
+        if self.dials && world.now >= self.next_dial {
+            for &node in setup.nodes {
+                if !self.links.iter().any(|link| world.network.remote_host(link.socket) == node) {
+                    self.dial(node, world);
+                }
+            }
+        }
+        for mut link in std::mem::take(&mut self.links) {
+            let is_over = self.serve(&mut link, setup, world);
+            if is_over || world.network.has_ended(link.socket) {
+                world.network.close(link.socket);
+            } else {
+                self.links.push(link);
+            }
+        }
+    }
+
+    fn add_link(&mut self, socket: SocketId) {
+        self.links.push(Link { socket, framer: Framer::default(), is_open: false, next_id: 0, delayed: Vec::new() });
+    }
+
+    /// Returns true once its DPR has been answered.
+    fn serve(&self, link: &mut Link, setup: &Setup, world: &mut World) -> bool {
+        if link.delayed.is_empty() && !world.network.is_readable(link.socket) {
+            return false;
+        }
+        let received = world.network.read(link.socket, &mut world.rng);
+        let mut unread = &received[..];
+        let mut out = Vec::new();
+        let mut is_over = false;
+        while let Some(frame) = link.framer.next(&mut unread, usize::MAX).unwrap() {
+            let header = frame.header();
+            match (header.command, header.has(flags::REQUEST)) {
+                (command::CAPABILITIES_EXCHANGE, true) => {
+                    messages::write_cea(&mut out, frame, &self.origin, hosts::applications(self.host));
+                    link.is_open = true;
+                }
+                (command::CAPABILITIES_EXCHANGE, false) => link.is_open = true,
+                (command::DEVICE_WATCHDOG | command::DISCONNECT_PEER, true) => {
+                    control::write_success(&mut out, header, &self.origin);
+                }
+                (command::DISCONNECT_PEER, false) => is_over = true,
+                (_, true) => {
+                    let answer = self.answer(frame, link.socket, setup, world);
+                    link.delayed.push((world.within(self.latency), answer));
+                }
+                (_, false) => {}
+            }
+        }
+        for (_, answer) in link.delayed.extract_if(.., |(due, _)| *due <= world.now) {
+            out.extend(answer);
+        }
+        world.network.write(link.socket, &out);
+        is_over
+    }
+
+    fn answer(&self, request: Frame, socket: SocketId, setup: &Setup, world: &mut World) -> Vec<u8> {
+        let anomaly = self.failure.or_else(|| world.anomaly(&ANOMALIES));
+        if let Some(anomaly) = anomaly {
+            server::forge(request, anomaly, socket, world);
+        }
+        server::answer(self.host, request, anomaly, setup, world)
+    }
+}

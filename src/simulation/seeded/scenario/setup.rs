@@ -1,0 +1,74 @@
+//! What stays the same through one run.
+
+use fastrand::Rng;
+
+use super::hosts::{AGENT, CLIENTS, NODES, PARTNERS, SERVERS};
+use crate::simulation::model::config::Host;
+use crate::simulation::seeded::world::{one_of, percent};
+
+/// Which requests a run has most of. Some rules show only where the traffic is of one kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Focus {
+    Everything,
+    Authentication,
+    Roaming,
+    Sessions,
+    NewSessions,
+}
+
+#[derive(Debug)]
+pub struct Setup {
+    pub focus: Focus,
+    pub nodes: &'static [Host],
+    pub servers: Vec<Host>,
+    pub clients: &'static [Host],
+    /// The untrusted peers. With any, the nodes have an `edge`.
+    pub outside: Vec<Host>,
+    pub mate_connections: u8,
+    /// The nodes take the store for Redis, so an answer waits for its record. A pair shares it.
+    pub has_remote_store: bool,
+    /// Tight limits, narrow windows, bursts and overload reports. The model then cannot say when a request is served.
+    pub is_congested: bool,
+    /// Servers ask for their redirects to be remembered.
+    pub caches_redirects: bool,
+}
+
+impl Setup {
+    pub fn new(seed: u64, rng: &mut Rng) -> Setup {
+        use Focus::{Authentication, Everything, NewSessions, Roaming, Sessions};
+        let foci = [Everything, Authentication, Roaming, Sessions, NewSessions, Everything];
+        let focus = foci[seed as usize % foci.len()];
+        let is_pair = percent(rng, 40);
+        let fewest_servers = if focus == Everything { 1 } else { 2 };
+        let mut servers = SERVERS[..rng.usize(fewest_servers..=SERVERS.len())].to_vec();
+        if percent(rng, 40) {
+            servers.push(AGENT);
+        }
+        let has_edge = focus == Roaming || (focus == Everything && rng.bool());
+        Setup {
+            focus,
+            nodes: if is_pair { &NODES } else { &NODES[..1] },
+            servers,
+            clients: &CLIENTS[..rng.usize(1..=CLIENTS.len())],
+            outside: if has_edge { PARTNERS.map(|partner| partner.via).to_vec() } else { Vec::new() },
+            mate_connections: rng.u8(1..=2),
+            has_remote_store: is_pair || percent(rng, 30),
+            is_congested: percent(rng, if focus == Everything { 50 } else { 15 }),
+            caches_redirects: one_of(rng, &[false, false, false, true]),
+        }
+    }
+
+    pub fn mate_of(&self, node: Host) -> Option<Host> {
+        self.nodes.iter().copied().find(|other| *other != node)
+    }
+
+    /// Every host but the nodes.
+    pub fn peers(&self) -> Vec<Host> {
+        [&self.servers, self.clients, &self.outside].concat()
+    }
+
+    /// Whether the run is meant to show a rotation, which takes `round_robin` and few other requests.
+    pub fn shows_rotation(&self) -> bool {
+        matches!(self.focus, Focus::Authentication | Focus::NewSessions)
+    }
+}

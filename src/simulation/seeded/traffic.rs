@@ -1,0 +1,248 @@
+//! The requests that peers send.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::scenario::document::LONGEST_MESSAGE;
+use super::scenario::hosts::{self, CLIENT_REALM, HOME_PLMN, PARTNERS, UNKNOWN};
+use super::scenario::policy::TAG_AVP;
+use super::scenario::setup::{Focus, Setup};
+use super::world::{World, one_of, percent};
+use crate::simulation::messages::{self, REALM};
+use crate::simulation::model::config::{Host, Plmn};
+use crate::simulation::model::message::avp::SERIAL;
+use crate::time::Time;
+use crate::wire::codes::{application, avp, command, tgpp};
+use crate::wire::{Builder, flags};
+
+/// For about this long a subscriber sends requests. A short past keeps it clear what the store should hold.
+const SUBSCRIBER_MILLISECONDS: u64 = 700;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Air,
+    Ulr,
+    Pur,
+    Nor,
+    /// From a server to a client.
+    Clr,
+    /// From a client to a partner.
+    OutboundAir,
+    CcrInitial,
+    CcrUpdate,
+    CcrTermination,
+    Aar,
+    Str,
+    /// Only its own route matches it, and that leads to the first server.
+    Ecr,
+}
+
+impl Kind {
+    fn mix(focus: Focus) -> &'static [Kind] {
+        use Kind::{Aar, Air, CcrInitial, CcrTermination, CcrUpdate, Clr, Nor, OutboundAir, Pur, Str, Ulr};
+        match focus {
+            Focus::Everything => &[Air, Air, Ulr, Pur, Clr, OutboundAir, CcrInitial, CcrUpdate, CcrTermination, Aar],
+            Focus::Authentication => &[Air],
+            Focus::Roaming => &[Air, Ulr, Ulr, Ulr, Pur, Pur, Nor, OutboundAir],
+            Focus::Sessions => &[CcrInitial, CcrInitial, CcrUpdate, CcrUpdate, CcrTermination, Aar, Aar, Str],
+            Focus::NewSessions => &[CcrInitial],
+        }
+    }
+
+    fn application(self) -> u32 {
+        match self {
+            Kind::Air | Kind::Ulr | Kind::Pur | Kind::Nor | Kind::Clr | Kind::OutboundAir => application::S6A,
+            Kind::CcrInitial | Kind::CcrUpdate | Kind::CcrTermination => application::GX,
+            Kind::Aar | Kind::Str => application::RX,
+            Kind::Ecr => application::S13,
+        }
+    }
+
+    fn command(self) -> u32 {
+        match self {
+            Kind::Air | Kind::OutboundAir => command::AUTHENTICATION_INFORMATION,
+            Kind::Ulr => command::UPDATE_LOCATION,
+            Kind::Pur => command::PURGE_UE,
+            Kind::Nor => command::NOTIFY,
+            Kind::Clr => command::CANCEL_LOCATION,
+            Kind::CcrInitial | Kind::CcrUpdate | Kind::CcrTermination => command::CREDIT_CONTROL,
+            Kind::Aar => command::AA,
+            Kind::Str => command::SESSION_TERMINATION,
+            Kind::Ecr => command::ME_IDENTITY_CHECK,
+        }
+    }
+
+    fn cc_request_type(self) -> Option<u32> {
+        match self {
+            Kind::CcrInitial => Some(1),
+            Kind::CcrUpdate => Some(2),
+            Kind::CcrTermination => Some(3),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Anomaly {
+    Retransmitted,
+    UnservedRealm,
+    Looped,
+    HasPassedAServer,
+    Padded,
+    BadAvpLength,
+    Priority,
+}
+
+const ANOMALIES: [Anomaly; 7] = {
+    use Anomaly::{BadAvpLength, HasPassedAServer, Looped, Padded, Priority, Retransmitted, UnservedRealm};
+    [Retransmitted, UnservedRealm, Looped, HasPassedAServer, Padded, BadAvpLength, Priority]
+};
+
+pub struct Request {
+    pub sender: Host,
+    pub serial: u32,
+    kind: Kind,
+    /// The serial of the session's first request.
+    session: u32,
+    origin_host: String,
+    origin_realm: &'static str,
+    destination_host: Option<Host>,
+    destination_realm: &'static str,
+    imsi: String,
+    visited: Plmn,
+    anomaly: Option<Anomaly>,
+}
+
+pub struct Traffic {
+    next_serial: u32,
+    /// How many in a hundred requests have a Destination-Host.
+    addressed_percent: u32,
+    /// A new subscriber appears this often.
+    subscriber_interval_milliseconds: u64,
+    /// Each subscriber's latest session of each application.
+    sessions: BTreeMap<(u64, u32), u32>,
+}
+
+impl Traffic {
+    pub fn new(setup: &Setup, rng: &mut Rng) -> Traffic {
+        let addressed_percent = if setup.focus == Focus::NewSessions { 0 } else { one_of(rng, &[0, 15, 40]) };
+        let subscriber_interval_milliseconds = if setup.focus == Focus::NewSessions { 3 } else { 15 };
+        Traffic { next_serial: 0, addressed_percent, subscriber_interval_milliseconds, sessions: BTreeMap::new() }
+    }
+
+    /// A request that a node in good order always serves.
+    pub fn probe(&mut self, client: Host) -> Request {
+        self.plain(client, Kind::Ecr, 0)
+    }
+
+    pub fn draw_sender(setup: &Setup, rng: &mut Rng) -> Host {
+        match setup.focus {
+            Focus::Everything if percent(rng, 10) => one_of(rng, &setup.servers),
+            Focus::Everything if !setup.outside.is_empty() && percent(rng, 30) => one_of(rng, &setup.outside),
+            Focus::Roaming if percent(rng, 75) => one_of(rng, &setup.outside),
+            _ => one_of(rng, setup.clients),
+        }
+    }
+
+    pub fn draw(&mut self, sender: Host, setup: &Setup, world: &mut World) -> Request {
+        let kind = one_of(&mut world.rng, Kind::mix(setup.focus));
+        let elapsed = (world.now - Time::START).as_millis() as u64;
+        let subscriber = (elapsed + world.rng.u64(..SUBSCRIBER_MILLISECONDS)) / self.subscriber_interval_milliseconds;
+        let mut request = self.plain(sender, kind, subscriber);
+        request.anomaly = world.anomaly(&ANOMALIES);
+        let rng = &mut world.rng;
+        if kind == Kind::Clr {
+            request.destination_host = Some(one_of(rng, &setup.peers()));
+            request.destination_realm = CLIENT_REALM;
+        } else if percent(rng, self.addressed_percent) {
+            request.destination_host = Some(if percent(rng, 90) { one_of(rng, &setup.servers) } else { UNKNOWN });
+        }
+        if kind == Kind::OutboundAir {
+            request.destination_realm = PARTNERS[0].realm;
+        } else if request.anomaly == Some(Anomaly::UnservedRealm) {
+            request.destination_realm = "unserved.example";
+        }
+        if let Some(partner) = hosts::partner_via(sender) {
+            request.origin_host = format!("mme{}.{}", rng.u8(..2), partner.realm);
+            request.visited = partner.plmn;
+            if percent(rng, 15) {
+                request.falsify(rng);
+            }
+        }
+        request
+    }
+
+    fn plain(&mut self, sender: Host, kind: Kind, subscriber: u64) -> Request {
+        let serial = self.next_serial;
+        self.next_serial += 1;
+        let latest = self.sessions.entry((subscriber, kind.application())).or_insert(serial);
+        if !matches!(kind, Kind::CcrUpdate | Kind::CcrTermination | Kind::Str) {
+            *latest = serial;
+        }
+        let (_, origin_realm) = sender.split_once('.').unwrap();
+        Request {
+            sender,
+            serial,
+            kind,
+            session: *latest,
+            origin_host: sender.into(),
+            origin_realm,
+            destination_host: None,
+            destination_realm: REALM,
+            imsi: format!("00101{}{subscriber:09}", subscriber % 5),
+            visited: HOME_PLMN,
+            anomaly: None,
+        }
+    }
+}
+
+impl Request {
+    /// Makes one field of a request from outside untrue.
+    fn falsify(&mut self, rng: &mut Rng) {
+        let other = PARTNERS.into_iter().find(|partner| partner.via != self.sender).unwrap();
+        match rng.u8(..5) {
+            0 => self.origin_realm = other.realm,
+            1 => self.origin_host = format!("mme0.{}", other.realm),
+            2 => self.destination_host = Some(other.via),
+            3 => self.imsi.replace_range(..5, "20801"),
+            _ => self.visited = other.plmn,
+        }
+    }
+
+    /// `id` is both its identifiers, and `node` is the one that it is for.
+    pub fn encode(&self, id: u32, node: Host, rng: &mut Rng) -> Vec<u8> {
+        let mut header = messages::request_header(self.kind.application(), self.kind.command(), id);
+        if self.anomaly == Some(Anomaly::Retransmitted) {
+            header.flags |= flags::RETRANSMITTED;
+        }
+        let mut out = Vec::new();
+        let mut request = Builder::new(&mut out, header);
+        request.avp(avp::SESSION_ID, format!("session;{}", self.session));
+        request.u32(SERIAL, self.serial);
+        request.avp(avp::ORIGIN_HOST, &self.origin_host);
+        request.avp(avp::ORIGIN_REALM, self.origin_realm);
+        request.avp(avp::DESTINATION_REALM, self.destination_realm);
+        request.avp(avp::USER_NAME, &self.imsi);
+        request.u32(TAG_AVP, rng.u32(..6));
+        if let Some(host) = self.destination_host {
+            request.avp(avp::DESTINATION_HOST, host);
+        }
+        if self.kind.application() == application::S6A {
+            request.avp(tgpp::VISITED_PLMN_ID, self.visited.octets);
+        }
+        if let Some(request_type) = self.kind.cc_request_type() {
+            request.u32(avp::CC_REQUEST_TYPE, request_type);
+        }
+        match self.anomaly {
+            Some(Anomaly::Looped) => request.avp(avp::ROUTE_RECORD, node),
+            Some(Anomaly::HasPassedAServer) => request.avp(avp::ROUTE_RECORD, one_of(rng, &hosts::SERVERS)),
+            Some(Anomaly::Padded) => request.avp(9000, vec![0; rng.usize(..2 * LONGEST_MESSAGE)]),
+            Some(Anomaly::BadAvpLength) => request.encoded(&[0xff; 8]),
+            Some(Anomaly::Priority) => request.u32(avp::DRMP, rng.u32(..16)),
+            Some(Anomaly::Retransmitted | Anomaly::UnservedRealm) | None => &mut request,
+        };
+        drop(request);
+        out
+    }
+}
