@@ -3,7 +3,6 @@
 use std::fmt;
 
 pub mod application {
-    pub const RX: u32 = 16_777_236;
     pub const GX: u32 = 16_777_238;
     pub const S6A: u32 = 16_777_251;
     pub const RELAY: u32 = 0xffff_ffff;

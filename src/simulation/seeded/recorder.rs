@@ -111,7 +111,7 @@ impl Recorder {
         let Some(mut framer) = self.framers.entry(socket).or_insert_with(|| Some(Framer::default())).take() else {
             return;
         };
-        while let Some(frame) = framer.next(&mut bytes, usize::MAX).transpose() {
+        while let Some(frame) = framer.next(&mut bytes, LONGEST_MESSAGE).transpose() {
             let Ok(frame) = frame else { return };
             match frame.header() {
                 header if header.application == application::COMMON => {}
@@ -207,7 +207,7 @@ fn decode(frame: Frame, now: Time) -> Timed {
             Err(_) => message.fault = Some(Fault::AvpLength),
         }
     }
-    if frame.bytes().len() > LONGEST_MESSAGE {
+    if !frame.is_whole() {
         message.fault = Some(Fault::TooLong);
     }
     if !header.has(flags::REQUEST) {
