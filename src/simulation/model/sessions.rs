@@ -143,7 +143,10 @@ fn claim_of<'a>(rival: &Case<'a>, case: &Case<'a>) -> Binding<'a> {
     let (Some(plan), Some(attempt)) = (rival.plan(), rival.attempts().first()) else { return Binding::Unclear };
     let due = attempt.request.at + rival.deadline(&plan);
     let ends = attempt.answer.as_ref().map_or(due, |answer| answer.at.min(due));
-    let stands = rival.life.from < case.life.from && case.first_choice().to + SLACK < ends;
+    // If both claims are under way at once, the rival must be able to take the other's PCRF, or it claims again.
+    let suits_rival = |pcrf| plan.is_in_pool(pcrf) && rival.is_available(pcrf, rival.life) && !rival.is_agent(pcrf);
+    let must_agree = attempt.request.at < case.life.from || case.first_peer().is_some_and(suits_rival);
+    let stands = must_agree && rival.life.from < case.life.from && case.first_choice().to + SLACK < ends;
     let is_plain = claims(rival) && rival.is_steady && rival.remembered_hosts.is_empty();
     if is_plain && stands && !case.is_agent(attempt.peer) {
         Binding::ClaimedFor(attempt.peer)

@@ -20,6 +20,10 @@ pub enum Fault {
     Garbage,
     DialAgain,
     Reset,
+    /// Of a link on which a request is pending.
+    ResetNextHop,
+    /// Of a link whose request is pending.
+    ResetSender,
     Stall,
     StoreDown,
     Reload,
@@ -38,11 +42,9 @@ pub const FAILURES: [Anomaly; 5] = [
 impl Fault {
     /// The kinds that one run has. Those of the nodes themselves are rarer, as they leave the model less to judge.
     pub fn draw_kinds(setup: &Setup, rng: &mut Rng) -> Vec<Fault> {
-        use Fault::{
-            Crash, DialAgain, Disconnect, Drain, Fail, Freeze, Garbage, Reload, Reset, Slow, Stall, StoreDown,
-        };
-        let mut kinds = vec![Reset, Reset];
-        for kind in [Crash, Freeze, Slow, Fail, Disconnect, Garbage, DialAgain] {
+        use Fault::*;
+        let mut kinds = vec![ResetNextHop, ResetNextHop, ResetSender];
+        for kind in [Crash, Freeze, Slow, Fail, Disconnect, Garbage, DialAgain, Reset] {
             if percent(rng, 60) {
                 kinds.push(kind);
             }
@@ -69,6 +71,11 @@ impl Fault {
             Fault::Reset => {
                 if let Some(socket) = world.rng.choice(world.network.open_sockets()) {
                     world.network.reset(socket);
+                }
+            }
+            Fault::ResetNextHop | Fault::ResetSender => {
+                if let Some((sender, next_hop)) = world.rng.choice(cluster.recorder().pending()) {
+                    world.network.reset(if self == Fault::ResetSender { sender } else { next_hop });
                 }
             }
             Fault::Stall => cluster.stall_a_thread(world),

@@ -66,6 +66,12 @@ impl Recorder {
         !self.unanswered.is_empty()
     }
 
+    /// For each request that is owed an answer, the socket that it came on and the one that it was last sent on.
+    pub fn pending(&self) -> Vec<(SocketId, SocketId)> {
+        let sent_on = |position: usize| Some(self.history.transactions[position].attempts.last()?.socket);
+        self.unanswered.iter().filter_map(|((socket, _), position)| Some((*socket, sent_on(*position)?))).collect()
+    }
+
     pub fn configured(&mut self, node: usize, config: Config, now: Time) {
         self.history.nodes[node].configs.push((elapsed(now), config));
     }

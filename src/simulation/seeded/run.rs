@@ -37,7 +37,7 @@ impl Run {
         let peers = setup.peers().into_iter().map(|host| Peer::new(host, dials(host, &mut rng))).collect();
         let traffic = Traffic::new(&setup, &mut rng);
         let window = if setup.is_congested { Some(one_of(&mut rng, &[500, 5000, 1 << 20])) } else { None };
-        let anomaly_rate = one_of(&mut rng, &[0, 30, 300]);
+        let anomaly_rate = one_of(&mut rng, &[0, 50, 300]);
         let mut world = World { now: Time::START, rng, network: Network::new(window), anomaly_rate };
         let cluster = Cluster::new(&setup, &mut world);
         Run { setup, world, cluster, peers, traffic }
@@ -51,7 +51,7 @@ impl Run {
     pub fn play(&mut self) {
         let rng = &mut self.world.rng;
         let faults = Fault::draw_kinds(&self.setup, rng);
-        let fault_rates: &[u32] = if self.setup.is_congested { &[0, 5, 20, 60] } else { &[0, 3, 6, 12] };
+        let fault_rates: &[u32] = if self.setup.is_congested { &[0, 5, 20, 60] } else { &[0, 4, 8, 12] };
         let fault_rate = one_of(rng, fault_rates);
         if percent(rng, 70) {
             let server = rng.usize(..self.setup.servers.len());
@@ -75,7 +75,7 @@ impl Run {
         let count = if is_burst { rng.usize(..150) } else { percent(rng, 25).into() };
         let sender = Traffic::draw_sender(&self.setup, rng);
         for _ in 0..count {
-            let request = self.traffic.draw(sender, &self.setup, &mut self.world);
+            let request = self.traffic.draw(sender, &self.setup, self.cluster.recorder().history(), &mut self.world);
             self.send(&request);
         }
     }

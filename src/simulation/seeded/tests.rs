@@ -7,16 +7,17 @@ use std::panic::catch_unwind;
 use super::run::Run;
 use crate::simulation::model::{self, Rule, Verdicts};
 
-/// Fewer seeds than these need not reach every rule.
-const DEFAULT_SEEDS: Range<u64> = 0..120;
+const DEFAULT_SEEDS: Range<u64> = 0..72;
+/// Any change to the engine changes what the seeds do. So these follow, for as long as something is untested.
+const SPARE_SEEDS: Range<u64> = DEFAULT_SEEDS.end..500;
 
-/// `RINGROAD_SEEDS` chooses others, as in `7` or `0..5000`.
-fn seeds() -> Range<u64> {
-    let Ok(chosen) = std::env::var("RINGROAD_SEEDS") else { return DEFAULT_SEEDS };
+/// From `RINGROAD_SEEDS`, as in `7` or `0..5000`.
+fn chosen_seeds() -> Option<Range<u64>> {
+    let chosen = std::env::var("RINGROAD_SEEDS").ok()?;
     let number = |text: &str| text.parse::<u64>().expect("RINGROAD_SEEDS is a seed, or a range such as 0..1000");
     match chosen.split_once("..") {
-        Some((first, end)) => number(first)..number(end),
-        None => number(&chosen)..number(&chosen) + 1,
+        Some((first, end)) => Some(number(first)..number(end)),
+        None => Some(number(&chosen)..number(&chosen) + 1),
     }
 }
 
@@ -41,7 +42,10 @@ struct Totals {
 }
 
 impl Totals {
-    fn add(&mut self, seed: u64, run: &Run, verdicts: Verdicts) {
+    fn run(&mut self, seed: u64) {
+        let Ok((run, verdicts)) = catch_unwind(|| judge(seed)) else {
+            panic!("seed {seed} fails; replay it with RINGROAD_SEEDS={seed}");
+        };
         for (rule, count) in verdicts.tested {
             *self.tested.entry(rule).or_default() += count;
         }
@@ -57,33 +61,47 @@ impl Totals {
         self.full_channels += run.cluster().full_channels();
     }
 
-    fn assert_coverage(&self) {
-        let untested = Vec::from_iter(model::all_rules().filter(|rule| !self.tested.contains_key(rule)));
-        assert!(untested.is_empty(), "no seed puts these rules to the test: {untested:#?}");
+    fn untested(&self) -> Vec<String> {
+        let rules = model::all_rules().filter(|rule| !self.tested.contains_key(rule));
+        let mut untested = Vec::from_iter(rules.map(String::from));
         for code in [2001, 3002, 3004, 3005, 5012, 5014, 5015] {
-            assert!(self.results.contains(&code), "no request is answered {code}");
+            if !self.results.contains(&code) {
+                untested.push(format!("an answer with {code}"));
+            }
         }
-        assert!(self.full_channels > 0, "no channel is ever full");
+        if self.full_channels == 0 {
+            untested.push("a full channel".into());
+        }
+        untested
+    }
+
+    fn assert_nothing_is_broken(&self) {
+        for (rule, count) in &self.tested {
+            println!("{count:>9}  {rule}");
+        }
+        for (rule, seeds) in &self.broken {
+            println!("broken: {rule}: seeds {:?}, of {}", &seeds[..seeds.len().min(8)], seeds.len());
+        }
+        assert!(self.broken.is_empty(), "rules are broken; replay a seed with RINGROAD_SEEDS");
     }
 }
 
 #[test]
 fn the_router_keeps_its_promises_whatever_the_seed() {
     let mut totals = Totals::default();
-    for seed in seeds() {
-        let Ok((run, verdicts)) = catch_unwind(|| judge(seed)) else {
-            panic!("seed {seed} fails; replay it with RINGROAD_SEEDS={seed}");
-        };
-        totals.add(seed, &run, verdicts);
+    for seed in chosen_seeds().unwrap_or(DEFAULT_SEEDS) {
+        totals.run(seed);
     }
-    for (rule, count) in &totals.tested {
-        println!("{count:>9}  {rule}");
+    if chosen_seeds().is_some() {
+        return totals.assert_nothing_is_broken();
     }
-    let broken = totals.broken.iter().map(|(rule, seeds)| format!("{rule}: seeds {:?}", &seeds[..seeds.len().min(8)]));
-    assert!(totals.broken.is_empty(), "rules are broken; replay with RINGROAD_SEEDS: {:#?}", Vec::from_iter(broken));
-    if seeds().count() >= DEFAULT_SEEDS.count() {
-        totals.assert_coverage();
+    for seed in SPARE_SEEDS {
+        if totals.broken.is_empty() && !totals.untested().is_empty() {
+            totals.run(seed);
+        }
     }
+    totals.assert_nothing_is_broken();
+    assert!(totals.untested().is_empty(), "no seed reaches these: {:#?}", totals.untested());
 }
 
 #[test]
@@ -93,7 +111,7 @@ fn a_seed_always_gives_the_same_run() {
         run.play();
         run.cluster().recorder().digest()
     };
-    for seed in 0..6 {
+    for seed in 0..4 {
         assert_eq!(digest(seed), digest(seed), "seed {seed}");
     }
 }

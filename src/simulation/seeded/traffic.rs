@@ -1,6 +1,7 @@
 //! The requests that peers send.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use fastrand::Rng;
 
@@ -11,6 +12,7 @@ use super::scenario::setup::{Focus, Setup};
 use super::world::{World, one_of, percent};
 use crate::simulation::messages::{self, REALM};
 use crate::simulation::model::config::{Host, Plmn};
+use crate::simulation::model::history::History;
 use crate::simulation::model::message::avp::SERIAL;
 use crate::time::Time;
 use crate::wire::codes::{application, avp, command, tgpp};
@@ -18,6 +20,9 @@ use crate::wire::{Builder, flags};
 
 /// For about this long a subscriber sends requests. A short past keeps it clear what the store should hold.
 const SUBSCRIBER_MILLISECONDS: u64 = 700;
+const ATTACH_AGAIN_AFTER: Duration = Duration::from_millis(450);
+/// The end of an IMSI is the subscriber's number.
+const SUBSCRIBER_DIGITS: usize = 9;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
@@ -122,13 +127,21 @@ pub struct Traffic {
     subscriber_interval_milliseconds: u64,
     /// Each subscriber's latest session of each application.
     sessions: BTreeMap<(u64, u32), u32>,
+    /// How many transactions have been looked at for initial CCRs that failed.
+    reviewed: usize,
 }
 
 impl Traffic {
     pub fn new(setup: &Setup, rng: &mut Rng) -> Traffic {
         let addressed_percent = if setup.focus == Focus::NewSessions { 0 } else { one_of(rng, &[0, 15, 40]) };
-        let subscriber_interval_milliseconds = if setup.focus == Focus::NewSessions { 3 } else { 15 };
-        Traffic { next_serial: 0, addressed_percent, subscriber_interval_milliseconds, sessions: BTreeMap::new() }
+        let subscriber_interval_milliseconds = if setup.focus == Focus::Roaming { 40 } else { 20 };
+        Traffic {
+            next_serial: 0,
+            addressed_percent,
+            subscriber_interval_milliseconds,
+            sessions: BTreeMap::new(),
+            reviewed: 0,
+        }
     }
 
     /// A request that a node in good order always serves.
@@ -145,10 +158,14 @@ impl Traffic {
         }
     }
 
-    pub fn draw(&mut self, sender: Host, setup: &Setup, world: &mut World) -> Request {
+    pub fn draw(&mut self, sender: Host, setup: &Setup, history: &History, world: &mut World) -> Request {
         let kind = one_of(&mut world.rng, Kind::mix(setup.focus));
-        let elapsed = (world.now - Time::START).as_millis() as u64;
-        let subscriber = (elapsed + world.rng.u64(..SUBSCRIBER_MILLISECONDS)) / self.subscriber_interval_milliseconds;
+        let subscriber = match setup.focus {
+            // A second session races the first.
+            Focus::NewSessions if percent(&mut world.rng, 8) => self.next_serial.saturating_sub(2).into(),
+            Focus::NewSessions => self.next_to_attach_again(history, world.now).unwrap_or(self.next_serial.into()),
+            _ => self.active_subscriber(world),
+        };
         let mut request = self.plain(sender, kind, subscriber);
         request.anomaly = world.anomaly(&ANOMALIES);
         let rng = &mut world.rng;
@@ -164,13 +181,33 @@ impl Traffic {
             request.destination_realm = "unserved.example";
         }
         if let Some(partner) = hosts::partner_via(sender) {
-            request.origin_host = format!("mme{}.{}", rng.u8(..2), partner.realm);
+            request.origin_host = format!("mme{}.{}", one_of(rng, &[0, 0, 0, 1]), partner.realm);
             request.visited = partner.plmn;
             if percent(rng, 15) {
                 request.falsify(rng);
             }
         }
         request
+    }
+
+    fn active_subscriber(&self, world: &mut World) -> u64 {
+        let elapsed = (world.now - Time::START).as_millis() as u64;
+        (elapsed + world.rng.u64(..SUBSCRIBER_MILLISECONDS)) / self.subscriber_interval_milliseconds
+    }
+
+    /// A subscriber whose request failed a while ago.
+    fn next_to_attach_again(&mut self, history: &History, now: Time) -> Option<u64> {
+        while let Some(transaction) = history.transactions.get(self.reviewed)
+            && transaction.request.at + ATTACH_AGAIN_AFTER < now - Time::START
+        {
+            self.reviewed += 1;
+            let is_served = transaction.answer.as_ref().is_some_and(|answer| answer.message.is_success());
+            if !is_served && !transaction.attempts.is_empty() && hosts::CLIENTS.contains(&transaction.sender) {
+                let imsi = transaction.request.message.text(avp::USER_NAME)?;
+                return imsi[imsi.len() - SUBSCRIBER_DIGITS..].parse().ok();
+            }
+        }
+        None
     }
 
     fn plain(&mut self, sender: Host, kind: Kind, subscriber: u64) -> Request {
@@ -190,7 +227,7 @@ impl Traffic {
             origin_realm,
             destination_host: None,
             destination_realm: REALM,
-            imsi: format!("00101{}{subscriber:09}", subscriber % 5),
+            imsi: format!("00101{}{subscriber:0SUBSCRIBER_DIGITS$}", subscriber % 5),
             visited: HOME_PLMN,
             anomaly: None,
         }

@@ -34,7 +34,9 @@ fn until_link_is_cut<'a, 'c>(case: &'c Case<'a>) -> Option<(Progress<'a, 'c>, Sp
     let attempt = &case.attempts()[position];
     let mut links = case.node.links.iter();
     let link = links.find(|link| link.socket == attempt.socket && link.usable.contains(attempt.request.at))?;
-    if !link.was_cut || attempt.answer.is_some() {
+    // Attempts that leave in one turn are recorded in any order.
+    let is_in_order = case.attempts().is_sorted_by(|earlier, later| earlier.request.at < later.request.at);
+    if !link.was_cut || attempt.answer.is_some() || !is_in_order {
         return None;
     }
     let span = Span { from: case.life.from, to: link.usable.to };

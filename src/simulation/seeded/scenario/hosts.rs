@@ -8,6 +8,7 @@ pub const SERVERS: [Host; 4] = ["server0.example.net", "server1.example.net", "s
 const S6A_SERVER: Host = "server3.example.net";
 /// A relay agent that is not one of ours.
 pub const AGENT: Host = "agent.example.net";
+/// An election is won by the later name, and the nodes' lie between these.
 pub const CLIENTS: [Host; 4] = ["af0.example.org", "mme1.example.org", "af2.example.org", "mme3.example.org"];
 pub const CLIENT_REALM: &str = "example.org";
 /// It is nobody's peer.
