@@ -17,7 +17,7 @@ pub struct Case<'a> {
     pub request: &'a Message,
     /// The one under which it was read.
     pub config: &'a Config,
-    /// `None` if it cannot be known, as when a reload came in between.
+    /// `None` if it cannot be known, as when a reload or a realm redirect came in between.
     pub decision: Option<Decision<'a>>,
     /// From its reading until the node is surely done with it.
     pub life: Span,
@@ -67,7 +67,8 @@ impl<'a> Case<'a> {
 
     fn decide(&self) -> Option<Decision<'a>> {
         let is_reloaded = self.node.configs.iter().any(|(at, _)| self.life.contains(*at));
-        if is_reloaded || self.transaction.is_duplicated {
+        let is_rerouted = self.has_read(|answer| answer.redirect_realm().is_some());
+        if is_reloaded || is_rerouted || self.transaction.is_duplicated {
             return None;
         }
         let mut named = self.request.text(avp::DESTINATION_HOST);

@@ -31,6 +31,7 @@ pub mod avp {
     pub const ORIGIN_REALM: u32 = 296;
     pub const DRMP: u32 = 301;
     pub const CC_REQUEST_TYPE: u32 = 416;
+    pub const REDIRECT_REALM: u32 = 620;
     pub const OC_SUPPORTED_FEATURES: u32 = 621;
     pub const OC_OLR: u32 = 623;
     pub const LOAD: u32 = 650;
@@ -97,6 +98,11 @@ impl Message {
             return None;
         }
         self.text(avp::REDIRECT_HOST)?.strip_prefix("aaa://")
+    }
+
+    /// The realm that a 3011 answer names.
+    pub fn redirect_realm(&self) -> Option<&str> {
+        self.text(avp::REDIRECT_REALM).filter(|_| self.result == Some(3011))
     }
 }
 

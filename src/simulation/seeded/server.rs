@@ -1,10 +1,10 @@
 //! How a peer answers, which now and then is as real ones do wrong.
 
-use super::scenario::hosts::{AGENT, NODES, SERVERS};
+use super::scenario::hosts::{AGENT, CLIENT_REALM, NODES, SERVERS};
 use super::scenario::policy::TAG_AVP;
 use super::scenario::setup::Setup;
 use super::world::{World, one_of};
-use crate::simulation::messages;
+use crate::simulation::messages::{self, REALM};
 use crate::simulation::model::config::Host;
 use crate::simulation::model::message::avp::SERIAL;
 use crate::simulation::network::SocketId;
@@ -20,6 +20,7 @@ const FORGED: u32 = 5999;
 pub enum Anomaly {
     Error(u32),
     Redirect,
+    RealmRedirect,
     OverloadReport,
     BadAvpLength,
     Silence,
@@ -28,12 +29,13 @@ pub enum Anomaly {
     ForgeOnAnotherLink,
 }
 
-pub const ANOMALIES: [Anomaly; 11] = [
+pub const ANOMALIES: [Anomaly; 12] = [
     Anomaly::Error(result::UNABLE_TO_DELIVER),
     Anomaly::Error(result::TOO_BUSY),
     Anomaly::Error(result::UNABLE_TO_COMPLY),
     Anomaly::Redirect,
     Anomaly::Redirect,
+    Anomaly::RealmRedirect,
     Anomaly::OverloadReport,
     Anomaly::BadAvpLength,
     Anomaly::Silence,
@@ -48,6 +50,7 @@ pub fn answer(host: Host, request: Frame, anomaly: Option<Anomaly>, setup: &Setu
         Some(Anomaly::Silence) => return Vec::new(),
         Some(Anomaly::Error(code)) => code,
         Some(Anomaly::Redirect) => result::REDIRECT_INDICATION,
+        Some(Anomaly::RealmRedirect) => result::REALM_REDIRECT_INDICATION,
         _ => result::SUCCESS,
     };
     let own = origin_of_answer(host, request);
@@ -62,6 +65,7 @@ pub fn answer(host: Host, request: Frame, anomaly: Option<Anomaly>, setup: &Setu
             let usage = if setup.caches_redirects { rng.u32(..7) } else { 0 };
             messages::redirect_to(&mut answer, one_of(rng, &SERVERS), usage);
         }
+        Some(Anomaly::RealmRedirect) => _ = answer.avp(avp::REDIRECT_REALM, one_of(rng, &[REALM, REALM, CLIENT_REALM])),
         Some(Anomaly::OverloadReport) if setup.is_congested => {
             let cut = one_of(rng, &[Cut::Loss(60), Cut::Rate(50)]);
             messages::report_overload(&mut answer, &own, world.now.wrapping_micros().into(), cut);

@@ -16,6 +16,7 @@ mod binding;
 mod changes;
 mod delivery;
 mod failover;
+mod realm_redirects;
 mod registration;
 mod retries;
 mod routing;
@@ -34,6 +35,7 @@ const SUBJECTS: &[Subject] = &[
     Subject { rules: routing::RULES, judge: routing::judge },
     Subject { rules: retries::RULES, judge: retries::judge },
     Subject { rules: failover::RULES, judge: failover::judge },
+    Subject { rules: realm_redirects::RULES, judge: realm_redirects::judge },
     Subject { rules: changes::RULES, judge: changes::judge },
     Subject { rules: registration::RULES, judge: registration::judge },
     Subject { rules: binding::RULES, judge: binding::judge },
