@@ -4,6 +4,7 @@ use crate::simulation::model::case::{Case, Cases};
 use crate::simulation::model::decision::{Cause, Decision, Plan, Target};
 use crate::simulation::model::history::{Attempt, SLACK};
 use crate::simulation::model::message::avp;
+use crate::simulation::model::screening;
 use crate::simulation::model::sessions::{self, Kind};
 use crate::simulation::model::verdicts::Verdicts;
 
@@ -56,9 +57,11 @@ fn judge_refusal(case: &Case, code: u32, cause: Cause, verdicts: &mut Verdicts) 
         Cause::Redirect => REDIRECTED,
     };
     let is_shed = !case.is_prompt && case.is_refused_with(3004);
+    let needs_store = screening::stateful_check(case.config, case.transaction.sender, case.request).is_some();
+    let lacks_store = !case.is_prompt && needs_store && case.is_refused_with(3002);
     let is_unanswered = case.answer().is_none() && case.attempts().is_empty();
     let is_refused = case.is_refused_with(code) || case.is_stopped_by_stateful_check();
-    verdicts.check(rule, case, is_refused || is_shed || is_unanswered);
+    verdicts.check(rule, case, is_refused || is_shed || lacks_store || is_unanswered);
 }
 
 fn judge_reach<'a>(case: &Case<'a>, cases: &Cases<'a>, plan: &Plan, attempt: &Attempt, verdicts: &mut Verdicts) {
