@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::cluster::Cluster;
 use super::peer::Peer;
-use super::scenario::setup::Setup;
+use super::scenario::setup::{Focus, Setup};
 use super::server::Anomaly;
 use super::world::{World, one_of, percent};
 use crate::wire::codes::result;
@@ -44,6 +44,11 @@ impl Fault {
     pub fn draw_kinds(setup: &Setup, rng: &mut Rng) -> Vec<Fault> {
         use Fault::*;
         let mut kinds = vec![ResetNextHop, ResetNextHop, ResetSender];
+        match setup.focus {
+            Focus::NewSessions => kinds.extend([ResetSender; 4]),
+            Focus::Sessions => kinds.extend([Crash; 4]),
+            _ => {}
+        }
         for kind in [Crash, Freeze, Slow, Fail, Disconnect, Garbage, DialAgain, Reset] {
             if percent(rng, 60) {
                 kinds.push(kind);

@@ -7,7 +7,8 @@ use fastrand::Rng;
 use super::cluster::Cluster;
 use super::faults::{FAILURES, Fault};
 use super::peer::Peer;
-use super::scenario::setup::Setup;
+use super::scenario::setup::{Focus, Setup};
+use super::server::Anomaly;
 use super::traffic::{Request, Traffic};
 use super::world::{World, one_of, percent};
 use crate::simulation::model::history::Transaction;
@@ -24,6 +25,7 @@ pub struct Run {
     setup: Setup,
     world: World,
     cluster: Cluster,
+    /// The servers come first.
     peers: Vec<Peer>,
     traffic: Traffic,
 }
@@ -51,11 +53,13 @@ impl Run {
     pub fn play(&mut self) {
         let rng = &mut self.world.rng;
         let faults = Fault::draw_kinds(&self.setup, rng);
-        let fault_rates: &[u32] = if self.setup.is_congested { &[0, 5, 20, 60] } else { &[0, 4, 8, 12] };
+        let fault_rates: &[u32] = if self.setup.is_congested { &[0, 5, 20, 60] } else { &[1, 5, 8, 12] };
         let fault_rate = one_of(rng, fault_rates);
-        if percent(rng, 70) {
-            let server = rng.usize(..self.setup.servers.len());
-            self.peers[server].set_failure(Some(one_of(rng, &FAILURES)));
+        let server = &mut self.peers[rng.usize(..self.setup.servers.len())];
+        if self.setup.focus == Focus::NewSessions && rng.bool() {
+            server.set_failure(Some(Anomaly::Silence));
+        } else if self.setup.servers.len() > 1 && percent(rng, 70) {
+            server.set_failure(Some(one_of(rng, &FAILURES)));
         }
         for _ in 0..TRAFFIC_STEPS {
             if self.world.rng.u32(..1000) < fault_rate {

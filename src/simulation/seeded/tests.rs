@@ -34,7 +34,8 @@ fn judge(seed: u64) -> (Run, Verdicts) {
 
 #[derive(Default)]
 struct Totals {
-    tested: BTreeMap<Rule, u64>,
+    /// How often each rule was tested, in each seed that did.
+    tested: BTreeMap<Rule, Vec<u64>>,
     /// The seeds that broke each rule.
     broken: BTreeMap<Rule, Vec<u64>>,
     results: BTreeSet<u32>,
@@ -47,7 +48,7 @@ impl Totals {
             panic!("seed {seed} fails; replay it with RINGROAD_SEEDS={seed}");
         };
         for (rule, count) in verdicts.tested {
-            *self.tested.entry(rule).or_default() += count;
+            self.tested.entry(rule).or_default().push(count);
         }
         for (rule, request) in verdicts.broken {
             let seeds = self.broken.entry(rule).or_default();
@@ -76,8 +77,9 @@ impl Totals {
     }
 
     fn assert_nothing_is_broken(&self) {
-        for (rule, count) in &self.tested {
-            println!("{count:>9}  {rule}");
+        println!("    seeds      tests  rule");
+        for (rule, counts) in &self.tested {
+            println!("{:>9}  {:>9}  {rule}", counts.len(), counts.iter().sum::<u64>());
         }
         for (rule, seeds) in &self.broken {
             println!("broken: {rule}: seeds {:?}, of {}", &seeds[..seeds.len().min(8)], seeds.len());

@@ -1,6 +1,7 @@
 //! `round_robin`, the one method whose choices can be foretold. So it also shows which requests were balanced.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use crate::simulation::model::case::{Case, Cases};
 use crate::simulation::model::config::{Member, Pool};
@@ -79,6 +80,12 @@ fn turn_of<'a, 'c>(case: &'c Case<'a>, cases: &Cases<'a>, id: &str) -> Option<Tu
     Some(Turn { case, rule: Some(rule) })
 }
 
+/// A request may wait for the store before its turn. If a redirect chose its first peer or changed its route, the
+/// balancer's first choice for it can be a later attempt's.
+fn latest_turn(case: &Case) -> Duration {
+    if case.decision.is_none() || !case.remembered_hosts.is_empty() { case.life.to } else { case.first_choice().to }
+}
+
 fn rotation(pool: &Pool) -> impl Iterator<Item = &Member> {
     pool.members.iter().filter(|member| member.tier == 0)
 }
@@ -97,8 +104,7 @@ fn judge_cycle(turns: &[Turn], verdicts: &mut Verdicts) {
     if cycle.iter().any(is_unsure) || last.history.is_disturbed(span) || last.link_changes(span) > 0 {
         return;
     }
-    // One that waited for the store may have had its turn among these.
-    if earlier.iter().any(|turn| is_unsure(turn) && span.from <= turn.case.first_choice().to) {
+    if earlier.iter().any(|turn| is_unsure(turn) && span.from <= latest_turn(turn.case)) {
         return;
     }
     let count = |member: &Member| cycle.iter().filter(|turn| turn.case.first_peer() == Some(member.host)).count();

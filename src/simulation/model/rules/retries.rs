@@ -24,7 +24,7 @@ rules! {
     NAMED_RETRIED = "a request that names a member of its route's pool is retried through that pool's agents";
     LAST_ATTEMPT = "no retry follows the last of a route's attempts";
     FOLLOWED = "a trusted peer's redirect is followed at once, and uses up no attempt";
-    NOT_FOLLOWED = "the client gets a redirect that is untrusted, is the fourth, or leads to no untried peer";
+    NOT_FOLLOWED = "a redirect that cannot be followed is passed on, or else the failure since an earlier one";
     POOL_AFTER_REDIRECT = "if a redirect's host fails, the remaining attempts go to the route's pool";
 }
 
@@ -158,9 +158,21 @@ impl<'a> Progress<'a, '_> {
         if is_believed && case.is_available(host, case.life) && !self.has_tried(host) {
             let is_followed = self.next().is_some_and(|next| next.peer == host);
             verdicts.check(FOLLOWED, case, is_followed && self.moves_on_at(answer.at));
+        } else if is_believed && let Some(failure) = self.failure_after_redirect() {
+            let expected = if let Outcome::Answered(earlier) = failure { earlier.message.result } else { Some(3002) };
+            let is_told = case.answer().is_some_and(|told| told.result == expected);
+            verdicts.check(NOT_FOLLOWED, case, is_told && self.next().is_none() && self.moves_on_at(answer.at));
         } else {
             verdicts.check(NOT_FOLLOWED, case, self.passes_on(answer));
         }
+    }
+
+    /// The last failure since a redirect was followed. It tells the client more than a redirect that leads nowhere.
+    fn failure_after_redirect(&self) -> Option<Outcome<'a>> {
+        let is_redirect =
+            |outcome: &Outcome| matches!(outcome, Outcome::Answered(it) if it.message.result == Some(3006));
+        let earlier = self.made[..self.made.len() - 1].iter().map(|attempt| self.case.outcome(&self.plan, attempt));
+        earlier.skip_while(|outcome| !is_redirect(outcome)).filter(|outcome| !is_redirect(outcome)).last()
     }
 
     /// The policy asks for a retry at `time`.

@@ -39,8 +39,8 @@ impl Setup {
         let foci = [Everything, Authentication, Roaming, Sessions, NewSessions, Everything];
         let focus = foci[seed as usize % foci.len()];
         let is_pair = percent(rng, 40);
-        let fewest_servers = if focus == Everything { 1 } else { 2 };
-        let mut servers = SERVERS[..rng.usize(fewest_servers..=SERVERS.len())].to_vec();
+        let has_one_server = matches!(focus, Everything | Roaming) && percent(rng, 30);
+        let mut servers = SERVERS[..if has_one_server { 1 } else { rng.usize(2..=SERVERS.len()) }].to_vec();
         if percent(rng, 40) {
             servers.push(AGENT);
         }
