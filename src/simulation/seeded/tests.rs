@@ -9,7 +9,7 @@ use crate::simulation::model::{self, Rule, Verdicts};
 
 const DEFAULT_SEEDS: Range<u64> = 0..72;
 /// Any change to the engine changes what the seeds do. So these follow, for as long as something is untested.
-const SPARE_SEEDS: Range<u64> = DEFAULT_SEEDS.end..500;
+const SPARE_SEEDS: Range<u64> = DEFAULT_SEEDS.end..1000;
 
 /// From `RINGROAD_SEEDS`, as in `7` or `0..5000`.
 fn chosen_seeds() -> Option<Range<u64>> {
