@@ -23,11 +23,18 @@ pub struct Network {
     listeners: BTreeMap<&'static str, VecDeque<SocketId>>,
     /// How much a host may leave unread before a node's writes stall. With `None`, each write completes at once.
     window: Option<usize>,
+    splits_reads: bool,
 }
 
 impl Network {
     pub fn new(window: Option<usize>) -> Network {
-        Network { sockets: Vec::new(), listeners: BTreeMap::new(), window }
+        Network { sockets: Vec::new(), listeners: BTreeMap::new(), window, splits_reads: true }
+    }
+
+    /// From here on, every read and write is whole.
+    pub fn remove_delays(&mut self) {
+        self.window = None;
+        self.splits_reads = false;
     }
 
     pub fn listen(&mut self, host: &'static str) {
@@ -98,7 +105,7 @@ impl Network {
     /// Often all there is, and otherwise any part of it.
     pub fn read(&mut self, socket: SocketId, rng: &mut Rng) -> Vec<u8> {
         let available = self.peek(socket).len();
-        let count = if rng.bool() { available } else { rng.usize(..=available) };
+        let count = if !self.splits_reads || rng.bool() { available } else { rng.usize(..=available) };
         self.read_exactly(socket, count)
     }
 

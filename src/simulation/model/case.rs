@@ -67,8 +67,7 @@ impl<'a> Case<'a> {
 
     fn decide(&self) -> Option<Decision<'a>> {
         let is_reloaded = self.node.configs.iter().any(|(at, _)| self.life.contains(*at));
-        let is_rerouted = self.has_read(|answer| answer.redirect_realm().is_some());
-        if is_reloaded || is_rerouted || self.transaction.is_duplicated {
+        if is_reloaded || self.transaction.has_realm_redirect() || self.transaction.is_duplicated {
             return None;
         }
         let mut named = self.request.text(avp::DESTINATION_HOST);

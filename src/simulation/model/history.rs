@@ -83,6 +83,13 @@ pub struct Transaction {
     pub is_duplicated: bool,
 }
 
+impl Transaction {
+    pub fn has_realm_redirect(&self) -> bool {
+        let mut answers = self.attempts.iter().filter_map(|attempt| attempt.answer.as_ref());
+        answers.any(|answer| answer.message.redirect_realm().is_some())
+    }
+}
+
 pub struct Attempt {
     pub peer: Host,
     pub socket: usize,

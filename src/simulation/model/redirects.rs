@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::history::{History, SLACK, Span, Transaction};
-use super::message::{Message, avp};
+use super::message::avp;
 
 /// Redirect-Host-Usage (RFC 6733 §6.13).
 const ALL_SESSION: u32 = 1;
@@ -15,9 +15,9 @@ const ALL_USER: u32 = 6;
 
 pub struct Remembered<'a> {
     pub host: &'a str,
-    node: usize,
     usage: u32,
-    request: &'a Message,
+    /// The request that was redirected.
+    cause: &'a Transaction,
     lifetime: Span,
 }
 
@@ -33,8 +33,7 @@ pub fn remembered(history: &History) -> Vec<Remembered<'_>> {
             if history.is_disturbed(lifetime) {
                 lifetime.to += Duration::from_secs(2);
             }
-            let request = &transaction.request.message;
-            all.push(Remembered { host, node: transaction.node, usage, request, lifetime });
+            all.push(Remembered { host, usage, cause: transaction, lifetime });
         }
     }
     all
@@ -42,18 +41,20 @@ pub fn remembered(history: &History) -> Vec<Remembered<'_>> {
 
 impl Remembered<'_> {
     pub fn may_apply(&self, transaction: &Transaction, life: Span, is_named: bool) -> bool {
-        if transaction.node != self.node || !self.lifetime.overlaps(life) {
+        if transaction.node != self.cause.node || !self.lifetime.overlaps(life) {
             return false;
         }
         let request = &transaction.request.message;
-        let has_same = |code| request.data(code) == self.request.data(code);
-        let has_same_application = request.application == self.request.application;
+        let has_same = |code| request.data(code) == self.cause.request.message.data(code);
+        let may_have_same_realm =
+            has_same(avp::DESTINATION_REALM) || transaction.has_realm_redirect() || self.cause.has_realm_redirect();
+        let has_same_application = request.application == self.cause.request.message.application;
         match self.usage {
             ALL_HOST => true,
             _ if is_named => false,
             ALL_SESSION => has_same(avp::SESSION_ID),
-            ALL_REALM => has_same(avp::DESTINATION_REALM),
-            REALM_AND_APPLICATION => has_same(avp::DESTINATION_REALM) && has_same_application,
+            ALL_REALM => may_have_same_realm,
+            REALM_AND_APPLICATION => may_have_same_realm && has_same_application,
             ALL_APPLICATION => has_same_application,
             ALL_USER => has_same(avp::USER_NAME),
             _ => false,

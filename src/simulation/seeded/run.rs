@@ -107,6 +107,8 @@ impl Run {
 
     /// Panics unless the nodes hold nothing, serve every client, and shut down cleanly.
     pub fn assert_recovery(&mut self) {
+        // Over long steps, a few partial reads in a row outlast a watchdog.
+        self.world.network.remove_delays();
         self.pass(Duration::from_secs(1));
         self.cluster.assert_tables_are_empty();
         for &client in self.setup.clients {
@@ -132,12 +134,12 @@ impl Run {
         }
     }
 
-    /// Moves the clock by up to `milliseconds`, and gives everybody a chance of a turn.
+    /// Moves the clock by up to `milliseconds`, and gives everybody a chance of a turn. No peer misses a long step.
     fn step(&mut self, milliseconds: u64) {
         self.world.now = self.world.within(milliseconds);
         self.cluster.step(&mut self.world);
         for peer in &mut self.peers {
-            if percent(&mut self.world.rng, 70) {
+            if milliseconds == IDLE_STEP_MILLISECONDS || percent(&mut self.world.rng, 70) {
                 peer.turn(&self.setup, &mut self.world);
             }
         }

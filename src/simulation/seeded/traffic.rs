@@ -242,7 +242,11 @@ impl Request {
             0 => self.origin_realm = other.realm,
             1 => self.origin_host = format!("mme0.{}", other.realm),
             2 => self.destination_host = Some(other.via),
-            3 => self.imsi.replace_range(..5, "20801"),
+            3 => {
+                self.imsi.replace_range(..5, "20801");
+                // The model takes a session to have one subscriber.
+                self.session = u32::MAX - self.serial;
+            }
             _ => self.visited = other.plmn,
         }
     }
