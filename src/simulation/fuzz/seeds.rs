@@ -23,13 +23,14 @@ const PROXY_STATE: u32 = 33;
 
 /// With `hide`, it is an edge that rewrites.
 pub fn document(hide: Option<Value>) -> Value {
+    let redirect = json!({"hosts": ["aaa://hss.example.net"]});
     let mut document = json!({
         "node": {"host": NODE, "realm": REALM},
         "peers": HOSTS.map(|host| json!({"host": host})),
         "pools": [{"id": "home", "peers": HOSTS[1..3], "balance": "load"}, {"id": "away", "peers": HOSTS[3..]}],
         "routes": [
             {"match": {"destination_realm": "partner.org"}, "pool": "away"},
-            {"match": {"destination_realm": "*.org", "imsi_prefix": "234"}, "redirect": {"hosts": ["aaa://hss.example.net"]}},
+            {"match": {"destination_realm": "*.org", "imsi_prefix": "234"}, "redirect": redirect},
             {"match": {"application": ["Gx", "Rx"]}, "pool": "home", "bind": true},
             {"pool": "home", "decorated_nai": true, "retry_on_timeout": true},
         ],
@@ -49,7 +50,8 @@ pub fn document(hide: Option<Value>) -> Value {
     document["routes"][3]["rewrite"] = json!([{"set": "Destination-Realm", "derive": "epc_realm"}]);
     document["routes"][3]["rewrite_answers"] = answers;
     document["edge"] = json!({
-        "home": {"plmns": "001-01"}, "hide": hide, "screening": {"checks": {"visited_plmn": "log", "registered_mme": 5003}},
+        "home": {"plmns": "001-01"}, "hide": hide,
+        "screening": {"checks": {"visited_plmn": "log", "registered_mme": 5003}},
         "partners": [{"id": "partner", "realms": "partner.org", "plmns": "310-410", "via": HOSTS[OUTSIDE]}],
     });
     document
