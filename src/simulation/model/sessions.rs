@@ -70,9 +70,13 @@ pub fn binding_of<'a>(case: &Case<'a>, cases: &Cases<'a>) -> Binding<'a> {
     let (mut finished, racing): (Vec<_>, Vec<_>) = others.partition(|other| other.life.to + SLACK < case.life.from);
     finished.sort_by_key(|other| other.life.to);
     let Some(settled) = replay(case, &finished) else { return Binding::Unclear };
+    // A timeout also withdraws the subscriber's other claims.
+    let is_after_the_rest = |rival: &Case| finished.iter().all(|other| other.life.to + SLACK < rival.life.from);
     match (settled, &racing[..]) {
         (_, []) => settled,
-        (Binding::None | Binding::ClaimEnded(_), [rival]) if claims(case) => claim_of(rival, case),
+        (Binding::None | Binding::ClaimEnded(_), [rival]) if claims(case) && is_after_the_rest(rival) => {
+            claim_of(rival, case)
+        }
         _ => Binding::Unclear,
     }
 }

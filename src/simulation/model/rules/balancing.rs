@@ -38,7 +38,8 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
         ids.sort_unstable();
         ids.dedup();
         for id in ids {
-            let turns = Vec::from_iter(read.iter().filter_map(|case| turn_of(case, cases, id)));
+            let mut turns = Vec::from_iter(read.iter().filter_map(|case| turn_of(case, cases, id)));
+            doubt_inherited_turns(&mut turns, cases);
             for last in 0..turns.len() {
                 judge_cycle(&turns[..=last], verdicts);
             }
@@ -78,6 +79,34 @@ fn turn_of<'a, 'c>(case: &'c Case<'a>, cases: &Cases<'a>, id: &str) -> Option<Tu
         Some(_) => return unsure,
     };
     Some(Turn { case, rule: Some(rule) })
+}
+
+/// A new session that follows its subscriber's PCRF leaves its turn to the next, which then moves no rotation.
+fn doubt_inherited_turns<'a>(turns: &mut [Turn<'a, '_>], cases: &Cases<'a>) {
+    // When each turn that may have been left was surely there to take.
+    let mut left = Vec::new();
+    for turn in turns {
+        let case = turn.case;
+        if sessions::kind_of(case.request) != Some(Kind::Initial) {
+            continue;
+        }
+        if turn.rule.is_some() && sessions::is_looked_up(case) && !left.is_empty() {
+            turn.rule = None;
+            if let Some(position) = left.iter().position(|since| *since < case.life.from) {
+                left.remove(position);
+            }
+        }
+        if may_follow_another_session(case, cases) {
+            left.push(case.first_choice().to);
+            left.extend(case.attempts().iter().skip(1).map(|retry| retry.request.at));
+        }
+    }
+}
+
+fn may_follow_another_session<'a>(case: &Case<'a>, cases: &Cases<'a>) -> bool {
+    let is_unbound = matches!(sessions::binding_of(case, cases), Binding::None | Binding::ClaimEnded(_));
+    let mut others = cases.of_same_subscriber(case, case.life.to);
+    !is_unbound || others.any(|other| other.life.overlaps(case.life))
 }
 
 /// A request may wait for the store before its turn. If a redirect chose its first peer or changed its route, the
