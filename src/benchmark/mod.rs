@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use self::worker::Worker;
 use crate::config::Transport;
-use crate::control::{Caller, Config, LoadSummaries, Registry};
+use crate::control::{CerSource, Config, LoadSummaries, Registry};
 use crate::peer::Security;
 use crate::relay::{Command, Opened, Relay, Report};
 use crate::store::Memory;
@@ -57,12 +57,12 @@ impl Node {
     pub fn accept(&mut self, cer: &[u8]) -> Socket {
         let cer = Frame::new(cer).expect("a CER has a header");
         let caller =
-            Caller { source: ADDRESS, local_addresses: &[ADDRESS], transport: Transport::Tcp, certificates: None };
+            CerSource { source: ADDRESS, local_addresses: &[ADDRESS], transport: Transport::Tcp, certificates: None };
         let Ok(admitted) = self.registry.admit(cer, &caller) else { panic!("the CER is refused") };
-        let worker = admitted.profile.home(admitted.arrival.connection.number, self.workers.len());
+        let worker = admitted.profile.home_worker(admitted.accepted_cer.connection.number, self.workers.len());
         self.sockets_opened += 1;
         let opened = Opened { socket: self.sockets_opened, local_addresses: vec![ADDRESS], security: Security::Clear };
-        let slot = self.workers[worker].accept(opened, admitted.arrival);
+        let slot = self.workers[worker].accept(opened, admitted.accepted_cer);
         Socket { worker, slot }
     }
 

@@ -11,7 +11,7 @@ use super::failure::Failure;
 use super::logging;
 use super::source::{self, Credentials};
 use crate::config::{Address, Admin, Log, LogFormat, Tls};
-use crate::control::{Beginning, Config, Router, Source, Surroundings, keep_copy};
+use crate::control::{Config, ProcessOptions, Router, Source, StartMode, keep_copy};
 
 /// A relay for trying things out: peers on this machine, routed by what they announce.
 const LOOPBACK_RELAY: &str = r#"{
@@ -63,17 +63,17 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let source = arguments.config.as_deref().map(|given| arguments.credentials.source(given)).transpose()?;
     let document = source.as_ref().map(|source| arguments.fetch(source)).transpose()?;
     let beginning = if let (Some(source), Some(document)) = (&source, &document) {
-        Beginning::Configured(Box::new(source::compile(source, document)?))
+        StartMode::Configured(Box::new(source::compile(source, document)?))
     } else if let Some(admin) = arguments.waiting.admin() {
-        Beginning::Waiting(Box::new(admin))
+        StartMode::Waiting(Box::new(admin))
     } else {
-        Beginning::Configured(Box::new(Config::parse(LOOPBACK_RELAY)?))
+        StartMode::Configured(Box::new(Config::parse(LOOPBACK_RELAY)?))
     };
-    let surroundings =
-        Surroundings { source, last_good: arguments.last_good.clone(), set_logging: Some(logging::configure) };
+    let process_options =
+        ProcessOptions { source, last_good: arguments.last_good.clone(), set_logging: Some(logging::configure) };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let start = || {
-        let router = Router::launch(beginning, surroundings)?;
+        let router = Router::launch(beginning, process_options)?;
         if let (Some(path), Some(document)) = (&arguments.last_good, &document) {
             keep_copy(path, document);
         }
@@ -86,11 +86,11 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
 
 impl Arguments {
     fn fetch(&self, source: &Source) -> Result<Vec<u8>, Failure> {
-        let error = match source.read_patiently(self.retries) {
+        let error = match source.read_with_retries(self.retries) {
             Ok(document) => return Ok(document),
             Err(error) => error,
         };
-        if !error.may_pass {
+        if !error.is_transient {
             return Err(Failure::Invalid(error.problem));
         }
         let Some(copy) = self.last_good.as_ref().filter(|path| path.exists()) else {

@@ -60,7 +60,7 @@ impl Description {
     pub fn explain_offline(&self, config: Config) -> Result<Explanation, String> {
         let (registry, snapshot) = Registry::new(config, 0);
         let request = self.to_explain_request(&registry)?;
-        Ok(Relay::rehearsal(snapshot).explain(&request))
+        Ok(Relay::offline(snapshot).explain(&request))
     }
 
     pub(super) fn to_explain_request(&self, registry: &Registry) -> Result<ExplainRequest, String> {

@@ -14,7 +14,7 @@ use crate::config::Log;
 
 /// What the process around a router adds to it.
 #[derive(Clone, Default)]
-pub struct Surroundings {
+pub struct ProcessOptions {
     /// What a reload reads.
     pub source: Option<Source>,
     /// Where each configuration that is applied is kept.
@@ -34,7 +34,7 @@ pub struct Handle {
     calls: mpsc::Sender<Call>,
     first_configs: mpsc::Sender<FirstConfig>,
     access: watch::Sender<Access>,
-    surroundings: Arc<Surroundings>,
+    process_options: Arc<ProcessOptions>,
     /// Configurations are read and applied one at a time.
     replacing: Arc<Semaphore>,
 }
@@ -44,13 +44,13 @@ impl Handle {
     pub fn new(
         calls: mpsc::Sender<Call>,
         first_configs: mpsc::Sender<FirstConfig>,
-        surroundings: Surroundings,
+        process_options: ProcessOptions,
     ) -> Handle {
         Handle {
             calls,
             first_configs,
             access: watch::Sender::default(),
-            surroundings: Arc::new(surroundings),
+            process_options: Arc::new(process_options),
             replacing: Arc::new(Semaphore::new(1)),
         }
     }
@@ -91,7 +91,7 @@ impl Handle {
 
     /// Reads the source again and applies it. `by` says who asked, for the log.
     pub async fn reload(&self, by: String) -> Result<Changes, ConfigError> {
-        let source = self.surroundings.source.clone();
+        let source = self.process_options.source.clone();
         let read = move || match source {
             None | Some(Source::StandardInput) => {
                 Err("the configuration did not come from a file or a URL; send a new one with PUT /v1/config".into())
@@ -121,7 +121,7 @@ impl Handle {
     /// Puts into effect the parts of a configuration that lie outside the core.
     pub fn adopt(&self, config: &Config) {
         self.set_access(config.access.clone());
-        if let Some(set_logging) = self.surroundings.set_logging {
+        if let Some(set_logging) = self.process_options.set_logging {
             set_logging(&config.document.log);
         }
         for warning in config.warnings() {
@@ -147,7 +147,7 @@ impl Handle {
         self.collect().await;
         let applied = self.call(|core| core.config().clone()).await;
         self.adopt(&applied);
-        if let Some(path) = self.surroundings.last_good.clone() {
+        if let Some(path) = self.process_options.last_good.clone() {
             let _ = tokio::task::spawn_blocking(move || keep_copy(&path, &document)).await;
         }
         Ok(changes)

@@ -33,12 +33,12 @@ mod workers;
 
 pub use configuration::{Config, ConfigError, Source, keep_copy};
 pub use explain::Description;
-pub use handle::Surroundings;
+pub use handle::ProcessOptions;
 pub use http_client::HttpClient;
 pub use load_summary::LoadSummaries;
 pub use observation::{Format, TraceRequest};
 #[cfg(any(test, fuzzing))]
 pub use peers::Remote;
-pub use peers::{Caller, Registry};
-pub use router::{Beginning, Router, StartError};
+pub use peers::{CerSource, Registry};
+pub use router::{Router, StartError, StartMode};
 pub use store::BindingQuery;

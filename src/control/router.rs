@@ -10,7 +10,7 @@ use tracing::info;
 use super::admin;
 use super::configuration::{Config, ConfigError, check_fixed_admin_keys, usable_cpus};
 use super::core::Core;
-use super::handle::{FirstConfig, Handle, Surroundings};
+use super::handle::{FirstConfig, Handle, ProcessOptions};
 use super::secrets::Access;
 use crate::config::{Admin, Findings};
 use crate::worker::AbortOnPanic;
@@ -53,7 +53,7 @@ struct Started {
 pub struct StartError(String);
 
 /// What a router starts with.
-pub enum Beginning {
+pub enum StartMode {
     Configured(Box<Config>),
     /// Only its admin port, to which a configuration will be sent.
     Waiting(Box<Admin>),
@@ -62,7 +62,7 @@ pub enum Beginning {
 impl Router {
     /// Starts the control core and the workers, and returns once they listen.
     pub fn start(config: Config) -> Result<Router, StartError> {
-        Router::launch(Beginning::Configured(Box::new(config)), Surroundings::default())
+        Router::launch(StartMode::Configured(Box::new(config)), ProcessOptions::default())
     }
 
     /// The addresses of `listen` at the start, with the ports that were chosen where it gives 0.
@@ -70,7 +70,7 @@ impl Router {
         &self.started.listen_addresses
     }
 
-    pub(crate) fn launch(beginning: Beginning, surroundings: Surroundings) -> Result<Router, StartError> {
+    pub(crate) fn launch(beginning: StartMode, process_options: ProcessOptions) -> Result<Router, StartError> {
         let (stop, stop_receiver) = oneshot::channel();
         let (outcome_sender, outcome) = crossbeam_channel::bounded(1);
         let control = move || {
@@ -78,7 +78,7 @@ impl Router {
             let on_start = |started| {
                 let _ = outcome_sender.send(Ok(started));
             };
-            if let Err(problem) = block_on(run(beginning, surroundings, stop_receiver, on_start)) {
+            if let Err(problem) = block_on(run(beginning, process_options, stop_receiver, on_start)) {
                 let _ = outcome_sender.send(Err(problem));
             }
         };
@@ -125,20 +125,20 @@ fn block_on(main: impl Future<Output = Result<(), String>>) -> Result<(), String
 
 /// All that the control thread does. It fails only before it has called `on_start`.
 async fn run(
-    beginning: Beginning,
-    surroundings: Surroundings,
+    beginning: StartMode,
+    process_options: ProcessOptions,
     mut stop: oneshot::Receiver<()>,
     on_start: impl FnOnce(Started),
 ) -> Result<(), String> {
     let usable_cpus = usable_cpus();
     let (call_sender, calls) = mpsc::channel(1);
     let (first_config_sender, first_configs) = mpsc::channel(1);
-    let handle = Handle::new(call_sender, first_config_sender, surroundings);
+    let handle = Handle::new(call_sender, first_config_sender, process_options);
     let report_start = |listen_addresses| {
         on_start(Started { listen_addresses, handle: handle.clone(), runtime: tokio::runtime::Handle::current() })
     };
     let core = match beginning {
-        Beginning::Configured(config) => {
+        StartMode::Configured(config) => {
             drop(first_configs);
             handle.adopt(&config);
             let admin = admin::open(&config.document.admin, handle.clone()).await?;
@@ -147,7 +147,7 @@ async fn run(
             report_start(core.listen_addresses());
             core
         }
-        Beginning::Waiting(settings) => {
+        StartMode::Waiting(settings) => {
             let access = load_access(&settings)?;
             handle.set_access(access.clone());
             let admin = admin::open(&settings, handle.clone()).await?;

@@ -40,7 +40,7 @@ impl Border {
         (is_for_us && reaction != Reaction::Off).then_some((check, reaction))
     }
 
-    pub fn screen_by_history(&self, request: &Request, peer: &[u8], known: Option<Registration>) -> Hits<'_> {
+    pub fn screen_by_registration(&self, request: &Request, peer: &[u8], known: Option<Registration>) -> Hits<'_> {
         let mut hits = Hits::none(self.rules_for(request, peer));
         let Some((check, _)) = self.stateful_check(request, peer) else { return hits };
         let holds = match check {
@@ -62,7 +62,7 @@ impl Border {
     }
 
     /// Whether any check needs registrations to be kept.
-    pub fn keeps_history(&self) -> bool {
+    pub fn keeps_registrations(&self) -> bool {
         let mut rules = self.partners.iter().map(|partner| &partner.rules).chain([&self.rules]);
         rules.any(|rules| STATEFUL_CHECKS.iter().any(|check| rules.reaction(*check) != Reaction::Off))
     }

@@ -106,7 +106,7 @@ impl Border {
     }
 
     /// Whether a request from outside may be routed to the outside again.
-    pub fn lets_through(&self, request: &Request, peer: &[u8]) -> bool {
+    pub fn allows_transit(&self, request: &Request, peer: &[u8]) -> bool {
         let partner = self.partner_via(self.owner_of_realm(request.origin_realm), peer);
         let is_enforced = self.rules_of(partner).reaction(Check::Transit).stops();
         !is_enforced || may_transit(partner, self.destination_owner(request))

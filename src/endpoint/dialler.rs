@@ -42,7 +42,7 @@ impl Dialler {
             peer: &self.peer,
             destination: self.peer.destinations().nth(destination).unwrap_or_default(),
             tls: self.tls.as_deref(),
-            patience: timeout,
+            timeout,
             message_bytes: MESSAGE_BYTES,
         };
         let connection = dialling.dial().await.map_err(|error| Cause::Unreachable(error.to_string()))?;

@@ -122,7 +122,7 @@ impl Profile {
     }
 
     /// The worker on which `connection` and its state machine live.
-    pub fn home(&self, connection: u8, workers: usize) -> usize {
+    pub fn home_worker(&self, connection: u8, workers: usize) -> usize {
         (self.id.index as usize + usize::from(connection)) % workers
     }
 }

@@ -71,7 +71,7 @@ impl Machine {
     pub fn note_traffic(&mut self, now: Time) -> bool {
         match &mut self.state {
             State::Open { watchdog, replacement: None, .. } if watchdog.health() == Health::Okay => {
-                watchdog.heard(now);
+                watchdog.note_traffic(now);
                 true
             }
             _ => false,
@@ -212,8 +212,8 @@ impl Machine {
         match event {
             Event::Traffic(from) | Event::Dwa(from) if from == link => {
                 match event {
-                    Event::Dwa(_) => verdict = watchdog.answered(cx.now),
-                    _ => watchdog.heard(cx.now),
+                    Event::Dwa(_) => verdict = watchdog.handle_dwa(cx.now),
+                    _ => watchdog.note_traffic(cx.now),
                 }
                 reject(replacement, cx);
                 replacement = None;

@@ -63,7 +63,7 @@ impl Watchdog {
     }
 
     /// Any message came. This only notes the time, so that traffic costs no timer work.
-    pub fn heard(&mut self, now: Time) {
+    pub fn note_traffic(&mut self, now: Time) {
         if !matches!(self.health, Health::Reopen { .. }) {
             self.health = Health::Okay;
             self.armed_at = now;
@@ -72,7 +72,7 @@ impl Watchdog {
 
     /// A DWA came. In REOPEN the next DWR follows at once, where the RFC waits for the timer:
     /// three round trips prove as much as three minutes would.
-    pub fn answered(&mut self, now: Time) -> Verdict {
+    pub fn handle_dwa(&mut self, now: Time) -> Verdict {
         let was_pending = std::mem::take(&mut self.pending);
         match self.health {
             Health::Reopen { .. } if !was_pending => return Verdict::Wait,

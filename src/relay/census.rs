@@ -32,7 +32,7 @@ impl Relay {
     }
 
     /// How many links it has, and how many peers it knows of.
-    pub fn acquaintance(&mut self) -> (usize, usize) {
+    pub fn links_and_peers(&mut self) -> (usize, usize) {
         (self.connections.links().count(), self.selection.known_peers())
     }
 }

@@ -139,7 +139,7 @@ impl Relay {
     }
 
     pub(super) fn report_load_sample(&mut self) {
-        let interval = if self.utilisation.is_pressed() { SAMPLE_INTERVAL } else { IDLE_SAMPLE_INTERVAL };
+        let interval = if self.utilisation.is_overloaded() { SAMPLE_INTERVAL } else { IDLE_SAMPLE_INTERVAL };
         self.next_sample = self.now + interval;
         let occupancy = self.transactions.occupancy(&self.snapshot.limits);
         let (interval, utilisation, reduction) = self.utilisation.sample(self.now, occupancy);
@@ -159,10 +159,10 @@ impl Relay {
         counts.store_misses = self.sessions.take_misses();
         let statistics = Statistics {
             counts,
-            tallies: self.observation.take_message_counts(),
+            message_counts: self.observation.take_message_counts(),
             pending: self.selection.outstanding().collect(),
             backlogs: self.connections.backlogs().collect(),
-            cuts: self.selection.cuts_in_force().collect(),
+            abatements: self.selection.abatements_in_force().collect(),
         };
         self.report(Report::Statistics(Box::new(statistics)));
     }

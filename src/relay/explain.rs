@@ -20,7 +20,7 @@ pub fn explain(
     let source = Source::new(LinkId::default(), asked.sender.clone(), name, snapshot.identity.origin.clone());
     let mut explanation = Explanation::default();
     if let Some(frame) = Frame::new(&asked.request)
-        && let Err(refusal) = rehearse(snapshot, editor, selection, &source, frame, &mut explanation)
+        && let Err(refusal) = run_stages(snapshot, editor, selection, &source, frame, &mut explanation)
     {
         let code = refusal.result_code(&snapshot.table);
         explanation.refusal = Some(Verdict { code, cause: refusal.text().into() });
@@ -28,7 +28,7 @@ pub fn explain(
     explanation
 }
 
-fn rehearse<'a>(
+fn run_stages<'a>(
     snapshot: &Snapshot,
     editor: &mut Editor,
     selection: &mut Selection,
@@ -38,7 +38,7 @@ fn rehearse<'a>(
 ) -> Result<(), Refusal<'a>> {
     let mut request = Request::default();
     request.scan(frame)?;
-    rehearse_screening(snapshot, editor, source, &request, explanation)?;
+    run_screening(snapshot, editor, source, &request, explanation)?;
     let mut draft = Draft::default();
     let mut revised = Request::default();
     let prepared = editor.prepare(source, &request, &mut draft, &mut revised)?;
@@ -47,7 +47,7 @@ fn rehearse<'a>(
     selection.explain(snapshot, source, readdressed.as_ref().unwrap_or(prepared), explanation)
 }
 
-fn rehearse_screening(
+fn run_screening(
     snapshot: &Snapshot,
     editor: &mut Editor,
     source: &Source,

@@ -52,7 +52,7 @@ pub fn snapshot(changes: Value) -> Arc<Snapshot> {
         busy_poll: Duration::ZERO,
         overload: document.overload,
         discovery: document.discovery.clone(),
-        keeps_history: border.as_ref().is_some_and(|border| border.keeps_history()),
+        keeps_registrations: border.as_ref().is_some_and(|border| border.keeps_registrations()),
         border,
         extensions: Extensions::default(),
         bindings: document.bindings.clone(),

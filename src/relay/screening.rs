@@ -51,7 +51,7 @@ pub fn by_registration(
     registration: Option<Registration>,
     observation: &mut Observation,
 ) -> Result<(), Refusal<'static>> {
-    let hits = border.screen_by_history(request, source.host(), registration);
+    let hits = border.screen_by_registration(request, source.host(), registration);
     react(hits, source.profile.id, request.bytes, observation)
 }
 

@@ -21,7 +21,7 @@ pub struct Snapshot {
     pub extensions: Extensions,
     pub bindings: Bindings,
     /// Successful ULRs are to be remembered.
-    pub keeps_history: bool,
+    pub keeps_registrations: bool,
     pub table: Arc<Table>,
     /// In the document's order, which is how the table refers to them.
     pub peers: Vec<Arc<Profile>>,

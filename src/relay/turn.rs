@@ -52,7 +52,7 @@ impl Relay {
     }
 
     /// A relay that is never driven, and takes every configured peer to be up and to serve every application.
-    pub fn rehearsal(snapshot: Arc<Snapshot>) -> Relay {
+    pub fn offline(snapshot: Arc<Snapshot>) -> Relay {
         let mut relay = Relay::new(0, 1, snapshot, 0);
         relay.selection.assume_all_open();
         relay

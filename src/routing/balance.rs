@@ -14,7 +14,7 @@ const NEARLY_FULL: f64 = 655.0;
 
 /// What the worker knows of a member that can take the request.
 #[derive(Clone, Copy, Debug)]
-pub struct Standing {
+pub struct MemberState {
     /// Requests that it has yet to answer.
     pub outstanding: u32,
     /// Less than 1 while it starts slowly or drains.
@@ -50,20 +50,20 @@ impl Balancer {
         Balancer { tiers: pool.tiers.iter().map(Rotation::new).collect() }
     }
 
-    /// The chosen member's position in `Table::nodes`. `standing` is `None` for one that cannot be used.
+    /// The chosen member's position in `Table::nodes`. `member_state` is `None` for one that cannot be used.
     #[inline(always)]
     pub fn pick(
         &mut self,
         pool: &Pool,
         pick: Pick,
         rng: &mut Rng,
-        standing: impl Fn(usize) -> Option<Standing>,
+        member_state: impl Fn(usize) -> Option<MemberState>,
     ) -> Option<usize> {
-        let standing = |member: &Member| standing(member.node);
+        let member_state = |member: &Member| member_state(member.node);
         let (tier, rotation) = pool.tiers.first().zip(self.tiers.first_mut())?;
-        match rotation.pick_quickly(tier, pick, rng, standing) {
+        match rotation.pick_quickly(tier, pick, rng, member_state) {
             Some(member) => Some(member.node),
-            None => self.pick_across_tiers(pool, pick, rng, standing),
+            None => self.pick_across_tiers(pool, pick, rng, member_state),
         }
     }
 
@@ -74,27 +74,27 @@ impl Balancer {
         pool: &Pool,
         pick: Pick,
         rng: &mut Rng,
-        standing: impl Fn(&Member) -> Option<Standing> + Copy,
+        member_state: impl Fn(&Member) -> Option<MemberState> + Copy,
     ) -> Option<usize> {
         let mut passed = None;
         for (index, (tier, rotation)) in pool.tiers.iter().zip(&mut self.tiers).enumerate() {
             if index > 0 {
-                let picked = rotation.pick_quickly(tier, pick, rng, standing);
+                let picked = rotation.pick_quickly(tier, pick, rng, member_state);
                 if let Some(member) = picked {
                     return Some(member.node);
                 }
             }
-            let Some(summary) = TierSummary::of(tier, pick, standing) else { continue };
+            let Some(summary) = TierSummary::of(tier, pick, member_state) else { continue };
             let is_last = index + 1 == pool.tiers.len();
             let keeps_request = is_last || summary.retention() > rng.f64();
             if keeps_request {
-                return rotation.pick_weighted(tier, pick, &summary, standing).map(|member| member.node);
+                return rotation.pick_weighted(tier, pick, &summary, member_state).map(|member| member.node);
             }
             passed = passed.or(Some((index, summary)));
         }
         // No standby can take what a tier would have passed on.
         let (index, summary) = passed?;
-        self.tiers[index].pick_weighted(&pool.tiers[index], pick, &summary, standing).map(|member| member.node)
+        self.tiers[index].pick_weighted(&pool.tiers[index], pick, &summary, member_state).map(|member| member.node)
     }
 }
 
@@ -114,13 +114,13 @@ struct Loads {
 }
 
 impl TierSummary {
-    fn of(tier: &Tier, pick: Pick, standing: impl Fn(&Member) -> Option<Standing>) -> Option<TierSummary> {
+    fn of(tier: &Tier, pick: Pick, member_state: impl Fn(&Member) -> Option<MemberState>) -> Option<TierSummary> {
         let mut usable = 0u32;
         let mut best_share = 0.0f32;
         let mut reporting = 0u32;
         let mut sum = 0.0;
         let mut highest = 0;
-        for Standing { share, load, .. } in tier.members.iter().filter_map(standing) {
+        for MemberState { share, load, .. } in tier.members.iter().filter_map(member_state) {
             usable += 1;
             best_share = best_share.max(share);
             if pick.balance == Balance::Load
@@ -149,12 +149,12 @@ impl TierSummary {
 
     /// Weight times Load-Value, as RFC 8583 §6.2 asks. A member that does not report counts as average,
     /// or as idle if all that do report are full.
-    fn weight(&self, member: &Member, standing: Standing) -> f64 {
+    fn weight(&self, member: &Member, member_state: MemberState) -> f64 {
         let room = self.loads.map_or(1.0, |Loads { mean, highest }| {
             let unreported = if highest < NEARLY_FULL { highest.max(1.0) / MIN_SHARE } else { mean };
-            standing.load.map_or(unreported, f64::from).max(highest * MIN_SHARE).max(1.0)
+            member_state.load.map_or(unreported, f64::from).max(highest * MIN_SHARE).max(1.0)
         });
-        member.weight as f64 * f64::from(standing.share) * room
+        member.weight as f64 * f64::from(member_state.share) * room
     }
 }
 
@@ -171,7 +171,7 @@ impl Rotation {
         tier: &'a Tier,
         pick: Pick,
         rng: &mut Rng,
-        standing: impl Fn(&Member) -> Option<Standing>,
+        member_state: impl Fn(&Member) -> Option<MemberState>,
     ) -> Option<&'a Member> {
         if !pick.is_first_choice || pick.is_ramping {
             return None;
@@ -182,7 +182,7 @@ impl Rotation {
                 (Balance::Random, _) => tier.owner_of(rng.u64(..tier.slots)),
                 _ => return None,
             };
-            if standing(member).is_some() {
+            if member_state(member).is_some() {
                 return Some(member);
             }
         }
@@ -205,9 +205,9 @@ impl Rotation {
         tier: &'a Tier,
         pick: Pick,
         summary: &TierSummary,
-        standing: impl Fn(&Member) -> Option<Standing>,
+        member_state: impl Fn(&Member) -> Option<MemberState>,
     ) -> Option<&'a Member> {
-        let weight = |member: &Member| Some(summary.weight(member, standing(member)?));
+        let weight = |member: &Member| Some(summary.weight(member, member_state(member)?));
         let credits = if pick.is_first_choice { &mut self.first_credits } else { &mut self.later_credits };
         match (pick.balance, pick.session_id) {
             (Balance::SessionHash, Some(session)) => rendezvous(tier, xxh3_64(session), weight),
@@ -215,7 +215,7 @@ impl Rotation {
                 // A member that starts slowly has nothing outstanding, yet must not win every time.
                 let bias = if pick.is_ramping { 1.0 } else { 0.0 };
                 let busyness = |member: &Member| {
-                    let outstanding = f64::from(standing(member)?.outstanding);
+                    let outstanding = f64::from(member_state(member)?.outstanding);
                     Some((outstanding + bias) / weight(member)?)
                 };
                 let least = tier.members.iter().filter_map(busyness).min_by(f64::total_cmp);

@@ -14,7 +14,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use balance::{Balancer, Pick, Standing};
+pub use balance::{Balancer, MemberState, Pick};
 pub use keys::Query;
 pub use pool::Pool;
 pub use redirect::Redirect;

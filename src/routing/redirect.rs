@@ -35,7 +35,7 @@ impl Redirect {
     }
 
     /// Which later requests may follow the redirect in `answer`, and for how long.
-    pub fn reach(answer: &[u8]) -> Option<(Usage, Duration)> {
+    pub fn cache_scope(answer: &[u8]) -> Option<(Usage, Duration)> {
         let [usage, seconds] = Avps::of(answer).pick([avp::REDIRECT_HOST_USAGE, avp::REDIRECT_MAX_CACHE_TIME])?;
         let usage = match usage?.as_u32()? {
             1 => Usage::AllSession,

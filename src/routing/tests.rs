@@ -25,12 +25,12 @@ fn picks(members: Value, balance: Balance, count: usize, outstanding: impl Fn(us
     let pool = &table.pools[0];
     let mut balancer = Balancer::new(pool);
     let mut rng = Rng::with_seed(7);
-    let standing = |node| Some(Standing { outstanding: outstanding(node)?, share: 1.0, load: None });
+    let member_state = |node| Some(MemberState { outstanding: outstanding(node)?, share: 1.0, load: None });
     let mut picked = Vec::new();
     for number in 0..count {
         let session = format!("mme.example.net;1;{number}");
         let pick = Pick { balance, session_id: Some(session.as_bytes()), is_first_choice: true, is_ramping: false };
-        picked.push(balancer.pick(pool, pick, &mut rng, standing).unwrap());
+        picked.push(balancer.pick(pool, pick, &mut rng, member_state).unwrap());
     }
     picked
 }
@@ -301,11 +301,11 @@ fn percentages(balance: Balance, members: [(f32, Option<u16>); 4]) -> [usize; 4]
     let mut balancer = Balancer::new(pool);
     let mut rng = Rng::with_seed(7);
     let pick = Pick { balance, session_id: None, is_first_choice: true, is_ramping: true };
-    let standing = |node: usize| {
+    let member_state = |node: usize| {
         let (share, load) = members[node];
-        Some(Standing { outstanding: 0, share, load })
+        Some(MemberState { outstanding: 0, share, load })
     };
-    let picks: Vec<_> = (0..100_000).map(|_| balancer.pick(pool, pick, &mut rng, standing).unwrap()).collect();
+    let picks: Vec<_> = (0..100_000).map(|_| balancer.pick(pool, pick, &mut rng, member_state).unwrap()).collect();
     shares(&picks).map(|count| (count + 500) / 1000)
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::traffic::doic::{self, Features};
-use crate::traffic::{Cut, Scope, load};
+use crate::traffic::{Abatement, Scope, load};
 use crate::wire::codes::{avp, command, result};
 use crate::wire::{Builder, Frame, Header, Name, Origin, flags, write_answer};
 
@@ -50,9 +50,9 @@ pub fn report_load(answer: &mut Builder, own: &Origin, value: u16) {
     load::Template::new(load::Kind::Host, &own.host).write(answer, value);
 }
 
-pub fn report_overload(answer: &mut Builder, own: &Origin, sequence: u64, cut: Cut) {
-    let algorithm = if let Cut::Rate(_) = cut { doic::RATE } else { doic::LOSS };
+pub fn report_overload(answer: &mut Builder, own: &Origin, sequence: u64, abatement: Abatement) {
+    let algorithm = if let Abatement::Rate(_) = abatement { doic::RATE } else { doic::LOSS };
     Features::new(algorithm).write(answer, None, true);
-    let report = doic::Report { scope: Scope::Host, sequence, validity: Duration::from_secs(1), cut };
+    let report = doic::Report { scope: Scope::Host, sequence, validity: Duration::from_secs(1), abatement };
     report.write(answer, &own.host);
 }

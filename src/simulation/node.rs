@@ -8,7 +8,7 @@ use fastrand::Rng;
 use super::network::{Network, SocketId};
 use super::worker::{Input, Worker};
 use crate::config::Transport;
-use crate::control::{Caller, Config, LoadSummaries, Registry, Remote};
+use crate::control::{CerSource, Config, LoadSummaries, Registry, Remote};
 use crate::peer::{Cause, Security};
 use crate::relay::{Command, ConnectionId, Dial, Opened, Relay, Report};
 use crate::store::Memory;
@@ -94,7 +94,7 @@ impl Node {
         match report {
             Report::Dial(dial) => self.dials.push_back(dial),
             Report::Connection(id, state) => {
-                if let Some(connection) = self.registry.lane(id) {
+                if let Some(connection) = self.registry.connection_mut(id) {
                     connection.state = state;
                 }
             }
@@ -128,14 +128,14 @@ impl Node {
         };
         let cer = network.read_exactly(socket, length);
         let source = ADDRESS.ip();
-        let caller = Caller { source, local_addresses: &[source], transport: Transport::Tcp, certificates: None };
+        let caller = CerSource { source, local_addresses: &[source], transport: Transport::Tcp, certificates: None };
         let Ok(admitted) = self.registry.admit(Frame::new(&cer).unwrap(), &caller) else {
             return network.reset(socket);
         };
         if admitted.is_new {
             self.broadcast(Command::Admit(admitted.profile));
         }
-        let cer = admitted.arrival;
+        let cer = admitted.accepted_cer;
         self.hand_over(cer.connection, None, |opened| Input::Accepted(socket, opened, cer));
     }
 
@@ -147,7 +147,7 @@ impl Node {
                 self.hand_over(dial.connection, Some(dial), |opened| Input::Connected(socket, opened, dial))
             }
             None => {
-                let home = peer.profile.home(dial.connection.number, self.workers.len());
+                let home = peer.profile.home_worker(dial.connection.number, self.workers.len());
                 let failed = Command::DialFailed(dial, Cause::Unreachable("refused".into()));
                 self.workers[home].give(Input::Command(failed));
             }
@@ -156,7 +156,7 @@ impl Node {
 
     fn hand_over(&mut self, connection: ConnectionId, dial: Option<Dial>, input: impl FnOnce(Opened) -> Input) {
         let profile = &self.registry.get(connection.peer).unwrap().profile;
-        let home = profile.home(connection.number, self.workers.len());
+        let home = profile.home_worker(connection.number, self.workers.len());
         let dialled = dial.and_then(|dial| profile.config.destinations().nth(dial.address)).unwrap_or_default().into();
         let socket = self.registry.socket_opened(connection, Remote { address: ADDRESS, dialled });
         let opened = Opened { socket, local_addresses: vec![ADDRESS.ip()], security: Security::Clear };

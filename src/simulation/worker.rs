@@ -79,7 +79,7 @@ impl Worker {
         };
         self.has_full_channel
             || !self.inputs.is_empty()
-            || self.channels.waiting_mail() > 0
+            || self.channels.waiting_transfers() > 0
             || self.relay.deadline() <= now
             || self.sockets.iter().any(|(_, socket)| has_event(socket))
     }
@@ -90,11 +90,11 @@ impl Worker {
         while let Some(input) = self.inputs.pop_front() {
             self.take(input);
         }
-        self.channels.read_mail(self.channels.waiting_mail(), &mut self.relay);
+        self.channels.receive_transfers(self.channels.waiting_transfers(), &mut self.relay);
         self.use_sockets(network, rng, &mut turn);
         self.relay.end_turn();
-        let has_posted_all = self.channels.post(&mut self.relay);
-        self.has_full_channel = !has_posted_all;
+        let has_sent_all = self.channels.send_all(&mut self.relay);
+        self.has_full_channel = !has_sent_all;
         while let Some(action) = self.relay.poll_action() {
             self.perform(action, network, &mut turn);
         }

@@ -75,7 +75,7 @@ pub enum Scope {
 
 /// What a report asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cut {
+pub enum Abatement {
     /// Send this many percent fewer.
     Loss(u8),
     /// Send at most this many a second.
@@ -89,7 +89,7 @@ pub struct Report {
     pub sequence: u64,
     /// Zero ends the overload.
     pub validity: Duration,
-    pub cut: Cut,
+    pub abatement: Abatement,
 }
 
 impl Report {
@@ -112,9 +112,9 @@ impl Report {
         let rate = optional(rate).ok()?;
         let percent = optional(percent).ok()?.unwrap_or(0);
         // The algorithm is told by its parameter, since no report carries both (RFC 8582 §6.5).
-        let cut = match (rate, percent) {
-            (Some(rate), _) => Cut::Rate(rate),
-            (None, percent @ ..=100) => Cut::Loss(percent as u8),
+        let abatement = match (rate, percent) {
+            (Some(rate), _) => Abatement::Rate(rate),
+            (None, percent @ ..=100) => Abatement::Loss(percent as u8),
             _ => return None,
         };
         let scope = match scope?.as_u32()? {
@@ -125,7 +125,7 @@ impl Report {
         };
         let sequence = sequence?.u64().ok()?;
         let validity = Duration::from_secs(seconds.into());
-        let report = Report { scope, sequence, validity, cut };
+        let report = Report { scope, sequence, validity, abatement };
         Some((report, source.map(|source| source.data)))
     }
 
@@ -134,9 +134,11 @@ impl Report {
         answer.optional_group(avp::OC_OLR, |olr| {
             olr.optional(avp::OC_SEQUENCE_NUMBER, self.sequence.to_be_bytes());
             olr.optional(avp::OC_REPORT_TYPE, (self.scope as u32).to_be_bytes());
-            match self.cut {
-                Cut::Loss(percent) => olr.optional(avp::OC_REDUCTION_PERCENTAGE, u32::from(percent).to_be_bytes()),
-                Cut::Rate(rate) => olr.optional(avp::OC_MAXIMUM_RATE, rate.to_be_bytes()),
+            match self.abatement {
+                Abatement::Loss(percent) => {
+                    olr.optional(avp::OC_REDUCTION_PERCENTAGE, u32::from(percent).to_be_bytes())
+                }
+                Abatement::Rate(rate) => olr.optional(avp::OC_MAXIMUM_RATE, rate.to_be_bytes()),
             };
             olr.optional(avp::OC_VALIDITY_DURATION, (self.validity.as_secs() as u32).to_be_bytes());
             if self.scope == Scope::Peer {

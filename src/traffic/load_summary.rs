@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::allotment::{Allotment, Allotter, Demand};
-use super::doic::{Cut, Report, Scope};
+use super::doic::{Abatement, Report, Scope};
 use super::load::IDLE;
 use super::overload::Entry;
 use super::smoother::Smoother;
@@ -119,19 +119,19 @@ impl LoadAggregator {
     /// Each change or renewal has a new sequence number. The end is told until the last report has lapsed.
     fn update_own_overload(&mut self, now: Time) -> Option<Report> {
         let percent = self.workers.iter().map(|worker| worker.reduction).max().unwrap_or(0);
-        let cut = Cut::Loss(percent);
+        let abatement = Abatement::Loss(percent);
         let validity = if percent > 0 { VALIDITY } else { Duration::ZERO };
         match self.own_overload {
             None if percent == 0 => {}
-            Some((report, since)) if report.cut == cut && percent == 0 => {
+            Some((report, since)) if report.abatement == abatement && percent == 0 => {
                 if now > since + VALIDITY {
                     self.own_overload = None;
                 }
             }
-            Some((report, since)) if report.cut == cut && now < since + VALIDITY / 3 => {}
+            Some((report, since)) if report.abatement == abatement && now < since + VALIDITY / 3 => {}
             _ => {
                 self.sequence += 1;
-                let report = Report { scope: Scope::Peer, sequence: self.sequence, validity, cut };
+                let report = Report { scope: Scope::Peer, sequence: self.sequence, validity, abatement };
                 self.own_overload = Some((report, now));
             }
         }

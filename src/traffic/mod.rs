@@ -12,7 +12,7 @@ mod smoother;
 mod utilisation;
 
 pub use class::Class;
-pub use doic::{Cut, Scope};
+pub use doic::{Abatement, Scope};
 pub use load_summary::{LoadAggregator, LoadSample, LoadSummary};
 pub use overload::{Overloads, Subject};
 pub use quota::Quotas;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::doic::{Cut, Report, Scope};
+use super::doic::{Abatement, Report, Scope};
 use super::quota_key::QuotaKey;
 use crate::time::Time;
 use crate::wire::{Name, NameMap};
@@ -27,7 +27,7 @@ pub struct Subject {
 pub struct Entry {
     pub subject: Subject,
     sequence: u64,
-    cut: Cut,
+    abatement: Abatement,
     ends: Time,
     quota: QuotaKey,
     /// The other cores have yet to hear of it.
@@ -36,15 +36,15 @@ pub struct Entry {
 
 impl Entry {
     /// What to do now. After the end a loss falls, by 100 points in `recovery` (§6.3).
-    pub fn cut(&self, now: Time, recovery: Duration) -> Option<Cut> {
-        let percent = match self.cut {
-            Cut::Loss(percent) => percent,
-            Cut::Rate(0) => 100,
-            Cut::Rate(_) => return (now < self.ends).then_some(self.cut),
+    pub fn abatement(&self, now: Time, recovery: Duration) -> Option<Abatement> {
+        let percent = match self.abatement {
+            Abatement::Loss(percent) => percent,
+            Abatement::Rate(0) => 100,
+            Abatement::Rate(_) => return (now < self.ends).then_some(self.abatement),
         };
         let regained = if now < self.ends { 0.0 } else { 100.0 * (now - self.ends).div_duration_f64(recovery) };
         // With no recovery time this is infinite or not a number, and the comparison fails either way.
-        (regained < f64::from(percent)).then(|| Cut::Loss(percent - regained as u8))
+        (regained < f64::from(percent)).then(|| Abatement::Loss(percent - regained as u8))
     }
 
     pub fn quota(&self) -> QuotaKey {
@@ -74,20 +74,20 @@ impl Overloads {
         self.by_name.get(name)?.iter().find(|entry| entry.subject.is(scope, application))
     }
 
-    pub fn in_force(&self, now: Time, recovery: Duration) -> impl Iterator<Item = (Subject, Cut)> {
+    pub fn in_force(&self, now: Time, recovery: Duration) -> impl Iterator<Item = (Subject, Abatement)> {
         let entries = self.by_name.iter().flat_map(|(_, entries)| entries);
-        entries.filter_map(move |entry| Some((entry.subject.clone(), entry.cut(now, recovery)?)))
+        entries.filter_map(move |entry| Some((entry.subject.clone(), entry.abatement(now, recovery)?)))
     }
 
     /// Takes in a report about `name` from an answer.
     pub fn learn(&mut self, application: u32, name: &[u8], report: Report, now: Time) {
-        let Report { scope, sequence, validity, mut cut } = report;
+        let Report { scope, sequence, validity, mut abatement } = report;
         let mut ends = now + validity;
         let (subject, quota) = match self.get(scope, application, name) {
             Some(known) if !known.is_outdated_by(sequence) => return,
             Some(known) => {
                 if validity.is_zero() {
-                    cut = known.cut;
+                    abatement = known.abatement;
                     ends = known.ends.min(now);
                 }
                 (known.subject.clone(), known.quota)
@@ -95,14 +95,14 @@ impl Overloads {
             None => {
                 let Some(name) = Name::new(name) else { return };
                 if validity.is_zero() {
-                    cut = Cut::Loss(0);
+                    abatement = Abatement::Loss(0);
                 }
                 let seed = u64::from(application) << 2 | scope as u64;
                 let hash = xxh3_64_with_seed(name.canonical().as_bytes(), seed);
                 (Subject { scope, application, name }, QuotaKey::Overload(hash))
             }
         };
-        self.store(Entry { subject, sequence, cut, ends, quota, is_unshared: true });
+        self.store(Entry { subject, sequence, abatement, ends, quota, is_unshared: true });
     }
 
     /// Takes in what another core has learnt.
@@ -115,7 +115,7 @@ impl Overloads {
     }
 
     /// Drops the entries that are long over, and returns those that the other cores have yet to hear of.
-    pub fn take_news(&mut self, now: Time, recovery: Duration) -> Vec<Entry> {
+    pub fn take_unshared(&mut self, now: Time, recovery: Duration) -> Vec<Entry> {
         let mut unshared = Vec::new();
         self.len = 0;
         self.by_name.retain(|entries| {
@@ -163,13 +163,17 @@ mod tests {
     }
 
     fn tell(table: &mut Overloads, now: u64, sequence: u64, validity: u64, percent: u8) {
-        let report =
-            Report { scope: Scope::Host, sequence, validity: Duration::from_secs(validity), cut: Cut::Loss(percent) };
+        let report = Report {
+            scope: Scope::Host,
+            sequence,
+            validity: Duration::from_secs(validity),
+            abatement: Abatement::Loss(percent),
+        };
         table.learn(4, b"hss", report, at(now));
     }
 
-    fn cut(table: &Overloads, now: u64) -> Option<Cut> {
-        table.get(Scope::Host, 4, b"HSS")?.cut(at(now), RECOVERY)
+    fn abatement(table: &Overloads, now: u64) -> Option<Abatement> {
+        table.get(Scope::Host, 4, b"HSS")?.abatement(at(now), RECOVERY)
     }
 
     #[test]
@@ -178,10 +182,10 @@ mod tests {
         tell(&mut table, 0, u64::MAX - 5, 10, 40);
         tell(&mut table, 5, u64::MAX - 5, 10, 90);
         tell(&mut table, 5, u64::MAX - 6, 10, 90);
-        assert_eq!([cut(&table, 9), cut(&table, 11)], [Some(Cut::Loss(40)), None]);
+        assert_eq!([abatement(&table, 9), abatement(&table, 11)], [Some(Abatement::Loss(40)), None]);
         tell(&mut table, 9, 3, 10, 70);
         tell(&mut table, 9, u64::MAX - 4, 10, 90);
-        assert_eq!(cut(&table, 15), Some(Cut::Loss(70)));
+        assert_eq!(abatement(&table, 15), Some(Abatement::Loss(70)));
         assert!(table.get(Scope::Realm, 4, b"hss").is_none());
         assert!(table.get(Scope::Host, 5, b"hss").is_none());
     }
@@ -191,13 +195,16 @@ mod tests {
         let mut table = Overloads::default();
         tell(&mut table, 0, 7, 30, 100);
         tell(&mut table, 10, 8, 0, 0);
-        assert_eq!([10, 11, 12].map(|now| cut(&table, now)), [Some(Cut::Loss(100)), Some(Cut::Loss(50)), None]);
-        assert_eq!(table.take_news(at(12), RECOVERY).len(), 1);
+        assert_eq!(
+            [10, 11, 12].map(|now| abatement(&table, now)),
+            [Some(Abatement::Loss(100)), Some(Abatement::Loss(50)), None]
+        );
+        assert_eq!(table.take_unshared(at(12), RECOVERY).len(), 1);
         tell(&mut table, 12, 7, 30, 100);
-        assert_eq!(cut(&table, 12), None);
-        assert!(table.take_news(at(20), RECOVERY).is_empty());
+        assert_eq!(abatement(&table, 12), None);
+        assert!(table.take_unshared(at(20), RECOVERY).is_empty());
         assert!(table.is_empty());
         tell(&mut table, 20, 0, 30, 20);
-        assert_eq!(cut(&table, 20), Some(Cut::Loss(20)));
+        assert_eq!(abatement(&table, 20), Some(Abatement::Loss(20)));
     }
 }

@@ -51,7 +51,7 @@ impl Utilisation {
         rng.f32() < chance
     }
 
-    pub fn is_pressed(&self) -> bool {
+    pub fn is_overloaded(&self) -> bool {
         self.reduction > 0
     }
 

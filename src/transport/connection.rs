@@ -136,7 +136,7 @@ impl Connection {
     }
 
     /// Sends as much of a short last message as the socket takes at once, and closes.
-    pub fn dismiss(self, mut message: Vec<u8>) {
+    pub fn close_with(self, mut message: Vec<u8>) {
         let Ok(Socket { socket, mut layer }) = self.into_socket(None) else { return };
         match &mut layer {
             Layer::Sctp(sender) => {

@@ -82,7 +82,7 @@ pub struct Dialling<'a> {
     pub destination: &'a [Address],
     /// Present if the handshake comes before the CER.
     pub tls: Option<&'a Credentials>,
-    pub patience: Duration,
+    pub timeout: Duration,
     pub message_bytes: usize,
 }
 
@@ -99,7 +99,7 @@ impl Dialling<'_> {
                 None => Ok(connection),
             }
         };
-        tokio::time::timeout(self.patience, dial).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()))
+        tokio::time::timeout(self.timeout, dial).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()))
     }
 
     /// At least one address. A name that fails does not spoil the others.
@@ -120,7 +120,7 @@ impl Dialling<'_> {
     async fn connect(&self, remotes: &[SocketAddr]) -> io::Result<Connection> {
         let mut failure = io::ErrorKind::TimedOut.into();
         for &remote in remotes {
-            match tokio::time::timeout(self.patience / remotes.len() as u32, TcpStream::connect(remote)).await {
+            match tokio::time::timeout(self.timeout / remotes.len() as u32, TcpStream::connect(remote)).await {
                 Ok(Ok(stream)) => return Connection::new(stream, remote, Transport::Tcp),
                 Ok(Err(error)) => failure = error,
                 Err(_) => failure = io::ErrorKind::TimedOut.into(),

@@ -110,11 +110,11 @@ impl WorkerEnd {
         self.workers[self.number].doorbell.clone()
     }
 
-    pub fn waiting_mail(&self) -> usize {
+    pub fn waiting_transfers(&self) -> usize {
         self.transfers.len()
     }
 
-    pub fn read_mail(&mut self, count: usize, relay: &mut Relay) {
+    pub fn receive_transfers(&mut self, count: usize, relay: &mut Relay) {
         for transfer in self.transfers.try_iter().take(count) {
             match transfer {
                 Transfer::Filled { from, mut batch } => {
@@ -128,7 +128,7 @@ impl WorkerEnd {
     }
 
     /// Sends the relay's batches and reports. Returns false if some have to wait.
-    pub fn post(&mut self, relay: &mut Relay) -> bool {
+    pub fn send_all(&mut self, relay: &mut Relay) -> bool {
         let mut all_sent = true;
         for (worker, filled) in relay.outbox().filled() {
             let Some(empty) = self.empty_batches[worker].pop() else {

@@ -86,17 +86,17 @@ pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io
 
 impl Driver {
     fn unread(&self) -> usize {
-        self.end.waiting_mail() + self.end.orders.len()
+        self.end.waiting_transfers() + self.end.orders.len()
     }
 
     /// Returns false if a channel was too full to take everything.
     fn turn(&mut self, now: Time, idle: Duration) -> bool {
-        let transfers = self.end.waiting_mail();
+        let transfers = self.end.waiting_transfers();
         self.relay.begin_turn(now, idle);
         while let Ok(order) = self.end.orders.try_recv() {
             self.handle_order(order);
         }
-        self.end.read_mail(transfers, &mut self.relay);
+        self.end.receive_transfers(transfers, &mut self.relay);
         self.ring.dispatch(|slot, completion| match completion {
             Completion::Received(bytes) => self.relay.receive(slot, bytes),
             Completion::Sent(buffer) => self.relay.sent(slot, buffer),
@@ -105,7 +105,7 @@ impl Driver {
             Completion::Ended(Some(error)) => self.relay.closed(slot, Cause::Transport(error.to_string())),
         });
         self.relay.end_turn();
-        let all_sent = self.end.post(&mut self.relay);
+        let all_sent = self.end.send_all(&mut self.relay);
         while let Some(action) = self.relay.poll_action() {
             match action {
                 Action::Send { slot, bytes } => self.ring.send(slot, bytes),

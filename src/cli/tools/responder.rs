@@ -6,7 +6,7 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use crate::endpoint::Reply;
 use crate::traffic::doic::{self, Features};
-use crate::traffic::{Cut, Scope};
+use crate::traffic::{Abatement, Scope};
 use crate::wire::codes::{VENDOR_3GPP, application, avp, command, result};
 use crate::wire::{AvpId, Avps, Builder, Frame, Origin, Outcome, with_result, write_answer};
 
@@ -30,7 +30,7 @@ pub struct Responder {
     delay: Duration,
     queue: Option<Queue>,
     /// What to ask of clients that speak DOIC.
-    cut: Option<Cut>,
+    abatement: Option<Abatement>,
     aia_avps: Vec<u8>,
     ula_avps: Vec<u8>,
     eca_avps: Vec<u8>,
@@ -45,12 +45,12 @@ struct Queue {
 
 impl Responder {
     /// `capacity` is in requests a second.
-    pub fn new(result: Outcome, delay: Duration, capacity: Option<u32>, cut: Option<Cut>) -> Responder {
+    pub fn new(result: Outcome, delay: Duration, capacity: Option<u32>, abatement: Option<Abatement>) -> Responder {
         Responder {
             result,
             delay,
             queue: capacity.map(|rate| Queue { service_time: Duration::from_secs(1) / rate, empty_at: Instant::now() }),
-            cut,
+            abatement,
             aia_avps: Builder::encode(write_made_up_vector),
             ula_avps: Builder::encode(write_service_granted),
             eca_avps: Builder::encode(write_whitelisted),
@@ -118,9 +118,9 @@ impl Responder {
     }
 
     fn write_overload_report(&self, request: Frame, origin: &Origin, answer: &mut Builder) {
-        let Some(cut) = self.cut else { return };
+        let Some(abatement) = self.abatement else { return };
         let Some(offered) = Avps::of(request.bytes()).first(avp::OC_SUPPORTED_FEATURES) else { return };
-        let algorithm = if let Cut::Rate(_) = cut { doic::RATE } else { doic::LOSS };
+        let algorithm = if let Abatement::Rate(_) = abatement { doic::RATE } else { doic::LOSS };
         if Features::read(offered).vector & algorithm == 0 {
             Features::new(doic::LOSS).write(answer, None, true);
             return;
@@ -128,7 +128,7 @@ impl Responder {
         Features::new(algorithm).write(answer, None, true);
         // A new number each second renews the report (RFC 7683 §5.2.1.4).
         let sequence = UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
-        let report = doic::Report { scope: Scope::Host, sequence, validity: Duration::from_secs(5), cut };
+        let report = doic::Report { scope: Scope::Host, sequence, validity: Duration::from_secs(5), abatement };
         report.write(answer, &origin.host);
     }
 }

@@ -13,7 +13,7 @@ use crate::cli::failure::Failure;
 use crate::cli::output::print;
 use crate::config::Span;
 use crate::endpoint::{Server, ServerOptions};
-use crate::traffic::{Cut, load};
+use crate::traffic::{Abatement, load};
 use crate::wire::codes::application;
 use crate::wire::{Name, Origin, Outcome};
 
@@ -82,8 +82,8 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     };
     options.transport = arguments.transport.to_transport();
     options.report_load = !arguments.no_load;
-    let cut = arguments.overload_loss.map(Cut::Loss).or(arguments.overload_rate.map(Cut::Rate));
-    let mut responder = Responder::new(arguments.result, arguments.delay.0, arguments.capacity, cut);
+    let abatement = arguments.overload_loss.map(Abatement::Loss).or(arguments.overload_rate.map(Abatement::Rate));
+    let mut responder = Responder::new(arguments.result, arguments.delay.0, arguments.capacity, abatement);
     let requests = responder.request_count();
     let runtime = runtime()?;
     let server = Server::start_raw(options, move |request, origin, out| responder.respond(request, origin, out))?;

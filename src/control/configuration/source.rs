@@ -25,10 +25,10 @@ pub enum Source {
 }
 
 #[derive(Debug)]
-pub struct Unread {
+pub struct ReadError {
     pub problem: String,
     /// The management system is down, rather than refusing us.
-    pub may_pass: bool,
+    pub is_transient: bool,
 }
 
 impl fmt::Display for Source {
@@ -46,7 +46,7 @@ impl fmt::Display for Source {
 }
 
 impl Source {
-    pub fn read(&self) -> Result<Vec<u8>, Unread> {
+    pub fn read(&self) -> Result<Vec<u8>, ReadError> {
         match self {
             Source::StandardInput => read_bounded(io::stdin()).map_err(|error| self.permanent(error)),
             Source::File(path) => File::open(path).and_then(read_bounded).map_err(|error| self.permanent(error)),
@@ -55,11 +55,11 @@ impl Source {
     }
 
     /// Tries again up to `retries` times while the management system is down.
-    pub fn read_patiently(&self, retries: u32) -> Result<Vec<u8>, Unread> {
+    pub fn read_with_retries(&self, retries: u32) -> Result<Vec<u8>, ReadError> {
         let mut pause = FIRST_PAUSE;
         for _ in 0..retries {
             match self.read() {
-                Err(Unread { problem, may_pass: true }) => {
+                Err(ReadError { problem, is_transient: true }) => {
                     warn!(cause = problem, retry_in = ?pause, "cannot fetch the configuration")
                 }
                 outcome => return outcome,
@@ -70,7 +70,7 @@ impl Source {
         self.read()
     }
 
-    fn fetch(&self, url: &Uri, token_file: Option<&Path>, ca_file: Option<&Path>) -> Result<Vec<u8>, Unread> {
+    fn fetch(&self, url: &Uri, token_file: Option<&Path>, ca_file: Option<&Path>) -> Result<Vec<u8>, ReadError> {
         let client = HttpClient::new(url, token_file, ca_file, Some(FETCH_TIMEOUT))
             .map_err(|problem| self.permanent(problem))?;
         let reply = client.send("GET", &url.to_string(), "").map_err(|problem| self.transient(problem))?;
@@ -82,12 +82,12 @@ impl Source {
         }
     }
 
-    fn permanent(&self, cause: impl fmt::Display) -> Unread {
-        Unread { problem: format!("cannot read {self}: {cause}"), may_pass: false }
+    fn permanent(&self, cause: impl fmt::Display) -> ReadError {
+        ReadError { problem: format!("cannot read {self}: {cause}"), is_transient: false }
     }
 
-    fn transient(&self, cause: impl fmt::Display) -> Unread {
-        Unread { may_pass: true, ..self.permanent(cause) }
+    fn transient(&self, cause: impl fmt::Display) -> ReadError {
+        ReadError { is_transient: true, ..self.permanent(cause) }
     }
 }
 

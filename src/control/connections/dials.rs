@@ -33,7 +33,7 @@ impl Dials {
                 peer: &profile.config,
                 destination: &destination,
                 tls: credentials.as_deref(),
-                patience: profile.timing.connect,
+                timeout: profile.timing.connect,
                 message_bytes,
             };
             let connection = dialling.dial().await?;

@@ -15,7 +15,7 @@ use super::connections::{self, Connections, Dialled, Established, ReceivedCer};
 use super::discovery::{self, Discovery};
 use super::load_summary::LoadSummaries;
 use super::observation::Observation;
-use super::peers::{Caller, Registry};
+use super::peers::{CerSource, Registry};
 use super::store::{Replies, Requester, Store};
 use super::workers::Workers;
 use crate::peer::Cause;
@@ -194,18 +194,18 @@ impl Core {
 
     fn admit(&mut self, ReceivedCer { connection, cer }: ReceivedCer) {
         let Some(cer) = Frame::new(&cer) else { return };
-        let admitted = match self.registry.admit(cer, &Caller::on(&connection)) {
+        let admitted = match self.registry.admit(cer, &CerSource::on(&connection)) {
             Ok(admitted) => admitted,
             Err(refused) => {
                 self.observation.note_refused_cer(connection.remote, &refused);
-                connection.dismiss(refused.cea);
+                connection.close_with(refused.cea);
                 return;
             }
         };
         if admitted.is_new {
             self.workers.broadcast(Command::Admit(admitted.profile));
         }
-        let accepted_cer = Box::new(admitted.arrival);
+        let accepted_cer = Box::new(admitted.accepted_cer);
         let id = accepted_cer.connection;
         let established = Established::accepted(connection, admitted.security);
         self.hand_over(id, established, |socket, opened| Order::Accepted(socket, opened, accepted_cer));
@@ -225,7 +225,7 @@ impl Core {
         match outcome.and_then(|dialled| Established::dialled(dialled, &profile.config)) {
             Ok(established) => self.hand_over(id, established, |socket, opened| Order::Connected(socket, opened, dial)),
             Err(error) => {
-                let home = profile.home(id.number, self.workers.count());
+                let home = profile.home_worker(id.number, self.workers.count());
                 let cause = Cause::Unreachable(error.to_string());
                 self.workers.command(home, Command::DialFailed(dial, cause));
             }
@@ -247,7 +247,7 @@ impl Core {
         {
             self.observation.note_small_send_buffer(bytes);
         }
-        let home = profile.home(id.number, self.workers.count());
+        let home = profile.home_worker(id.number, self.workers.count());
         self.workers.send(home, order(socket, opened));
     }
 

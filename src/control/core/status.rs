@@ -125,7 +125,7 @@ impl Core {
             .map(|failure| json!({"cause": failure.cause.to_string(), "seconds_ago": self.seconds_since(failure.at)}));
         json!({
             "state": state.status,
-            "worker": entry.profile.home(number, self.workers.count()),
+            "worker": entry.profile.home_worker(number, self.workers.count()),
             "age_seconds": connection.since().map(|since| self.seconds_since(since)),
             "remote": connection.remote(state),
             "paths": paths,

@@ -13,7 +13,7 @@ use crate::transport::{Connection, tls};
 use crate::wire::{Frame, Name};
 
 /// What is known of the connection that a CER came on.
-pub struct Caller<'a> {
+pub struct CerSource<'a> {
     pub source: IpAddr,
     pub local_addresses: &'a [IpAddr],
     pub transport: Transport,
@@ -22,7 +22,7 @@ pub struct Caller<'a> {
 }
 
 pub struct Admitted {
-    pub arrival: AcceptedCer,
+    pub accepted_cer: AcceptedCer,
     pub profile: Arc<Profile>,
     pub security: Security,
     /// The workers have not heard of this peer yet.
@@ -35,9 +35,9 @@ pub struct Refused<'a> {
     pub cea: Vec<u8>,
 }
 
-impl Caller<'_> {
-    pub fn on(connection: &Connection) -> Caller<'_> {
-        Caller {
+impl CerSource<'_> {
+    pub fn on(connection: &Connection) -> CerSource<'_> {
+        CerSource {
             source: connection.remote.ip(),
             local_addresses: &connection.local_addresses,
             transport: connection.transport,
@@ -47,7 +47,7 @@ impl Caller<'_> {
 }
 
 impl Registry {
-    pub fn admit<'a>(&mut self, cer: Frame<'a>, caller: &Caller) -> Result<Admitted, Refused<'a>> {
+    pub fn admit<'a>(&mut self, cer: Frame<'a>, caller: &CerSource) -> Result<Admitted, Refused<'a>> {
         let refuse = |host: Option<&Name>, peer, why| {
             let offer = Offer {
                 origin: &self.identity().origin,
@@ -87,13 +87,13 @@ impl Registry {
             announced,
             origin: self.identity().numbered(if numbers_own_name { number } else { 0 }),
         };
-        Ok(Admitted { arrival: accepted_cer, profile, security, is_new })
+        Ok(Admitted { accepted_cer, profile, security, is_new })
     }
 
     /// A certificate, if there is one, must name the Origin-Host (RFC 6733 §13.1).
     fn security_of(
         &self,
-        caller: &Caller,
+        caller: &CerSource,
         peer: &Peer<Name>,
         claimed: &Name,
     ) -> Result<Security, Unacceptable<'static>> {

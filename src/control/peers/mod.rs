@@ -5,7 +5,7 @@ mod entry;
 mod registry;
 mod reload;
 
-pub use admission::{Caller, Refused};
+pub use admission::{CerSource, Refused};
 pub use entry::{Entry, PeerConnection, Remote};
 pub use registry::Registry;
 pub use reload::Changes;

@@ -62,7 +62,7 @@ impl Registry {
             busy_poll: document.cores.busy_poll.map_or(Duration::ZERO, |span| span.0),
             overload: document.overload,
             bindings: document.bindings.clone(),
-            keeps_history: border.as_ref().is_some_and(|border| border.keeps_history()),
+            keeps_registrations: border.as_ref().is_some_and(|border| border.keeps_registrations()),
             border: border.clone(),
             extensions: extensions.clone(),
             discovery: document.discovery.clone(),
@@ -117,7 +117,7 @@ impl Registry {
         (!profile.is_retired()).then_some(profile)
     }
 
-    pub fn lane(&mut self, id: ConnectionId) -> Option<&mut PeerConnection> {
+    pub fn connection_mut(&mut self, id: ConnectionId) -> Option<&mut PeerConnection> {
         self.get_mut(id.peer)?.connection_mut(id.number)
     }
 
@@ -141,11 +141,11 @@ impl Registry {
 
     /// Returns the length of the connection's outage, if this ends one.
     pub fn set_state(&mut self, id: ConnectionId, state: ConnectionState, now: Time) -> Option<Duration> {
-        self.lane(id)?.set_state(state, now)
+        self.connection_mut(id)?.set_state(state, now)
     }
 
     pub fn note_failure(&mut self, id: ConnectionId, cause: Cause, now: Time) {
-        if let Some(connection) = self.lane(id) {
+        if let Some(connection) = self.connection_mut(id) {
             connection.note_failure(cause, now);
         }
     }
@@ -155,7 +155,7 @@ impl Registry {
         self.open_sockets += 1;
         self.last_socket_serial += 1;
         let serial = self.last_socket_serial;
-        if let Some(connection) = self.lane(id) {
+        if let Some(connection) = self.connection_mut(id) {
             connection.add_socket(serial, remote);
         }
         serial
@@ -164,7 +164,7 @@ impl Registry {
     /// Returns what the workers must be told, if that was the last of the peer.
     pub fn socket_closed(&mut self, id: ConnectionId, serial: u64) -> Option<Command> {
         self.open_sockets -= 1;
-        if let Some(connection) = self.lane(id) {
+        if let Some(connection) = self.connection_mut(id) {
             connection.remove_socket(serial);
         }
         self.forget_if_unused(id.peer)

@@ -7,7 +7,7 @@ use fastrand::Rng;
 use super::agent::{Agent, AgentSet};
 use super::connection::AgentConnection;
 use crate::config::{Balance, Member};
-use crate::routing::{Balancer, Pick, Pool, Standing};
+use crate::routing::{Balancer, MemberState, Pick, Pool};
 
 pub enum Selector {
     /// Each connection in turn.
@@ -49,13 +49,13 @@ impl Selector {
                     (0..connections.len())
                         .filter(move |index| connections[*index].agent() == agent && is_usable(*index))
                 };
-                let standing = |agent: usize| {
+                let member_state = |agent: usize| {
                     let has_room = usable_of(agent).next().is_some();
-                    has_room.then_some(Standing { outstanding: 0, share: 1.0, load: agents[agent].counts.load })
+                    has_room.then_some(MemberState { outstanding: 0, share: 1.0, load: agents[agent].counts.load })
                 };
                 let is_first_choice = avoided.is_empty();
                 let pick = Pick { balance: Balance::Load, session_id: None, is_first_choice, is_ramping: false };
-                let agent = balancer.pick(pool, pick, rng, standing)?;
+                let agent = balancer.pick(pool, pick, rng, member_state)?;
                 let turn = agents[agent].counts.requests as usize % usable_of(agent).count();
                 usable_of(agent).nth(turn)
             }

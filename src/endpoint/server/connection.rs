@@ -122,9 +122,9 @@ impl<'a> Client<'a> {
             self.service.load().add_busy(now - since);
             if self.has_dwa {
                 self.has_dwa = false;
-                self.watchdog.answered(time);
+                self.watchdog.handle_dwa(time);
             } else {
-                self.watchdog.heard(time);
+                self.watchdog.note_traffic(time);
             }
         }
         let verdict = self.watchdog.tick(time, self.watchdog_interval, &mut self.rng);

@@ -41,7 +41,7 @@ impl Connections {
     }
 
     fn start(&mut self, profile: &Arc<Profile>, number: u8) {
-        let belongs_here = profile.home(number, self.outbox.workers()) == self.outbox.worker();
+        let belongs_here = profile.home_worker(number, self.outbox.workers()) == self.outbox.worker();
         if belongs_here && number < profile.config.connections && !self.is_stopping {
             self.machines.start(ConnectionId { peer: profile.id, number }, profile, self.now);
         }
@@ -71,7 +71,7 @@ impl Connections {
     pub fn want(&mut self, profile: &Profile) {
         for number in 0..profile.config.connections {
             let id = ConnectionId { peer: profile.id, number };
-            let home = profile.home(number, self.outbox.workers());
+            let home = profile.home_worker(number, self.outbox.workers());
             if home == self.outbox.worker() {
                 self.redial(id);
             } else {

@@ -9,7 +9,7 @@ use crate::peer::{PeerId, Profile};
 use crate::relay::outcome::AttemptEnd;
 use crate::relay::refusal::Incident;
 use crate::routing::Table;
-use crate::traffic::{Cut, Subject};
+use crate::traffic::{Abatement, Subject};
 use crate::wire::{Name, Outcome};
 
 /// How many kinds of message are told apart for one peer. Further ones are counted as "other".
@@ -195,13 +195,13 @@ fn add_each(totals: &mut [u64], counts: &[u64]) {
 #[derive(Debug)]
 pub struct Statistics {
     pub counts: Counts,
-    pub tallies: Vec<(Arc<Profile>, MessageCounts)>,
+    pub message_counts: Vec<(Arc<Profile>, MessageCounts)>,
     /// Requests that each peer has yet to answer, where there are any.
     pub pending: Vec<(PeerId, u32)>,
     /// Unsent bytes on each link that has any.
     pub backlogs: Vec<(PeerId, usize)>,
     /// The overload reports in force.
-    pub cuts: Vec<(Subject, Cut)>,
+    pub abatements: Vec<(Subject, Abatement)>,
 }
 
 struct PeerCounters {

@@ -226,7 +226,7 @@ impl<'a> Attempt<'a> {
 
     fn would_cross(&self, border: &Border, peer: &Peer) -> bool {
         let is_transit = !self.source.profile.config.trusted && !peer.profile().config.trusted;
-        is_transit && !border.lets_through(self.request, self.source.host())
+        is_transit && !border.allows_transit(self.request, self.source.host())
     }
 
     /// Notes one more refusal, and returns the one to tell the client of. Overload outranks the rest.

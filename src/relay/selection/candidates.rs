@@ -9,7 +9,7 @@ use super::peers::Peer;
 use super::plan::Target;
 use crate::config::Balance;
 use crate::peer::PeerId;
-use crate::routing::{Pick, Standing};
+use crate::routing::{MemberState, Pick};
 use crate::wire::Request;
 
 impl Selection {
@@ -56,13 +56,13 @@ impl Selection {
         if let Some(named) = named.filter(|node| pool.contains(*node)).and_then(member) {
             return Some(named.id);
         }
-        let standing = |node: usize| {
+        let member_state = |node: usize| {
             let peer = member(node)?;
             let share = peer.share(pool.slow_start, self.now);
-            (share > 0.0).then(|| Standing { outstanding: peer.outstanding, share, load: self.loads.of_node(node) })
+            (share > 0.0).then(|| MemberState { outstanding: peer.outstanding, share, load: self.loads.of_node(node) })
         };
         let pick = pick_for(attempt, balance, self.peers.is_ramping(pool.slow_start, self.now));
-        let node = self.balancers[index].pick(pool, pick, &mut self.rng, standing)?;
+        let node = self.balancers[index].pick(pool, pick, &mut self.rng, member_state)?;
         Some(self.members[node])
     }
 
@@ -88,15 +88,15 @@ impl Selection {
         let service = Service::Application(attempt.request.header.application);
         let found = self.discoveries.found_mut(attempt.request.destination_realm?, service)?;
         let border = self.snapshot.border.as_deref();
-        let standing = |node: usize| {
+        let member_state = |node: usize| {
             let peer =
                 self.peers.get(found.peers[node]).filter(|peer| attempt.suits(peer, self.peers.round(), border))?;
             let share = peer.share(Duration::ZERO, self.now);
             let load = self.loads.of_host(&peer.profile().config.host);
-            (share > 0.0).then_some(Standing { outstanding: peer.outstanding, share, load })
+            (share > 0.0).then_some(MemberState { outstanding: peer.outstanding, share, load })
         };
         let pick = pick_for(attempt, balance, self.peers.is_ramping(Duration::ZERO, self.now));
-        let node = found.balancer.pick(&found.pool, pick, &mut self.rng, standing)?;
+        let node = found.balancer.pick(&found.pool, pick, &mut self.rng, member_state)?;
         Some(found.peers[node])
     }
 

@@ -15,9 +15,9 @@ use crate::relay::explanation::{Candidate, Explanation};
 use crate::relay::refusal::{Incident, Refusal};
 use crate::relay::snapshot::Snapshot;
 use crate::relay::source::{Doic, Source};
-use crate::routing::{Action, Balancer, Pick, Route, Standing, Table};
+use crate::routing::{Action, Balancer, MemberState, Pick, Route, Table};
 use crate::time::Time;
-use crate::traffic::{Class, Cut, Scope};
+use crate::traffic::{Abatement, Class, Scope};
 use crate::wire::codes::application;
 use crate::wire::{Name, Request};
 
@@ -142,19 +142,19 @@ impl Selection {
         let pick = Pick { balance, session_id: Some(request.session_id?), is_first_choice: true, is_ramping: false };
         let pool = &self.snapshot.table.pools[pool];
         let nodes = &self.snapshot.table.nodes;
-        let standing = |node: usize| {
+        let member_state = |node: usize| {
             let peer = self.peers.get(self.members[node]).filter(|_| eligible.contains(&&nodes[node]))?;
-            Some(Standing { outstanding: 0, share: peer.share(pool.slow_start, self.now), load: None })
+            Some(MemberState { outstanding: 0, share: peer.share(pool.slow_start, self.now), load: None })
         };
-        let node = Balancer::new(pool).pick(pool, pick, &mut self.rng, standing)?;
+        let node = Balancer::new(pool).pick(pool, pick, &mut self.rng, member_state)?;
         Some(nodes[node].clone())
     }
 
     fn overload_note(&self, host: &Name, application: u32) -> Option<String> {
-        let cut = |scope| self.limits.cut(scope, application, host.as_ref(), self.now);
-        Some(match cut(Scope::Peer).or(cut(Scope::Host))? {
-            Cut::Loss(percent) => format!("it is overloaded, and asks for {percent}% fewer requests"),
-            Cut::Rate(rate) => format!("it is overloaded, and asks for at most {rate} requests a second"),
+        let abatement = |scope| self.limits.abatement(scope, application, host.as_ref(), self.now);
+        Some(match abatement(Scope::Peer).or(abatement(Scope::Host))? {
+            Abatement::Loss(percent) => format!("it is overloaded, and asks for {percent}% fewer requests"),
+            Abatement::Rate(rate) => format!("it is overloaded, and asks for at most {rate} requests a second"),
         })
     }
 }

@@ -9,7 +9,7 @@ use crate::peer::{PeerId, Profile};
 use crate::relay::refusal::Incident;
 use crate::relay::source::Doic;
 use crate::time::Time;
-use crate::traffic::{Class, Cut, LoadSample, LoadSummary, Overloads, QuotaKey, Quotas, Scope, Subject, doic};
+use crate::traffic::{Abatement, Class, LoadSample, LoadSummary, Overloads, QuotaKey, Quotas, Scope, Subject, doic};
 
 pub struct TrafficLimits {
     worker: usize,
@@ -90,21 +90,23 @@ impl TrafficLimits {
     fn abate(&mut self, scope: Scope, name: &[u8], attempt: &Attempt, now: Time) -> Result<(), Incident> {
         let Some(entry) = self.overloads.get(scope, attempt.request.header.application, name) else { return Ok(()) };
         let key = entry.quota();
-        let passes = match entry.cut(now, self.settings.recovery.0) {
+        let passes = match entry.abatement(now, self.settings.recovery.0) {
             None => true,
             // What one node shed must not go to another that has asked for less too.
-            Some(Cut::Loss(_)) if attempt.is_diverted() => false,
-            Some(Cut::Loss(percent)) => self.quotas.survives_loss(key, percent, attempt.class, now, &mut self.rng),
-            Some(Cut::Rate(rate)) => self.quotas.within_rate(key, rate, false, attempt.class, now),
+            Some(Abatement::Loss(_)) if attempt.is_diverted() => false,
+            Some(Abatement::Loss(percent)) => {
+                self.quotas.survives_loss(key, percent, attempt.class, now, &mut self.rng)
+            }
+            Some(Abatement::Rate(rate)) => self.quotas.within_rate(key, rate, false, attempt.class, now),
         };
         if passes { Ok(()) } else { Err(Incident::Throttled) }
     }
 
-    pub fn cut(&self, scope: Scope, application: u32, name: &[u8], now: Time) -> Option<Cut> {
-        self.overloads.get(scope, application, name)?.cut(now, self.settings.recovery.0)
+    pub fn abatement(&self, scope: Scope, application: u32, name: &[u8], now: Time) -> Option<Abatement> {
+        self.overloads.get(scope, application, name)?.abatement(now, self.settings.recovery.0)
     }
 
-    pub fn cuts_in_force(&self, now: Time) -> impl Iterator<Item = (Subject, Cut)> {
+    pub fn abatements_in_force(&self, now: Time) -> impl Iterator<Item = (Subject, Abatement)> {
         self.overloads.in_force(now, self.settings.recovery.0)
     }
 
@@ -113,7 +115,7 @@ impl TrafficLimits {
     }
 
     pub fn fill_sample(&mut self, sample: &mut LoadSample, now: Time, outstanding: impl Fn(PeerId) -> u32) {
-        sample.overloads = self.overloads.take_news(now, self.settings.recovery.0);
+        sample.overloads = self.overloads.take_unshared(now, self.settings.recovery.0);
         sample.demands = self.quotas.take_demands(now, outstanding);
     }
 

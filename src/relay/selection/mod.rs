@@ -44,7 +44,7 @@ use super::snapshot::Snapshot;
 use crate::peer::{LinkId, PeerId, Profile};
 use crate::routing::Balancer;
 use crate::time::Time;
-use crate::traffic::{Class, Cut, LoadSample, LoadSummary, Subject};
+use crate::traffic::{Abatement, Class, LoadSample, LoadSummary, Subject};
 
 pub struct Selection {
     now: Time,
@@ -173,8 +173,8 @@ impl Selection {
         Ok(())
     }
 
-    pub fn cuts_in_force(&self) -> impl Iterator<Item = (Subject, Cut)> {
-        self.limits.cuts_in_force(self.now)
+    pub fn abatements_in_force(&self) -> impl Iterator<Item = (Subject, Abatement)> {
+        self.limits.abatements_in_force(self.now)
     }
 
     /// Adds what this worker has heard and been asked for since its last sample.
@@ -203,7 +203,7 @@ impl Selection {
 
     /// What the other workers have yet to hear, if there is any.
     pub fn take_new_redirects(&mut self) -> Option<Arc<[CachedRedirect]>> {
-        let news = self.redirects.take_news(self.now);
+        let news = self.redirects.take_unshared(self.now);
         (self.has_other_workers && !news.is_empty()).then(|| news.into())
     }
 

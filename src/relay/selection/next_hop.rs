@@ -13,7 +13,7 @@ use crate::config::Balance;
 use crate::peer::PeerId;
 use crate::relay::decision::{Decision, DestinationHost, Hop, Wait};
 use crate::relay::refusal::Incident;
-use crate::routing::{Pick, Standing};
+use crate::routing::{MemberState, Pick};
 use crate::wire::Request;
 
 /// How many peers, or servers beyond them, may turn one attempt down before it is refused.
@@ -104,11 +104,12 @@ impl Selection {
         while !offered.is_full() {
             let is_first_choice = attempt.tried.take_server_turn();
             let pick = Pick { balance: Balance::Load, session_id: None, is_first_choice, is_ramping: false };
-            let standing = |node: usize| {
-                let standing = Standing { outstanding: 0, share: 1.0, load: self.loads.of_node(node) };
-                (!offered.contains(&(node as u32))).then_some(standing)
+            let member_state = |node: usize| {
+                let member_state = MemberState { outstanding: 0, share: 1.0, load: self.loads.of_node(node) };
+                (!offered.contains(&(node as u32))).then_some(member_state)
             };
-            let Some(node) = self.balancers[servers].pick(&table.pools[servers], pick, &mut self.rng, standing) else {
+            let Some(node) = self.balancers[servers].pick(&table.pools[servers], pick, &mut self.rng, member_state)
+            else {
                 break;
             };
             offered.push(node as u32);

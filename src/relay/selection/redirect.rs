@@ -123,7 +123,7 @@ impl Redirection {
         peer: PeerId,
     ) -> Option<(Scope<'a>, Destination, Duration)> {
         let details = self.details.as_ref()?;
-        let (usage, life) = Redirect::reach(&details.answer)?;
+        let (usage, life) = Redirect::cache_scope(&details.answer)?;
         if self.names_hosts() {
             return Some((Scope::of(usage, sent, details.from)?, Destination::Peer(peer), life));
         }

@@ -139,7 +139,7 @@ impl RedirectCache {
     }
 
     /// Drops what has expired, and returns what the other workers have yet to hear.
-    pub fn take_news(&mut self, now: Time) -> Vec<CachedRedirect> {
+    pub fn take_unshared(&mut self, now: Time) -> Vec<CachedRedirect> {
         if now >= self.next_sweep {
             self.next_sweep = now + SWEEP_INTERVAL;
             self.entries.retain(|entry| now < entry.expires);
@@ -180,7 +180,7 @@ mod tests {
         let other = Request { session_id: Some(b"S"), ..learnt.clone() };
         table.learn(Scope::of(Usage::AllSession, &other, PeerId::default()).unwrap(), peer(9), at(0), Duration::MAX, 5);
         assert_eq!(first(&table, &other, 0), Some(peer(1)));
-        assert_eq!(table.take_news(at(9)).len(), 5);
+        assert_eq!(table.take_unshared(at(9)).len(), 5);
         assert!(table.is_empty());
     }
 }

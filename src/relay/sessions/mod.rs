@@ -117,7 +117,7 @@ impl Sessions {
     /// Whether `request_ended` can have anything to do.
     #[inline(always)]
     pub fn is_concerned(&self, binding: &Binding) -> bool {
-        binding.has_begun() || self.snapshot.keeps_history
+        binding.has_begun() || self.snapshot.keeps_registrations
     }
 
     /// Has the store take in what the ending means. Returns true if the client's answer must wait for that,
@@ -133,12 +133,12 @@ impl Sessions {
             return false;
         };
         let life = self.snapshot.bindings.lifetime.0;
-        let keeps_history = self.snapshot.keeps_history;
+        let keeps_registrations = self.snapshot.keeps_registrations;
         let mut is_awaited = false;
         let record = |operation: Operation| is_awaited = self.record(Operation { life, ..operation }, reserve);
         if ended.binding.has_role() {
             ended.binding.record(answer, record);
-        } else if keeps_history {
+        } else if keeps_registrations {
             registration::record(ended.request, answer, ended.client, ended.server, record);
         }
         is_awaited

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::simulation::messages::{self, REALM};
-use crate::traffic::Cut;
+use crate::traffic::Abatement;
 use crate::traffic::doic::{self, Features};
 use crate::wire::codes::{application, avp, command, result, tgpp};
 use crate::wire::{Builder, Frame, Header, write_answer};
@@ -83,7 +83,7 @@ fn answer(request: &[u8], number: usize) -> Vec<u8> {
     let mut out = Vec::new();
     let mut answer = write_answer(&mut out, Frame::new(request).unwrap(), &own, codes[number % 6], "at hss");
     messages::report_load(&mut answer, &own, 9);
-    messages::report_overload(&mut answer, &own, 1, [Cut::Loss(9), Cut::Rate(9)][number % 2]);
+    messages::report_overload(&mut answer, &own, 1, [Abatement::Loss(9), Abatement::Rate(9)][number % 2]);
     messages::redirect_to(&mut answer, HOSTS[2], number as u32);
     answer.avp(avp::REDIRECT_REALM, REALM);
     answer.avp(avp::ERROR_REPORTING_HOST, &own.host);

@@ -191,7 +191,7 @@ impl Cluster {
             assert!(!registry.has_sockets(), "a socket outlives the shutdown");
             assert_eq!(registry.entries().count(), configured, "the control core remembers a peer that is gone");
             for worker in node.workers() {
-                let known = worker.relay().acquaintance();
+                let known = worker.relay().links_and_peers();
                 assert_eq!(known, (0, configured), "a worker remembers a link or peer that is gone");
             }
         }

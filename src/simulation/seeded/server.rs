@@ -8,7 +8,7 @@ use crate::simulation::messages::{self, REALM};
 use crate::simulation::model::config::Host;
 use crate::simulation::model::message::avp::SERIAL;
 use crate::simulation::network::SocketId;
-use crate::traffic::Cut;
+use crate::traffic::Abatement;
 use crate::wire::codes::{avp, result};
 use crate::wire::{Avps, Frame, Header, Origin, write_answer};
 
@@ -67,8 +67,8 @@ pub fn answer(host: Host, request: Frame, anomaly: Option<Anomaly>, setup: &Setu
         }
         Some(Anomaly::RealmRedirect) => _ = answer.avp(avp::REDIRECT_REALM, one_of(rng, &[REALM, REALM, CLIENT_REALM])),
         Some(Anomaly::OverloadReport) if setup.is_congested => {
-            let cut = one_of(rng, &[Cut::Loss(60), Cut::Rate(50)]);
-            messages::report_overload(&mut answer, &own, world.now.wrapping_micros().into(), cut);
+            let abatement = one_of(rng, &[Abatement::Loss(60), Abatement::Rate(50)]);
+            messages::report_overload(&mut answer, &own, world.now.wrapping_micros().into(), abatement);
         }
         Some(Anomaly::BadAvpLength) => _ = answer.encoded(&[0xff; 8]),
         _ => {}

@@ -11,7 +11,7 @@ use crate::control::peers::Registry;
 use crate::control::store::StoreStatistics;
 use crate::peer::Status;
 use crate::relay::{Counts, Flow, Incident, Row};
-use crate::traffic::{Cut, LoadSummary};
+use crate::traffic::{Abatement, LoadSummary};
 
 const LATENCY_BOUNDS: &[f64] =
     &[0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
@@ -248,8 +248,8 @@ impl<'a> Exposition<'a> {
         for (peer, value) in summary.loads.iter() {
             text.series(&[("peer", peer)], value);
         }
-        let percent = match summary.own_overload.map(|report| report.cut) {
-            Some(Cut::Loss(percent)) => percent,
+        let percent = match summary.own_overload.map(|report| report.abatement) {
+            Some(Abatement::Loss(percent)) => percent,
             _ => 0,
         };
         text.single("overload_reduction_ratio", "The reduction that our own peer reports ask for.", ratio(percent));
@@ -296,12 +296,12 @@ fn gauges_by_label<'a>(registry: &'a Registry, metrics: &Metrics) -> BTreeMap<&'
 fn strictest_by_node<'a>(registry: &'a Registry, metrics: &Metrics) -> BTreeMap<&'a str, Strictest> {
     let table = &registry.config.table;
     let mut nodes = BTreeMap::<_, Strictest>::new();
-    for (subject, cut) in metrics.overload_reports() {
+    for (subject, abatement) in metrics.overload_reports() {
         let Some(node) = table.node_named(subject.name.as_ref()) else { continue };
         let strictest = nodes.entry(table.nodes[node].as_str()).or_default();
-        match *cut {
-            Cut::Loss(percent) => strictest.loss_percent = strictest.loss_percent.max(percent),
-            Cut::Rate(limit) => strictest.rate = Some(strictest.rate.map_or(limit, |rate| rate.min(limit))),
+        match *abatement {
+            Abatement::Loss(percent) => strictest.loss_percent = strictest.loss_percent.max(percent),
+            Abatement::Rate(limit) => strictest.rate = Some(strictest.rate.map_or(limit, |rate| rate.min(limit))),
         }
     }
     nodes

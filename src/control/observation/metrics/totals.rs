@@ -14,7 +14,7 @@ use crate::control::peers::Registry;
 use crate::peer::{Cause, PeerId, Profile};
 use crate::relay::{Counts, MessageCounts, Statistics};
 use crate::time::Time;
-use crate::traffic::{Cut, Subject};
+use crate::traffic::{Abatement, Subject};
 use crate::transport::sctp::PathState;
 
 pub struct Metrics {
@@ -33,7 +33,7 @@ pub struct Metrics {
 struct WorkerGauges {
     pending: Vec<(PeerId, u32)>,
     backlogs: Vec<(PeerId, usize)>,
-    cuts: Vec<(Subject, Cut)>,
+    abatements: Vec<(Subject, Abatement)>,
 }
 
 /// What waits for one peer, over all workers.
@@ -74,13 +74,13 @@ impl Metrics {
     }
 
     pub fn note_statistics(&mut self, registry: &Registry, worker: usize, statistics: Statistics, now: Time) {
-        let Statistics { counts, tallies: message_counts, pending, backlogs, cuts } = statistics;
+        let Statistics { counts, message_counts, pending, backlogs, abatements } = statistics;
         self.counts.add(&counts);
         self.time_series.note_latency(&counts.latency);
         for (profile, counts) in &message_counts {
             self.note_message_counts(profile, counts, now);
         }
-        self.workers[worker] = WorkerGauges { pending, backlogs, cuts };
+        self.workers[worker] = WorkerGauges { pending, backlogs, abatements };
         match self.collections.note_answer(worker) {
             Some(Purpose::Sample) => {
                 self.time_series.sample(now);
@@ -157,7 +157,7 @@ impl Metrics {
     }
 
     /// Those of other nodes that are in force. Every worker holds them all.
-    pub(super) fn overload_reports(&self) -> &[(Subject, Cut)] {
-        self.workers.first().map_or(&[], |worker| &worker.cuts)
+    pub(super) fn overload_reports(&self) -> &[(Subject, Abatement)] {
+        self.workers.first().map_or(&[], |worker| &worker.abatements)
     }
 }
