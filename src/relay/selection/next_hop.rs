@@ -1,7 +1,5 @@
 //! Chooses a request's next hop under its plan: perhaps a server beyond the hop, then a peer, then a link.
 
-use std::sync::Arc;
-
 use arrayvec::ArrayVec;
 
 use super::Selection;
@@ -14,7 +12,7 @@ use crate::peer::PeerId;
 use crate::relay::decision::{Decision, DestinationHost, Hop, Wait};
 use crate::relay::refusal::Incident;
 use crate::routing::{MemberState, Pick};
-use crate::wire::Request;
+use crate::wire::{Name, Request};
 
 /// How many peers, or servers beyond them, may turn one attempt down before it is refused.
 const MAX_OFFERS: usize = 64;
@@ -98,7 +96,6 @@ impl Selection {
 
     /// Chooses a server by its Load (RFC 8583 §4.2), and routes the request as if it had named that one.
     fn pick_server(&mut self, servers: usize, plan: &Plan, attempt: &Attempt) -> Decision {
-        let table = Arc::clone(&self.snapshot.table);
         let mut offered: ArrayVec<u32, MAX_OFFERS> = attempt.tried.servers().iter().copied().collect();
         let mut shortfall = Incident::NoPeer;
         while !offered.is_full() {
@@ -108,13 +105,15 @@ impl Selection {
                 let member_state = MemberState { outstanding: 0, share: 1.0, load: self.loads.of_node(node) };
                 (!offered.contains(&(node as u32))).then_some(member_state)
             };
+            let table = &self.snapshot.table;
             let Some(node) = self.balancers[servers].pick(&table.pools[servers], pick, &mut self.rng, member_state)
             else {
                 break;
             };
             offered.push(node as u32);
-            let request = Request { destination_host: Some(table.nodes[node].as_ref()), ..attempt.request.clone() };
-            let Ok(Plan { target, .. }) = self.plan(&table, attempt.source, &request) else { continue };
+            let server = Name::buffer(table.nodes[node].as_ref());
+            let request = Request { destination_host: Some(&server), ..attempt.request.clone() };
+            let Ok(Plan { target, .. }) = self.plan(table, attempt.source, &request) else { continue };
             let for_server = Attempt { request: &request, ..*attempt };
             let decision = match self.limits.check_destination(&for_server, self.now) {
                 Ok(()) => self.any_next_hop(&Plan { target, ..*plan }, &for_server),
