@@ -4,7 +4,7 @@ use super::Border;
 use crate::config::{Step, Steps};
 use crate::wire::codes::avp;
 use crate::wire::{
-    Answer, Avp, AvpId, Avps, Builder, Draft, Frame, Name, Outcome, Reach, Request, edit_at, set_at, with_result,
+    Answer, Avp, AvpId, Avps, Builder, Draft, Name, Outcome, Reach, Request, edit_at, set_at, with_result,
 };
 
 #[derive(Clone, Copy)]
@@ -45,7 +45,7 @@ impl Rewriter<'_> {
                 }
             }),
             Step::MapResult { from, to } => {
-                let answer = Answer::scan(Frame::new(message)?).ok()?;
+                let answer = Answer::read(message)?;
                 if from.contains(&answer.outcome()) {
                     self.set_result(out, message, *to)?;
                 }

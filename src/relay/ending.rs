@@ -7,7 +7,7 @@ use super::refusal::{Incident, Refusal};
 use super::sessions::Ended;
 use super::transactions::{Failure, Transaction};
 use crate::store::Reply;
-use crate::wire::{Answer, Frame};
+use crate::wire::Answer;
 
 impl Relay {
     /// With Redis, an answer that changes a record is parked until that is written, so that a mate can find it.
@@ -36,7 +36,7 @@ impl Relay {
         match failure {
             Failure::Unanswered(cause) => self.close_rarely(transaction, Ending::Refused(cause.into())),
             Failure::Answer(bytes) => {
-                let answer = scan(&bytes);
+                let answer = Answer::read(&bytes);
                 self.close_rarely(transaction, answer.as_ref().map_or(Ending::Refused(refusal), Ending::Answered));
             }
         }
@@ -45,7 +45,7 @@ impl Relay {
     /// Takes `close` up again, for an answer that it parked until the store had recorded it.
     pub(super) fn close_recorded(&mut self, transaction: Box<Transaction>, reply: Reply<&[u8]>) {
         self.sessions.recorded(reply);
-        let answer = scan(&transaction.progress.ready_answer);
+        let answer = Answer::read(&transaction.progress.ready_answer);
         let ending = answer.as_ref().map_or(Ending::Refused(Incident::BadAnswer.into()), Ending::Answered);
         self.answer_client(&transaction, ending);
         self.transactions.recycle(transaction);
@@ -85,8 +85,4 @@ impl Relay {
         }
         self.observation.request_ended(transaction, ending, sent);
     }
-}
-
-fn scan(answer: &[u8]) -> Option<Answer<'_>> {
-    Answer::scan(Frame::new(answer)?).ok()
 }

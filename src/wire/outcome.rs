@@ -30,6 +30,10 @@ impl Outcome {
         (EXPERIMENTAL..CLASS).contains(&self.0)
     }
 
+    pub fn is_success(self) -> bool {
+        matches!(self.code(), Some(2000..3000))
+    }
+
     pub fn is_failure(self) -> bool {
         self.0 % EXPERIMENTAL >= 3000
     }

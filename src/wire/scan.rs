@@ -93,6 +93,12 @@ pub struct Answer<'a> {
 }
 
 impl<'a> Answer<'a> {
+    /// `None` if it is malformed.
+    #[inline]
+    pub fn read(bytes: &'a [u8]) -> Option<Answer<'a>> {
+        Answer::scan(Frame::new(bytes)?).ok()
+    }
+
     #[inline]
     pub fn scan(frame: Frame<'a>) -> Result<Answer<'a>, Malformed<'a>> {
         Malformed::check_header(frame)?;

@@ -24,17 +24,6 @@ scenarios!(
     a_second_redirect_to_a_host_that_failed_does_not_hide_its_answer,
 );
 
-const SLF: &str = "slf.example.net";
-
-fn gateway(router: &Router) -> Link {
-    Link::open(router.address, "pgw.example.net", &[GX, RX])
-}
-
-fn answer_with(server: &Server, code: u32, avps: Vec<Avp>) {
-    let host = server.host.clone();
-    server.respond(move |request, _| Some(request.answer(&host, code).with_all(avps.clone())));
-}
-
 fn redirect_host(host: &str) -> Avp {
     avp(REDIRECT_HOST, format!("aaa://{host}"))
 }

@@ -95,10 +95,6 @@ fn a_request_whose_client_has_gone_is_traced(workers: usize) {
     assert_eq!([&exchange["client"], &exchange["server"], &exchange["note"]], [MME, HSS1, "the client has gone"]);
 }
 
-fn gateway(router: &Router) -> Link {
-    Link::open(router.address, "pgw.example.net", &[GX, RX])
-}
-
 fn a_claim_ends_with_an_attempt_that_times_out(workers: usize) {
     let servers = pcrfs();
     servers[0].respond(|_, _| None);

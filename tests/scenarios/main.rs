@@ -56,6 +56,7 @@ use serde_json::{Value, json};
 use support::*;
 
 const MME: &str = "mme.example.net";
+const SLF: &str = "slf.example.net";
 const HSS1: &str = "hss1.example.net";
 const HSS2: &str = "hss2.example.net";
 const HSS3: &str = "hss3.example.net";
@@ -71,6 +72,12 @@ fn stage<const N: usize>(workers: usize, changes: Value) -> (Router, Link, [Link
 
 fn by(result: u32, host: &str) -> (u32, String) {
     (result, host.into())
+}
+
+/// From now on the server gives every request this result, with these AVPs.
+fn answer_with(server: &Server, code: u32, avps: Vec<Avp>) {
+    let host = server.host.clone();
+    server.respond(move |request, _| Some(request.answer(&host, code).with_all(avps.clone())));
 }
 
 /// Sends `count` requests that `make` makes, twenty at a time, and returns the answers.

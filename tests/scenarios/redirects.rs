@@ -13,16 +13,9 @@ scenarios!(
     a_decorated_nai_is_sent_on_one_realm_at_a_time,
 );
 
-const SLF: &str = "slf.example.net";
-
 fn redirect_to(slf: &Server, hosts: &[&str], more: &[Avp]) {
     let uris = hosts.iter().map(|host| avp(REDIRECT_HOST, format!("aaa://{host}:3868;transport=tcp")));
     answer_with(slf, 3006, uris.chain(more.to_vec()).collect());
-}
-
-fn answer_with(server: &Server, code: u32, avps: Vec<Avp>) {
-    let host = server.host.clone();
-    server.respond(move |request, _| Some(request.answer(&host, code).with_all(avps.clone())));
 }
 
 fn cached(usage: u32, seconds: u32) -> [Avp; 2] {

@@ -11,6 +11,10 @@ pub fn pcrfs() -> [Server; 3] {
     PCRFS.map(|host| Server::serving(host, &[GX, RX]))
 }
 
+pub fn gateway(router: &Router) -> Link {
+    Link::open(router.address, "pgw.example.net", &[GX, RX])
+}
+
 pub fn binding(bindings: Value) -> Value {
     json!({"routes": [{"pool": "pool", "bind": true}], "bindings": bindings})
 }

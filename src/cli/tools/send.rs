@@ -53,8 +53,8 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let answer = runtime()?.block_on(send(&arguments.client, &dialler, &local, &request, arguments.timeout.0));
     let answer = answer.map_err(|problem| Failure::NoAnswer(format!("{}: {problem}", arguments.client.connect)))?;
     show(&answer)?;
-    let code = Frame::new(&answer).and_then(|frame| Answer::scan(frame).ok()?.outcome().code());
-    if code.is_some_and(|code| code / 1000 == 2) { Ok(()) } else { Err(Failure::Failed(String::new())) }
+    let is_success = Answer::read(&answer).is_some_and(|answer| answer.outcome().is_success());
+    if is_success { Ok(()) } else { Err(Failure::Failed(String::new())) }
 }
 
 async fn send(

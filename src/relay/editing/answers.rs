@@ -27,8 +27,8 @@ impl Editor {
         if !draft.is_revised() {
             return Ok(None);
         }
-        let frame = draft.result(&[]).and_then(Frame::new).ok_or(Incident::Spoilt)?;
-        Answer::scan(frame).map(Some).map_err(|_| Incident::Spoilt)
+        let revised = draft.result(&[]).and_then(Answer::read).ok_or(Incident::Spoilt)?;
+        Ok(Some(revised))
     }
 
     /// Has a library user's handler write its answer.

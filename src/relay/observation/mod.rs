@@ -25,7 +25,7 @@ use super::transactions::Transaction;
 use crate::config::{Check, Reaction};
 use crate::peer::{PeerId, Profile};
 use crate::time::Time;
-use crate::wire::{Answer, Frame, Outcome};
+use crate::wire::{Answer, Outcome};
 
 /// For the control core.
 #[derive(Debug)]
@@ -142,7 +142,7 @@ impl Observation {
 
     #[inline(never)]
     fn count_as_sent(&mut self, client: PeerId, sent: &[u8]) {
-        if let Some(Ok(answer)) = Frame::new(sent).map(Answer::scan) {
+        if let Some(answer) = Answer::read(sent) {
             self.count(client, Flow::AnswerTo, answer.header.application, answer.outcome());
         }
     }

@@ -86,7 +86,7 @@ impl Candidate<'_> {
     }
 
     fn result(&self) -> Option<u32> {
-        Answer::scan(Frame::new(self.answer?)?).ok()?.outcome().code()
+        Answer::read(self.answer?)?.outcome().code()
     }
 
     fn copy(&self) -> Exchange {

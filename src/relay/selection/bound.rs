@@ -59,11 +59,6 @@ impl Selection {
         Some(peer)
     }
 
-    fn suits(&self, peer: PeerId, attempt: &Attempt) -> bool {
-        let border = self.snapshot.border.as_deref();
-        self.peers.get(peer).is_some_and(|peer| attempt.suits(peer, self.peers.round(), border))
-    }
-
     /// Whether `host` is a peer, but not one of the plan's. A host that is no peer may lie behind one of them.
     pub fn is_outside_pool(&self, host: &[u8], plan: &Plan) -> bool {
         let Some(peer) = self.peers.known_as(host).and_then(|peer| self.peers.get(peer)) else { return false };

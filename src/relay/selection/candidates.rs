@@ -34,14 +34,17 @@ impl Selection {
     pub(super) fn candidate(&mut self, target: Target, attempt: &Attempt) -> Option<PeerId> {
         match target {
             Target::Pool(index, balance) => self.pool_candidate(index, balance, attempt),
-            Target::Peer(id) => {
-                let peer = self.peers.get(id)?;
-                attempt.suits(peer, self.peers.round(), self.snapshot.border.as_deref()).then_some(id)
-            }
+            Target::Peer(peer) => self.suits(peer, attempt).then_some(peer),
             Target::Realm => self.realm_candidate(attempt),
             Target::Discovered(balance) => self.discovered_candidate(balance, attempt),
             Target::Redirect(_) | Target::Handler => None,
         }
+    }
+
+    /// Whether nothing rules the peer out in this round.
+    pub(super) fn suits(&self, peer: PeerId, attempt: &Attempt) -> bool {
+        let border = self.snapshot.border.as_deref();
+        self.peers.get(peer).is_some_and(|peer| attempt.suits(peer, self.peers.round(), border))
     }
 
     #[inline(always)]
@@ -111,7 +114,7 @@ impl Selection {
                 tiers.map(|tier| tier.map(|node| self.members[node]).collect()).collect()
             }
             Target::Discovered(_) => {
-                let found = self.discoveries.found(realm, Service::Application(request.header.application))?;
+                let found = self.discoveries.found_for(request)?;
                 found.pool.tiers().map(|tier| tier.map(|node| found.peers[node]).collect()).collect()
             }
             Target::Redirect(_) | Target::Handler => Vec::new(),
@@ -129,7 +132,7 @@ impl Selection {
                 self.snapshot.table.pools[pool].nodes().iter().map(|node| self.members[*node]).find(is_unwelcome)
             }
             Target::Discovered(_) => {
-                let found = self.discoveries.found(realm, Service::Application(request.header.application));
+                let found = self.discoveries.found_for(request);
                 found.and_then(|found| found.peers.iter().copied().find(is_unwelcome))
             }
             Target::Redirect(_) | Target::Handler => None,

@@ -10,7 +10,7 @@ use crate::peer::PeerId;
 use crate::relay::refusal::Incident;
 use crate::routing::{Balancer, Pool};
 use crate::time::Time;
-use crate::wire::{Name, NameMap, Uri, is_domain_name};
+use crate::wire::{Name, NameMap, Request, Uri, is_domain_name};
 
 /// Look-ups that have no result or have failed. With this many, no more are begun.
 const MAX_FRUITLESS: usize = 4096;
@@ -127,7 +127,12 @@ impl Discoveries {
         self.queries.pop_front()
     }
 
-    pub fn found(&self, name: &[u8], service: Service) -> Option<&Found> {
+    /// What DNS has given for the request's realm and application.
+    pub fn found_for(&self, request: &Request) -> Option<&Found> {
+        self.found(request.destination_realm?, Service::Application(request.header.application))
+    }
+
+    fn found(&self, name: &[u8], service: Service) -> Option<&Found> {
         let (_, state) = self.by_name.get(name)?.iter().find(|(known, _)| *known == service)?;
         if let State::Found(found) = state { Some(found) } else { None }
     }

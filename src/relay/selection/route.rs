@@ -1,7 +1,6 @@
 //! Finds the route that decides for a request, and so its target and its policy (RFC 6733 §6.1).
 
 use super::Selection;
-use super::discovery::Service;
 use super::plan::{Agents, Plan, Target};
 use crate::config;
 use crate::peer::{Identity, PeerId};
@@ -94,8 +93,7 @@ impl Selection {
         let is_chosen_by_action = match route.action {
             Action::Relay { pool, .. } => is_in(pool),
             Action::Discover(_) => {
-                let service = Service::Application(request.header.application);
-                let found = self.discoveries.found(request.destination_realm.unwrap_or_default(), service);
+                let found = self.discoveries.found_for(request);
                 peer.profile().is_discovered() || found.is_some_and(|found| found.peers.contains(&id))
             }
             Action::Reject(_) | Action::Redirect(_) => false,

@@ -263,7 +263,7 @@ fn role_of(request: &Request, cc_request_type: Option<u32>) -> Option<Role> {
 
 /// The answer's Origin-Host, if it is a success.
 fn successful_host<'a>(answer: &Answer<'a>) -> Option<&'a [u8]> {
-    if !matches!(answer.outcome().code(), Some(2000..3000)) {
+    if !answer.outcome().is_success() {
         return None;
     }
     let host = Avps::of(answer.bytes).first(avp::ORIGIN_HOST)?.data;

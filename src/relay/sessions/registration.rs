@@ -37,7 +37,7 @@ pub(super) fn record(
     let is_ula = answer.header.application == application::S6A && answer.header.command == command::UPDATE_LOCATION;
     let went_outside = server.is_some_and(|server| !server.config.trusted);
     let is_in_transit = went_outside && !client.config.trusted;
-    if !is_ula || is_in_transit || !matches!(answer.outcome().code(), Some(2000..3000)) {
+    if !is_ula || is_in_transit || !answer.outcome().is_success() {
         return;
     }
     let Some(ulr) = Request::read(request).filter(|request| request.header.command == command::UPDATE_LOCATION) else {

@@ -75,7 +75,7 @@ impl Counts {
     }
 
     fn failed(&self) -> u64 {
-        let is_success = |outcome: u16| Outcome(outcome).code().is_some_and(|code| code / 1000 == 2);
+        let is_success = |outcome: u16| Outcome(outcome).is_success();
         self.results.iter().filter(|(outcome, _)| !is_success(**outcome)).map(|(_, count)| count).sum()
     }
 

@@ -20,7 +20,7 @@ pub fn object(exchange: &Exchange, at: SystemTime, dropped: u64) -> Value {
     }
     let header = frame.map(|frame| frame.header());
     let answer = exchange.answer.as_deref();
-    let scanned_answer = answer.and_then(Frame::new).and_then(|frame| Answer::scan(frame).ok());
+    let scanned_answer = answer.and_then(Answer::read);
     let answered_by = answer.and_then(|answer| Avps::of(answer).first(avp::ORIGIN_HOST));
     let text = |bytes: Option<&[u8]>| bytes.map(|bytes| String::from_utf8_lossy(bytes).into_owned());
     json!({
