@@ -214,11 +214,13 @@ impl Hider {
     }
 
     /// By the IMSI, so that an HSS never takes a subscriber to have moved.
+    /// Partners hold the pseudonyms that this chose, so it may not come to read other AVPs.
     fn variant_for(&self, request: &[u8]) -> u8 {
         if self.variants <= 1 {
             return 0;
         }
-        let key = Request::read(request).and_then(|request| request.imsi().or(request.session_id));
+        let Some(request) = Request::read(request) else { return 0 };
+        let key = request.typed_user_name().or_else(|| request.subscriber().top_level_imsi()).or(request.session_id);
         key.map_or(0, |key| self.variant_of(key))
     }
 

@@ -3,7 +3,9 @@
 use super::border::{Border, Owner, Partner, Rules};
 use crate::config::{Check, Reaction};
 use crate::wire::codes::{VENDOR_3GPP, application, avp, command, tgpp};
-use crate::wire::{Answer, Avp, Avps, Plmn, Request, VENDOR_SPECIFIC, is_domain_name, is_imsi, is_within};
+use crate::wire::{
+    Answer, Avp, Avps, Place, Plmn, Request, VENDOR_SPECIFIC, is_domain_name, is_imsi, is_within, may_hold_imsi,
+};
 
 /// The checks that a message fails, and the rules of its sender.
 #[derive(Clone, Copy)]
@@ -57,7 +59,7 @@ struct Owners {
 #[derive(Default)]
 struct Found<'a> {
     visited_plmn: Option<&'a [u8]>,
-    has_subscription_id: bool,
+    may_have_other_imsi: bool,
     origin_host: Option<&'a [u8]>,
     origin_realm: Option<&'a [u8]>,
 }
@@ -72,7 +74,7 @@ impl Border {
         let mut hits = Hits::none(self.rules_of(partner));
 
         let found = check_avps(request.bytes, request.header.application, request.user_name, &mut hits);
-        hits.require(Check::RepeatedAvp, !found.has_subscription_id || request.names_one_imsi());
+        hits.require(Check::RepeatedAvp, !found.may_have_other_imsi || request.names_one_imsi());
         hits.require(Check::Format, is_well_formed(request));
         hits.require(Check::OriginRealm, partner.is_some());
         hits.require(Check::OriginHost, self.is_host_in_origin_realm(request, origin));
@@ -148,18 +150,17 @@ impl Border {
 
     fn check_s6a(&self, request: &Request, found: &Found, owners: Owners, hits: &mut Hits) {
         let code = request.header.command;
-        let imsi = request.user_name.unwrap_or_default();
+        let imsi = request.s6a_imsi();
         hits.require(Check::Format, is_imsi(imsi) || (code == command::RESET && request.user_name.is_none()));
         match code {
             command::CANCEL_LOCATION | command::INSERT_SUBSCRIBER_DATA | command::DELETE_SUBSCRIBER_DATA => {
                 self.check_hss_command(imsi, owners.origin, hits);
             }
-            command::RESET => {
-                let user_ids = Avps::of(request.bytes).flatten().filter(|avp| avp.is(tgpp::USER_ID));
-                for prefix in user_ids.map(|avp| avp.data).chain(request.user_name) {
-                    self.check_hss_command(prefix, owners.origin, hits);
+            command::RESET => request.visit_identities(|place, digits| {
+                if matches!(place, Place::UserId | Place::UserName) {
+                    self.check_hss_command(digits, owners.origin, hits);
                 }
-            }
+            }),
             _ => {
                 let owner = self.owner_of_imsi(imsi);
                 hits.require(Check::ImsiDestination, owner.is_some() && owner == owners.destination);
@@ -248,7 +249,7 @@ fn check_avps<'a>(message: &'a [u8], application: u32, user_name: Option<&[u8]>,
             avp::VENDOR_SPECIFIC_APPLICATION_ID => {
                 hits.require(Check::RepeatedAvp, !avp.avps().any(is_another_application));
             }
-            avp::SUBSCRIPTION_ID => found.has_subscription_id = true,
+            _ if may_hold_imsi(avp) => found.may_have_other_imsi = true,
             _ => continue,
         }
         match avp.code {

@@ -172,9 +172,11 @@ impl Query for (&Request<'_>, &[u8]) {
     fn text(&self, key: PrefixKey) -> Option<u128> {
         let (request, _) = self;
         match key {
-            PrefixKey::Imsi => request.imsi().map(Prefix::key),
-            PrefixKey::UserName => request.user_name.map(Prefix::key),
-            PrefixKey::Msisdn => request.msisdn().map(|digits| Prefix::key(&digits)),
+            PrefixKey::Imsi => {
+                request.typed_user_name().or_else(|| request.subscriber().imsi_or_user_id()).map(Prefix::key)
+            }
+            PrefixKey::UserName => request.user_name.or_else(|| request.subscriber().user_name()).map(Prefix::key),
+            PrefixKey::Msisdn => request.subscriber().msisdn().map(|digits| Prefix::key(digits)),
         }
     }
 

@@ -80,10 +80,11 @@ pub struct Identities<'a> {
 
 impl<'a> Identities<'a> {
     pub fn of(request: &Request<'a>) -> Identities<'a> {
+        let subscriber = request.subscriber();
         let mut found = Identities {
             session_id: request.session_id,
-            imsi: request.imsi(),
-            msisdn: request.msisdn(),
+            imsi: subscriber.imsi(),
+            msisdn: subscriber.msisdn().cloned(),
             ..Identities::default()
         };
         for avp in Avps::of(request.bytes).flatten() {

@@ -5,10 +5,28 @@ pub mod tgpp;
 pub mod application {
     pub const COMMON: u32 = 0;
     pub const ACCOUNTING: u32 = 3;
+    pub const CREDIT_CONTROL: u32 = 4;
+    pub const CX: u32 = 16_777_216;
+    pub const SH: u32 = 16_777_217;
     pub const RX: u32 = 16_777_236;
     pub const GX: u32 = 16_777_238;
+    pub const STA: u32 = 16_777_250;
     pub const S6A: u32 = 16_777_251;
     pub const S13: u32 = 16_777_252;
+    pub const SLG: u32 = 16_777_255;
+    pub const SWM: u32 = 16_777_264;
+    pub const SWX: u32 = 16_777_265;
+    pub const GXX: u32 = 16_777_266;
+    pub const S9: u32 = 16_777_267;
+    pub const S6B: u32 = 16_777_272;
+    pub const SLH: u32 = 16_777_291;
+    pub const SY: u32 = 16_777_302;
+    pub const SD: u32 = 16_777_303;
+    pub const S6M: u32 = 16_777_310;
+    pub const S6C: u32 = 16_777_312;
+    pub const SGD: u32 = 16_777_313;
+    pub const S6T: u32 = 16_777_345;
+    pub const T6A: u32 = 16_777_346;
     pub const RELAY: u32 = u32::MAX;
 }
 

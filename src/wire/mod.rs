@@ -37,5 +37,5 @@ pub use name::{Name, NameMap, is_domain_name, is_within, same_name};
 pub use outcome::Outcome;
 pub use plmn::Plmn;
 pub use scan::{Answer, Request};
-pub use subscriber::is_imsi;
+pub use subscriber::{Place, PublicIdentity, is_imsi, may_hold_imsi, number_in_text};
 pub use uri::Uri;

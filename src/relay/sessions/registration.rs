@@ -20,7 +20,7 @@ pub fn registration_in(reply: Reply<&[u8]>) -> Option<Registration<'_>> {
 }
 
 pub(super) fn look_up(request: &[u8], queue: impl FnOnce(Operation)) {
-    let imsi = Avps::of(request).first(avp::USER_NAME).map(|user_name| user_name.data);
+    let imsi = Request::read(request).map(|request| request.s6a_imsi());
     let keys = Keys::of_registration(imsi.unwrap_or_default());
     queue(Operation { verb: Verb::Find, keys: &keys.0[..1], ..Operation::default() });
 }
@@ -48,7 +48,7 @@ pub(super) fn record(
     } else {
         ulr.origin_host
     };
-    let keys = Keys::of_registration(ulr.user_name.unwrap_or_default());
+    let keys = Keys::of_registration(ulr.s6a_imsi());
     let note = ulr.visited_plmn().map_or(0, Plmn::number);
     queue(Operation { verb: Verb::Write, keys: &keys.0, host, note, ..Operation::default() });
 }
