@@ -6,9 +6,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::avps::AvpMatch;
+use super::command::Command;
 use super::containers::List;
 use super::prefix::Prefix;
-use super::values::{Application, Command, Pattern};
+use super::public_identity::IdentityPattern;
+use super::values::{Application, Pattern};
 use crate::wire::Plmn;
 
 /// All given keys must hold. Each takes one value or a list.
@@ -30,13 +32,16 @@ pub struct Match {
     pub application: Option<List<Application>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub command: Option<List<Command>>,
-    /// The IMSI in User-Name or Subscription-Id.
+    /// The subscriber's IMSI, in whichever AVP and form the request has it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub imsi_prefix: Option<List<Prefix>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user_name_prefix: Option<List<Prefix>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub msisdn_prefix: Option<List<Prefix>>,
+    /// Any Public-Identity, or Subscription-Id of type SIP URI.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub public_identity: Option<List<IdentityPattern>>,
     /// In place of `imsi_prefix`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub imsi_table: Option<Ranges>,
@@ -61,6 +66,12 @@ impl Match {
             ..Match::default()
         };
         *self != destination_only
+    }
+
+    /// The codes of `command`, whose names are read as those of `application`.
+    pub fn command_codes(&self) -> Option<Vec<u32>> {
+        let applications = self.application.as_deref().unwrap_or_default();
+        Some(self.command.as_ref()?.iter().flat_map(|command| command.codes_in(applications)).collect())
     }
 
     /// The keys that take prefixes.

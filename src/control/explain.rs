@@ -49,6 +49,9 @@ pub struct Description {
     pub user_name: Option<String>,
     #[arg(long)]
     pub msisdn: Option<u64>,
+    /// A SIP or tel URI
+    #[arg(long, value_name = "URI")]
+    pub public_identity: Option<String>,
     #[arg(long, value_name = "MCC-MNC")]
     pub visited_plmn: Option<Plmn>,
     #[arg(long)]
@@ -66,7 +69,7 @@ impl Description {
     pub(super) fn to_explain_request(&self, registry: &Registry) -> Result<ExplainRequest, String> {
         let request = match &self.hex {
             Some(hex) => read_hex(hex)?,
-            None => self.build(&registry.config.node.realm),
+            None => self.build(&registry.config.node.realm)?,
         };
         let origin_host = Avps::of(&request).first(avp::ORIGIN_HOST).and_then(|avp| Name::new(avp.data));
         let host = match self.peer.clone().or(origin_host) {
@@ -76,11 +79,13 @@ impl Description {
         Ok(ExplainRequest { request, sender: sender_profile(registry, host) })
     }
 
-    fn build(&self, own_realm: &Name) -> Vec<u8> {
+    fn build(&self, own_realm: &Name) -> Result<Vec<u8>, String> {
+        let application = self.application.map_or(S6A, |application| application.0);
+        let command = self.command.unwrap_or(Command::Code(AUTHENTICATION_INFORMATION));
         let header = Header {
             flags: flags::REQUEST | flags::PROXIABLE,
-            command: self.command.map_or(AUTHENTICATION_INFORMATION, |command| command.0),
-            application: self.application.map_or(S6A, |application| application.0),
+            command: command.code_in(application)?,
+            application,
             ..Header::default()
         };
         let host = self.origin_host.as_ref().or(self.peer.as_ref()).map_or(UNNAMED_SENDER, Name::as_str);
@@ -106,11 +111,14 @@ impl Description {
         {
             request.avp(tgpp::MSISDN, packed);
         }
+        if let Some(uri) = &self.public_identity {
+            request.avp(tgpp::PUBLIC_IDENTITY, uri);
+        }
         if let Some(plmn) = self.visited_plmn {
             request.avp(tgpp::VISITED_PLMN_ID, plmn.octets());
         }
         drop(request);
-        bytes
+        Ok(bytes)
     }
 }
 

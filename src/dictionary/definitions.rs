@@ -1,6 +1,6 @@
 //! The definitions of AVPs, and the dictionary that is built in.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
 use serde_json::Value;
@@ -43,6 +43,8 @@ pub struct Dictionary {
     by_id: HashMap<(u32, u32), Definition>,
     /// In lower case.
     by_name: HashMap<String, (u32, u32)>,
+    /// Those that are taken for unknown where they are given by number.
+    known_by_name_only: HashSet<(u32, u32)>,
     /// Each name with its number. The first name of a number is the one that is printed.
     pub(super) applications: Vec<(String, u32)>,
     pub(super) commands: Vec<(String, u32)>,
@@ -63,6 +65,9 @@ impl Dictionary {
     pub fn find(&self, text: &str) -> Option<Definition> {
         let (code, vendor) = text.split_once(':').unwrap_or((text, "0"));
         let (code, vendor) = match (code.parse(), vendor.parse()) {
+            (Ok(code), Ok(vendor)) if self.known_by_name_only.contains(&(code, vendor)) => {
+                return Some(Definition::unknown(code, vendor));
+            }
             (Ok(code), Ok(vendor)) => (code, vendor),
             _ => *self.by_name.get(&text.to_ascii_lowercase())?,
         };
@@ -102,6 +107,7 @@ impl Dictionary {
         let id = (definition.id.code(), definition.id.vendor());
         self.by_name.entry(definition.name.to_ascii_lowercase()).or_insert(id);
         self.by_id.entry(id).or_insert(definition);
+        self.known_by_name_only.remove(&id);
     }
 }
 
@@ -113,11 +119,19 @@ fn read_table(table: &str) -> Option<Dictionary> {
         ..Dictionary::default()
     };
     let mut vendor = 0;
+    let mut is_by_name_only = false;
     let unwrapped = table.replace("\n ", " ");
     for line in unwrapped.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
-        match line.strip_prefix("vendor ") {
-            Some(number) => vendor = number.trim().parse().ok()?,
-            None => dictionary.add(read_definition(line, vendor)?),
+        if let Some(heading) = line.strip_prefix("vendor ") {
+            is_by_name_only = heading.ends_with(" by-name");
+            vendor = heading.split_whitespace().next()?.parse().ok()?;
+            continue;
+        }
+        let definition = read_definition(line, vendor)?;
+        let code = definition.id.code();
+        dictionary.add(definition);
+        if is_by_name_only {
+            dictionary.known_by_name_only.insert((code, vendor));
         }
     }
     Some(dictionary)

@@ -4,10 +4,15 @@ mod definitions;
 mod json;
 mod kind;
 mod names;
+mod results;
 mod tree;
 mod wireshark;
 
 pub use definitions::{Definition, Dictionary};
 pub use kind::Kind;
-pub use names::{applications, commands, is_3gpp_application, nearest};
+pub use names::{
+    applications, code_of_shared, codes_of_shared, command_name, commands, is_3gpp_application, nearest,
+    shared_abbreviation,
+};
+pub use results::{ResultCode, error_message};
 pub use tree::tree;

@@ -147,7 +147,8 @@ impl AllowedApplication {
         let id = written.application.0;
         match &written.commands {
             Some(commands) => {
-                AllowedApplication { id, commands: Some(commands.iter().map(|command| command.0).collect()) }
+                let codes = commands.iter().flat_map(|command| command.codes_in(&[written.application]));
+                AllowedApplication { id, commands: Some(codes.collect()) }
             }
             None if id == application::S6A => AllowedApplication::s6a(),
             None => AllowedApplication { id, commands: None },

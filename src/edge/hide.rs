@@ -10,7 +10,7 @@ use super::border::{Border, Owner};
 use super::pseudonym::{Ciphers, LABEL_LETTERS, Text};
 use crate::peer::Identity;
 use crate::wire::codes::{application, avp};
-use crate::wire::{Avp, Avps, Builder, Header, Name, Request, Uri, is_within, same_name};
+use crate::wire::{Avp, Avps, Builder, Header, Name, Request, SeenRoutingAvps, Uri, is_within, same_name};
 
 /// How many pseudonyms a worker caches, to spare it the cipher. One that is not cached is made again.
 const CACHE_ENTRIES: usize = 1024;
@@ -132,8 +132,12 @@ impl Hider {
             .is_some_and(|header| matches!(header.application, application::S6A | application::S13));
         let variant = if is_single_request { context.variant } else { self.variant_of(session) };
         let of_session = Context { variant, ..context };
+        let mut seen = SeenRoutingAvps::default();
         let mut hidden = Builder::edit(out, message, |out, avp| {
+            // Repeats are left out: a name in two spellings would get two pseudonyms, and a partner's edge refuses them.
+            let is_repeat = seen.note(avp.id(), avp.data);
             match (avp.code, avp.vendor) {
+                _ if is_repeat => {}
                 (avp::SESSION_ID, 0) if hides_session => write_fields(out, avp, |out, position, field| {
                     let is_name = position == 0 || may_name_a_host(field, host);
                     if is_name {
@@ -159,8 +163,11 @@ impl Hider {
     pub fn hide_answer(&mut self, border: &Border, message: &[u8], request: &[u8], is_ours: bool, out: &mut Vec<u8>) {
         let realm = Avps::of(message).first(avp::ORIGIN_REALM).map_or(&[][..], |realm| realm.data);
         let context = Context { realm: realm_for(border, realm), variant: self.variant_for(request), is_ours };
+        let mut seen = SeenRoutingAvps::default();
         edit_with_echoes(out, message, request, |out, avp| {
+            let is_repeat = seen.note(avp.id(), avp.data);
             match (avp.code, avp.vendor) {
+                _ if is_repeat => {}
                 (avp::ROUTE_RECORD, 0) => {}
                 (avp::FAILED_AVP, 0) => write_failed_avp(out, avp, request),
                 _ => return self.hide_avp(out, avp, context),
@@ -255,9 +262,12 @@ fn edit_with_echoes(
     request: &[u8],
     mut change: impl FnMut(&mut Builder, Avp) -> bool,
 ) {
+    let mut has_session_id = false;
     let mut restored = Builder::edit(out, answer, |out, avp| {
         match (avp.code, avp.vendor) {
+            (avp::SESSION_ID, 0) if has_session_id => {}
             (avp::SESSION_ID, 0) => {
+                has_session_id = true;
                 if let Some(id) = Avps::of(request).first(avp::SESSION_ID) {
                     out.encoded(id.bytes);
                 }

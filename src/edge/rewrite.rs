@@ -4,7 +4,8 @@ use super::Border;
 use crate::config::{Step, Steps};
 use crate::wire::codes::avp;
 use crate::wire::{
-    Answer, Avp, AvpId, Avps, Builder, Draft, Name, Outcome, Reach, Request, edit_at, set_at, with_result,
+    Answer, Avp, AvpId, Avps, Builder, Draft, Name, Outcome, Reach, Request, SeenRoutingAvps, edit_at, is_routing_avp,
+    set_at, with_result,
 };
 
 #[derive(Clone, Copy)]
@@ -39,11 +40,17 @@ impl Rewriter<'_> {
             }
             Step::Remove(path) => edit_at(out, message, path, Reach::Each, |_, _| {}),
             Step::Copy { from, to } => copy(out, message, from, to)?,
-            Step::Replace { path, find, with, is_text } => edit_at(out, message, path, Reach::Each, |out, old| {
-                if let Some(old) = old {
-                    replace(out, old, find, with, *is_text);
-                }
-            }),
+            Step::Replace { path, find, with, is_text } => {
+                let mut seen = SeenRoutingAvps::default();
+                edit_at(out, message, path, Reach::Each, |out, old| {
+                    let Some(old) = old else { return };
+                    // Two spellings of one name could come to differ, so a routing AVP's repeats are left out.
+                    let is_repeat = seen.note(old.id(), old.data);
+                    if !(is_repeat && path.len() == 1) {
+                        replace(out, old, find, with, *is_text);
+                    }
+                });
+            }
             Step::MapResult { from, to } => {
                 let answer = Answer::read(message)?;
                 if from.contains(&answer.outcome()) {
@@ -65,17 +72,19 @@ impl Rewriter<'_> {
 }
 
 /// Sets only the first AVP at `to`: a long value copied into each of many would grow with the square of the message.
+/// The repeats of a routing AVP are left out, as they would keep the old value.
 fn copy(out: &mut Vec<u8>, message: &[u8], from: &[AvpId], to: &[AvpId]) -> Option<()> {
     let data = Avps::of(message).first_at(from, &|_| true)?.data;
     let id = *to.last()?;
+    let keeps_repeats = to.len() > 1 || !is_routing_avp(id);
     let mut is_first = true;
     edit_at(out, message, to, Reach::EachOrNew, |out, old| {
-        if let Some(old) = old {
-            let data = if is_first { data } else { old.data };
-            out.like(old, &[data]);
-        } else if is_first {
-            out.avp(id, data);
-        }
+        match old {
+            Some(old) if is_first => out.like(old, &[data]),
+            Some(old) if keeps_repeats => out.like(old, &[old.data]),
+            None if is_first => out.avp(id, data),
+            _ => out,
+        };
         is_first = false;
     });
     Some(())

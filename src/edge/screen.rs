@@ -86,7 +86,7 @@ impl Border {
         hits
     }
 
-    /// For a request that could not be scanned because of a repeated AVP.
+    /// For a request that repeats a routing AVP.
     pub fn screen_repeated(&self) -> Hits<'_> {
         Hits { failed: 1 << Check::RepeatedAvp as u32, rules: &self.rules }
     }

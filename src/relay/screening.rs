@@ -8,6 +8,7 @@ use super::source::Source;
 use crate::config::{Check, Reaction};
 use crate::edge::{Border, Hits, Registration};
 use crate::peer::{PeerId, Profile};
+use crate::wire::codes::result;
 use crate::wire::{Answer, Frame, Malformed, Request};
 
 pub fn request(
@@ -17,6 +18,10 @@ pub fn request(
     editor: &mut Editor,
     observation: &mut Observation,
 ) -> Result<(), Refusal<'static>> {
+    if request.has_repeats {
+        let check = react_to_repeat(border, source, request.bytes, observation)?;
+        return Err(Refusal::Repeated(check));
+    }
     // A request of ours that has come back is a loop, not a forgery, so that is looked for first.
     if editor.has_left_before(request) {
         return Err(Incident::Loop.into());
@@ -36,10 +41,24 @@ pub fn malformed_request<'a>(
     let (Some(border), Malformed::Repeated(_)) = (snapshot.border_with(&source.profile), fault) else {
         return fault.into();
     };
-    match react(border.screen_repeated(), source.profile.id, frame.bytes(), observation) {
-        Err(Refusal::Screened(check, code)) if code == fault.result_code() => Refusal::Malformed(fault, Some(check)),
+    match react_to_repeat(border, source, frame.bytes(), observation) {
+        Ok(check) => Refusal::Malformed(fault, check),
         Err(refusal) => refusal,
-        Ok(()) => fault.into(),
+    }
+}
+
+/// `Ok` if the request is to get the usual 5009, with the check if that asks for it too.
+#[cold]
+fn react_to_repeat(
+    border: &Border,
+    source: &Source,
+    request: &[u8],
+    observation: &mut Observation,
+) -> Result<Option<Check>, Refusal<'static>> {
+    match react(border.screen_repeated(), source.profile.id, request, observation) {
+        Err(Refusal::Screened(check, result::AVP_OCCURS_TOO_MANY_TIMES)) => Ok(Some(check)),
+        Err(refusal) => Err(refusal),
+        Ok(()) => Ok(None),
     }
 }
 

@@ -1,6 +1,6 @@
 //! The keys that routes match on: what a route gives for each, and what a request has for it.
 
-use crate::config::{AvpTest, Match, Pattern, Prefix};
+use crate::config::{AvpTest, IdentityPattern, Match, Pattern, Prefix};
 use crate::wire::{Plmn, Request};
 
 /// A key is filed under the way in which its values are compared.
@@ -9,6 +9,7 @@ pub enum Key {
     Name(NameKey),
     Number(NumberKey),
     Prefix(PrefixKey),
+    PublicIdentity,
     Avps,
 }
 
@@ -49,6 +50,7 @@ pub enum Value {
         first: u128,
         last: u128,
     },
+    Identity(IdentityPattern),
     /// All must hold.
     Avps(Vec<AvpTest>),
 }
@@ -58,11 +60,12 @@ pub type Conditions = [Option<Vec<Value>>; Key::ALL.len()];
 
 impl Key {
     /// In the order in which the index branches: those that usually tell routes apart come first.
-    pub const ALL: [Key; 12] = [
+    pub const ALL: [Key; 13] = [
         Key::Name(NameKey::DestinationHost),
         Key::Prefix(PrefixKey::Imsi),
         Key::Prefix(PrefixKey::UserName),
         Key::Prefix(PrefixKey::Msisdn),
+        Key::PublicIdentity,
         Key::Name(NameKey::DestinationRealm),
         Key::Name(NameKey::OriginHost),
         Key::Name(NameKey::OriginRealm),
@@ -83,9 +86,11 @@ impl Key {
             origin_realm,
             peer,
             application,
-            command,
+            public_identity,
             visited_plmn,
             avp,
+            // `Match::command_codes` reads this.
+            command: _,
             // `PrefixKey::prefixes` reads these.
             imsi_prefix: _,
             imsi_table: _,
@@ -101,9 +106,10 @@ impl Key {
             Key::Name(NameKey::OriginRealm) => names(origin_realm.as_deref()?),
             Key::Name(NameKey::Peer) => names(peer.as_deref()?),
             Key::Number(NumberKey::Application) => numbers(application.as_deref()?, |id| id.0),
-            Key::Number(NumberKey::Command) => numbers(command.as_deref()?, |code| code.0),
+            Key::Number(NumberKey::Command) => numbers(&matching.command_codes()?, |code| *code),
             Key::Number(NumberKey::VisitedPlmn) => numbers(visited_plmn.as_deref()?, |plmn| plmn.number()),
             Key::Prefix(key) => key.prefixes(matching)?.iter().map(Value::from).collect(),
+            Key::PublicIdentity => public_identity.as_ref()?.iter().cloned().map(Value::Identity).collect(),
             Key::Avps => {
                 let tests = avp.as_deref()?.iter().map(|test| AvpTest::clone(test));
                 vec![Value::Avps(tests.collect())]
@@ -142,6 +148,8 @@ pub trait Query {
     fn number(&self, key: NumberKey) -> Option<u32>;
     /// The text that prefixes are matched against, as a `Prefix::key`.
     fn text(&self, key: PrefixKey) -> Option<u128>;
+    /// Shows `visit` each public identity, in canonical form.
+    fn visit_public_identities(&self, visit: impl FnMut(&[u8]));
     fn message(&self) -> Option<&[u8]>;
 }
 
@@ -178,6 +186,11 @@ impl Query for (&Request<'_>, &[u8]) {
             PrefixKey::UserName => request.user_name.or_else(|| request.subscriber().user_name()).map(Prefix::key),
             PrefixKey::Msisdn => request.subscriber().msisdn().map(|digits| Prefix::key(digits)),
         }
+    }
+
+    fn visit_public_identities(&self, visit: impl FnMut(&[u8])) {
+        let (request, _) = self;
+        request.visit_public_identities(visit);
     }
 
     fn message(&self) -> Option<&[u8]> {

@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 
 use super::keys::{Key, NameKey, NumberKey, PrefixKey, Query, Value};
 use super::spans::Spans;
-use crate::config::{AvpTest, Pattern};
+use crate::config::{AvpTest, IdentityPattern, Pattern};
 use crate::wire::NameMap;
 
 /// Holds a `T` for each value of one key.
@@ -26,8 +26,49 @@ pub enum Lookup<T> {
         key: PrefixKey,
         spans: Spans<T>,
     },
+    Identities(Box<Identities<T>>),
     /// Tried one by one.
     Avps(Vec<(Vec<AvpTest>, T)>),
+}
+
+/// Holds a `T` for each public identity or pattern of them.
+#[derive(Debug)]
+pub struct Identities<T> {
+    /// By canonical form.
+    exactly: HashMap<Vec<u8>, T>,
+    /// Tried one by one.
+    wildcards: Vec<(IdentityPattern, T)>,
+}
+
+impl<T> Identities<T> {
+    fn new(
+        groups: BTreeMap<&[u8], (&IdentityPattern, Vec<u32>)>,
+        mut make: impl FnMut(Vec<u32>) -> T,
+    ) -> Identities<T> {
+        let mut identities = Identities { exactly: HashMap::new(), wildcards: Vec::new() };
+        for (canonical, (pattern, ranks)) in groups {
+            if pattern.has_wildcard() {
+                identities.wildcards.push((pattern.clone(), make(ranks)));
+            } else {
+                identities.exactly.insert(canonical.to_vec(), make(ranks));
+            }
+        }
+        identities
+    }
+
+    #[inline(never)]
+    fn search<'a>(&'a self, query: &impl Query, mut found: impl FnMut(&'a T)) {
+        query.visit_public_identities(|identity| {
+            if let Some(entry) = self.exactly.get(identity) {
+                found(entry);
+            }
+            for (pattern, entry) in &self.wildcards {
+                if pattern.matches(identity) {
+                    found(entry);
+                }
+            }
+        });
+    }
 }
 
 impl<T> Lookup<T> {
@@ -42,6 +83,7 @@ impl<T> Lookup<T> {
         let mut any = None;
         let mut numbers = HashMap::<_, Vec<_>>::new();
         let mut ranges = BTreeMap::<_, Vec<_>>::new();
+        let mut identities = BTreeMap::new();
         let mut avps = Vec::new();
         for (value, rank) in values {
             let ranks = match value {
@@ -50,6 +92,10 @@ impl<T> Lookup<T> {
                 Value::Name(Pattern::Any) => any.get_or_insert_default(),
                 Value::Number(number) => numbers.entry(*number).or_default(),
                 Value::Range { first, last } => ranges.entry((*first, *last)).or_default(),
+                Value::Identity(pattern) => {
+                    let (_, ranks) = identities.entry(pattern.canonical()).or_insert((pattern, Vec::new()));
+                    ranks
+                }
                 Value::Avps(tests) => {
                     let (_, ranks) = avps.push_mut((tests.clone(), Vec::new()));
                     ranks
@@ -72,6 +118,7 @@ impl<T> Lookup<T> {
                 let entries = ranges.into_iter().map(|(ends, ranks)| (ends, make(ranks)));
                 Lookup::Ranges { key, spans: Spans::new(entries.collect()) }
             }
+            Key::PublicIdentity => Lookup::Identities(Box::new(Identities::new(identities, make))),
             Key::Avps => {
                 let entries = avps.into_iter().map(|(tests, ranks)| (tests, make(ranks)));
                 Lookup::Avps(entries.collect())
@@ -109,6 +156,7 @@ impl<T> Lookup<T> {
                 let Some(text) = query.text(*key) else { return };
                 spans.search(text, &mut found);
             }
+            Lookup::Identities(identities) => identities.search(query, found),
             Lookup::Avps(entries) => {
                 let holds = |test: &AvpTest| query.message().is_some_and(|message| test.holds(message));
                 for (tests, entry) in entries {

@@ -48,7 +48,7 @@ fn leading_prefixes(matching: &Match) -> Option<(usize, &[Prefix])> {
         let prefixes = match key {
             Key::Prefix(key) => key.prefixes(matching)?,
             Key::Avps => matching.avp.as_ref()?.iter().find_map(|test| prefixes_of(test))?,
-            Key::Name(_) | Key::Number(_) => return None,
+            Key::Name(_) | Key::Number(_) | Key::PublicIdentity => return None,
         };
         Some((level, prefixes))
     })

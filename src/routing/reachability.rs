@@ -15,6 +15,7 @@ pub struct Probe {
     pub names: HashMap<NameKey, String>,
     pub numbers: HashMap<NumberKey, u32>,
     pub texts: HashMap<PrefixKey, u128>,
+    pub public_identity: Option<Vec<u8>>,
 }
 
 impl Probe {
@@ -29,6 +30,7 @@ impl Probe {
             (Key::Prefix(key), Value::Range { first, .. }) => {
                 self.texts.insert(key, *first);
             }
+            (Key::PublicIdentity, Value::Identity(pattern)) => self.public_identity = Some(pattern.canonical().into()),
             _ => {}
         }
     }
@@ -45,6 +47,12 @@ impl Query for Probe {
 
     fn text(&self, key: PrefixKey) -> Option<u128> {
         self.texts.get(&key).copied()
+    }
+
+    fn visit_public_identities(&self, mut visit: impl FnMut(&[u8])) {
+        if let Some(identity) = &self.public_identity {
+            visit(identity);
+        }
     }
 
     fn message(&self) -> Option<&[u8]> {

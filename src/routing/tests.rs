@@ -119,7 +119,7 @@ fn holds(matching: &Match, probe: &Probe) -> bool {
     let command = probe.number(NumberKey::Command);
     NAME_KEYS.into_iter().all(name_holds)
         && matching.application.as_ref().is_none_or(|ids| ids.iter().any(|id| Some(id.0) == application))
-        && matching.command.as_ref().is_none_or(|codes| codes.iter().any(|code| Some(code.0) == command))
+        && matching.command_codes().is_none_or(|codes| codes.iter().any(|code| Some(*code) == command))
 }
 
 /// Rejects with `code`, and uses about a third of the keys.

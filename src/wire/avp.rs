@@ -1,5 +1,6 @@
 //! A bounds-checked walk over a run of AVPs (RFC 6733 §4.1).
 
+use super::repeats::is_equal_repeat;
 use super::{AvpId, HEADER_BYTES, Malformed};
 
 pub const VENDOR_SPECIFIC: u8 = 0x80;
@@ -104,16 +105,18 @@ impl<'a> Avps<'a> {
         Avps { rest: run }
     }
 
-    /// The IETF AVPs with these codes. `None` if one is repeated, or any AVP cannot be read.
+    /// The IETF AVPs with these codes. `None` if any AVP cannot be read, or if one is repeated, unless it is a
+    /// routing AVP with the same value.
     pub fn pick<const N: usize>(self, codes: [u32; N]) -> Option<[Option<Avp<'a>>; N]> {
-        let mut picked = [None; N];
+        let mut picked: [Option<Avp>; N] = [None; N];
         for avp in self {
             let avp = avp.ok()?;
             let Some(at) = codes.iter().position(|code| avp.is(*code)) else { continue };
-            if picked[at].is_some() {
-                return None;
+            match picked[at] {
+                None => picked[at] = Some(avp),
+                Some(first) if is_equal_repeat(avp.code, first.data, avp.data) => {}
+                Some(_) => return None,
             }
-            picked[at] = Some(avp);
         }
         Some(picked)
     }

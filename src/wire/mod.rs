@@ -18,6 +18,7 @@ mod outcome;
 mod plmn;
 #[cfg(test)]
 mod properties;
+mod repeats;
 mod scan;
 mod subscriber;
 pub mod tbcd;
@@ -36,6 +37,7 @@ pub use message::{InvalidMessage, Message, with_result};
 pub use name::{Name, NameMap, is_domain_name, is_within, same_name};
 pub use outcome::Outcome;
 pub use plmn::Plmn;
+pub use repeats::{SeenRoutingAvps, is_routing_avp};
 pub use scan::{Answer, Request};
-pub use subscriber::{Place, PublicIdentity, is_imsi, may_hold_imsi, number_in_text};
+pub use subscriber::{Place, PublicIdentity, Subscriber, is_imsi, may_hold_imsi};
 pub use uri::Uri;

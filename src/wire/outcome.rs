@@ -9,6 +9,7 @@ pub struct Outcome(pub u16);
 
 const EXPERIMENTAL: u16 = 10_000;
 const CLASS: u16 = 20_000;
+const EXPERIMENTAL_CLASS: u16 = CLASS + EXPERIMENTAL;
 
 impl Outcome {
     pub const NONE: Outcome = Outcome(0);
@@ -38,15 +39,17 @@ impl Outcome {
         self.0 % EXPERIMENTAL >= 3000
     }
 
-    /// Keeps the codes of the base protocol, of credit control and the usual ones of 3GPP. Of others, keeps the class.
+    /// Keeps the codes of the base protocol, of credit control and 3GPP's that have names. Of others, keeps the class.
     pub fn coarsened(self) -> Outcome {
         let is_known = match self.0.checked_sub(EXPERIMENTAL) {
             None => {
                 matches!(self.0, 0 | 1001 | 2001 | 2002 | 3001..=3011 | 4001..=4003 | 4010..=4012 | 5001..=5017 | 5030 | 5031)
             }
-            Some(code) => matches!(code, 4181 | 5001 | 5004 | 5065 | 5420..=5423),
+            Some(code) => {
+                matches!(code, 2001..=2004 | 4100..=4101 | 4141..=4144 | 4181..=4182 | 4201 | 4221..=4226 | 4241 | 4261 | 5001..=5012 | 5061..=5068 | 5100..=5108 | 5140..=5144 | 5147..=5149 | 5420..=5423 | 5450..=5454 | 5470..=5471 | 5490 | 5510..=5515 | 5550..=5558 | 5570 | 5650..=5653)
+            }
         };
-        if is_known { self } else { Outcome(CLASS + self.0 % EXPERIMENTAL / 1000 * 1000) }
+        if is_known { self } else { Outcome(CLASS + self.0 / 1000 * 1000) }
     }
 }
 
@@ -67,6 +70,7 @@ impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.0 {
             0 => f.write_str("other"),
+            EXPERIMENTAL_CLASS.. => write!(f, "experimental_{}xxx", (self.0 - EXPERIMENTAL_CLASS) / 1000),
             CLASS.. => write!(f, "{}xxx", (self.0 - CLASS) / 1000),
             EXPERIMENTAL.. => write!(f, "experimental_{}", self.0 - EXPERIMENTAL),
             code => code.fmt(f),

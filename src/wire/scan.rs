@@ -6,6 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::avp::visit_ietf;
 use super::codes::avp;
+use super::repeats::is_equal_repeat;
 use super::{Avps, Frame, Header, Malformed, Name, Outcome};
 
 /// A longer path is taken for a loop. The bound keeps loop avoidance cheap whatever a peer sends.
@@ -27,6 +28,8 @@ pub struct Request<'a> {
     pub has_traffic_avps: bool,
     /// Its destination is no longer the one in `bytes`.
     pub is_readdressed: bool,
+    /// It gives a routing AVP more than once, with one value. Only a trusted peer may.
+    pub has_repeats: bool,
     pub route_records: ArrayVec<&'a [u8], MAX_ROUTE_RECORDS>,
 }
 
@@ -41,14 +44,39 @@ impl<'a> Request<'a> {
     /// Fills in an empty request. It is filled in place because it is too large to return cheaply.
     #[inline]
     pub fn scan(&mut self, frame: Frame<'a>) -> Result<(), Malformed<'a>> {
+        match self.fill::<false>(frame) {
+            Err(Malformed::Repeated(_)) => self.scan_with_repeats(frame),
+            scanned => scanned,
+        }
+    }
+
+    /// The first fault of a request whose sender may not repeat a routing AVP, even with the same value.
+    pub fn check_strictly(frame: Frame<'a>) -> Result<(), Malformed<'a>> {
+        Request::default().fill::<false>(frame)
+    }
+
+    /// A second pass, so that other requests pay nothing for the comparisons.
+    #[cold]
+    #[inline(never)]
+    fn scan_with_repeats(&mut self, frame: Frame<'a>) -> Result<(), Malformed<'a>> {
+        *self = Request { has_repeats: true, ..Request::default() };
+        self.fill::<true>(frame)
+    }
+
+    #[inline(always)]
+    fn fill<const ALLOWS_EQUAL_REPEATS: bool>(&mut self, frame: Frame<'a>) -> Result<(), Malformed<'a>> {
         Malformed::check_header(frame)?;
         self.header = frame.header();
         self.bytes = frame.bytes();
         let mut origin_host = None;
         let mut origin_realm = None;
         visit_ietf(frame.bytes(), |code, bytes, data| {
-            let once = |place: &mut Option<_>| match place.replace(data) {
+            let once = |place: &mut Option<&'a [u8]>| match place.replace(data) {
                 None => Ok(()),
+                Some(first) if ALLOWS_EQUAL_REPEATS && is_equal_repeat(code, first, data) => {
+                    *place = Some(first);
+                    Ok(())
+                }
                 Some(_) => Err(Malformed::Repeated(bytes)),
             };
             let name = |place: &mut Option<_>| {

@@ -7,7 +7,9 @@ use serde_json::{Value, json};
 use super::flags::{AVP_LETTERS, HEADER_LETTERS, letters};
 use crate::dictionary::definitions::Dictionary;
 use crate::dictionary::kind::Kind;
-use crate::wire::codes::avp::FAILED_AVP;
+use crate::dictionary::names;
+use crate::wire::codes::VENDOR_3GPP;
+use crate::wire::codes::avp::{EXPERIMENTAL_RESULT, FAILED_AVP, VENDOR_ID};
 use crate::wire::{Avp, Avps, HEADER_BYTES, Header, Malformed, VENDOR_SPECIFIC, flags};
 
 /// Deeper groups are given as hex.
@@ -48,7 +50,8 @@ impl Dictionary {
     }
 
     fn header_to_json(&self, header: Header) -> Value {
-        let mut command_name = name_of(header.command, &self.commands);
+        let built_in = names::command_name(Some(header.application), header.command).map(String::from);
+        let mut command_name = built_in.or_else(|| name_of(header.command, &self.commands));
         if !header.has(flags::REQUEST) {
             command_name = command_name.map(answer_name);
         }
@@ -130,10 +133,20 @@ impl Dictionary {
         }
         // Failed-AVP holds what was wrong with another message.
         let fault = if group.is(FAILED_AVP) { &mut None } else { fault };
-        let (members, rest) = self.avps_to_json(group.members(), whole, depth, fault);
+        let (mut members, rest) = self.avps_to_json(group.members(), whole, depth, fault);
+        if is_another_vendors_result(group) {
+            for member in members.iter_mut().filter_map(Value::as_object_mut) {
+                member.shift_remove("label");
+            }
+        }
         let is_exact = rest.is_empty() && group.data.len().is_multiple_of(4);
         is_exact.then_some(members)
     }
+}
+
+/// The names of Experimental-Result-Codes hold only for 3GPP's.
+fn is_another_vendors_result(group: Avp) -> bool {
+    group.is(EXPERIMENTAL_RESULT) && group.find(VENDOR_ID).and_then(|vendor| vendor.as_u32()) != Some(VENDOR_3GPP)
 }
 
 /// `None` unless the value gives the same bytes again.

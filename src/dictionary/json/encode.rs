@@ -6,6 +6,7 @@ use serde_json::Value;
 use super::decode::MAX_NESTING;
 use super::flags::{AVP_LETTERS, HEADER_LETTERS, bits};
 use crate::dictionary::definitions::{Definition, Dictionary};
+use crate::dictionary::names::{code_of_shared, shared_abbreviation};
 use crate::wire::{Builder, Header, MANDATORY, MAX_MESSAGE_BYTES, VENDOR_SPECIFIC, flags};
 
 #[derive(Deserialize)]
@@ -80,7 +81,10 @@ impl Dictionary {
             Value::Null => 0,
             given => number(given, &self.applications, "application")?,
         };
-        let command = number(&written.command, &self.commands, "command")?;
+        let command = match written.command.as_str().and_then(shared_abbreviation) {
+            Some(abbreviation) => code_of_shared(abbreviation, application)?,
+            None => number(&written.command, &self.commands, "command")?,
+        };
         if command >= 1 << 24 {
             return Err("the command is over 24 bits".into());
         }

@@ -44,6 +44,10 @@ impl Editor {
 
     fn revise(&mut self, source: &Source, request: &Request, draft: &mut Draft) -> Result<(), Refusal<'static>> {
         let sender = &source.profile.config;
+        // Every request of an untrusted peer is prepared, whether or not there is an edge to screen it.
+        if request.has_repeats && !sender.trusted {
+            return Err(Refusal::Repeated(None));
+        }
         if let Some(hider) = self.hider.as_mut().filter(|_| !sender.trusted) {
             let revealed = draft.revise(request.bytes, |_, out| hider.reveal_request(request, out));
             revealed.map_err(|Forged| Incident::Forged)?;

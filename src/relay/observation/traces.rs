@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{Check, Pattern};
+use crate::config::{Check, IdentityPattern, Pattern, ResultFilter};
+use crate::dictionary::ResultCode;
 use crate::time::Time;
-use crate::wire::{Answer, Frame, Name, Request};
+use crate::wire::{Frame, Name, Request, Subscriber};
 
 /// How many exchanges a worker copies for one trace between two load samples. The rest are counted.
 const PER_INTERVAL: u32 = 100;
@@ -19,9 +20,32 @@ pub struct Filter {
     pub peer: Option<Pattern>,
     /// The IMSI, or its first digits.
     pub imsi: Option<String>,
+    /// The MSISDN, or its first digits.
+    pub msisdn: Option<String>,
+    pub public_identity: Option<IdentityPattern>,
     pub session_id: Option<String>,
-    /// A Result-Code or an Experimental-Result-Code.
-    pub result: Option<u32>,
+    pub result: Option<ResultFilter>,
+}
+
+impl Filter {
+    fn fits_subscriber(&self, request: &Request) -> bool {
+        let wanted = Subscriber::described(self.imsi.as_deref(), self.msisdn.as_deref(), None);
+        let subscriber = request.subscriber();
+        let has_imsi = |given: &String| {
+            let start = wanted.imsi().unwrap_or(given.as_bytes());
+            subscriber.imsi_or_user_id().is_some_and(|imsi| imsi.starts_with(start))
+        };
+        let has_msisdn =
+            subscriber.msisdn().zip(wanted.msisdn()).is_some_and(|(msisdn, start)| msisdn.starts_with(start));
+        let has_identity = |pattern: &IdentityPattern| {
+            let mut is_found = false;
+            request.visit_public_identities(|identity| is_found |= pattern.matches(identity));
+            is_found
+        };
+        self.imsi.as_ref().is_none_or(has_imsi)
+            && (self.msisdn.is_none() || has_msisdn)
+            && self.public_identity.as_ref().is_none_or(has_identity)
+    }
 }
 
 /// How one attempt at a request ended.
@@ -78,15 +102,13 @@ impl Candidate<'_> {
         let has_peer = |pattern: &Pattern| {
             pattern.matches(self.client.as_ref()) || self.server.is_some_and(|server| pattern.matches(server.as_ref()))
         };
-        let has_imsi = |start: &String| request.imsi().is_some_and(|imsi| imsi.starts_with(start.as_bytes()));
+        let has_result = |wanted: ResultFilter| {
+            self.answer.and_then(ResultCode::of_answer).is_some_and(|result| wanted.fits(result))
+        };
         filter.peer.as_ref().is_none_or(has_peer)
-            && filter.imsi.as_ref().is_none_or(has_imsi)
+            && filter.fits_subscriber(&request)
             && filter.session_id.as_ref().is_none_or(|id| request.session_id == Some(id.as_bytes()))
-            && filter.result.is_none_or(|code| self.result() == Some(code))
-    }
-
-    fn result(&self) -> Option<u32> {
-        Answer::read(self.answer?)?.outcome().code()
+            && filter.result.is_none_or(has_result)
     }
 
     fn copy(&self) -> Exchange {

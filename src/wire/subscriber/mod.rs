@@ -10,13 +10,17 @@ mod tests;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-pub use forms::{PublicIdentity, is_imsi, number_in_text};
+pub use forms::{PublicIdentity, is_imsi};
 pub use places::{Place, may_hold_imsi};
 
-use self::forms::{Certainty, imsi_in_name};
+use self::forms::{Certainty, imsi_in_name, number_in_text};
 use super::codes::application;
 use super::tbcd::{self, Digits};
 use super::{Plmn, Request};
+
+/// A request is routed by no more than these, which bounds the search of the routes whatever a peer sends.
+const MAX_PUBLIC_IDENTITIES: usize = 32;
+const MAX_SHOWN_BYTES: usize = 255;
 
 /// Of each kind of identity, the surest that a request has. Among equals it is the first.
 #[derive(Debug, Default)]
@@ -37,7 +41,8 @@ pub struct Subscriber<'a> {
 struct Imsi<'a> {
     digits: &'a [u8],
     certainty: Certainty,
-    place: Place,
+    /// The User-Name has it, or a Subscription-Id of its type at the top.
+    is_top_level: bool,
 }
 
 #[derive(Debug)]
@@ -107,20 +112,58 @@ impl<'a> Request<'a> {
         agrees
     }
 
+    /// Shows `visit` each SIP or tel URI that names the subscriber, in canonical form.
+    pub fn visit_public_identities(&self, mut visit: impl FnMut(&[u8])) {
+        let mut visited = 0;
+        self.visit_identities(|place, data| {
+            if matches!(place, Place::PublicIdentity | Place::WildcardedPublicIdentity)
+                && visited < MAX_PUBLIC_IDENTITIES
+                && let Some(uri) = PublicIdentity::read(data)
+            {
+                visited += 1;
+                visit(&uri.canonical());
+            }
+        });
+    }
+
     pub fn visited_plmn(&self) -> Option<Plmn> {
         self.subscriber().visited_plmn()
     }
 }
 
 impl<'a> Subscriber<'a> {
+    /// From what an operator gives, in any form that a request could have it in.
+    pub fn described(imsi: Option<&'a str>, msisdn: Option<&'a str>, uri: Option<&'a str>) -> Subscriber<'a> {
+        let mut subscriber = Subscriber::default();
+        for (place, text) in [(Place::UserIdentifierName, imsi), (Place::E164, msisdn), (Place::PublicIdentity, uri)] {
+            if let Some(text) = text {
+                subscriber.note(application::COMMON, place, text.as_bytes());
+            }
+        }
+        subscriber.settle_same_digits();
+        subscriber
+    }
+
+    /// Each identity with the name under which it is shown. The sender wrote them, so they are to be escaped.
+    pub fn labelled(&self) -> [(&'static str, Option<String>); 5] {
+        let identities = [
+            ("imsi", self.imsi_or_user_id()),
+            ("msisdn", self.msisdn().map(Digits::as_slice)),
+            ("public_identity", self.public_identity()),
+            ("external_identifier", self.external_identifier),
+            ("imei", self.imei),
+        ];
+        let text = |data: &[u8]| String::from_utf8_lossy(&data[..data.len().min(MAX_SHOWN_BYTES)]).into_owned();
+        identities.map(|(label, data)| (label, data.map(text)))
+    }
+
     pub fn imsi(&self) -> Option<&'a [u8]> {
         self.imsi.map(|imsi| imsi.digits)
     }
 
     /// The IMSI, if it is in the User-Name or in a Subscription-Id of that type at the top.
     pub fn top_level_imsi(&self) -> Option<&'a [u8]> {
-        let imsi = self.imsi?;
-        matches!(imsi.place, Place::UserName | Place::SubscriptionImsi).then_some(imsi.digits)
+        self.imsi.filter(|imsi| imsi.is_top_level).map(|imsi| imsi.digits)
     }
 
     /// The IMSI, or else the leading digits in the first User-Id of a reset.
@@ -142,14 +185,6 @@ impl<'a> Subscriber<'a> {
         self.public_identity.or(self.wildcarded_identity)
     }
 
-    pub fn external_identifier(&self) -> Option<&'a [u8]> {
-        self.external_identifier
-    }
-
-    pub fn imei(&self) -> Option<&'a [u8]> {
-        self.imei
-    }
-
     pub fn visited_plmn(&self) -> Option<Plmn> {
         match self.visited_plmn {
             Some(octets) => Plmn::from_octets(octets),
@@ -158,10 +193,8 @@ impl<'a> Subscriber<'a> {
     }
 
     fn note(&mut self, application: u32, place: Place, data: &'a [u8]) {
-        if let Some(imsi) = Imsi::read(application, place, data)
-            && self.imsi.is_none_or(|known| imsi.certainty > known.certainty)
-        {
-            self.imsi = Some(imsi);
+        if let Some(imsi) = Imsi::read(application, place, data) {
+            self.note_imsi(imsi);
         }
         if let Some(msisdn) = Msisdn::read(place, data)
             && self.msisdn.as_ref().is_none_or(|known| msisdn.certainty > known.certainty)
@@ -181,6 +214,17 @@ impl<'a> Subscriber<'a> {
         };
         if first.is_none() && !data.is_empty() {
             *first = Some(data);
+        }
+    }
+
+    fn note_imsi(&mut self, imsi: Imsi<'a>) {
+        match &mut self.imsi {
+            Some(known) if known.digits == imsi.digits => {
+                known.certainty = known.certainty.max(imsi.certainty);
+                known.is_top_level |= imsi.is_top_level;
+            }
+            Some(known) if known.certainty >= imsi.certainty => {}
+            _ => self.imsi = Some(imsi),
         }
     }
 
@@ -212,7 +256,8 @@ impl<'a> Imsi<'a> {
             Place::PublicIdentity => (PublicIdentity::read(data)?.imsi()?, Certainty::Likely),
             _ => return None,
         };
-        Some(Imsi { digits, certainty, place })
+        let is_top_level = matches!(place, Place::UserName | Place::SubscriptionImsi);
+        Some(Imsi { digits, certainty, is_top_level })
     }
 }
 

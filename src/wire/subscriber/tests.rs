@@ -159,6 +159,17 @@ fn the_hash_is_the_same_in_every_release_and_for_every_form() {
     assert_eq!(hash(S6A, &[encoded(tgpp::USER_ID, "00101")]), None);
 }
 
+/// Partners hold pseudonyms that were chosen by this.
+#[test]
+fn the_imsi_that_chooses_a_pseudonym_is_only_one_at_the_top() {
+    let has_one =
+        |avps: &[Vec<u8>]| with_request(ACCOUNTING, avps, |request| request.subscriber().top_level_imsi().is_some());
+    let nested = encoded(tgpp::SERVICE_INFORMATION, subscription(1, IMSI));
+    assert!(has_one(&[name(PRIVATE), nested.clone()]));
+    assert!(has_one(&[nested.clone(), subscription(1, IMSI)]));
+    assert!(!has_one(&[nested, public(TEMPORARY)]));
+}
+
 #[test]
 fn the_other_identities_are_found_in_their_groups() {
     let terminal = encoded(tgpp::TERMINAL_INFORMATION, encoded(tgpp::IMEI, "35000000000001"));
@@ -172,8 +183,8 @@ fn the_other_identities_are_found_in_their_groups() {
     with_request(CREDIT_CONTROL, &avps, |request| {
         let subscriber = request.subscriber();
         assert_eq!(subscriber.visited_plmn(), "999-70".parse().ok());
-        assert_eq!(subscriber.imei(), Some(&b"35000000000001"[..]));
-        assert_eq!(subscriber.external_identifier(), Some(&b"meter@example.net"[..]));
+        assert_eq!(subscriber.imei, Some(&b"35000000000001"[..]));
+        assert_eq!(subscriber.external_identifier, Some(&b"meter@example.net"[..]));
         assert_eq!(subscriber.public_identity(), Some(&b"sip:room!.*!@example.net"[..]));
         assert_eq!(subscriber.imsi_or_user_id(), Some(&b"00101"[..]));
     });

@@ -90,7 +90,7 @@ impl Connection {
             self.in_flight -= 1;
             match Answer::scan(frame) {
                 Ok(answer) if self.request.is_answered_by(header, frame.bytes()) => {
-                    *counts.results.entry(answer.outcome().0).or_default() += 1;
+                    counts.count_answer(&answer);
                     let now = *received.get_or_insert_with(Instant::now);
                     let _ = counts.nanos.record((now - due).as_nanos() as u64);
                 }

@@ -9,7 +9,7 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
-use crate::config::{Pattern, Span};
+use crate::config::{IdentityPattern, Pattern, ResultFilter, Span};
 use crate::relay::{Exchange, Filter};
 
 const MAX_TRACES: usize = 4;
@@ -35,12 +35,18 @@ pub struct TraceRequest {
     /// Only this IMSI, or those that begin with these digits
     #[arg(long)]
     pub imsi: Option<String>,
+    /// Only this MSISDN, or those that begin with these digits
+    #[arg(long)]
+    pub msisdn: Option<String>,
+    /// Only this SIP or tel URI, in which one * may stand for any text
+    #[arg(long, value_name = "URI")]
+    pub public_identity: Option<IdentityPattern>,
     /// Only this session
     #[arg(long)]
     pub session_id: Option<String>,
-    /// Only this Result-Code or Experimental-Result-Code
+    /// Only this Result-Code or Experimental-Result-Code. For one of the two, write plain_5004 or experimental_5004
     #[arg(long, value_name = "CODE")]
-    pub result: Option<u32>,
+    pub result: Option<ResultFilter>,
     #[arg(long, value_enum, default_value_t)]
     pub format: Format,
     /// End after this many exchanges
@@ -53,7 +59,14 @@ pub struct TraceRequest {
 
 impl TraceRequest {
     pub fn filter(self) -> Filter {
-        Filter { peer: self.peer, imsi: self.imsi, session_id: self.session_id, result: self.result }
+        Filter {
+            peer: self.peer,
+            imsi: self.imsi,
+            msisdn: self.msisdn,
+            public_identity: self.public_identity,
+            session_id: self.session_id,
+            result: self.result,
+        }
     }
 }
 

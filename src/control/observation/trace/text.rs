@@ -5,10 +5,27 @@ use std::time::SystemTime;
 
 use serde_json::{Value, json};
 
-use crate::config::{Application, Command};
+use crate::config::Application;
+use crate::dictionary::{ResultCode, command_name, error_message};
 use crate::relay::Exchange;
 use crate::wire::codes::avp;
-use crate::wire::{Answer, Avps, Frame, Request};
+use crate::wire::{Avps, Frame, Header, Request};
+
+const KEYS_IN_LINE: [&str; 13] = [
+    "result",
+    "experimental",
+    "result_name",
+    "error_message",
+    "answered_by",
+    "imsi",
+    "msisdn",
+    "public_identity",
+    "external_identifier",
+    "imei",
+    "session_id",
+    "note",
+    "check",
+];
 
 /// `dropped` is how many exchanges were left out before this one.
 pub fn object(exchange: &Exchange, at: SystemTime, dropped: u64) -> Value {
@@ -20,18 +37,20 @@ pub fn object(exchange: &Exchange, at: SystemTime, dropped: u64) -> Value {
     }
     let header = frame.map(|frame| frame.header());
     let answer = exchange.answer.as_deref();
-    let scanned_answer = answer.and_then(Answer::read);
+    let result = answer.and_then(ResultCode::of_answer);
     let answered_by = answer.and_then(|answer| Avps::of(answer).first(avp::ORIGIN_HOST));
     let text = |bytes: Option<&[u8]>| bytes.map(|bytes| String::from_utf8_lossy(bytes).into_owned());
-    json!({
+    let mut object = json!({
         "time": humantime::format_rfc3339_micros(at).to_string(),
         "client": exchange.client,
         "server": exchange.server,
         "application": header.map(|header| Application(header.application)),
-        "command": header.map(|header| Command(header.command)),
+        "command": header.map(command_of),
         "session_id": text(request.session_id),
-        "imsi": text(request.imsi()),
-        "result": scanned_answer.and_then(|answer| answer.outcome().code()),
+        "result": result.map(ResultCode::code),
+        "result_name": result.and_then(ResultCode::name),
+        "experimental": result.map(ResultCode::is_experimental),
+        "error_message": answer.and_then(error_message),
         "answered_by": text(answered_by.map(|avp| avp.data)),
         "milliseconds": exchange.elapsed.as_secs_f64() * 1000.0,
         "note": exchange.note,
@@ -40,7 +59,15 @@ pub fn object(exchange: &Exchange, at: SystemTime, dropped: u64) -> Value {
         "dropped_before": dropped,
         "request": hex::encode(&exchange.request),
         "answer": answer.map(hex::encode),
-    })
+    });
+    for (label, identity) in request.subscriber().labelled() {
+        object[label] = identity.into();
+    }
+    object
+}
+
+fn command_of(header: Header) -> String {
+    command_name(Some(header.application), header.command).map_or_else(|| header.command.to_string(), String::from)
 }
 
 pub fn lines(exchange: &Exchange, at: SystemTime, dropped: u64) -> String {
@@ -56,10 +83,10 @@ pub fn lines(exchange: &Exchange, at: SystemTime, dropped: u64) -> String {
         plain("client"),
         plain("server")
     );
-    for key in ["result", "answered_by", "imsi", "session_id", "note", "check"] {
+    for key in KEYS_IN_LINE {
         // Quoted and escaped, as peers wrote most of these.
         let _ = match &object[key] {
-            Value::Null => Ok(()),
+            Value::Null | Value::Bool(false) => Ok(()),
             Value::String(text) => write!(line, " {key}={text:?}"),
             number => write!(line, " {key}={number}"),
         };
