@@ -3,11 +3,12 @@
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
+use super::command::Command;
 use super::containers::List;
 use super::faults::Findings;
 use super::lenient;
 use super::routes::Balance;
-use super::values::{Address, Application, Command, Pattern};
+use super::values::{Address, Application, Pattern};
 use crate::wire::{Name, NameMap};
 
 #[derive(Deserialize)]

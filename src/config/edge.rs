@@ -8,10 +8,11 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::command::Command;
 use super::containers::List;
 use super::defaults::one;
 use super::scalar::written_as_text;
-use super::values::{Application, Command, Pattern, Span};
+use super::values::{Application, Pattern, Span};
 use crate::wire::{Name, Plmn};
 
 /// The border with other operators. Peers with `"trusted": false` are beyond it.

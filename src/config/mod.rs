@@ -3,6 +3,7 @@
 mod avps;
 mod bindings;
 mod check;
+mod command;
 mod containers;
 mod dcr;
 mod defaults;
@@ -15,8 +16,10 @@ mod lines;
 mod matching;
 mod peers;
 mod prefix;
+mod public_identity;
 mod range_csv;
 mod ranges;
+mod result_filter;
 mod rewrite;
 mod routes;
 mod scalar;
@@ -29,6 +32,7 @@ mod yaml;
 
 pub use avps::{AvpTest, Wanted};
 pub use bindings::{Bindings, Location, WhenDown};
+pub use command::Command;
 pub use containers::List;
 pub use discovery::Discovery;
 pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node, RouteRecord};
@@ -37,12 +41,14 @@ pub use faults::{Fault, Findings};
 pub use matching::Match;
 pub use peers::{Peer, Timers, Timing};
 pub use prefix::Prefix;
+pub use public_identity::IdentityPattern;
+pub use result_filter::ResultFilter;
 pub use rewrite::{Step, Steps};
 pub use routes::{Balance, MAX_ATTEMPTS, Member, Pool, Redirect, Route, Usage};
 pub use text::{MAX_DOCUMENT_BYTES, decode as decode_text, read_bounded, read_text};
 pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
-pub use values::{Address, Application, Command, Network, Pattern, Span};
+pub use values::{Address, Application, Network, Pattern, Span};
 
 /// Reads JSON or YAML, in either form. Faulty parts are left out of the result, so that
 /// later checks can still run: it is fit for use only if `findings` has no fault.

@@ -174,6 +174,7 @@ impl Route {
         self.priority.unwrap_or_else(|| match &self.matching {
             keys if keys.destination_host.is_some() => Self::DESTINATION_HOST_PRIORITY,
             keys if keys.prefixes().iter().any(|(_, prefixes)| prefixes.is_some()) => 15,
+            keys if keys.public_identity.is_some() => 15,
             keys if keys.application.is_some() || keys.command.is_some() => 20,
             keys if *keys != Match::default() => 30,
             _ => 100,

@@ -20,7 +20,6 @@ written_as_text!(Uri, "a Diameter URI such as aaa://hss.example.net:3868", "stri
 written_as_text!(Plmn, "a network's MCC and MNC, such as 001-01", "string");
 written_as_text!(Outcome, "a Result-Code, or one such as experimental_5001", ["string", "integer"]);
 written_as_text!(Application, "an application's name or number", ["string", "integer"]);
-written_as_text!(Command, "a command's name or number", ["string", "integer"]);
 
 impl FromStr for Name {
     type Err = String;
@@ -235,28 +234,14 @@ impl FromStr for Application {
 
 impl fmt::Display for Application {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write_name(f, self.0, dictionary::applications())
+        match dictionary::applications().find(|(_, id)| *id == self.0) {
+            Some((name, _)) => f.write_str(name),
+            None => write!(f, "{}", self.0),
+        }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Command(pub u32);
-
-impl FromStr for Command {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Command, String> {
-        number_of(text.trim_end_matches("-Request"), dictionary::commands(), "command", 0xff_ffff).map(Command)
-    }
-}
-
-impl fmt::Display for Command {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write_name(f, self.0, dictionary::commands())
-    }
-}
-
-fn number_of(
+pub(super) fn number_of(
     text: &str,
     names: impl Iterator<Item = (&'static str, u32)> + Clone,
     kind: &str,
@@ -273,16 +258,5 @@ fn number_of(
     match nearest(text, names.map(|(name, _)| name)) {
         Some(meant) => Err(format!("unknown {kind} `{text}`; did you mean `{meant}`?")),
         None => Err(format!("unknown {kind} `{text}`; give its number, at most {max}")),
-    }
-}
-
-fn write_name(
-    f: &mut fmt::Formatter,
-    number: u32,
-    mut names: impl Iterator<Item = (&'static str, u32)>,
-) -> fmt::Result {
-    match names.find(|(_, known)| *known == number) {
-        Some((name, _)) => f.write_str(name),
-        None => write!(f, "{number}"),
     }
 }

@@ -7,7 +7,7 @@ use super::control::check_understood;
 use crate::config::Peer;
 use crate::dictionary;
 use crate::wire::codes::{VENDOR_3GPP, application, avp, command, result};
-use crate::wire::{Answer, Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags};
+use crate::wire::{Answer, Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags, same_name};
 
 const MAX_APPLICATIONS: usize = 1024;
 /// The values of Inband-Security-Id.
@@ -54,7 +54,7 @@ impl Capabilities {
         for avp in Avps::of(frame.bytes()) {
             avp?;
         }
-        sole_name(frame.bytes(), avp::ORIGIN_HOST)
+        sole_name(frame.bytes(), avp::ORIGIN_HOST, true)
     }
 
     /// Reads the answer to our CER. Whether it names the right host is left to the caller.
@@ -73,8 +73,9 @@ impl Capabilities {
         peer: &Peer<Host>,
         security: Security,
     ) -> Result<Capabilities, Unacceptable<'a>> {
-        let host = Self::claimed_host(frame)?;
-        let realm = sole_name(frame.bytes(), avp::ORIGIN_REALM)?;
+        Self::claimed_host(frame)?;
+        let host = sole_name(frame.bytes(), avp::ORIGIN_HOST, peer.trusted)?;
+        let realm = sole_name(frame.bytes(), avp::ORIGIN_REALM, peer.trusted)?;
         if frame.header().has(flags::REQUEST) {
             check_understood(frame.bytes())?;
         }
@@ -113,10 +114,10 @@ impl Capabilities {
     }
 }
 
-fn sole_name(message: &[u8], code: u32) -> Result<Name, Malformed<'_>> {
+fn sole_name(message: &[u8], code: u32, allows_equal_repeats: bool) -> Result<Name, Malformed<'_>> {
     let mut found = Avps::of(message).flatten().filter(|avp| avp.is(code));
     let avp = found.next().ok_or(Malformed::Missing(code))?;
-    match found.next() {
+    match found.find(|other| !(allows_equal_repeats && same_name(other.data, avp.data))) {
         Some(second) => Err(Malformed::Repeated(second.bytes)),
         None => Name::new(avp.data).ok_or(Malformed::BadValue(avp.bytes)),
     }

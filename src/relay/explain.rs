@@ -7,6 +7,7 @@ use super::screening;
 use super::selection::{Selection, in_realm};
 use super::snapshot::Snapshot;
 use super::source::Source;
+use crate::dictionary::ResultCode;
 use crate::peer::LinkId;
 use crate::wire::{Draft, Frame, Name, Request};
 
@@ -22,8 +23,13 @@ pub fn explain(
     if let Some(frame) = Frame::new(&asked.request)
         && let Err(refusal) = run_stages(snapshot, editor, selection, &source, frame, &mut explanation)
     {
-        let code = refusal.result_code(&snapshot.table);
-        explanation.refusal = Some(Verdict { code, cause: refusal.text().into() });
+        let result = refusal.result(&snapshot.table);
+        explanation.refusal = Some(Verdict {
+            code: result.map(ResultCode::code),
+            code_name: result.and_then(ResultCode::name).map(String::from),
+            experimental: result.is_some_and(ResultCode::is_experimental),
+            cause: refusal.text().into(),
+        });
     }
     explanation
 }
@@ -42,6 +48,11 @@ fn run_stages<'a>(
     let mut draft = Draft::default();
     let mut revised = Request::default();
     let prepared = editor.prepare(source, &request, &mut draft, &mut revised)?;
+    for (label, identity) in prepared.subscriber().labelled() {
+        if let Some(identity) = identity {
+            explanation.subscriber.insert(label.into(), identity);
+        }
+    }
     let realm = selection.cached_realm(source, prepared).map(Name::buffer);
     let readdressed = realm.as_deref().map(|realm| in_realm(prepared, realm));
     selection.explain(snapshot, source, readdressed.as_ref().unwrap_or(prepared), explanation)

@@ -1,5 +1,6 @@
 //! What `ctl explain` asks, and what it is told.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -16,6 +17,9 @@ pub struct ExplainRequest {
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Explanation {
+    /// The identities that were found in the request as it is routed.
+    #[serde(default)]
+    pub subscriber: BTreeMap<String, String>,
     /// The checks that it fails, if it is screened.
     pub screening: Option<Vec<Hit>>,
     /// The position in `routes` of the route that decides.
@@ -51,5 +55,8 @@ pub struct Hit {
 pub struct Verdict {
     /// Absent if it is dropped.
     pub code: Option<u32>,
+    pub code_name: Option<String>,
+    #[serde(default)]
+    pub experimental: bool,
     pub cause: String,
 }

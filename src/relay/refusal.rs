@@ -1,9 +1,10 @@
 //! Why a request is refused or a message ignored, and the answer that says so.
 
 use crate::config::Check;
+use crate::dictionary::ResultCode;
 use crate::routing::Table;
-use crate::wire::codes::result;
-use crate::wire::{Frame, Malformed, Origin, Outcome, write_answer};
+use crate::wire::codes::{VENDOR_3GPP, result};
+use crate::wire::{Frame, Malformed, Origin, Outcome, Request, write_answer};
 
 /// Declares each kind of incident with its label, its Result-Code and its text.
 macro_rules! incidents {
@@ -84,6 +85,8 @@ impl Incident {
 pub enum Refusal<'a> {
     /// With the check that it also fails, if it is from outside.
     Malformed(Malformed<'a>, Option<Check>),
+    /// The same, for an untrusted peer's equal repeat of a routing AVP.
+    Repeated(Option<Check>),
     Rejected(u32),
     /// With its position in `Table::redirects`.
     Redirected(usize),
@@ -99,7 +102,7 @@ pub enum Refusal<'a> {
 impl Refusal<'_> {
     pub fn incident(self) -> Incident {
         match self {
-            Refusal::Malformed(..) => Incident::Malformed,
+            Refusal::Malformed(..) | Refusal::Repeated(_) => Incident::Malformed,
             Refusal::Rejected(_) | Refusal::Redirected(_) => Incident::Rejected,
             Refusal::Unbound(_) => Incident::Unbound,
             Refusal::Screened(..) | Refusal::Dropped(_) => Incident::Screened,
@@ -112,6 +115,7 @@ impl Refusal<'_> {
     pub fn result_code(self, table: &Table) -> Option<u32> {
         match self {
             Refusal::Malformed(fault, _) => Some(fault.result_code()),
+            Refusal::Repeated(_) => Some(result::AVP_OCCURS_TOO_MANY_TIMES),
             Refusal::Rejected(code) | Refusal::Screened(_, code) => Some(code),
             Refusal::Redirected(position) => Some(table.redirects[position].result_code),
             Refusal::Unbound(outcome) => Some(outcome.code().unwrap_or_default()),
@@ -122,9 +126,21 @@ impl Refusal<'_> {
         }
     }
 
+    /// The same, with its kind.
+    pub fn result(self, table: &Table) -> Option<ResultCode> {
+        let code = self.result_code(table)?;
+        match self {
+            Refusal::Unbound(outcome) if outcome.is_experimental() => {
+                Some(ResultCode::Experimental { code, vendor: Some(VENDOR_3GPP) })
+            }
+            _ => Some(ResultCode::Plain(code)),
+        }
+    }
+
     pub fn text(self) -> &'static str {
         match self {
             Refusal::Malformed(fault, _) => fault.text(),
+            Refusal::Repeated(_) => Malformed::Repeated(&[]).text(),
             Refusal::Redirected(_) => "a route redirects the request",
             Refusal::Dropped(_) => "screening drops the request",
             _ => self.incident().text(),
@@ -134,7 +150,7 @@ impl Refusal<'_> {
     /// The screening check behind it.
     pub fn check(self) -> Option<Check> {
         match self {
-            Refusal::Malformed(_, check) => check,
+            Refusal::Malformed(_, check) | Refusal::Repeated(check) => check,
             Refusal::Screened(check, _) | Refusal::Dropped(check) | Refusal::ScreenedAnswer(check) => Some(check),
             _ => None,
         }
@@ -147,6 +163,11 @@ impl Refusal<'_> {
         let mut answer = write_answer(out, request, origin, code, text);
         match self {
             Refusal::Malformed(fault, _) => fault.write_failed_avp(&mut answer),
+            Refusal::Repeated(_) => {
+                if let Err(fault) = Request::check_strictly(request) {
+                    fault.write_failed_avp(&mut answer);
+                }
+            }
             Refusal::Redirected(position) => {
                 answer.encoded(&table.redirects[position].avps);
             }

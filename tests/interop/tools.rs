@@ -36,13 +36,13 @@ fn messages_are_put_together_from_each_kind_of_capture() {
 #[test]
 #[ignore = "needs Wireshark's dictionaries"]
 fn wiresharks_dictionary_adds_names_and_agrees_with_ours_on_codes() {
-    let request = Message { command: 8388620, application: 16777255, ..Message::air("a.b") }
+    let request = Message { command: 8388639, application: 16777309, ..Message::air("a.b") }
         .with(number(2500, 1).of_3gpp())
         .encode();
     for given in [WIRESHARK.into(), format!("{WIRESHARK}/dictionary.xml")] {
         let tree = run_tool(&format!("decode --dictionary {given}"), &request).1;
         assert!(
-            tree.contains("Provide-Location")
+            tree.contains("Device-Action")
                 && tree.contains("Location-Type (2500:10415) [VM] = 1 (CURRENT_OR_LAST_KNOWN_LOCATION)"),
             "{tree}"
         );
@@ -67,8 +67,11 @@ fn wiresharks_dictionary_adds_names_and_agrees_with_ours_on_codes() {
         };
         differing.extend((code != "vendor" && !theirs.lines().any(fits)).then_some(name));
     }
-    // Wireshark spells out the first, and lacks the second.
-    assert_eq!(differing, ["Acct-Multi-Session-Id", "OC-Maximum-Rate"]);
+    // Wireshark spells out the first, has an older name for the third, and lacks the others.
+    assert_eq!(
+        differing,
+        ["Acct-Multi-Session-Id", "OC-Maximum-Rate", "Wildcarded-Public-Identity", "Trace-Reporting-Consumer-Uri"]
+    );
 }
 
 fn acr(realm: &str) -> ringroad::Message {

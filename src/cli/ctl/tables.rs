@@ -86,6 +86,9 @@ pub fn binding(found: &Value) -> String {
 
 pub fn explanation(reply: &Value) -> String {
     let mut facts = Vec::new();
+    for (label, identity) in reply["subscriber"].as_object().into_iter().flatten() {
+        facts.push([label.replace('_', " "), text(identity)]);
+    }
     if let Some(hits) = reply["screening"].as_array() {
         facts.push(["screening".into(), screening(hits)]);
     }
@@ -122,7 +125,15 @@ fn outcome(reply: &Value) -> String {
         (Value::Null, Value::Null) => "relayed to one of the eligible peers".into(),
         (Value::Null, host) => format!("relayed to {}", text(host)),
         (refusal, _) if refusal["code"].is_null() => "dropped without an answer".into(),
-        (refusal, _) => format!("answered with {}: {}", refusal["code"], text(&refusal["cause"])),
+        (refusal, _) => format!("answered with {}: {}", result(refusal), text(&refusal["cause"])),
+    }
+}
+
+fn result(refusal: &Value) -> String {
+    let kind = if refusal["experimental"] == true { "experimental_" } else { "" };
+    match &refusal["code_name"] {
+        Value::Null => format!("{kind}{}", refusal["code"]),
+        name => format!("{kind}{} {}", refusal["code"], text(name)),
     }
 }
 

@@ -10,6 +10,7 @@ use tracing::{debug, info, warn};
 use super::rate_limit::RateLimit;
 use super::recent_errors::RecentErrors;
 use crate::control::peers::{Refused, Registry};
+use crate::dictionary::ResultCode;
 use crate::peer::{Cause, Profile, Status};
 use crate::relay::{Detail, Dial, IncidentReport};
 use crate::transport::sctp::{Path, PathState};
@@ -47,8 +48,10 @@ impl Log {
         let Ok(()) = self.non_peer_lines.take_token(Instant::now()) else { return };
         let peer = refused.host.as_ref().map(Name::as_str);
         let code = refused.why.result_code();
-        warn!(router = self.router, peer, %remote, code, cause = refused.why.text(), "refused a CER");
-        self.recent_errors.push(peer, Some(code), refused.why.text());
+        let result = ResultCode::Plain(code);
+        let code_name = result.name();
+        warn!(router = self.router, peer, %remote, code, code_name, cause = refused.why.text(), "refused a CER");
+        self.recent_errors.push(peer, Some(result), refused.why.text());
     }
 
     pub fn no_cer(&mut self, remote: Option<SocketAddr>, cause: impl Display) {
@@ -130,11 +133,11 @@ impl Log {
         let cause = report.text;
         match &report.detail {
             Detail::Unreported(count) => warn!(router, kind, cause, count, "more messages met the same fate"),
-            Detail::Message { peer, result_code: code, header, session_id, origin_host, destination_realm } => {
+            Detail::Message { peer, result, header, session_id, origin_host, destination_realm } => {
                 let peer = peer.and_then(|peer| registry.get(peer)).map(|entry| entry.profile.config.host.as_str());
                 let check = report.hit.map(|(check, _)| check.name());
                 let reaction = report.hit.map(|(_, reaction)| display(reaction));
-                let what = match (check, code) {
+                let what = match (check, result) {
                     (Some(_), _) => "a message failed screening",
                     (None, Some(_)) => "refused a request",
                     (None, None) => "ignored a message or a report",
@@ -146,7 +149,9 @@ impl Log {
                     check,
                     reaction,
                     cause,
-                    code,
+                    code = result.map(ResultCode::code),
+                    code_name = result.and_then(ResultCode::name),
+                    experimental = result.is_some_and(ResultCode::is_experimental).then_some(true),
                     application = header.application,
                     command = header.command,
                     session_id,
@@ -154,7 +159,7 @@ impl Log {
                     destination_realm,
                     "{what}"
                 );
-                self.recent_errors.push(peer, *code, cause);
+                self.recent_errors.push(peer, *result, cause);
             }
         }
     }

@@ -6,6 +6,8 @@ use std::time::SystemTime;
 
 use serde::Serialize;
 
+use crate::dictionary::ResultCode;
+
 const MAX_ERRORS: usize = 32;
 
 /// The latest last.
@@ -18,15 +20,27 @@ struct RecentError {
     time: String,
     peer: Option<String>,
     code: Option<u32>,
+    code_name: Option<&'static str>,
+    experimental: bool,
     cause: String,
     times: u64,
 }
 
 impl RecentErrors {
-    pub fn push(&mut self, peer: Option<&str>, code: Option<u32>, cause: impl Display) {
+    pub fn push(&mut self, peer: Option<&str>, result: Option<ResultCode>, cause: impl Display) {
         let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
-        let mut error = RecentError { time, peer: peer.map(String::from), code, cause: cause.to_string(), times: 1 };
-        let repeated = self.0.iter().position(|earlier| earlier.peer == error.peer && earlier.cause == error.cause);
+        let mut error = RecentError {
+            time,
+            peer: peer.map(String::from),
+            code: result.map(ResultCode::code),
+            code_name: result.and_then(ResultCode::name),
+            experimental: result.is_some_and(ResultCode::is_experimental),
+            cause: cause.to_string(),
+            times: 1,
+        };
+        let repeated = self.0.iter().position(|earlier| {
+            earlier.peer == error.peer && earlier.code == error.code && earlier.cause == error.cause
+        });
         if let Some(position) = repeated {
             error.times += self.0[position].times;
             self.0.remove(position);

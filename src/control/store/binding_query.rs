@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use crate::store::{Batch, Identities, Operation};
+use crate::wire::Subscriber;
 
 /// What an operator knows of a binding. The keys are tried as an Rx request's are.
 #[derive(Debug, Default, Serialize, Deserialize, clap::Args)]
@@ -25,16 +26,20 @@ pub struct BindingQuery {
     apn: Option<String>,
     #[arg(long)]
     msisdn: Option<String>,
+    /// A SIP or tel URI that holds the IMSI or the MSISDN
+    #[arg(long, value_name = "URI")]
+    public_identity: Option<String>,
 }
 
 impl BindingQuery {
     pub(in crate::control) fn to_batch(&self) -> Batch {
-        let digits = bytes(&self.msisdn).map(|number| number.strip_prefix(b"+").unwrap_or(number));
+        let subscriber =
+            Subscriber::described(self.imsi.as_deref(), self.msisdn.as_deref(), self.public_identity.as_deref());
         let mut identities = Identities {
             session_id: bytes(&self.session_id),
-            imsi: bytes(&self.imsi),
+            imsi: subscriber.imsi(),
             apn: bytes(&self.apn),
-            msisdn: digits.and_then(|digits| digits.try_into().ok()),
+            msisdn: subscriber.msisdn().cloned(),
             ip_domain: bytes(&self.ip_domain).unwrap_or_default(),
             ..Identities::default()
         };

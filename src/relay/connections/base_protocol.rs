@@ -29,7 +29,9 @@ impl Connections {
     }
 
     fn answer_request<'a>(&mut self, id: LinkId, frame: Frame<'a>) -> Result<Event, Refusal<'a>> {
-        let event = event_of_request(id, frame);
+        let source = self.links.get(id).and_then(|link| link.source.as_ref());
+        let is_trusted = source.is_some_and(|source| source.profile.config.trusted);
+        let event = event_of_request(id, frame, is_trusted);
         let Some(link) = self.links.writer(id) else { return event };
         match event {
             Ok(_) => control::write_success(&mut link.output, frame.header(), &link.origin),
@@ -125,8 +127,12 @@ impl Connections {
 }
 
 /// What a sound DWR or DPR means to the state machine.
-fn event_of_request(link: LinkId, frame: Frame) -> Result<Event, Refusal> {
-    Request::default().scan(frame)?;
+fn event_of_request(link: LinkId, frame: Frame, is_trusted: bool) -> Result<Event, Refusal> {
+    if is_trusted {
+        Request::default().scan(frame)?;
+    } else {
+        Request::check_strictly(frame)?;
+    }
     control::check_understood(frame.bytes())?;
     match frame.header().command {
         command::DEVICE_WATCHDOG => Ok(Event::Traffic(link)),

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::config::{Check, Reaction};
+use crate::dictionary::ResultCode;
 use crate::peer::PeerId;
 use crate::relay::refusal::Incident;
 use crate::time::Time;
@@ -28,7 +29,7 @@ pub enum Detail {
     Message {
         /// Who sent it, if that is known.
         peer: Option<PeerId>,
-        result_code: Option<u32>,
+        result: Option<ResultCode>,
         header: Header,
         /// As the peer wrote them, so to be escaped when shown.
         session_id: Option<String>,
@@ -40,14 +41,14 @@ pub enum Detail {
 }
 
 impl Detail {
-    pub(super) fn of(message: &[u8], peer: Option<PeerId>, result_code: Option<u32>) -> Detail {
+    pub(super) fn of(message: &[u8], peer: Option<PeerId>, result: Option<ResultCode>) -> Detail {
         let quote = |code| {
             let data = Avps::of(message).first(code)?.data;
             Some(String::from_utf8_lossy(&data[..data.len().min(QUOTED_BYTES)]).into_owned())
         };
         Detail::Message {
             peer,
-            result_code,
+            result,
             header: Header::read(message).unwrap_or_default(),
             session_id: quote(avp::SESSION_ID),
             origin_host: quote(avp::ORIGIN_HOST),

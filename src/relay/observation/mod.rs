@@ -23,6 +23,7 @@ use super::refusal::{Incident, Refusal};
 use super::snapshot::Snapshot;
 use super::transactions::Transaction;
 use crate::config::{Check, Reaction};
+use crate::dictionary::ResultCode;
 use crate::peer::{PeerId, Profile};
 use crate::time::Time;
 use crate::wire::{Answer, Outcome};
@@ -193,7 +194,7 @@ impl Observation {
             _ => {
                 self.counters.counts().incidents[incident as usize] += 1;
                 if self.is_logged(Kind::Incident(incident)) {
-                    let detail = Detail::of(request, client, refusal.result_code(&self.snapshot.table));
+                    let detail = Detail::of(request, client, refusal.result(&self.snapshot.table));
                     self.log(IncidentReport { incident, text: refusal.text(), hit: None, detail });
                 }
             }
@@ -216,7 +217,7 @@ impl Observation {
             self.counters.counts().hits[check as usize][position] += 1;
         }
         if self.is_logged(Kind::Hit(check)) {
-            let code = if let Reaction::Answer(code) = reaction { Some(code) } else { None };
+            let code = if let Reaction::Answer(code) = reaction { Some(ResultCode::Plain(code)) } else { None };
             let detail = Detail::of(message, Some(sender), code);
             let hit = Some((check, reaction));
             self.log(IncidentReport { incident: Incident::Screened, text: check.text(), hit, detail });

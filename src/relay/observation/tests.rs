@@ -17,7 +17,17 @@ fn tracing() -> (Observation, Box<Transaction>) {
     for profile in &snapshot.peers {
         observation.adopt(profile);
     }
-    observation.set_trace(1, Some(Arc::new(Filter { peer: None, imsi: None, session_id: None, result: None })));
+    observation.set_trace(
+        1,
+        Some(Arc::new(Filter {
+            peer: None,
+            imsi: None,
+            msisdn: None,
+            public_identity: None,
+            session_id: None,
+            result: None,
+        })),
+    );
     let mut transaction = Transactions::new(0, 1, 0).begin(&client(&snapshot), frame(&ccr(1)), at(0));
     transaction.progress.attempt_began(Hop { peer: profile(&snapshot, SERVERS[0]).id, ..Hop::default() });
     (observation, transaction)
