@@ -1,5 +1,6 @@
 //! A connection that a test speaks on, message by message.
 
+use std::collections::HashMap;
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::time::Duration;
@@ -108,6 +109,57 @@ impl Link {
     pub fn ask(&mut self, request: &Message) -> Message {
         self.send(request);
         self.answer_to(request)
+    }
+
+    /// Sends them in one write.
+    pub fn send_all(&mut self, messages: &[Message]) {
+        self.write(&Vec::from_iter(messages.iter().flat_map(Message::encode)));
+    }
+
+    /// Sends the requests in one write, and returns their answers in the order of the requests.
+    #[track_caller]
+    pub fn ask_all(&mut self, requests: &[Message]) -> Vec<Message> {
+        self.send_all(requests);
+        self.answers_to(requests)
+    }
+
+    /// The next messages must be one answer to each request. They are returned in the order of the requests.
+    #[track_caller]
+    pub fn answers_to(&mut self, requests: &[Message]) -> Vec<Message> {
+        let mut answers = HashMap::new();
+        for _ in requests {
+            let answer = self.receive();
+            answers.insert(answer.hop_by_hop, answer);
+        }
+        requests.iter().map(|request| answers.remove(&request.hop_by_hop).expect("an answer to each")).collect()
+    }
+
+    /// What the router has queued for this link so far, which is all that comes before the answer to a DWR.
+    #[track_caller]
+    pub fn take_queued(&mut self) -> Vec<Message> {
+        self.send(&Message::base_request(DWR, &self.host));
+        let mut queued = Vec::new();
+        loop {
+            match self.receive() {
+                dwa if dwa.command == DWR => return queued,
+                other => queued.push(other),
+            }
+        }
+    }
+
+    /// Fresh AIRs, each for a subscriber of its own.
+    pub fn airs(&self, count: usize) -> Vec<Message> {
+        let with_imsi = |request: Message| {
+            let imsi = format!("00101{:010}", request.hop_by_hop);
+            request.set(USER_NAME, imsi)
+        };
+        (0..count).map(|_| with_imsi(self.air())).collect()
+    }
+
+    /// Sends `count` of `airs`, `at_once` in each write, and returns the answers.
+    #[track_caller]
+    pub fn ask_airs(&mut self, count: usize, at_once: usize) -> Vec<Message> {
+        self.airs(count).chunks(at_once).flat_map(|burst| self.ask_all(burst)).collect()
     }
 
     pub fn air(&self) -> Message {

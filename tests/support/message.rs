@@ -38,6 +38,7 @@ pub const ORIGIN_HOST: u32 = 264;
 pub const VENDOR_ID: u32 = 266;
 pub const RESULT_CODE: u32 = 268;
 pub const DISCONNECT_CAUSE: u32 = 273;
+pub const ORIGIN_STATE_ID: u32 = 278;
 pub const FAILED_AVP: u32 = 279;
 pub const ERROR_MESSAGE: u32 = 281;
 pub const ROUTE_RECORD: u32 = 282;

@@ -9,6 +9,7 @@ mod link;
 mod message;
 pub mod pair;
 pub mod policy;
+pub mod pools;
 mod process;
 mod redis;
 mod reports;

@@ -92,6 +92,12 @@ impl Router {
         Link::open(self.address, host, &[S6A])
     }
 
+    /// Clients that connect one after another, and so are dealt to the workers in turn.
+    #[track_caller]
+    pub fn clients(&self, count: usize) -> Vec<Link> {
+        (1..=count).map(|number| self.client(&format!("mme{number}.{REALM}"))).collect()
+    }
+
     /// The log lines that have all of `fields`. Text need only be contained.
     pub fn logged(&self, fields: &Value) -> Vec<Value> {
         let has = |line: &Value, key: &str, wanted: &Value| match (line[key].as_str(), wanted.as_str()) {

@@ -19,6 +19,7 @@ struct Shared {
     handler: Handler,
     requests: Vec<Message>,
     connections: Vec<TcpStream>,
+    state_id: Option<u32>,
 }
 
 impl Server {
@@ -33,8 +34,8 @@ impl Server {
 
     pub fn on(port: Port, applications: &[u32]) -> Server {
         let applications = applications.to_vec();
-        let shared =
-            Shared { handler: Box::new(|_, answer| Some(answer)), requests: Vec::new(), connections: Vec::new() };
+        let handler: Handler = Box::new(|_, answer| Some(answer));
+        let shared = Shared { handler, requests: Vec::new(), connections: Vec::new(), state_id: None };
         let server = Server { host: port.host.clone(), peer: port.peer(), shared: Arc::new(Mutex::new(shared)) };
         let weak = Arc::downgrade(&server.shared);
         std::thread::spawn(move || {
@@ -74,9 +75,39 @@ impl Server {
         self.respond(move |request, _| Some(request.answer(&host, result)));
     }
 
+    /// From now on it answers watchdogs and nothing else.
+    pub fn hang(&self) {
+        self.respond(|_, _| None);
+    }
+
     /// The requests that came since the last call.
     pub fn take_requests(&self) -> Vec<Message> {
         std::mem::take(&mut self.shared.lock().unwrap().requests)
+    }
+
+    /// As `take_requests`, once there are at least `count`.
+    #[track_caller]
+    pub fn await_requests(&self, count: usize) -> Vec<Message> {
+        let have_come = || self.shared.lock().unwrap().requests.len() >= count;
+        eventually(&format!("{} to get {count} requests", self.host), || have_come().then_some(()));
+        self.take_requests()
+    }
+
+    /// Answers with success, on its newest connection, requests that came while it hung.
+    pub fn answer_late(&self, requests: &[Message]) {
+        let answers = requests.iter().flat_map(|request| request.answer(&self.host, 2001).encode());
+        let mut connection = self.shared.lock().unwrap().connections.last().unwrap().try_clone().unwrap();
+        connection.write_all(&Vec::from_iter(answers)).unwrap();
+    }
+
+    /// From now on its CEAs carry this Origin-State-Id.
+    pub fn set_state_id(&self, state_id: u32) {
+        self.shared.lock().unwrap().state_id = Some(state_id);
+    }
+
+    /// Closes the oldest of its connections, without a DPR.
+    pub fn drop_connection(&self) {
+        self.shared.lock().unwrap().connections.remove(0).shutdown(Shutdown::Both).unwrap();
     }
 }
 
@@ -94,7 +125,11 @@ fn serve(mut link: Link, shared: &Weak<Mutex<Shared>>, applications: &[u32]) -> 
         let request = Message::decode(&link.try_read().ok()?);
         let success = request.answer(&link.host, 2001);
         let answer = match request.command {
-            CER => Some(success.with_all(capabilities(applications))),
+            CER => {
+                let state_id = shared.upgrade()?.lock().unwrap().state_id;
+                let state_id = state_id.map(|id| number(ORIGIN_STATE_ID, id));
+                Some(success.with_all(capabilities(applications)).with_all(state_id))
+            }
             DWR | DPR => Some(success),
             _ => {
                 let shared = shared.upgrade()?;
