@@ -7,6 +7,7 @@ mod support;
 
 mod cores;
 mod features;
+mod freeze;
 mod growth;
 mod instructions;
 mod memory;
@@ -21,7 +22,7 @@ use std::process::Command;
 
 type Benchmark = fn() -> report::Table;
 
-const BENCHMARKS: [(&str, Benchmark); 9] = [
+const BENCHMARKS: [(&str, Benchmark); 10] = [
     ("instructions", instructions::run),
     ("rivals", rivals::run),
     ("features", features::run),
@@ -29,6 +30,7 @@ const BENCHMARKS: [(&str, Benchmark); 9] = [
     ("cores", cores::run),
     ("memory", memory::run),
     ("overload", overload::run),
+    ("freeze", freeze::run),
     ("reload", reload::run),
     ("soak", soak::run),
 ];

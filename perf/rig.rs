@@ -63,6 +63,11 @@ impl Rig {
         Rig::new(1, |_| String::new())
     }
 
+    /// Each server's name and address.
+    pub fn addresses(&self) -> Vec<(&str, SocketAddr)> {
+        self.servers.iter().map(|server| (server.host.as_str(), server.address)).collect()
+    }
+
     pub fn configuration(&self, changes: Value) -> Value {
         let placed = json!({
             "cores": {"workers": [CPUS[0]], "control": CPUS[0]},

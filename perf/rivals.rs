@@ -42,7 +42,7 @@ fn measure(name: &str, workload: &str) -> Figures {
     let (rig, folder, arguments) = (Rig::plain(), Authority::new(), format!("{CLIENTS} {workload}"));
     let address = free_address();
     let mut command = match name {
-        "freeDiameter" => free_diameter(&rig, &folder, address),
+        "freeDiameter" => free_diameter(&rig.addresses(), &folder, address),
         "Erlang/OTP" => otp(&rig, address),
         "HAProxy" => haproxy(&rig, &folder, address),
         "Ringroad" => return rig.measure(json!({}), &arguments),
@@ -54,9 +54,10 @@ fn measure(name: &str, workload: &str) -> Figures {
     rig.load(relay.0.id(), address, &arguments)
 }
 
-fn free_diameter(rig: &Rig, folder: &Authority, address: SocketAddr) -> Command {
+/// The command that runs it on the relay's CPU, in front of servers with these names and addresses.
+pub fn free_diameter(servers: &[(&str, SocketAddr)], folder: &Authority, address: SocketAddr) -> Command {
     let (tls, admitted) = (folder.issue(DRA), folder.write("admitted.conf", "ALLOW_IPSEC *.org\n"));
-    let peers = rig.servers.iter().map(|Serve { host, address, .. }| {
+    let peers = servers.iter().map(|(host, address)| {
         format!("ConnectPeer = {host:?} {{ ConnectTo = \"{}\"; Port = {}; No_TLS; }};\n", address.ip(), address.port())
     });
     let settings = format!(
