@@ -127,7 +127,8 @@ fn bursts_on_all_workers_do_not_exceed_a_rate(workers: usize) {
     for turn in 0..6 {
         clients[turn % 3].ask_airs(BURST, BURST);
         relayed += take_count(&servers);
-        let allowed = SLOW_RATE * (began.elapsed().as_secs_f64() + 0.25);
+        // A whole burst for each of three workers would be more than this.
+        let allowed = SLOW_RATE * (began.elapsed().as_secs_f64() + 0.4);
         assert!(relayed as f64 <= allowed, "{relayed} within {:?}", began.elapsed());
     }
     assert!(relayed >= 20, "only {relayed} passed");

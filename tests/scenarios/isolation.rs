@@ -47,7 +47,7 @@ fn flood(client: &mut Link, requests: &[Message], at_once: usize, servers: &[Ser
         refusals.extend(client.take_queued());
         (held + refusals.len() == requests.len()).then_some(())
     });
-    assert_eq!(results(&refusals), [(3004, refusals.len())].into());
+    assert!(refusals.iter().all(|refusal| refusal.result() == 3004), "{:?}", results(&refusals));
     held
 }
 

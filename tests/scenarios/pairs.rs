@@ -1,5 +1,6 @@
 //! Overload reports and retry limits hold across the pair of `config/pair`, and the mate still helps where it can.
 
+use std::ops::RangeInclusive;
 use std::time::Instant;
 
 use crate::pair::{NODES, node};
@@ -56,10 +57,10 @@ fn overload(node: &Router, servers: &[Server], report: impl Fn(&str) -> [Avp; 2]
 }
 
 #[track_caller]
-fn assert_a_tenth_passes(mme: &mut Link, servers: &[Server]) {
+fn assert_passing_of_a_thousand(mme: &mut Link, servers: &[Server], expected: RangeInclusive<usize>) {
     let answers = mme.ask_airs(1000, 50);
     let relayed = take_count(servers);
-    assert!((40..=145).contains(&relayed), "the servers got {relayed} of 1000");
+    assert!(expected.contains(&relayed), "the servers got {relayed} of 1000");
     assert_eq!(results(&answers), [(2001, relayed), (5012, 1000 - relayed)].into());
 }
 
@@ -68,16 +69,16 @@ fn servers_that_ask_for_nine_tenths_less_get_a_tenth(workers: usize) {
         let servers = hsses(2);
         let nodes = start_pair(workers, &servers, &[HSS1, HSS2]);
         let mut mme = overload(&nodes[entry], &servers, |_| host_report(loss(90)));
-        assert_a_tenth_passes(&mut mme, &servers);
+        assert_passing_of_a_thousand(&mut mme, &servers, 40..=145);
     }
 }
 
 fn peer_reports_hold_across_the_pair(workers: usize) {
     let servers = hsses(2);
     let nodes = start_pair(workers, &servers, &[HSS1, HSS2]);
-    let report = |host: &str| [features(0x11, Some(host)), olr(PEER_REPORT, 1, 600, &[loss(90), avp(SOURCE_ID, host)])];
+    let report = |host: &str| [features(0x11, Some(host)), olr(PEER_REPORT, 1, 600, &[loss(50), avp(SOURCE_ID, host)])];
     let mut mme = overload(&nodes[0], &servers, report);
-    assert_a_tenth_passes(&mut mme, &servers);
+    assert_passing_of_a_thousand(&mut mme, &servers, 400..=580);
 }
 
 fn rate_reports_hold_across_the_pair(workers: usize) {
@@ -94,7 +95,7 @@ fn reports_hold_for_servers_that_only_the_mate_reaches(workers: usize) {
     let servers = hsses(2);
     let nodes = start_pair(workers, &servers, &[]);
     let mut mme = overload(&nodes[0], &servers, |_| host_report(loss(90)));
-    assert_a_tenth_passes(&mut mme, &servers);
+    assert_passing_of_a_thousand(&mut mme, &servers, 40..=145);
 }
 
 fn refusing_hsses() -> Vec<Server> {
