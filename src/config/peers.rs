@@ -1,14 +1,18 @@
 //! The keys of `peers`, `accept` and `timers`.
 
+mod advertise;
+
 use std::net::IpAddr;
 use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::advertise::Advertise;
 use super::containers::List;
 use super::defaults::{one, yes};
 use super::rewrite::PeerRewrites;
+use super::routes::{Pool, Route};
 use super::traffic::{Permissions, RateLimit};
 use super::transport::{Sctp, Tls, Transport};
 use super::values::{Address, Application, Network, Span};
@@ -43,9 +47,9 @@ pub struct Peer<Host> {
     /// Overrides of the top-level timers.
     #[serde(default)]
     pub timers: Timers,
-    /// Applications to announce to this peer in place of the relay application.
+    /// Applications to announce to this peer in place of the relay application: a list, or `routed`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub advertise: Option<List<Application>>,
+    pub advertise: Option<Advertise>,
     /// Host-IP-Address values to announce in place of the connection's own address.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub host_ip_addresses: List<IpAddr>,
@@ -83,6 +87,20 @@ impl Peer<Name> {
         bare.for_host(host)
     }
 
+    /// The same peer, announcing these in place of the relay application.
+    pub fn advertising(self, applications: Vec<Application>) -> Peer<Name> {
+        Peer { advertise: Some(Advertise::Listed(List(applications))), ..self }
+    }
+
+    /// The same peer, with the applications that `advertise: routed` stands for under these routes.
+    pub fn under_routes(self, routes: Option<&[Route]>, pools: &[Pool]) -> Peer<Name> {
+        if self.advertise != Some(Advertise::Routed) {
+            return self;
+        }
+        let applications = Advertise::routed(routes, pools, Some(&self.host));
+        self.advertising(applications)
+    }
+
     /// The same peer with no connections.
     pub fn retired(&self) -> Peer<Name> {
         Peer { connections: 0, ..self.clone() }
@@ -94,6 +112,11 @@ impl<Host> Peer<Host> {
 
     pub fn admits_source(&self, source: IpAddr) -> bool {
         self.from.as_ref().is_none_or(|ranges| Network::any_holds(ranges, source))
+    }
+
+    /// `None` if the relay application is announced.
+    pub fn advertised(&self) -> Option<&[Application]> {
+        self.advertise.as_ref()?.listed()
     }
 
     /// What each dial in turn is given. All of an SCTP peer's addresses make one association.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{self, Application, List, Peer, Tls};
+use crate::config::{self, Application, Peer, Tls};
 use crate::transport::tls::Credentials;
 use crate::wire::codes::VENDOR_3GPP;
 use crate::wire::{Name, Origin};
@@ -72,8 +72,8 @@ impl Dra {
 
 /// The settings of a peer to which `applications` are announced.
 pub(super) fn advertising(host: Name, applications: &[u32]) -> Peer<Name> {
-    let advertise = Some(List(applications.iter().copied().map(Application).collect()));
-    Peer { advertise, allow_two_application_ids: true, ..Peer::named(host) }
+    let applications = applications.iter().copied().map(Application).collect();
+    Peer { allow_two_application_ids: true, ..Peer::named(host).advertising(applications) }
 }
 
 pub(crate) fn origin(host: &str, realm: &str) -> Result<Origin, SetupError> {

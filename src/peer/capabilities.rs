@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::Cause;
 use super::control::check_understood;
-use crate::config::Peer;
+use crate::config::{Application, Peer};
 use crate::dictionary;
 use crate::wire::codes::{VENDOR_3GPP, application, avp, command, result};
 use crate::wire::{Answer, Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags};
@@ -13,6 +13,7 @@ const MAX_APPLICATIONS: usize = 1024;
 /// The values of Inband-Security-Id.
 const NO_INBAND_SECURITY: u32 = 0;
 const TLS: u32 = 1;
+const CREDIT_CONTROL: u32 = 4;
 
 /// What protects a connection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -106,7 +107,7 @@ impl Capabilities {
             return Err(Unacceptable::NoCommonSecurity);
         }
         let shared = |id: u32| id == application::RELAY || capabilities.supports(id);
-        if peer.advertise.as_ref().is_some_and(|ours| !ours.iter().any(|id| shared(id.0))) {
+        if peer.advertised().is_some_and(|ours| !ours.iter().any(|id| shared(id.0))) {
             return Err(Unacceptable::NoCommonApplication);
         }
         Ok(capabilities)
@@ -252,8 +253,8 @@ impl Offer<'_> {
         if self.offers_tls {
             message.u32(avp::INBAND_SECURITY_ID, TLS);
         }
-        match self.peer.and_then(|peer| peer.advertise.as_ref()) {
-            Some(applications) => write_applications(message, applications.iter().map(|id| id.0)),
+        match self.peer.and_then(Peer::advertised) {
+            Some(applications) => write_applications(message, applications),
             None => {
                 message.u32(avp::AUTH_APPLICATION_ID, application::RELAY);
             }
@@ -263,20 +264,34 @@ impl Offer<'_> {
 }
 
 /// 3GPP applications are announced both bare and with their vendor, as stacks look for one or the other.
-fn write_applications(message: &mut Builder, ids: impl Iterator<Item = u32> + Clone) {
-    let of_3gpp = ids.clone().filter(|id| dictionary::is_3gpp_application(*id));
-    if of_3gpp.clone().next().is_some() {
+fn write_applications(message: &mut Builder, applications: &[Application]) {
+    // Several names may stand for one id.
+    let mut ids = Vec::new();
+    for Application(id) in applications {
+        if !ids.contains(id) {
+            ids.push(*id);
+        }
+    }
+    if ids.iter().any(|id| is_used_by_3gpp(*id)) {
         message.u32(avp::SUPPORTED_VENDOR_ID, VENDOR_3GPP);
     }
-    for id in ids {
-        let code = if id == application::ACCOUNTING { avp::ACCT_APPLICATION_ID } else { avp::AUTH_APPLICATION_ID };
-        message.u32(code, id);
+    for &id in &ids {
+        message.u32(application_avp(id), id);
     }
-    for id in of_3gpp {
+    for id in ids.into_iter().filter(|id| is_used_by_3gpp(*id)) {
         message.group(avp::VENDOR_SPECIFIC_APPLICATION_ID, |group| {
-            group.u32(avp::VENDOR_ID, VENDOR_3GPP).u32(avp::AUTH_APPLICATION_ID, id);
+            group.u32(avp::VENDOR_ID, VENDOR_3GPP).u32(application_avp(id), id);
         });
     }
+}
+
+/// Ro, Gy and Rf have the IETF's ids, but Kamailio sends them only to a peer that names 3GPP too.
+fn is_used_by_3gpp(id: u32) -> bool {
+    matches!(id, application::ACCOUNTING | CREDIT_CONTROL) || dictionary::is_3gpp_application(id)
+}
+
+fn application_avp(id: u32) -> u32 {
+    if id == application::ACCOUNTING { avp::ACCT_APPLICATION_ID } else { avp::AUTH_APPLICATION_ID }
 }
 
 /// Version 1.2.3 is 10203.

@@ -5,9 +5,11 @@ use std::time::Duration;
 use super::checker::Checker;
 use super::rewrite::Applies;
 use crate::config::document::Document;
-use crate::config::peers::{Peer, Timers};
+use crate::config::peers::{Advertise, Peer, Timers};
 use crate::config::transport::Transport;
-use crate::config::values::Address;
+use crate::config::values::{Address, Application, Pattern};
+use crate::wire::Name;
+use crate::wire::codes::application;
 
 impl Checker<'_> {
     pub(super) fn timers(&mut self, place: &str, timers: &Timers) {
@@ -29,6 +31,7 @@ impl Checker<'_> {
         self.distinct("/peers", "/host", "peer", peers.iter().map(|peer| Some(&peer.host)));
         for (index, peer) in peers.iter().enumerate() {
             self.peer(&format!("/peers/{index}"), peer);
+            self.routed_applications(&format!("/peers/{index}"), peer, Some(&peer.host));
             if node.as_ref().is_some_and(|node| node.host == peer.host) {
                 let fault = self.findings.fault(format!("/peers/{index}/host"), "this is the router's own name");
                 fault.suggest("give each node a name of its own");
@@ -36,6 +39,8 @@ impl Checker<'_> {
         }
         for (index, rule) in accept.iter().enumerate() {
             self.peer(&format!("/accept/{index}"), rule);
+            let host = if let Pattern::Exactly(host) = &rule.host { Some(host) } else { None };
+            self.routed_applications(&format!("/accept/{index}"), rule, host);
             if !rule.connect.is_empty() {
                 let fault = self.findings.fault(format!("/accept/{index}/connect"), "a pattern cannot be dialled");
                 fault.suggest("list the peer under `peers`");
@@ -43,11 +48,27 @@ impl Checker<'_> {
         }
     }
 
+    fn routed_applications<Host>(&mut self, place: &str, peer: &Peer<Host>, host: Option<&Name>) {
+        if peer.advertise != Some(Advertise::Routed) || self.findings.is_damaged("/routes") {
+            return;
+        }
+        let Document { routes, pools, .. } = self.document;
+        let place = format!("{place}/advertise");
+        let finding = match Advertise::routed(routes.as_deref(), pools, host)[..] {
+            [] => self.findings.fault(place, "no route delivers any application for this peer"),
+            [Application(application::RELAY)] => {
+                self.findings.warning(place, "no route names an application for this peer, so relay is announced")
+            }
+            _ => return,
+        };
+        finding.suggest("give a route `match.application`, or list the applications here");
+    }
+
     fn peer<Host>(&mut self, place: &str, peer: &Peer<Host>) {
         self.within(format!("{place}/connections"), peer.connections, 1..=Peer::<Host>::MAX_CONNECTIONS);
         self.timers(&format!("{place}/timers"), &peer.timers);
         self.not_empty(format!("{place}/from"), peer.from.as_deref());
-        self.not_empty(format!("{place}/advertise"), peer.advertise.as_deref());
+        self.not_empty(format!("{place}/advertise"), peer.advertised());
         let is_sctp = peer.transport == Transport::Sctp;
         let dials = !peer.connect.is_empty();
         self.transport(place, is_sctp, &peer.tls, &peer.sctp, dials);

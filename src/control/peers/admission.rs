@@ -143,6 +143,6 @@ impl Registry {
         if !self.has_room_for_transient() {
             return Err(Unacceptable::TooManyPeers);
         }
-        Ok(rule.for_host(host.clone()))
+        Ok(self.resolve(rule.for_host(host.clone())))
     }
 }

@@ -71,13 +71,19 @@ impl Registry {
         })
     }
 
+    /// The peer's settings, with what they leave to the routes filled in.
+    pub(super) fn resolve(&self, peer: Peer<Name>) -> Peer<Name> {
+        let document = &self.config.document;
+        peer.under_routes(document.routes.as_deref(), &document.pools)
+    }
+
     /// Adds a peer, or replaces the settings of the one with its name.
     pub fn insert(&mut self, peer: Peer<Name>, transient: bool) -> Arc<Profile> {
         let id = match self.by_host.get(peer.host.as_ref()) {
             Some(id) => *id,
             None => self.assign_id(&peer.host),
         };
-        let profile = Arc::new(Profile::new(id, peer, &self.config.document.timers, transient));
+        let profile = Arc::new(Profile::new(id, self.resolve(peer), &self.config.document.timers, transient));
         self.transient_peers += usize::from(transient);
         match self.entries.get_mut(id.index as usize) {
             Some(entry) => {

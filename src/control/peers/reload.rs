@@ -114,6 +114,7 @@ impl Registry {
     }
 
     fn revise(&mut self, old: &Arc<Profile>, peer: Peer<Name>, transient: bool) -> Revision {
+        let peer = self.resolve(peer);
         if Profile::new(old.id, peer.clone(), &self.config.document.timers, transient) == **old {
             return Revision { profile: old.clone(), reconnects: false };
         }
