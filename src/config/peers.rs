@@ -1,6 +1,7 @@
 //! The keys of `peers`, `accept` and `timers`.
 
 mod advertise;
+mod local;
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -9,6 +10,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::advertise::Advertise;
+use self::local::Local;
 use super::containers::List;
 use super::defaults::{one, yes};
 use super::rewrite::PeerRewrites;
@@ -25,12 +27,21 @@ use crate::wire::Name;
 pub struct Peer<Host> {
     /// The peer's Origin-Host.
     pub host: Host,
-    /// Addresses to dial: in turn, or with SCTP as one association. Without any, the peer dials us.
+    /// Addresses to dial: spread over `connections`, or with SCTP as one association. Without any, the peer dials us.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub connect: List<Address>,
     /// Source addresses that the peer may connect from. Without this key, any.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub from: Option<List<Network>>,
+    /// Where we dial from, and who we are to this peer.
+    #[serde(default, skip_serializing_if = "Local::is_empty")]
+    pub local: Local,
+    /// In place of `node.route_record`, for requests to this peer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub route_record: Option<RouteRecord>,
+    /// The DSCP of what we send to this peer, from 0 to 63. It comes before a listener's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dscp: Option<u8>,
     #[serde(default)]
     pub transport: Transport,
     /// The peer is never spoken to in the clear.
@@ -80,6 +91,16 @@ pub struct Peer<Host> {
     pub rewrite: PeerRewrites,
 }
 
+/// Whose name the Route-Record that is added to each request holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum RouteRecord {
+    #[default]
+    PreviousHop,
+    #[serde(rename = "self")]
+    Own,
+}
+
 impl Peer<Name> {
     /// A peer with every setting at its default.
     pub fn named(host: Name) -> Peer<Name> {
@@ -114,6 +135,13 @@ impl<Host> Peer<Host> {
         self.from.as_ref().is_none_or(|ranges| Network::any_holds(ranges, source))
     }
 
+    /// Whether `remote` is of the family of `local.address`, or of a further local address of an SCTP association.
+    pub fn can_dial(&self, remote: IpAddr) -> bool {
+        let Some(local) = self.local.socket_address() else { return true };
+        let further = self.sctp.iter().flat_map(|sctp| sctp.local_addresses.iter().copied());
+        further.chain([local.ip()]).any(|address| address.is_ipv4() == remote.is_ipv4())
+    }
+
     /// `None` if the relay application is announced.
     pub fn advertised(&self) -> Option<&[Application]> {
         self.advertise.as_ref()?.listed()
@@ -131,6 +159,9 @@ impl<Host> Peer<Host> {
             host,
             connect: self.connect.clone(),
             from: self.from.clone(),
+            local: self.local.clone(),
+            route_record: self.route_record,
+            dscp: self.dscp,
             transport: self.transport,
             tls: self.tls.clone(),
             sctp: self.sctp.clone(),

@@ -22,16 +22,28 @@ pub struct Listener {
     pub tls: Option<Tls>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sctp: Option<Sctp>,
+    /// The DSCP of what we send on its connections, from 0 to 63.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dscp: Option<u8>,
 }
 
 impl Listener {
     pub(super) fn loopback() -> Vec<Listener> {
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, Address::DIAMETER_PORT)).into();
-        vec![Listener { address, transport: Transport::Tcp, tls: None, sctp: None }]
+        vec![Listener { address, transport: Transport::Tcp, tls: None, sctp: None, dscp: None }]
     }
 
     pub fn socket_address(&self) -> Option<SocketAddr> {
         self.address.to_socket_address(Address::default_port(self.tls.is_some()))
+    }
+
+    /// Whether it listens on this address, by name or by a wildcard.
+    pub fn covers(&self, address: IpAddr) -> bool {
+        let Some(bound) = self.socket_address() else { return false };
+        let is_wildcard = bound.ip().is_unspecified() && bound.is_ipv4() == address.is_ipv4();
+        let address = address.to_canonical();
+        let is_further = self.sctp.as_ref().is_some_and(|sctp| sctp.local_addresses.contains(&address));
+        is_wildcard || is_further || bound.ip() == address
     }
 }
 

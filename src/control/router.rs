@@ -20,7 +20,7 @@ const BLOCKING_THREADS: usize = 32;
 
 /// A running router. It logs through `tracing`.
 ///
-/// Dropping it sends each peer a DPR, and blocks until the answers that are due have been relayed.
+/// Dropping it blocks until each peer has been sent a DPR, and the answers that are due have been relayed.
 ///
 /// ```
 /// let config = ringroad::Config::parse(

@@ -57,7 +57,7 @@ impl Transport {
 pub struct Dra {
     /// The Origin-Host that its CEA must have.
     pub host: String,
-    /// Such as `10.0.0.1:3868` or `dra.example.net`. They are tried in turn.
+    /// Such as `10.0.0.1:3868` or `dra.example.net`. Connections spread over them, and each falls back to the others.
     pub addresses: Vec<String>,
     /// The default is TCP.
     pub transport: Transport,

@@ -4,11 +4,13 @@ use std::net::IpAddr;
 
 use super::Cause;
 use super::control::check_understood;
+use super::rejection::Rejection;
 use crate::config::{Application, Peer};
 use crate::dictionary;
 use crate::wire::codes::{VENDOR_3GPP, application, avp, command, result};
 use crate::wire::{Answer, Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags};
 
+const PRODUCT_NAME: &str = "Ringroad";
 const MAX_APPLICATIONS: usize = 1024;
 /// The values of Inband-Security-Id.
 const NO_INBAND_SECURITY: u32 = 0;
@@ -34,9 +36,18 @@ pub struct Capabilities {
     pub applications: Vec<u32>,
     /// It named TLS in an Inband-Security-Id.
     pub offers_tls: bool,
+    /// Its Origin-State-Id, unless that is 0, from which nothing may be inferred (§8.16).
+    pub state_id: Option<u32>,
+    /// Its Product-Name is ours, as a router's or an endpoint's is.
+    pub is_ringroad: bool,
 }
 
 impl Capabilities {
+    /// Whether it was announced before the restart that gave the peer this Origin-State-Id.
+    pub fn is_older_than(&self, state_id: u32) -> bool {
+        self.state_id.is_some_and(|own| own < state_id)
+    }
+
     pub fn is_relay(&self) -> bool {
         self.applications.last() == Some(&application::RELAY)
     }
@@ -61,11 +72,10 @@ impl Capabilities {
     /// Reads the answer to our CER. Whether it names the right host is left to the caller.
     pub fn read_cea(frame: Frame, peer: &Peer<Name>, security: Security) -> Result<Capabilities, Cause> {
         let answer = Answer::scan(frame).map_err(|fault| Cause::BadCea(fault.text()))?;
-        match answer.result_code {
-            Some(result::SUCCESS) => Capabilities::read(frame, peer, security).map_err(|why| Cause::BadCea(why.text())),
-            Some(code) => Err(Cause::Refused(code)),
-            None => Err(Cause::BadCea("it has no Result-Code")),
+        if answer.result_code != Some(result::SUCCESS) {
+            return Err(Rejection::read(&answer).map_or(Cause::BadCea("it has no Result-Code"), Cause::Refused));
         }
+        Capabilities::read(frame, peer, security).map_err(|why| Cause::BadCea(why.text()))
     }
 
     /// Reads a CER or CEA and checks that we can work with its sender.
@@ -81,6 +91,8 @@ impl Capabilities {
         }
         let mut applications = Vec::new();
         let mut offered = Vec::new();
+        let mut state_id = None;
+        let mut is_ringroad = false;
         for avp in Avps::of(frame.bytes()).flatten().filter(|avp| avp.vendor == 0) {
             match avp.code {
                 avp::AUTH_APPLICATION_ID | avp::ACCT_APPLICATION_ID => applications.push(avp.u32()?),
@@ -88,6 +100,8 @@ impl Capabilities {
                     applications.extend(vendor_applications(avp, peer.allow_two_application_ids)?);
                 }
                 avp::INBAND_SECURITY_ID => offered.push(avp.u32()?),
+                avp::ORIGIN_STATE_ID => state_id = avp.u32().ok().filter(|id| *id != 0),
+                avp::PRODUCT_NAME => is_ringroad = avp.data == PRODUCT_NAME.as_bytes(),
                 _ => {}
             }
             if applications.len() > MAX_APPLICATIONS {
@@ -96,7 +110,8 @@ impl Capabilities {
         }
         applications.sort_unstable();
         applications.dedup();
-        let capabilities = Capabilities { host, realm, applications, offers_tls: offered.contains(&TLS) };
+        let offers_tls = offered.contains(&TLS);
+        let capabilities = Capabilities { host, realm, applications, offers_tls, state_id, is_ringroad };
         let allows_none = offered.is_empty() || offered.contains(&NO_INBAND_SECURITY);
         let agrees = match security {
             Security::Clear => allows_none && peer.tls.is_none(),
@@ -248,7 +263,7 @@ impl Offer<'_> {
         for address in configured.unwrap_or(self.addresses) {
             message.address(avp::HOST_IP_ADDRESS, *address);
         }
-        message.u32(avp::VENDOR_ID, self.vendor).optional(avp::PRODUCT_NAME, "Ringroad");
+        message.u32(avp::VENDOR_ID, self.vendor).optional(avp::PRODUCT_NAME, PRODUCT_NAME);
         message.u32(avp::ORIGIN_STATE_ID, self.state_id);
         if self.offers_tls {
             message.u32(avp::INBAND_SECURITY_ID, TLS);

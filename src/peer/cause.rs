@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::rejection::Rejection;
 use crate::wire::Name;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -17,7 +18,7 @@ pub enum Cause {
     #[error("the peer sent another message before capabilities were exchanged")]
     Premature,
     #[error("the peer refused our CER with {0}")]
-    Refused(u32),
+    Refused(Rejection),
     #[error("the CEA is unacceptable: {0}")]
     BadCea(&'static str),
     #[error("the CEA names another host: {0}")]
@@ -28,6 +29,8 @@ pub enum Cause {
     AlreadyConnected,
     #[error("the peer connected anew, and this connection did not answer a DWR")]
     Replaced,
+    #[error("the peer has restarted, and this connection did not answer a DWR")]
+    Stale,
     #[error("the watchdog got no answer")]
     Watchdog,
     #[error("the peer sent a DPR ({0})")]
@@ -52,6 +55,7 @@ impl Cause {
         matches!(
             self,
             Cause::Replaced
+                | Cause::Stale
                 | Cause::Watchdog
                 | Cause::Transport(_)
                 | Cause::FramingLost
@@ -70,7 +74,7 @@ impl Cause {
             Cause::Refused(_) => "refused",
             Cause::Premature | Cause::BadCea(_) | Cause::WrongHost(_) => "bad_exchange",
             Cause::Election | Cause::AlreadyConnected => "already_connected",
-            Cause::Replaced => "replaced",
+            Cause::Replaced | Cause::Stale => "replaced",
             Cause::Watchdog => "watchdog",
             Cause::Disconnected(_) | Cause::Stopped(_) => "dpr",
             Cause::Closed => "closed",

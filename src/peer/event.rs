@@ -28,8 +28,12 @@ pub enum Event {
     Drained,
     /// A request could not be delivered for want of this peer.
     Wanted,
+    /// Another connection has announced a higher Origin-State-Id than the open one did.
+    Restarted,
     /// Disconnect and stay down.
     Stop(DisconnectCause),
+    /// The same, but the DPR does not wait for the answers that are due.
+    Disconnect(DisconnectCause),
     Timer,
 }
 

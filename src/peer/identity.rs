@@ -1,8 +1,11 @@
 //! Who is who: this node, its peers, and the connections between them.
 
+use std::sync::Arc;
+
 use super::{Capabilities, Cause, Security};
-use crate::config::{Allowed, Peer, Timers, Timing};
-use crate::wire::{Frame, Name, Origin};
+use crate::config::{Allowed, Document, Peer, Timers, Timing};
+use crate::wire::codes::avp;
+use crate::wire::{Builder, Frame, Name, NameMap, Origin};
 
 /// This node.
 #[derive(Clone, Debug)]
@@ -10,20 +13,82 @@ pub struct Identity {
     pub origin: Origin,
     /// Grows at each restart (RFC 6733 §8.16).
     pub state_id: u32,
+    /// `None` unless some peer knows us by another name.
+    other_names: Option<Arc<OtherNames>>,
+}
+
+/// Those in the `local` keys of `peers` and `accept`.
+#[derive(Debug, Default)]
+struct OtherNames {
+    hosts: NameMap<()>,
+    realms: NameMap<()>,
+}
+
+impl OtherNames {
+    #[inline(never)]
+    fn has_host(&self, name: &[u8]) -> bool {
+        let plain = split_numbered_name(name).map(|(_, plain)| plain);
+        self.hosts.get(name).is_some() || plain.is_some_and(|plain| self.hosts.get(plain).is_some())
+    }
 }
 
 impl Identity {
-    /// Whether `name` is this node, under its plain name or a numbered one.
-    #[inline]
-    pub fn is_named(&self, name: &[u8]) -> bool {
-        let host = &self.origin.host;
-        host.is(name) || split_numbered_name(name).is_some_and(|(_, plain)| host.is(plain))
+    pub fn new(origin: Origin, state_id: u32) -> Identity {
+        Identity { origin, state_id, other_names: None }
     }
 
-    /// The names to sign with on the connection with this number.
-    pub fn numbered(&self, connection: u8) -> Origin {
-        Origin { host: numbered_name(&self.origin.host, connection), realm: self.origin.realm.clone() }
+    /// Replaces our other names with those that `document` gives us.
+    pub fn set_other_names(&mut self, document: &Document) {
+        let mut names = None::<OtherNames>;
+        let of_peers = document.peers.iter().map(|peer| &peer.local);
+        for local in of_peers.chain(document.accept.iter().map(|rule| &rule.local)) {
+            if let Some(host) = &local.host {
+                names.get_or_insert_default().hosts.insert(host, ());
+            }
+            if let Some(realm) = &local.realm {
+                names.get_or_insert_default().realms.insert(realm, ());
+            }
+        }
+        self.other_names = names.map(Arc::new);
     }
+
+    /// Whether `name` is this node to any peer, as a plain name or a numbered one.
+    #[inline]
+    pub fn is_named(&self, name: &[u8]) -> bool {
+        is_plain_or_numbered(&self.origin.host, name)
+            || self.other_names.as_ref().is_some_and(|others| others.has_host(name))
+    }
+
+    /// Whether this node is in `realm` to any peer.
+    pub fn is_in_realm(&self, realm: &[u8]) -> bool {
+        self.origin.realm.is(realm)
+            || self.other_names.as_ref().is_some_and(|others| others.realms.get(realm).is_some())
+    }
+
+    /// The plain name that `peer` knows us by.
+    #[inline]
+    pub fn host_for<'a>(&'a self, peer: &'a Peer<Name>) -> &'a Name {
+        peer.local.host.as_ref().unwrap_or(&self.origin.host)
+    }
+
+    /// The names to sign with towards `peer`. A `connection` other than 0 numbers the host.
+    pub fn origin_for(&self, peer: &Peer<Name>, connection: u8) -> Origin {
+        let realm = peer.local.realm.as_ref().unwrap_or(&self.origin.realm);
+        Origin { host: numbered_name(self.host_for(peer), connection), realm: realm.clone() }
+    }
+}
+
+/// Whether `name` is `host`, or the name of one of its connections.
+#[inline]
+pub fn is_plain_or_numbered(host: &Name, name: &[u8]) -> bool {
+    host.is(name) || split_numbered_name(name).is_some_and(|(_, plain)| host.is(plain))
+}
+
+/// The AVP, encoded once to be appended to many requests.
+pub fn route_record(name: &Name) -> Vec<u8> {
+    Builder::encode(|avps| {
+        avps.avp(avp::ROUTE_RECORD, name);
+    })
 }
 
 /// The name of a node's `connection`, counted from 0: `dra.net`, `c2.dra.net`, `c3.dra.net`.
@@ -84,6 +149,8 @@ pub struct Profile {
     pub transient: bool,
     /// It is outside or has rewrites, so its messages may need more than relaying.
     pub is_edited: bool,
+    /// The Route-Record AVP with its `local.host`.
+    pub local_route_record: Option<Vec<u8>>,
 }
 
 impl Profile {
@@ -92,7 +159,8 @@ impl Profile {
         let believe = config.believe.or(config.trusted);
         let timing = config.timers.or(timers).timing();
         let is_edited = !config.trusted || config.rewrite != Default::default();
-        Profile { id, config, timing, send, believe, transient, is_edited }
+        let local_route_record = config.local.host.as_ref().map(route_record);
+        Profile { id, config, timing, send, believe, transient, is_edited, local_route_record }
     }
 
     pub fn is_discovered(&self) -> bool {

@@ -21,9 +21,15 @@ pub struct Machine {
 }
 
 impl Machine {
-    pub fn new(now: Time, profile: &Profile) -> Machine {
+    /// `connection` is its number among the peer's, from 0.
+    pub fn new(now: Time, profile: &Profile, connection: u8) -> Machine {
         let redial = if profile.config.connect.is_empty() { Time::NEVER } else { now };
-        Machine { state: State::Closed { redial }, redial: Redial::default(), has_been_open: false, stopping: false }
+        Machine {
+            state: State::Closed { redial },
+            redial: Redial::new(connection),
+            has_been_open: false,
+            stopping: false,
+        }
     }
 
     pub fn status(&self) -> Status {
@@ -35,6 +41,7 @@ impl Machine {
             State::Open { watchdog, .. } => match watchdog.health() {
                 Health::Okay => Status::Open,
                 Health::Suspect => Status::Suspect,
+                Health::Stale { .. } => Status::Stale,
                 Health::Reopen { .. } => Status::Reopen,
             },
             State::Draining { .. } | State::Closing { .. } => Status::Closing,
@@ -82,6 +89,7 @@ impl Machine {
         match event {
             Event::Timer if cx.now < self.deadline() => return,
             Event::Stop(_) => self.stopping = true,
+            Event::Disconnect(cause) => return self.disconnect(cause, cx),
             Event::Cer { link, .. } if self.stopping => {
                 return cx.close(link, Cause::Stopped(DisconnectCause::REBOOTING));
             }
@@ -98,10 +106,18 @@ impl Machine {
         };
     }
 
+    fn disconnect(&mut self, cause: DisconnectCause, cx: &mut Context) {
+        self.handle(Event::Stop(cause), cx);
+        if matches!(self.state, State::Draining { .. }) {
+            self.handle(Event::Drained, cx);
+        }
+    }
+
     fn when_closed(&mut self, state: State, event: Event, cx: &mut Context) -> State {
         match (state, event) {
             (_, Event::Timer) => {
-                cx.steps.push(Step::Dial(self.redial.address()));
+                let addresses = cx.profile.config.destinations().len();
+                cx.steps.push(Step::Dial(self.redial.address(addresses)));
                 State::Connecting { until: cx.now + cx.profile.timing.connect, responder: None }
             }
             (_, Event::Cer { link, .. }) => self.accept(link, cx),
@@ -224,6 +240,7 @@ impl Machine {
                 replacement = Some(Replacement { link: newcomer, takes_over_at: cx.now + timing.probe });
                 verdict = watchdog.probe();
             }
+            Event::Restarted => verdict = watchdog.mark_stale(cx.now + timing.probe),
             Event::Lost(lost, cause) if lost == link => return self.close(link, cause, successor, cx),
             Event::Lost(lost, cause) => {
                 if successor == Some(lost) {
@@ -249,8 +266,10 @@ impl Machine {
         }
         match verdict {
             Verdict::Close => {
+                let is_stale = matches!(watchdog.health(), Health::Stale { .. });
+                let cause = if is_stale { Cause::Stale } else { Cause::Watchdog };
                 let successor = replacement.map(|replacement| replacement.link);
-                return self.close(link, Cause::Watchdog, successor, cx);
+                return self.close(link, cause, successor, cx);
             }
             Verdict::SendDwr => cx.steps.push(Step::SendDwr(link)),
             Verdict::Wait => {}

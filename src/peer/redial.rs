@@ -7,21 +7,28 @@ use fastrand::Rng;
 use crate::config::Timing;
 
 /// Goes through a peer's addresses without pause, and backs off after each whole round.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Redial {
-    address: usize,
+    /// Where each round begins. It differs among a peer's connections, which spreads them over its addresses.
+    first: usize,
+    failed_in_round: usize,
     failed_rounds: i32,
 }
 
 impl Redial {
-    pub fn address(&self) -> usize {
-        self.address
+    pub fn new(connection: u8) -> Redial {
+        Redial { first: connection.into(), failed_in_round: 0, failed_rounds: 0 }
+    }
+
+    /// Which of so many `addresses` is next.
+    pub fn address(&self, addresses: usize) -> usize {
+        (self.first + self.failed_in_round) % addresses.max(1)
     }
 
     /// The wait after a dial that did not lead to an open connection.
     pub fn after_failure(&mut self, addresses: usize, timing: &Timing, rng: &mut Rng) -> Duration {
-        self.address += 1;
-        if self.address < addresses { Duration::ZERO } else { self.next_round(timing, rng) }
+        self.failed_in_round += 1;
+        if self.failed_in_round < addresses { Duration::ZERO } else { self.next_round(timing, rng) }
     }
 
     /// The wait after an open connection ended.
@@ -32,7 +39,7 @@ impl Redial {
 
     fn next_round(&mut self, timing: &Timing, rng: &mut Rng) -> Duration {
         let grown = timing.reconnect.as_secs_f64() * timing.reconnect_backoff.powi(self.failed_rounds);
-        self.address = 0;
+        self.failed_in_round = 0;
         self.failed_rounds = self.failed_rounds.saturating_add(1);
         let longest = timing.reconnect_max.max(timing.reconnect).as_secs_f64();
         // Jitter only shortens, so that the maximum holds.

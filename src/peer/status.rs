@@ -16,13 +16,15 @@ pub enum Status {
     Reopen,
     Open,
     Suspect,
+    /// The peer has restarted since it opened, and it has yet to answer a DWR.
+    Stale,
     Closing,
 }
 
 impl Status {
-    pub const ALL: [Status; 8] = {
+    pub const ALL: [Status; 9] = {
         use Status::*;
-        [Closed, Unwelcome, Connecting, WaitCea, Reopen, Open, Suspect, Closing]
+        [Closed, Unwelcome, Connecting, WaitCea, Reopen, Open, Suspect, Stale, Closing]
     };
 }
 

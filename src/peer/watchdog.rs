@@ -13,6 +13,10 @@ const ANSWERS_TO_REOPEN: u8 = 3;
 pub enum Health {
     Okay,
     Suspect,
+    /// Not in the RFC. The peer seems to have restarted, so the connection is closed unless it shows life in time.
+    Stale {
+        until: Time,
+    },
     /// `missed` is the table's NumDWA of -1.
     Reopen {
         answers: u8,
@@ -56,6 +60,9 @@ impl Watchdog {
     }
 
     pub fn deadline(&self) -> Time {
+        if let Health::Stale { until } = self.health {
+            return until;
+        }
         match self.answer_within {
             Some(limit) if self.pending => self.armed_at + limit,
             _ => self.armed_at + self.interval,
@@ -99,6 +106,16 @@ impl Watchdog {
         Verdict::SendDwr
     }
 
+    /// Asks for a DWR even if one is outstanding, since a host that has restarted answers it with a reset.
+    pub fn mark_stale(&mut self, until: Time) -> Verdict {
+        if matches!(self.health, Health::Stale { .. }) {
+            return Verdict::Wait;
+        }
+        self.health = Health::Stale { until };
+        self.pending = true;
+        Verdict::SendDwr
+    }
+
     pub fn tick(&mut self, now: Time, initial: Duration, rng: &mut Rng) -> Verdict {
         if now < self.deadline() {
             return Verdict::Wait;
@@ -106,7 +123,7 @@ impl Watchdog {
         self.armed_at = now;
         self.interval = jittered(initial, rng);
         match self.health {
-            Health::Suspect | Health::Reopen { missed: true, .. } => return Verdict::Close,
+            Health::Suspect | Health::Stale { .. } | Health::Reopen { missed: true, .. } => return Verdict::Close,
             _ if !self.pending => return self.probe(),
             Health::Okay => self.health = Health::Suspect,
             Health::Reopen { .. } => self.health = Health::Reopen { answers: 0, missed: true },

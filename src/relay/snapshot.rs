@@ -37,4 +37,9 @@ impl Snapshot {
     pub fn rewriter(&self) -> Rewriter<'_> {
         Rewriter { border: self.border.as_deref(), own_name: &self.identity.origin.host }
     }
+
+    /// For an answer to `client`, in which a step may name us.
+    pub fn rewriter_for<'a>(&'a self, client: &'a Profile) -> Rewriter<'a> {
+        Rewriter { own_name: self.identity.host_for(&client.config), ..self.rewriter() }
+    }
 }

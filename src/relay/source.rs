@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::peer::{LinkId, Profile};
+use crate::peer::{LinkId, Profile, route_record};
 use crate::traffic::doic::Features;
 use crate::traffic::load;
 use crate::wire::codes::avp;
-use crate::wire::{Avps, Builder, Name, Origin};
+use crate::wire::{Avps, Name, Origin};
 
 /// A link on which capabilities have been exchanged, as the sender of requests.
 #[derive(Debug)]
@@ -53,11 +53,4 @@ impl Source {
             None => Doic::Absent,
         }
     }
-}
-
-/// The AVP, encoded once to be appended to many requests.
-pub fn route_record(name: &Name) -> Vec<u8> {
-    Builder::encode(|avps| {
-        avps.avp(avp::ROUTE_RECORD, name);
-    })
 }

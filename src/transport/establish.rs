@@ -8,8 +8,9 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{Domain, Protocol, SockRef, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 
+use super::socket::set_dscp;
 use super::tls::Credentials;
 use super::{Connection, sctp};
 use crate::config::{self, Address, Peer, Sctp, Transport};
@@ -37,6 +38,9 @@ impl Listener {
             // So that [::] and 0.0.0.0 can both be listed, whatever the system's default.
             socket.set_only_v6(association.local_addresses.iter().all(|address| address.is_ipv6()))?;
         }
+        if let Some(dscp) = settings.dscp {
+            set_dscp(&socket, dscp)?;
+        }
         socket.bind(&address.into())?;
         if settings.transport == Transport::Sctp {
             sctp::bind(&socket, &association.local_addresses)?;
@@ -51,6 +55,11 @@ impl Listener {
     /// Changes the settings that later associations begin with.
     pub fn tune(&self, settings: &Sctp) -> io::Result<()> {
         sctp::tune(&SockRef::from(&self.socket), settings)
+    }
+
+    /// Changes the DSCP that later connections begin with.
+    pub fn set_dscp(&self, dscp: u8) -> io::Result<()> {
+        set_dscp(&SockRef::from(&self.socket), dscp)
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
@@ -118,9 +127,10 @@ impl Dialling<'_> {
 
     /// Tries each address, giving each a share of the time.
     async fn connect(&self, remotes: &[SocketAddr]) -> io::Result<Connection> {
+        let remotes = self.in_local_families(remotes)?;
         let mut failure = io::ErrorKind::TimedOut.into();
-        for &remote in remotes {
-            match tokio::time::timeout(self.timeout / remotes.len() as u32, TcpStream::connect(remote)).await {
+        for &remote in &remotes {
+            match tokio::time::timeout(self.timeout / remotes.len() as u32, self.connect_to(remote)).await {
                 Ok(Ok(stream)) => return Connection::new(stream, remote, Transport::Tcp),
                 Ok(Err(error)) => failure = error,
                 Err(_) => failure = io::ErrorKind::TimedOut.into(),
@@ -129,10 +139,43 @@ impl Dialling<'_> {
         Err(failure)
     }
 
+    async fn connect_to(&self, remote: SocketAddr) -> io::Result<TcpStream> {
+        let socket = if remote.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        self.set_local_end(&SockRef::from(&socket))?;
+        socket.connect(remote).await
+    }
+
+    /// Those that can be reached from `local.address`. A name may have addresses of both families.
+    fn in_local_families(&self, remotes: &[SocketAddr]) -> io::Result<Vec<SocketAddr>> {
+        let reachable: Vec<_> = remotes.iter().copied().filter(|remote| self.peer.can_dial(remote.ip())).collect();
+        if reachable.is_empty() {
+            return Err(io::Error::other("it has no address of the same family as `local.address`"));
+        }
+        Ok(reachable)
+    }
+
+    /// Applies `dscp` and `local.address`, before the first packet leaves.
+    fn set_local_end(&self, socket: &socket2::Socket) -> io::Result<()> {
+        if let Some(dscp) = self.peer.dscp {
+            set_dscp(socket, dscp)?;
+        }
+        let Some(local) = self.peer.local.socket_address() else { return Ok(()) };
+        // A fixed port may still be held by the last connection, or be in use towards another address.
+        socket.set_reuse_address(local.port() != 0)?;
+        let describe = |error: io::Error| io::Error::new(error.kind(), format!("`local.address` {local}: {error}"));
+        socket.bind(&local.into()).map_err(describe)
+    }
+
     async fn associate(&self, remotes: &[SocketAddr]) -> io::Result<Connection> {
-        let settings = self.peer.sctp.clone().unwrap_or_default();
-        let has_v6 = remotes.iter().any(SocketAddr::is_ipv6) || settings.local_addresses.iter().any(|ip| ip.is_ipv6());
+        let remotes = &self.in_local_families(remotes)?;
+        let local = self.peer.local.socket_address().map(|local| local.ip());
+        let mut settings = self.peer.sctp.clone().unwrap_or_default();
+        // No address can be bound twice.
+        settings.local_addresses.0.retain(|address| Some(*address) != local);
+        let has_local_v6 = settings.local_addresses.iter().chain(&local).any(|ip| ip.is_ipv6());
+        let has_v6 = has_local_v6 || remotes.iter().any(SocketAddr::is_ipv6);
         let socket = sctp::open(if has_v6 { Domain::IPV6 } else { Domain::IPV4 }, self.message_bytes)?;
+        self.set_local_end(&socket)?;
         sctp::bind(&socket, &settings.local_addresses)?;
         sctp::tune(&socket, &settings)?;
         sctp::connect(&socket, remotes)?;

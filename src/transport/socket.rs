@@ -1,9 +1,13 @@
 //! A connected socket with its TLS or SCTP state, as it is handed to a worker's ring.
 
 use std::io;
+use std::net::SocketAddr;
+
+use socket2::Domain;
 
 use super::sctp;
 use super::tls::{Received, Session};
+use crate::config::Transport;
 
 /// A connected socket, ready for a worker's ring.
 #[derive(Debug)]
@@ -13,6 +17,18 @@ pub struct Socket {
 }
 
 impl Socket {
+    pub fn transport(&self) -> Transport {
+        if matches!(self.layer, Layer::Sctp(_)) { Transport::Sctp } else { Transport::Tcp }
+    }
+
+    pub fn local_address(&self) -> Option<SocketAddr> {
+        self.socket.local_addr().ok()?.as_socket()
+    }
+
+    pub fn set_dscp(&self, dscp: u8) -> io::Result<()> {
+        set_dscp(&self.socket, dscp)
+    }
+
     /// For an SCTP socket, a second handle through which its paths can be watched.
     pub fn association(&self) -> Option<socket2::Socket> {
         match self.layer {
@@ -20,6 +36,16 @@ impl Socket {
             _ => None,
         }
     }
+}
+
+/// The DSCP is the upper six bits of IPv4's TOS and IPv6's traffic class (RFC 2474 §3).
+pub(super) fn set_dscp(socket: &socket2::Socket, dscp: u8) -> io::Result<()> {
+    let field = u32::from(dscp) << 2;
+    if socket.domain()? == Domain::IPV6 {
+        socket.set_tclass_v6(field)?;
+    }
+    // An IPv6 socket may have IPv4 paths too.
+    socket.set_tos_v4(field)
 }
 
 /// What happened on a socket.

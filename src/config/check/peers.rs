@@ -1,4 +1,6 @@
-//! Checks `peers`, `accept` and `timers`.
+//! Checks `peers`, `accept`, `timers` and `dscp`.
+
+mod local;
 
 use std::time::Duration;
 
@@ -10,6 +12,9 @@ use crate::config::transport::Transport;
 use crate::config::values::{Address, Application, Pattern};
 use crate::wire::Name;
 use crate::wire::codes::application;
+
+/// RFC 2474 §3.
+const MAX_DSCP: u8 = 63;
 
 impl Checker<'_> {
     pub(super) fn timers(&mut self, place: &str, timers: &Timers) {
@@ -27,7 +32,7 @@ impl Checker<'_> {
     }
 
     pub(super) fn peers(&mut self) {
-        let Document { node, peers, accept, .. } = self.document;
+        let Document { node, listen, peers, accept, .. } = self.document;
         self.distinct("/peers", "/host", "peer", peers.iter().map(|peer| Some(&peer.host)));
         for (index, peer) in peers.iter().enumerate() {
             self.peer(&format!("/peers/{index}"), peer);
@@ -46,6 +51,15 @@ impl Checker<'_> {
                 fault.suggest("list the peer under `peers`");
             }
         }
+        self.local_hosts();
+        self.shared_local_ports();
+        for (index, listener) in listen.iter().enumerate() {
+            self.dscp(&format!("/listen/{index}"), listener.dscp);
+        }
+    }
+
+    fn dscp(&mut self, place: &str, dscp: Option<u8>) {
+        self.within(format_args!("{place}/dscp"), dscp.unwrap_or_default(), 0..=MAX_DSCP);
     }
 
     fn routed_applications<Host>(&mut self, place: &str, peer: &Peer<Host>, host: Option<&Name>) {
@@ -69,6 +83,8 @@ impl Checker<'_> {
         self.timers(&format!("{place}/timers"), &peer.timers);
         self.not_empty(format!("{place}/from"), peer.from.as_deref());
         self.not_empty(format!("{place}/advertise"), peer.advertised());
+        self.local_address(place, peer);
+        self.dscp(place, peer.dscp);
         let is_sctp = peer.transport == Transport::Sctp;
         let dials = !peer.connect.is_empty();
         self.transport(place, is_sctp, &peer.tls, &peer.sctp, dials);

@@ -92,6 +92,12 @@ impl Listeners {
         self.open.iter().map(|open| open.id.address).collect()
     }
 
+    /// The listener that a socket with this local address came from. `None` for one that we dialled.
+    pub fn settings_at(&self, local: SocketAddr, transport: Transport) -> Option<&config::Listener> {
+        let has_port = |open: &&Open| open.id.transport == transport && open.id.address.port() == local.port();
+        self.open.iter().filter(has_port).map(|open| &open.settings).find(|settings| settings.covers(local.ip()))
+    }
+
     /// What a listener accepted just before it was closed is dropped.
     pub async fn next(&mut self) -> Option<Accepted> {
         loop {
@@ -108,6 +114,7 @@ impl Listeners {
                 if let Some(association) = &settings.sctp {
                     let _ = open.listener.tune(association);
                 }
+                let _ = open.listener.set_dscp(settings.dscp.unwrap_or_default());
                 Open { settings, ..*open }
             }
             Plan::New(id, listener) => {

@@ -3,9 +3,11 @@
 mod dials;
 mod established;
 mod listeners;
+mod marks;
 mod pending_cers;
 mod sctp_paths;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -15,10 +17,12 @@ use self::dials::Dials;
 pub use self::established::Established;
 pub use self::listeners::{ACCEPT_PAUSE, describe_bind_error};
 use self::listeners::{Accepted, Listeners};
+use self::marks::Marks;
 use self::pending_cers::PendingCers;
 pub use self::pending_cers::{NoCer, ReceivedCer};
 use self::sctp_paths::Associations;
 use super::configuration::Config;
+use super::peers::Registry;
 use crate::config::Document;
 use crate::peer::{PeerId, Profile};
 use crate::relay::Dial;
@@ -40,6 +44,7 @@ pub struct Connections {
     /// The most connections that may wait for their CER without using up the descriptors.
     descriptors_for_pending: usize,
     dials: Dials,
+    marks: Marks,
     associations: Associations,
 }
 
@@ -51,6 +56,7 @@ impl Connections {
             pending_cers: PendingCers::default(),
             descriptors_for_pending: half.max(1),
             dials: Dials::default(),
+            marks: Marks::default(),
             associations: Associations::default(),
         }
     }
@@ -114,6 +120,20 @@ impl Connections {
     /// The outcome comes as `Event::Dialled`.
     pub fn dial(&mut self, dial: Dial, profile: Arc<Profile>, config: &Config) {
         self.dials.start(dial, profile, config);
+    }
+
+    /// Gives the socket with this serial number its peer's DSCP, or else its listener's.
+    pub fn set_dscp(&mut self, serial: u64, socket: &Socket, profile: &Profile) {
+        self.marks.insert(serial, socket, profile, &self.listeners);
+    }
+
+    pub fn forget_dscp(&mut self, serial: u64) {
+        self.marks.remove(serial);
+    }
+
+    /// After a reload, the serial numbers of the sockets whose DSCP the workers must change, each with its new one.
+    pub fn revise_dscps(&mut self, registry: &Registry) -> BTreeMap<u64, u8> {
+        self.marks.revise(registry, &self.listeners)
     }
 
     /// Follows the paths of the socket with this serial number, if it is an SCTP association.

@@ -48,10 +48,11 @@ impl CerSource<'_> {
 
 impl Registry {
     pub fn admit<'a>(&mut self, cer: Frame<'a>, caller: &CerSource) -> Result<Admitted, Refused<'a>> {
-        let refuse = |host: Option<&Name>, peer, why| {
+        let refuse = |host: Option<&Name>, peer: Option<&Peer<Name>>, why| {
+            let identity = self.identity();
             let offer = Offer {
-                origin: &self.identity().origin,
-                state_id: self.identity().state_id,
+                origin: &peer.map_or(identity.origin.clone(), |peer| identity.origin_for(peer, 0)),
+                state_id: identity.state_id,
                 vendor: 0,
                 addresses: caller.local_addresses,
                 peer,
@@ -70,13 +71,16 @@ impl Registry {
 
         let known = self.active_profile(&peer.host).cloned();
         let is_new = known.is_none();
+        if is_new && !self.has_room_for_transient() {
+            return Err(refuse(Some(&host), Some(&peer), Unacceptable::TooManyPeers));
+        }
         let profile = match known {
             Some(profile) => profile,
             None => self.insert(peer, true),
         };
         let number = match (claimed_number, self.get_mut(profile.id)) {
             (Some(number), _) => number,
-            (None, Some(entry)) => entry.assign_connection(),
+            (None, Some(entry)) => entry.assign_connection(&announced),
             (None, None) => 0,
         };
         // Each connection needs its own pair of names. Where the peer does not number its name, we number ours.
@@ -85,7 +89,7 @@ impl Registry {
             connection: ConnectionId { peer: profile.id, number },
             cer: cer.header(),
             announced,
-            origin: self.identity().numbered(if numbers_own_name { number } else { 0 }),
+            origin: self.identity().origin_for(&profile.config, if numbers_own_name { number } else { 0 }),
         };
         Ok(Admitted { accepted_cer, profile, security, is_new })
     }
@@ -140,9 +144,6 @@ impl Registry {
             return Err(Unacceptable::UnknownPeer);
         }
         let rule = rules.find(|rule| rule.admits_source(source)).ok_or(Unacceptable::WrongSource)?;
-        if !self.has_room_for_transient() {
-            return Err(Unacceptable::TooManyPeers);
-        }
         Ok(self.resolve(rule.for_host(host.clone())))
     }
 }

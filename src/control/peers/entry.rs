@@ -1,5 +1,6 @@
 //! What the control core knows of one peer and its connections.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
@@ -43,6 +44,19 @@ pub struct Remote {
     pub dialled: Vec<Address>,
 }
 
+/// How firmly a connection is held against a new socket of the same peer. The weakest comes first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Claim {
+    /// Its link is from before the peer's restart.
+    Stale,
+    NotOpen,
+    /// Its link announced what the new one does, so it is the likeliest to have been given up.
+    SameApplications,
+    OtherApplications,
+    /// Another new socket is waiting for it already.
+    Contested,
+}
+
 impl Entry {
     pub(super) fn new(profile: Arc<Profile>) -> Entry {
         let connections = vec![PeerConnection::default(); profile.config.connections.into()];
@@ -79,6 +93,12 @@ impl Entry {
         Some(&link.announced)
     }
 
+    /// All that its connections have announced, each of which may serve other applications.
+    pub fn applications(&self) -> BTreeSet<u32> {
+        let links = self.connections.iter().filter_map(|connection| connection.state.link.as_ref());
+        links.flat_map(|link| link.announced.applications.iter().copied()).collect()
+    }
+
     pub fn connection(&self, number: u8) -> Option<&PeerConnection> {
         self.connections.get(usize::from(number))
     }
@@ -94,19 +114,17 @@ impl Entry {
         numbered.filter(move |(number, connection)| *number < configured || !connection.sockets.is_empty())
     }
 
-    /// The connection that an accepted socket is for: a free one, or else one that is not open. If all are open,
-    /// each is contested in turn, so that a peer that restarted unnoticed gets all its connections back.
-    pub(super) fn assign_connection(&mut self) -> u8 {
+    /// The connection that an accepted socket is for. Among the best, each is contested in turn, so that a peer that
+    /// restarted unnoticed gets all its connections back.
+    pub(super) fn assign_connection(&mut self, newcomer: &Capabilities) -> u8 {
         let count = self.profile.config.connections;
         let configured = &self.connections[..count.into()];
-        let free = configured.iter().position(|connection| connection.sockets.is_empty());
-        let not_open = configured.iter().position(|connection| {
-            connection.sockets.len() == 1 && !matches!(connection.state.status, Status::Open | Status::Reopen)
-        });
-        if let Some(number) = free.or(not_open) {
-            return number as u8;
+        if let Some(free) = configured.iter().position(|connection| connection.sockets.is_empty()) {
+            return free as u8;
         }
-        self.last_contested = (self.last_contested + 1) % count;
+        let in_turn = (1..=count).map(|step| (self.last_contested + step) % count);
+        let best = in_turn.min_by_key(|number| configured[usize::from(*number)].claim_against(newcomer));
+        self.last_contested = best.unwrap_or_default();
         self.last_contested
     }
 
@@ -146,6 +164,21 @@ impl PeerConnection {
     pub fn remote(&self, state: &ConnectionState) -> Option<SocketAddr> {
         let socket = state.link.as_ref()?.socket;
         self.sockets.iter().find(|(serial, _)| *serial == socket).map(|(_, remote)| remote.address)
+    }
+
+    fn claim_against(&self, newcomer: &Capabilities) -> Claim {
+        let announced = self.state.link.as_ref().map(|link| &link.announced);
+        if self.sockets.len() > 1 {
+            Claim::Contested
+        } else if announced.zip(newcomer.state_id).is_some_and(|(old, state_id)| old.is_older_than(state_id)) {
+            Claim::Stale
+        } else if !matches!(self.state.status, Status::Open | Status::Reopen) {
+            Claim::NotOpen
+        } else if announced.is_some_and(|old| old.applications == newcomer.applications) {
+            Claim::SameApplications
+        } else {
+            Claim::OtherApplications
+        }
     }
 
     /// Returns the length of the outage, if this ends one.
@@ -204,19 +237,27 @@ mod tests {
     #[test]
     fn a_socket_gets_a_free_connection_then_one_that_is_not_open_then_each_in_turn() {
         let peer = Peer { connections: 3, ..Peer::named("mme.example.net".parse().unwrap()) };
+        let newcomer = Capabilities {
+            host: peer.host.clone(),
+            realm: peer.host.clone(),
+            applications: Vec::new(),
+            offers_tls: false,
+            state_id: None,
+            is_ringroad: false,
+        };
         let mut entry = Entry::new(Arc::new(Profile::new(PeerId::default(), peer, &Timers::default(), false)));
         for number in 0..3 {
-            assert_eq!(entry.assign_connection(), number);
+            assert_eq!(entry.assign_connection(&newcomer), number);
             let connection = entry.connection_mut(number).unwrap();
             let remote = Remote { address: "127.0.0.1:3868".parse().unwrap(), dialled: Vec::new() };
             connection.add_socket(number.into(), remote);
             connection.set_state(state(Status::Open), at(0));
         }
         entry.connection_mut(2).unwrap().set_state(state(Status::Suspect), at(1));
-        assert_eq!(entry.assign_connection(), 2);
+        assert_eq!(entry.assign_connection(&newcomer), 2);
         entry.connection_mut(2).unwrap().set_state(state(Status::Open), at(2));
-        for number in [1, 2, 0] {
-            assert_eq!(entry.assign_connection(), number);
+        for number in [0, 1, 2] {
+            assert_eq!(entry.assign_connection(&newcomer), number);
         }
     }
 }

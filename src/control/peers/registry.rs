@@ -29,9 +29,11 @@ impl Registry {
     pub fn new(config: Config, state_id: u32) -> (Registry, Arc<Snapshot>) {
         let origin = Origin { host: config.node.host.clone(), realm: config.node.realm.clone() };
         let document = config.document.clone();
+        let mut identity = Identity::new(origin, state_id);
+        identity.set_other_names(&document);
         let mut registry = Registry {
             config,
-            identity: Identity { origin, state_id },
+            identity,
             entries: Slab::new(),
             by_host: NameMap::default(),
             last_generation: 0,
@@ -50,6 +52,11 @@ impl Registry {
 
     pub fn identity(&self) -> &Identity {
         &self.identity
+    }
+
+    pub(super) fn set_config(&mut self, config: Config) {
+        self.identity.set_other_names(&config.document);
+        self.config = config;
     }
 
     /// `peers` are the document's, in its order.

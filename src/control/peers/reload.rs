@@ -34,7 +34,7 @@ impl Registry {
     /// The first command has the new snapshot.
     pub fn reconfigure(&mut self, config: Config) -> (Vec<Command>, Changes) {
         let document = config.document.clone();
-        self.config = config;
+        self.set_config(config);
         let mut changes = Changes::default();
         let mut commands = Vec::new();
         let mut unlisted: BTreeSet<PeerId> = self.entries().map(|entry| entry.profile.id).collect();
@@ -133,7 +133,9 @@ fn outdates_links(entry: &Entry, new: &Peer<Name>) -> bool {
     let capabilities_differ = old.identity_per_connection != new.identity_per_connection
         || old.advertise != new.advertise
         || old.host_ip_addresses != new.host_ip_addresses;
+    let local_differs = old.local != new.local;
     transport_differs
+        || local_differs
         || capabilities_differ
         || entry.dialled().any(|address| !new.connect.contains(address))
         || entry.sources().any(|source| !new.admits_source(source))

@@ -82,7 +82,7 @@ impl AgentConnection {
             agent,
             number,
             local,
-            machine: Machine::new(Time::START, profile),
+            machine: Machine::new(Time::START, profile, number),
             channel: None,
             dials: 0,
             dwr_sent: None,
@@ -298,7 +298,7 @@ impl AgentConnection {
             Status::WaitCea => ConnectionState::CerSent,
             Status::Open if self.dwr_sent.is_some() => ConnectionState::DwrSent,
             Status::Open => ConnectionState::Open,
-            Status::Suspect => ConnectionState::Failed,
+            Status::Suspect | Status::Stale => ConnectionState::Failed,
         }
     }
 }

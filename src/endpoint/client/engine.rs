@@ -57,13 +57,14 @@ impl Engine {
         changes: broadcast::Sender<Connection>,
     ) -> Result<Engine, SetupError> {
         let local = LocalNode::new(origin(&options.host, &options.realm)?, options.vendor);
-        let identity = Identity { origin: local.origin.clone(), state_id: local.state_id };
+        let identity = Identity::new(local.origin.clone(), local.state_id);
         let mut agents = Vec::new();
         let mut connections = Vec::new();
         for (position, dra) in options.dras.iter().enumerate() {
             let agent = Agent::new(dra, options)?;
             for number in 0..options.connections {
-                let origin = identity.numbered(if options.identity_per_connection { number } else { 0 });
+                let name_number = if options.identity_per_connection { number } else { 0 };
+                let origin = identity.origin_for(&agent.profile.config, name_number);
                 let local = LocalNode { origin, ..local.clone() };
                 connections.push(AgentConnection::new(connections.len(), position, number, local, &agent.profile));
             }

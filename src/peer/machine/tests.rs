@@ -23,7 +23,7 @@ impl Harness {
     fn dialling() -> Harness {
         let config = serde_json::json!({"host": "hss", "connect": ["127.0.0.1", "127.0.0.2"]});
         let profile = Profile::new(PeerId::default(), serde_json::from_value(config).unwrap(), &Timers::DEFAULT, false);
-        let machine = Machine::new(Time::START, &profile);
+        let machine = Machine::new(Time::START, &profile, 0);
         let mut harness = Harness { machine, profile, now: Time::START, rng: Rng::with_seed(1) };
         assert_eq!(harness.wait().1, [Step::Dial(0)]);
         harness
@@ -79,6 +79,37 @@ fn addresses_are_dialled_in_turn_and_rounds_back_off_to_the_maximum() {
         assert!((longest * 0.8..=longest).contains(&waited), "{waited} against {longest}");
         assert_eq!(steps, [Step::Dial(0)]);
     }
+}
+
+#[test]
+fn each_connection_begins_its_rounds_at_an_address_of_its_own() {
+    for (connection, first, second) in [(1, 1, 0), (2, 0, 1)] {
+        let mut harness = Harness::dialling();
+        harness.machine = Machine::new(harness.now, &harness.profile, connection);
+        for address in [first, second, first, second] {
+            assert_eq!(harness.wait().1, [Step::Dial(address)]);
+            harness.feed(Event::DialFailed(Cause::Closed));
+        }
+    }
+}
+
+#[test]
+fn a_restart_of_the_peer_closes_only_a_connection_that_stays_silent() {
+    let stale = || {
+        let mut harness = Harness::open();
+        assert_eq!(harness.wait().1, [Step::SendDwr(OURS)]);
+        assert_eq!(harness.feed(Event::Restarted), [Step::SendDwr(OURS)]);
+        assert_eq!(harness.machine.status(), Status::Stale);
+        harness
+    };
+    let mut silent = stale();
+    silent.now = silent.now + Duration::from_secs(1);
+    assert_eq!(silent.feed(Event::Restarted), []);
+    assert_eq!(silent.wait(), (1.0, vec![Step::Close(OURS, Cause::Stale)]));
+    let mut alive = stale();
+    alive.feed(Event::Dwa(OURS));
+    assert_eq!(alive.machine.status(), Status::Open);
+    assert!(alive.wait().0 >= 28.0);
 }
 
 #[test]

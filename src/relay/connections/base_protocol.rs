@@ -69,6 +69,7 @@ impl Connections {
             Ok(announced) => {
                 link.announced = Some(Arc::new(announced));
                 self.links.secure(id, self.now + connection.profile.timing.capabilities);
+                self.spread_state_id(id);
                 Event::Cea(id)
             }
             Err(cause) => Event::Lost(id, cause),

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use super::stop::StopStage;
 use super::types::{ConnectionId, ConnectionState};
-use crate::peer::LinkId;
+use crate::peer::{LinkId, PeerId};
 use crate::time::Time;
 use crate::traffic::Class;
 use crate::wire::{Frame, Header};
@@ -44,6 +45,9 @@ pub enum Record {
     /// Requests pending on this link are to fail over. It follows the link's last answers.
     Lost(LinkId),
     Wanted(ConnectionId),
+    /// A new link of this peer has announced this Origin-State-Id.
+    StateId(PeerId, u32),
+    Stopping(StopStage),
 }
 
 impl Batch {

@@ -42,7 +42,7 @@ impl Connections {
 
     fn start(&mut self, profile: &Arc<Profile>, number: u8) {
         let belongs_here = profile.home_worker(number, self.outbox.workers()) == self.outbox.worker();
-        if belongs_here && number < profile.config.connections && !self.is_stopping {
+        if belongs_here && number < profile.config.connections && !self.stop.has_begun() {
             self.machines.start(ConnectionId { peer: profile.id, number }, profile, self.now);
         }
     }
@@ -56,13 +56,6 @@ impl Connections {
     /// Closes the peer's links in good order, and makes new ones.
     pub fn reconnect(&mut self, peer: PeerId) {
         for id in self.machines.of_peer(peer) {
-            self.drive(id, Event::Stop(DisconnectCause::REBOOTING));
-        }
-    }
-
-    pub fn stop(&mut self) {
-        self.is_stopping = true;
-        for id in self.machines.all() {
             self.drive(id, Event::Stop(DisconnectCause::REBOOTING));
         }
     }
@@ -91,13 +84,17 @@ impl Connections {
         link.cer = Some(cer);
         link.announced = Some(Arc::new(announced));
         let link = link.id;
+        self.spread_state_id(link);
         self.drive(connection, Event::Cer { link, we_win });
     }
 
     pub fn connected(&mut self, slot: usize, opened: Opened, dial: Dial) {
         let id = dial.connection;
-        let is_numbered = self.machines.get(id).is_some_and(|known| known.profile.config.identity_per_connection);
-        let origin = self.snapshot.identity.numbered(if is_numbered { id.number } else { 0 });
+        let identity = &self.snapshot.identity;
+        let origin = match self.machines.get(id).map(|connection| &connection.profile.config) {
+            Some(peer) => identity.origin_for(peer, if peer.identity_per_connection { id.number } else { 0 }),
+            None => identity.origin.clone(),
+        };
         let link = self.links.insert(slot, id, origin, opened).id;
         if self.machines.awaits(dial) {
             self.drive(id, Event::Connected(link));
@@ -119,8 +116,9 @@ impl Connections {
         // Bytes that came in the clear must not pass for the start of a protected message.
         link.framer = Framer::default();
         let connection = link.connection;
-        let event = Event::Traffic(link.id);
-        self.drive(connection, event);
+        let link = link.id;
+        self.spread_state_id(link);
+        self.drive(connection, Event::Traffic(link));
     }
 
     pub fn closed(&mut self, slot: usize, cause: Cause) {

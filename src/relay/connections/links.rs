@@ -1,6 +1,6 @@
 //! This worker's links, each of which is one socket, and the bytes waiting to leave on them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -109,8 +109,8 @@ pub struct Links {
     slots: Vec<Slot>,
     /// Slots written to in this turn.
     touched: Vec<usize>,
-    /// These go before any send.
-    handshakes: VecDeque<Action>,
+    /// Changes to sockets, which go before any send.
+    settings: VecDeque<Action>,
     closes: VecDeque<Action>,
     /// Buffers belong to no link, so an idle link holds none and the busy ones reuse a warm few.
     spare: Vec<Vec<u8>>,
@@ -128,7 +128,7 @@ impl Links {
             slots: Vec::new(),
             touched: Vec::new(),
             closes: VecDeque::new(),
-            handshakes: VecDeque::new(),
+            settings: VecDeque::new(),
             spare: Vec::new(),
             spare_bytes: 0,
             unfinished_bytes: 0,
@@ -181,7 +181,15 @@ impl Links {
         if let Some(link) = self.get_mut(id).filter(|link| link.opened.security == Security::InBand) {
             link.secure_by = by;
             let clear = std::mem::take(&mut link.output);
-            self.handshakes.push_back(Action::Secure { slot: id.slot(), clear });
+            self.settings.push_back(Action::Secure { slot: id.slot(), clear });
+        }
+    }
+
+    pub fn set_dscps(&mut self, by_socket: &BTreeMap<u64, u8>) {
+        for link in self.slots.iter().filter_map(|slot| slot.link.as_ref()) {
+            if let Some(&dscp) = by_socket.get(&link.opened.socket) {
+                self.settings.push_back(Action::SetDscp { slot: link.id.slot(), dscp });
+            }
         }
     }
 
@@ -270,8 +278,8 @@ impl Links {
     }
 
     pub fn poll_action(&mut self) -> Option<Action> {
-        if let Some(handshake) = self.handshakes.pop_front() {
-            return Some(handshake);
+        if let Some(setting) = self.settings.pop_front() {
+            return Some(setting);
         }
         while let Some(slot) = self.touched.pop() {
             let Some(link) = self.at(slot) else { continue };

@@ -32,7 +32,7 @@ impl Machines {
     /// Does nothing if it is running.
     pub fn start(&mut self, id: ConnectionId, profile: &Arc<Profile>, now: Time) {
         self.connections.entry(id).or_insert_with(|| Connection {
-            machine: Machine::new(now, profile),
+            machine: Machine::new(now, profile, id.number),
             profile: profile.clone(),
             announced: ConnectionState::default(),
             dial: None,

@@ -6,12 +6,15 @@ mod lifecycle;
 mod links;
 mod machines;
 mod relaying;
+mod restarts;
+mod stop;
+mod stopping;
 mod types;
 
 #[cfg(test)]
 mod tests;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use fastrand::Rng;
@@ -24,6 +27,7 @@ pub use types::{
 
 use self::links::Links;
 use self::machines::Machines;
+use self::stop::Stop;
 use super::snapshot::Snapshot;
 use crate::peer::Step;
 use crate::time::Time;
@@ -40,7 +44,7 @@ pub struct Connections {
     events: VecDeque<ConnectionEvent>,
     /// Of our latest CER, DWR or DPR.
     last_request_id: u32,
-    is_stopping: bool,
+    stop: Stop,
 }
 
 impl Connections {
@@ -54,7 +58,7 @@ impl Connections {
             outbox: Outbox::new(worker, workers),
             events: VecDeque::new(),
             last_request_id: rng.u32(..) << u8::BITS | worker as u32,
-            is_stopping: false,
+            stop: Stop::new(workers),
             rng,
         }
     }
@@ -68,12 +72,12 @@ impl Connections {
     }
 
     pub fn deadline(&self) -> Time {
-        self.machines.deadline()
+        self.machines.deadline().min(self.stop.deadline())
     }
 
-    #[inline]
-    pub fn is_stopping(&self) -> bool {
-        self.is_stopping
+    /// Changes the DSCP of those of these sockets that are here.
+    pub fn set_dscps(&mut self, by_socket: &BTreeMap<u64, u8>) {
+        self.links.set_dscps(by_socket);
     }
 
     #[inline]

@@ -13,10 +13,14 @@ use crate::traffic::Class;
 use crate::wire::{Frame, Framer, Header};
 
 impl Connections {
-    /// The link in `slot`, and its framer, which `end_read` takes back.
+    /// The link in `slot`, and its framer, which `end_read` takes back. `None` if `bytes` are not to be read yet.
     #[inline]
-    pub fn begin_read(&mut self, slot: usize) -> Option<(LinkId, Framer)> {
+    pub fn begin_read(&mut self, slot: usize, bytes: &[u8]) -> Option<(LinkId, Framer)> {
         let link = self.links.at(slot)?;
+        if self.stop.holds_input() && link.source.is_some() {
+            self.stop.hold(link.id, bytes);
+            return None;
+        }
         Some((link.id, std::mem::take(&mut link.framer)))
     }
 

@@ -22,6 +22,8 @@ fn with_open_link(snapshot: &Arc<Snapshot>) -> (Connections, LinkId) {
         realm: Name::new(REALM).unwrap(),
         applications: vec![application::GX],
         offers_tls: false,
+        state_id: None,
+        is_ringroad: false,
     };
     let cer = AcceptedCer {
         connection: ConnectionId { peer: peer.id, number: 0 },
@@ -57,7 +59,7 @@ fn the_dpr_waits_until_every_attempt_and_request_has_ended_however_it_does() {
     let (mut connections, link) = with_open_link(&snapshot(json!({})));
     connections.queue_request(link, Class::default(), at(60_000)).unwrap();
     connections.request_began(link);
-    connections.stop();
+    connections.reconnect(connections.peer_on(link).unwrap());
     let mut sends_dpr = |end: &dyn Fn(&mut Connections)| {
         end(&mut connections);
         connections.finish_drains();
@@ -91,7 +93,7 @@ fn a_request_from_another_worker_is_bounced_once_the_link_is_closing() {
     let request = ccr(1);
     connections.take_request(1, link, request.as_bytes(), Class::default(), at(5000));
     assert_eq!(commands_sent(&mut connections), [command::CREDIT_CONTROL]);
-    connections.stop();
+    connections.reconnect(connections.peer_on(link).unwrap());
     records_for_the_other_worker(&mut connections);
     connections.take_request(1, link, request.as_bytes(), Class::default(), at(5000));
     assert!(matches!(records_for_the_other_worker(&mut connections)[..], [Record::Bounced { .. }]));

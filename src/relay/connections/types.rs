@@ -81,6 +81,8 @@ pub enum ConnectionEvent {
 pub enum Action {
     /// Write all of it, then give the buffer back with `Relay::sent`. One at a time for a slot.
     Send { slot: usize, bytes: Vec<u8> },
+    /// Mark what is sent from here on.
+    SetDscp { slot: usize, dscp: u8 },
     /// Write `clear`, then shake hands, and call `Relay::secured`. Later sends wait for that.
     Secure { slot: usize, clear: Vec<u8> },
     /// Write `rest` after any send in progress, then close. With `None`, reset the connection at once.

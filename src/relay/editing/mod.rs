@@ -14,17 +14,16 @@ pub use traffic_avps::Outgoing;
 
 use self::traffic_avps::OwnReports;
 use super::snapshot::Snapshot;
-use super::source::route_record;
-use crate::config::RouteRecord;
 use crate::edge::{Hider, WorkerExtensions};
+use crate::peer::route_record;
 use crate::routing::Policy;
 use crate::traffic::LoadSummary;
 use crate::wire::Draft;
 
 pub struct Editor {
     snapshot: Arc<Snapshot>,
-    /// What requests are given instead of the previous hop's name, if so configured.
-    own_route_record: Option<Vec<u8>>,
+    /// The Route-Record AVP with `node.host`.
+    own_route_record: Vec<u8>,
     own_reports: OwnReports,
     hider: Option<Hider>,
     extensions: WorkerExtensions,
@@ -39,7 +38,7 @@ impl Editor {
     pub fn new(snapshot: Arc<Snapshot>) -> Editor {
         let mut editor = Editor {
             snapshot: snapshot.clone(),
-            own_route_record: None,
+            own_route_record: Vec::new(),
             own_reports: OwnReports::of(&LoadSummary::default()),
             hider: None,
             extensions: WorkerExtensions::new(&snapshot.extensions),
@@ -52,8 +51,7 @@ impl Editor {
     }
 
     pub fn configure(&mut self, snapshot: Arc<Snapshot>) {
-        let own_name = &snapshot.identity.origin.host;
-        self.own_route_record = (snapshot.route_record == RouteRecord::Own).then(|| route_record(own_name));
+        self.own_route_record = route_record(&snapshot.identity.origin.host);
         self.hider = snapshot.border.as_ref().and_then(|border| Hider::new(border, &snapshot.identity));
         self.prepares_all = snapshot.table.undecorates || self.extensions.has_stages();
         self.snapshot = snapshot;

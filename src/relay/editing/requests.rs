@@ -2,6 +2,7 @@
 
 use super::Editor;
 use super::traffic_avps::Outgoing;
+use crate::config::RouteRecord;
 use crate::routing::Policy;
 use crate::wire::{Builder, Name};
 
@@ -14,11 +15,14 @@ impl Editor {
         outgoing: &Outgoing,
         own_name: impl FnOnce() -> Option<&'a Name>,
     ) {
-        let Outgoing { header, request, source, .. } = *outgoing;
-        let route_record = self.own_route_record.as_ref().unwrap_or(&source.route_record);
+        let Outgoing { header, request, source, to, .. } = *outgoing;
+        let route_record = match to.config.route_record.unwrap_or(self.snapshot.route_record) {
+            RouteRecord::PreviousHop => &source.route_record,
+            RouteRecord::Own => to.local_route_record.as_ref().unwrap_or(&self.own_route_record),
+        };
         let reacts = self.snapshot.overload.react;
         if request.has_traffic_avps | request.is_readdressed | reacts | outgoing.destination_host.is_some() {
-            let own_name = own_name().unwrap_or(&self.snapshot.identity.origin.host);
+            let own_name = own_name().unwrap_or_else(|| self.snapshot.identity.host_for(&to.config));
             outgoing.write(out, own_name, reacts, route_record);
         } else {
             Builder::copy(out, request.bytes, header.flags, header.hop_by_hop).encoded(route_record);
@@ -36,7 +40,8 @@ impl Editor {
         rewriter.apply(&outgoing.to.config.rewrite.requests_out, &[], &mut draft);
         if let (Some(border), Some(hider)) = (self.snapshot.border_with(outgoing.to), &mut self.hider) {
             let is_ours = outgoing.source.profile.config.trusted;
-            draft.revise(&[], |request, out| hider.hide_request(border, request, is_ours, out));
+            let known_as = self.snapshot.identity.host_for(&outgoing.to.config);
+            draft.revise(&[], |request, out| hider.hide_request(border, request, is_ours, known_as, out));
         }
         self.outgoing = draft;
         self.outgoing.result(&[])
