@@ -10,7 +10,7 @@ use super::bindings::Bindings;
 use super::discovery::Discovery;
 use super::edge::Edge;
 use super::faults::Findings;
-use super::peers::{Peer, Timers};
+use super::peers::{Peer, RouteRecord, Timers};
 use super::routes::{Pool, Route};
 use super::traffic::{Load, Overload};
 use super::transport::{Listener, Tls, Transport};
@@ -110,16 +110,6 @@ pub struct Node {
     pub id: Option<String>,
     #[serde(default)]
     pub route_record: RouteRecord,
-}
-
-/// Whose name the Route-Record that is added to each request holds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum RouteRecord {
-    #[default]
-    PreviousHop,
-    #[serde(rename = "self")]
-    Own,
 }
 
 /// Which CPUs the threads are pinned to. The defaults follow the CPUs that the process may use.

@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::border::{Border, Owner};
 use super::pseudonym::{Ciphers, LABEL_LETTERS, Text};
-use crate::peer::Identity;
+use crate::peer::{Identity, is_plain_or_numbered};
 use crate::wire::codes::{application, avp};
 use crate::wire::{Avp, Avps, Builder, Header, Name, Request, Uri, is_within, same_name};
 
@@ -44,10 +44,12 @@ struct Context<'a> {
     variant: u8,
     /// It was made inside, so any name that is not a partner's is inner.
     is_ours: bool,
+    /// Our name to the peer that gets the message.
+    known_as: &'a Name,
 }
 
 impl Hider {
-    /// `None` if hiding is off. Our own name is not hidden, as every peer knows it.
+    /// `None` if hiding is off. Of our own names, only the one that a peer knows us by is not hidden from it.
     pub fn new(border: &Arc<Border>, identity: &Identity) -> Option<Hider> {
         let hiding = border.hiding.as_ref()?;
         let mut ciphers = Ciphers::new(&hiding.keys);
@@ -117,12 +119,13 @@ impl Hider {
     }
 
     /// `is_ours` is false for a request in transit from one partner to another.
-    pub fn hide_request(&mut self, border: &Border, message: &[u8], is_ours: bool, out: &mut Vec<u8>) {
+    pub fn hide_request(&mut self, border: &Border, message: &[u8], is_ours: bool, known_as: &Name, out: &mut Vec<u8>) {
         let [session, host, realm, destination, destination_realm] = first_of_each(
             message,
             [avp::SESSION_ID, avp::ORIGIN_HOST, avp::ORIGIN_REALM, avp::DESTINATION_HOST, avp::DESTINATION_REALM],
         );
-        let context = Context { realm: realm_for(border, realm), variant: self.variant_for(message), is_ours };
+        let context =
+            Context { realm: realm_for(border, realm), variant: self.variant_for(message), is_ours, known_as };
         let session_host = fields(session).next().unwrap_or_default();
         let is_in_destination = border.owner_of_host(session_host).is_none()
             && (same_name(session_host, destination) || is_within(session_host, destination_realm));
@@ -156,9 +159,18 @@ impl Hider {
     }
 
     /// `request` is as the partner sent it. What is echoed from that is left as it is.
-    pub fn hide_answer(&mut self, border: &Border, message: &[u8], request: &[u8], is_ours: bool, out: &mut Vec<u8>) {
+    pub fn hide_answer(
+        &mut self,
+        border: &Border,
+        message: &[u8],
+        request: &[u8],
+        is_ours: bool,
+        known_as: &Name,
+        out: &mut Vec<u8>,
+    ) {
         let realm = Avps::of(message).first(avp::ORIGIN_REALM).map_or(&[][..], |realm| realm.data);
-        let context = Context { realm: realm_for(border, realm), variant: self.variant_for(request), is_ours };
+        let context =
+            Context { realm: realm_for(border, realm), variant: self.variant_for(request), is_ours, known_as };
         edit_with_echoes(out, message, request, |out, avp| {
             match (avp.code, avp.vendor) {
                 (avp::ROUTE_RECORD, 0) => {}
@@ -209,8 +221,10 @@ impl Hider {
     }
 
     fn is_inner(&self, name: &[u8], context: Context) -> bool {
-        !self.identity.is_named(name)
-            && self.border.owner_of_host(name).map_or(context.is_ours, |owner| owner == Owner::Home)
+        if self.identity.is_named(name) {
+            return !is_plain_or_numbered(context.known_as, name);
+        }
+        self.border.owner_of_host(name).map_or(context.is_ours, |owner| owner == Owner::Home)
     }
 
     /// By the IMSI, so that an HSS never takes a subscriber to have moved.

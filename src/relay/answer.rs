@@ -62,7 +62,7 @@ impl Relay {
         if let Some(border) = self.snapshot.border_with(server) {
             screening::answer(border, server, answer, &mut self.observation)?;
         }
-        Ok(self.editor.receive_answer(server, answer, &transaction.request, draft)?)
+        Ok(self.editor.receive_answer(server, &transaction.source.profile, answer, &transaction.request, draft)?)
     }
 
     /// Every attempt ends here. The request is then sent again, or it ends too.

@@ -31,6 +31,7 @@ impl Relay {
             Command::Admit(profile) => self.adopt(&profile),
             Command::Forget(peer) => self.forget(peer),
             Command::Reconnect(peer) => self.connections.reconnect(peer),
+            Command::SetDscps(by_socket) => self.connections.set_dscps(&by_socket),
             Command::DialFailed(dial, cause) => self.connections.dial_failed(dial, cause),
             Command::Stop => self.connections.stop(),
             Command::Drain(peer, over) => self.selection.drain(peer, over),

@@ -46,7 +46,7 @@ pub fn snapshot(changes: Value) -> Arc<Snapshot> {
         Arc::new(Profile::new(PeerId { index, generation: 1 }, peer.clone(), &document.timers, false))
     };
     Arc::new(Snapshot {
-        identity: Identity { origin: Origin { host: node.host, realm: node.realm }, state_id: 1 },
+        identity: Identity::new(Origin { host: node.host, realm: node.realm }, 1),
         route_record: node.route_record,
         limits: document.limits,
         busy_poll: Duration::ZERO,

@@ -1,5 +1,6 @@
 //! What passes between a relay and the control core.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,6 +21,8 @@ pub enum Command {
     Admit(Arc<Profile>),
     /// Close the peer's links in good order, and make new ones.
     Reconnect(PeerId),
+    /// New DSCPs, by the sockets' serial numbers.
+    SetDscps(Arc<BTreeMap<u64, u8>>),
     /// The peer has no link left, and its id may be given to another.
     Forget(PeerId),
     DialFailed(Dial, Cause),

@@ -208,7 +208,7 @@ impl Relay {
         let is_believed = |drmp: &u32| source.profile.believe.priority && *drmp <= Class::LOWEST_PRIORITY.into();
         let priority = request.drmp.filter(is_believed).map_or(policy.drmp, |drmp| drmp as u8);
         let class = Class::new(priority, is_heavy);
-        if self.connections.is_stopping() {
+        if self.connections.has_sent_dprs() {
             return Err(Incident::Stopping);
         }
         if backlog > limits.unread_bytes / 2 {

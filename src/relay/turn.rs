@@ -71,7 +71,7 @@ impl Relay {
     /// Bytes arrived on a socket.
     pub fn receive(&mut self, slot: usize, mut bytes: &[u8]) {
         self.note_activity();
-        let Some((link, mut framer)) = self.connections.begin_read(slot) else { return };
+        let Some((link, mut framer)) = self.connections.begin_read(slot, bytes) else { return };
         let limit = self.snapshot.limits.message_bytes;
         let mut source = self.connections.source(link).cloned();
         let mut has_traffic = false;
@@ -146,6 +146,11 @@ impl Relay {
                     self.parked.wake_discovery();
                 }
                 Record::Lost(link) => self.fail_over(link),
+                Record::Stopping(stage) => self.connections.note_stop_stage(stage),
+                Record::StateId(peer, state_id) => {
+                    self.connections.probe_links_older_than(peer, state_id);
+                    self.handle_connection_events();
+                }
                 Record::Wanted(connection) => {
                     self.connections.redial(connection);
                     self.handle_connection_events();
@@ -190,6 +195,9 @@ impl Relay {
         self.connections.run_timers();
         self.handle_connection_events();
         self.resume_parked();
+        if self.connections.is_stopping() {
+            self.continue_stop();
+        }
         let is_sample_due = self.now >= self.next_sample;
         if is_sample_due {
             self.report_load_sample();
@@ -201,6 +209,16 @@ impl Relay {
         self.connections.finish_drains();
         self.handle_connection_events();
         self.pass_on_what_parts_need();
+    }
+
+    #[cold]
+    fn continue_stop(&mut self) {
+        let has_parked_requests = self.parked.deadline() != Time::NEVER;
+        self.connections.continue_stop(has_parked_requests);
+        self.handle_connection_events();
+        while let Some((slot, bytes)) = self.connections.poll_held_input() {
+            self.receive(slot, &bytes);
+        }
     }
 
     /// Those whose time is up, and those that wait for discovery if anything has changed for them.

@@ -163,6 +163,7 @@ impl Worker {
                 network.close(socket.id);
                 turn.sent.push((socket.id, rest));
             }
+            Action::SetDscp { .. } => unreachable!("no simulated peer has a DSCP"),
             Action::Secure { .. } => unreachable!("no simulated peer has TLS"),
         }
     }

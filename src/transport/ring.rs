@@ -121,6 +121,11 @@ impl Ring {
         }
     }
 
+    /// If the socket has failed, its next read says so.
+    pub fn set_dscp(&self, slot: usize, dscp: u8) {
+        let _ = super::socket::set_dscp(&self.streams[slot].socket, dscp);
+    }
+
     /// Writes `clear`, and goes over to the TLS that the socket came with.
     pub fn secure(&mut self, slot: usize, clear: Vec<u8>) {
         let stream = &mut self.streams[slot];

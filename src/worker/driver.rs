@@ -109,6 +109,7 @@ impl Driver {
         while let Some(action) = self.relay.poll_action() {
             match action {
                 Action::Send { slot, bytes } => self.ring.send(slot, bytes),
+                Action::SetDscp { slot, dscp } => self.ring.set_dscp(slot, dscp),
                 Action::Secure { slot, clear } => self.ring.secure(slot, clear),
                 Action::Close { slot, rest } => self.ring.close(slot, rest, now),
             }

@@ -7,6 +7,7 @@ mod captures;
 mod discovery;
 mod free_diameter;
 mod guest;
+mod local_sctp;
 mod operations;
 mod redis;
 mod sctp;

@@ -172,6 +172,7 @@ impl Core {
         self.observation.note_closed(&self.registry, id, &cause, now);
         self.registry.note_failure(id, cause, now);
         self.connections.unwatch_paths(socket);
+        self.connections.forget_dscp(socket);
         let forget = self.registry.socket_closed(id, socket);
         if let Some(command) = forget {
             self.workers.broadcast(command);
@@ -241,6 +242,7 @@ impl Core {
             Ok(parts) => parts,
             Err(error) => return self.handle_closed(id, serial, Cause::Transport(error.to_string())),
         };
+        self.connections.set_dscp(serial, &socket, &profile);
         self.connections.watch_paths(serial, id.peer, &socket);
         if let Some(bytes) = self.connections.largest_sctp_message(serial)
             && bytes < config.document.limits.message_bytes

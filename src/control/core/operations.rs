@@ -40,6 +40,8 @@ impl Core {
             }
             self.workers.broadcast(command);
         }
+        let dscps = self.connections.revise_dscps(&self.registry);
+        self.workers.broadcast(Command::SetDscps(Arc::new(dscps)));
         if outdates_discovery {
             self.discovery.reset(&mut self.registry);
             self.drain_discovery();

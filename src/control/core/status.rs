@@ -108,7 +108,7 @@ impl Core {
             "discovered": entry.profile.is_discovered(),
             "draining": entry.is_draining(),
             "realm": announced.map(|announced| &announced.realm),
-            "applications": announced.map(|announced| &announced.applications),
+            "applications": announced.map(|_| entry.applications()),
             "load": self.load_summaries.latest().loads.get(host.as_ref()),
             "pending": pending,
             "requests_in_per_second": rates.received,
@@ -128,6 +128,7 @@ impl Core {
             "worker": entry.profile.home_worker(number, self.workers.count()),
             "age_seconds": connection.since().map(|since| self.seconds_since(since)),
             "remote": connection.remote(state),
+            "applications": state.link.as_ref().map(|link| &link.announced.applications),
             "paths": paths,
             "last_failure": last_failure,
         })

@@ -21,14 +21,14 @@ pub struct Registered {
 
 /// SRV priority becomes the tier. A host that is a peer already keeps its own settings.
 pub fn register(servers: &[Server], registry: &mut Registry) -> Result<Registered, String> {
-    let own_name = registry.config.node.host.clone();
+    let identity = registry.identity().clone();
     let document = registry.config.document.clone();
     let ranks: BTreeSet<_> = servers.iter().map(|server| server.rank).collect();
     let mut room = document.discovery.max_peers.saturating_sub(registry.discovered_peers());
     let mut peers = Vec::new();
     let mut members = Vec::new();
     let mut commands = Vec::new();
-    for server in servers.iter().filter(|server| server.host != own_name) {
+    for server in servers.iter().filter(|server| !identity.is_named(server.host.as_ref())) {
         let settings = document.discovery.peer(server.host.clone(), &server.addresses, server.transport);
         let id = match registry.active_profile(&server.host).cloned() {
             Some(profile) if !profile.is_discovered() => profile.id,

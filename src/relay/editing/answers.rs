@@ -16,6 +16,7 @@ impl Editor {
     pub fn receive_answer<'a>(
         &self,
         server: &Profile,
+        client: &Profile,
         answer: &Answer,
         request: &[u8],
         draft: &'a mut Draft,
@@ -23,7 +24,7 @@ impl Editor {
         if self.snapshot.border_with(server).is_some() && self.hider.is_some() {
             draft.revise(answer.bytes, |answer, out| restore_echoes(out, answer, request));
         }
-        self.snapshot.rewriter().apply(&server.config.rewrite.answers_in, answer.bytes, draft);
+        self.snapshot.rewriter_for(client).apply(&server.config.rewrite.answers_in, answer.bytes, draft);
         if !draft.is_revised() {
             return Ok(None);
         }
@@ -83,7 +84,7 @@ impl Editor {
         draft.clear();
         draft.revise(&[], |_, out| to_client.write(out, transaction.original_hop_by_hop, answer, || server));
         if let Some((snapshot, policy)) = transaction.progress.answer_policy() {
-            snapshot.rewriter().apply(&policy.rewrite_answers, &[], draft);
+            snapshot.rewriter_for(&client.profile).apply(&policy.rewrite_answers, &[], draft);
         }
         if self.extensions.has_stages() {
             draft.revise(&[], |answer, out| self.extensions.answer(client.profile.config.host.as_str(), answer, out));
@@ -126,9 +127,10 @@ impl Editor {
         is_ours: bool,
     ) -> Result<(), Incident> {
         let draft = &mut self.outgoing;
-        self.snapshot.rewriter().apply(&client.profile.config.rewrite.answers_out, &[], draft);
+        self.snapshot.rewriter_for(&client.profile).apply(&client.profile.config.rewrite.answers_out, &[], draft);
         if let (Some(border), Some(hider)) = (self.snapshot.border_with(&client.profile), &mut self.hider) {
-            draft.revise(&[], |answer, out| hider.hide_answer(border, answer, request, is_ours, out));
+            let known_as = self.snapshot.identity.host_for(&client.profile.config);
+            draft.revise(&[], |answer, out| hider.hide_answer(border, answer, request, is_ours, known_as, out));
         }
         out.extend_from_slice(draft.result(&[]).ok_or(Incident::Spoilt)?);
         Ok(())

@@ -27,7 +27,14 @@ impl Selection {
         for profile in &self.snapshot.peers {
             let host = profile.config.host.clone();
             let realm = host.as_str().split_once('.').and_then(|(_, realm)| Name::new(realm)).unwrap_or(host.clone());
-            let announced = Capabilities { host, realm, applications: vec![application::RELAY], offers_tls: false };
+            let announced = Capabilities {
+                host,
+                realm,
+                applications: vec![application::RELAY],
+                offers_tls: false,
+                state_id: None,
+                is_ringroad: false,
+            };
             let own_name = self.snapshot.identity.origin.host.clone();
             let link = Established { id: LinkId::default(), socket: 0, announced: Arc::new(announced), own_name };
             let state = ConnectionState { status: Status::Open, link: Some(link) };

@@ -126,7 +126,7 @@ pub(super) fn route_for_named_peer<'a>(
 fn is_for_this_node(identity: &Identity, request: &Request) -> bool {
     match request.destination_host {
         Some(host) => identity.is_named(host),
-        None => request.destination_realm.is_none_or(|realm| identity.origin.realm.is(realm)),
+        None => request.destination_realm.is_none_or(|realm| identity.is_in_realm(realm)),
     }
 }
 

@@ -44,8 +44,14 @@ impl Network {
     fn open(&mut self, host: &str, application: u32) {
         let peer = profile(&self.snapshot, host);
         let realm = Name::new(REALM).unwrap();
-        let announced =
-            Capabilities { host: peer.config.host.clone(), realm, applications: vec![application], offers_tls: false };
+        let announced = Capabilities {
+            host: peer.config.host.clone(),
+            realm,
+            applications: vec![application],
+            offers_tls: false,
+            state_id: None,
+            is_ringroad: false,
+        };
         let link = Established {
             id: LinkId::new(0, peer.id.index as usize, 1),
             socket: 0,
