@@ -1,14 +1,20 @@
 //! The keys of `peers`, `accept` and `timers`.
 
+mod advertise;
+mod local;
+
 use std::net::IpAddr;
 use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::advertise::Advertise;
+use self::local::Local;
 use super::containers::List;
 use super::defaults::{one, yes};
 use super::rewrite::PeerRewrites;
+use super::routes::{Pool, Route};
 use super::traffic::{Permissions, RateLimit};
 use super::transport::{Sctp, Tls, Transport};
 use super::values::{Address, Application, Network, Span};
@@ -21,12 +27,21 @@ use crate::wire::Name;
 pub struct Peer<Host> {
     /// The peer's Origin-Host.
     pub host: Host,
-    /// Addresses to dial: in turn, or with SCTP as one association. Without any, the peer dials us.
+    /// Addresses to dial: spread over `connections`, or with SCTP as one association. Without any, the peer dials us.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub connect: List<Address>,
     /// Source addresses that the peer may connect from. Without this key, any.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub from: Option<List<Network>>,
+    /// Where we dial from, and who we are to this peer.
+    #[serde(default, skip_serializing_if = "Local::is_empty")]
+    pub local: Local,
+    /// In place of `node.route_record`, for requests to this peer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub route_record: Option<RouteRecord>,
+    /// The DSCP of what we send to this peer, from 0 to 63. It comes before a listener's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dscp: Option<u8>,
     #[serde(default)]
     pub transport: Transport,
     /// The peer is never spoken to in the clear.
@@ -43,9 +58,9 @@ pub struct Peer<Host> {
     /// Overrides of the top-level timers.
     #[serde(default)]
     pub timers: Timers,
-    /// Applications to announce to this peer in place of the relay application.
+    /// Applications to announce to this peer in place of the relay application: a list, or `routed`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub advertise: Option<List<Application>>,
+    pub advertise: Option<Advertise>,
     /// Host-IP-Address values to announce in place of the connection's own address.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub host_ip_addresses: List<IpAddr>,
@@ -76,11 +91,35 @@ pub struct Peer<Host> {
     pub rewrite: PeerRewrites,
 }
 
+/// Whose name the Route-Record that is added to each request holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum RouteRecord {
+    #[default]
+    PreviousHop,
+    #[serde(rename = "self")]
+    Own,
+}
+
 impl Peer<Name> {
     /// A peer with every setting at its default.
     pub fn named(host: Name) -> Peer<Name> {
         let bare: Peer<()> = serde_json::from_str(r#"{"host": null}"#).expect("only `host` is required");
         bare.for_host(host)
+    }
+
+    /// The same peer, announcing these in place of the relay application.
+    pub fn advertising(self, applications: Vec<Application>) -> Peer<Name> {
+        Peer { advertise: Some(Advertise::Listed(List(applications))), ..self }
+    }
+
+    /// The same peer, with the applications that `advertise: routed` stands for under these routes.
+    pub fn under_routes(self, routes: Option<&[Route]>, pools: &[Pool]) -> Peer<Name> {
+        if self.advertise != Some(Advertise::Routed) {
+            return self;
+        }
+        let applications = Advertise::routed(routes, pools, Some(&self.host));
+        self.advertising(applications)
     }
 
     /// The same peer with no connections.
@@ -96,6 +135,18 @@ impl<Host> Peer<Host> {
         self.from.as_ref().is_none_or(|ranges| Network::any_holds(ranges, source))
     }
 
+    /// Whether `remote` is of the family of `local.address`, or of a further local address of an SCTP association.
+    pub fn can_dial(&self, remote: IpAddr) -> bool {
+        let Some(local) = self.local.socket_address() else { return true };
+        let further = self.sctp.iter().flat_map(|sctp| sctp.local_addresses.iter().copied());
+        further.chain([local.ip()]).any(|address| address.is_ipv4() == remote.is_ipv4())
+    }
+
+    /// `None` if the relay application is announced.
+    pub fn advertised(&self) -> Option<&[Application]> {
+        self.advertise.as_ref()?.listed()
+    }
+
     /// What each dial in turn is given. All of an SCTP peer's addresses make one association.
     pub fn destinations(&self) -> std::slice::Chunks<'_, Address> {
         let per_dial = if self.transport == Transport::Sctp { usize::MAX } else { 1 };
@@ -108,6 +159,9 @@ impl<Host> Peer<Host> {
             host,
             connect: self.connect.clone(),
             from: self.from.clone(),
+            local: self.local.clone(),
+            route_record: self.route_record,
+            dscp: self.dscp,
             transport: self.transport,
             tls: self.tls.clone(),
             sctp: self.sctp.clone(),

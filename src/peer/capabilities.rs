@@ -4,15 +4,18 @@ use std::net::IpAddr;
 
 use super::Cause;
 use super::control::check_understood;
-use crate::config::Peer;
+use super::rejection::Rejection;
+use crate::config::{Application, Peer};
 use crate::dictionary;
 use crate::wire::codes::{VENDOR_3GPP, application, avp, command, result};
 use crate::wire::{Answer, Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags, same_name};
 
+const PRODUCT_NAME: &str = "Ringroad";
 const MAX_APPLICATIONS: usize = 1024;
 /// The values of Inband-Security-Id.
 const NO_INBAND_SECURITY: u32 = 0;
 const TLS: u32 = 1;
+const CREDIT_CONTROL: u32 = 4;
 
 /// What protects a connection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,9 +36,18 @@ pub struct Capabilities {
     pub applications: Vec<u32>,
     /// It named TLS in an Inband-Security-Id.
     pub offers_tls: bool,
+    /// Its Origin-State-Id, unless that is 0, from which nothing may be inferred (§8.16).
+    pub state_id: Option<u32>,
+    /// Its Product-Name is ours, as a router's or an endpoint's is.
+    pub is_ringroad: bool,
 }
 
 impl Capabilities {
+    /// Whether it was announced before the restart that gave the peer this Origin-State-Id.
+    pub fn is_older_than(&self, state_id: u32) -> bool {
+        self.state_id.is_some_and(|own| own < state_id)
+    }
+
     pub fn is_relay(&self) -> bool {
         self.applications.last() == Some(&application::RELAY)
     }
@@ -60,11 +72,10 @@ impl Capabilities {
     /// Reads the answer to our CER. Whether it names the right host is left to the caller.
     pub fn read_cea(frame: Frame, peer: &Peer<Name>, security: Security) -> Result<Capabilities, Cause> {
         let answer = Answer::scan(frame).map_err(|fault| Cause::BadCea(fault.text()))?;
-        match answer.result_code {
-            Some(result::SUCCESS) => Capabilities::read(frame, peer, security).map_err(|why| Cause::BadCea(why.text())),
-            Some(code) => Err(Cause::Refused(code)),
-            None => Err(Cause::BadCea("it has no Result-Code")),
+        if answer.result_code != Some(result::SUCCESS) {
+            return Err(Rejection::read(&answer).map_or(Cause::BadCea("it has no Result-Code"), Cause::Refused));
         }
+        Capabilities::read(frame, peer, security).map_err(|why| Cause::BadCea(why.text()))
     }
 
     /// Reads a CER or CEA and checks that we can work with its sender.
@@ -81,6 +92,8 @@ impl Capabilities {
         }
         let mut applications = Vec::new();
         let mut offered = Vec::new();
+        let mut state_id = None;
+        let mut is_ringroad = false;
         for avp in Avps::of(frame.bytes()).flatten().filter(|avp| avp.vendor == 0) {
             match avp.code {
                 avp::AUTH_APPLICATION_ID | avp::ACCT_APPLICATION_ID => applications.push(avp.u32()?),
@@ -88,6 +101,8 @@ impl Capabilities {
                     applications.extend(vendor_applications(avp, peer.allow_two_application_ids)?);
                 }
                 avp::INBAND_SECURITY_ID => offered.push(avp.u32()?),
+                avp::ORIGIN_STATE_ID => state_id = avp.u32().ok().filter(|id| *id != 0),
+                avp::PRODUCT_NAME => is_ringroad = avp.data == PRODUCT_NAME.as_bytes(),
                 _ => {}
             }
             if applications.len() > MAX_APPLICATIONS {
@@ -96,7 +111,8 @@ impl Capabilities {
         }
         applications.sort_unstable();
         applications.dedup();
-        let capabilities = Capabilities { host, realm, applications, offers_tls: offered.contains(&TLS) };
+        let offers_tls = offered.contains(&TLS);
+        let capabilities = Capabilities { host, realm, applications, offers_tls, state_id, is_ringroad };
         let allows_none = offered.is_empty() || offered.contains(&NO_INBAND_SECURITY);
         let agrees = match security {
             Security::Clear => allows_none && peer.tls.is_none(),
@@ -107,7 +123,7 @@ impl Capabilities {
             return Err(Unacceptable::NoCommonSecurity);
         }
         let shared = |id: u32| id == application::RELAY || capabilities.supports(id);
-        if peer.advertise.as_ref().is_some_and(|ours| !ours.iter().any(|id| shared(id.0))) {
+        if peer.advertised().is_some_and(|ours| !ours.iter().any(|id| shared(id.0))) {
             return Err(Unacceptable::NoCommonApplication);
         }
         Ok(capabilities)
@@ -248,13 +264,13 @@ impl Offer<'_> {
         for address in configured.unwrap_or(self.addresses) {
             message.address(avp::HOST_IP_ADDRESS, *address);
         }
-        message.u32(avp::VENDOR_ID, self.vendor).optional(avp::PRODUCT_NAME, "Ringroad");
+        message.u32(avp::VENDOR_ID, self.vendor).optional(avp::PRODUCT_NAME, PRODUCT_NAME);
         message.u32(avp::ORIGIN_STATE_ID, self.state_id);
         if self.offers_tls {
             message.u32(avp::INBAND_SECURITY_ID, TLS);
         }
-        match self.peer.and_then(|peer| peer.advertise.as_ref()) {
-            Some(applications) => write_applications(message, applications.iter().map(|id| id.0)),
+        match self.peer.and_then(Peer::advertised) {
+            Some(applications) => write_applications(message, applications),
             None => {
                 message.u32(avp::AUTH_APPLICATION_ID, application::RELAY);
             }
@@ -264,20 +280,34 @@ impl Offer<'_> {
 }
 
 /// 3GPP applications are announced both bare and with their vendor, as stacks look for one or the other.
-fn write_applications(message: &mut Builder, ids: impl Iterator<Item = u32> + Clone) {
-    let of_3gpp = ids.clone().filter(|id| dictionary::is_3gpp_application(*id));
-    if of_3gpp.clone().next().is_some() {
+fn write_applications(message: &mut Builder, applications: &[Application]) {
+    // Several names may stand for one id.
+    let mut ids = Vec::new();
+    for Application(id) in applications {
+        if !ids.contains(id) {
+            ids.push(*id);
+        }
+    }
+    if ids.iter().any(|id| is_used_by_3gpp(*id)) {
         message.u32(avp::SUPPORTED_VENDOR_ID, VENDOR_3GPP);
     }
-    for id in ids {
-        let code = if id == application::ACCOUNTING { avp::ACCT_APPLICATION_ID } else { avp::AUTH_APPLICATION_ID };
-        message.u32(code, id);
+    for &id in &ids {
+        message.u32(application_avp(id), id);
     }
-    for id in of_3gpp {
+    for id in ids.into_iter().filter(|id| is_used_by_3gpp(*id)) {
         message.group(avp::VENDOR_SPECIFIC_APPLICATION_ID, |group| {
-            group.u32(avp::VENDOR_ID, VENDOR_3GPP).u32(avp::AUTH_APPLICATION_ID, id);
+            group.u32(avp::VENDOR_ID, VENDOR_3GPP).u32(application_avp(id), id);
         });
     }
+}
+
+/// Ro, Gy and Rf have the IETF's ids, but Kamailio sends them only to a peer that names 3GPP too.
+fn is_used_by_3gpp(id: u32) -> bool {
+    matches!(id, application::ACCOUNTING | CREDIT_CONTROL) || dictionary::is_3gpp_application(id)
+}
+
+fn application_avp(id: u32) -> u32 {
+    if id == application::ACCOUNTING { avp::ACCT_APPLICATION_ID } else { avp::AUTH_APPLICATION_ID }
 }
 
 /// Version 1.2.3 is 10203.

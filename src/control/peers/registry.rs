@@ -29,9 +29,11 @@ impl Registry {
     pub fn new(config: Config, state_id: u32) -> (Registry, Arc<Snapshot>) {
         let origin = Origin { host: config.node.host.clone(), realm: config.node.realm.clone() };
         let document = config.document.clone();
+        let mut identity = Identity::new(origin, state_id);
+        identity.set_other_names(&document);
         let mut registry = Registry {
             config,
-            identity: Identity { origin, state_id },
+            identity,
             entries: Slab::new(),
             by_host: NameMap::default(),
             last_generation: 0,
@@ -50,6 +52,11 @@ impl Registry {
 
     pub fn identity(&self) -> &Identity {
         &self.identity
+    }
+
+    pub(super) fn set_config(&mut self, config: Config) {
+        self.identity.set_other_names(&config.document);
+        self.config = config;
     }
 
     /// `peers` are the document's, in its order.
@@ -71,13 +78,19 @@ impl Registry {
         })
     }
 
+    /// The peer's settings, with what they leave to the routes filled in.
+    pub(super) fn resolve(&self, peer: Peer<Name>) -> Peer<Name> {
+        let document = &self.config.document;
+        peer.under_routes(document.routes.as_deref(), &document.pools)
+    }
+
     /// Adds a peer, or replaces the settings of the one with its name.
     pub fn insert(&mut self, peer: Peer<Name>, transient: bool) -> Arc<Profile> {
         let id = match self.by_host.get(peer.host.as_ref()) {
             Some(id) => *id,
             None => self.assign_id(&peer.host),
         };
-        let profile = Arc::new(Profile::new(id, peer, &self.config.document.timers, transient));
+        let profile = Arc::new(Profile::new(id, self.resolve(peer), &self.config.document.timers, transient));
         self.transient_peers += usize::from(transient);
         match self.entries.get_mut(id.index as usize) {
             Some(entry) => {
