@@ -7,7 +7,8 @@ listen:
     sctp:
       local_addresses: [127.0.2.1]
       # A dead path is left in about a second. The kernel's own values take a minute.
-      <<: &quick {heartbeat: 1s, rto_min: 100ms, rto_max: 500ms, path_retransmissions: 2, retransmissions: 8}
+      # Keep each rto above the peer's delayed SACK (200 ms on Linux), or a sound path is taken to be down.
+      <<: &quick {heartbeat: 1s, rto_min: 300ms, rto_max: 500ms, path_retransmissions: 2, retransmissions: 8}
 
 accept:
   - {host: "*.example.net", from: [127.0.0.0/8]}

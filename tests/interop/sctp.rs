@@ -18,6 +18,7 @@ fn associations_work_in_a_guest() {
     guest::run("sctp::associations_work_in_a_guest", || {
         messages_are_framed_marked_and_spread_over_streams();
         the_tools_speak_sctp();
+        a_reload_warns_of_a_short_timeout();
         for line in ["netns add far", "-n far link set lo up"] {
             ip(line);
         }
@@ -80,7 +81,7 @@ fn messages_are_framed_marked_and_spread_over_streams() {
     let listener = socket();
     listener.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).and(listener.listen(8)).unwrap();
     let port = Port::on("hss.example.net", listener.into());
-    let dialled = json!({"transport": "sctp", "sctp": {"local_addresses": ["127.0.0.5", "127.0.0.6"], "streams": 4, "rto_max": "200ms"}, "timers": {"answer": "18s"}});
+    let dialled = json!({"transport": "sctp", "sctp": {"local_addresses": ["127.0.0.5", "127.0.0.6"], "streams": 4, "rto_max": "300ms"}, "timers": {"answer": "18s"}});
     let listen = json!([{"address": "127.0.0.1:0", "transport": "sctp", "sctp": {"local_addresses": "127.0.0.2", "streams": 2}}]);
     let router = Router::start(2, merged(Router::pool_of([merged(port.peer(), dialled)]), json!({"listen": listen})));
     let mut hss = port.accept();
@@ -116,6 +117,16 @@ fn messages_are_framed_marked_and_spread_over_streams() {
     (0..8).for_each(|_| assert_eq!(mme.receive().result(), 2001));
 }
 
+fn a_reload_warns_of_a_short_timeout() {
+    let listening =
+        |rto_min| json!({"listen": [{"address": "127.0.0.1:0", "transport": "sctp", "sctp": {"rto_min": rto_min}}]});
+    let router = Router::start(1, listening("300ms"));
+    let warning = json!({"level": "WARN", "message": "listen[0].sctp.rto_min: a peer's delayed SACK"});
+    assert!(router.logged(&warning).is_empty());
+    assert_eq!(router.put(&Router::configuration(1, listening("100ms"))).0, 200);
+    router.await_log(warning);
+}
+
 fn the_tools_speak_sctp() {
     let server = Serve::start("eir.example.net", "--sctp");
     assert_eq!(run_tool(&format!("bench --sctp --count 500 --size 3000 --connect {}", server.address), "").0, 0);
@@ -129,7 +140,7 @@ fn the_tools_speak_sctp() {
 fn no_request_is_lost_when_the_primary_path_is_cut(we_dial: bool) {
     let (ca, far) =
         (Authority::new(), Server::on(Port::on("hss.example.net", TcpListener::bind("10.2.0.1:0").unwrap()), &[S6A]));
-    let timers = json!({"heartbeat": "200ms", "rto_min": "200ms", "rto_max": "500ms", "path_retransmissions": 1, "retransmissions": 20});
+    let timers = json!({"heartbeat": "200ms", "rto_min": "300ms", "rto_max": "500ms", "path_retransmissions": 1, "retransmissions": 20});
     let from = |addresses: Value| merged(timers.clone(), json!({"local_addresses": addresses}));
     let dialled = json!({"connect": ["10.1.0.2", "10.2.0.2"], "sctp": from(json!(["10.1.0.1", "10.2.0.1"]))});
     let peer = merged(json!({"host": AGENT, "transport": "sctp"}), if we_dial { dialled } else { json!({}) });
@@ -143,6 +154,12 @@ fn no_request_is_lost_when_the_primary_path_is_cut(we_dial: bool) {
     ];
     let command = free_diameter::command(ca.folder.path(), AGENT, &ca.issue(AGENT), &settings.concat());
     let _agent = free_diameter::spawn(&[&["/bin/ip", "netns", "exec", "far"].map(String::from)[..], &command].concat());
+    // On an emulated CPU that is shared, freeDiameter can take longer than `PATIENCE` to start.
+    let start = std::time::Instant::now();
+    while router.logged(&json!({"message": "peer is open", "peer": AGENT})).is_empty() {
+        assert!(start.elapsed() < 5 * PATIENCE, "{:#?}", router.logged(&json!({})));
+        std::thread::sleep(std::time::Duration::from_millis(200));
+    }
     let mut mme = router.client(MME);
     eventually("the far server to answer", || (mme.ask_air().text(ORIGIN_HOST) == far.host).then_some(()));
     let paths = || router.json("/v1/peers")[0]["links"][0]["paths"].to_string();

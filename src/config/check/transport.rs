@@ -1,8 +1,13 @@
 //! Checks `listen`, `discovery`, and the `tls` and `sctp` sections.
 
+use std::time::Duration;
+
 use super::checker::Checker;
 use crate::config::document::Document;
 use crate::config::transport::{Listener, Sctp, Tls, Transport};
+
+/// How long a peer usually holds back the SACK for a lone packet. It is Linux's `net.sctp.sack_timeout`.
+const DELAYED_SACK: Duration = Duration::from_millis(200);
 
 impl Checker<'_> {
     pub(super) fn listeners(&mut self) {
@@ -102,6 +107,21 @@ impl Checker<'_> {
             && least.0 > most.0
         {
             self.findings.fault(format!("{place}/rto_min"), "it is longer than `rto_max`").suggest("swap them");
+        }
+        self.rto_above_delayed_sack(place, sctp);
+    }
+
+    /// Each of the three can be the timeout in force: `rto_max` also caps the other two.
+    fn rto_above_delayed_sack(&mut self, place: &str, sctp: &Sctp) {
+        for (key, span) in [("rto_initial", sctp.rto_initial), ("rto_min", sctp.rto_min), ("rto_max", sctp.rto_max)] {
+            if span.is_some_and(|span| span.0 <= DELAYED_SACK) {
+                let problem = format_args!(
+                    "a peer's delayed SACK usually takes {DELAYED_SACK:?}, so data that has arrived would be sent \
+                     again, and a sound path taken to be down"
+                );
+                let warning = self.findings.warning(format!("{place}/{key}"), problem);
+                warning.suggest("give 300ms or more, unless the peer's SACK delay is shorter");
+            }
         }
     }
 }
