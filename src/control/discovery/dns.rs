@@ -2,31 +2,28 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use hickory_resolver::TokioResolver;
-use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig};
-use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::rr::rdata::NAPTR;
 use hickory_resolver::proto::rr::{RData, RecordType};
 
+use super::known_answers::Question;
+use super::queries::{MAX_QUERIES, Queries, Resolver};
 use crate::config::{Address, Discovery, Network, Transport};
 use crate::relay::{DnsQuery, Service};
 use crate::routing::Table;
 use crate::wire::Name;
 use crate::wire::codes::application;
 
-const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
-const SEARCH_TIMEOUT: Duration = Duration::from_secs(10);
-/// Bounds what a name server can make one search cost. It also ends loops of NAPTR records.
-const MAX_QUERIES: usize = 64;
 const MAX_ADDRESSES: usize = 8;
-const MAX_TTL: Duration = Duration::from_secs(86_400);
 
-pub struct Found {
-    /// At least one.
-    pub servers: Vec<Server>,
+/// How a search ended.
+pub struct Outcome {
+    /// At least one server, or why there is none.
+    pub servers: Result<Vec<Server>, String>,
     pub ttl: Duration,
+    /// The first query that failed, if any did. The servers may then be out of date, or not all that there are.
+    pub failed_query: Option<String>,
 }
 
 #[derive(Debug)]
@@ -46,67 +43,39 @@ pub struct Rank {
     pub srv_priority: u16,
 }
 
-pub fn resolver(settings: &Discovery) -> Result<TokioResolver, String> {
-    let addresses = settings.name_servers.iter().filter_map(|server| server.to_socket_address(53));
-    let servers: Vec<_> = addresses.map(name_server).collect();
-    let mut builder = if servers.is_empty() {
-        TokioResolver::builder_tokio()
-            .map_err(|error| format!("the system has no name server ({error}); set discovery.name_servers"))?
-    } else {
-        TokioResolver::builder_with_config(ResolverConfig::from_name_servers(servers), TokioRuntimeProvider::default())
-    };
-    let options = builder.options_mut();
-    // Whole results are cached and refreshed, so the resolver keeps nothing.
-    options.cache_size = 0;
-    options.timeout = QUERY_TIMEOUT;
-    options.use_hosts_file = ResolveHosts::Never;
-    builder.build().map_err(|error| error.to_string())
-}
-
-fn name_server(address: SocketAddr) -> NameServerConfig {
-    let mut server = NameServerConfig::udp_and_tcp(address.ip());
-    for connection in &mut server.connections {
-        connection.port = address.port();
-    }
-    server
-}
-
-/// All the DNS queries of one look-up.
+/// All the steps of one look-up.
 pub struct Search {
-    resolver: TokioResolver,
+    queries: Queries,
     settings: Discovery,
     table: Arc<Table>,
     servers: Vec<Server>,
-    queries: usize,
+    /// Their bound ends loops of NAPTR records.
+    steps: usize,
     naptr_preference: usize,
-    valid_until: Instant,
     /// The latest reason why something was of no use.
     problem: String,
 }
 
 impl Search {
-    pub fn new(resolver: TokioResolver, settings: Discovery, table: Arc<Table>) -> Search {
+    pub fn new(resolver: Resolver, settings: Discovery, table: Arc<Table>) -> Search {
         Search {
-            resolver,
+            queries: Queries::new(resolver),
             settings,
             table,
             servers: Vec::new(),
-            queries: 0,
+            steps: 0,
             naptr_preference: 0,
-            valid_until: Instant::now() + MAX_TTL,
             problem: "DNS has no Diameter records for it".into(),
         }
     }
 
-    pub async fn run(mut self, query: &DnsQuery) -> Result<Found, String> {
-        let finished = tokio::time::timeout(SEARCH_TIMEOUT, self.find(query)).await;
-        if finished.is_err() {
-            self.problem = "the name servers took too long".into();
-        }
-        if self.servers.is_empty() {
-            return Err(self.problem);
-        }
-        Ok(Found { servers: self.servers, ttl: self.valid_until.saturating_duration_since(Instant::now()) })
+    pub async fn run(mut self, query: &DnsQuery) -> Outcome {
+        self.find(query).await;
+        let ttl = self.queries.ttl();
+        let failed_query = self.queries.first_failure();
+        let servers = if self.servers.is_empty() { Err(self.problem) } else { Ok(self.servers) };
+        self.queries.remember(servers.is_ok());
+        Outcome { servers, ttl, failed_query }
     }
 
     async fn find(&mut self, query: &DnsQuery) {
@@ -125,9 +94,10 @@ impl Search {
     }
 
     async fn find_realm(&mut self, realm: &str, application: u32) {
-        let has_naptr = self.follow_naptr(realm, application).await;
-        if has_naptr {
-            return;
+        // SRV records count only if the realm is known to have no NAPTR record for Diameter.
+        let Some(answers) = self.query(realm, RecordType::NAPTR).await else { return };
+        if answers.iter().any(|answer| DiameterNaptr::read(answer).is_some()) {
+            return self.follow_naptr(&answers, application).await;
         }
         for transport in self.settings.transports.0.clone() {
             let service = if self.settings.is_secure() { "_diameters" } else { "_diameter" };
@@ -137,13 +107,8 @@ impl Search {
         }
     }
 
-    /// Returns whether the name has any record for Diameter.
-    async fn follow_naptr(&mut self, name: &str, application: u32) -> bool {
-        let answers = self.query(name, RecordType::NAPTR).await;
+    async fn follow_naptr(&mut self, answers: &[RData], application: u32) {
         let mut records: Vec<_> = answers.iter().filter_map(DiameterNaptr::read).collect();
-        if records.is_empty() {
-            return false;
-        }
         if records.iter().any(|record| record.application.is_some()) {
             records.retain(|record| record.application.is_some_and(|id| id == application || id == application::RELAY));
         }
@@ -161,12 +126,12 @@ impl Search {
                 b"s" => self.follow_srv(&next, transport).await,
                 b"a" => self.find_host(&next, None, transport, 0, 1).await,
                 b"" => {
-                    Box::pin(self.follow_naptr(&next, application)).await;
+                    let Some(nested) = self.query(&next, RecordType::NAPTR).await else { continue };
+                    Box::pin(self.follow_naptr(&nested, application)).await;
                 }
                 _ => {}
             }
         }
-        true
     }
 
     fn tag(&self, transport: Transport) -> &'static str {
@@ -178,23 +143,33 @@ impl Search {
     }
 
     async fn follow_srv(&mut self, name: &str, transport: Transport) {
+        let Some(answers) = self.query(name, RecordType::SRV).await else { return };
         let mut records = Vec::new();
-        for answer in self.query(name, RecordType::SRV).await {
+        for answer in answers {
             if let RData::SRV(record) = answer {
                 records.push(record);
             }
         }
         records.sort_by_key(|record| (record.priority, record.target.clone()));
         // A target of "." means that there is no service (RFC 2782).
-        for record in records.iter().filter(|record| !record.target.is_root() && record.port != 0) {
+        records.retain(|record| !record.target.is_root() && record.port != 0);
+        let targets = records.iter().map(|record| record.target.to_ascii());
+        let targets = targets.filter(|target| self.discoverable(target).is_some());
+        let questions: Vec<_> = targets.flat_map(|target| address_questions(&target)).collect();
+        self.queries.ask(&questions).await;
+        for record in records {
             let target = record.target.to_ascii();
             self.find_host(&target, Some(record.port), transport, record.priority, record.weight).await;
         }
     }
 
-    async fn find_host(&mut self, name: &str, port: Option<u16>, transport: Transport, priority: u16, weight: u16) {
+    fn discoverable(&self, name: &str) -> Option<Name> {
         let host = name.trim_end_matches('.').parse::<Name>().ok();
-        let Some(host) = host.filter(|host| self.table.may_discover(host.as_ref())) else {
+        host.filter(|host| self.table.may_discover(host.as_ref()))
+    }
+
+    async fn find_host(&mut self, name: &str, port: Option<u16>, transport: Transport, priority: u16, weight: u16) {
+        let Some(host) = self.discoverable(name) else {
             self.problem = format!("{name:?} lies outside the realms that routes may discover");
             return;
         };
@@ -202,9 +177,11 @@ impl Search {
             return;
         }
         let port = port.unwrap_or(Address::default_port(self.settings.is_secure()));
+        let questions = address_questions(name);
+        self.queries.ask(&questions).await;
         let mut addresses = Vec::new();
-        for kind in [RecordType::A, RecordType::AAAA] {
-            let answers = self.query(name, kind).await;
+        for question in questions {
+            let Some(answers) = self.queries.records(question).await else { continue };
             addresses.extend(answers.iter().filter_map(RData::ip_addr).map(|ip| SocketAddr::new(ip, port)));
         }
         let is_allowed = |address: &SocketAddr| Network::any_holds(&self.settings.networks, address.ip());
@@ -221,23 +198,19 @@ impl Search {
         }
     }
 
-    async fn query(&mut self, name: &str, kind: RecordType) -> Vec<RData> {
-        self.queries += 1;
-        if self.queries > MAX_QUERIES {
-            return Vec::new();
+    /// `None` if the records are not known, which does not mean that there are none.
+    async fn query(&mut self, name: &str, kind: RecordType) -> Option<Vec<RData>> {
+        self.steps += 1;
+        if self.steps > MAX_QUERIES {
+            self.problem = format!("its records take more than {MAX_QUERIES} queries to follow");
+            return None;
         }
-        match self.resolver.lookup(name, kind).await {
-            Ok(found) => {
-                self.valid_until = self.valid_until.min(found.valid_until());
-                found.answers().iter().map(|record| record.data.clone()).collect()
-            }
-            Err(error) if error.is_no_records_found() => Vec::new(),
-            Err(error) => {
-                self.problem = format!("the {kind} query failed: {error}");
-                Vec::new()
-            }
-        }
+        self.queries.records(Question::new(name, kind)).await
     }
+}
+
+fn address_questions(host: &str) -> [Question; 2] {
+    [RecordType::A, RecordType::AAAA].map(|kind| Question::new(host, kind))
 }
 
 /// A NAPTR record for Diameter (RFC 6408 §3).

@@ -1,17 +1,23 @@
 //! Answers the workers' DNS queries, keeps each result fresh while it is used, and lets it expire.
 
 mod dns;
+mod known_answers;
+mod queries;
 mod servers;
+
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use hashbrown::{HashMap, HashSet};
-use hickory_resolver::TokioResolver;
 use tokio::task::JoinSet;
 
-use self::dns::{Found, Search};
+use self::dns::{Outcome, Search};
+use self::known_answers::MAX_STALE;
+use self::queries::Resolver;
 use self::servers::Registered;
 use super::configuration::Config;
 use super::peers::Registry;
@@ -27,11 +33,16 @@ const MAX_CACHED: usize = 4096;
 const RETRY_WHEN_FULL: Duration = Duration::from_secs(1);
 /// The cache is looked at once a second, so results are refreshed this much before their end.
 const REFRESH_MARGIN: Duration = Duration::from_secs(1);
+/// The wait after a search in which a query failed. It grows with the time for which they have been failing.
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(5);
+/// How often the log is reminded of a result whose queries keep failing.
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
 /// After each call that takes the registry, call `poll_output` until it gives `None`.
 #[derive(Default)]
 pub struct Discovery {
-    resolver: Option<TokioResolver>,
+    resolver: Option<Resolver>,
     lookups: JoinSet<Lookup>,
     under_way: HashSet<DnsQuery>,
     cache: HashMap<DnsQuery, Cached>,
@@ -42,18 +53,36 @@ pub struct Discovery {
 /// A look-up that has ended.
 pub struct Lookup {
     query: DnsQuery,
-    outcome: Result<Found, String>,
+    outcome: Outcome,
 }
 
 pub enum Output {
     Broadcast(Command),
-    Failed { name: Name, problem: String },
+    /// The name has no peers.
+    Failed {
+        name: Name,
+        problem: String,
+    },
+    /// It has peers, but they may be out of date, or not all that there are.
+    Incomplete {
+        name: Name,
+        problem: String,
+    },
 }
 
 struct Cached {
     peers: Arc<[PeerId]>,
     refresh_at: Time,
     last_used: Time,
+    /// Until then it stays if searches fail to find any server.
+    kept_until: Time,
+    /// Present while each search has a query that fails.
+    failing: Option<Failing>,
+}
+
+struct Failing {
+    since: Time,
+    next_warning: Time,
 }
 
 impl Discovery {
@@ -80,18 +109,23 @@ impl Discovery {
     pub fn refresh(&mut self, registry: &mut Registry, now: Time) {
         let idle = registry.config.document.discovery.idle.0;
         self.evict(|cached| now - cached.last_used > idle, registry);
+        if let Some(resolver) = &self.resolver {
+            resolver.expire();
+        }
         let room = MAX_LOOKUPS.saturating_sub(self.under_way.len());
         let due =
             self.cache.iter().filter(|(query, cached)| cached.refresh_at <= now && !self.under_way.contains(*query));
-        let due: Vec<_> = due.map(|(query, _)| query.clone()).take(room).collect();
-        for query in due {
+        let mut due: Vec<_> = due.map(|(query, cached)| (cached.refresh_at, query.clone())).collect();
+        // The longest overdue go first, so that names that keep failing cannot take all the room.
+        due.sort_unstable_by_key(|(refresh_at, _)| *refresh_at);
+        for (_, query) in due.into_iter().take(room) {
             self.start_lookup(query, registry, now);
         }
     }
 
-    /// Drops every result and look-up.
+    /// Drops every result and look-up. The last answers stay known, unless the name servers have changed.
     pub fn reset(&mut self, registry: &mut Registry) {
-        self.resolver = None;
+        self.resolver.take_if(|resolver| !resolver.has_name_servers_of(&registry.config.document.discovery));
         self.lookups = JoinSet::new();
         for query in std::mem::take(&mut self.under_way) {
             self.publish(query, DnsResult::Nothing(Duration::ZERO));
@@ -106,22 +140,30 @@ impl Discovery {
 
     pub fn finish(&mut self, Lookup { query, outcome }: Lookup, registry: &mut Registry, now: Time) {
         self.under_way.remove(&query);
-        let earlier = self.cache.remove(&query);
-        let last_used = earlier.as_ref().map_or(now, |earlier| earlier.last_used);
-        let result = match self.cache_outcome(&query, outcome, last_used, registry, now) {
-            Ok(result) => {
-                self.count("found");
-                result
+        let Outcome { servers, ttl, failed_query } = outcome;
+        let failure_cache = registry.config.document.discovery.failure_cache.0;
+        let earlier = self.cache.get(&query).map(|cached| cached.peers.clone());
+        let is_kept = servers.is_err() && self.cache.get(&query).is_some_and(|cached| now < cached.kept_until);
+        let registered = servers.and_then(|servers| servers::register(&servers, registry));
+        self.count(if registered.is_ok() && failed_query.is_none() { "found" } else { "failed" });
+        match (registered, failed_query) {
+            (Ok(registered), None) => {
+                let cached = self.cache_peers(&query, registered, now);
+                cached.refresh_at = now + ttl.saturating_sub(REFRESH_MARGIN);
+                cached.kept_until = now + ttl + MAX_STALE;
+                cached.failing = None;
             }
-            Err(problem) => {
-                self.count("failed");
-                self.outputs.push_back(Output::Failed { name: query.name.clone(), problem });
-                DnsResult::Nothing(registry.config.document.discovery.failure_cache.0)
+            (Ok(registered), Some(problem)) => {
+                self.cache_peers(&query, registered, now);
+                self.retry_soon(&query, problem, now);
             }
-        };
-        self.publish(query, result);
+            (Err(_), Some(problem)) if is_kept => self.retry_soon(&query, problem, now),
+            // It is no negative answer. The short pause only keeps each request from starting a search.
+            (Err(_), Some(problem)) => self.give_up(query, problem, FIRST_RETRY.min(failure_cache)),
+            (Err(problem), None) => self.give_up(query, problem, failure_cache),
+        }
         if let Some(earlier) = earlier {
-            self.retire_unused(earlier.peers.iter().copied().collect(), registry);
+            self.retire_unused(earlier.iter().copied().collect(), registry);
         }
     }
 
@@ -138,7 +180,10 @@ impl Discovery {
         let settings = &registry.config.document.discovery;
         let resolver = match self.resolver(settings) {
             Ok(resolver) => resolver,
-            Err(problem) => return self.finish(Lookup { query, outcome: Err(problem) }, registry, now),
+            Err(problem) => {
+                let outcome = Outcome { servers: Err(problem), ttl: Duration::ZERO, failed_query: None };
+                return self.finish(Lookup { query, outcome }, registry, now);
+            }
         };
         let search = Search::new(resolver, settings.clone(), registry.config.table.clone());
         self.under_way.insert(query.clone());
@@ -149,30 +194,48 @@ impl Discovery {
     }
 
     /// It is made when it is first needed.
-    fn resolver(&mut self, settings: &config::Discovery) -> Result<TokioResolver, String> {
+    fn resolver(&mut self, settings: &config::Discovery) -> Result<Resolver, String> {
         if let Some(resolver) = &self.resolver {
             return Ok(resolver.clone());
         }
-        let resolver = dns::resolver(settings)?;
+        let resolver = Resolver::new(settings)?;
         self.resolver = Some(resolver.clone());
         Ok(resolver)
     }
 
-    /// Makes peers of the servers that were found, and keeps them under `query`.
-    fn cache_outcome(
-        &mut self,
-        query: &DnsQuery,
-        outcome: Result<Found, String>,
-        last_used: Time,
-        registry: &mut Registry,
-        now: Time,
-    ) -> Result<DnsResult, String> {
-        let found = outcome?;
-        let Registered { pool, peers, commands } = servers::register(&found.servers, registry)?;
+    /// Gives the workers the peers that were found, and keeps them under `query`.
+    fn cache_peers(&mut self, query: &DnsQuery, registered: Registered, now: Time) -> &mut Cached {
+        let Registered { pool, peers, commands } = registered;
         self.broadcast(commands);
-        let refresh_at = now + found.ttl.saturating_sub(REFRESH_MARGIN);
-        self.cache.insert(query.clone(), Cached { peers: peers.clone(), refresh_at, last_used });
-        Ok(DnsResult::Peers(Arc::new(pool), peers))
+        self.publish(query.clone(), DnsResult::Peers(Arc::new(pool), peers.clone()));
+        let first = Cached {
+            peers: peers.clone(),
+            refresh_at: now,
+            last_used: now,
+            kept_until: now + MAX_STALE,
+            failing: None,
+        };
+        let cached = self.cache.entry(query.clone()).or_insert(first);
+        cached.peers = peers;
+        cached
+    }
+
+    fn retry_soon(&mut self, query: &DnsQuery, problem: String, now: Time) {
+        let Some(cached) = self.cache.get_mut(query) else { return };
+        let failing = cached.failing.get_or_insert(Failing { since: now, next_warning: now });
+        let wait = (now - failing.since).clamp(FIRST_RETRY, LONGEST_RETRY);
+        cached.refresh_at = now + wait.saturating_sub(REFRESH_MARGIN);
+        if now >= failing.next_warning {
+            failing.next_warning = now + WARNING_INTERVAL;
+            self.outputs.push_back(Output::Incomplete { name: query.name.clone(), problem });
+        }
+    }
+
+    /// The name has no peers, and is not to be asked for again during `pause`.
+    fn give_up(&mut self, query: DnsQuery, problem: String, pause: Duration) {
+        self.cache.remove(&query);
+        self.outputs.push_back(Output::Failed { name: query.name.clone(), problem });
+        self.publish(query, DnsResult::Nothing(pause));
     }
 
     fn evict(&mut self, is_stale: impl Fn(&Cached) -> bool, registry: &mut Registry) {
@@ -209,94 +272,5 @@ impl Discovery {
 
     fn count(&mut self, outcome: &'static str) {
         *self.outcomes.entry(outcome).or_default() += 1;
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::dns::{Rank, Server};
-    use super::*;
-    use crate::config::Transport;
-    use crate::relay::Service;
-
-    fn registry(max_peers: usize) -> Registry {
-        let document = format!(
-            "node: {{host: dra.example.net, realm: example.net}}\n\
-             peers: [{{host: configured.net}}]\n\
-             discovery: {{max_peers: {max_peers}, idle: 60s, name_servers: ['127.0.0.1']}}"
-        );
-        let (registry, _) = Registry::new(Config::parse(document).unwrap(), 1);
-        registry
-    }
-
-    fn query(realm: &str) -> DnsQuery {
-        DnsQuery { name: realm.parse().unwrap(), service: Service::Application(1) }
-    }
-
-    fn found(realm: &str, hosts: &[&str]) -> Lookup {
-        let server = |host: &&str| Server {
-            host: host.parse().unwrap(),
-            addresses: vec!["127.0.0.1:3868".parse().unwrap()],
-            transport: Transport::Tcp,
-            rank: Rank { naptr_preference: 1, srv_priority: 0 },
-            weight: 1,
-        };
-        let found = Found { servers: hosts.iter().map(server).collect(), ttl: Duration::from_secs(3600) };
-        Lookup { query: query(realm), outcome: Ok(found) }
-    }
-
-    fn at(seconds: u64) -> Time {
-        Time::START + Duration::from_secs(seconds)
-    }
-
-    fn hosts(registry: &Registry) -> Vec<&str> {
-        let mut hosts: Vec<_> = registry.entries().map(|entry| entry.profile.config.host.as_str()).collect();
-        hosts.sort_unstable();
-        hosts
-    }
-
-    #[test]
-    fn workers_hear_of_a_peer_before_the_result_that_names_it() {
-        let mut registry = registry(8);
-        let mut discovery = Discovery::default();
-        discovery.finish(found("a.net", &["hss.a.net"]), &mut registry, at(0));
-        assert!(matches!(discovery.poll_output(), Some(Output::Broadcast(Command::Admit(_)))));
-        assert!(matches!(
-            discovery.poll_output(),
-            Some(Output::Broadcast(Command::Discovered(_, DnsResult::Peers(..))))
-        ));
-        assert!(discovery.poll_output().is_none());
-    }
-
-    #[test]
-    fn a_peer_stays_while_any_result_in_use_holds_it() {
-        let mut registry = registry(8);
-        let mut discovery = Discovery::default();
-        discovery.finish(found("a.net", &["hss.a.net", "shared.net", "configured.net"]), &mut registry, at(0));
-        discovery.finish(found("b.net", &["shared.net"]), &mut registry, at(0));
-        discovery.request(query("b.net"), &mut registry, at(50));
-        discovery.refresh(&mut registry, at(61));
-        assert_eq!(hosts(&registry), ["configured.net", "shared.net"]);
-        discovery.refresh(&mut registry, at(111));
-        assert_eq!(hosts(&registry), ["configured.net"]);
-    }
-
-    #[test]
-    fn a_new_result_retires_the_servers_that_it_leaves_out() {
-        let mut registry = registry(8);
-        let mut discovery = Discovery::default();
-        discovery.finish(found("a.net", &["old.a.net", "kept.a.net"]), &mut registry, at(0));
-        discovery.finish(found("a.net", &["kept.a.net", "new.a.net"]), &mut registry, at(1));
-        assert_eq!(hosts(&registry), ["configured.net", "kept.a.net", "new.a.net"]);
-    }
-
-    #[test]
-    fn a_result_fails_if_none_of_its_servers_can_be_a_peer() {
-        let mut registry = registry(1);
-        let mut discovery = Discovery::default();
-        discovery.finish(found("a.net", &["one.a.net", "two.a.net"]), &mut registry, at(0));
-        discovery.finish(found("b.net", &["dra.example.net", "one.b.net"]), &mut registry, at(0));
-        assert_eq!(hosts(&registry), ["configured.net", "one.a.net"]);
-        assert_eq!(*discovery.outcomes(), BTreeMap::from([("failed", 1), ("found", 1)]));
     }
 }
