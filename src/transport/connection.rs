@@ -1,5 +1,6 @@
 //! A connected socket that tokio still drives, for an endpoint, or until a worker's ring takes it.
 
+use std::future::poll_fn;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::pin::Pin;
@@ -7,13 +8,13 @@ use std::task::{Context, Poll, ready};
 
 use rustls::pki_types::CertificateDer;
 use socket2::SockRef;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, Interest, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 use super::sctp;
 use super::socket::{Layer, Socket};
-use super::tls::{Credentials, Session};
+use super::tls::{Credentials, RecordCount, Session};
 use crate::config::Transport;
 use crate::wire::codes::command;
 use crate::wire::{HEADER_BYTES, Header, Name, flags};
@@ -33,7 +34,7 @@ pub struct Connection {
 #[derive(Debug)]
 enum Stream {
     Clear(TcpStream),
-    Tls(Box<TlsStream<TcpStream>>),
+    Tls(Box<TlsStream<TcpStream>>, RecordCount),
     Sctp(TcpStream, sctp::Sender),
 }
 
@@ -58,6 +59,14 @@ impl Connection {
         Ok(Connection { stream, transport, remote, local_addresses })
     }
 
+    /// Takes up an association whose peer has restarted, as if it had just been accepted.
+    pub fn restarted(socket: socket2::Socket) -> io::Result<Connection> {
+        socket.set_nonblocking(true)?;
+        let stream = TcpStream::from_std(socket.into())?;
+        let remote = stream.peer_addr()?;
+        Connection::new(stream, remote, Transport::Sctp)
+    }
+
     /// Runs the TLS handshake: as the client of `server` if we dialled, and otherwise as the server.
     pub async fn secure(self, credentials: &Credentials, server: Option<&Name>) -> io::Result<Connection> {
         let Stream::Clear(stream) = self.stream else { return Ok(self) };
@@ -69,18 +78,34 @@ impl Connection {
             None => TlsAcceptor::from(credentials.server.clone()).accept(stream).await.map(TlsStream::from),
         };
         let stream = stream.map_err(|error| io::Error::other(format!("the TLS handshake failed: {error}")))?;
-        Ok(Connection { stream: Stream::Tls(Box::new(stream)), ..self })
+        Ok(Connection { stream: Stream::Tls(Box::new(stream), RecordCount::default()), ..self })
     }
 
     /// What the other side showed, its own first. `None` without TLS.
     pub fn certificates(&self) -> Option<&[CertificateDer<'static>]> {
-        let Stream::Tls(stream) = &self.stream else { return None };
+        let Stream::Tls(stream, _) = &self.stream else { return None };
         let (_, session) = stream.get_ref();
         Some(session.peer_certificates().unwrap_or_default())
     }
 
+    /// Whether its TLS keys will soon have protected all that they may, so that it is to be replaced.
+    pub fn is_near_record_limit(&self) -> bool {
+        let Stream::Tls(stream, records) = &self.stream else { return false };
+        let (_, session) = stream.get_ref();
+        records.is_near_limit(session)
+    }
+
     /// Reads the first message and nothing after it. `None` if that is no CER. Of one that is too long, it gives the header.
     pub async fn read_cer(&mut self) -> io::Result<Option<Vec<u8>>> {
+        loop {
+            match self.read_first_message().await {
+                Err(error) if sctp::Restarted::is_cause_of(&error) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn read_first_message(&mut self) -> io::Result<Option<Vec<u8>>> {
         let mut cer = Vec::new();
         self.read_to(&mut cer, HEADER_BYTES).await?;
         let is_cer = |header: &Header| header.command == command::CAPABILITIES_EXCHANGE && header.has(flags::REQUEST);
@@ -91,36 +116,63 @@ impl Connection {
         Ok(Some(cer))
     }
 
+    /// The buffer grows only as bytes come, whatever length the header claims.
     async fn read_to(&mut self, buffer: &mut Vec<u8>, length: usize) -> io::Result<()> {
-        let missing = length.saturating_sub(buffer.len());
-        let read = self.reader().take(missing as u64).read_to_end(buffer).await?;
-        if read == missing { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
-    }
-
-    fn reader(&mut self) -> &mut (dyn AsyncRead + Unpin + Send) {
-        match &mut self.stream {
-            Stream::Clear(stream) | Stream::Sctp(stream, _) => stream,
-            Stream::Tls(stream) => stream,
+        let mut piece = [0; 512];
+        while buffer.len() < length {
+            let wanted = piece.len().min(length - buffer.len());
+            let count = poll_fn(|cx| self.poll_bytes(cx, &mut piece[..wanted])).await?;
+            if count == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            buffer.extend_from_slice(&piece[..count]);
         }
+        Ok(())
     }
 
-    /// For what comes after the first message. Gives 0 at the end.
+    /// For what comes after the first message. Gives 0 at the end, and `sctp::Restarted` as an error.
     pub fn poll_read(&mut self, cx: &mut Context, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
-        if let Stream::Sctp(stream, sender) = &mut self.stream {
-            // `AsyncRead` takes a short read to mean that nothing is left, but here it is one message of many.
-            let read = ready!(poll_io(|| stream.poll_read_ready(cx), || stream.try_read(buffer)));
+        let count = ready!(self.poll_bytes(cx, buffer))?;
+        if let Stream::Sctp(_, sender) = &mut self.stream {
             sender.may_reorder = true;
-            return Poll::Ready(read);
         }
+        Poll::Ready(Ok(count))
+    }
+
+    fn poll_bytes(&mut self, cx: &mut Context, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
+        let reader: &mut (dyn AsyncRead + Unpin) = match &mut self.stream {
+            Stream::Clear(stream) => stream,
+            Stream::Tls(stream, _) => stream,
+            Stream::Sctp(stream, sender) => {
+                let mut receive = || match sctp::receive(&SockRef::from(&*stream), buffer)? {
+                    sctp::Received::Data(count) => Ok(count),
+                    sctp::Received::Restart { outbound_streams } => {
+                        sender.restart(outbound_streams)?;
+                        Err(io::Error::other(sctp::Restarted))
+                    }
+                };
+                return poll_io(|| stream.poll_read_ready(cx), || stream.try_io(Interest::READABLE, &mut receive));
+            }
+        };
         let mut buffer = ReadBuf::new(buffer);
-        Pin::new(self.reader()).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().len())
+        Pin::new(reader).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().len())
     }
 
     /// `messages` must begin with a whole one, unless part of that has been written.
     pub fn poll_write(&mut self, cx: &mut Context, messages: &[u8]) -> Poll<io::Result<usize>> {
         match &mut self.stream {
             Stream::Clear(stream) => Pin::new(stream).poll_write(cx, messages),
-            Stream::Tls(stream) => Pin::new(stream).poll_write(cx, messages),
+            Stream::Tls(stream, records) => {
+                let (_, session) = stream.get_ref();
+                let had_backlog = session.wants_write();
+                let count = ready!(Pin::new(stream).poll_write(cx, messages))?;
+                records.add(count);
+                // The first record was then cut to the room that was left in the buffer.
+                if had_backlog {
+                    records.add(1);
+                }
+                Poll::Ready(Ok(count))
+            }
             Stream::Sctp(stream, sender) => {
                 let send = || match sender.send(&SockRef::from(&*stream), messages)? {
                     0 => Err(io::ErrorKind::WouldBlock.into()),
@@ -132,7 +184,11 @@ impl Connection {
     }
 
     pub fn poll_flush(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
-        if let Stream::Tls(stream) = &mut self.stream { Pin::new(stream).poll_flush(cx) } else { Poll::Ready(Ok(())) }
+        if let Stream::Tls(stream, _) = &mut self.stream {
+            Pin::new(stream).poll_flush(cx)
+        } else {
+            Poll::Ready(Ok(()))
+        }
     }
 
     /// Sends as much of a short last message as the socket takes at once, and closes.
@@ -154,7 +210,7 @@ impl Connection {
         let (stream, layer) = match self.stream {
             Stream::Clear(stream) => (stream, inband.map_or(Layer::Plain, Layer::Dormant)),
             Stream::Sctp(stream, sender) => (stream, Layer::Sctp(sender)),
-            Stream::Tls(stream) => match *stream {
+            Stream::Tls(stream, _) => match *stream {
                 TlsStream::Client(stream) => established(stream.into_inner()),
                 TlsStream::Server(stream) => established(stream.into_inner()),
             },

@@ -6,9 +6,11 @@ mod buffers;
 mod connection;
 mod doorbell;
 mod establish;
+mod host_names;
 mod ring;
 pub mod sctp;
 mod socket;
+mod stream;
 mod system;
 pub mod tls;
 

@@ -10,15 +10,17 @@ use io_uring::types::{CancelBuilder, Fd, SubmitArgs, Timespec};
 use io_uring::{IoUring, cqueue, opcode, squeue};
 use slab::Slab;
 
-use super::buffers::{self, Buffers};
+use super::buffers::Buffers;
 use super::doorbell::Doorbell;
 use super::socket::{Completion, Layer, Socket};
+use super::stream::{Phase, Sending, Stream};
 use crate::time::Time;
 
 const SUBMISSIONS: u32 = 512;
 const COMPLETIONS: u32 = 4096;
 /// How long a peer has to take our last bytes and close its side, before it is reset.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
+const SCTP_READ_BYTES: usize = 64 << 10;
 
 /// The low bits of an operation's user data. The rest is its slot.
 const RECEIVE: u64 = 0;
@@ -27,46 +29,15 @@ const DOORBELL: u64 = 2;
 const CANCEL: u64 = 3;
 /// Reads what TLS had buffered before the socket came here.
 const READ_BUFFERED: u64 = 4;
+/// Takes the place of `RECEIVE` for SCTP.
+const READABLE: u64 = 5;
 const KIND_BITS: u32 = 3;
-
-#[derive(PartialEq, Eq)]
-enum Phase {
-    Open,
-    /// Writes what is left, then reads to the peer's end, so that our last bytes are not lost to a reset.
-    Closing {
-        rest: Vec<u8>,
-        until: Time,
-    },
-    Resetting,
-}
-
-struct Stream {
-    socket: socket2::Socket,
-    layer: Layer,
-    phase: Phase,
-    receiving: bool,
-    sending: Option<Sending>,
-}
-
-/// A buffer that the kernel is reading.
-struct Sending {
-    bytes: Vec<u8>,
-    written: usize,
-}
-
-impl Stream {
-    /// When it is reset, if it has not closed by then.
-    fn close_deadline(&self) -> Time {
-        match self.phase {
-            Phase::Closing { until, .. } => until,
-            Phase::Open | Phase::Resetting => Time::NEVER,
-        }
-    }
-}
 
 pub struct Ring {
     uring: IoUring,
     buffers: Buffers,
+    /// Empty until an SCTP association is read.
+    sctp_buffer: Vec<u8>,
     doorbell: Arc<Doorbell>,
     /// A stream stays here for as long as an operation on it is in flight.
     streams: Slab<Stream>,
@@ -88,6 +59,7 @@ impl Ring {
         let mut ring = Ring {
             uring,
             buffers,
+            sctp_buffer: Vec::new(),
             doorbell,
             streams: Slab::new(),
             reaped,
@@ -99,9 +71,9 @@ impl Ring {
     }
 
     /// Starts reading a socket, and returns its slot.
-    pub fn open(&mut self, Socket { socket, layer }: Socket) -> usize {
-        let is_tls = matches!(layer, Layer::Tls { .. });
-        let slot = self.streams.insert(Stream { socket, layer, phase: Phase::Open, receiving: false, sending: None });
+    pub fn open(&mut self, socket: Socket) -> usize {
+        let is_tls = matches!(socket.layer, Layer::Tls { .. });
+        let slot = self.streams.insert(Stream::new(socket));
         if is_tls {
             self.push(opcode::Nop::new().build().user_data(user_data(slot, READ_BUFFERED)));
         }
@@ -136,6 +108,9 @@ impl Ring {
 
     /// Closes after writing `rest`, or with `None` resets. No more completions come for the slot.
     pub fn close(&mut self, slot: usize, rest: Option<Vec<u8>>, now: Time) {
+        if self.streams[slot].phase == Phase::Restarted {
+            return self.release(slot);
+        }
         let Some(mut rest) = rest else { return self.reset(slot) };
         if let Layer::Tls { session, .. } = &mut self.streams[slot].layer {
             session.finish(&mut rest);
@@ -201,6 +176,7 @@ impl Ring {
         for entry in reaped.drain(..) {
             let slot = (entry.user_data() >> KIND_BITS) as usize;
             match entry.user_data() % (1 << KIND_BITS) {
+                READABLE => self.read_association(slot, &mut handle),
                 RECEIVE => self.received(slot, &entry, &mut handle),
                 SEND => self.written(slot, entry.result(), &mut handle),
                 READ_BUFFERED => self.read_buffered(slot, &mut handle),
@@ -214,6 +190,22 @@ impl Ring {
     fn read_buffered(&mut self, slot: usize, handle: &mut impl FnMut(usize, Completion)) {
         if let Some(Stream { layer: layer @ Layer::Tls { .. }, phase: Phase::Open, .. }) = self.streams.get_mut(slot) {
             layer.receive(&[], |completion| handle(slot, completion));
+        }
+    }
+
+    #[inline(never)]
+    fn read_association(&mut self, slot: usize, handle: &mut impl FnMut(usize, Completion)) {
+        let stream = &mut self.streams[slot];
+        stream.receiving = false;
+        if stream.phase == Phase::Cancelling {
+            return self.release_if_done(slot);
+        }
+        self.sctp_buffer.resize(SCTP_READ_BYTES, 0);
+        let goes_on = stream.read_association(&mut self.sctp_buffer, |completion| handle(slot, completion));
+        if goes_on {
+            self.receive(slot);
+        } else if matches!(stream.phase, Phase::Closing { .. }) {
+            self.release_if_done(slot);
         }
     }
 
@@ -240,7 +232,7 @@ impl Ring {
             self.buffers.offer_more();
         }
         // The kernel also ends a multishot receive when buffers or completion entries run out.
-        if (result > 0 || result == -libc::ENOBUFS) && stream.phase != Phase::Resetting {
+        if (result > 0 || result == -libc::ENOBUFS) && stream.phase != Phase::Cancelling {
             self.receive(slot);
         } else if is_open {
             let error = (result < 0).then(|| io::Error::from_raw_os_error(-result));
@@ -256,12 +248,11 @@ impl Ring {
         // What completes for SCTP is a wait, which writes nothing.
         let result = if matches!(stream.layer, Layer::Sctp(_)) { result.min(0) } else { result };
         match (&stream.phase, usize::try_from(result)) {
-            (Phase::Resetting, _) => self.release_if_done(slot),
+            (Phase::Cancelling, _) => self.release_if_done(slot),
+            (Phase::Restarted, _) => {}
             (_, Ok(count)) if written + count < bytes.len() => self.write(slot, bytes, written + count),
             (Phase::Open, Ok(_)) => {
-                if !matches!(stream.layer, Layer::Tls { is_sending_lent: false, .. }) {
-                    handle(slot, Completion::Sent(bytes));
-                }
+                stream.layer.sent(bytes, |completion| handle(slot, completion));
                 self.flush_tls(slot);
             }
             // The receive ends too, after delivering what the peer sent last.
@@ -289,13 +280,19 @@ impl Ring {
     }
 
     fn reset(&mut self, slot: usize) {
+        let _ = self.streams[slot].socket.set_linger(Some(Duration::ZERO));
+        self.release(slot);
+    }
+
+    /// Gives up the descriptor, once the operations on it have been cancelled.
+    fn release(&mut self, slot: usize) {
         let stream = &mut self.streams[slot];
-        stream.phase = Phase::Resetting;
-        let _ = stream.socket.set_linger(Some(Duration::ZERO));
+        stream.phase = Phase::Cancelling;
+        let receive = receive_kind(stream);
         let is_receiving = stream.receiving;
         let is_sending = stream.sending.is_some();
         if is_receiving {
-            self.cancel(slot, RECEIVE);
+            self.cancel(slot, receive);
         }
         if is_sending {
             self.cancel(slot, SEND);
@@ -317,9 +314,9 @@ impl Ring {
 
     fn receive(&mut self, slot: usize) {
         let stream = &mut self.streams[slot];
-        stream.receiving = true;
-        let receive = opcode::RecvMulti::new(Fd(stream.socket.as_raw_fd()), buffers::GROUP);
-        self.push(receive.build().user_data(user_data(slot, RECEIVE)));
+        let kind = receive_kind(stream);
+        let operation = stream.begin_receive();
+        self.push(operation.user_data(user_data(slot, kind)));
     }
 
     /// Writes what the stream's TLS has ready, if it has TLS and is not writing already.
@@ -338,29 +335,7 @@ impl Ring {
     }
 
     fn write(&mut self, slot: usize, bytes: Vec<u8>, written: usize) {
-        let Stream { socket, layer, sending, .. } = &mut self.streams[slot];
-        assert!(sending.is_none(), "the kernel still reads the previous buffer");
-        let descriptor = Fd(socket.as_raw_fd());
-        let Sending { bytes, written } = sending.insert(Sending { bytes, written });
-        let rest = &bytes[*written..];
-        let operation = match layer {
-            // Each message needs a call of its own, so they are made here, and the ring only waits for room.
-            Layer::Sctp(sender) => {
-                match sender.send(socket, rest) {
-                    Ok(sent) => *written += sent,
-                    Err(_) => {
-                        let _ = socket.shutdown(Shutdown::Both);
-                        *written = bytes.len();
-                    }
-                }
-                if *written < bytes.len() {
-                    opcode::PollAdd::new(descriptor, libc::POLLOUT as u32).build()
-                } else {
-                    opcode::Nop::new().build()
-                }
-            }
-            _ => opcode::Send::new(descriptor, rest.as_ptr(), rest.len() as u32).flags(libc::MSG_NOSIGNAL).build(),
-        };
+        let operation = self.streams[slot].begin_write(bytes, written);
         self.push(operation.user_data(user_data(slot, SEND)));
     }
 
@@ -385,6 +360,10 @@ impl Ring {
             self.overflow.push(entry);
         }
     }
+}
+
+fn receive_kind(stream: &Stream) -> u64 {
+    if matches!(stream.layer, Layer::Sctp(_)) { READABLE } else { RECEIVE }
 }
 
 fn user_data(slot: usize, kind: u64) -> u64 {

@@ -101,6 +101,8 @@ impl Driver {
             Completion::Received(bytes) => self.relay.receive(slot, bytes),
             Completion::Sent(buffer) => self.relay.sent(slot, buffer),
             Completion::Secured => self.relay.secured(slot),
+            Completion::NearRecordLimit => self.relay.renew(slot),
+            Completion::Restarted => self.relay.closed(slot, Cause::AssociationRestarted),
             Completion::Ended(None) => self.relay.closed(slot, Cause::Closed),
             Completion::Ended(Some(error)) => self.relay.closed(slot, Cause::Transport(error.to_string())),
         });

@@ -1,8 +1,12 @@
 //! Watches the paths of SCTP associations. The kernel moves the traffic; this only tells of it.
+//!
+//! The handle that it keeps for that also keeps an association whose peer has restarted.
 
 use std::collections::BTreeMap;
+use std::io;
 
 use crate::peer::PeerId;
+use crate::transport::Connection;
 use crate::transport::sctp::{self, Path, PathState};
 
 /// By the serial number of their sockets.
@@ -23,6 +27,12 @@ impl Associations {
 
     pub fn remove(&mut self, serial: u64) {
         self.0.remove(&serial);
+    }
+
+    /// Its peer has restarted, and its worker has let go of it. It starts again as a connection that owes a CER.
+    pub fn take_restarted(&mut self, serial: u64) -> Option<io::Result<Connection>> {
+        let association = self.0.remove(&serial)?;
+        Some(Connection::restarted(association.socket))
     }
 
     pub fn paths(&self, serial: u64) -> Option<&[Path]> {

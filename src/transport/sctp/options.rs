@@ -15,6 +15,7 @@ const ASSOCINFO: c_int = 1;
 const INITMSG: c_int = 2;
 const NODELAY: c_int = 3;
 const PEER_ADDR_PARAMS: c_int = 9;
+const EVENTS: c_int = 11;
 const STATUS: c_int = 14;
 const GET_PEER_ADDR_INFO: c_int = 15;
 const BINDX_ADD: c_int = 100;
@@ -59,6 +60,8 @@ impl fmt::Display for PathState {
 pub fn open(domain: Domain, message_bytes: usize) -> io::Result<Socket> {
     let socket = Socket::new(domain, Type::STREAM.nonblocking(), Some(Protocol::SCTP)).map_err(explain_missing_sctp)?;
     set(&socket, NODELAY, &1u32.to_ne_bytes())?;
+    // Of `sctp_event_subscribe`, only `sctp_association_event`, which tells of a restart.
+    set(&socket, EVENTS, &[0, 1])?;
     if socket.send_buffer_size()? < message_bytes {
         socket.set_send_buffer_size(message_bytes)?;
     }

@@ -6,6 +6,7 @@ use socket2::{MsgHdr, Socket};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::options::outbound_streams;
+use super::receiver::is_restart_next;
 use crate::wire::codes::avp;
 use crate::wire::{Avps, Header};
 
@@ -25,8 +26,22 @@ impl Sender {
         Ok(Sender { streams: outbound_streams(socket)?, may_reorder: false })
     }
 
+    /// The peer has restarted, and is to exchange capabilities again. Fails if the association cannot be kept.
+    pub fn restart(&mut self, outbound_streams: u16) -> io::Result<()> {
+        self.may_reorder = false;
+        // Linux goes on reporting the first number, and the peer would drop what is sent on the other streams.
+        if outbound_streams < self.streams {
+            return Err(io::Error::other("the peer restarted the SCTP association with fewer streams"));
+        }
+        Ok(())
+    }
+
     /// Sends whole messages until the socket is full, and returns how many bytes that came to.
     pub fn send(&self, socket: &Socket, messages: &[u8]) -> io::Result<usize> {
+        // A restarted peer must get nothing before its CEA. The reader is about to end the link that these are for.
+        if is_restart_next(socket)? {
+            return Ok(messages.len());
+        }
         let mut rest = messages;
         while let Some(message) = Header::read(rest).and_then(|header| rest.get(..header.length as usize)) {
             let data = [IoSlice::new(message)];

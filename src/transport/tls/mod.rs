@@ -2,11 +2,13 @@
 
 mod credentials;
 mod provider;
+mod record_limit;
 mod session;
 mod trust;
 
 pub use credentials::{Credentials, read_certificates};
 pub use provider::provider;
+pub(super) use record_limit::RecordCount;
 pub(super) use session::Received;
 pub use session::Session;
 pub use trust::names;

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Write};
 
 use rustls::{ClientConnection, Connection, ServerConnection};
 
-use super::{Credentials, names};
+use super::{Credentials, RecordCount, names};
 use crate::wire::Name;
 
 /// What the bytes from the socket turn out to hold.
@@ -20,6 +20,10 @@ pub struct Session {
     expected: Option<Name>,
     /// It did not, so it is sent nothing more.
     has_wrong_name: bool,
+    records: RecordCount,
+    has_told_of_limit: bool,
+    /// Why a write was dropped.
+    failure: Option<io::Error>,
 }
 
 impl Session {
@@ -42,7 +46,14 @@ impl Session {
     fn new(mut connection: Connection, expected: Option<Name>) -> Box<Session> {
         // The relay bounds what it hands over.
         connection.set_buffer_limit(None);
-        Box::new(Session { connection, expected, has_wrong_name: false })
+        Box::new(Session {
+            connection,
+            expected,
+            has_wrong_name: false,
+            records: RecordCount::default(),
+            has_told_of_limit: false,
+            failure: None,
+        })
     }
 
     /// Takes in bytes from the socket. Returns false once the peer has closed its side.
@@ -76,9 +87,24 @@ impl Session {
 
     /// Takes the plain text out of `bytes`. It is held back until the handshake has ended.
     pub fn seal(&mut self, bytes: &mut Vec<u8>) {
-        // With no buffer limit it takes everything.
-        let _ = self.connection.writer().write_all(bytes);
+        self.records.add(bytes.len());
+        // With no buffer limit it takes everything, unless its keys may protect no more.
+        if let Err(error) = self.connection.writer().write_all(bytes) {
+            self.failure = Some(error);
+        }
         bytes.clear();
+    }
+
+    /// True once, when the keys are near their limit. An error if a write has been dropped.
+    pub fn poll_record_limit(&mut self) -> io::Result<bool> {
+        let is_near = self.records.is_near_limit(&self.connection);
+        if let Some(error) = self.failure.take() {
+            let cause = if is_near { "our keys reached their limit of records".into() } else { error.to_string() };
+            return Err(io::Error::other(format!("TLS: {cause}")));
+        }
+        let is_news = is_near && !self.has_told_of_limit;
+        self.has_told_of_limit = is_near;
+        Ok(is_news)
     }
 
     pub fn has_output(&self) -> bool {
