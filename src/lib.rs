@@ -12,6 +12,9 @@ pub mod benchmark;
 #[cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz targets use a part of it"))]
 mod simulation;
 
+#[cfg(test)]
+mod record_limit_tests;
+
 mod control;
 
 pub mod endpoint;

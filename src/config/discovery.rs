@@ -29,7 +29,7 @@ pub struct Discovery {
     pub queue: usize,
     /// How long a request waits for that.
     pub wait: Span,
-    /// How long a failed look-up is not repeated.
+    /// How long a search is not repeated after DNS answered and gave no usable server.
     pub failure_cache: Span,
     /// How long a realm's peers are kept without a request for it.
     pub idle: Span,

@@ -7,7 +7,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use crate::config::Peer;
 use crate::peer::{Cause, DisconnectCause, Offer, Security, control};
-use crate::transport::Connection;
+use crate::transport::{Connection, sctp};
 use crate::wire::codes::command;
 use crate::wire::{Frame, Framer, Name, Origin, flags};
 
@@ -144,5 +144,8 @@ impl Channel {
 }
 
 fn cause_of(error: io::Error) -> Cause {
+    if sctp::Restarted::is_cause_of(&error) {
+        return Cause::AssociationRestarted;
+    }
     if error.kind() == io::ErrorKind::UnexpectedEof { Cause::Closed } else { Cause::Transport(error.to_string()) }
 }

@@ -34,6 +34,10 @@ pub enum Cause {
     Disconnected(DisconnectCause),
     #[error("we sent a DPR ({0})")]
     Stopped(DisconnectCause),
+    #[error("we sent a DPR to renew the link, as its TLS 1.2 keys were near their limit of records")]
+    RecordLimit,
+    #[error("the peer restarted the SCTP association")]
+    AssociationRestarted,
     #[error("the peer closed the connection")]
     Closed,
     #[error("the connection failed: {0}")]
@@ -53,6 +57,7 @@ impl Cause {
             self,
             Cause::Replaced
                 | Cause::Watchdog
+                | Cause::AssociationRestarted
                 | Cause::Transport(_)
                 | Cause::FramingLost
                 | Cause::NotReading
@@ -73,6 +78,8 @@ impl Cause {
             Cause::Replaced => "replaced",
             Cause::Watchdog => "watchdog",
             Cause::Disconnected(_) | Cause::Stopped(_) => "dpr",
+            Cause::RecordLimit => "record_limit",
+            Cause::AssociationRestarted => "sctp_restart",
             Cause::Closed => "closed",
             Cause::Transport(_) => "transport",
             Cause::FramingLost => "framing_lost",
@@ -83,7 +90,7 @@ impl Cause {
 
     /// Whether this is the normal course of things.
     pub fn is_orderly(&self) -> bool {
-        matches!(self, Cause::Election | Cause::Disconnected(_) | Cause::Stopped(_))
+        matches!(self, Cause::Election | Cause::Disconnected(_) | Cause::Stopped(_) | Cause::RecordLimit)
     }
 }
 

@@ -30,6 +30,8 @@ pub enum Event {
     Wanted,
     /// Disconnect and stay down.
     Stop(DisconnectCause),
+    /// Disconnect this link in good order, and have another at once.
+    Renew(LinkId),
     Timer,
 }
 

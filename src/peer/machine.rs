@@ -7,6 +7,7 @@ use super::cause::{Cause, DisconnectCause};
 use super::event::{Context, Event, Step};
 use super::identity::{LinkId, Profile};
 use super::redial::Redial;
+use super::renewal::{self, Renewal};
 use super::state::{Replacement, Responder, State};
 use super::status::Status;
 use super::watchdog::{Health, Verdict, Watchdog};
@@ -16,6 +17,7 @@ use crate::time::Time;
 pub struct Machine {
     state: State,
     redial: Redial,
+    renewal: Renewal,
     has_been_open: bool,
     stopping: bool,
 }
@@ -23,7 +25,13 @@ pub struct Machine {
 impl Machine {
     pub fn new(now: Time, profile: &Profile) -> Machine {
         let redial = if profile.config.connect.is_empty() { Time::NEVER } else { now };
-        Machine { state: State::Closed { redial }, redial: Redial::default(), has_been_open: false, stopping: false }
+        Machine {
+            state: State::Closed { redial },
+            redial: Redial::default(),
+            renewal: Renewal::None,
+            has_been_open: false,
+            stopping: false,
+        }
     }
 
     pub fn status(&self) -> Status {
@@ -53,7 +61,16 @@ impl Machine {
         self.stopping && matches!(self.state, State::Closed { .. })
     }
 
+    /// Whether requests should wait for the next link.
+    pub fn is_renewing(&self) -> bool {
+        self.renewal.is_awaited()
+    }
+
     pub fn deadline(&self) -> Time {
+        self.state_deadline().min(self.renewal.deadline())
+    }
+
+    fn state_deadline(&self) -> Time {
         match &self.state {
             State::Closed { redial } | State::Unwelcome { redial, .. } => *redial,
             State::Connecting { until, .. }
@@ -79,9 +96,13 @@ impl Machine {
     }
 
     pub fn handle(&mut self, event: Event, cx: &mut Context) {
+        self.renewal.expire(cx.now);
         match event {
             Event::Timer if cx.now < self.deadline() => return,
-            Event::Stop(_) => self.stopping = true,
+            Event::Stop(_) => {
+                self.stopping = true;
+                self.renewal = Renewal::None;
+            }
             Event::Cer { link, .. } if self.stopping => {
                 return cx.close(link, Cause::Stopped(DisconnectCause::REBOOTING));
             }
@@ -245,6 +266,11 @@ impl Machine {
                 reject(replacement, cx);
                 return State::Draining { link, until: cx.now + timing.drain / 5, cause };
             }
+            Event::Renew(old) if old == link => {
+                reject(replacement, cx);
+                self.renewal = Renewal::begin(cx.now);
+                return State::Draining { link, until: cx.now + timing.drain / 5, cause: DisconnectCause::REBOOTING };
+            }
             other => cx.ignore(other),
         }
         match verdict {
@@ -312,7 +338,8 @@ impl Machine {
     }
 
     fn open(&mut self, link: LinkId, cx: &mut Context) -> State {
-        let reopened = self.has_been_open;
+        let reopened = self.has_been_open && !self.renewal.is_under_way();
+        self.renewal = Renewal::None;
         self.has_been_open = true;
         let (watchdog, verdict) = Watchdog::new(reopened, cx.now, &cx.profile.timing, cx.rng);
         if verdict == Verdict::SendDwr {
@@ -323,6 +350,14 @@ impl Machine {
 
     /// Ends a connection that was open.
     fn close(&mut self, link: LinkId, cause: Cause, successor: Option<LinkId>, cx: &mut Context) -> State {
+        if self.renewal.is_under_way() && matches!(cause, Cause::Stopped(_)) {
+            cx.close(link, Cause::RecordLimit);
+            return match successor {
+                Some(successor) => self.accept(successor, cx),
+                None => self.closed_until(cx.now, cx),
+            };
+        }
+        self.renewal = Renewal::None;
         let unwelcome = matches!(cause, Cause::Disconnected(why) if why.discourages_redial());
         cx.close(link, cause);
         if let Some(successor) = successor {
@@ -345,6 +380,10 @@ impl Machine {
     }
 
     fn dial_again(&mut self, cx: &mut Context) -> State {
+        if self.renewal.is_awaited() {
+            return self.closed_until(cx.now + renewal::REDIAL, cx);
+        }
+        self.renewal = Renewal::None;
         let addresses = cx.profile.config.destinations().len();
         let wait = self.redial.after_failure(addresses, &cx.profile.timing, cx.rng);
         self.closed_until(cx.now + wait, cx)

@@ -7,6 +7,7 @@ mod event;
 mod identity;
 mod machine;
 mod redial;
+mod renewal;
 mod state;
 mod status;
 mod watchdog;

@@ -17,12 +17,14 @@ pub enum Status {
     Open,
     Suspect,
     Closing,
+    /// Between a link that we close to renew it and the next. Requests for the peer wait.
+    Renewing,
 }
 
 impl Status {
-    pub const ALL: [Status; 8] = {
+    pub const ALL: [Status; 9] = {
         use Status::*;
-        [Closed, Unwelcome, Connecting, WaitCea, Reopen, Open, Suspect, Closing]
+        [Closed, Unwelcome, Connecting, WaitCea, Reopen, Open, Suspect, Closing, Renewing]
     };
 }
 

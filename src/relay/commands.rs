@@ -4,7 +4,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::connections::ConnectionEvent;
+use super::connections::{ConnectionEvent, ConnectionId, ConnectionState};
+use super::decision::Wait;
 use super::explanation::{ExplainRequest, Explanation};
 use super::messages::{Command, Report};
 use super::observation::{Observed, Statistics};
@@ -98,8 +99,7 @@ impl Relay {
         while let Some(event) = self.connections.poll_event() {
             match event {
                 ConnectionEvent::Changed(connection, state) => {
-                    self.selection.connection_changed(connection, &state);
-                    self.parked.wake_discovery();
+                    self.connection_changed(connection, &state);
                     self.report(Report::Connection(connection, state));
                 }
                 ConnectionEvent::Lost(link) => self.fail_over(link),
@@ -110,6 +110,15 @@ impl Relay {
                 }
                 ConnectionEvent::RoundTrip(peer, time) => self.report(Report::RoundTrip(peer, time)),
             }
+        }
+    }
+
+    pub(super) fn connection_changed(&mut self, connection: ConnectionId, state: &ConnectionState) {
+        self.selection.connection_changed(connection, state);
+        self.parked.wake_discovery();
+        // At once, so that no later request of their sessions overtakes them.
+        for waiting in self.parked.take_awaiting_link() {
+            self.resume(waiting.transaction, Wait::Link, store::Reply::Down);
         }
     }
 

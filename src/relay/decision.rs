@@ -19,6 +19,8 @@ pub struct Hop {
     pub link: LinkId,
     pub destination_host: DestinationHost,
     pub follows_cached_redirect: bool,
+    /// The peer's link is being renewed, so `link` means nothing and the request is to wait.
+    pub awaits_link: bool,
 }
 
 /// The Destination-Host that an attempt is sent with.
@@ -37,6 +39,8 @@ pub enum DestinationHost {
 pub enum Wait {
     /// DNS, or the peers that it gave to connect.
     Discovery,
+    /// The link that is to follow one that is being renewed.
+    Link,
     Store(StoreRequest),
     /// The request has its answer, which the client gets once the store has recorded it.
     Record,

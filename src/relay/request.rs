@@ -184,6 +184,7 @@ impl Relay {
             binding: &mut progress.binding,
         };
         match dispatch::choose(&mut self.selection, &plan, &attempt, context) {
+            Decision::Send(hop) if hop.awaits_link => Next::Park(Wait::Link),
             Decision::Send(hop) => self.send(source, request, plan.policy, hop, progress),
             Decision::Park(wait) => Next::Park(wait),
             Decision::Refuse(refusal) => Next::Refuse(refusal),
@@ -296,7 +297,9 @@ impl Relay {
         if let Wait::Store(request) = wait {
             self.ask_store(transaction, request, ticket);
         } else if ticket.is_some() {
-            self.parked.insert(transaction, wait, self.now + self.snapshot.discovery.wait.0);
+            // A renewal has its own time limit, and ends with a change of its connection.
+            let deadline = if wait == Wait::Link { Time::NEVER } else { self.now + self.snapshot.discovery.wait.0 };
+            self.parked.insert(transaction, wait, deadline);
         } else {
             self.refuse(transaction, Incident::QueueFull.into());
         }
@@ -321,7 +324,7 @@ impl Relay {
             Wait::Record => return self.close_recorded(transaction, reply),
             Wait::Store(StoreRequest::Registration) => self.check_registration(&mut transaction, reply),
             Wait::Store(_) => self.sessions.take_binding(&mut transaction.progress.binding, reply),
-            Wait::Discovery => Ok(()),
+            Wait::Discovery | Wait::Link => Ok(()),
         };
         let next = match verdict {
             Ok(()) => self.later_attempt(&mut transaction),

@@ -141,10 +141,7 @@ impl Relay {
                 }
                 Record::Bounced { link, id } => self.bounced(link, id),
                 Record::Unanswered { link, change } => self.connections.correct_unanswered(link, change),
-                Record::Changed(connection, ref state) => {
-                    self.selection.connection_changed(connection, state);
-                    self.parked.wake_discovery();
-                }
+                Record::Changed(connection, ref state) => self.connection_changed(connection, state),
                 Record::Lost(link) => self.fail_over(link),
                 Record::Wanted(connection) => {
                     self.connections.redial(connection);
@@ -171,6 +168,12 @@ impl Relay {
     /// The handshake that `Action::Secure` asked for has succeeded.
     pub fn secured(&mut self, slot: usize) {
         self.connections.secured(slot);
+        self.handle_connection_events();
+    }
+
+    /// The link in `slot` is sound, but cannot carry much more. Another is to take its place.
+    pub fn renew(&mut self, slot: usize) {
+        self.connections.renew(slot);
         self.handle_connection_events();
     }
 

@@ -11,7 +11,7 @@ use tokio::io::unix::AsyncFd;
 use tokio::net::TcpStream;
 
 use super::tls::Credentials;
-use super::{Connection, sctp};
+use super::{Connection, host_names, sctp};
 use crate::config::{self, Address, Peer, Sctp, Transport};
 use crate::wire::Name;
 
@@ -105,15 +105,23 @@ impl Dialling<'_> {
     /// At least one address. A name that fails does not spoil the others.
     async fn resolve(&self) -> io::Result<Vec<SocketAddr>> {
         let mut remotes = Vec::new();
-        let mut failure = io::Error::other("the name has no address");
+        let mut failure = None;
+        // Most of the time is left for connecting.
+        let patience = self.timeout / 4 / self.destination.len().max(1) as u32;
         for Address { host, port } in self.destination {
             let port = port.unwrap_or(Address::default_port(self.tls.is_some()));
-            match tokio::net::lookup_host((host.as_str(), port)).await {
+            match host_names::resolve(host, port, patience).await {
                 Ok(found) => remotes.extend(found),
-                Err(error) => failure = error,
+                Err(error) => failure = Some(error),
             }
         }
-        if remotes.is_empty() { Err(failure) } else { Ok(remotes) }
+        if remotes.is_empty() {
+            return Err(failure.unwrap_or_else(|| io::Error::other("there is no address to dial")));
+        }
+        if let Some(error) = failure {
+            tracing::warn!(peer = self.peer.host.as_str(), cause = error.to_string(), "dialling without a path");
+        }
+        Ok(remotes)
     }
 
     /// Tries each address, giving each a share of the time.

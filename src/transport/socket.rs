@@ -28,6 +28,11 @@ pub enum Completion<'a> {
     Sent(Vec<u8>),
     /// The handshake that `Ring::secure` began has succeeded.
     Secured,
+    /// Its TLS keys will soon have protected all that they may, so the link is to be replaced. It comes once.
+    NearRecordLimit,
+    /// The SCTP peer has restarted, which ends the link. `Ring::close` then leaves the association as it is, with
+    /// what the peer has sent since unread, to whoever has the handle from `Socket::association`.
+    Restarted,
     /// The stream ended or failed. The slot stays taken until `Ring::close`.
     Ended(Option<io::Error>),
 }
@@ -53,6 +58,20 @@ impl Layer {
         Layer::Tls { session, lent: None, is_sending_lent: false }
     }
 
+    /// All of `bytes` has been written.
+    #[inline]
+    pub(super) fn sent(&mut self, bytes: Vec<u8>, mut handle: impl FnMut(Completion)) {
+        let Layer::Tls { session, is_sending_lent, .. } = self else { return handle(Completion::Sent(bytes)) };
+        if *is_sending_lent {
+            handle(Completion::Sent(bytes));
+        }
+        match session.poll_record_limit() {
+            Ok(false) => {}
+            Ok(true) => handle(Completion::NearRecordLimit),
+            Err(error) => handle(Completion::Ended(Some(error))),
+        }
+    }
+
     pub(super) fn receive(&mut self, bytes: &[u8], mut handle: impl FnMut(Completion)) {
         match self {
             Layer::Tls { session, .. } => {
@@ -65,11 +84,8 @@ impl Layer {
                     Ok(false) => handle(Completion::Ended(None)),
                     Err(error) => handle(Completion::Ended(Some(error))),
                 }
-                return;
             }
-            Layer::Sctp(sender) => sender.may_reorder = true,
-            Layer::Plain | Layer::Dormant(_) => {}
+            _ => handle(Completion::Received(bytes)),
         }
-        handle(Completion::Received(bytes));
     }
 }

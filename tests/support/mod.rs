@@ -7,6 +7,7 @@ mod certificates;
 pub mod gateway;
 mod link;
 mod message;
+pub mod name_server;
 pub mod pair;
 pub mod policy;
 mod process;

@@ -123,6 +123,12 @@ impl Connections {
         }
     }
 
+    /// The SCTP association with this serial number, whose peer has restarted, as a new connection.
+    pub fn take_restarted(&mut self, serial: u64) -> Option<Event> {
+        let connection = self.associations.take_restarted(serial)?;
+        Some(Event::Accepted(Accepted { connection, tls: None }))
+    }
+
     pub fn unwatch_paths(&mut self, serial: u64) {
         self.associations.remove(serial);
     }

@@ -165,11 +165,22 @@ impl Core {
         if let Some(outage) = outage {
             self.observation.note_reconnection(outage);
         }
+        // A peer is kept while it is given time to renew a link.
+        let forget = self.registry.forget_if_unused(id.peer);
+        if let Some(command) = forget {
+            self.workers.broadcast(command);
+        }
     }
 
     fn handle_closed(&mut self, id: ConnectionId, socket: u64, cause: Cause) {
         let now = self.workers.now();
         self.observation.note_closed(&self.registry, id, &cause, now);
+        if cause == Cause::AssociationRestarted
+            && !self.stopping
+            && let Some(accepted) = self.connections.take_restarted(socket)
+        {
+            self.handle_connection_event(accepted);
+        }
         self.registry.note_failure(id, cause, now);
         self.connections.unwatch_paths(socket);
         let forget = self.registry.socket_closed(id, socket);
@@ -261,6 +272,7 @@ impl Core {
             match output {
                 discovery::Output::Broadcast(command) => self.workers.broadcast(command),
                 discovery::Output::Failed { name, problem } => self.observation.note_not_discovered(&name, &problem),
+                discovery::Output::Incomplete { name, problem } => self.observation.note_failed_query(&name, &problem),
             }
         }
     }

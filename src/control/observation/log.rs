@@ -62,6 +62,12 @@ impl Log {
         self.recent_errors.push(Some(name.as_str()), None, cause);
     }
 
+    pub fn failed_query(&mut self, name: &Name, cause: &str) {
+        let Ok(()) = self.peer_lines.take_token(Instant::now()) else { return };
+        warn!(router = self.router, name = name.as_str(), cause, "a DNS query failed; using the peers that are known");
+        self.recent_errors.push(Some(name.as_str()), None, cause);
+    }
+
     pub fn dial_failed(&mut self, profile: &Profile, dial: &Dial, cause: &Cause) {
         let Ok(()) = self.peer_lines.take_token(Instant::now()) else { return };
         let peer = profile.config.host.as_str();

@@ -98,6 +98,10 @@ impl Observation {
         self.log.not_discovered(name, problem);
     }
 
+    pub fn note_failed_query(&mut self, name: &Name, problem: &str) {
+        self.log.failed_query(name, problem);
+    }
+
     pub fn note_incident(&mut self, registry: &Registry, incident: &IncidentReport) {
         self.log.incident(incident, registry);
     }

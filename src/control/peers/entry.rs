@@ -124,7 +124,8 @@ impl Entry {
     pub(super) fn can_be_forgotten(&self) -> bool {
         let was_accepted = self.profile.transient && !self.profile.is_discovered();
         let has_sockets = self.remotes().next().is_some();
-        (was_accepted || self.profile.is_retired()) && !has_sockets
+        let is_renewing = self.connections.iter().any(|connection| connection.state.status == Status::Renewing);
+        (was_accepted || self.profile.is_retired()) && !has_sockets && !is_renewing
     }
 
     fn remotes(&self) -> impl Iterator<Item = &Remote> {

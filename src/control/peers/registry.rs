@@ -171,7 +171,7 @@ impl Registry {
     }
 
     /// Forgets a peer that is no longer wanted and has no socket left. If it does, the workers must be told.
-    pub(super) fn forget_if_unused(&mut self, id: PeerId) -> Option<Command> {
+    pub fn forget_if_unused(&mut self, id: PeerId) -> Option<Command> {
         if !self.get(id)?.can_be_forgotten() {
             return None;
         }

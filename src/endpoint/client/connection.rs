@@ -56,6 +56,7 @@ pub enum Sent {
     Unchanged,
     /// Its queue was full, and is no longer.
     HasRoomAgain,
+    NearRecordLimit,
     Failed(Cause),
 }
 
@@ -142,11 +143,13 @@ impl AgentConnection {
     }
 
     pub fn send(&mut self, cx: &mut Context) -> Sent {
+        let is_open = self.is_open();
         let Some(channel) = &mut self.channel else { return Sent::Unchanged };
         let was_full = channel.backlog() >= SEND_QUEUE_BYTES;
         match channel.poll_send(cx) {
             Poll::Ready(Err(cause)) => Sent::Failed(cause),
             _ if channel.backlog() > 8 * SEND_QUEUE_BYTES => Sent::Failed(Cause::NotReading),
+            _ if is_open && channel.connection.is_near_record_limit() => Sent::NearRecordLimit,
             _ if was_full && channel.backlog() < SEND_QUEUE_BYTES => Sent::HasRoomAgain,
             _ => Sent::Unchanged,
         }
@@ -238,6 +241,9 @@ impl AgentConnection {
         {
             tasks.flushes.spawn(channel.flush());
         }
+        if cause == Cause::RecordLimit {
+            tracing::info!(connection = self.number + 1, cause = cause.to_string(), "connection closed");
+        }
         self.cause = Some(cause);
         self.dwr_sent = None;
     }
@@ -294,7 +300,7 @@ impl AgentConnection {
             Status::Closed if has_failed && !self.is_finished() => ConnectionState::Failed,
             Status::Closed | Status::Unwelcome | Status::Closing => ConnectionState::Disconnected,
             Status::Connecting if self.dials == 1 => ConnectionState::Connecting,
-            Status::Connecting | Status::Reopen => ConnectionState::Reconnecting,
+            Status::Connecting | Status::Reopen | Status::Renewing => ConnectionState::Reconnecting,
             Status::WaitCea => ConnectionState::CerSent,
             Status::Open if self.dwr_sent.is_some() => ConnectionState::DwrSent,
             Status::Open => ConnectionState::Open,

@@ -264,6 +264,10 @@ impl Engine {
         match self.connections[index].send(cx) {
             Sent::Unchanged => false,
             Sent::HasRoomAgain => true,
+            Sent::NearRecordLimit => {
+                self.drive(index, Event::Renew(LINK));
+                true
+            }
             Sent::Failed(cause) => {
                 self.drive(index, Event::Lost(LINK, cause));
                 true

@@ -14,7 +14,7 @@ use super::service::{Reply, Service};
 use crate::config::{Timers, Timing};
 use crate::endpoint::channel::{Channel, READ_BYTES};
 use crate::endpoint::handler::answer_without_handler;
-use crate::peer::{Cause, Verdict, Watchdog, control};
+use crate::peer::{Cause, DisconnectCause, Verdict, Watchdog, control};
 use crate::time::Time;
 use crate::transport::Connection;
 use crate::wire::codes::{command, result};
@@ -25,13 +25,21 @@ const BACKLOG_BYTES: usize = 16 << 20;
 
 /// Returns when the connection has ended. It is disconnected once `stopping` changes.
 pub async fn serve(service: Rc<Service>, socket: Connection, mut stopping: watch::Receiver<()>) {
+    let mut next = Some(socket);
+    while let Some(socket) = next {
+        next = serve_link(&service, socket, &mut stopping).await;
+    }
+}
+
+/// Gives the socket back if its SCTP peer has restarted, and so owes another CER.
+async fn serve_link(service: &Service, socket: Connection, stopping: &mut watch::Receiver<()>) -> Option<Connection> {
     let timing = Timers::DEFAULT.timing();
     let admitted = tokio::select! {
         admitted = tokio::time::timeout(timing.capabilities, service.admit(socket)) => admitted,
-        _ = stopping.changed() => return,
+        _ = stopping.changed() => return None,
     };
-    let Ok(Some(channel)) = admitted else { return };
-    let mut client = Client::new(&service, channel, &timing);
+    let Ok(Some(channel)) = admitted else { return None };
+    let mut client = Client::new(service, channel, &timing);
     let mut stop = pin!(stopping.changed());
     loop {
         let deadline = client.deadline();
@@ -39,19 +47,25 @@ pub async fn serve(service: Rc<Service>, socket: Connection, mut stopping: watch
         tokio::select! {
             biased;
             _ = &mut stop => break,
-            outcome = poll_fn(|cx| client.poll_io(cx, is_full)) => {
-                if outcome.is_err() {
-                    return;
-                }
-            }
+            outcome = poll_fn(|cx| client.poll_io(cx, is_full)) => match outcome {
+                Ok(()) => {}
+                Err(Cause::AssociationRestarted) => return Some(client.channel.connection),
+                Err(_) => return None,
+            },
             () = tokio::time::sleep_until(deadline.into()) => {}
         }
         let verdict = client.end_turn(Instant::now());
         if matches!(verdict, Verdict::Close) || client.answers.must_close {
-            return;
+            return None;
+        }
+        client.disconnect_near_record_limit(timing.drain);
+        if client.is_disconnected() {
+            client.channel.flush().await;
+            return None;
         }
     }
     client.channel.disconnect(&service.local().origin).await;
+    None
 }
 
 struct Client<'a> {
@@ -67,6 +81,9 @@ struct Client<'a> {
     busy_since: Option<Instant>,
     /// Whether this turn has read a DWA.
     has_dwa: bool,
+    /// Present once we have sent a DPR. Requests are served until its DPA, or this time.
+    closes_at: Option<Instant>,
+    has_dpa: bool,
 }
 
 impl<'a> Client<'a> {
@@ -84,12 +101,31 @@ impl<'a> Client<'a> {
             rng,
             busy_since: None,
             has_dwa: false,
+            closes_at: None,
+            has_dpa: false,
         }
     }
 
     fn deadline(&self) -> Instant {
         let watchdog = self.epoch + (self.watchdog.deadline() - Time::START);
-        self.answers.delayed.front().map_or(watchdog, |first| watchdog.min(first.due))
+        let timer = self.closes_at.map_or(watchdog, |closes_at| watchdog.min(closes_at));
+        self.answers.delayed.front().map_or(timer, |first| timer.min(first.due))
+    }
+
+    fn disconnect_near_record_limit(&mut self, patience: Duration) {
+        if self.closes_at.is_some() || !self.channel.connection.is_near_record_limit() {
+            return;
+        }
+        self.closes_at = Some(Instant::now() + patience);
+        let origin = &self.service.local().origin;
+        control::write_dpr(&mut self.channel.output, self.rng.u32(..), origin, DisconnectCause::REBOOTING);
+        let remote = self.channel.connection.remote;
+        tracing::info!(%remote, cause = Cause::RecordLimit.to_string(), "closing a connection");
+    }
+
+    fn is_disconnected(&self) -> bool {
+        let is_done = self.has_dpa && self.answers.delayed.is_empty();
+        self.closes_at.is_some_and(|closes_at| is_done || Instant::now() >= closes_at)
     }
 
     fn is_full(&self) -> bool {
@@ -110,6 +146,8 @@ impl<'a> Client<'a> {
                 self.answers.take_request(self.service, frame, out);
             } else if header.command == command::DEVICE_WATCHDOG {
                 self.has_dwa = true;
+            } else if header.command == command::DISCONNECT_PEER {
+                self.has_dpa = self.closes_at.is_some();
             }
         })
     }

@@ -1,5 +1,7 @@
 //! The state machine and its watchdog, on a pretend clock.
 
+mod renewal;
+
 use std::time::Duration;
 
 use fastrand::Rng;

@@ -123,6 +123,13 @@ impl Connections {
         self.drive(connection, event);
     }
 
+    pub fn renew(&mut self, slot: usize) {
+        let Some(link) = self.links.at(slot) else { return };
+        let connection = link.connection;
+        let event = Event::Renew(link.id);
+        self.drive(connection, event);
+    }
+
     pub fn closed(&mut self, slot: usize, cause: Cause) {
         let Some(link) = self.links.at(slot) else { return };
         let connection = link.connection;
@@ -204,8 +211,12 @@ impl Connections {
         let mut current = connection.machine.link();
         // Until its TLS is up, nothing shows that it is who it says.
         if current.and_then(|link| self.links.get(link)).is_some_and(|link| link.opened.security == Security::InBand) {
-            status = Status::WaitCea;
+            status = if connection.announced.status == Status::Renewing { Status::Renewing } else { Status::WaitCea };
             current = None;
+        }
+        let is_closing = status == Status::Closing;
+        if connection.machine.is_renewing() {
+            status = Status::Renewing;
         }
         let announced = &connection.announced;
         if status == announced.status && current == announced.link.as_ref().map(|link| link.id) {
@@ -217,7 +228,7 @@ impl Connections {
             state.link = link.establish(&connection.profile);
         }
         connection.announced = state.clone();
-        self.machines.set_closing(id, status == Status::Closing);
+        self.machines.set_closing(id, is_closing);
         // Workers hear it from us, not from the control core: so it keeps its order among the
         // link's messages, and is known everywhere before the peer can act on our CEA.
         self.outbox.tell_others(&Record::Changed(id, state.clone()));

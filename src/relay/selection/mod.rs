@@ -7,6 +7,7 @@ mod explain;
 mod follow;
 mod learn;
 mod next_hop;
+mod renewal;
 mod route;
 
 mod attempt;

@@ -179,6 +179,9 @@ impl Selection {
         let peer = self.candidate(target, attempt)?;
         let hop = self.offer(peer, attempt);
         if hop.is_err() {
+            if self.waits_for_link(peer, target, attempt) {
+                return Some(Ok(Hop { peer, awaits_link: true, ..Hop::default() }));
+            }
             self.peers.pass_over(peer);
         }
         Some(hop)

@@ -32,6 +32,8 @@ pub struct Peer {
     drain: Option<Drain>,
     /// Links that take requests. This worker's own come first.
     open: Vec<OpenLink>,
+    /// The numbers of the connections whose links are being renewed.
+    renewing: Vec<u8>,
     own_links: usize,
     link_turn: usize,
 }
@@ -71,9 +73,14 @@ impl Peer {
         self.announced.as_deref()
     }
 
+    /// It stays so while a link is renewed, and keeps its sessions.
     #[inline]
     pub(super) fn is_open(&self) -> bool {
-        !self.open.is_empty()
+        !self.open.is_empty() || !self.renewing.is_empty()
+    }
+
+    pub(super) fn awaits_link(&self) -> bool {
+        self.open.is_empty() && !self.renewing.is_empty()
     }
 
     /// DNS gave it less than `wait` ago, and its first connection is still being made.
@@ -128,6 +135,10 @@ impl Peer {
 
     fn update_links(&mut self, number: u8, state: &ConnectionState, worker: usize) {
         self.open.retain(|link| link.connection != number);
+        self.renewing.retain(|renewing| *renewing != number);
+        if state.status == Status::Renewing {
+            self.renewing.push(number);
+        }
         if let (Status::Open, Some(Established { id, own_name, .. })) = (state.status, &state.link) {
             let position = if id.worker() == worker { 0 } else { self.open.len() };
             self.open.insert(position, OpenLink { id: *id, connection: number, own_name: own_name.clone() });
@@ -260,6 +271,7 @@ impl Peers {
             last_used: Time::START,
             lost: Time::START,
             open: Vec::new(),
+            renewing: Vec::new(),
             own_links: 0,
             link_turn: 0,
         });

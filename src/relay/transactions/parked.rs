@@ -1,4 +1,4 @@
-//! The one queue of requests that wait: for discovery, or for the store.
+//! The one queue of requests that wait: for discovery, for a link, or for the store.
 
 use std::time::Duration;
 
@@ -30,6 +30,7 @@ pub struct Parked {
     entries: Slab<Entry>,
     next_serial: u64,
     for_discovery: Share,
+    for_link: Share,
     for_store: Share,
     /// No deadline is earlier, unless nothing is parked.
     next_sweep: Time,
@@ -45,6 +46,10 @@ impl Parked {
             Wait::Discovery => {
                 let Share { requests, bytes } = self.for_discovery;
                 requests < class.part_of(snapshot.discovery.queue) && bytes <= pending_bytes / 8
+            }
+            Wait::Link => {
+                let Share { requests, bytes } = self.for_link;
+                requests <= snapshot.limits.pending / 4 && bytes <= pending_bytes / 4
             }
             Wait::Store(_) | Wait::Record => {
                 let Share { requests, bytes } = self.for_store;
@@ -71,6 +76,17 @@ impl Parked {
         }
         let entry = self.remove(key);
         Some((entry.transaction, entry.wait))
+    }
+
+    /// In the order in which they were parked.
+    pub fn take_awaiting_link(&mut self) -> Vec<Entry> {
+        if self.for_link.requests == 0 {
+            return Vec::new();
+        }
+        let waiting = self.entries.iter().filter(|(_, entry)| entry.wait == Wait::Link);
+        let mut keys: Vec<_> = waiting.map(|(key, _)| key).collect();
+        keys.sort_unstable_by_key(|key| self.entries[*key].serial);
+        keys.into_iter().map(|key| self.remove(key)).collect()
     }
 
     pub fn wake_discovery(&mut self) {
@@ -117,6 +133,7 @@ impl Parked {
     fn share(&mut self, wait: Wait) -> &mut Share {
         match wait {
             Wait::Discovery => &mut self.for_discovery,
+            Wait::Link => &mut self.for_link,
             Wait::Store(_) | Wait::Record => &mut self.for_store,
         }
     }
@@ -128,7 +145,7 @@ impl Parked {
 
     #[cfg(any(test, fuzzing))]
     pub fn bytes(&self) -> usize {
-        self.for_discovery.bytes + self.for_store.bytes
+        self.for_discovery.bytes + self.for_link.bytes + self.for_store.bytes
     }
 }
 
