@@ -37,6 +37,10 @@ pub enum Cause {
     Disconnected(DisconnectCause),
     #[error("we sent a DPR ({0})")]
     Stopped(DisconnectCause),
+    #[error("we sent a DPR to renew the link, as its TLS 1.2 keys were near their limit of records")]
+    RecordLimit,
+    #[error("the peer restarted the SCTP association")]
+    AssociationRestarted,
     #[error("the peer closed the connection")]
     Closed,
     #[error("the connection failed: {0}")]
@@ -57,6 +61,7 @@ impl Cause {
             Cause::Replaced
                 | Cause::Stale
                 | Cause::Watchdog
+                | Cause::AssociationRestarted
                 | Cause::Transport(_)
                 | Cause::FramingLost
                 | Cause::NotReading
@@ -77,6 +82,8 @@ impl Cause {
             Cause::Replaced | Cause::Stale => "replaced",
             Cause::Watchdog => "watchdog",
             Cause::Disconnected(_) | Cause::Stopped(_) => "dpr",
+            Cause::RecordLimit => "record_limit",
+            Cause::AssociationRestarted => "sctp_restart",
             Cause::Closed => "closed",
             Cause::Transport(_) => "transport",
             Cause::FramingLost => "framing_lost",
@@ -87,7 +94,7 @@ impl Cause {
 
     /// Whether this is the normal course of things.
     pub fn is_orderly(&self) -> bool {
-        matches!(self, Cause::Election | Cause::Disconnected(_) | Cause::Stopped(_))
+        matches!(self, Cause::Election | Cause::Disconnected(_) | Cause::Stopped(_) | Cause::RecordLimit)
     }
 }
 

@@ -34,6 +34,8 @@ pub enum Event {
     Stop(DisconnectCause),
     /// The same, but the DPR does not wait for the answers that are due.
     Disconnect(DisconnectCause),
+    /// Disconnect this link in good order, and have another at once.
+    Renew(LinkId),
     Timer,
 }
 

@@ -8,6 +8,7 @@ mod identity;
 mod machine;
 mod redial;
 mod rejection;
+mod renewal;
 mod state;
 mod status;
 mod watchdog;

@@ -19,12 +19,14 @@ pub enum Status {
     /// The peer has restarted since it opened, and it has yet to answer a DWR.
     Stale,
     Closing,
+    /// Between a link that we close to renew it and the next. Requests for the peer wait.
+    Renewing,
 }
 
 impl Status {
-    pub const ALL: [Status; 9] = {
+    pub const ALL: [Status; 10] = {
         use Status::*;
-        [Closed, Unwelcome, Connecting, WaitCea, Reopen, Open, Suspect, Stale, Closing]
+        [Closed, Unwelcome, Connecting, WaitCea, Reopen, Open, Suspect, Stale, Closing, Renewing]
     };
 }
 
