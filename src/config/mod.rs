@@ -44,7 +44,7 @@ pub use prefix::Prefix;
 pub use public_identity::IdentityPattern;
 pub use result_filter::ResultFilter;
 pub use rewrite::{Step, Steps};
-pub use routes::{Balance, MAX_ATTEMPTS, Member, Pool, Redirect, Route, Usage};
+pub use routes::{Balance, MAX_ATTEMPTS, Member, Pool, Redirect, Route, Usage, WhenHostDown};
 pub use text::{MAX_DOCUMENT_BYTES, decode as decode_text, read_bounded, read_text};
 pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};

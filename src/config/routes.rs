@@ -39,6 +39,25 @@ pub enum Balance {
     Random,
     SessionHash,
     Load,
+    SubscriberHash,
+}
+
+impl Balance {
+    /// Whether it gives the same member to each request of a session.
+    pub fn is_hash(self) -> bool {
+        matches!(self, Balance::SessionHash | Balance::SubscriberHash)
+    }
+}
+
+/// What becomes of a request whose Destination-Host is a member of the route's pool that is down.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum WhenHostDown {
+    /// It goes to an agent in the pool, or gets 3002.
+    #[default]
+    Refuse,
+    /// Its Destination-Host is removed, and another member is chosen.
+    Pool,
 }
 
 /// A pool's member: a host in `peers`, alone or with a weight and a tier.
@@ -129,6 +148,7 @@ pub struct Route {
     pub deadline: Option<Span>,
     /// Try another peer when the deadline passes, instead of answering 3002.
     pub retry_on_timeout: bool,
+    pub when_host_down: WhenHostDown,
     /// The priority of requests without DRMP, from 0 (highest) to 15.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub drmp: Option<u8>,
@@ -158,6 +178,7 @@ impl Default for Route {
             retry_codes: List(vec![result::UNABLE_TO_DELIVER, result::TOO_BUSY]),
             deadline: None,
             retry_on_timeout: false,
+            when_host_down: WhenHostDown::default(),
             drmp: None,
             servers: None,
             rewrite: Steps::default(),

@@ -51,7 +51,10 @@ impl LoadSummaries {
         let settings = registry.config.document.load;
         let mut summary = self.aggregator.summarise(now, settings.max_age.0);
         if settings.include_servers {
-            summary.own_load = summary.own_load.min(servers_load(registry, &summary));
+            let servers_load = servers_load(registry, &summary);
+            for load in summary.worker_loads.iter_mut().chain([&mut summary.own_load]) {
+                *load = servers_load.min(*load);
+            }
         }
         if summary == *self.latest && summary.allotments.is_empty() {
             return None;
@@ -70,16 +73,17 @@ impl LoadSummaries {
     }
 }
 
-/// The weighted mean Load-Value of the active members of all pools (RFC 8583 A.3). One that is down
-/// has no room. Standby members are left out, or two linked agents would feed each other their own load.
+/// The weighted mean Load-Value of the active members of all pools (RFC 8583 A.3). One that is down or out of
+/// rotation has no room. Standby members are left out, or two linked agents would feed each other their own load.
 fn servers_load(registry: &Registry, summary: &LoadSummary) -> u16 {
     let mut sum = 0u64;
     let mut weights = 0u64;
     for pool in &registry.config.document.pools {
         let active_tier = pool.peers.iter().map(|member| member.tier).min();
         for member in pool.peers.iter().filter(|member| Some(member.tier) == active_tier) {
-            let is_open = registry.named(member.host.as_ref()).is_some_and(|entry| entry.is_open());
-            let value = if is_open { summary.loads.get(member.host.as_ref()).copied() } else { Some(0) };
+            let entry = registry.named(member.host.as_ref());
+            let serves = entry.is_some_and(|entry| entry.is_open() && entry.sickness().is_none());
+            let value = if serves { summary.loads.get(member.host.as_ref()).copied() } else { Some(0) };
             let Some(value) = value else { continue };
             sum += u64::from(member.weight) * u64::from(value);
             weights += u64::from(member.weight);

@@ -1,13 +1,14 @@
 //! The path of an answer: match, scan, screen, learn and judge. Every attempt ends here, answered or not.
 
 use super::observation::Flow;
-use super::outcome::AttemptEnd;
+use super::outcome::{AttemptEnd, RetryReason};
 use super::refusal::{Incident, Refusal};
 use super::request::Next;
 use super::selection::NotFollowed;
 use super::transactions::{Progress, Transaction};
 use super::{Relay, screening};
 use crate::peer::LinkId;
+use crate::wire::codes::result;
 use crate::wire::{Answer, Draft, Frame};
 
 impl Relay {
@@ -26,6 +27,7 @@ impl Relay {
     pub(super) fn match_answer(&mut self, link: LinkId, frame: Frame) {
         let Some(transaction) = self.transactions.take_answered(link, frame.header()) else {
             self.connections.nothing_ended(link);
+            self.selection.note_late_answer(link);
             return self.ignore(Incident::StrayAnswer, link, frame.bytes());
         };
         let Ok(answer) = Answer::scan(frame) else {
@@ -70,7 +72,7 @@ impl Relay {
     fn end_attempt(&mut self, transaction: Box<Transaction>, end: AttemptEnd) {
         let hop = &transaction.progress.hop;
         self.connections.attempt_ended(hop.link, end);
-        self.selection.attempt_ended(hop.peer);
+        self.selection.attempt_ended(hop, &transaction.progress.sent, end);
         if let Some(answer) = end.answer().filter(|answer| answer.traffic.is_some()) {
             self.learn(&transaction, answer);
         }
@@ -105,18 +107,38 @@ impl Relay {
         if self.begin_redirect(progress, end).is_err() {
             return self.close_rarely(transaction, end.as_ending());
         }
-        progress.tried.note(&hop, end);
+        self.selection.prepare_retry(&mut progress.tried, &hop, &progress.sent, end);
         self.sessions.prepare_retry(&mut progress.binding, end);
+        progress.retry_reason = RetryReason::of(end);
+        // A mate that has no other server adds nothing to what the client would have been told without it.
+        let code = end.answer().and_then(|answer| answer.result_code);
+        let is_mate_without_servers = hop.lists_declined && code == Some(result::UNABLE_TO_DELIVER);
 
-        let next = self.later_attempt(&mut transaction);
+        let mut next = self.later_attempt(&mut transaction);
         match next {
-            Next::AwaitAnswer { .. } | Next::Park(_) | Next::Served => {
+            Next::AwaitAnswer { .. } | Next::Park(_) | Next::AwaitRoom { .. } | Next::Served => {
                 self.observation.attempt_retried(&transaction, hop.peer, end);
-                transaction.progress.setback.keep(hop, end, was_redirected);
+                if !is_mate_without_servers {
+                    transaction.progress.setback.keep(hop, end, was_redirected);
+                }
             }
-            // `refuse` tells the client of the earlier failure.
+            // In these two, `refuse` tells the client of the earlier failure, if there was one.
             Next::Refuse(_) if transaction.progress.setback.outranks(end) => {
-                self.observation.redirect_not_followed(&transaction, hop.peer, end);
+                self.observation.answer_set_aside(
+                    &transaction,
+                    hop.peer,
+                    end,
+                    "the redirect leads nowhere, so the failure before it is passed on",
+                );
+            }
+            Next::Refuse(_) if is_mate_without_servers => {
+                self.observation.answer_set_aside(
+                    &transaction,
+                    hop.peer,
+                    end,
+                    "the mate has no server that has not declined the request",
+                );
+                next = Next::Refuse(Incident::Throttled.into());
             }
             Next::Refuse(_) | Next::ClientGone => return self.close_rarely(transaction, end.as_ending()),
         }

@@ -7,8 +7,8 @@ use crate::peer::LinkId;
 impl Relay {
     pub fn census(&mut self) -> Census {
         Census {
-            pending: self.transactions.pending(),
-            pending_bytes: self.transactions.pending_bytes(),
+            pending: self.transactions.held().requests,
+            pending_bytes: self.transactions.held().bytes,
             waiting: self.parked.len(),
             waiting_bytes: self.parked.bytes(),
             store_operations: self.sessions.operations_under_way(),

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::connections::{ConnectionEvent, ConnectionId, ConnectionState};
-use super::decision::Wait;
 use super::explanation::{ExplainRequest, Explanation};
 use super::messages::{Command, Report};
 use super::observation::{Observed, Statistics};
@@ -38,9 +37,12 @@ impl Relay {
             Command::Drain(peer, over) => self.selection.drain(peer, over),
             Command::Redirects(news) => self.selection.merge_redirects(&news),
             Command::LoadSummary(summary) => {
-                self.editor.take_summary(&summary);
-                self.selection.take_summary(summary);
+                self.editor.take_summary(&summary, self.worker);
+                if self.selection.take_summary(summary) {
+                    self.note_activity();
+                }
             }
+            Command::Standing(peer, standing) => self.selection.merge_standing(peer, standing),
             Command::Discovered(query, result) => {
                 self.selection.take_dns_result(&query, result);
                 self.parked.wake_discovery();
@@ -117,10 +119,6 @@ impl Relay {
     pub(super) fn connection_changed(&mut self, connection: ConnectionId, state: &ConnectionState) {
         self.selection.connection_changed(connection, state);
         self.parked.wake_discovery();
-        // At once, so that no later request of their sessions overtakes them.
-        for waiting in self.parked.take_awaiting_link() {
-            self.resume(waiting.transaction, Wait::Link, store::Reply::Down);
-        }
     }
 
     /// A worker with traffic reports at the shorter interval.
@@ -149,12 +147,15 @@ impl Relay {
     }
 
     pub(super) fn report_load_sample(&mut self) {
-        let interval = if self.utilisation.is_overloaded() { SAMPLE_INTERVAL } else { IDLE_SAMPLE_INTERVAL };
-        self.next_sample = self.now + interval;
-        let occupancy = self.transactions.occupancy(&self.snapshot.limits);
-        let (interval, utilisation, reduction) = self.utilisation.sample(self.now, occupancy);
-        let mut sample = LoadSample { interval, utilisation, occupancy, reduction, ..LoadSample::default() };
+        let pending = self.transactions.held();
+        let occupancy = pending.occupancy(&self.snapshot.limits);
+        let pressure = if pending.requests == 0 { 0.0 } else { self.selection.pressure(pending) };
+        let (interval, utilisation, reduction) = self.utilisation.sample(self.now, pressure);
+        let mut sample = LoadSample { interval, utilisation, occupancy, pressure, reduction, ..LoadSample::default() };
         self.selection.fill_sample(&mut sample);
+        // The control core must soon hear that demand has ended, as other workers may want the share.
+        let is_active = self.utilisation.is_overloaded() || sample.has_demand();
+        self.next_sample = self.now + if is_active { SAMPLE_INTERVAL } else { IDLE_SAMPLE_INTERVAL };
         if self.is_control_behind() {
             return;
         }
@@ -167,6 +168,7 @@ impl Relay {
     fn report_statistics(&mut self) {
         let mut counts = self.observation.take_counts();
         counts.store_misses = self.sessions.take_misses();
+        counts.withheld_retries = self.selection.take_withheld_retries();
         let statistics = Statistics {
             counts,
             message_counts: self.observation.take_message_counts(),

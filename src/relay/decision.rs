@@ -2,6 +2,7 @@
 
 use super::refusal::{Incident, Refusal};
 use crate::peer::{LinkId, PeerId};
+use crate::traffic::QuotaKey;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Decision {
@@ -19,8 +20,10 @@ pub struct Hop {
     pub link: LinkId,
     pub destination_host: DestinationHost,
     pub follows_cached_redirect: bool,
-    /// The peer's link is being renewed, so `link` means nothing and the request is to wait.
-    pub awaits_link: bool,
+    /// It passed a retry gate, which counts it while it is under way.
+    pub is_retry: bool,
+    /// The peer is a mate, and is told which servers have declined the request.
+    pub lists_declined: bool,
 }
 
 /// The Destination-Host that an attempt is sent with.
@@ -32,6 +35,36 @@ pub enum DestinationHost {
     Server(u32),
     /// The PCRF that the request is bound to, which an agent is to reach.
     Bound,
+    /// None, as the member that it named is down.
+    Removed,
+}
+
+/// Why a peer, or a choice among peers, gives no hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NoHop {
+    Refused(Incident),
+    Waits(Room),
+}
+
+/// What a request lacks for the moment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Room {
+    pub queue: Queue,
+    /// What it is refused for, if it waits in vain.
+    pub cause: Incident,
+}
+
+/// Requests that wait for the same thing go on in the order in which they came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Queue {
+    /// Room on the peer's links, and within its limits.
+    Peer(PeerId),
+    /// The outcome of an attempt at the peer, which shows whether it is worth a retry.
+    Retries(PeerId),
+    /// The same for one of a route's `servers`, by its position in `Table::nodes`.
+    ServerRetries(u32),
+    /// A larger share of a limit on a sender or a destination.
+    Limit(QuotaKey),
 }
 
 /// What a parked request waits for.
@@ -39,9 +72,8 @@ pub enum DestinationHost {
 pub enum Wait {
     /// DNS, or the peers that it gave to connect.
     Discovery,
-    /// The link that is to follow one that is being renewed.
-    Link,
     Store(StoreRequest),
+    Room(Room),
     /// The request has its answer, which the client gets once the store has recorded it.
     Record,
 }
@@ -57,12 +89,35 @@ pub enum StoreRequest {
     Claim,
 }
 
-impl From<Result<Hop, Incident>> for Decision {
+impl Queue {
+    pub fn is_like(self, other: Queue) -> bool {
+        std::mem::discriminant(&self) == std::mem::discriminant(&other)
+    }
+}
+
+impl From<Incident> for NoHop {
     #[inline(always)]
-    fn from(hop: Result<Hop, Incident>) -> Decision {
+    fn from(cause: Incident) -> NoHop {
+        NoHop::Refused(cause)
+    }
+}
+
+impl From<NoHop> for Decision {
+    #[inline(always)]
+    fn from(why: NoHop) -> Decision {
+        match why {
+            NoHop::Refused(cause) => Decision::Refuse(cause.into()),
+            NoHop::Waits(room) => Decision::Park(Wait::Room(room)),
+        }
+    }
+}
+
+impl From<Result<Hop, NoHop>> for Decision {
+    #[inline(always)]
+    fn from(hop: Result<Hop, NoHop>) -> Decision {
         match hop {
             Ok(hop) => Decision::Send(hop),
-            Err(cause) => Decision::Refuse(cause.into()),
+            Err(why) => why.into(),
         }
     }
 }

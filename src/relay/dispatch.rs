@@ -1,6 +1,6 @@
 //! Chooses every attempt at a request, first or later, under the policy of the route that matched.
 
-use super::decision::{Decision, Hop, StoreRequest, Wait};
+use super::decision::{Decision, Hop, NoHop, StoreRequest, Wait};
 use super::refusal::{Incident, Refusal};
 use super::selection::{Attempt, Plan, Redirection, Selection, Target};
 use super::sessions::{Binding, BindingNeed};
@@ -29,9 +29,10 @@ pub fn choose(selection: &mut Selection, plan: &Plan, attempt: &Attempt, context
         Target::Redirect(position) => return Decision::Refuse(Refusal::Redirected(position)),
         _ => {}
     }
-    if let Err(cause) = selection.check_destination_overload(attempt) {
-        return Decision::Refuse(cause.into());
+    if let Err(why) = selection.check_destination_overload(attempt) {
+        return why.into();
     }
+    selection.take_up_from_mate(plan, attempt);
     if context.redirection.names_hosts()
         && let Some(decision) = by_redirect(selection, attempt, context.redirection)
     {
@@ -79,7 +80,7 @@ fn by_binding(
             }
             BindingNeed::Host => {
                 let hop = bound_hop(selection, plan, attempt, binding);
-                if hop.is_err() && binding.opens_session() {
+                if matches!(hop, Err(NoHop::Refused(_))) && binding.opens_session() {
                     binding.avoid_host();
                     continue;
                 }
@@ -92,11 +93,14 @@ fn by_binding(
     }
 }
 
-fn bound_hop(selection: &mut Selection, plan: &Plan, attempt: &Attempt, binding: &Binding) -> Result<Hop, Incident> {
+fn bound_hop(selection: &mut Selection, plan: &Plan, attempt: &Attempt, binding: &Binding) -> Result<Hop, NoHop> {
     // Each APN may have a pool of its own, and another session's PCRF need not be in this one.
     let is_inherited = binding.opens_session() && !binding.is_as_proposed();
     if is_inherited && selection.is_outside_pool(binding.host(), plan) {
-        return Err(Incident::NoPeer);
+        return Err(Incident::NoPeer.into());
+    }
+    if binding.opens_session() && selection.is_out_of_rotation(binding.host()) {
+        return Err(Incident::NoPeer.into());
     }
     selection.hop_to_host(binding.host(), plan, attempt)
 }

@@ -11,7 +11,7 @@ use super::selection::{CachedRedirect, DnsQuery, DnsResult};
 use super::snapshot::Snapshot;
 use crate::peer::{Cause, PeerId, Profile};
 use crate::store;
-use crate::traffic::{LoadSample, LoadSummary};
+use crate::traffic::{LoadSample, LoadSummary, Standing};
 
 /// From the control core.
 #[derive(Clone, Debug)]
@@ -32,6 +32,8 @@ pub enum Command {
     StoreReplies(store::Batch),
     /// What another worker has learnt.
     Redirects(Arc<[CachedRedirect]>),
+    /// What another worker has found of a peer's health.
+    Standing(PeerId, Standing),
     /// Take the peer's share of requests away over this time, or with `None` give it back.
     Drain(PeerId, Option<Duration>),
     /// Send `Report::Statistics`.
@@ -61,6 +63,7 @@ pub enum Report {
     Discover(DnsQuery),
     Store(store::Batch),
     Redirects(Arc<[CachedRedirect]>),
+    Standing(PeerId, Standing),
     /// From a DWR to its DWA.
     RoundTrip(PeerId, Duration),
     Statistics(Box<Statistics>),

@@ -36,6 +36,7 @@ mod transactions;
 
 // The values that pass between them.
 mod decision;
+mod declined;
 mod explanation;
 mod outcome;
 mod refusal;
@@ -69,6 +70,7 @@ use crate::time::Time;
 use crate::traffic::Utilisation;
 
 pub struct Relay {
+    worker: usize,
     now: Time,
     rng: Rng,
     /// The `Rc` lets a message hold the snapshot without touching the count that cores share.
@@ -92,7 +94,7 @@ pub struct Relay {
 pub struct Census {
     pub pending: usize,
     pub pending_bytes: usize,
-    /// For DNS or the store.
+    /// For DNS, the store or room.
     pub waiting: usize,
     pub waiting_bytes: usize,
     pub store_operations: usize,

@@ -37,6 +37,37 @@ pub enum RedirectKind {
     Realm,
 }
 
+/// Why a request is sent again, in the order of `Counts::RETRY_REASONS`.
+#[derive(Clone, Copy, Debug)]
+pub enum RetryReason {
+    LinkLost,
+    Timeout,
+    Congestion,
+    ResultCode,
+}
+
+impl RetryReason {
+    /// `None` for a redirect, which is followed and not retried.
+    pub fn of(end: AttemptEnd) -> Option<RetryReason> {
+        match end {
+            _ if end.redirect_kind().is_some() => None,
+            AttemptEnd::Answered(_) | AttemptEnd::BadAnswer(_) => Some(RetryReason::ResultCode),
+            AttemptEnd::TimedOut => Some(RetryReason::Timeout),
+            AttemptEnd::LinkLost => Some(RetryReason::LinkLost),
+            AttemptEnd::Bounced { .. } => Some(RetryReason::Congestion),
+        }
+    }
+
+    pub fn text(self) -> &'static str {
+        match self {
+            RetryReason::LinkLost => "the link failed",
+            RetryReason::Timeout => "no answer came in time",
+            RetryReason::Congestion => "the link was congested",
+            RetryReason::ResultCode => "the route retries on this result",
+        }
+    }
+}
+
 impl<'a> AttemptEnd<'a> {
     /// Whether some route could have the request sent again.
     #[inline(always)]

@@ -6,12 +6,12 @@
 use std::rc::Rc;
 
 use super::connections::Sender;
-use super::decision::{Decision, DestinationHost, Hop, StoreRequest, Wait};
-use super::editing::Outgoing;
+use super::decision::{Decision, DestinationHost, Hop, NoHop, Queue, Room, StoreRequest, Wait};
+use super::editing::{HostChange, Outgoing};
 use super::observation::{Flow, RedirectUse};
 use super::outcome::Ending;
 use super::refusal::{Incident, Refusal};
-use super::selection::{Attempt, Target, in_realm};
+use super::selection::{Attempt, Space, Target, in_realm};
 use super::source::{Doic, Source};
 use super::transactions::{Progress, Transaction};
 use super::{Relay, dispatch, screening, sessions};
@@ -30,6 +30,10 @@ pub enum Next<'a> {
         deadline: Time,
     },
     Park(Wait),
+    AwaitRoom {
+        room: Room,
+        deadline: Time,
+    },
     Refuse(Refusal<'a>),
     Served,
     ClientGone,
@@ -168,15 +172,19 @@ impl Relay {
         let is_free = matches!(plan.target, Target::Redirect(_)) && !awaits_registration;
         if !progress.is_admitted
             && !is_free
-            && let Err(cause) = self.admit(source, request, plan.policy, progress)
+            && let Err(why) = self.admit(source, request, plan.policy, progress)
         {
-            return Next::Refuse(cause.into());
+            return match why {
+                NoHop::Refused(cause) => Next::Refuse(cause.into()),
+                NoHop::Waits(room) => self.wait_for_room(room, source, plan.policy, progress),
+            };
         }
         progress.doic = if request.has_traffic_avps { source.doic_of(request.bytes) } else { Doic::Absent };
 
         let room = progress.class.part_of(snapshot.limits.send_queue_bytes);
         let has_room = |link| self.connections.has_room(link, room);
-        let attempt = Attempt::new(source, request, progress.class, progress.doic, &progress.tried, &has_room);
+        let space = Space { link_has_room: &has_room, pending: self.transactions.held() };
+        let attempt = Attempt::new(source, request, progress.class, progress.doic, &progress.tried, &space);
         let context = dispatch::Context {
             arrived,
             awaits_registration,
@@ -184,8 +192,8 @@ impl Relay {
             binding: &mut progress.binding,
         };
         match dispatch::choose(&mut self.selection, &plan, &attempt, context) {
-            Decision::Send(hop) if hop.awaits_link => Next::Park(Wait::Link),
             Decision::Send(hop) => self.send(source, request, plan.policy, hop, progress),
+            Decision::Park(Wait::Room(room)) => self.wait_for_room(room, source, plan.policy, progress),
             Decision::Park(wait) => Next::Park(wait),
             Decision::Refuse(refusal) => Next::Refuse(refusal),
             Decision::Serve => {
@@ -193,6 +201,14 @@ impl Relay {
                 Next::Served
             }
         }
+    }
+
+    /// An attempt waits for room as long as it would for its answer.
+    #[cold]
+    fn wait_for_room(&self, room: Room, source: &Source, policy: &Policy, progress: &mut Progress) -> Next<'static> {
+        let since = progress.tried.wait_for_room(self.now);
+        let deadline = since + policy.deadline.unwrap_or(source.profile.timing.answer);
+        if self.now < deadline { Next::AwaitRoom { room, deadline } } else { Next::Refuse(room.cause.into()) }
     }
 
     /// Gives the request its class, and refuses it early if this worker or its sender is over a limit.
@@ -203,26 +219,26 @@ impl Relay {
         request: &Request,
         policy: &Policy,
         progress: &mut Progress,
-    ) -> Result<(), Incident> {
+    ) -> Result<(), NoHop> {
         let limits = &self.snapshot.limits;
         let Sender { is_heavy, backlog } = progress.sender;
         let is_believed = |drmp: &u32| source.profile.believe.priority && *drmp <= Class::LOWEST_PRIORITY.into();
         let priority = request.drmp.filter(is_believed).map_or(policy.drmp, |drmp| drmp as u8);
         let class = Class::new(priority, is_heavy);
         if self.connections.has_sent_dprs() {
-            return Err(Incident::Stopping);
+            return Err(Incident::Stopping.into());
         }
         if backlog > limits.unread_bytes / 2 {
-            return Err(Incident::SlowReader);
+            return Err(Incident::SlowReader.into());
         }
-        if !self.transactions.has_room(request.bytes.len(), limits, class) {
-            return Err(Incident::TableFull);
+        if !self.transactions.has_room(request.bytes.len(), limits) {
+            return Err(Incident::TableFull.into());
         }
         if self.utilisation.sheds(class, &mut self.rng) {
-            return Err(Incident::Overloaded);
+            return Err(Incident::Overloaded.into());
         }
-        self.selection.check_inbound_rate(&source.profile, class)?;
         progress.class = class;
+        self.selection.check_inbound_rate(&source.profile, class, &progress.tried)?;
         progress.is_admitted = true;
         Ok(())
     }
@@ -237,12 +253,13 @@ impl Relay {
         hop: Hop,
         progress: &mut Progress,
     ) -> Next<'static> {
-        let Some(peer) = self.selection.attempt_began(hop.peer) else { return Next::Refuse(Incident::NoPeer.into()) };
+        let Some(peer) = self.selection.peer(hop.peer) else { return Next::Refuse(Incident::NoPeer.into()) };
         let profile = peer.profile();
         let id = self.transactions.next_id();
         let deadline = self.now + policy.deadline.unwrap_or(profile.timing.answer);
         let retransmitted = if progress.tried.may_have_been_received() { flags::RETRANSMITTED } else { 0 };
         let flags = request.header.flags | flags::PROXIABLE | retransmitted;
+        let declined = hop.lists_declined.then(|| progress.tried.declined());
         let outgoing = Outgoing {
             header: Header { hop_by_hop: id, flags, ..request.header },
             request,
@@ -250,15 +267,16 @@ impl Relay {
             doic: progress.doic,
             to: profile,
             destination_host: match hop.destination_host {
-                DestinationHost::AsRouted => None,
-                DestinationHost::Server(node) => Some(self.snapshot.table.nodes[node as usize].as_ref()),
-                DestinationHost::Bound => Some(progress.binding.host()),
+                DestinationHost::AsRouted => HostChange::None,
+                DestinationHost::Server(node) => HostChange::Set(self.snapshot.table.nodes[node as usize].as_ref()),
+                DestinationHost::Bound => HostChange::Set(progress.binding.host()),
+                DestinationHost::Removed => HostChange::Remove,
             },
+            declined: declined.as_deref(),
         };
         let own_name = || peer.own_name_on(hop.link);
         if profile.is_edited || !policy.rewrite.is_empty() {
             let Some(edited) = self.editor.edit_request(&outgoing, own_name(), policy) else {
-                self.selection.attempt_ended(hop.peer);
                 return Next::Refuse(Incident::Spoilt.into());
             };
             if let Some(out) = self.connections.queue_request(hop.link, progress.class, deadline) {
@@ -267,6 +285,7 @@ impl Relay {
         } else if let Some(out) = self.connections.queue_request(hop.link, progress.class, deadline) {
             self.editor.write_request(out, &outgoing, own_name);
         }
+        drop(declined);
 
         // An earlier attempt's steps are replaced, even by none.
         if progress.is_edited | profile.is_edited | source.profile.is_edited | self.editor.edits_answers(policy) {
@@ -276,6 +295,10 @@ impl Relay {
             self.sessions.move_claim(&mut progress.binding, profile);
         }
         progress.attempt_began(hop);
+        self.selection.attempt_began(&hop, progress.held_bytes, deadline, &mut progress.sent);
+        if let Some(reason) = progress.retry_reason.take() {
+            self.observation.count_retry(reason);
+        }
         self.observation.count(hop.peer, Flow::RequestTo, request.header.application, Outcome::NONE);
         Next::AwaitAnswer { id, deadline }
     }
@@ -285,6 +308,7 @@ impl Relay {
         match next {
             Next::AwaitAnswer { id, deadline } => self.transactions.insert(id, deadline, transaction),
             Next::Park(wait) => self.park(transaction, wait),
+            Next::AwaitRoom { room, deadline } => self.join_queue(transaction, room, deadline),
             Next::Refuse(refusal) => self.refuse(transaction, refusal),
             Next::Served => self.close_rarely(transaction, Ending::Served),
             Next::ClientGone => self.close_rarely(transaction, Ending::ClientGone),
@@ -297,12 +321,37 @@ impl Relay {
         if let Wait::Store(request) = wait {
             self.ask_store(transaction, request, ticket);
         } else if ticket.is_some() {
-            // A renewal has its own time limit, and ends with a change of its connection.
-            let deadline = if wait == Wait::Link { Time::NEVER } else { self.now + self.snapshot.discovery.wait.0 };
-            self.parked.insert(transaction, wait, deadline);
+            self.parked.insert(transaction, wait, self.now + self.snapshot.discovery.wait.0);
         } else {
             self.refuse(transaction, Incident::QueueFull.into());
         }
+    }
+
+    #[inline(never)]
+    fn join_queue(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
+        let tried = &transaction.progress.tried;
+        if self.parked.can_queue(tried.is_failover(), &self.snapshot.limits) {
+            self.selection.note_waiting(room.queue, tried);
+            self.parked.enqueue(transaction, room, deadline);
+        } else {
+            self.refuse(transaction, room.cause.into());
+        }
+    }
+
+    /// Sends on the requests at the head of a queue, as far as there is room for them now.
+    pub(super) fn serve_queue(&mut self, queue: Queue) {
+        while let Some(mut transaction) = self.parked.dequeue(queue) {
+            transaction.progress.tried.reach_head_of_queue();
+            match self.later_attempt(&mut transaction) {
+                // If it waits for the same of another peer, so would those behind it.
+                Next::AwaitRoom { room, deadline } if room.queue.is_like(queue) => {
+                    self.selection.note_waiting(queue, &transaction.progress.tried);
+                    return self.parked.put_back(transaction, Room { queue, ..room }, deadline);
+                }
+                next => self.proceed(transaction, next),
+            }
+        }
+        self.selection.queue_emptied(queue);
     }
 
     /// A request for which there is no room goes on as if the store were down.
@@ -318,13 +367,14 @@ impl Relay {
         }
     }
 
-    /// The store has replied to a parked request, or is taken to be down.
+    /// The store has replied to a parked request, or the request's time is up and the store is taken to be down.
     pub(super) fn resume(&mut self, mut transaction: Box<Transaction>, wait: Wait, reply: Reply<&[u8]>) {
         let verdict = match wait {
             Wait::Record => return self.close_recorded(transaction, reply),
             Wait::Store(StoreRequest::Registration) => self.check_registration(&mut transaction, reply),
             Wait::Store(_) => self.sessions.take_binding(&mut transaction.progress.binding, reply),
-            Wait::Discovery | Wait::Link => Ok(()),
+            Wait::Discovery => Ok(()),
+            Wait::Room(room) => Err(room.cause.into()),
         };
         let next = match verdict {
             Ok(()) => self.later_attempt(&mut transaction),

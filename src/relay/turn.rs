@@ -33,6 +33,7 @@ impl Relay {
     pub fn new(worker: usize, workers: usize, snapshot: Arc<Snapshot>, seed: u64) -> Relay {
         let mut rng = Rng::with_seed(seed);
         let mut relay = Relay {
+            worker,
             now: Time::START,
             snapshot: Rc::new(snapshot.clone()),
             connections: Connections::new(worker, workers, snapshot.clone(), rng.fork()),
@@ -224,12 +225,19 @@ impl Relay {
         }
     }
 
-    /// Those whose time is up, and those that wait for discovery if anything has changed for them.
+    /// Those whose time is up, those that wait for discovery if anything has changed for them, and the queues' heads.
     fn resume_parked(&mut self) {
         for due in self.parked.take_due(self.now) {
             match due.wait {
                 Wait::Discovery => self.resume_discovery(due.transaction, due.deadline),
                 wait => self.resume(due.transaction, wait, Reply::Down),
+            }
+        }
+        if self.parked.begin_service(self.now) {
+            let mut served = None;
+            while let Some(queue) = self.parked.queue_after(served) {
+                self.serve_queue(queue);
+                served = Some(queue);
             }
         }
     }
@@ -249,6 +257,11 @@ impl Relay {
         }
         while let Some(query) = self.selection.poll_dns_query() {
             self.report(Report::Discover(query));
+        }
+        while !self.is_control_behind()
+            && let Some((peer, standing)) = self.selection.poll_standing()
+        {
+            self.report(Report::Standing(peer, standing));
         }
         if let Some(batch) = self.sessions.take_batch() {
             self.report(Report::Store(batch));

@@ -1,10 +1,9 @@
 //! Chooses a pool's member. Each worker has its own counters.
 
 use fastrand::Rng;
-use xxhash_rust::xxh3::xxh3_64;
 
-use super::Pool;
-use super::pool::{Member, Tier};
+use super::hashing;
+use super::pool::{Member, Pool, Tier};
 use crate::config::Balance;
 
 /// What a member at Load-Value 0 gets, against the least loaded one, so that its recovery is seen.
@@ -20,12 +19,22 @@ pub struct MemberState {
     /// Less than 1 while it starts slowly or drains.
     pub share: f32,
     pub load: Option<u16>,
+    /// It has stopped answering, so that whatever it last reported is out of date.
+    pub is_silent: bool,
+}
+
+impl MemberState {
+    /// A member of which nothing is known but its Load-Value, if that.
+    pub fn with_load(load: Option<u16>) -> MemberState {
+        MemberState { outstanding: 0, share: 1.0, load, is_silent: false }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Pick<'a> {
+pub struct Pick {
     pub balance: Balance,
-    pub session_id: Option<&'a [u8]>,
+    /// The hash of the session or the subscriber, if `balance` goes by one and the request has it.
+    pub key: Option<u64>,
     /// Second choices do not move the rotation, or a failing member would be offered every request.
     pub is_first_choice: bool,
     /// Some member's `share` may be less than 1.
@@ -76,7 +85,9 @@ impl Balancer {
         rng: &mut Rng,
         member_state: impl Fn(&Member) -> Option<MemberState> + Copy,
     ) -> Option<usize> {
-        let mut passed = None;
+        if let Some(key) = pick.key {
+            return hashing::pick(pool, key, pick.is_ramping, |member| Some(member_state(member)?.share));
+        }
         for (index, (tier, rotation)) in pool.tiers.iter().zip(&mut self.tiers).enumerate() {
             if index > 0 {
                 let picked = rotation.pick_quickly(tier, pick, rng, member_state);
@@ -85,16 +96,14 @@ impl Balancer {
                 }
             }
             let Some(summary) = TierSummary::of(tier, pick, member_state) else { continue };
-            let is_last = index + 1 == pool.tiers.len();
-            let keeps_request = is_last || summary.retention() > rng.f64();
+            let standby = pool.tiers[index + 1..].iter().flat_map(|tier| &tier.members).filter_map(member_state);
+            let standby_share = standby.map(|member| member.share).reduce(f32::max);
+            let keeps_request = standby_share.is_none_or(|share| summary.retention(share.into()) > rng.f64());
             if keeps_request {
                 return rotation.pick_weighted(tier, pick, &summary, member_state).map(|member| member.node);
             }
-            passed = passed.or(Some((index, summary)));
         }
-        // No standby can take what a tier would have passed on.
-        let (index, summary) = passed?;
-        self.tiers[index].pick_weighted(&pool.tiers[index], pick, &summary, member_state).map(|member| member.node)
+        None
     }
 }
 
@@ -109,6 +118,7 @@ struct TierSummary {
 /// Of the Load-Values that a tier's members report.
 #[derive(Clone, Copy)]
 struct Loads {
+    lowest: f64,
     mean: f64,
     highest: f64,
 }
@@ -118,41 +128,51 @@ impl TierSummary {
         let mut usable = 0u32;
         let mut best_share = 0.0f32;
         let mut reporting = 0u32;
+        let mut all_report = true;
         let mut sum = 0.0;
+        let mut lowest = u16::MAX;
         let mut highest = 0;
-        for MemberState { share, load, .. } in tier.members.iter().filter_map(member_state) {
+        for MemberState { share, load, is_silent, .. } in tier.members.iter().filter_map(member_state) {
             usable += 1;
             best_share = best_share.max(share);
-            if pick.balance == Balance::Load
-                && let Some(load) = load
-            {
-                reporting += 1;
-                sum += f64::from(load);
-                highest = highest.max(load);
+            if pick.balance != Balance::Load || is_silent {
+                continue;
             }
+            let Some(load) = load else {
+                all_report = false;
+                continue;
+            };
+            reporting += 1;
+            sum += f64::from(load);
+            lowest = lowest.min(load);
+            highest = highest.max(load);
         }
         if usable == 0 {
             return None;
         }
-        let loads = (reporting > 0).then(|| Loads { mean: sum / f64::from(reporting), highest: highest.into() });
-        Some(TierSummary { best_share: best_share.into(), loads, all_report: reporting == usable })
+        let mean = sum / f64::from(reporting);
+        let loads = (reporting > 0).then_some(Loads { lowest: lowest.into(), mean, highest: highest.into() });
+        Some(TierSummary { best_share: best_share.into(), loads, all_report })
     }
 
     /// The part of its requests that the tier keeps rather than passes to the next.
-    fn retention(&self) -> f64 {
+    /// A standby that is starting just as slowly is no better placed to take them.
+    fn retention(&self, standby_share: f64) -> f64 {
         let room = match self.loads {
             Some(loads) if self.all_report => loads.highest / NEARLY_FULL,
             _ => 1.0,
         };
-        self.best_share * room.clamp(MIN_SHARE, 1.0)
+        (self.best_share / standby_share).min(1.0) * room.clamp(MIN_SHARE, 1.0)
     }
 
     /// Weight times Load-Value, as RFC 8583 §6.2 asks. A member that does not report counts as average,
-    /// or as idle if all that do report are full.
+    /// or as idle if all that do report are full. One that is silent has no more room than any that answers.
     fn weight(&self, member: &Member, member_state: MemberState) -> f64 {
-        let room = self.loads.map_or(1.0, |Loads { mean, highest }| {
+        let room = self.loads.map_or(1.0, |Loads { lowest, mean, highest }| {
             let unreported = if highest < NEARLY_FULL { highest.max(1.0) / MIN_SHARE } else { mean };
-            member_state.load.map_or(unreported, f64::from).max(highest * MIN_SHARE).max(1.0)
+            let claimed = member_state.load.map_or(unreported, f64::from);
+            let room = if member_state.is_silent { claimed.min(lowest) } else { claimed };
+            room.max(highest * MIN_SHARE).max(1.0)
         });
         member.weight as f64 * f64::from(member_state.share) * room
     }
@@ -177,8 +197,8 @@ impl Rotation {
             return None;
         }
         for _ in 0..tier.members.len() {
-            let member = match (pick.balance, pick.session_id) {
-                (Balance::RoundRobin, _) | (Balance::SessionHash, None) => self.next(tier),
+            let member = match (pick.balance, pick.key) {
+                (Balance::RoundRobin, _) | (Balance::SessionHash | Balance::SubscriberHash, None) => self.next(tier),
                 (Balance::Random, _) => tier.owner_of(rng.u64(..tier.slots)),
                 _ => return None,
             };
@@ -209,9 +229,8 @@ impl Rotation {
     ) -> Option<&'a Member> {
         let weight = |member: &Member| Some(summary.weight(member, member_state(member)?));
         let credits = if pick.is_first_choice { &mut self.first_credits } else { &mut self.later_credits };
-        match (pick.balance, pick.session_id) {
-            (Balance::SessionHash, Some(session)) => rendezvous(tier, xxh3_64(session), weight),
-            (Balance::LeastConnection, _) => {
+        match pick.balance {
+            Balance::LeastConnection => {
                 // A member that starts slowly has nothing outstanding, yet must not win every time.
                 let bias = if pick.is_ramping { 1.0 } else { 0.0 };
                 let busyness = |member: &Member| {
@@ -244,19 +263,4 @@ fn smooth_round_robin<'a>(
     let (member, credit) = best?;
     *credit -= 1.0;
     Some(member)
-}
-
-/// Weighted rendezvous hashing. Nodes of different releases must agree, so none of this may ever change.
-fn rendezvous(tier: &Tier, session: u64, weight: impl Fn(&Member) -> Option<f64>) -> Option<&Member> {
-    // Uniform between 0 and 1, and never either.
-    let uniform = |member: &Member| ((mix(session ^ member.seed) >> 12) as f64 + 0.5) / (1u64 << 52) as f64;
-    let scored = tier.members.iter().filter_map(|member| Some((uniform(member).ln() / weight(member)?, member)));
-    scored.max_by(|(a, _), (b, _)| a.total_cmp(b)).map(|(_, member)| member)
-}
-
-/// The SplitMix64 finaliser.
-fn mix(mut value: u64) -> u64 {
-    value = (value ^ (value >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    value = (value ^ (value >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    value ^ (value >> 31)
 }

@@ -1,6 +1,7 @@
 //! Where a request goes: which route matches it, and which member of that route's pool is next.
 
 mod balance;
+mod hashing;
 mod index;
 mod keys;
 mod lookup;
@@ -15,6 +16,7 @@ mod table;
 mod tests;
 
 pub use balance::{Balancer, MemberState, Pick};
+pub use hashing::{connection_rank, session_key};
 pub use keys::Query;
 pub use pool::Pool;
 pub use redirect::Redirect;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::config::{self, Balance, Document, Steps};
+use crate::config::{self, Balance, Document, Steps, WhenHostDown};
 
 #[derive(Debug)]
 pub struct Route {
@@ -15,6 +15,8 @@ pub struct Route {
     pub policy: Policy,
     pub decorated_nai: bool,
     pub binds: bool,
+    /// It matches on Destination-Host, so its pool is known to lead to the hosts that it lists.
+    pub lists_hosts: bool,
     /// It gives the router's own answer, but not to a request whose Destination-Host is a peer.
     pub yields_to_named_peer: bool,
 }
@@ -38,6 +40,7 @@ pub struct Policy {
     pub retry_codes: Vec<u32>,
     pub deadline: Option<Duration>,
     pub retry_on_timeout: bool,
+    pub when_host_down: WhenHostDown,
     /// The priority of a request that states none.
     pub drmp: u8,
     pub rewrite: Steps,
@@ -70,6 +73,7 @@ impl Route {
             policy: Policy::new(written, index, document),
             decorated_nai: written.decorated_nai,
             binds: written.bind,
+            lists_hosts: written.matching.destination_host.is_some(),
             yields_to_named_peer: may_yield && priority > config::Route::DESTINATION_HOST_PRIORITY,
         }
     }
@@ -89,6 +93,7 @@ impl Policy {
             retry_codes: route.retry_codes.to_vec(),
             deadline: route.deadline.map(|span| span.0),
             retry_on_timeout: route.retry_on_timeout,
+            when_host_down: route.when_host_down,
             drmp: route.drmp.unwrap_or(document.overload.default_drmp),
         }
     }

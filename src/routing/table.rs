@@ -33,6 +33,12 @@ pub struct Table {
     pub undecorates: bool,
     /// There is no `routes` key, so requests go by what peers announce.
     pub follows_announcements: bool,
+    /// The names that `accept` admits.
+    accepted: Vec<Pattern>,
+    /// The Result-Codes that some route retries on, sorted.
+    retry_codes: Vec<u32>,
+    /// How many nodes the pools have between them. `None` if requests can go to others too.
+    pooled_nodes: Option<usize>,
     /// For requests that no written route takes.
     pub default_policy: Policy,
 }
@@ -71,6 +77,9 @@ impl Table {
             discoverable: discoverable_realms(&written),
             undecorates: written.iter().any(|route| route.decorated_nai),
             follows_announcements: document.routes.is_none(),
+            accepted: document.accept.iter().map(|peers| peers.host.clone()).collect(),
+            retry_codes: retry_codes(&written),
+            pooled_nodes: None,
             default_policy: Policy::new(&config::Route::default(), usize::MAX, document),
         };
         table.report_unreachable(&conditions, &places, findings);
@@ -89,6 +98,10 @@ impl Table {
             table.routes.push(route);
         }
         table.unyielding = table.rank_unyielding(conditions);
+        if table.discoverable.is_empty() && !table.follows_announcements {
+            let pooled: BTreeSet<_> = table.pools.iter().flat_map(Pool::nodes).collect();
+            table.pooled_nodes = Some(pooled.len());
+        }
         table
     }
 
@@ -113,6 +126,26 @@ impl Table {
     pub fn may_discover(&self, host: &[u8]) -> bool {
         let mut realms = Pattern::parents(host).chain([host]);
         realms.any(|realm| self.discoverable.iter().any(|pattern| pattern.matches(realm)))
+    }
+
+    /// Whether a host of this name could connect without being in `peers`.
+    pub fn accepts(&self, host: &[u8]) -> bool {
+        self.accepted.iter().any(|pattern| pattern.matches(host))
+    }
+
+    pub fn is_retried_on(&self, result_code: u32) -> bool {
+        self.retry_codes.binary_search(&result_code).is_ok()
+    }
+
+    /// Whether the routes lead to no node outside the pool.
+    pub fn leads_only_to(&self, pool: &Pool) -> bool {
+        self.pooled_nodes == Some(pool.nodes().len())
+    }
+
+    /// The position in `nodes` of the one node that the routes lead to, if there is no other.
+    pub fn only_server(&self) -> Option<usize> {
+        let pool = self.pools.first().filter(|_| self.pooled_nodes == Some(1))?;
+        pool.nodes().first().copied()
     }
 
     /// A name's position in `nodes`.
@@ -189,6 +222,13 @@ fn known_applications(routes: &[&config::Route]) -> Vec<u32> {
     let routed = routes.iter().flat_map(|route| route.matching.application.as_deref().unwrap_or_default());
     let named = dictionary::applications().map(|(_, id)| id);
     let sorted: BTreeSet<_> = routed.map(|id| id.0).chain(named).collect();
+    sorted.into_iter().collect()
+}
+
+fn retry_codes(routes: &[&config::Route]) -> Vec<u32> {
+    let default = config::Route::default();
+    let listed = routes.iter().copied().chain([&default]).flat_map(|route| route.retry_codes.iter().copied());
+    let sorted: BTreeSet<_> = listed.collect();
     sorted.into_iter().collect()
 }
 

@@ -25,11 +25,12 @@ fn picks(members: Value, balance: Balance, count: usize, outstanding: impl Fn(us
     let pool = &table.pools[0];
     let mut balancer = Balancer::new(pool);
     let mut rng = Rng::with_seed(7);
-    let member_state = |node| Some(MemberState { outstanding: outstanding(node)?, share: 1.0, load: None });
+    let member_state = |node| Some(MemberState { outstanding: outstanding(node)?, ..MemberState::with_load(None) });
     let mut picked = Vec::new();
     for number in 0..count {
         let session = format!("mme.example.net;1;{number}");
-        let pick = Pick { balance, session_id: Some(session.as_bytes()), is_first_choice: true, is_ramping: false };
+        let key = balance.is_hash().then(|| session_key(session.as_bytes()));
+        let pick = Pick { balance, key, is_first_choice: true, is_ramping: false };
         picked.push(balancer.pick(pool, pick, &mut rng, member_state).unwrap());
     }
     picked
@@ -300,10 +301,10 @@ fn percentages(balance: Balance, members: [(f32, Option<u16>); 4]) -> [usize; 4]
     let pool = &table.pools[0];
     let mut balancer = Balancer::new(pool);
     let mut rng = Rng::with_seed(7);
-    let pick = Pick { balance, session_id: None, is_first_choice: true, is_ramping: true };
+    let pick = Pick { balance, key: None, is_first_choice: true, is_ramping: true };
     let member_state = |node: usize| {
         let (share, load) = members[node];
-        Some(MemberState { outstanding: 0, share, load })
+        Some(MemberState { share, ..MemberState::with_load(load) })
     };
     let picks: Vec<_> = (0..100_000).map(|_| balancer.pick(pool, pick, &mut rng, member_state).unwrap()).collect();
     shares(&picks).map(|count| (count + 500) / 1000)

@@ -111,6 +111,10 @@ impl Node {
                 self.workers[worker].give(Input::Command(Command::StoreReplies(batch)));
             }
             Report::Redirects(learnt) => self.broadcast(Command::Redirects(learnt)),
+            Report::Standing(peer, standing) => {
+                self.registry.merge_standing(peer, standing);
+                self.broadcast(Command::Standing(peer, standing));
+            }
             _ => {}
         }
     }

@@ -23,6 +23,8 @@ pub struct LoadSample {
     pub utilisation: f32,
     /// How full the pending table is.
     pub occupancy: f32,
+    /// The same, but for what the peer or pool with the most holds, if there are others to be served.
+    pub pressure: f32,
     /// The percentage by which it would have peers reduce their traffic.
     pub reduction: u8,
     /// The latest Load-Value of each node that reported.
@@ -31,10 +33,19 @@ pub struct LoadSample {
     pub demands: Vec<Demand>,
 }
 
+impl LoadSample {
+    pub fn has_demand(&self) -> bool {
+        self.demands.iter().any(|demand| !demand.is_idle())
+    }
+}
+
 /// What the control core makes of the samples, and sends to every worker.
 #[derive(Clone, Debug, PartialEq)]
 pub struct LoadSummary {
+    /// The mean of `worker_loads`.
     pub own_load: u16,
+    /// The Load-Value that each worker gives its own clients.
+    pub worker_loads: Vec<u16>,
     /// The peer report that goes in our answers.
     pub own_overload: Option<Report>,
     /// The smoothed Load-Value of every node whose reports have not aged out.
@@ -48,6 +59,7 @@ impl Default for LoadSummary {
     fn default() -> LoadSummary {
         LoadSummary {
             own_load: IDLE,
+            worker_loads: Vec::new(),
             own_overload: None,
             loads: NameMap::default(),
             overloads: Vec::new(),
@@ -56,11 +68,27 @@ impl Default for LoadSummary {
     }
 }
 
+impl LoadSummary {
+    pub fn load_of(&self, worker: usize) -> u16 {
+        self.worker_loads.get(worker).copied().unwrap_or(IDLE)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct WorkerLoad {
     pub utilisation: f32,
     pub occupancy: f32,
+    pressure: f32,
     pub reduction: u8,
+}
+
+impl WorkerLoad {
+    /// In steps of a thousandth, so that an idle router's summary does not change.
+    fn load_value(&self) -> u16 {
+        let busy = self.utilisation.max(self.pressure).min(1.0);
+        let spare = (1000.0 - 1000.0 * busy).ceil() / 1000.0;
+        (spare * f32::from(IDLE)) as u16
+    }
 }
 
 /// Merges the workers' load samples into the load summary. It runs on the control core.
@@ -90,7 +118,8 @@ impl LoadAggregator {
     pub fn note(&mut self, worker: usize, sample: LoadSample, now: Time) {
         let kept = (-sample.interval.div_duration_f32(AVERAGING)).exp();
         let utilisation = self.workers[worker].utilisation * kept + sample.utilisation * (1.0 - kept);
-        self.workers[worker] = WorkerLoad { utilisation, occupancy: sample.occupancy, reduction: sample.reduction };
+        let LoadSample { occupancy, pressure, reduction, .. } = sample;
+        self.workers[worker] = WorkerLoad { utilisation, occupancy, pressure, reduction };
         for (name, value) in sample.loads {
             let smoother = self.smoothers.get_or_insert_with(&name, || Smoother::new(value, now));
             smoother.note_report(value, now);
@@ -106,14 +135,13 @@ impl LoadAggregator {
             let smoothed = smoother.step(now);
             loads.insert(name, smoothed);
         }
-        let busy = self.workers.iter().map(|worker| worker.utilisation.max(worker.occupancy).min(1.0));
-        // In steps of a thousandth, so that an idle router's summary does not change.
-        let spare = (1000.0 - 1000.0 * busy.sum::<f32>() / self.workers.len() as f32).ceil() / 1000.0;
-        let own_load = (spare * f32::from(IDLE)) as u16;
+        let worker_loads: Vec<_> = self.workers.iter().map(WorkerLoad::load_value).collect();
+        let total: usize = worker_loads.iter().copied().map(usize::from).sum();
+        let own_load = (total / worker_loads.len()) as u16;
         let own_overload = self.update_own_overload(now);
         let overloads = std::mem::take(&mut self.overloads);
         let allotments = self.allotter.allot(now);
-        LoadSummary { own_load, own_overload, loads, overloads, allotments }
+        LoadSummary { own_load, worker_loads, own_overload, loads, overloads, allotments }
     }
 
     /// Each change or renewal has a new sequence number. The end is told until the last report has lapsed.

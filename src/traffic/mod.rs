@@ -1,20 +1,27 @@
-//! How much traffic goes where: Load (RFC 8583), overload (RFC 7683, 8581, 8582), priority (RFC 7944), limits.
+//! How much traffic goes where: Load (RFC 8583), overload (RFC 7683, 8581, 8582), priority (RFC 7944), limits,
+//! and the health of peers.
 
 mod allotment;
 mod class;
 pub mod doic;
+mod health;
 pub mod load;
 mod load_summary;
 mod overload;
 mod quota;
 mod quota_key;
+mod retry_gate;
 mod smoother;
+mod table_share;
 mod utilisation;
 
 pub use class::Class;
 pub use doic::{Abatement, Scope};
+pub use health::{Health, Sickness, Stamp, Standing, Transition};
 pub use load_summary::{LoadAggregator, LoadSample, LoadSummary};
-pub use overload::{Overloads, Subject};
-pub use quota::Quotas;
+pub use overload::{Entry as OverloadEntry, Overloads, Reporter, Subject};
+pub use quota::{Claim, Fit, Quotas};
 pub use quota_key::QuotaKey;
+pub use retry_gate::{Gate, RetryGate};
+pub use table_share::Held;
 pub use utilisation::Utilisation;

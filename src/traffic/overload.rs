@@ -23,15 +23,31 @@ pub struct Subject {
     pub name: Name,
 }
 
+/// The peer that a report came from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reporter {
+    pub name: Name,
+    /// The highest Origin-State-Id that it had announced by then.
+    pub state_id: Option<u32>,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entry {
     pub subject: Subject,
+    pub reporter: Reporter,
     sequence: u64,
     abatement: Abatement,
     ends: Time,
     quota: QuotaKey,
     /// The other cores have yet to hear of it.
     is_unshared: bool,
+}
+
+impl Reporter {
+    /// Whether a peer that announces this Origin-State-Id has lost its state since it made the report (RFC 6733 §8.16).
+    pub fn has_restarted(&self, state_id: Option<u32>) -> bool {
+        self.state_id.is_some() && state_id > self.state_id
+    }
 }
 
 impl Entry {
@@ -79,8 +95,15 @@ impl Overloads {
         entries.filter_map(move |entry| Some((entry.subject.clone(), entry.abatement(now, recovery)?)))
     }
 
-    /// Takes in a report about `name` from an answer.
-    pub fn learn(&mut self, application: u32, name: &[u8], report: Report, now: Time) {
+    /// Takes in a report about `name` from an answer. `reporter` is asked only if the report is new.
+    pub fn learn(
+        &mut self,
+        application: u32,
+        name: &[u8],
+        report: Report,
+        reporter: impl FnOnce() -> Reporter,
+        now: Time,
+    ) {
         let Report { scope, sequence, validity, mut abatement } = report;
         let mut ends = now + validity;
         let (subject, quota) = match self.get(scope, application, name) {
@@ -102,7 +125,7 @@ impl Overloads {
                 (Subject { scope, application, name }, QuotaKey::Overload(hash))
             }
         };
-        self.store(Entry { subject, sequence, abatement, ends, quota, is_unshared: true });
+        self.store(Entry { subject, reporter: reporter(), sequence, abatement, ends, quota, is_unshared: true });
     }
 
     /// Takes in what another core has learnt.
@@ -112,6 +135,15 @@ impl Overloads {
         if known.is_none_or(|known| known.is_outdated_by(entry.sequence)) {
             self.store(Entry { is_unshared: false, ..entry.clone() });
         }
+    }
+
+    pub fn forget(&mut self, is_stale: impl Fn(&Entry) -> bool) {
+        self.len = 0;
+        self.by_name.retain(|entries| {
+            entries.retain(|entry| !is_stale(entry));
+            self.len += entries.len();
+            !entries.is_empty()
+        });
     }
 
     /// Drops the entries that are long over, and returns those that the other cores have yet to hear of.
@@ -169,7 +201,8 @@ mod tests {
             validity: Duration::from_secs(validity),
             abatement: Abatement::Loss(percent),
         };
-        table.learn(4, b"hss", report, at(now));
+        let reporter = || Reporter { name: Name::new("hss").unwrap(), state_id: None };
+        table.learn(4, b"hss", report, reporter, at(now));
     }
 
     fn abatement(table: &Overloads, now: u64) -> Option<Abatement> {

@@ -1,14 +1,14 @@
 //! One worker's part of each limit that holds over all workers.
 //!
-//! A worker spends only its own share, and tells the control core how much it was asked for.
-//! The control core moves the shares to where the demand is.
+//! A worker spends only its own share, and tells the control core how much it was asked for. The control core moves
+//! the shares to where the demand is. Meanwhile a request that the whole limit may have room for waits.
 
 use std::time::Duration;
 
 use fastrand::Rng;
 use hashbrown::HashMap;
 
-use super::allotment::{Allotment, Demand, Share};
+use super::allotment::{self, Allotment, Demand, Share};
 use super::class::{ByClass, Class, Mix};
 use super::quota_key::QuotaKey;
 use crate::peer::PeerId;
@@ -16,18 +16,51 @@ use crate::time::Time;
 
 /// How far ahead of its rate the least important class may run.
 const BURST: Duration = Duration::from_millis(100);
-/// A quota that neither this worker nor the control core has touched for so long is dropped.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
+/// A share that has not grown in this time is not going to.
+const LONGEST_WAIT: Duration = Duration::from_millis(750);
+/// Workers that use this much of a limit between them have none to hand over.
+const NEARLY_ALL: f32 = 0.9;
+/// A share of a cap is asked for with this much to spare: a class fills only a part of it, and demand varies.
+const HEADROOM: f32 = 1.5;
+
+/// A request that needs room within a limit.
+#[derive(Clone, Copy, Debug)]
+pub struct Claim {
+    pub class: Class,
+    /// How long it has waited already.
+    pub waited: Duration,
+    pub now: Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fit {
+    Fits,
+    /// This worker's share is spent, but other workers seem to have some to hand over.
+    AwaitsShare,
+    Exceeds,
+}
+
+/// The leaky bucket of RFC 8582 §8.3, counted in requests.
+#[derive(Default)]
+struct Bucket {
+    level: f64,
+    drained_at: Time,
+}
 
 #[derive(Default)]
 struct Quota {
     share: Share,
+    /// Of the allotment that gave the share.
+    round: u64,
+    sustained_use: f32,
     limit: u32,
-    /// Since the last load sample.
+    /// These three are since the last load sample.
     wanted: ByClass,
-    /// The leaky bucket of RFC 8582 §8.3, counted in requests.
-    level: f64,
-    drained_at: Time,
+    waiting: Option<Class>,
+    passed: u32,
+    bucket: Bucket,
+    /// As it would be if this worker had the whole rate.
+    whole_bucket: Bucket,
     touched: Time,
     mix: Mix,
 }
@@ -37,44 +70,76 @@ pub struct Quotas {
     quotas: HashMap<QuotaKey, Quota>,
 }
 
+impl Bucket {
+    /// Drains it at `rate`. Each more important class may fill it further, so it still passes when the lesser cannot.
+    fn has_room(&mut self, rate: f64, burst_rate: f64, claim: Claim) -> bool {
+        let elapsed = claim.now - self.drained_at;
+        self.drained_at = claim.now;
+        self.level = (self.level - rate * elapsed.as_secs_f64()).max(0.0);
+        let burst = burst_rate * BURST.as_secs_f64();
+        let tolerance = burst + (Class::COUNT - claim.class.index()) as f64 * (burst / 16.0).max(0.25);
+        self.level <= tolerance
+    }
+}
+
+impl Quota {
+    /// The share has no room for the request. `allowed` is how much of the whole limit its class may use.
+    fn fall_short(&mut self, allowed: f32, claim: Claim) -> Fit {
+        if self.sustained_use >= NEARLY_ALL * allowed || claim.waited >= LONGEST_WAIT {
+            return self.exceed(claim);
+        }
+        if self.waiting.is_none_or(|waiting| claim.class.index() < waiting.index()) {
+            self.waiting = Some(claim.class);
+        }
+        Fit::AwaitsShare
+    }
+
+    fn exceed(&mut self, claim: Claim) -> Fit {
+        self.wanted[claim.class.index()] += 1.0;
+        Fit::Exceeds
+    }
+}
+
 impl Quotas {
     pub fn new(worker: usize, workers: usize) -> Quotas {
-        let boundary = |worker| worker as f64 / workers as f64;
-        let even_share = Share { from: boundary(worker), to: boundary(worker + 1) };
-        Quotas { even_share, quotas: HashMap::new() }
+        Quotas { even_share: Share::even(worker, workers), quotas: HashMap::new() }
     }
 
     /// Whether a request fits within `rate` a second. `alone` says that no other worker can have any.
-    pub fn within_rate(&mut self, key: QuotaKey, rate: u32, alone: bool, class: Class, now: Time) -> bool {
+    pub fn within_rate(&mut self, key: QuotaKey, rate: u32, alone: bool, claim: Claim) -> Fit {
         let even = self.even_share.fraction();
-        let quota = self.quota(key, now);
+        let quota = self.quota(key, claim.now);
         quota.limit = rate;
-        quota.wanted[class.index()] += 1.0;
-        let share = if alone { 1.0 } else { quota.share.fraction() };
-        let elapsed = now - quota.drained_at;
-        quota.drained_at = now;
-        quota.level = (quota.level - f64::from(rate) * share * elapsed.as_secs_f64()).max(0.0);
-        // Each more important class may fill the bucket further, so it still passes when the lesser cannot.
-        let burst = f64::from(rate) * share.max(even) * BURST.as_secs_f64();
-        let tolerance = burst + (Class::COUNT - class.index()) as f64 * (burst / 16.0).max(0.25);
-        let fits = quota.level <= tolerance;
-        if fits {
-            quota.level += 1.0;
+        let rate = f64::from(rate);
+        if !quota.whole_bucket.has_room(rate, rate, claim) {
+            return quota.exceed(claim);
         }
-        fits
+        let share = if alone { 1.0 } else { quota.share.fraction() };
+        if !quota.bucket.has_room(rate * share, rate * share.max(even), claim) {
+            return quota.fall_short(rate as f32, claim);
+        }
+        quota.wanted[claim.class.index()] += 1.0;
+        quota.passed = quota.passed.saturating_add(1);
+        quota.bucket.level += 1.0;
+        quota.whole_bucket.level += 1.0;
+        Fit::Fits
     }
 
     /// Whether one more request fits within `cap`, when this worker has `held` of them outstanding.
-    pub fn within_cap(&mut self, key: QuotaKey, cap: u32, held: u32, class: Class, now: Time) -> bool {
-        let quota = self.quota(key, now);
-        let fits = (held as usize) < class.part_of(quota.share.units_of(cap));
+    pub fn within_cap(&mut self, key: QuotaKey, cap: u32, held: usize, claim: Claim) -> Fit {
+        let quota = self.quota(key, claim.now);
         quota.limit = cap;
+        let fits = held < claim.class.part_of(quota.share.units_of(cap));
         // What is held is wanted whatever its class. What is refused comes on top.
-        quota.wanted[0] = quota.wanted[0].max((held + u32::from(fits)) as f32);
-        if !fits {
-            quota.wanted[class.index()] += 1.0;
+        quota.wanted[0] = quota.wanted[0].max((held + usize::from(fits)) as f32 * HEADROOM);
+        let allowed = claim.class.part_of(cap as usize);
+        if fits {
+            Fit::Fits
+        } else if held >= allowed {
+            quota.exceed(claim)
+        } else {
+            quota.fall_short(allowed as f32, claim)
         }
-        fits
     }
 
     /// Whether a request survives a cut of `percent` (RFC 7683 §6).
@@ -86,24 +151,43 @@ impl Quotas {
     }
 
     /// The demand since the last call. `held` gives a peer's outstanding requests.
-    pub fn take_demands(&mut self, now: Time, held: impl Fn(PeerId) -> u32) -> Vec<Demand> {
+    pub fn take_demands(&mut self, now: Time, held: impl Fn(PeerId) -> usize) -> Vec<Demand> {
         let mut demands = Vec::new();
         let is_shared = self.even_share != Share::WHOLE;
         self.quotas.retain(|&key, quota| {
-            let held = if let QuotaKey::Pending(peer) = key { held(peer) } else { 0 };
-            let wanted = std::mem::take(&mut quota.wanted);
-            if is_shared && (held > 0 || wanted != ByClass::default()) {
-                demands.push(Demand { key, limit: quota.limit, wanted, held });
+            let passed = std::mem::take(&mut quota.passed);
+            let mut demand = Demand {
+                key,
+                limit: quota.limit,
+                wanted: std::mem::take(&mut quota.wanted),
+                waiting: quota.waiting.take(),
+                used: passed,
+                share: quota.share,
+                round: quota.round,
+            };
+            if let QuotaKey::Pending(peer) = key
+                && quota.limit > 0
+            {
+                demand.used = held(peer) as u32;
+                demand.wanted[0] = demand.wanted[0].max(demand.used as f32);
             }
-            now < quota.touched + IDLE_TIMEOUT
+            // The control core waits to hear what share of a cap even an idle worker keeps to.
+            if is_shared && (key.is_cap() || !demand.is_idle()) {
+                demands.push(demand);
+            }
+            now < quota.touched + allotment::IDLE_TIMEOUT
         });
         demands
     }
 
-    pub fn apply(&mut self, allotment: &Allotment, worker: usize, now: Time) {
+    /// Returns true if the worker has given up some of a cap, which another may be waiting for.
+    pub fn apply(&mut self, allotment: &Allotment, worker: usize, now: Time) -> bool {
         let quota = self.quota(allotment.key, now);
-        quota.share = allotment.shares[worker];
+        let before = std::mem::replace(&mut quota.share, allotment.shares[worker]);
+        quota.round = allotment.round;
         quota.mix = allotment.mix;
+        quota.sustained_use = allotment.sustained_use;
+        allotment.key.is_cap() && quota.share.fraction() + f64::from(f32::EPSILON) < before.fraction()
     }
 
     fn quota(&mut self, key: QuotaKey, now: Time) -> &mut Quota {
@@ -114,44 +198,4 @@ impl Quotas {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::super::allotment::Allotter;
-    use super::*;
-
-    /// Each worker offers `(per second, priority)` to a limit of 1,000 a second for ten seconds.
-    /// Returns what each passed, per second.
-    fn passed<const N: usize>(offers: [(u64, u8); N]) -> [u64; N] {
-        let key = QuotaKey::Out(PeerId::default());
-        let report_interval = Duration::from_millis(50);
-        let mut workers: [_; N] = std::array::from_fn(|worker| Quotas::new(worker, N));
-        let mut allotter = Allotter::new(N);
-        let mut passed = [0; N];
-        for millisecond in 0..10_000 {
-            let now = Time::START + Duration::from_millis(millisecond);
-            for (worker, (rate, priority)) in offers.into_iter().enumerate() {
-                let quotas = &mut workers[worker];
-                for _ in rate * millisecond / 1000..rate * (millisecond + 1) / 1000 {
-                    let fits = quotas.within_rate(key, 1000, false, Class::new(priority, false), now);
-                    passed[worker] += u64::from(fits);
-                }
-                if millisecond % 50 == 49 {
-                    let demands = quotas.take_demands(now, |_| 0);
-                    allotter.note(worker, &demands, report_interval, now);
-                    for allotment in allotter.allot(now) {
-                        quotas.apply(&allotment, worker, now);
-                    }
-                }
-            }
-        }
-        passed.map(|count| (count + 250) / 500 * 50)
-    }
-
-    #[test]
-    fn a_rate_holds_over_all_workers_wherever_the_demand_is() {
-        assert_eq!(passed([(5000, 10)]), [1000]);
-        assert_eq!(passed([(0, 10), (5000, 10), (0, 10)]), [0, 1000, 0]);
-        assert_eq!(passed([(900, 10), (0, 10), (0, 10)]), [900, 0, 0]);
-        assert_eq!(passed([(200, 10), (5000, 10), (9000, 10)]), [200, 400, 400]);
-        assert_eq!(passed([(800, 0), (5000, 10), (9000, 15)]), [800, 200, 0]);
-    }
-}
+mod tests;

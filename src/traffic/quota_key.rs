@@ -13,3 +13,10 @@ pub enum QuotaKey {
     /// A hash of an overload report's subject.
     Overload(u64),
 }
+
+impl QuotaKey {
+    /// Whether it limits what is held at one time, and not a rate.
+    pub fn is_cap(self) -> bool {
+        matches!(self, QuotaKey::Pending(_))
+    }
+}

@@ -32,11 +32,18 @@ pub mod application {
 
 pub mod command {
     pub const CAPABILITIES_EXCHANGE: u32 = 257;
+    pub const RE_AUTH: u32 = 258;
     pub const AA: u32 = 265;
+    pub const DIAMETER_EAP: u32 = 268;
+    pub const ACCOUNTING: u32 = 271;
     pub const CREDIT_CONTROL: u32 = 272;
+    pub const ABORT_SESSION: u32 = 274;
     pub const SESSION_TERMINATION: u32 = 275;
     pub const DEVICE_WATCHDOG: u32 = 280;
     pub const DISCONNECT_PEER: u32 = 282;
+    pub const REGISTRATION_TERMINATION: u32 = 304;
+    pub const PUSH_PROFILE: u32 = 305;
+    pub const PUSH_NOTIFICATION: u32 = 309;
     pub const UPDATE_LOCATION: u32 = 316;
     pub const CANCEL_LOCATION: u32 = 317;
     pub const AUTHENTICATION_INFORMATION: u32 = 318;
@@ -46,6 +53,8 @@ pub mod command {
     pub const RESET: u32 = 322;
     pub const NOTIFY: u32 = 323;
     pub const ME_IDENTITY_CHECK: u32 = 324;
+    pub const SPENDING_LIMIT: u32 = 8_388_635;
+    pub const SPENDING_STATUS_NOTIFICATION: u32 = 8_388_636;
 }
 
 pub mod avp {

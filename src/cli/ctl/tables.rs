@@ -178,7 +178,14 @@ fn list(value: &Value) -> String {
 }
 
 fn state_of(peer: &Value, link: &Value) -> String {
-    text(&link["state"]) + if peer["draining"] == true { ", draining" } else { "" }
+    let mut state = text(&link["state"]);
+    if peer["draining"] == true {
+        state += ", draining";
+    }
+    if peer["out_of_rotation"].is_string() {
+        state += &format!(", out of rotation: {}", text(&peer["out_of_rotation"]));
+    }
+    state
 }
 
 fn percent(part: &Value) -> String {

@@ -9,7 +9,7 @@ use crate::config::containers::List;
 use crate::config::document::Document;
 use crate::config::matching::Match;
 use crate::config::prefix::Prefix;
-use crate::config::routes::{MAX_ATTEMPTS, Member, Redirect, Route, Usage};
+use crate::config::routes::{MAX_ATTEMPTS, Member, Redirect, Route, Usage, WhenHostDown};
 
 impl Checker<'_> {
     pub(super) fn pools(&mut self) {
@@ -69,6 +69,11 @@ impl Checker<'_> {
             self.findings
                 .fault(format!("{place}/bind"), "it binds to a member of a pool")
                 .suggest("give `pool`, and no `servers`");
+        }
+        if route.when_host_down == WhenHostDown::Pool && route.pool.is_none() && !self.findings.is_damaged(place) {
+            self.findings
+                .fault(format!("{place}/when_host_down"), "the route has no pool to choose from")
+                .suggest("give `pool`, or remove this key");
         }
         if let Some(redirect) = &route.redirect {
             self.redirect(&format!("{place}/redirect"), redirect);

@@ -18,9 +18,10 @@ use super::observation::Observation;
 use super::peers::{CerSource, Registry};
 use super::store::{Replies, Requester, Store};
 use super::workers::Workers;
-use crate::peer::Cause;
+use crate::peer::{Cause, PeerId};
 use crate::relay::{Command, ConnectionId, ConnectionState, Dial, Opened, Report};
 use crate::store::Batch;
+use crate::traffic::Standing;
 use crate::transport::{self, Socket};
 use crate::wire::Frame;
 use crate::worker::{self, Order};
@@ -146,6 +147,7 @@ impl Core {
                 self.drain_discovery();
             }
             Report::Redirects(learnt) => self.workers.broadcast_except(worker, Command::Redirects(learnt)),
+            Report::Standing(peer, standing) => self.handle_standing(worker, peer, standing),
             Report::Incident(incident) => self.observation.note_incident(registry, &incident),
             Report::RoundTrip(peer, time) => self.observation.note_round_trip(registry, peer, time, now),
             Report::Statistics(statistics) => self.observation.note_statistics(registry, worker, *statistics, now),
@@ -169,6 +171,14 @@ impl Core {
         let forget = self.registry.forget_if_unused(id.peer);
         if let Some(command) = forget {
             self.workers.broadcast(command);
+        }
+    }
+
+    fn handle_standing(&mut self, worker: usize, peer: PeerId, standing: Standing) {
+        let Some(profile) = self.registry.profile(peer) else { return };
+        self.workers.broadcast_except(worker, Command::Standing(peer, standing));
+        if let Some(transition) = self.registry.merge_standing(peer, standing) {
+            self.observation.note_rotation(&profile, transition);
         }
     }
 

@@ -10,6 +10,7 @@ use crate::control::configuration::Config;
 use crate::control::observation::Exposition;
 use crate::control::peers::{Entry, PeerConnection};
 use crate::time::Time;
+use crate::traffic::Sickness;
 
 impl Core {
     pub fn config(&self) -> &Config {
@@ -107,6 +108,7 @@ impl Core {
             "configured": !entry.profile.transient,
             "discovered": entry.profile.is_discovered(),
             "draining": entry.is_draining(),
+            "out_of_rotation": entry.sickness().map(Sickness::text),
             "realm": announced.map(|announced| &announced.realm),
             "applications": announced.map(|_| entry.applications()),
             "load": self.load_summaries.latest().loads.get(host.as_ref()),
@@ -149,6 +151,7 @@ impl Core {
                 "tier": member.tier,
                 "state": entry.status(),
                 "draining": entry.is_draining(),
+                "out_of_rotation": entry.sickness().map(Sickness::text),
                 "share": if total > 0.0 { rate(entry) / total } else { 0.0 },
             }));
         }

@@ -13,6 +13,7 @@ use crate::control::peers::{Refused, Registry};
 use crate::dictionary::ResultCode;
 use crate::peer::{Cause, Profile, Status};
 use crate::relay::{Detail, Dial, IncidentReport};
+use crate::traffic::Transition;
 use crate::transport::sctp::{Path, PathState};
 use crate::wire::Name;
 
@@ -106,6 +107,18 @@ impl Log {
         } else {
             warn!(router = self.router, peer, connection, cause = cause.to_string(), "connection closed");
             self.recent_errors.push(Some(peer), None, cause);
+        }
+    }
+
+    pub fn rotation(&mut self, profile: &Profile, transition: Transition) {
+        let Ok(()) = self.peer_lines.take_token(Instant::now()) else { return };
+        let peer = profile.config.host.as_str();
+        match transition {
+            Transition::Left(sickness) => {
+                warn!(router = self.router, peer, cause = sickness.text(), "a peer is out of rotation");
+                self.recent_errors.push(Some(peer), None, format_args!("out of rotation: {}", sickness.text()));
+            }
+            Transition::Returned => info!(router = self.router, peer, "a peer is back in rotation"),
         }
     }
 

@@ -25,6 +25,7 @@ use crate::relay::{
     ConnectionId, ConnectionState, Dial, Exchange, Explanation, IncidentReport, MessageCounts, Statistics,
 };
 use crate::time::Time;
+use crate::traffic::Transition;
 use crate::transport::sctp::Path;
 use crate::wire::Name;
 
@@ -73,6 +74,10 @@ impl Observation {
         let Some(entry) = registry.get(id.peer) else { return };
         self.log.closed(&entry.profile, id.number, cause);
         self.metrics.note_connection_end(&entry.profile, cause, now);
+    }
+
+    pub fn note_rotation(&mut self, profile: &Profile, transition: Transition) {
+        self.log.rotation(profile, transition);
     }
 
     pub fn note_reconnection(&mut self, outage: Duration) {

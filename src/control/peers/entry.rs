@@ -9,6 +9,7 @@ use crate::config::Address;
 use crate::peer::{Capabilities, Cause, Profile, Status};
 use crate::relay::ConnectionState;
 use crate::time::Time;
+use crate::traffic::{Sickness, Standing, Transition};
 
 pub struct Entry {
     pub profile: Arc<Profile>,
@@ -17,6 +18,7 @@ pub struct Entry {
     /// The connection that was last given a socket while all had one.
     last_contested: u8,
     is_draining: bool,
+    standing: Standing,
 }
 
 /// One of a peer's `connections`, in which sockets come and go.
@@ -60,7 +62,7 @@ enum Claim {
 impl Entry {
     pub(super) fn new(profile: Arc<Profile>) -> Entry {
         let connections = vec![PeerConnection::default(); profile.config.connections.into()];
-        Entry { profile, connections, last_contested: 0, is_draining: false }
+        Entry { profile, connections, last_contested: 0, is_draining: false, standing: Standing::default() }
     }
 
     pub(super) fn set_profile(&mut self, profile: Arc<Profile>) {
@@ -75,6 +77,15 @@ impl Entry {
 
     pub(super) fn set_draining(&mut self, is_draining: bool) {
         self.is_draining = is_draining;
+    }
+
+    /// `None` while it is in rotation.
+    pub fn sickness(&self) -> Option<Sickness> {
+        self.standing.sickness()
+    }
+
+    pub(super) fn merge_standing(&mut self, standing: Standing) -> Option<Transition> {
+        self.standing.merge(standing)
     }
 
     pub fn is_open(&self) -> bool {

@@ -11,6 +11,7 @@ use crate::control::configuration::Config;
 use crate::peer::{Cause, Identity, PeerId, Profile};
 use crate::relay::{Command, ConnectionId, ConnectionState, Snapshot};
 use crate::time::Time;
+use crate::traffic::{Standing, Transition};
 use crate::wire::{Name, NameMap, Origin};
 
 pub struct Registry {
@@ -150,6 +151,11 @@ impl Registry {
         if let Some(entry) = self.get_mut(id) {
             entry.set_draining(is_draining);
         }
+    }
+
+    /// Takes what a worker has found of the peer's health.
+    pub fn merge_standing(&mut self, id: PeerId, standing: Standing) -> Option<Transition> {
+        self.get_mut(id)?.merge_standing(standing)
     }
 
     /// Returns the length of the connection's outage, if this ends one.

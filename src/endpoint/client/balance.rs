@@ -51,10 +51,10 @@ impl Selector {
                 };
                 let member_state = |agent: usize| {
                     let has_room = usable_of(agent).next().is_some();
-                    has_room.then_some(MemberState { outstanding: 0, share: 1.0, load: agents[agent].counts.load })
+                    has_room.then_some(MemberState::with_load(agents[agent].counts.load))
                 };
                 let is_first_choice = avoided.is_empty();
-                let pick = Pick { balance: Balance::Load, session_id: None, is_first_choice, is_ramping: false };
+                let pick = Pick { balance: Balance::Load, key: None, is_first_choice, is_ramping: false };
                 let agent = balancer.pick(pool, pick, rng, member_state)?;
                 let turn = agents[agent].counts.requests as usize % usable_of(agent).count();
                 usable_of(agent).nth(turn)

@@ -10,7 +10,7 @@ mod tests;
 
 use std::sync::Arc;
 
-pub use traffic_avps::Outgoing;
+pub use traffic_avps::{HostChange, Outgoing};
 
 use self::traffic_avps::OwnReports;
 use super::snapshot::Snapshot;
@@ -39,7 +39,7 @@ impl Editor {
         let mut editor = Editor {
             snapshot: snapshot.clone(),
             own_route_record: Vec::new(),
-            own_reports: OwnReports::of(&LoadSummary::default()),
+            own_reports: OwnReports::of(&LoadSummary::default(), 0),
             hider: None,
             extensions: WorkerExtensions::new(&snapshot.extensions),
             prepares_all: false,
@@ -57,8 +57,8 @@ impl Editor {
         self.snapshot = snapshot;
     }
 
-    pub fn take_summary(&mut self, summary: &LoadSummary) {
-        self.own_reports = OwnReports::of(summary);
+    pub fn take_summary(&mut self, summary: &LoadSummary, worker: usize) {
+        self.own_reports = OwnReports::of(summary, worker);
     }
 
     /// Whether a library user serves the application in the router itself.

@@ -21,7 +21,7 @@ impl Editor {
             RouteRecord::Own => to.local_route_record.as_ref().unwrap_or(&self.own_route_record),
         };
         let reacts = self.snapshot.overload.react;
-        if request.has_traffic_avps | request.is_readdressed | reacts | outgoing.destination_host.is_some() {
+        if reacts | !outgoing.is_unchanged() {
             let own_name = own_name().unwrap_or_else(|| self.snapshot.identity.host_for(&to.config));
             outgoing.write(out, own_name, reacts, route_record);
         } else {

@@ -1,6 +1,6 @@
 use serde_json::json;
 
-use super::{Editor, Outgoing};
+use super::{Editor, HostChange, Outgoing};
 use crate::config::Check;
 use crate::relay::fixtures::*;
 use crate::relay::outcome::Ending;
@@ -30,7 +30,8 @@ fn a_request_gets_the_routes_steps_then_the_peers_and_a_route_record() {
         source: &client(&snapshot),
         doic: Doic::Absent,
         to: profile(&snapshot, SERVERS[0]),
-        destination_host: Some(b"far.example.net"),
+        destination_host: HostChange::Set(b"far.example.net"),
+        declined: None,
     };
     let mut editor = Editor::new(snapshot.clone());
     let edited = editor.edit_request(&outgoing, None, snapshot.table.policy(0)).unwrap();

@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use crate::peer::Profile;
+use crate::relay::declined::Declined;
 use crate::relay::source::{Doic, Source};
 use crate::traffic::doic::{self, Features};
 use crate::traffic::{LoadSummary, Scope, load};
@@ -18,11 +19,32 @@ pub struct Outgoing<'a> {
     pub source: &'a Source,
     pub doic: Doic,
     pub to: &'a Profile,
-    /// One that we have chosen for it.
-    pub destination_host: Option<&'a [u8]>,
+    pub destination_host: HostChange<'a>,
+    /// The servers that a mate is to pass over.
+    pub declined: Option<&'a Declined>,
+}
+
+/// What becomes of a request's Destination-Host.
+#[derive(Clone, Copy)]
+pub enum HostChange<'a> {
+    None,
+    Set(&'a [u8]),
+    Remove,
 }
 
 impl Outgoing<'_> {
+    /// Whether its AVPs go as they came, unless we act on overload reports.
+    #[inline(always)]
+    pub(super) fn is_unchanged(&self) -> bool {
+        let is_changed = self.request.has_traffic_avps | self.request.is_readdressed | self.declined.is_some();
+        self.keeps_destination_host() & !is_changed
+    }
+
+    #[inline(always)]
+    fn keeps_destination_host(&self) -> bool {
+        matches!(self.destination_host, HostChange::None)
+    }
+
     /// `own_name` is what we are called on the link, and `reacts` is `overload.react`.
     pub(super) fn write(&self, out: &mut Vec<u8>, own_name: &Name, reacts: bool, route_record: &[u8]) {
         let Outgoing { request, to, .. } = *self;
@@ -34,7 +56,7 @@ impl Outgoing<'_> {
                 (avp::DRMP, 0) => from.priority && to.send.priority,
                 (avp::LOAD, 0) => from.load && to.send.load,
                 (avp::OC_OLR, 0) => from.overload && to.send.overload,
-                (avp::DESTINATION_HOST, 0) => self.destination_host.is_none() && !request.is_readdressed,
+                (avp::DESTINATION_HOST, 0) => self.keeps_destination_host() && !request.is_readdressed,
                 (avp::DESTINATION_REALM, 0) if request.is_readdressed => {
                     message.like(avp, &[request.destination_realm.unwrap_or_default()]);
                     false
@@ -55,11 +77,15 @@ impl Outgoing<'_> {
                 message.encoded(avp.padded);
             }
         }
-        if let Some(server) = self.destination_host {
+        if let HostChange::Set(server) = self.destination_host {
             message.avp(avp::DESTINATION_HOST, server);
         }
         if reacts && !client_speaks_doic && to.believe.overload {
             Features::new(doic::LOSS | doic::RATE).write(&mut message, Some(own_name), false);
+        }
+        // These come first, as some servers take the last Route-Record for the previous hop.
+        for server in self.declined.into_iter().flat_map(Declined::names) {
+            message.avp(avp::ROUTE_RECORD, server);
         }
         message.encoded(route_record);
     }
@@ -72,8 +98,8 @@ pub struct OwnReports {
 }
 
 impl OwnReports {
-    pub fn of(summary: &LoadSummary) -> OwnReports {
-        OwnReports { load: summary.own_load, overload: summary.own_overload }
+    pub fn of(summary: &LoadSummary, worker: usize) -> OwnReports {
+        OwnReports { load: summary.load_of(worker), overload: summary.own_overload }
     }
 }
 

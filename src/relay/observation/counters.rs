@@ -6,7 +6,6 @@ use hdrhistogram::Histogram;
 
 use crate::config::Check;
 use crate::peer::{PeerId, Profile};
-use crate::relay::outcome::AttemptEnd;
 use crate::relay::refusal::Incident;
 use crate::routing::Table;
 use crate::traffic::{Abatement, Subject};
@@ -104,42 +103,13 @@ pub enum RedirectUse {
     Remembered,
 }
 
-/// In the order of `Counts::RETRY_REASONS`.
-#[derive(Clone, Copy)]
-pub enum RetryReason {
-    LinkLost,
-    Timeout,
-    Congestion,
-    ResultCode,
-}
-
-impl RetryReason {
-    /// `None` for a redirect, which is followed and not retried.
-    pub fn of(end: AttemptEnd) -> Option<RetryReason> {
-        match end {
-            _ if end.redirect_kind().is_some() => None,
-            AttemptEnd::Answered(_) | AttemptEnd::BadAnswer(_) => Some(RetryReason::ResultCode),
-            AttemptEnd::TimedOut => Some(RetryReason::Timeout),
-            AttemptEnd::LinkLost => Some(RetryReason::LinkLost),
-            AttemptEnd::Bounced { .. } => Some(RetryReason::Congestion),
-        }
-    }
-
-    pub fn text(self) -> &'static str {
-        match self {
-            RetryReason::LinkLost => "the link failed",
-            RetryReason::Timeout => "no answer came in time",
-            RetryReason::Congestion => "the link was congested",
-            RetryReason::ResultCode => "the route retries on this result",
-        }
-    }
-}
-
 #[derive(Clone, Debug)]
 pub struct Counts {
     pub incidents: [u64; Incident::ALL.len()],
     /// By `RetryReason`.
     pub retries: [u64; 4],
+    /// Retries that were not made, as the peers that were left mostly fail.
+    pub withheld_retries: u64,
     /// By check, then by `Reaction::position`.
     pub hits: [[u64; 3]; Check::ALL.len()],
     /// By `RedirectUse`.
@@ -159,6 +129,7 @@ impl Default for Counts {
         Counts {
             incidents: [0; _],
             retries: [0; _],
+            withheld_retries: 0,
             redirects: [0; _],
             hits: [[0; _]; _],
             store_misses: 0,
@@ -178,6 +149,7 @@ impl Counts {
         add_each(&mut self.retries, &other.retries);
         add_each(self.hits.as_flattened_mut(), other.hits.as_flattened());
         add_each(&mut self.redirects, &other.redirects);
+        self.withheld_retries += other.withheld_retries;
         self.handed_over += other.handed_over;
         self.batches += other.batches;
         self.latency += &other.latency;

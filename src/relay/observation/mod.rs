@@ -15,10 +15,10 @@ pub use counters::{Counts, Flow, MessageCounts, RedirectUse, Row, Statistics};
 pub use incidents::{Detail, IncidentReport};
 pub use traces::{Exchange, Filter};
 
-use self::counters::{Counters, RetryReason};
+use self::counters::Counters;
 use self::incidents::{IncidentLog, Kind};
 use self::traces::{Candidate, Traces};
-use super::outcome::{AttemptEnd, Ending};
+use super::outcome::{AttemptEnd, Ending, RetryReason};
 use super::refusal::{Incident, Refusal};
 use super::snapshot::Snapshot;
 use super::transactions::Transaction;
@@ -101,22 +101,22 @@ impl Observation {
         counts.handed_over += messages;
     }
 
-    /// An attempt at `server` has ended, and another follows.
+    #[cold]
+    pub fn count_retry(&mut self, reason: RetryReason) {
+        self.counters.counts().retries[reason as usize] += 1;
+    }
+
+    /// An attempt at `server` has ended, and another is to follow.
     pub fn attempt_retried(&mut self, transaction: &Transaction, server: PeerId, end: AttemptEnd) {
-        let reason = RetryReason::of(end);
-        if let Some(reason) = reason {
-            self.counters.counts().retries[reason as usize] += 1;
-        }
-        let note = reason.map_or("the redirect is followed", RetryReason::text);
+        let note = RetryReason::of(end).map_or("the redirect is followed", RetryReason::text);
         let answer = end.answer().map(|answer| answer.bytes);
         self.trace(transaction, Some(server), answer, Note { text: Some(note), check: None, is_retried: true });
     }
 
-    /// An attempt at `server` has ended in a redirect that is neither followed nor passed on.
-    pub fn redirect_not_followed(&mut self, transaction: &Transaction, server: PeerId, end: AttemptEnd) {
-        let text = Some("the redirect leads nowhere, so the failure before it is passed on");
+    /// An attempt at `server` has ended in an answer that is neither acted on nor passed on.
+    pub fn answer_set_aside(&mut self, transaction: &Transaction, server: PeerId, end: AttemptEnd, why: &'static str) {
         let answer = end.answer().map(|answer| answer.bytes);
-        self.trace(transaction, Some(server), answer, Note { text, check: None, is_retried: true });
+        self.trace(transaction, Some(server), answer, Note { text: Some(why), check: None, is_retried: true });
     }
 
     /// `sent` is the client's answer. It is empty if the request is dropped, or the client has gone.

@@ -1,13 +1,11 @@
 //! Chooses the PCRF that a new session proposes, and the way to the one that a request is bound to.
 
-use std::time::Duration;
-
 use super::Selection;
-use super::attempt::Attempt;
+use super::attempt::{Attempt, Takers};
 use super::plan::{Plan, Target};
 use crate::config::Balance;
 use crate::peer::{PeerId, Profile};
-use crate::relay::decision::{DestinationHost, Hop};
+use crate::relay::decision::{DestinationHost, Hop, NoHop};
 use crate::relay::refusal::Incident;
 use crate::routing::Table;
 use crate::wire::Request;
@@ -51,8 +49,8 @@ impl Selection {
             return None;
         }
         let peer = self.unused_turns[pool].pop_front()?;
-        let is_drained = self.peers.get(peer)?.share(Duration::ZERO, self.now) == 0.0;
-        if is_drained || !self.suits(peer, attempt) {
+        let known = self.peers.get(peer)?;
+        if known.ramp.is_drained(self.now) || !attempt.may_choose(known, self.now) || !self.suits(peer, attempt) {
             return None;
         }
         attempt.tried.take_peer_turn();
@@ -65,28 +63,33 @@ impl Selection {
         !matches!(plan.target, Target::Pool(pool, _) if self.is_in_pool(&self.snapshot.table, pool, peer.profile()))
     }
 
+    /// Whether `host` is a peer that is out of rotation, and so gets no new session.
+    pub fn is_out_of_rotation(&self, host: &[u8]) -> bool {
+        !self.sick.is_empty() && self.peers.named(host).is_some_and(|peer| !peer.account.health.takes_turns(self.now))
+    }
+
     pub(super) fn is_in_pool(&self, table: &Table, pool: usize, peer: &Profile) -> bool {
         table.node_named(peer.config.host.as_ref()).is_some_and(|node| table.pools[pool].contains(node))
     }
 
     /// The way to the bound PCRF: directly, or with its name as Destination-Host through an agent in the pool.
-    pub fn hop_to_host(&mut self, host: &[u8], plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
+    pub fn hop_to_host(&mut self, host: &[u8], plan: &Plan, attempt: &Attempt) -> Result<Hop, NoHop> {
         if let Some(peer) = self.peers.known_as(host) {
             let is_open = self.peers.get(peer).is_some_and(|peer| peer.is_open());
             match self.hop_to(peer, attempt) {
                 Ok(hop) => return Ok(self.or_its_substitute(hop, attempt)),
                 // An agent would only bring it to the PCRF that has refused it, or round that one's limits.
-                Err(cause) if is_open && (cause != Incident::NoPeer || attempt.tried.has_failed_at(peer)) => {
-                    return Err(cause);
+                Err(why) if is_open && (why != Incident::NoPeer.into() || attempt.tried.has_failed_at(peer)) => {
+                    return Err(why);
                 }
                 Err(_) => {}
             }
         } else if self.snapshot.identity.is_named(host) {
             // A mate that passed the request on has claimed it for this node.
-            return Err(Incident::NoPeer);
+            return Err(Incident::NoPeer.into());
         }
         let named = Request { destination_host: Some(host), ..attempt.request.clone() };
-        let through_agent = Attempt { request: &named, agents_only: true, ..*attempt };
+        let through_agent = Attempt { request: &named, takers: Takers::Agents, ..*attempt };
         self.limits.check_destination(&through_agent, self.now)?;
         let hop = self.pick_any_peer(plan.target, &through_agent)?;
         Ok(Hop { destination_host: DestinationHost::Bound, ..hop })

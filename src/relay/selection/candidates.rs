@@ -3,13 +3,16 @@
 use std::time::Duration;
 
 use super::Selection;
-use super::attempt::Attempt;
+use super::attempt::{Attempt, Takers};
 use super::discovery::Service;
-use super::peers::Peer;
+use super::peer::Peer;
+use super::peers::Admission;
 use super::plan::Target;
+use super::reach::may_lead_to_named_host;
 use crate::config::Balance;
 use crate::peer::PeerId;
-use crate::routing::{MemberState, Pick};
+use crate::routing::{MemberState, Pick, session_key};
+use crate::time::Time;
 use crate::wire::Request;
 
 impl Selection {
@@ -29,7 +32,7 @@ impl Selection {
         }
     }
 
-    /// A draining peer gets only what names it.
+    /// A peer that is drained or out of rotation gets only what names it.
     #[inline(always)]
     pub(super) fn candidate(&mut self, target: Target, attempt: &Attempt) -> Option<PeerId> {
         match target {
@@ -60,9 +63,8 @@ impl Selection {
             return Some(named.id);
         }
         let member_state = |node: usize| {
-            let peer = member(node)?;
-            let share = peer.share(pool.slow_start, self.now);
-            (share > 0.0).then(|| MemberState { outstanding: peer.outstanding, share, load: self.loads.of_node(node) })
+            let peer = member(node).filter(|peer| attempt.may_choose(peer, self.now))?;
+            state_of(peer, pool.slow_start, self.loads.of_node(node), self.now)
         };
         let pick = pick_for(attempt, balance, self.peers.is_ramping(pool.slow_start, self.now));
         let node = self.balancers[index].pick(pool, pick, &mut self.rng, member_state)?;
@@ -72,14 +74,19 @@ impl Selection {
     #[inline(never)]
     fn realm_candidate(&mut self, attempt: &Attempt) -> Option<PeerId> {
         let realm = attempt.request.destination_realm?;
+        let admission = self.admission_for(attempt);
         let is_first_choice = attempt.tried.take_peer_turn();
         let round = self.peers.round();
         let border = self.snapshot.border.as_deref();
         // A draining peer is taken by chance, as far as it still has a share, unless it is the only one.
         for least_share in [self.rng.f32(), 0.0] {
-            let is_usable =
-                |peer: &Peer| attempt.suits(peer, round, border) && peer.share(Duration::ZERO, self.now) > least_share;
-            if let Some(peer) = self.peers.next_in_realm(realm, is_first_choice, is_usable) {
+            let is_usable = |peer: &Peer| {
+                attempt.suits(peer, round, border)
+                    && attempt.may_choose(peer, self.now)
+                    && may_lead_to_named_host(peer, attempt.request)
+                    && peer.ramp.share(Duration::ZERO, self.now) > least_share
+            };
+            if let Some(peer) = self.peers.next_in_realm(realm, admission, is_first_choice, is_usable) {
                 return Some(peer);
             }
         }
@@ -92,11 +99,11 @@ impl Selection {
         let found = self.discoveries.found_mut(attempt.request.destination_realm?, service)?;
         let border = self.snapshot.border.as_deref();
         let member_state = |node: usize| {
-            let peer =
-                self.peers.get(found.peers[node]).filter(|peer| attempt.suits(peer, self.peers.round(), border))?;
-            let share = peer.share(Duration::ZERO, self.now);
-            let load = self.loads.of_host(&peer.profile().config.host);
-            (share > 0.0).then_some(MemberState { outstanding: peer.outstanding, share, load })
+            let peer = self.peers.get(found.peers[node])?;
+            if !attempt.suits(peer, self.peers.round(), border) || !attempt.may_choose(peer, self.now) {
+                return None;
+            }
+            state_of(peer, Duration::ZERO, self.loads.of_host(&peer.profile().config.host), self.now)
         };
         let pick = pick_for(attempt, balance, self.peers.is_ramping(Duration::ZERO, self.now));
         let node = found.balancer.pick(&found.pool, pick, &mut self.rng, member_state)?;
@@ -108,7 +115,10 @@ impl Selection {
         let realm = request.destination_realm.unwrap_or_default();
         Some(match target {
             Target::Peer(peer) => vec![vec![peer]],
-            Target::Realm => vec![self.peers.in_realm(realm).to_vec()],
+            Target::Realm => {
+                let tiers = [Admission::Configured, Admission::Accepted];
+                tiers.map(|admission| self.peers.in_realm(realm, admission).to_vec()).into()
+            }
             Target::Pool(pool, _) => {
                 let tiers = self.snapshot.table.pools[pool].tiers();
                 tiers.map(|tier| tier.map(|node| self.members[node]).collect()).collect()
@@ -127,7 +137,7 @@ impl Selection {
         let is_unwelcome = |peer: &PeerId| self.peers.get(*peer).is_some_and(|peer| peer.is_unwelcome);
         let wanted = match target {
             Target::Peer(peer) => Some(peer).filter(is_unwelcome),
-            Target::Realm => self.peers.in_realm(realm).iter().copied().find(is_unwelcome),
+            Target::Realm => self.peers.in_realm(realm, Admission::Configured).iter().copied().find(is_unwelcome),
             Target::Pool(pool, _) => {
                 self.snapshot.table.pools[pool].nodes().iter().map(|node| self.members[*node]).find(is_unwelcome)
             }
@@ -146,7 +156,23 @@ impl Selection {
 
 /// The rotation is the servers', so a search for an agent among them does not move it.
 #[inline(always)]
-fn pick_for<'a>(attempt: &Attempt<'a>, balance: Balance, is_ramping: bool) -> Pick<'a> {
-    let is_first_choice = !attempt.agents_only && attempt.tried.take_peer_turn();
-    Pick { balance, session_id: attempt.request.session_id, is_first_choice, is_ramping }
+fn pick_for(attempt: &Attempt, balance: Balance, is_ramping: bool) -> Pick {
+    let is_first_choice = attempt.takers == Takers::Any && attempt.tried.take_peer_turn();
+    let key = if balance.is_hash() { hash_key(balance, attempt.request) } else { None };
+    Pick { balance, key, is_first_choice, is_ramping }
+}
+
+/// A request that names no subscriber still stays with the others of its session that name none.
+#[inline(never)]
+pub(super) fn hash_key(balance: Balance, request: &Request) -> Option<u64> {
+    let subscriber = if balance == Balance::SubscriberHash { request.subscriber_hash() } else { None };
+    subscriber.or_else(|| request.session_id.map(session_key))
+}
+
+/// `None` if it is drained.
+#[inline(always)]
+pub(super) fn state_of(peer: &Peer, slow_start: Duration, load: Option<u16>, now: Time) -> Option<MemberState> {
+    let share = peer.ramp.share(slow_start, now);
+    let outstanding = peer.account.held.requests as u32;
+    (share > 0.0).then(|| MemberState { outstanding, share, load, is_silent: peer.account.health.is_silent(now) })
 }

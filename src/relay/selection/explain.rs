@@ -1,21 +1,23 @@
 //! Says which peers a request could go to, and why not the others. No balancer turns.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::Selection;
-use super::attempt::{Attempt, Objection, Tried};
-use super::peers::Peer;
+use super::attempt::{Attempt, Objection, Space, Takers};
+use super::candidates::{hash_key, state_of};
+use super::peer::Peer;
+use super::peers::Admission;
 use super::plan::{Plan, Target};
+use super::reach::may_lead_to_named_host;
 use super::route::{check_relayable, route_for_named_peer};
-use crate::config::Balance;
+use super::tried::Tried;
 use crate::peer::{Capabilities, LinkId, PeerId, Status};
 use crate::relay::connections::{ConnectionId, ConnectionState, Established};
 use crate::relay::explanation::{Candidate, Explanation};
 use crate::relay::refusal::{Incident, Refusal};
 use crate::relay::snapshot::Snapshot;
 use crate::relay::source::{Doic, Source};
-use crate::routing::{Action, Balancer, MemberState, Pick, Route, Table};
+use crate::routing::{Action, Balancer, Pick, Route, Table};
 use crate::time::Time;
 use crate::traffic::{Abatement, Class, Scope};
 use crate::wire::codes::application;
@@ -53,7 +55,11 @@ impl Selection {
         let table = &snapshot.table;
         check_relayable(&snapshot.identity, source, request)?;
         explanation.route = self.deciding_route(table, source, request).map(|route| route.position);
-        let plan = self.plan(table, source, request)?;
+        let mut plan = self.plan(table, source, request)?;
+        let unnamed = Request { destination_host: None, ..request.clone() };
+        let in_place_of_host = self.pool_in_place_of_host(&plan, request);
+        let request = if in_place_of_host.is_some() { &unnamed } else { request };
+        plan.target = in_place_of_host.unwrap_or(plan.target);
         if let Target::Redirect(position) = plan.target {
             return Err(Refusal::Redirected(position));
         }
@@ -72,15 +78,23 @@ impl Selection {
             explanation.by = Some("the peers that DNS gives for the realm, once it has been looked up".into());
             return Ok(());
         };
-        explanation.by = Some(describe(plan.target, table));
+        let mut by = describe(plan.target, table);
+        if in_place_of_host.is_some() {
+            by += ", as the Destination-Host is down; a mate in the pool is asked first";
+        }
+        explanation.by = Some(by);
 
         let tried = Tried::default();
-        let attempt = Attempt::new(source, request, Class::default(), Doic::Absent, &tried, &|_| true);
+        let attempt = Attempt::new(source, request, Class::default(), Doic::Absent, &tried, &Space::AMPLE);
+        let attempt = Attempt { takers: self.takers(&plan, &attempt), ..attempt };
         self.begin_round(&attempt);
-        explanation.peers = self.judge(&tiers, &attempt);
+        explanation.peers = self.judge(plan.target, &tiers, &attempt);
+        if !explanation.peers.iter().any(|peer| peer.eligible) {
+            explanation.peers = self.judge(plan.target, &tiers, &Attempt { allows_sick: true, ..attempt });
+        }
         if let Some(agents) = self.agents_standing_in(&plan) {
             let tiers = self.tiers_of(agents, request).unwrap_or_default();
-            let others = self.judge(&tiers, &Attempt { agents_only: true, ..attempt });
+            let others = self.judge(agents, &tiers, &Attempt { takers: Takers::Agents, ..attempt });
             explanation.peers.extend(others.into_iter().filter(|agent| agent.eligible));
         }
         explanation.chosen = self.certain_choice(plan.target, request, &explanation.peers);
@@ -110,13 +124,27 @@ impl Selection {
         (matches!(route.action, Action::Reject(_)) || self.is_member(table, route, request, peer)).then_some(route)
     }
 
-    fn judge(&self, tiers: &[Vec<PeerId>], attempt: &Attempt) -> Vec<Candidate> {
+    fn judge(&self, target: Target, tiers: &[Vec<PeerId>], attempt: &Attempt) -> Vec<Candidate> {
         let peer = |id: &PeerId| self.peers.get(*id);
         let is_named = |peer: &Peer| attempt.request.destination_host.is_some_and(|host| peer.profile().is_named(host));
         let objection = |peer: &Peer| {
-            let is_drained = peer.share(Duration::ZERO, self.now) == 0.0 && !is_named(peer);
-            let objection = attempt.objection(peer, self.peers.round(), self.snapshot.border.as_deref());
-            objection.or(is_drained.then_some(Objection::Drained))
+            if let Some(objection) = attempt.objection(peer, self.peers.round(), self.snapshot.border.as_deref()) {
+                return Some(objection);
+            }
+            let is_by_realm = target == Target::Realm;
+            if is_named(peer) {
+                None
+            } else if peer.ramp.is_drained(self.now) {
+                Some(Objection::Drained)
+            } else if peer.account.health.sickness().is_some() && !attempt.allows_sick {
+                Some(Objection::Sick)
+            } else if is_by_realm && !may_lead_to_named_host(peer, attempt.request) {
+                Some(Objection::NotAnAgent)
+            } else if is_by_realm && peer.profile().transient && self.admission_for(attempt) == Admission::Configured {
+                Some(Objection::Accepted)
+            } else {
+                None
+            }
         };
         let named = tiers.iter().flatten().filter_map(peer).find(|peer| is_named(peer) && objection(peer).is_none());
         let active = tiers.iter().position(|tier| tier.iter().filter_map(peer).any(|peer| objection(peer).is_none()));
@@ -145,13 +173,14 @@ impl Selection {
         if let [only] = eligible[..] {
             return Some(only.clone());
         }
-        let Target::Pool(pool, balance @ Balance::SessionHash) = target else { return None };
-        let pick = Pick { balance, session_id: Some(request.session_id?), is_first_choice: true, is_ramping: false };
+        let Target::Pool(pool, balance) = target else { return None };
+        let key = hash_key(balance, request).filter(|_| balance.is_hash())?;
+        let pick = Pick { balance, key: Some(key), is_first_choice: true, is_ramping: true };
         let pool = &self.snapshot.table.pools[pool];
         let nodes = &self.snapshot.table.nodes;
         let member_state = |node: usize| {
             let peer = self.peers.get(self.members[node]).filter(|_| eligible.contains(&&nodes[node]))?;
-            Some(MemberState { outstanding: 0, share: peer.share(pool.slow_start, self.now), load: None })
+            state_of(peer, pool.slow_start, None, self.now)
         };
         let node = Balancer::new(pool).pick(pool, pick, &mut self.rng, member_state)?;
         Some(nodes[node].clone())

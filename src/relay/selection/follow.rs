@@ -7,7 +7,7 @@ use super::redirect::{Redirection, in_realm};
 use super::redirect_cache::{CachedRedirect, Destination, Scope};
 use crate::config::Usage;
 use crate::peer::PeerId;
-use crate::relay::decision::{Decision, Hop, Wait};
+use crate::relay::decision::{Decision, Hop, NoHop, Wait};
 use crate::relay::refusal::{Incident, Refusal};
 use crate::relay::source::Source;
 use crate::wire::Request;
@@ -24,10 +24,10 @@ impl Selection {
             {
                 return Decision::Park(Wait::Discovery);
             }
-            if let Some(peer) = self.peers.known_as(host)
-                && let Ok(hop) = self.hop_to(peer, attempt)
-            {
-                return Decision::Send(hop);
+            let Some(peer) = self.peers.known_as(host) else { continue };
+            match self.hop_to(peer, attempt) {
+                Err(NoHop::Refused(_)) => {}
+                hop_or_wait => return hop_or_wait.into(),
             }
         }
         Decision::Refuse(Incident::NoPeer.into())
@@ -88,9 +88,10 @@ impl Selection {
         self.redirects.matching(request, self.now).find(|entry| self.still_holds(entry))
     }
 
-    /// Entries for a host end when it becomes unreachable (RFC 6733 §6.14).
+    /// Entries for a host end when it becomes unreachable (RFC 6733 §6.14), and rest while it is out of rotation.
     fn still_holds(&self, entry: &CachedRedirect) -> bool {
         let Some(peer) = entry.peer() else { return true };
-        self.peers.get(peer).is_some_and(|peer| peer.has_been_open_since(entry.learnt))
+        let Some(peer) = self.peers.get(peer) else { return false };
+        peer.has_been_open_since(entry.learnt) && peer.account.health.takes_turns(self.now)
     }
 }

@@ -68,7 +68,7 @@ impl Selection {
             }
             Scope::Realm => own_realm?,
         };
-        self.limits.learn(answer.header.application, subject, report, self.now);
+        self.limits.learn(answer.header.application, subject, report, || peer.as_reporter(), self.now);
         Some(())
     }
 }

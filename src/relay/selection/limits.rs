@@ -3,13 +3,44 @@
 use fastrand::Rng;
 
 use super::attempt::Attempt;
-use super::peers::Peer;
+use super::peer::Peer;
 use crate::config::Overload;
 use crate::peer::{PeerId, Profile};
+use crate::relay::decision::{NoHop, Queue, Room};
 use crate::relay::refusal::Incident;
 use crate::relay::source::Doic;
 use crate::time::Time;
-use crate::traffic::{Abatement, Class, LoadSample, LoadSummary, Overloads, QuotaKey, Quotas, Scope, Subject, doic};
+use crate::traffic::{
+    Abatement, Claim, Fit, LoadSample, LoadSummary, OverloadEntry, Overloads, QuotaKey, Quotas, Reporter, Scope,
+    Subject, doic,
+};
+
+/// A limit or an overload report has no room for a request.
+#[derive(Clone, Copy, Debug)]
+pub struct Shortage {
+    pub cause: Incident,
+    /// The limit, if it is only this worker's share of it that is spent.
+    pub awaited_share: Option<QuotaKey>,
+}
+
+impl Shortage {
+    fn unless(fit: Fit, key: QuotaKey, cause: Incident) -> Result<(), Shortage> {
+        match fit {
+            Fit::Fits => Ok(()),
+            Fit::AwaitsShare => Err(Shortage { cause, awaited_share: Some(key) }),
+            Fit::Exceeds => Err(Shortage { cause, awaited_share: None }),
+        }
+    }
+}
+
+impl From<Shortage> for NoHop {
+    fn from(Shortage { cause, awaited_share }: Shortage) -> NoHop {
+        match awaited_share {
+            Some(key) => NoHop::Waits(Room { queue: Queue::Limit(key), cause }),
+            None => NoHop::Refused(cause),
+        }
+    }
+}
 
 pub struct TrafficLimits {
     worker: usize,
@@ -28,29 +59,35 @@ impl TrafficLimits {
         self.settings = settings;
     }
 
-    #[inline(always)]
-    pub fn check_sender(&mut self, sender: &Profile, class: Class, now: Time) -> Result<(), Incident> {
-        let Some(rate) = sender.config.rate_limit.inbound else { return Ok(()) };
+    #[inline(never)]
+    pub fn check_sender(&mut self, sender: &Profile, rate: u32, claim: Claim) -> Result<(), NoHop> {
+        let key = QuotaKey::In(sender.id);
         let is_alone = sender.config.connections == 1;
-        let is_within = self.quotas.within_rate(QuotaKey::In(sender.id), rate, is_alone, class, now);
-        if is_within { Ok(()) } else { Err(Incident::RateLimited) }
+        let fit = self.quotas.within_rate(key, rate, is_alone, claim);
+        Ok(Shortage::unless(fit, key, Incident::RateLimited)?)
     }
 
     #[inline(always)]
-    pub fn check_peer(&mut self, peer: &Peer, attempt: &Attempt, now: Time) -> Result<(), Incident> {
+    pub fn check_peer(
+        &mut self,
+        peer: &Peer,
+        attempt: &Attempt,
+        is_from_mate: bool,
+        now: Time,
+    ) -> Result<(), Shortage> {
         let config = &peer.profile().config;
-        if let Some(cap) = config.max_pending
-            && !self.quotas.within_cap(QuotaKey::Pending(peer.id), cap, peer.outstanding, attempt.class, now)
-        {
-            return Err(Incident::PeersLimited);
+        if let Some(cap) = config.max_pending {
+            let key = QuotaKey::Pending(peer.id);
+            let fit = self.quotas.within_cap(key, cap, peer.account.held.requests, attempt.claim(now));
+            Shortage::unless(fit, key, Incident::PeersLimited)?;
         }
         if self.has_overloads() {
-            self.check_peer_overload(peer.profile(), attempt, now)?;
+            self.check_peer_overload(peer.profile(), attempt, is_from_mate, now)?;
         }
-        if let Some(rate) = config.rate_limit.outbound
-            && !self.quotas.within_rate(QuotaKey::Out(peer.id), rate, false, attempt.class, now)
-        {
-            return Err(Incident::PeersLimited);
+        if let Some(rate) = config.rate_limit.outbound {
+            let key = QuotaKey::Out(peer.id);
+            let fit = self.quotas.within_rate(key, rate, false, attempt.claim(now));
+            Shortage::unless(fit, key, Incident::PeersLimited)?;
         }
         Ok(())
     }
@@ -61,23 +98,31 @@ impl TrafficLimits {
     }
 
     /// A host report counts here when it is our choice of peer that binds the request for that host.
+    /// A mate speaks DOIC for its clients, but cannot know whom we choose.
     #[inline(never)]
-    fn check_peer_overload(&mut self, peer: &Profile, attempt: &Attempt, now: Time) -> Result<(), Incident> {
+    fn check_peer_overload(
+        &mut self,
+        peer: &Profile,
+        attempt: &Attempt,
+        is_from_mate: bool,
+        now: Time,
+    ) -> Result<(), Shortage> {
         let name = peer.config.host.as_ref();
-        if self.reacts_for(attempt) && attempt.request.destination_host.is_none() {
+        let reacts = self.reacts_for(attempt) || (self.settings.react && is_from_mate);
+        if reacts && attempt.request.destination_host.is_none() {
             self.abate(Scope::Host, name, attempt, now)?;
         }
         self.abate(Scope::Peer, name, attempt, now)
     }
 
     /// Applies the report on the host or the realm that the request itself names (RFC 7683 §5.2.2).
-    pub fn check_destination(&mut self, attempt: &Attempt, now: Time) -> Result<(), Incident> {
+    pub fn check_destination(&mut self, attempt: &Attempt, now: Time) -> Result<(), NoHop> {
         if !self.reacts_for(attempt) {
             return Ok(());
         }
         match (attempt.request.destination_host, attempt.request.destination_realm) {
-            (Some(host), _) => self.abate(Scope::Host, host, attempt, now),
-            (None, Some(realm)) => self.abate(Scope::Realm, realm, attempt, now),
+            (Some(host), _) => Ok(self.abate(Scope::Host, host, attempt, now)?),
+            (None, Some(realm)) => Ok(self.abate(Scope::Realm, realm, attempt, now)?),
             (None, None) => Ok(()),
         }
     }
@@ -87,19 +132,20 @@ impl TrafficLimits {
         self.settings.react && attempt.doic == Doic::Absent
     }
 
-    fn abate(&mut self, scope: Scope, name: &[u8], attempt: &Attempt, now: Time) -> Result<(), Incident> {
+    fn abate(&mut self, scope: Scope, name: &[u8], attempt: &Attempt, now: Time) -> Result<(), Shortage> {
         let Some(entry) = self.overloads.get(scope, attempt.request.header.application, name) else { return Ok(()) };
         let key = entry.quota();
-        let passes = match entry.abatement(now, self.settings.recovery.0) {
-            None => true,
+        let fit = match entry.abatement(now, self.settings.recovery.0) {
+            None => Fit::Fits,
             // What one node shed must not go to another that has asked for less too.
-            Some(Abatement::Loss(_)) if attempt.is_diverted() => false,
+            Some(Abatement::Loss(_)) if attempt.tried.is_diverted() => Fit::Exceeds,
             Some(Abatement::Loss(percent)) => {
-                self.quotas.survives_loss(key, percent, attempt.class, now, &mut self.rng)
+                let survives = self.quotas.survives_loss(key, percent, attempt.class, now, &mut self.rng);
+                if survives { Fit::Fits } else { Fit::Exceeds }
             }
-            Some(Abatement::Rate(rate)) => self.quotas.within_rate(key, rate, false, attempt.class, now),
+            Some(Abatement::Rate(rate)) => self.quotas.within_rate(key, rate, false, attempt.claim(now)),
         };
-        if passes { Ok(()) } else { Err(Incident::Throttled) }
+        Shortage::unless(fit, key, Incident::Throttled)
     }
 
     pub fn abatement(&self, scope: Scope, application: u32, name: &[u8], now: Time) -> Option<Abatement> {
@@ -110,21 +156,40 @@ impl TrafficLimits {
         self.overloads.in_force(now, self.settings.recovery.0)
     }
 
-    pub fn learn(&mut self, application: u32, subject: &[u8], report: doic::Report, now: Time) {
-        self.overloads.learn(application, subject, report, now);
+    pub fn learn(
+        &mut self,
+        application: u32,
+        subject: &[u8],
+        report: doic::Report,
+        reporter: impl FnOnce() -> Reporter,
+        now: Time,
+    ) {
+        self.overloads.learn(application, subject, report, reporter, now);
     }
 
-    pub fn fill_sample(&mut self, sample: &mut LoadSample, now: Time, outstanding: impl Fn(PeerId) -> u32) {
+    /// Drops the reports from before the peer's restart. One about it from another peer counts only if `has_restarted`.
+    pub fn forget_stale_reports(&mut self, peer: &Peer, has_restarted: bool) {
+        let host = &peer.profile().config.host;
+        self.overloads.forget(|OverloadEntry { subject, reporter, .. }| {
+            let is_about_it = subject.scope == Scope::Host && subject.name == *host;
+            (reporter.name == *host && reporter.has_restarted(peer.state_id())) || (is_about_it && has_restarted)
+        });
+    }
+
+    pub fn fill_sample(&mut self, sample: &mut LoadSample, now: Time, outstanding: impl Fn(PeerId) -> usize) {
         sample.overloads = self.overloads.take_unshared(now, self.settings.recovery.0);
         sample.demands = self.quotas.take_demands(now, outstanding);
     }
 
-    pub fn take_summary(&mut self, summary: &LoadSummary, now: Time) {
-        for entry in &summary.overloads {
+    /// Returns true if the control core should soon hear that this worker keeps to a smaller share.
+    pub fn take_summary(&mut self, summary: &LoadSummary, is_stale: impl Fn(&Reporter) -> bool, now: Time) -> bool {
+        for entry in summary.overloads.iter().filter(|entry| !is_stale(&entry.reporter)) {
             self.overloads.merge(entry);
         }
+        let mut has_given_up_share = false;
         for allotment in &summary.allotments {
-            self.quotas.apply(allotment, self.worker, now);
+            has_given_up_share |= self.quotas.apply(allotment, self.worker, now);
         }
+        has_given_up_share
     }
 }

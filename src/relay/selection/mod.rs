@@ -1,23 +1,34 @@
-//! Where a request can go: the peers, their Load and limits, the balancers, redirects and discovered servers.
+//! Where a request can go: the peers, their health, Load and limits, the balancers, redirects and discovered servers.
 
 // These extend `Selection`.
+mod accounting;
 mod bound;
 mod candidates;
 mod explain;
 mod follow;
 mod learn;
+mod mate;
 mod next_hop;
-mod renewal;
+mod offer;
+mod reach;
 mod route;
+mod servers;
 
+mod account;
 mod attempt;
+mod backlog;
+mod commands;
 mod discovery;
 mod limits;
+mod links;
 mod load;
+mod peer;
 mod peers;
 mod plan;
+mod ramp;
 mod redirect;
 mod redirect_cache;
+mod tried;
 
 #[cfg(test)]
 mod tests;
@@ -28,24 +39,28 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-pub use attempt::{Attempt, Tried};
+pub use account::Sent;
+pub use attempt::{Attempt, Space};
 pub use discovery::{DnsQuery, DnsResult, Service};
 pub use plan::{Plan, Target};
 pub use redirect::{NotFollowed, Redirection, in_realm};
 pub use redirect_cache::CachedRedirect;
+pub use tried::Tried;
 
+use self::account::Account;
 use self::discovery::Discoveries;
 use self::limits::TrafficLimits;
 use self::load::Loads;
-use self::peers::{Peer, Peers};
+use self::peer::Peer;
+use self::peers::Peers;
 use self::redirect_cache::RedirectCache;
 use super::connections::{ConnectionId, ConnectionState};
-use super::refusal::Incident;
+use super::decision::NoHop;
 use super::snapshot::Snapshot;
 use crate::peer::{LinkId, PeerId, Profile};
 use crate::routing::Balancer;
 use crate::time::Time;
-use crate::traffic::{Abatement, Class, LoadSample, LoadSummary, Subject};
+use crate::traffic::{Abatement, Claim, Class, LoadSample, LoadSummary, Reporter, Subject};
 
 pub struct Selection {
     now: Time,
@@ -54,6 +69,14 @@ pub struct Selection {
     peers: Peers,
     /// The peer at each position of `Table::nodes`, as far as they are peers.
     members: Vec<PeerId>,
+    /// For each position of `Table::nodes`, how it has fared as one of a route's `servers`.
+    server_accounts: Vec<Account>,
+    /// The peers that are out of rotation.
+    sick: Vec<PeerId>,
+    /// Those whose standing the other cores have yet to hear of.
+    changed_standings: Vec<PeerId>,
+    /// Since the control core last asked.
+    withheld_retries: u64,
     /// One for each of `Table::pools`.
     balancers: Vec<Balancer>,
     /// For each pool, the members whose turn came to a new session that was bound to another.
@@ -64,6 +87,7 @@ pub struct Selection {
     redirects: RedirectCache,
     /// Peers that asked not to be redialled, and that a request has needed since.
     wanted: Vec<Arc<Profile>>,
+    worker: usize,
     has_other_workers: bool,
 }
 
@@ -74,6 +98,10 @@ impl Selection {
             snapshot: snapshot.clone(),
             peers: Peers::new(worker),
             members: Vec::new(),
+            server_accounts: Vec::new(),
+            sick: Vec::new(),
+            changed_standings: Vec::new(),
+            withheld_retries: 0,
             balancers: Vec::new(),
             unused_turns: Vec::new(),
             loads: Loads::default(),
@@ -81,6 +109,7 @@ impl Selection {
             discoveries: Discoveries::default(),
             redirects: RedirectCache::default(),
             wanted: Vec::new(),
+            worker,
             has_other_workers: workers > 1,
             rng,
         };
@@ -91,6 +120,7 @@ impl Selection {
     /// Each of its peers is then to be adopted.
     pub fn configure(&mut self, snapshot: Arc<Snapshot>) {
         self.members = snapshot.peers.iter().map(|profile| profile.id).collect();
+        self.server_accounts = snapshot.table.nodes.iter().map(|_| Account::new(self.worker)).collect();
         self.balancers = snapshot.table.pools.iter().map(Balancer::new).collect();
         self.unused_turns = vec![VecDeque::new(); snapshot.table.pools.len()];
         self.loads.configure(&snapshot.table);
@@ -114,10 +144,21 @@ impl Selection {
 
     pub fn forget(&mut self, peer: PeerId) {
         self.peers.remove(peer);
+        self.list_if_sick(peer);
     }
 
     pub fn connection_changed(&mut self, connection: ConnectionId, state: &ConnectionState) {
-        self.peers.update(connection, state, self.now);
+        let change = self.peers.update(connection, state, self.now);
+        let Some(link) = &state.link else { return };
+        let Some(peer) = self.peers.get_mut(connection.peer) else { return };
+        if self.limits.has_overloads() {
+            self.limits.forget_stale_reports(peer, change.has_restarted);
+        }
+        // A new link may come from a new process. Each worker hears of it, and its own speaks for all.
+        let is_news = peer.has_link(link.id) && link.id.worker() == self.worker;
+        if is_news && peer.account.health.hasten_trial(self.now) {
+            self.standing_changed(connection.peer);
+        }
     }
 
     /// Takes the peer's share of requests away over this time, or with `None` gives it back.
@@ -141,37 +182,27 @@ impl Selection {
     }
 
     #[inline(always)]
-    pub fn attempt_began(&mut self, peer: PeerId) -> Option<&Peer> {
-        let peer = self.peers.get_mut(peer)?;
-        peer.outstanding += 1;
-        peer.last_used = self.now;
-        Some(peer)
+    pub fn check_inbound_rate(&mut self, sender: &Profile, class: Class, tried: &Tried) -> Result<(), NoHop> {
+        let Some(rate) = sender.config.rate_limit.inbound else { return Ok(()) };
+        self.limits.check_sender(sender, rate, Claim { class, waited: tried.waited(self.now), now: self.now })
     }
 
+    /// An attempt is judged once, however often it waits for something else.
     #[inline(always)]
-    pub fn attempt_ended(&mut self, peer: PeerId) {
-        if let Some(peer) = self.peers.get_mut(peer) {
-            peer.outstanding -= 1;
+    pub fn check_destination_overload(&mut self, attempt: &Attempt) -> Result<(), NoHop> {
+        if !self.limits.has_overloads() || !attempt.tried.take_overload_check() {
+            return Ok(());
         }
-    }
-
-    /// Requests that each peer has yet to answer, where there are any.
-    pub fn outstanding(&self) -> impl Iterator<Item = (PeerId, u32)> {
-        self.peers.all().filter(|peer| peer.outstanding > 0).map(|peer| (peer.id, peer.outstanding))
-    }
-
-    #[inline(always)]
-    pub fn check_inbound_rate(&mut self, sender: &Profile, class: Class) -> Result<(), Incident> {
-        self.limits.check_sender(sender, class, self.now)
-    }
-
-    /// An attempt is judged once, however often it waits.
-    #[inline(always)]
-    pub fn check_destination_overload(&mut self, attempt: &Attempt) -> Result<(), Incident> {
-        if self.limits.has_overloads() && attempt.tried.take_overload_check() {
-            self.limits.check_destination(attempt, self.now)?;
+        let verdict = self.limits.check_destination(attempt, self.now);
+        if let Err(NoHop::Waits(_)) = verdict {
+            attempt.tried.repeat_overload_check();
         }
-        Ok(())
+        verdict
+    }
+
+    /// Retries that were not made, as the peers that were left mostly fail.
+    pub fn take_withheld_retries(&mut self) -> u64 {
+        std::mem::take(&mut self.withheld_retries)
     }
 
     pub fn abatements_in_force(&self) -> impl Iterator<Item = (Subject, Abatement)> {
@@ -181,13 +212,18 @@ impl Selection {
     /// Adds what this worker has heard and been asked for since its last sample.
     pub fn fill_sample(&mut self, sample: &mut LoadSample) {
         sample.loads = self.loads.take_heard(&self.snapshot.table);
-        let outstanding = |peer| self.peers.get(peer).map_or(0, |peer| peer.outstanding);
+        let outstanding = |peer| self.peers.get(peer).map_or(0, |peer| peer.account.held.requests);
         self.limits.fill_sample(sample, self.now, outstanding);
     }
 
-    pub fn take_summary(&mut self, summary: Arc<LoadSummary>) {
-        self.limits.take_summary(&summary, self.now);
+    /// Returns true if the control core should soon be sent a sample.
+    pub fn take_summary(&mut self, summary: Arc<LoadSummary>) -> bool {
+        let is_stale = |reporter: &Reporter| {
+            self.peers.named(reporter.name.as_ref()).is_some_and(|peer| reporter.has_restarted(peer.state_id()))
+        };
+        let is_sample_awaited = self.limits.take_summary(&summary, is_stale, self.now);
         self.loads.take_summary(summary, &self.snapshot.table);
+        is_sample_awaited
     }
 
     #[inline]

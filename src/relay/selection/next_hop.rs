@@ -1,26 +1,28 @@
 //! Chooses a request's next hop under its plan: perhaps a server beyond the hop, then a peer, then a link.
 
-use arrayvec::ArrayVec;
-
 use super::Selection;
-use super::attempt::Attempt;
+use super::attempt::{Attempt, Takers};
 use super::discovery::{Lookup, Service};
-use super::peers::Peer;
+use super::offer::{Shortfall, TurnedDown};
 use super::plan::{Plan, Target};
-use crate::config::Balance;
+use crate::config::WhenHostDown;
 use crate::peer::PeerId;
-use crate::relay::decision::{Decision, DestinationHost, Hop, Wait};
+use crate::relay::decision::{Decision, DestinationHost, Hop, NoHop, Queue, Room, Wait};
 use crate::relay::refusal::Incident;
-use crate::routing::{MemberState, Pick};
-use crate::wire::{Name, Request};
+use crate::wire::Request;
 
 /// How many peers, or servers beyond them, may turn one attempt down before it is refused.
-const MAX_OFFERS: usize = 64;
+pub(super) const MAX_OFFERS: usize = 64;
+
+const NO_PEER: NoHop = NoHop::Refused(Incident::NoPeer);
 
 impl Selection {
     #[inline(always)]
     pub fn next_hop(&mut self, plan: &Plan, attempt: &Attempt) -> Decision {
-        let is_usual = plan.servers.is_none() && !attempt.tried.has_failed() && self.redirects.is_empty();
+        let is_usual = plan.servers.is_none()
+            && !attempt.tried.has_history()
+            && self.redirects.is_empty()
+            && attempt.request.destination_host.is_none();
         match plan.target {
             // It is spared the general case's calls.
             Target::Pool(..) if is_usual => self.pick_peer(plan.target, attempt).into(),
@@ -30,12 +32,15 @@ impl Selection {
 
     /// A cached redirect comes before the plan's target, unless that is a peer that the request names.
     #[inline(never)]
-    fn any_next_hop(&mut self, plan: &Plan, attempt: &Attempt) -> Decision {
+    pub(super) fn any_next_hop(&mut self, plan: &Plan, attempt: &Attempt) -> Decision {
         if !matches!(plan.target, Target::Peer(_))
             && let Some(peer) = self.cached_peer(attempt.request)
-            && let Ok(hop) = self.hop_to(peer, attempt)
         {
-            return Decision::Send(Hop { follows_cached_redirect: true, ..hop });
+            match self.hop_to(peer, attempt) {
+                Ok(hop) => return Decision::Send(Hop { follows_cached_redirect: true, ..hop }),
+                Err(wait @ NoHop::Waits(_)) => return wait.into(),
+                Err(NoHop::Refused(_)) => {}
+            }
         }
         match self.hop_by_plan(plan, attempt) {
             Decision::Send(hop) => Decision::Send(self.or_its_substitute(hop, attempt)),
@@ -53,6 +58,9 @@ impl Selection {
                 Lookup::Failed(cause) => return Decision::Refuse(cause.into()),
             }
         }
+        if let Some(pool) = self.pool_in_place_of_host(plan, request) {
+            return self.hop_in_place_of_host(&Plan { target: pool, ..*plan }, attempt);
+        }
         if let Target::Peer(peer) = plan.target {
             let wait = self.snapshot.discovery.wait.0;
             if self.peers.get(peer).is_some_and(|peer| peer.has_just_been_discovered(wait, self.now)) {
@@ -63,136 +71,143 @@ impl Selection {
         if let (Some(servers), None) = (plan.servers, request.destination_host) {
             return self.pick_server(servers, plan, attempt);
         }
-        // No server stands in for the one that a request names, but an agent may still reach it.
         let named = request.destination_host.and_then(|host| self.peers.known_as(host));
-        let agents_only = named.is_some_and(|peer| attempt.tried.has_failed_at(peer));
-        if let Some(peer) = named.filter(|peer| attempt.tried.peer_whose_link_failed() == Some(*peer))
-            && let Ok(hop) = self.hop_to(peer, attempt)
-        {
-            return Decision::Send(hop);
+        if let Some(peer) = named.filter(|peer| attempt.tried.peer_whose_link_failed() == Some(*peer)) {
+            match self.hop_to(peer, attempt) {
+                Err(NoHop::Refused(_)) => {}
+                hop_or_wait => return hop_or_wait.into(),
+            }
         }
-        self.pick_any_peer(plan.target, &Attempt { agents_only, ..*attempt }).into()
+        let tried = attempt.tried;
+        let attempt = Attempt {
+            takers: self.takers(plan, attempt),
+            allows_same_peer: plan.target.keeps_sessions() && tried.has_lost_only_one_link(),
+            avoids_failing: tried.is_retry() && tried.attempts_left(plan.policy) == 1,
+            ..*attempt
+        };
+        self.pick_any_peer(plan.target, &attempt).into()
     }
 
-    fn hop_to_named_peer(&mut self, peer: PeerId, plan: &Plan, attempt: &Attempt) -> Result<Hop, Incident> {
+    fn hop_to_named_peer(&mut self, peer: PeerId, plan: &Plan, attempt: &Attempt) -> Result<Hop, NoHop> {
         let direct = self.hop_to(peer, attempt);
-        let (Err(Incident::NoPeer), Some(agents)) = (direct, plan.agents) else { return direct };
-        let is_down = !self.peers.get(peer).is_some_and(Peer::is_open);
+        let (Err(NO_PEER), Some(agents)) = (direct, plan.agents) else { return direct };
+        let is_down = self.peers.get(peer).is_none_or(|peer| peer.is_down_for(attempt.request.header.application));
         if is_down || (agents.take_retries && attempt.tried.has_failed_at(peer)) {
-            self.pick_any_peer(agents.pool, &Attempt { agents_only: true, ..*attempt })
+            self.pick_any_peer(agents.pool, &Attempt { takers: Takers::Agents, ..*attempt })
         } else {
             direct
         }
     }
 
+    /// The route's pool, if `when_host_down` turns the request over to it.
+    pub(super) fn pool_in_place_of_host(&self, plan: &Plan, request: &Request) -> Option<Target> {
+        if plan.policy.when_host_down != WhenHostDown::Pool {
+            return None;
+        }
+        let named = self.peers.named(request.destination_host?)?;
+        let pool = match plan.target {
+            Target::Peer(_) => plan.agents?.pool,
+            Target::Pool(pool, _) if self.is_in_pool(&self.snapshot.table, pool, named.profile()) => plan.target,
+            _ => return None,
+        };
+        named.is_down_for(request.header.application).then_some(pool)
+    }
+
+    /// A mate may still have a link to the host, and otherwise chooses another member itself.
+    fn hop_in_place_of_host(&mut self, plan: &Plan, attempt: &Attempt) -> Decision {
+        match self.pick_any_peer(plan.target, &Attempt { takers: Takers::Mates, ..*attempt }) {
+            Err(NoHop::Refused(_)) => {}
+            hop_or_wait => return hop_or_wait.into(),
+        }
+        let unnamed = Request { destination_host: None, ..attempt.request.clone() };
+        match self.hop_by_plan(plan, &Attempt { request: &unnamed, ..*attempt }) {
+            Decision::Send(hop) if hop.destination_host == DestinationHost::AsRouted => {
+                Decision::Send(Hop { destination_host: DestinationHost::Removed, ..hop })
+            }
+            other => other,
+        }
+    }
+
     /// To a peer that is named, bound or redirected to. If one of its links has just failed, another will do.
-    pub(super) fn hop_to(&mut self, peer: PeerId, attempt: &Attempt) -> Result<Hop, Incident> {
-        self.pick_any_peer(Target::Peer(peer), &Attempt { agents_only: false, allows_same_peer: true, ..*attempt })
+    pub(super) fn hop_to(&mut self, peer: PeerId, attempt: &Attempt) -> Result<Hop, NoHop> {
+        let to_it = Attempt { takers: Takers::Any, allows_same_peer: true, allows_sick: true, ..*attempt };
+        self.pick_any_peer(Target::Peer(peer), &to_it)
     }
 
     pub(super) fn look_up(&mut self, name: &[u8], service: Service) -> Lookup {
         self.discoveries.look_up(name, service, &self.peers, &self.snapshot.discovery, self.now)
     }
 
-    /// Chooses a server by its Load (RFC 8583 §4.2), and routes the request as if it had named that one.
-    fn pick_server(&mut self, servers: usize, plan: &Plan, attempt: &Attempt) -> Decision {
-        let mut offered: ArrayVec<u32, MAX_OFFERS> = attempt.tried.servers().iter().copied().collect();
-        let mut shortfall = Incident::NoPeer;
-        while !offered.is_full() {
-            let is_first_choice = attempt.tried.take_server_turn();
-            let pick = Pick { balance: Balance::Load, session_id: None, is_first_choice, is_ramping: false };
-            let member_state = |node: usize| {
-                let member_state = MemberState { outstanding: 0, share: 1.0, load: self.loads.of_node(node) };
-                (!offered.contains(&(node as u32))).then_some(member_state)
-            };
-            let table = &self.snapshot.table;
-            let Some(node) = self.balancers[servers].pick(&table.pools[servers], pick, &mut self.rng, member_state)
-            else {
-                break;
-            };
-            offered.push(node as u32);
-            let server = Name::buffer(table.nodes[node].as_ref());
-            let request = Request { destination_host: Some(&server), ..attempt.request.clone() };
-            let Ok(Plan { target, .. }) = self.plan(table, attempt.source, &request) else { continue };
-            let for_server = Attempt { request: &request, ..*attempt };
-            let decision = match self.limits.check_destination(&for_server, self.now) {
-                Ok(()) => self.any_next_hop(&Plan { target, ..*plan }, &for_server),
-                Err(cause) => Decision::Refuse(cause.into()),
-            };
-            match decision {
-                Decision::Send(hop) => {
-                    return Decision::Send(Hop { destination_host: DestinationHost::Server(node as u32), ..hop });
-                }
-                Decision::Refuse(refusal) => shortfall = attempt.turned_down(shortfall, refusal.incident()),
-                Decision::Park(_) | Decision::Serve => return decision,
-            }
-        }
-        Decision::Refuse(shortfall.into())
-    }
-
     /// `pick_peer`, kept out of line for the cases that are not the usual one.
     #[inline(never)]
-    pub(super) fn pick_any_peer(&mut self, target: Target, attempt: &Attempt) -> Result<Hop, Incident> {
+    pub(super) fn pick_any_peer(&mut self, target: Target, attempt: &Attempt) -> Result<Hop, NoHop> {
         self.pick_peer(target, attempt)
     }
 
     #[inline(always)]
-    fn pick_peer(&mut self, target: Target, attempt: &Attempt) -> Result<Hop, Incident> {
+    fn pick_peer(&mut self, target: Target, attempt: &Attempt) -> Result<Hop, NoHop> {
         self.begin_round(attempt);
-        let refusal = match self.offer_next(target, attempt) {
-            Some(Ok(hop)) => return Ok(hop),
-            Some(Err(cause)) => Some(cause),
-            None => None,
-        };
-        self.pick_another(target, attempt, refusal)
+        match self.offer_next(target, attempt) {
+            Some(Ok(hop)) => Ok(hop),
+            Some(Err(why)) => self.pick_another(target, attempt, Some(why)),
+            None => self.pick_another(target, attempt, None),
+        }
     }
 
-    /// `refusal` is the first candidate's, if there was one.
+    /// `turned_down` is what the first candidate said, if there was one.
     #[cold]
     fn pick_another(
         &mut self,
         target: Target,
         attempt: &Attempt,
-        mut refusal: Option<Incident>,
-    ) -> Result<Hop, Incident> {
-        let mut shortfall = Incident::NoPeer;
+        mut turned_down: Option<TurnedDown>,
+    ) -> Result<Hop, NoHop> {
+        let mut shortfall = Shortfall::default();
+        let named = attempt.request.destination_host.and_then(|host| self.peers.known_as(host));
+        let is_its_home =
+            |room: Room| target.keeps_sessions() || named.is_some_and(|peer| room.queue == Queue::Peer(peer));
         for _ in 1..MAX_OFFERS {
-            let Some(cause) = refusal else { break };
-            shortfall = attempt.turned_down(shortfall, cause);
-            refusal = match self.offer_next(target, attempt) {
+            let why = match turned_down {
+                // Another member would have the session only until there is room again.
+                Some(TurnedDown::Full(room)) if is_its_home(room) => TurnedDown::Waits(room),
+                Some(why) => why,
+                None => break,
+            };
+            shortfall.add(why, attempt.tried)?;
+            turned_down = match self.offer_next(target, attempt) {
                 Some(Ok(hop)) => return Ok(hop),
-                Some(Err(cause)) => Some(cause),
+                Some(Err(why)) => Some(why),
                 None => None,
             };
         }
-        // The peer whose link failed is the last resort.
-        if !attempt.allows_same_peer && attempt.tried.peer_whose_link_failed().is_some() {
-            return self.pick_any_peer(target, &Attempt { allows_same_peer: true, ..*attempt });
+        if let Some(wider) = self.widen(attempt, &shortfall) {
+            return self.pick_any_peer(target, &wider);
         }
         self.want_one_of(target, attempt.request);
-        Err(shortfall)
+        Err(self.conclude(shortfall))
+    }
+
+    /// The attempt with the next kind of peer let in that was left as a last resort, if there is one.
+    fn widen<'a>(&self, attempt: &Attempt<'a>, shortfall: &Shortfall) -> Option<Attempt<'a>> {
+        if !attempt.allows_same_peer && attempt.tried.peer_whose_link_failed().is_some() {
+            return Some(Attempt { allows_same_peer: true, ..*attempt });
+        }
+        if attempt.avoids_failing {
+            return Some(Attempt { avoids_failing: false, ..*attempt });
+        }
+        // Timeouts never empty a pool. But what the healthy members cannot take, or have failed, is not theirs either.
+        let has_only_sick = shortfall.is_for_want_of_peers() && !attempt.tried.is_retry() && !self.sick.is_empty();
+        (has_only_sick && !attempt.allows_sick).then_some(Attempt { allows_sick: true, ..*attempt })
     }
 
     /// `None` if no candidate is left. One that turns the request down is ruled out.
     #[inline(always)]
-    fn offer_next(&mut self, target: Target, attempt: &Attempt) -> Option<Result<Hop, Incident>> {
+    fn offer_next(&mut self, target: Target, attempt: &Attempt) -> Option<Result<Hop, TurnedDown>> {
         let peer = self.candidate(target, attempt)?;
         let hop = self.offer(peer, attempt);
         if hop.is_err() {
-            if self.waits_for_link(peer, target, attempt) {
-                return Some(Ok(Hop { peer, awaits_link: true, ..Hop::default() }));
-            }
             self.peers.pass_over(peer);
         }
         Some(hop)
-    }
-
-    /// Finds the chosen peer a link with room, within its limits and its overload reports.
-    #[inline(always)]
-    fn offer(&mut self, id: PeerId, attempt: &Attempt) -> Result<Hop, Incident> {
-        let peer = self.peers.get_mut(id).ok_or(Incident::NoPeer)?;
-        let link = peer.next_link(attempt.has_room).ok_or(Incident::PeersBusy)?;
-        self.limits.check_peer(peer, attempt, self.now)?;
-        Ok(Hop { peer: id, link, ..Hop::default() })
     }
 }

@@ -12,6 +12,8 @@ pub struct Plan<'a> {
     /// The pool from which to choose a Destination-Host.
     pub(super) servers: Option<usize>,
     pub(super) agents: Option<Agents>,
+    /// The target is known to lead to the Destination-Host.
+    pub(super) lists_hosts: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +30,13 @@ pub enum Target {
     Handler,
 }
 
+impl Target {
+    /// Whether it gives each request of a session the same peer.
+    pub(super) fn keeps_sessions(self) -> bool {
+        matches!(self, Target::Pool(_, balance) | Target::Discovered(balance) if balance.is_hash())
+    }
+}
+
 /// The pool whose relay agents may reach the peer that Destination-Host names, when we cannot.
 #[derive(Clone, Copy)]
 pub(super) struct Agents {
@@ -39,6 +48,6 @@ pub(super) struct Agents {
 impl<'a> Plan<'a> {
     #[inline(always)]
     pub(super) fn new(target: Target, policy: &'a Policy) -> Plan<'a> {
-        Plan { target, policy, binds: false, servers: None, agents: None }
+        Plan { target, policy, binds: false, servers: None, agents: None, lists_hosts: false }
     }
 }

@@ -46,7 +46,12 @@ impl Selection {
             Action::Redirect(position) => Target::Redirect(position),
             Action::Reject(code) => return Err(Refusal::Rejected(code)),
         };
-        Ok(Plan { binds: route.binds, servers: route.servers, ..Plan::new(target, &route.policy) })
+        Ok(Plan {
+            binds: route.binds,
+            servers: route.servers,
+            lists_hosts: route.lists_hosts,
+            ..Plan::new(target, &route.policy)
+        })
     }
 
     /// The peer that Destination-Host names, unless the route outranks that.
@@ -81,6 +86,7 @@ impl Selection {
         }
         if is_member {
             plan.policy = &route.policy;
+            plan.servers = route.servers;
         }
         plan.binds = route.binds;
         Ok(plan)
@@ -104,7 +110,7 @@ impl Selection {
     #[inline(never)]
     fn plan_without_route<'a>(&self, table: &'a Table, request: &Request) -> Result<Plan<'a>, Refusal<'static>> {
         let realm = request.destination_realm.unwrap_or_default();
-        if table.follows_announcements && !self.peers.in_realm(realm).is_empty() {
+        if table.follows_announcements && self.peers.is_announced(realm) {
             Ok(Plan::new(Target::Realm, &table.default_policy))
         } else {
             Err(Incident::NoRoute.into())

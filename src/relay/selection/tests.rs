@@ -4,7 +4,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use super::{Attempt, DnsResult, Selection, Tried};
+use super::{Attempt, DnsResult, Selection, Sent, Space, Tried};
 use crate::peer::{Capabilities, LinkId, Status};
 use crate::relay::connections::{ConnectionId, ConnectionState, Established};
 use crate::relay::decision::{Decision, Hop, Wait};
@@ -71,7 +71,7 @@ impl Network {
         let request = Request::read(request.as_bytes()).unwrap();
         match self.selection.route(&self.snapshot, &source, &request, false) {
             Ok(plan) => {
-                let attempt = Attempt::new(&source, &request, Class::default(), Doic::Absent, tried, &|_| true);
+                let attempt = Attempt::new(&source, &request, Class::default(), Doic::Absent, tried, &Space::AMPLE);
                 self.selection.next_hop(&plan, &attempt)
             }
             Err(refusal) => Decision::Refuse(refusal),
@@ -81,7 +81,7 @@ impl Network {
     /// The peer that the request goes to, where it then fails in this way.
     fn attempt(&mut self, request: &Message, tried: &mut Tried, end: AttemptEnd) -> Option<String> {
         let Decision::Send(hop) = self.decide(request, tried) else { return None };
-        tried.note(&hop, end);
+        self.selection.prepare_retry(tried, &hop, &Sent::default(), end);
         Some(self.selection.profile(hop.peer).unwrap().config.host.to_string())
     }
 
@@ -159,7 +159,7 @@ fn the_route_says_which_failures_are_retried_and_how_often() {
     let allows_after = |ends: &[AttemptEnd]| {
         let mut tried = Tried::default();
         for end in ends {
-            tried.note(&Hop::default(), *end);
+            tried.note(&Hop::default(), at(0), *end);
         }
         tried.allows_another(snapshot.table.policy(0))
     };

@@ -1,14 +1,20 @@
-//! The one queue of requests that wait: for discovery, for a link, or for the store.
+//! The requests that wait: for discovery, for the store, or for room.
 
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Bound;
 use std::time::Duration;
 
 use slab::Slab;
 
 use super::transaction::Transaction;
-use crate::relay::decision::Wait;
+use crate::config::Limits;
+use crate::relay::decision::{Queue, Room, Wait};
 use crate::relay::snapshot::Snapshot;
 use crate::time::Time;
 use crate::traffic::Class;
+
+/// How often the head of each queue is offered again. Nothing tells a worker that another's link has room.
+const SERVICE_INTERVAL: Duration = Duration::from_millis(1);
 
 pub struct Entry {
     pub transaction: Box<Transaction>,
@@ -30,8 +36,11 @@ pub struct Parked {
     entries: Slab<Entry>,
     next_serial: u64,
     for_discovery: Share,
-    for_link: Share,
     for_store: Share,
+    for_room: Share,
+    /// The tickets of those that wait for room, in order. Those whose time ran out are passed over.
+    queues: BTreeMap<Queue, VecDeque<u64>>,
+    next_service: Time,
     /// No deadline is earlier, unless nothing is parked.
     next_sweep: Time,
     /// Something has changed that may let those that wait for discovery go on.
@@ -47,16 +56,13 @@ impl Parked {
                 let Share { requests, bytes } = self.for_discovery;
                 requests < class.part_of(snapshot.discovery.queue) && bytes <= pending_bytes / 8
             }
-            Wait::Link => {
-                let Share { requests, bytes } = self.for_link;
-                requests <= snapshot.limits.pending / 4 && bytes <= pending_bytes / 4
-            }
+            Wait::Room(_) => self.can_queue(false, &snapshot.limits),
             Wait::Store(_) | Wait::Record => {
                 let Share { requests, bytes } = self.for_store;
                 requests < snapshot.bindings.queue && bytes <= pending_bytes / 4
             }
         };
-        has_room.then(|| ticket(self.next_serial, self.entries.vacant_key()))
+        has_room.then(|| self.next_ticket())
     }
 
     pub fn insert(&mut self, transaction: Box<Transaction>, wait: Wait, deadline: Time) {
@@ -78,15 +84,50 @@ impl Parked {
         Some((entry.transaction, entry.wait))
     }
 
-    /// In the order in which they were parked.
-    pub fn take_awaiting_link(&mut self) -> Vec<Entry> {
-        if self.for_link.requests == 0 {
-            return Vec::new();
+    /// A lost link's requests have left the pending table, so they may take as much as that holds.
+    pub fn can_queue(&self, is_failover: bool, limits: &Limits) -> bool {
+        let divisor = if is_failover { 1 } else { 4 };
+        let Share { requests, bytes } = self.for_room;
+        requests <= limits.pending / divisor && bytes <= limits.pending_bytes / divisor
+    }
+
+    pub fn enqueue(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
+        let ticket = self.next_ticket();
+        self.queues.entry(room.queue).or_default().push_back(ticket);
+        self.insert(transaction, Wait::Room(room), deadline);
+    }
+
+    /// Returns a request to the head of the queue that it was just taken from.
+    pub fn put_back(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
+        let ticket = self.next_ticket();
+        self.queues.entry(room.queue).or_default().push_front(ticket);
+        self.insert(transaction, Wait::Room(room), deadline);
+    }
+
+    pub fn dequeue(&mut self, queue: Queue) -> Option<Box<Transaction>> {
+        while let Some(ticket) = self.queues.get_mut(&queue)?.pop_front() {
+            if let Some((transaction, _)) = self.take(ticket) {
+                return Some(transaction);
+            }
         }
-        let waiting = self.entries.iter().filter(|(_, entry)| entry.wait == Wait::Link);
-        let mut keys: Vec<_> = waiting.map(|(key, _)| key).collect();
-        keys.sort_unstable_by_key(|key| self.entries[*key].serial);
-        keys.into_iter().map(|key| self.remove(key)).collect()
+        self.queues.remove(&queue);
+        None
+    }
+
+    /// Whether the queues are to be served in this turn.
+    #[inline]
+    pub fn begin_service(&mut self, now: Time) -> bool {
+        let is_due = !self.queues.is_empty() && now >= self.next_service;
+        if is_due {
+            self.next_service = now + SERVICE_INTERVAL;
+        }
+        is_due
+    }
+
+    /// With `None`, the first.
+    pub fn queue_after(&self, last: Option<Queue>) -> Option<Queue> {
+        let after = last.map_or(Bound::Unbounded, Bound::Excluded);
+        self.queues.range((after, Bound::Unbounded)).next().map(|(queue, _)| *queue)
     }
 
     pub fn wake_discovery(&mut self) {
@@ -94,6 +135,10 @@ impl Parked {
     }
 
     pub fn deadline(&self) -> Time {
+        if self.queues.is_empty() { self.sweep_due() } else { self.sweep_due().min(self.next_service) }
+    }
+
+    fn sweep_due(&self) -> Time {
         if self.is_discovery_woken {
             Time::START
         } else if self.entries.is_empty() {
@@ -106,7 +151,7 @@ impl Parked {
     /// Those whose time is up and those that have been woken, in the order in which they were parked.
     #[inline]
     pub fn take_due(&mut self, now: Time) -> Vec<Entry> {
-        if now < self.deadline() { Vec::new() } else { self.sweep(now) }
+        if now < self.sweep_due() { Vec::new() } else { self.sweep(now) }
     }
 
     fn sweep(&mut self, now: Time) -> Vec<Entry> {
@@ -122,6 +167,10 @@ impl Parked {
         due
     }
 
+    fn next_ticket(&self) -> u64 {
+        ticket(self.next_serial, self.entries.vacant_key())
+    }
+
     fn remove(&mut self, key: usize) -> Entry {
         let entry = self.entries.remove(key);
         let share = self.share(entry.wait);
@@ -133,7 +182,7 @@ impl Parked {
     fn share(&mut self, wait: Wait) -> &mut Share {
         match wait {
             Wait::Discovery => &mut self.for_discovery,
-            Wait::Link => &mut self.for_link,
+            Wait::Room(_) => &mut self.for_room,
             Wait::Store(_) | Wait::Record => &mut self.for_store,
         }
     }
@@ -145,7 +194,7 @@ impl Parked {
 
     #[cfg(any(test, fuzzing))]
     pub fn bytes(&self) -> usize {
-        self.for_discovery.bytes + self.for_link.bytes + self.for_store.bytes
+        self.for_discovery.bytes + self.for_store.bytes + self.for_room.bytes
     }
 }
 

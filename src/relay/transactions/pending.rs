@@ -13,7 +13,7 @@ use crate::config::Limits;
 use crate::peer::LinkId;
 use crate::relay::source::Source;
 use crate::time::Time;
-use crate::traffic::Class;
+use crate::traffic::Held;
 use crate::wire::{Frame, Header};
 
 const FIRST_CAPACITY: usize = 1024;
@@ -82,18 +82,16 @@ impl Transactions {
         (owner != self.worker).then_some(owner as usize)
     }
 
+    /// Selection decides how much of the room each peer may have.
     #[inline]
-    pub fn has_room(&self, request_bytes: usize, limits: &Limits, class: Class) -> bool {
+    pub fn has_room(&self, request_bytes: usize, limits: &Limits) -> bool {
         self.pending == 0
-            || (self.pending < class.part_of(limits.pending)
-                && self.pending_bytes + request_bytes <= class.part_of(limits.pending_bytes))
+            || (self.pending < limits.pending && self.pending_bytes + request_bytes <= limits.pending_bytes)
     }
 
-    /// How full the table is, from 0 to 1.
-    pub fn occupancy(&self, limits: &Limits) -> f32 {
-        let by_count = self.pending as f32 / limits.pending as f32;
-        let by_bytes = self.pending_bytes as f32 / limits.pending_bytes as f32;
-        by_count.max(by_bytes)
+    #[inline]
+    pub fn held(&self) -> Held {
+        Held { requests: self.pending, bytes: self.pending_bytes }
     }
 
     /// An id that no pending request has.
@@ -191,16 +189,6 @@ impl Transactions {
             let index = self.index(slot.id);
             self.slots[index] = slot;
         }
-    }
-
-    #[cfg(any(test, fuzzing))]
-    pub fn pending(&self) -> usize {
-        self.pending
-    }
-
-    #[cfg(any(test, fuzzing))]
-    pub fn pending_bytes(&self) -> usize {
-        self.pending_bytes
     }
 }
 

@@ -63,7 +63,7 @@ fn a_recycled_transaction_keeps_nothing_of_its_last_request() {
     let mut table = Transactions::new(0, 1, 0);
     let mut used = table.begin(&source, frame(&ccr(1)), Time::START);
     used.progress.attempt_began(Hop::default());
-    used.progress.tried.note(&Hop::default(), AttemptEnd::TimedOut);
+    used.progress.tried.wait_for_room(at(1));
     used.progress.setback.keep(Hop::default(), AttemptEnd::TimedOut, false);
     table.recycle(used);
 
@@ -71,7 +71,7 @@ fn a_recycled_transaction_keeps_nothing_of_its_last_request() {
     let mut fresh = table.begin(&source, frame(&request), Time::START);
     assert_eq!(fresh.request, request.as_bytes());
     assert_eq!(fresh.progress.last_hop(), None);
-    assert!(!fresh.progress.tried.may_have_been_received());
+    assert!(!fresh.progress.tried.has_history());
     assert!(fresh.progress.setback.take().is_none());
 }
 
@@ -84,7 +84,7 @@ fn a_large_request_that_is_turned_away_takes_no_room_from_the_next() {
     let refused = table.begin(&source, frame(&large), Time::START);
     table.recycle(refused);
     add(&mut table, &source, at(1000));
-    assert!(table.pending_bytes() <= 2048);
+    assert!(table.held().bytes <= 2048);
 }
 
 #[test]

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::setback::Setback;
 use crate::relay::connections::Sender;
 use crate::relay::decision::Hop;
-use crate::relay::selection::{Redirection, Tried};
+use crate::relay::outcome::RetryReason;
+use crate::relay::selection::{Redirection, Sent, Tried};
 use crate::relay::sessions::Binding;
 use crate::relay::snapshot::Snapshot;
 use crate::relay::source::{Doic, Source};
@@ -38,7 +39,12 @@ pub struct Transaction {
 pub struct Progress {
     /// Of the latest attempt, if it `was_sent`.
     pub hop: Hop,
+    pub sent: Sent,
     was_sent: bool,
+    /// The room that the request's copy takes.
+    pub held_bytes: usize,
+    /// Why the attempt before ended, until the next has been sent and counted.
+    pub retry_reason: Option<RetryReason>,
     /// The state of its link when it was read.
     pub sender: Sender,
     pub is_admitted: bool,
@@ -77,6 +83,7 @@ impl Transaction {
         self.request.clear();
         self.request.reserve_exact(request.bytes().len().next_multiple_of(BUFFER_STEP));
         self.request.extend_from_slice(request.bytes());
+        self.progress.held_bytes = self.request.capacity();
         if !Rc::ptr_eq(&self.source, source) {
             self.source = source.clone();
         }
@@ -136,7 +143,7 @@ impl Progress {
         if self.is_edited {
             self.answer_route = None;
         }
-        if self.tried.has_failed() | !self.ready_answer.is_empty() {
+        if self.tried.has_history() | !self.ready_answer.is_empty() {
             self.clear_rare();
         }
         self.was_sent = false;
@@ -149,7 +156,8 @@ impl Progress {
 
     #[inline(never)]
     fn clear_rare(&mut self) {
-        self.tried = Tried::default();
+        self.tried.clear();
+        self.retry_reason = None;
         self.redirection.clear();
         self.setback.clear(KEPT_BYTES);
         self.ready_answer.clear();

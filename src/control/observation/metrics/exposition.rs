@@ -11,7 +11,7 @@ use crate::control::peers::Registry;
 use crate::control::store::StoreStatistics;
 use crate::peer::Status;
 use crate::relay::{Counts, Flow, Incident, Row};
-use crate::traffic::{Abatement, LoadSummary};
+use crate::traffic::{Abatement, LoadSummary, Sickness};
 
 const LATENCY_BOUNDS: &[f64] =
     &[0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
@@ -31,6 +31,7 @@ struct PeerGauges {
     pending_requests: u64,
     unsent_bytes: u64,
     draining: u64,
+    out_of_rotation: [u64; Sickness::ALL.len()],
 }
 
 /// The strictest of one node's overload reports.
@@ -72,6 +73,12 @@ impl<'a> Exposition<'a> {
                 if count > 0 || state == Status::Open {
                     text.series(&[("peer", peer), ("state", &state)], count);
                 }
+            }
+        }
+        text.family("peer_out_of_rotation", "Whether timeouts have taken the peer out of rotation, by cause.");
+        for (peer, gauges) in &peers {
+            for (sickness, count) in Sickness::ALL.into_iter().zip(gauges.out_of_rotation) {
+                text.series(&[("peer", peer), ("cause", &sickness.label())], count);
             }
         }
         let mut gauge = |name, help, value: fn(&PeerGauges) -> u64| {
@@ -215,6 +222,8 @@ impl<'a> Exposition<'a> {
         for (reason, count) in Counts::RETRY_REASONS.iter().zip(counts.retries) {
             text.series(&[("reason", reason)], count);
         }
+        let withheld = counts.withheld_retries;
+        text.single("retries_withheld_total", "Retries that were not made, as the peers left mostly fail.", withheld);
         text.histogram(
             "request_duration_seconds",
             "From reading a request that is sent on to queueing its answer.",
@@ -243,7 +252,7 @@ impl<'a> Exposition<'a> {
 
     pub fn load(&mut self, summary: &LoadSummary) {
         let text = &mut self.text;
-        text.single("load_value", "Our Load-Value: 65535 is idle, 0 is full.", summary.own_load);
+        text.single("load_value", "The mean of the workers' Load-Values: 65535 is idle, 0 is full.", summary.own_load);
         text.family("peer_load_value", "A peer's or server's Load-Value, as it is steered by.");
         for (peer, value) in summary.loads.iter() {
             text.series(&[("peer", peer)], value);
@@ -288,6 +297,9 @@ fn gauges_by_label<'a>(registry: &'a Registry, metrics: &Metrics) -> BTreeMap<&'
         gauges.pending_requests += queues.pending_requests;
         gauges.unsent_bytes += queues.unsent_bytes;
         gauges.draining += u64::from(entry.is_draining());
+        if let Some(sickness) = entry.sickness() {
+            gauges.out_of_rotation[sickness as usize] += 1;
+        }
     }
     peers
 }

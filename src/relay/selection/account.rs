@@ -1,0 +1,32 @@
+//! How a peer, or a server beyond one, has dealt with this worker's attempts.
+
+use crate::traffic::{Health, Held, RetryGate, Stamp};
+
+pub struct Account {
+    /// The attempts that it has yet to answer.
+    pub held: Held,
+    pub health: Health,
+    pub retries: RetryGate,
+}
+
+/// What is entered for an attempt when it begins, to be settled when it ends.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sent {
+    pub(super) bytes: usize,
+    pub(super) at_peer: Stamp,
+    /// Only if it is for one of a route's `servers`.
+    pub(super) at_server: Stamp,
+}
+
+impl Account {
+    pub fn new(worker: usize) -> Account {
+        Account { held: Held::default(), health: Health::new(worker), retries: RetryGate::default() }
+    }
+}
+
+impl Sent {
+    #[inline(always)]
+    pub(super) fn held(&self) -> Held {
+        Held { requests: 1, bytes: self.bytes }
+    }
+}

@@ -1,0 +1,41 @@
+//! What is known of the requests that wait for room at one peer.
+
+use std::time::Duration;
+
+use crate::time::Time;
+
+/// Requests that came while a lost link's were waiting have this long to follow them.
+const FAILOVER_WAKE: Duration = Duration::from_secs(1);
+/// How long a bounce is taken to show what another worker's link can hold.
+const BOUNCE_VALIDITY: Duration = Duration::from_millis(100);
+
+#[derive(Debug, Default)]
+pub struct Backlog {
+    /// Some request waits, and a new one must not overtake it.
+    pub has_queue: bool,
+    takes_failovers_until: Time,
+    /// How many requests the peer had when a link of its last bounced one.
+    bounced_above: usize,
+    bounce_valid_until: Time,
+}
+
+impl Backlog {
+    pub fn note_waiting_failover(&mut self, now: Time) {
+        self.takes_failovers_until = now + FAILOVER_WAKE;
+    }
+
+    /// The peer is full of a lost link's requests, which will pass, and not of more traffic than it can take.
+    pub fn is_taking_failovers(&self, now: Time) -> bool {
+        now < self.takes_failovers_until
+    }
+
+    pub fn note_bounce(&mut self, outstanding: usize, now: Time) {
+        self.bounced_above = outstanding;
+        self.bounce_valid_until = now + BOUNCE_VALIDITY;
+    }
+
+    /// Another worker's link is not seen to be full until it bounces a request. After that, answers make room.
+    pub fn would_bounce(&self, outstanding: usize, now: Time) -> bool {
+        now < self.bounce_valid_until && outstanding >= self.bounced_above
+    }
+}
