@@ -151,7 +151,7 @@ impl Relay {
         let occupancy = pending.occupancy(&self.snapshot.limits);
         let pressure = if pending.requests == 0 { 0.0 } else { self.selection.pressure(pending) };
         let (interval, utilisation, reduction) = self.utilisation.sample(self.now, pressure);
-        let mut sample = LoadSample { interval, utilisation, occupancy, pressure, reduction, ..LoadSample::default() };
+        let mut sample = LoadSample { interval, utilisation, occupancy, reduction, ..LoadSample::default() };
         self.selection.fill_sample(&mut sample);
         // The control core must soon hear that demand has ended, as other workers may want the share.
         let is_active = self.utilisation.is_overloaded() || sample.has_demand();

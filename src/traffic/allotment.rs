@@ -37,7 +37,7 @@ pub struct Allotment {
     /// One for each worker, end to end.
     pub shares: Vec<Share>,
     pub mix: Mix,
-    /// The least that all workers together have used of the limit lately.
+    /// What all workers together have used lately: the least of a cap, and the mean of a rate.
     pub sustained_use: f32,
 }
 
@@ -192,7 +192,7 @@ impl SharedLimit {
         for (worker, share) in self.workers.iter_mut().zip(&shares) {
             worker.share = *share;
         }
-        Allotment { key, round, shares, mix: self.mix, sustained_use: self.sustained_use(now) }
+        Allotment { key, round, shares, mix: self.mix, sustained_use: self.sustained_use(key, now) }
     }
 
     /// Shrinks shares at once, and lets them grow only into what no worker can be holding.
@@ -214,13 +214,14 @@ impl SharedLimit {
         end_to_end(parts, f64::from(self.limit.max(1)))
     }
 
-    fn sustained_use(&mut self, now: Time) -> f32 {
+    fn sustained_use(&mut self, key: QuotaKey, now: Time) -> f32 {
         let used = self.workers.iter().map(|worker| worker.used).sum();
         self.recent_use.push_back((now, used));
         while self.recent_use.get(1).is_some_and(|(at, _)| *at + SUSTAINED <= now) {
             self.recent_use.pop_front();
         }
-        self.recent_use.iter().map(|(_, used)| *used).fold(f32::MAX, f32::min)
+        let recent = self.recent_use.iter().map(|(_, used)| *used);
+        if key.is_cap() { recent.fold(f32::MAX, f32::min) } else { recent.sum::<f32>() / self.recent_use.len() as f32 }
     }
 
     /// Serves the classes in order, each with max-min fairness. What nobody wants is spread evenly.

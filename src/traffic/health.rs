@@ -15,7 +15,7 @@ const RELAPSE: Duration = Duration::from_secs(60);
 /// Each worker's trial is due this much after the one before it, so that it hears if that one has been made.
 const TRIAL_STAGGER: Duration = Duration::from_millis(20);
 /// A peer that has been asked, and has answered nothing for this long, is silent.
-const SILENCE: Duration = Duration::from_millis(500);
+const SILENCE: Duration = Duration::from_millis(250);
 
 /// Why a peer is out of rotation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

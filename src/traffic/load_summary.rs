@@ -23,8 +23,6 @@ pub struct LoadSample {
     pub utilisation: f32,
     /// How full the pending table is.
     pub occupancy: f32,
-    /// The same, but for what the peer or pool with the most holds, if there are others to be served.
-    pub pressure: f32,
     /// The percentage by which it would have peers reduce their traffic.
     pub reduction: u8,
     /// The latest Load-Value of each node that reported.
@@ -78,14 +76,13 @@ impl LoadSummary {
 pub struct WorkerLoad {
     pub utilisation: f32,
     pub occupancy: f32,
-    pressure: f32,
     pub reduction: u8,
 }
 
 impl WorkerLoad {
     /// In steps of a thousandth, so that an idle router's summary does not change.
     fn load_value(&self) -> u16 {
-        let busy = self.utilisation.max(self.pressure).min(1.0);
+        let busy = self.utilisation.max(self.occupancy).min(1.0);
         let spare = (1000.0 - 1000.0 * busy).ceil() / 1000.0;
         (spare * f32::from(IDLE)) as u16
     }
@@ -118,8 +115,7 @@ impl LoadAggregator {
     pub fn note(&mut self, worker: usize, sample: LoadSample, now: Time) {
         let kept = (-sample.interval.div_duration_f32(AVERAGING)).exp();
         let utilisation = self.workers[worker].utilisation * kept + sample.utilisation * (1.0 - kept);
-        let LoadSample { occupancy, pressure, reduction, .. } = sample;
-        self.workers[worker] = WorkerLoad { utilisation, occupancy, pressure, reduction };
+        self.workers[worker] = WorkerLoad { utilisation, occupancy: sample.occupancy, reduction: sample.reduction };
         for (name, value) in sample.loads {
             let smoother = self.smoothers.get_or_insert_with(&name, || Smoother::new(value, now));
             smoother.note_report(value, now);

@@ -53,6 +53,8 @@ struct Quota {
     /// Of the allotment that gave the share.
     round: u64,
     sustained_use: f32,
+    /// Since when `sustained_use` has been seen to leave nothing to hand over.
+    spent_since: Option<Time>,
     limit: u32,
     /// These three are since the last load sample.
     wanted: ByClass,
@@ -85,7 +87,11 @@ impl Bucket {
 impl Quota {
     /// The share has no room for the request. `allowed` is how much of the whole limit its class may use.
     fn fall_short(&mut self, allowed: f32, claim: Claim) -> Fit {
-        if self.sustained_use >= NEARLY_ALL * allowed || claim.waited >= LONGEST_WAIT {
+        let is_spent = self.sustained_use >= NEARLY_ALL * allowed;
+        self.spent_since = is_spent.then(|| self.spent_since.unwrap_or(claim.now));
+        // One that came earlier may be the tail of the very burst that uses the limit.
+        let came_when_spent = self.spent_since.is_some_and(|since| since + claim.waited <= claim.now);
+        if came_when_spent || claim.waited >= LONGEST_WAIT {
             return self.exceed(claim);
         }
         if self.waiting.is_none_or(|waiting| claim.class.index() < waiting.index()) {
@@ -116,7 +122,8 @@ impl Quotas {
         }
         let share = if alone { 1.0 } else { quota.share.fraction() };
         if !quota.bucket.has_room(rate * share, rate * share.max(even), claim) {
-            return quota.fall_short(rate as f32, claim);
+            let has_it_all = share >= f64::from(NEARLY_ALL);
+            return if has_it_all { quota.exceed(claim) } else { quota.fall_short(rate as f32, claim) };
         }
         quota.wanted[claim.class.index()] += 1.0;
         quota.passed = quota.passed.saturating_add(1);
@@ -187,6 +194,9 @@ impl Quotas {
         quota.round = allotment.round;
         quota.mix = allotment.mix;
         quota.sustained_use = allotment.sustained_use;
+        if quota.sustained_use < quota.limit as f32 / 2.0 {
+            quota.spent_since = None;
+        }
         allotment.key.is_cap() && quota.share.fraction() + f64::from(f32::EPSILON) < before.fraction()
     }
 

@@ -121,9 +121,13 @@ fn dialled_connections_are_spread_over_the_workers(workers: usize) {
             assert_eq!(link.ask(&Message::base_request(DWR, HSS1)).text(ORIGIN_HOST), cer.text(ORIGIN_HOST));
         }
         assert_eq!(workers_of(&router, HSS1, 3).len(), workers);
-        // One client for each connection: a single worker rotates, and three each use their own.
+        // One client for each connection. With no Session-Id, a single worker rotates, and three each use their own.
         let mut clients = ["a.net", "b.net", "c.net"].map(|host| router.client(host));
-        let requests = clients.each_mut().map(Link::send_air);
+        let requests = clients.each_mut().map(|client| {
+            let request = client.air().without(SESSION_ID);
+            client.send(&request);
+            request
+        });
         links.iter_mut().for_each(|(link, _)| _ = link.serve(2001));
         clients
             .iter_mut()

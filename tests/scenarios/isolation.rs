@@ -59,7 +59,7 @@ fn a_hung_pool_leaves_room_for_the_same_clients_other_requests(workers: usize) {
         let requests = ulrs(&mme, 2 * TABLE);
         let held = flood(&mut mme, &requests, at_once, &servers);
         assert_all_served(&mme.ask_airs(100, 20));
-        assert!(held <= TABLE * 6 / 10, "{members} members hold {held}, sent {at_once} at once");
+        assert!(held <= TABLE * members / (members + 1), "{members} members hold {held}, sent {at_once} at once");
     }
 }
 
@@ -110,11 +110,11 @@ fn a_client_is_told_the_load_of_its_own_worker(workers: usize) {
     let mut clients = router.clients(workers);
     for server in &servers[1..] {
         server.hang();
-        let requests = all_naming(&server.host, clients[0].airs(30));
+        let requests = all_naming(&server.host, clients[0].airs(25));
         clients[0].send_all(&requests);
-        server.await_requests(30);
+        server.await_requests(25);
     }
-    for (client, spare) in clients.iter_mut().zip([40, 100, 100]) {
+    for (client, spare) in clients.iter_mut().zip([50, 100, 100]) {
         eventually(&format!("{} to be told that {spare}% is spare", client.host), || {
             (client.ask_air().peer_load(DRA).abs_diff(65_535 * spare / 100) < 5000).then_some(())
         });

@@ -101,8 +101,7 @@ fn our_load_follows_the_pending_table(workers: usize) {
     let own_load = |mme: &mut Link| mme.ask(&mme.air().without(DESTINATION_REALM)).peer_load(DRA);
     eventually("an idle router to say so", || (own_load(&mut mme) > 60_000).then_some(()));
     (0..60).for_each(|_| _ = mme.send_air());
-    // One worker is 60% full, and the others idle.
-    let expected = 65_535 - 65_535 * 60 / 100 / workers as u64;
+    let expected = 65_535 - 65_535 * 60 / 100;
     eventually("the load to show", || (own_load(&mut mme).abs_diff(expected) < 3000).then_some(()));
 }
 

@@ -6,7 +6,7 @@ use super::{Detail, Exchange, Filter, Flow, Observation, Observed};
 use crate::config::Check;
 use crate::relay::decision::Hop;
 use crate::relay::fixtures::*;
-use crate::relay::outcome::{AttemptEnd, Ending};
+use crate::relay::outcome::{AttemptEnd, Ending, RetryReason};
 use crate::relay::refusal::{Incident, Refusal};
 use crate::relay::transactions::{Transaction, Transactions};
 
@@ -83,12 +83,14 @@ fn only_an_answer_that_is_sent_is_counted() {
 }
 
 #[test]
-fn a_retry_is_counted_by_its_reason_and_a_redirect_is_not_one() {
+fn a_retry_is_traced_as_its_attempt_ends_and_counted_once_it_is_sent() {
     let (mut observation, transaction) = tracing();
     let redirect = answer_to(&ccr(1), SERVERS[0], 3006);
     for end in [AttemptEnd::TimedOut, AttemptEnd::Answered(&scanned(&redirect))] {
         observation.attempt_retried(&transaction, transaction.progress.hop.peer, end);
     }
+    assert_eq!(observation.take_counts().retries, [0; 4]);
+    observation.count_retry(RetryReason::Timeout);
     assert_eq!(observation.take_counts().retries, [0, 1, 0, 0]);
     assert_eq!(traced(&mut observation).iter().filter(|exchange| exchange.is_retried).count(), 2);
 }

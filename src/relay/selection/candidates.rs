@@ -64,7 +64,8 @@ impl Selection {
         }
         let member_state = |node: usize| {
             let peer = member(node).filter(|peer| attempt.may_choose(peer, self.now))?;
-            state_of(peer, pool.slow_start, self.loads.of_node(node), self.now)
+            let state = state_of(peer, pool.slow_start, self.now)?;
+            Some(MemberState { load: self.loads.of_node(node, state.is_silent), ..state })
         };
         let pick = pick_for(attempt, balance, self.peers.is_ramping(pool.slow_start, self.now));
         let node = self.balancers[index].pick(pool, pick, &mut self.rng, member_state)?;
@@ -103,7 +104,8 @@ impl Selection {
             if !attempt.suits(peer, self.peers.round(), border) || !attempt.may_choose(peer, self.now) {
                 return None;
             }
-            state_of(peer, Duration::ZERO, self.loads.of_host(&peer.profile().config.host), self.now)
+            let state = state_of(peer, Duration::ZERO, self.now)?;
+            Some(MemberState { load: self.loads.of_host(&peer.profile().config.host), ..state })
         };
         let pick = pick_for(attempt, balance, self.peers.is_ramping(Duration::ZERO, self.now));
         let node = found.balancer.pick(&found.pool, pick, &mut self.rng, member_state)?;
@@ -169,10 +171,10 @@ pub(super) fn hash_key(balance: Balance, request: &Request) -> Option<u64> {
     subscriber.or_else(|| request.session_id.map(session_key))
 }
 
-/// `None` if it is drained.
+/// All but its Load. `None` if it is drained.
 #[inline(always)]
-pub(super) fn state_of(peer: &Peer, slow_start: Duration, load: Option<u16>, now: Time) -> Option<MemberState> {
+pub(super) fn state_of(peer: &Peer, slow_start: Duration, now: Time) -> Option<MemberState> {
     let share = peer.ramp.share(slow_start, now);
     let outstanding = peer.account.held.requests as u32;
-    (share > 0.0).then(|| MemberState { outstanding, share, load, is_silent: peer.account.health.is_silent(now) })
+    (share > 0.0).then(|| MemberState { outstanding, share, load: None, is_silent: peer.account.health.is_silent(now) })
 }

@@ -180,7 +180,7 @@ impl Selection {
         let nodes = &self.snapshot.table.nodes;
         let member_state = |node: usize| {
             let peer = self.peers.get(self.members[node]).filter(|_| eligible.contains(&&nodes[node]))?;
-            state_of(peer, pool.slow_start, None, self.now)
+            state_of(peer, pool.slow_start, self.now)
         };
         let node = Balancer::new(pool).pick(pool, pick, &mut self.rng, member_state)?;
         Some(nodes[node].clone())

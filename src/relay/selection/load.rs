@@ -11,6 +11,8 @@ pub struct Loads {
     summary: Arc<LoadSummary>,
     /// The summary's values, by position in `Table::nodes`.
     agreed: Vec<Option<u16>>,
+    /// The same, with those that have aged out.
+    last_agreed: Vec<Option<u16>>,
     /// What this worker has heard since its last sample, by the same positions.
     heard: Vec<Option<u16>>,
     /// The same for discovered peers, which have no position.
@@ -21,6 +23,8 @@ impl Loads {
     pub fn configure(&mut self, table: &Table) {
         self.heard.clear();
         self.heard.resize(table.nodes.len(), None);
+        self.last_agreed.clear();
+        self.last_agreed.resize(table.nodes.len(), None);
         self.index(table);
     }
 
@@ -35,13 +39,15 @@ impl Loads {
         for (name, value) in self.summary.loads.iter() {
             if let Some(node) = table.node_named(name.as_ref()) {
                 self.agreed[node] = Some(*value);
+                self.last_agreed[node] = Some(*value);
             }
         }
     }
 
+    /// A node that has fallen silent has no more room than it last said, however long ago that was.
     #[inline]
-    pub fn of_node(&self, node: usize) -> Option<u16> {
-        self.agreed[node]
+    pub fn of_node(&self, node: usize, is_silent: bool) -> Option<u16> {
+        if is_silent { self.last_agreed[node] } else { self.agreed[node] }
     }
 
     pub fn of_host(&self, host: &Name) -> Option<u16> {

@@ -45,11 +45,8 @@ impl Selection {
             let peer = self.members.get(node).and_then(|id| self.peers.get(*id)).filter(|peer| peer.is_open());
             let health = peer.map_or(&self.server_accounts[node].health, |peer| &peer.account.health);
             let is_usable = !offered.contains(&(node as u32)) && (allows_sick || health.takes_turns(self.now));
-            let state = MemberState {
-                is_silent: health.is_silent(self.now),
-                ..MemberState::with_load(self.loads.of_node(node))
-            };
-            is_usable.then_some(state)
+            let is_silent = health.is_silent(self.now);
+            is_usable.then(|| MemberState { is_silent, ..MemberState::with_load(self.loads.of_node(node, is_silent)) })
         };
         let node =
             self.balancers[servers].pick(&self.snapshot.table.pools[servers], pick, &mut self.rng, member_state)?;

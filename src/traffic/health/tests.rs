@@ -121,7 +121,7 @@ fn a_peer_is_silent_only_while_it_owes_an_answer() {
     let mut health = Health::new(0);
     assert!(!health.is_silent(at(9000)));
     let stamp = health.attempt_began(at(9000));
-    assert!(!health.is_silent(at(9400)));
+    assert!(!health.is_silent(at(9200)));
     assert!(health.is_silent(at(9600)));
     health.answered(&stamp, at(9700));
     assert!(!health.is_silent(at(20_000)));

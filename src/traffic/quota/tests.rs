@@ -105,7 +105,7 @@ fn passed<const N: usize>(offers: [(u64, u8); N]) -> [u64; N] {
         let (rate, priority) = offers[worker];
         (rate * (now + 1) / 1000 - rate * now / 1000, priority)
     });
-    std::array::from_fn(|worker| (node.workers[worker].passed + 250) / 500 * 50)
+    std::array::from_fn(|worker| (node.workers[worker].passed + 500) / 1000 * 100)
 }
 
 /// A burst every `period` milliseconds, on another of eight workers each time.
