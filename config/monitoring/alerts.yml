@@ -14,6 +14,12 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.router }} has no open link to {{ $labels.peer }}"}
 
+      - alert: RingroadPeerOutOfRotation
+        expr: ringroad_peer_out_of_rotation > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "Requests from {{ $labels.router }} to {{ $labels.peer }} time out"}
+
       - alert: RingroadPeerFlapping
         expr: sum by (router, peer) (increase(ringroad_connection_failures_total{cause=~"closed|transport|watchdog"}[15m])) > 3
         labels: {severity: warning}

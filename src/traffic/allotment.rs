@@ -12,7 +12,7 @@ const HALF_LIFE: Duration = Duration::from_millis(150);
 /// Less demand than this is none.
 const NEGLIGIBLE: f32 = 0.01;
 /// Use that has lasted this long is more than a burst.
-const SUSTAINED: Duration = Duration::from_millis(250);
+const SUSTAINED: Duration = Duration::from_millis(400);
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// What one worker was asked for since its last load sample.
