@@ -73,11 +73,15 @@ pub struct Quotas {
 }
 
 impl Bucket {
-    /// Drains it at `rate`. Each more important class may fill it further, so it still passes when the lesser cannot.
-    fn has_room(&mut self, rate: f64, burst_rate: f64, claim: Claim) -> bool {
-        let elapsed = claim.now - self.drained_at;
-        self.drained_at = claim.now;
+    fn drain(&mut self, rate: f64, now: Time) {
+        let elapsed = now - self.drained_at;
+        self.drained_at = now;
         self.level = (self.level - rate * elapsed.as_secs_f64()).max(0.0);
+    }
+
+    /// Each more important class may fill it further, so that it still passes when the lesser cannot.
+    fn has_room(&mut self, rate: f64, burst_rate: f64, claim: Claim) -> bool {
+        self.drain(rate, claim.now);
         let burst = burst_rate * BURST.as_secs_f64();
         let tolerance = burst + (Class::COUNT - claim.class.index()) as f64 * (burst / 16.0).max(0.25);
         self.level <= tolerance
@@ -120,7 +124,11 @@ impl Quotas {
         if !quota.whole_bucket.has_room(rate, rate, claim) {
             return quota.exceed(claim);
         }
-        let share = if alone { 1.0 } else { quota.share.fraction() };
+        if alone {
+            quota.whole_bucket.level += 1.0;
+            return Fit::Fits;
+        }
+        let share = quota.share.fraction();
         if !quota.bucket.has_room(rate * share, rate * share.max(even), claim) {
             let has_it_all = share >= f64::from(NEARLY_ALL);
             return if has_it_all { quota.exceed(claim) } else { quota.fall_short(rate as f32, claim) };
@@ -190,6 +198,7 @@ impl Quotas {
     /// Returns true if the worker has given up some of a cap, which another may be waiting for.
     pub fn apply(&mut self, allotment: &Allotment, worker: usize, now: Time) -> bool {
         let quota = self.quota(allotment.key, now);
+        quota.bucket.drain(f64::from(quota.limit) * quota.share.fraction(), now);
         let before = std::mem::replace(&mut quota.share, allotment.shares[worker]);
         quota.round = allotment.round;
         quota.mix = allotment.mix;

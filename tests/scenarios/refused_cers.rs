@@ -28,7 +28,7 @@ fn the_log_and_ctl_peers_have_the_codes_name_and_the_peers_text() {
 
     let experimental = group(297, &[number(VENDOR_ID, 10415), number(298, 5001)]);
     refuse(&port, |cer| cer.answer(HSS1, 5001).without(RESULT_CODE).with(experimental.clone()));
-    router.await_log(json!({"peer": HSS1, "cause": "with experimental 5001 of vendor 10415"}));
+    router.await_log(json!({"peer": HSS1, "cause": "with experimental_5001 ERROR_USER_UNKNOWN"}));
 
     let unruly = [b"a\n\x1b[2J\xff".as_slice(), &[b'x'; 20_000]].concat();
     refuse(&port, |cer| cer.answer(HSS1, 5012).with(avp(ERROR_MESSAGE, &unruly)));

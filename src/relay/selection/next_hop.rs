@@ -58,7 +58,8 @@ impl Selection {
                 Lookup::Failed(cause) => return Decision::Refuse(cause.into()),
             }
         }
-        if let Some(pool) = self.pool_in_place_of_host(plan, request) {
+        // A server that we chose is no host that the client asked for, and `pick_server` goes on to the next.
+        if let Some(pool) = self.pool_in_place_of_host(plan, request).filter(|_| !attempt.is_for_chosen_server) {
             return self.hop_in_place_of_host(&Plan { target: pool, ..*plan }, attempt);
         }
         if let Target::Peer(peer) = plan.target {

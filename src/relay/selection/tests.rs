@@ -188,3 +188,13 @@ fn requests_wait_for_one_look_up_and_share_its_failure() {
     let Decision::Refuse(refusal) = network.decide(&ccr(1), &Tried::default()) else { panic!("it must be refused") };
     assert_eq!(refusal.incident(), Incident::NotDiscovered);
 }
+
+#[test]
+fn a_request_for_a_server_that_is_down_is_refused_when_all_the_routes_servers_are() {
+    let routes = json!([{"pool": "pool", "servers": [A, B], "when_host_down": "pool"}]);
+    let mut network = Network::new(json!({"routes": routes}));
+    network.change(A, ConnectionState::default());
+    assert_eq!(network.attempts(&naming(A)), [B]);
+    network.change(B, ConnectionState::default());
+    assert_eq!(network.attempts(&naming(A)), [""; 0]);
+}
