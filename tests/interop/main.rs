@@ -9,6 +9,7 @@ mod free_diameter;
 mod guest;
 mod host_names;
 mod local_sctp;
+mod network_functions;
 mod operations;
 mod redis;
 mod sctp;
