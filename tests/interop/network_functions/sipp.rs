@@ -40,7 +40,7 @@ impl Sipp {
     #[track_caller]
     pub fn assert_completes(mut self) {
         let status = self.0.await_exit();
-        assert!(status.success(), "sipp ended with {status}; scripts/interop installs it");
+        assert!(status.success(), "sipp ended with {status}; its output follows");
     }
 }
 
