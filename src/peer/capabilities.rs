@@ -15,7 +15,6 @@ const MAX_APPLICATIONS: usize = 1024;
 /// The values of Inband-Security-Id.
 const NO_INBAND_SECURITY: u32 = 0;
 const TLS: u32 = 1;
-const CREDIT_CONTROL: u32 = 4;
 
 /// What protects a connection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -303,7 +302,7 @@ fn write_applications(message: &mut Builder, applications: &[Application]) {
 
 /// Ro, Gy and Rf have the IETF's ids, but Kamailio sends them only to a peer that names 3GPP too.
 fn is_used_by_3gpp(id: u32) -> bool {
-    matches!(id, application::ACCOUNTING | CREDIT_CONTROL) || dictionary::is_3gpp_application(id)
+    matches!(id, application::ACCOUNTING | application::CREDIT_CONTROL) || dictionary::is_3gpp_application(id)
 }
 
 fn application_avp(id: u32) -> u32 {

@@ -8,7 +8,6 @@ use super::selection::NotFollowed;
 use super::transactions::{Progress, Transaction};
 use super::{Relay, screening};
 use crate::peer::LinkId;
-use crate::wire::codes::result;
 use crate::wire::{Answer, Draft, Frame};
 
 impl Relay {
@@ -73,7 +72,7 @@ impl Relay {
         let hop = &transaction.progress.hop;
         self.connections.attempt_ended(hop.link, end);
         self.selection.attempt_ended(hop, &transaction.progress.sent, end);
-        if let Some(answer) = end.answer().filter(|answer| answer.traffic.is_some()) {
+        if let Some(answer) = end.answer().filter(|answer| answer.traffic.is_some() | self.selection.has_overloads()) {
             self.learn(&transaction, answer);
         }
         if end.is_retriable() {
@@ -109,12 +108,11 @@ impl Relay {
         }
         self.selection.prepare_retry(&mut progress.tried, &hop, &progress.sent, end);
         self.sessions.prepare_retry(&mut progress.binding, end);
-        progress.retry_reason = RetryReason::of(end);
         // A mate that has no other server adds nothing to what the client would have been told without it.
-        let code = end.answer().and_then(|answer| answer.result_code);
-        let is_mate_without_servers = hop.lists_declined && code == Some(result::UNABLE_TO_DELIVER);
+        let is_mate_without_servers = hop.lists_declined && end.is_refusal_for_no_peer();
+        progress.retry_reason = RetryReason::of(end).filter(|_| !is_mate_without_servers);
 
-        let mut next = self.later_attempt(&mut transaction);
+        let next = self.later_attempt(&mut transaction);
         match next {
             Next::AwaitAnswer { .. } | Next::Park(_) | Next::AwaitRoom { .. } | Next::Served => {
                 self.observation.attempt_retried(&transaction, hop.peer, end);
@@ -138,7 +136,6 @@ impl Relay {
                     end,
                     "the mate has no server that has not declined the request",
                 );
-                next = Next::Refuse(Incident::Throttled.into());
             }
             Next::Refuse(_) | Next::ClientGone => return self.close_rarely(transaction, end.as_ending()),
         }

@@ -35,7 +35,7 @@ pub enum DestinationHost {
     Server(u32),
     /// The PCRF that the request is bound to, which an agent is to reach.
     Bound,
-    /// None, as the member that it named is down.
+    /// It is left out, as the member that it named is down.
     Removed,
 }
 

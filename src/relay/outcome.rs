@@ -1,8 +1,8 @@
 //! How an attempt ends, and how a request does. Every part that keeps an account reads these two values.
 
 use super::refusal::{Incident, Refusal};
-use crate::wire::Answer;
-use crate::wire::codes::result;
+use crate::wire::codes::{avp, result};
+use crate::wire::{Answer, Avps};
 
 #[derive(Clone, Copy, Debug)]
 pub enum AttemptEnd<'a> {
@@ -89,6 +89,16 @@ impl<'a> AttemptEnd<'a> {
             result::REALM_REDIRECT_INDICATION => Some(RedirectKind::Realm),
             _ => None,
         }
+    }
+
+    /// Whether a node of this product answered that it had no peer for the request, and so sent it nowhere.
+    pub fn is_refusal_for_no_peer(self) -> bool {
+        let Some(answer) = self.answer().filter(|answer| answer.result_code == Incident::NoPeer.result_code()) else {
+            return false;
+        };
+        Avps::of(answer.bytes)
+            .first(avp::ERROR_MESSAGE)
+            .is_some_and(|text| text.data == Incident::NoPeer.text().as_bytes())
     }
 
     /// How the request ends if this attempt is its last.

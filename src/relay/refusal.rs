@@ -41,6 +41,7 @@ incidents! {
     RepeatedCer "repeated_cer" Some(result::UNABLE_TO_COMPLY), "capabilities have already been exchanged";
     NoRealm "no_realm" Some(result::UNABLE_TO_DELIVER), "Destination-Host is given without Destination-Realm";
     NoRoute "no_route" Some(result::REALM_NOT_SERVED), "no route matches the request";
+    // A mate of any release knows this one by its text, which must never change.
     NoPeer "no_peer" Some(result::UNABLE_TO_DELIVER), "no peer that is up can take the request";
     Timeout "timeout" Some(result::UNABLE_TO_DELIVER), "no answer came in time";
     LinkLost "link_lost" Some(result::UNABLE_TO_DELIVER), "the next hop failed, and no other can be tried";

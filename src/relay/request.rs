@@ -267,7 +267,7 @@ impl Relay {
             doic: progress.doic,
             to: profile,
             destination_host: match hop.destination_host {
-                DestinationHost::AsRouted => HostChange::None,
+                DestinationHost::AsRouted => HostChange::Keep,
                 DestinationHost::Server(node) => HostChange::Set(self.snapshot.table.nodes[node as usize].as_ref()),
                 DestinationHost::Bound => HostChange::Set(progress.binding.host()),
                 DestinationHost::Removed => HostChange::Remove,
@@ -295,7 +295,7 @@ impl Relay {
             self.sessions.move_claim(&mut progress.binding, profile);
         }
         progress.attempt_began(hop);
-        self.selection.attempt_began(&hop, progress.held_bytes, deadline, &mut progress.sent);
+        self.selection.attempt_began(&hop, request, progress.held_bytes, deadline, &mut progress.sent);
         if let Some(reason) = progress.retry_reason.take() {
             self.observation.count_retry(reason);
         }
@@ -329,9 +329,9 @@ impl Relay {
 
     #[inline(never)]
     fn join_queue(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
-        let tried = &transaction.progress.tried;
+        let Progress { tried, class, .. } = &transaction.progress;
         if self.parked.can_queue(tried.is_failover(), &self.snapshot.limits) {
-            self.selection.note_waiting(room.queue, tried);
+            self.selection.note_waiting(room.queue, *class, tried);
             self.parked.enqueue(transaction, room, deadline);
         } else {
             self.refuse(transaction, room.cause.into());
@@ -341,11 +341,11 @@ impl Relay {
     /// Sends on the requests at the head of a queue, as far as there is room for them now.
     pub(super) fn serve_queue(&mut self, queue: Queue) {
         while let Some(mut transaction) = self.parked.dequeue(queue) {
-            transaction.progress.tried.reach_head_of_queue();
+            transaction.progress.tried.reach_head_of(queue);
             match self.later_attempt(&mut transaction) {
                 // If it waits for the same of another peer, so would those behind it.
                 Next::AwaitRoom { room, deadline } if room.queue.is_like(queue) => {
-                    self.selection.note_waiting(queue, &transaction.progress.tried);
+                    self.selection.note_waiting(queue, transaction.progress.class, &transaction.progress.tried);
                     return self.parked.put_back(transaction, Room { queue, ..room }, deadline);
                 }
                 next => self.proceed(transaction, next),

@@ -196,6 +196,7 @@ impl Relay {
 
     pub fn end_turn(&mut self) {
         self.time_out_attempts();
+        self.selection.run_timers();
         self.connections.run_timers();
         self.handle_connection_events();
         self.resume_parked();
@@ -294,6 +295,7 @@ impl Relay {
         self.next_sample
             .min(self.transactions.next_sweep())
             .min(self.connections.deadline())
+            .min(self.selection.deadline())
             .min(self.parked.deadline())
     }
 }

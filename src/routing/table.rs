@@ -33,12 +33,14 @@ pub struct Table {
     pub undecorates: bool,
     /// There is no `routes` key, so requests go by what peers announce.
     pub follows_announcements: bool,
-    /// The names that `accept` admits.
+    /// The names that `accept` admits as trusted.
     accepted: Vec<Pattern>,
     /// The Result-Codes that some route retries on, sorted.
     retry_codes: Vec<u32>,
     /// How many nodes the pools have between them. `None` if requests can go to others too.
     pooled_nodes: Option<usize>,
+    /// For each node, the position of the largest pool in whose active tier it is.
+    home_pools: Vec<Option<usize>>,
     /// For requests that no written route takes.
     pub default_policy: Policy,
 }
@@ -77,9 +79,10 @@ impl Table {
             discoverable: discoverable_realms(&written),
             undecorates: written.iter().any(|route| route.decorated_nai),
             follows_announcements: document.routes.is_none(),
-            accepted: document.accept.iter().map(|peers| peers.host.clone()).collect(),
+            accepted: document.accept.iter().filter(|peers| peers.trusted).map(|peers| peers.host.clone()).collect(),
             retry_codes: retry_codes(&written),
             pooled_nodes: None,
+            home_pools: Vec::new(),
             default_policy: Policy::new(&config::Route::default(), usize::MAX, document),
         };
         table.report_unreachable(&conditions, &places, findings);
@@ -98,6 +101,7 @@ impl Table {
             table.routes.push(route);
         }
         table.unyielding = table.rank_unyielding(conditions);
+        table.home_pools = table.find_home_pools();
         if table.discoverable.is_empty() && !table.follows_announcements {
             let pooled: BTreeSet<_> = table.pools.iter().flat_map(Pool::nodes).collect();
             table.pooled_nodes = Some(pooled.len());
@@ -128,9 +132,9 @@ impl Table {
         realms.any(|realm| self.discoverable.iter().any(|pattern| pattern.matches(realm)))
     }
 
-    /// Whether a host of this name could connect without being in `peers`.
-    pub fn accepts(&self, host: &[u8]) -> bool {
-        self.accepted.iter().any(|pattern| pattern.matches(host))
+    /// The first pattern under which a host of this name could connect as one of ours without being in `peers`.
+    pub fn accepted_as(&self, host: &[u8]) -> Option<&Pattern> {
+        self.accepted.iter().find(|pattern| pattern.matches(host))
     }
 
     pub fn is_retried_on(&self, result_code: u32) -> bool {
@@ -140,6 +144,11 @@ impl Table {
     /// Whether the routes lead to no node outside the pool.
     pub fn leads_only_to(&self, pool: &Pool) -> bool {
         self.pooled_nodes == Some(pool.nodes().len())
+    }
+
+    /// The largest pool in whose active tier the node is.
+    pub fn home_pool(&self, node: usize) -> Option<&Pool> {
+        Some(&self.pools[self.home_pools[node]?])
     }
 
     /// The position in `nodes` of the one node that the routes lead to, if there is no other.
@@ -180,6 +189,18 @@ impl Table {
         let kept = ranked.iter().copied().zip(conditions).filter(|(route, _)| !yields(*route));
         let (routes, conditions): (Vec<_>, Vec<_>) = kept.unzip();
         Some(Ranking { index: Index::new(&conditions), routes })
+    }
+
+    fn find_home_pools(&self) -> Vec<Option<usize>> {
+        let mut smallest_first: Vec<_> = self.pools.iter().enumerate().collect();
+        smallest_first.sort_by_key(|(_, pool)| pool.nodes().len());
+        let mut home_pools = vec![None; self.nodes.len()];
+        for (position, pool) in smallest_first {
+            for node in pool.tiers().take(1).flatten() {
+                home_pools[node] = Some(position);
+            }
+        }
+        home_pools
     }
 
     fn add_node(&mut self, name: &Name) -> usize {

@@ -16,6 +16,11 @@ impl Class {
         Class(priority.min(Self::LOWEST_PRIORITY) * 2 + u8::from(heavy_sender))
     }
 
+    /// Whether its priority is the higher, whoever the senders are.
+    pub fn outranks(self, other: Class) -> bool {
+        self.0 / 2 < other.0 / 2
+    }
+
     pub(super) fn index(self) -> usize {
         self.0.into()
     }

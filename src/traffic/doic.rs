@@ -8,6 +8,8 @@ use crate::wire::{Avp, Builder, Name};
 pub const LOSS: u64 = 0x1;
 pub const RATE: u64 = 0x4;
 pub const PEER_REPORTS: u64 = 0x10;
+/// What we offer in place of a client that does not speak DOIC.
+pub const OFFERED_FOR_CLIENTS: u64 = LOSS | RATE | PEER_REPORTS;
 
 const DEFAULT_VALIDITY: u32 = 30;
 const LONGEST_VALIDITY: u32 = 86_400;

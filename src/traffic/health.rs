@@ -52,6 +52,10 @@ pub struct Standing {
     /// When it last left or returned. Attempts that began earlier count for nothing.
     since: Time,
     timeouts_in_a_row: u8,
+    /// When the last of those was sent. An answer after that, on any worker, ends the row.
+    row_sent_at: Time,
+    /// The latest answer that has ended a row.
+    answered_at: Time,
     trial_interval: Duration,
     next_trial: Time,
     has_answered_late: bool,
@@ -120,11 +124,16 @@ impl Health {
         self.standing
     }
 
-    /// Takes what another worker has found.
-    pub fn merge(&mut self, standing: Standing) {
+    /// Takes what another worker has found, unless this one knows better.
+    pub fn merge(&mut self, standing: Standing, now: Time) -> bool {
         if self.standing.merge(standing).is_some() {
             self.latest_timeouts = [None; _];
         }
+        let objects = self.standing.timeouts_in_a_row > 0 && self.answered_at > self.standing.row_sent_at;
+        if objects {
+            self.end_row(now);
+        }
+        objects
     }
 
     #[inline(always)]
@@ -134,7 +143,7 @@ impl Health {
 
     /// It is in rotation, or its next trial is due.
     #[inline(always)]
-    pub fn takes_turns(&self, now: Time) -> bool {
+    pub fn may_be_chosen(&self, now: Time) -> bool {
         self.standing.sickness.is_none() || self.is_trial_due(now)
     }
 
@@ -144,7 +153,7 @@ impl Health {
     }
 
     pub fn has_answered_since(&self, stamp: &Stamp) -> bool {
-        self.answered_at > stamp.sent_at
+        self.answered_at.max(self.standing.answered_at) > stamp.sent_at
     }
 
     #[inline(never)]
@@ -175,17 +184,16 @@ impl Health {
     pub fn answered(&mut self, stamp: &Stamp, now: Time) -> bool {
         self.answered_at = now;
         self.asked_at = Time::NEVER;
-        let is_in_doubt = self.standing.timeouts_in_a_row > 0 || self.standing.sickness.is_some();
-        is_in_doubt && self.answered_in_doubt(stamp, now)
+        let has_timed_out = self.standing.timeouts_in_a_row > 0 || self.standing.sickness.is_some();
+        has_timed_out && self.answered_after_timeouts(stamp, now)
     }
 
     #[cold]
-    fn answered_in_doubt(&mut self, stamp: &Stamp, now: Time) -> bool {
-        let standing = &mut self.standing;
+    fn answered_after_timeouts(&mut self, stamp: &Stamp, now: Time) -> bool {
+        let standing = &self.standing;
         let counts_from = match standing.sickness {
             None => {
-                standing.timeouts_in_a_row = 0;
-                standing.changed_at = now;
+                self.end_row(now);
                 return true;
             }
             Some(Sickness::ConsecutiveTimeouts) => standing.since,
@@ -206,17 +214,38 @@ impl Health {
         self.latest_timeouts.rotate_left(1);
         self.latest_timeouts[SHARE_TIMEOUTS - 1] = Some(stamp.serial);
         // Requests that are lost together time out together. They are in a row only if nothing was answered meanwhile.
-        let is_in_a_row = !self.has_answered_since(stamp);
-        if is_in_a_row {
+        let extends_row = !self.has_answered_since(stamp) && !self.has_full_row();
+        if extends_row {
             self.standing.timeouts_in_a_row += 1;
+            self.standing.row_sent_at = stamp.sent_at;
             self.standing.changed_at = now;
         }
-        if self.standing.timeouts_in_a_row >= TIMEOUTS_IN_A_ROW {
-            self.leave(Sickness::ConsecutiveTimeouts, now);
-        } else if self.has_high_share() {
+        // With a full row it is about to leave for that, or another worker is about to object.
+        if !self.has_full_row() && self.has_high_share() {
             self.leave(Sickness::TimeoutShare, now);
         }
-        is_in_a_row || self.standing.sickness.is_some()
+        extends_row || self.standing.sickness.is_some()
+    }
+
+    pub fn has_full_row(&self) -> bool {
+        self.standing.timeouts_in_a_row >= TIMEOUTS_IN_A_ROW
+    }
+
+    /// Takes the peer out, if its row is still full.
+    pub fn conclude_row(&mut self, now: Time) -> bool {
+        let is_full = self.has_full_row();
+        if is_full {
+            self.leave(Sickness::ConsecutiveTimeouts, now);
+        }
+        is_full
+    }
+
+    fn end_row(&mut self, now: Time) {
+        let standing = &mut self.standing;
+        standing.timeouts_in_a_row = 0;
+        standing.answered_at = standing.answered_at.max(self.answered_at);
+        // The version that it corrects may be of the same instant.
+        standing.changed_at = now.max(standing.changed_at + Duration::from_nanos(1));
     }
 
     /// Routes have different deadlines, so timeouts need not come in the order of their attempts.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::allotment::{Allotment, Allotter, Demand};
 use super::doic::{Abatement, Report, Scope};
 use super::load::IDLE;
-use super::overload::Entry;
+use super::overload::{Entry, Reporter};
 use super::smoother::Smoother;
 use crate::time::Time;
 use crate::wire::{Name, NameMap};
@@ -28,6 +28,8 @@ pub struct LoadSample {
     /// The latest Load-Value of each node that reported.
     pub loads: Vec<(Name, u16)>,
     pub overloads: Vec<Entry>,
+    /// The hosts whose answers have shown their reports to be from before a restart.
+    pub restarts: Box<[Reporter]>,
     pub demands: Vec<Demand>,
 }
 
@@ -50,6 +52,7 @@ pub struct LoadSummary {
     pub loads: NameMap<u16>,
     /// Only those that are new since the last summary.
     pub overloads: Vec<Entry>,
+    pub restarts: Vec<Reporter>,
     pub allotments: Vec<Allotment>,
 }
 
@@ -61,6 +64,7 @@ impl Default for LoadSummary {
             own_overload: None,
             loads: NameMap::default(),
             overloads: Vec::new(),
+            restarts: Vec::new(),
             allotments: Vec::new(),
         }
     }
@@ -93,6 +97,7 @@ pub struct LoadAggregator {
     pub workers: Vec<WorkerLoad>,
     smoothers: NameMap<Smoother>,
     overloads: Vec<Entry>,
+    restarts: Vec<Reporter>,
     allotter: Allotter,
     /// Our report, and when it was last changed.
     own_overload: Option<(Report, Time)>,
@@ -106,6 +111,7 @@ impl LoadAggregator {
             workers: vec![WorkerLoad::default(); workers],
             smoothers: NameMap::default(),
             overloads: Vec::new(),
+            restarts: Vec::new(),
             allotter: Allotter::new(workers),
             own_overload: None,
             sequence: u64::from(state_id) << 24,
@@ -121,6 +127,7 @@ impl LoadAggregator {
             smoother.note_report(value, now);
         }
         self.overloads.extend(sample.overloads);
+        self.restarts.extend(sample.restarts);
         self.allotter.note(worker, &sample.demands, sample.interval, now);
     }
 
@@ -136,8 +143,9 @@ impl LoadAggregator {
         let own_load = (total / worker_loads.len()) as u16;
         let own_overload = self.update_own_overload(now);
         let overloads = std::mem::take(&mut self.overloads);
+        let restarts = std::mem::take(&mut self.restarts);
         let allotments = self.allotter.allot(now);
-        LoadSummary { own_load, worker_loads, own_overload, loads, overloads, allotments }
+        LoadSummary { own_load, worker_loads, own_overload, loads, overloads, restarts, allotments }
     }
 
     /// Each change or renewal has a new sequence number. The end is told until the last report has lapsed.

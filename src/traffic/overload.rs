@@ -23,7 +23,7 @@ pub struct Subject {
     pub name: Name,
 }
 
-/// The peer that a report came from.
+/// The host that made a report, or else the peer that it came from.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reporter {
     pub name: Name,
@@ -135,6 +135,12 @@ impl Overloads {
         if known.is_none_or(|known| known.is_outdated_by(entry.sequence)) {
             self.store(Entry { is_unshared: false, ..entry.clone() });
         }
+    }
+
+    /// Whether the host has made a report on itself or its realm under a lower Origin-State-Id than it has now.
+    pub fn has_stale_report(&self, host: &[u8], realm: &[u8], state_id: u32) -> bool {
+        let mut entries = [host, realm].into_iter().filter_map(|name| self.by_name.get(name)).flatten();
+        entries.any(|entry| entry.reporter.name.is(host) && entry.reporter.has_restarted(Some(state_id)))
     }
 
     pub fn forget(&mut self, is_stale: impl Fn(&Entry) -> bool) {

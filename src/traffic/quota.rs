@@ -25,7 +25,7 @@ const HEADROOM: f32 = 1.5;
 
 /// A request that needs room within a limit.
 #[derive(Clone, Copy, Debug)]
-pub struct Claim {
+pub struct QuotaRequest {
     pub class: Class,
     /// How long it has waited already.
     pub waited: Duration,
@@ -80,32 +80,32 @@ impl Bucket {
     }
 
     /// Each more important class may fill it further, so that it still passes when the lesser cannot.
-    fn has_room(&mut self, rate: f64, burst_rate: f64, claim: Claim) -> bool {
-        self.drain(rate, claim.now);
+    fn has_room(&mut self, rate: f64, burst_rate: f64, asked: QuotaRequest) -> bool {
+        self.drain(rate, asked.now);
         let burst = burst_rate * BURST.as_secs_f64();
-        let tolerance = burst + (Class::COUNT - claim.class.index()) as f64 * (burst / 16.0).max(0.25);
+        let tolerance = burst + (Class::COUNT - asked.class.index()) as f64 * (burst / 16.0).max(0.25);
         self.level <= tolerance
     }
 }
 
 impl Quota {
     /// The share has no room for the request. `allowed` is how much of the whole limit its class may use.
-    fn fall_short(&mut self, allowed: f32, claim: Claim) -> Fit {
+    fn fall_short(&mut self, allowed: f32, asked: QuotaRequest) -> Fit {
         let is_spent = self.sustained_use >= NEARLY_ALL * allowed;
-        self.spent_since = is_spent.then(|| self.spent_since.unwrap_or(claim.now));
+        self.spent_since = is_spent.then(|| self.spent_since.unwrap_or(asked.now));
         // One that came earlier may be the tail of the very burst that uses the limit.
-        let came_when_spent = self.spent_since.is_some_and(|since| since + claim.waited <= claim.now);
-        if came_when_spent || claim.waited >= LONGEST_WAIT {
-            return self.exceed(claim);
+        let came_when_spent = self.spent_since.is_some_and(|since| since + asked.waited <= asked.now);
+        if came_when_spent || asked.waited >= LONGEST_WAIT {
+            return self.exceed(asked);
         }
-        if self.waiting.is_none_or(|waiting| claim.class.index() < waiting.index()) {
-            self.waiting = Some(claim.class);
+        if self.waiting.is_none_or(|waiting| asked.class.index() < waiting.index()) {
+            self.waiting = Some(asked.class);
         }
         Fit::AwaitsShare
     }
 
-    fn exceed(&mut self, claim: Claim) -> Fit {
-        self.wanted[claim.class.index()] += 1.0;
+    fn exceed(&mut self, asked: QuotaRequest) -> Fit {
+        self.wanted[asked.class.index()] += 1.0;
         Fit::Exceeds
     }
 }
@@ -116,24 +116,24 @@ impl Quotas {
     }
 
     /// Whether a request fits within `rate` a second. `alone` says that no other worker can have any.
-    pub fn within_rate(&mut self, key: QuotaKey, rate: u32, alone: bool, claim: Claim) -> Fit {
+    pub fn within_rate(&mut self, key: QuotaKey, rate: u32, alone: bool, asked: QuotaRequest) -> Fit {
         let even = self.even_share.fraction();
-        let quota = self.quota(key, claim.now);
+        let quota = self.quota(key, asked.now);
         quota.limit = rate;
         let rate = f64::from(rate);
-        if !quota.whole_bucket.has_room(rate, rate, claim) {
-            return quota.exceed(claim);
+        if !quota.whole_bucket.has_room(rate, rate, asked) {
+            return quota.exceed(asked);
         }
         if alone {
             quota.whole_bucket.level += 1.0;
             return Fit::Fits;
         }
         let share = quota.share.fraction();
-        if !quota.bucket.has_room(rate * share, rate * share.max(even), claim) {
+        if !quota.bucket.has_room(rate * share, rate * share.max(even), asked) {
             let has_it_all = share >= f64::from(NEARLY_ALL);
-            return if has_it_all { quota.exceed(claim) } else { quota.fall_short(rate as f32, claim) };
+            return if has_it_all { quota.exceed(asked) } else { quota.fall_short(rate as f32, asked) };
         }
-        quota.wanted[claim.class.index()] += 1.0;
+        quota.wanted[asked.class.index()] += 1.0;
         quota.passed = quota.passed.saturating_add(1);
         quota.bucket.level += 1.0;
         quota.whole_bucket.level += 1.0;
@@ -141,19 +141,19 @@ impl Quotas {
     }
 
     /// Whether one more request fits within `cap`, when this worker has `held` of them outstanding.
-    pub fn within_cap(&mut self, key: QuotaKey, cap: u32, held: usize, claim: Claim) -> Fit {
-        let quota = self.quota(key, claim.now);
+    pub fn within_cap(&mut self, key: QuotaKey, cap: u32, held: usize, asked: QuotaRequest) -> Fit {
+        let quota = self.quota(key, asked.now);
         quota.limit = cap;
-        let fits = held < claim.class.part_of(quota.share.units_of(cap));
+        let fits = held < asked.class.part_of(quota.share.units_of(cap));
         // What is held is wanted whatever its class. What is refused comes on top.
         quota.wanted[0] = quota.wanted[0].max((held + usize::from(fits)) as f32 * HEADROOM);
-        let allowed = claim.class.part_of(cap as usize);
+        let allowed = asked.class.part_of(cap as usize);
         if fits {
             Fit::Fits
         } else if held >= allowed {
-            quota.exceed(claim)
+            quota.exceed(asked)
         } else {
-            quota.fall_short(allowed as f32, claim)
+            quota.fall_short(allowed as f32, asked)
         }
     }
 

@@ -9,6 +9,8 @@ use crate::time::Time;
 
 /// Retries that may be under way at a peer which has not just shown that it serves requests.
 const UNPROVEN_RETRIES: u32 = 16;
+/// For one peer. The gate that has been unused for longest makes way.
+const MAX_KINDS: usize = 64;
 /// After this long without an attempt, a peer that was failing is tried again with one retry.
 const REST: Duration = Duration::from_millis(500);
 
@@ -20,7 +22,51 @@ pub enum Gate {
     Closed,
 }
 
-#[derive(Clone, Debug, Default)]
+/// An agent may fail one kind of request and serve another, so each has a gate of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RequestKind {
+    pub application: u32,
+    /// A hash of its Destination-Realm, if the peer may lead to several.
+    pub realm: u16,
+    /// Its Destination-Host is not the peer itself.
+    pub is_for_other_host: bool,
+}
+
+impl RequestKind {
+    pub fn of_application(application: u32) -> RequestKind {
+        RequestKind { application, ..RequestKind::default() }
+    }
+}
+
+/// One peer's gates, for the kinds of request that it has failed or been given retries of.
+#[derive(Debug, Default)]
+pub struct RetryGates(Vec<(RequestKind, RetryGate)>);
+
+impl RetryGates {
+    pub fn of(&self, kind: RequestKind) -> RetryGate {
+        self.0.iter().find(|(known, _)| *known == kind).map(|(_, gate)| *gate).unwrap_or_default()
+    }
+
+    pub fn of_mut(&mut self, kind: RequestKind) -> &mut RetryGate {
+        if let Some(position) = self.0.iter().position(|(known, _)| *known == kind) {
+            return &mut self.0[position].1;
+        }
+        if self.0.len() >= MAX_KINDS {
+            self.0.sort_unstable_by_key(|(_, gate)| gate.ended_at);
+            self.0.swap_remove(0);
+        }
+        &mut self.0.push_mut((kind, RetryGate::default())).1
+    }
+
+    #[inline(always)]
+    pub fn note_success(&mut self, kind: RequestKind, now: Time) {
+        if let Some((_, gate)) = self.0.iter_mut().find(|(known, _)| *known == kind) {
+            gate.note_outcome(false, now);
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
 pub struct RetryGate {
     /// A bit for each of the latest attempts, set if it failed. The lowest is the latest.
     failures: u16,

@@ -36,6 +36,24 @@ impl Held {
         self.requests >= limits.pending / 4 || self.bytes >= limits.pending_bytes / 4
     }
 
+    /// Whether it has room for another request to one of `members` that hold `by_pool` together. A pool may hold twice
+    /// what it leaves free. Beyond that, only a member that holds little is served, as its siblings may be what hangs.
+    pub fn has_room_for_member(
+        self,
+        by_peer: Held,
+        by_pool: Held,
+        members: usize,
+        class: Class,
+        limits: &Limits,
+    ) -> bool {
+        let fits = |peer: usize, pool: usize, total: usize, limit: usize| {
+            pool / 2 + total < class.part_of(limit) || peer * members < limit.saturating_sub(total) / 4
+        };
+        by_peer.requests == 0
+            || (fits(by_peer.requests, by_pool.requests, self.requests, limits.pending)
+                && fits(by_peer.bytes, by_pool.bytes, self.bytes, limits.pending_bytes))
+    }
+
     /// Whether a table that holds this has room for another request to a peer that holds `by_peer` of it.
     /// `is_only_server` says that the routes lead to no other peer.
     pub fn has_room_for(self, by_peer: Held, is_only_server: bool, class: Class, limits: &Limits) -> bool {
@@ -61,31 +79,39 @@ fn fits(held: usize, total: usize, limit: usize, is_only_server: bool, class: Cl
 mod tests {
     use super::*;
 
-    /// Each group of peers in turn takes all that it can of a table for 1,000. Returns what each group got.
+    /// Each pool, given by its size and its priority, in turn takes all that it can of a table for 1,000. Returns what each got.
     fn taken<const N: usize>(groups: [(usize, u8); N], is_only_server: bool) -> [usize; N] {
         let limits = Limits { pending: 1000, ..Limits::default() };
         let one = Held { requests: 1, bytes: 512 };
         let mut table = Held::default();
-        groups.map(|(peers, priority)| {
-            let before = table.requests;
-            let mut peers = vec![Held::default(); peers];
+        groups.map(|(members, priority)| {
+            let class = Class::new(priority, false);
+            let mut pool = Held::default();
+            let mut peers = vec![Held::default(); members];
             for _ in 0..1000 {
                 for peer in &mut peers {
-                    if table.has_room_for(*peer, is_only_server, Class::new(priority, false), &limits) {
+                    if table.has_room_for(*peer, is_only_server, class, &limits)
+                        && (is_only_server || table.has_room_for_member(*peer, pool, members, class, &limits))
+                    {
                         peer.add(one);
+                        pool.add(one);
                         table.add(one);
                     }
                 }
             }
-            table.requests - before
+            pool.requests
         })
     }
 
     #[test]
     fn peers_that_hang_leave_room_for_another_whatever_their_priority() {
         assert_eq!(taken([(1, 10), (1, 10)], false), [422, 211]);
-        assert_eq!(taken([(4, 10), (1, 10)], false), [676, 84]);
-        assert_eq!(taken([(8, 0), (1, 15)], false), [889, 22]);
+        for members in [4, 16, 64] {
+            let [hung, healthy] = taken([(members, 10), (1, 10)], false);
+            assert!(hung < 600 && healthy > 120, "{members} hold {hung}, and leave {healthy}");
+            let [hung, healthy] = taken([(members, 0), (1, 15)], false);
+            assert!(hung < 700 && healthy > 60, "{members} hold {hung}, and leave {healthy}");
+        }
     }
 
     #[test]

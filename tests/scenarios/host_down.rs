@@ -1,5 +1,7 @@
 //! `when_host_down`: what becomes of a request that names a member that is down.
 
+use std::collections::BTreeSet;
+
 use crate::pools::*;
 use crate::*;
 
@@ -37,8 +39,15 @@ fn with_pool_another_member_gets_it_without_the_destination_host(workers: usize)
     let mut servers = hsses(2);
     let router = Router::before(workers, &servers, settings(&servers, &[HSS1, HSS2, ABSENT], Some("pool")));
     let mut mme = router.client(MME);
-    let answers = mme.ask_all(&all_naming(ABSENT, mme.airs(10)));
-    assert_eq!([HSS1, HSS2].map(|host| served_by(&answers, host)), [5, 5]);
+    let requests = all_naming(ABSENT, mme.airs(60));
+    let members_of = |answers: Vec<Message>| {
+        BTreeSet::from_iter(answers.iter().map(|answer| (answer.text(SESSION_ID), answer.outcome())))
+    };
+    let answers = mme.ask_all(&requests);
+    assert_all_served(&answers);
+    assert!([HSS1, HSS2].iter().all(|host| served_by(&answers, host) > 10));
+    let again = Vec::from_iter(requests.into_iter().rev());
+    assert_eq!(members_of(mme.ask_all(&again)), members_of(answers), "each session keeps to its new member");
     assert!(servers.iter().flat_map(Server::take_requests).all(|request| request.find(DESTINATION_HOST).is_none()));
 
     // The same goes for a request that is pending when its server dies.

@@ -103,7 +103,11 @@ impl Queries {
             let timeout = QUERY_TIMEOUT.min(self.deadline.saturating_duration_since(Instant::now()));
             let mut under_way = JoinSet::new();
             for question in batch {
-                if self.answers.len() >= MAX_QUERIES || self.answers.contains_key(question) {
+                if self.answers.contains_key(question) {
+                    continue;
+                }
+                if self.answers.len() >= MAX_QUERIES {
+                    self.note(question.clone(), Err(format!("a search may make only {MAX_QUERIES} queries")));
                     continue;
                 }
                 self.answers.insert(question.clone(), None);

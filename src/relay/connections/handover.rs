@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::stop::StopStage;
+use super::stop_agreement::StopStage;
 use super::types::{ConnectionId, ConnectionState};
 use crate::peer::{LinkId, PeerId};
 use crate::time::Time;

@@ -7,7 +7,7 @@ mod links;
 mod machines;
 mod relaying;
 mod restarts;
-mod stop;
+mod stop_agreement;
 mod stopping;
 mod types;
 
@@ -27,7 +27,7 @@ pub use types::{
 
 use self::links::Links;
 use self::machines::Machines;
-use self::stop::Stop;
+use self::stop_agreement::Stop;
 use super::snapshot::Snapshot;
 use crate::peer::Step;
 use crate::time::Time;

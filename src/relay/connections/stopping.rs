@@ -2,7 +2,7 @@
 
 use super::Connections;
 use super::handover::Record;
-use super::stop::{StopStage, StopStep, Work};
+use super::stop_agreement::{StopStage, StopStep, Work};
 use crate::peer::{DisconnectCause, Event};
 
 impl Connections {

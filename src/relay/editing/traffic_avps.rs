@@ -27,7 +27,7 @@ pub struct Outgoing<'a> {
 /// What becomes of a request's Destination-Host.
 #[derive(Clone, Copy)]
 pub enum HostChange<'a> {
-    None,
+    Keep,
     Set(&'a [u8]),
     Remove,
 }
@@ -42,7 +42,7 @@ impl Outgoing<'_> {
 
     #[inline(always)]
     fn keeps_destination_host(&self) -> bool {
-        matches!(self.destination_host, HostChange::None)
+        matches!(self.destination_host, HostChange::Keep)
     }
 
     /// `own_name` is what we are called on the link, and `reacts` is `overload.react`.
@@ -81,7 +81,7 @@ impl Outgoing<'_> {
             message.avp(avp::DESTINATION_HOST, server);
         }
         if reacts && !client_speaks_doic && to.believe.overload {
-            Features::new(doic::LOSS | doic::RATE).write(&mut message, Some(own_name), false);
+            Features::new(doic::OFFERED_FOR_CLIENTS).write(&mut message, Some(own_name), false);
         }
         // These come first, as some servers take the last Route-Record for the previous hop.
         for server in self.declined.into_iter().flat_map(Declined::names) {

@@ -1,18 +1,19 @@
 //! How a peer, or a server beyond one, has dealt with this worker's attempts.
 
-use crate::traffic::{Health, Held, RetryGate, Stamp};
+use crate::traffic::{Health, Held, RequestKind, RetryGates, Stamp};
 
 pub struct Account {
     /// The attempts that it has yet to answer.
     pub held: Held,
     pub health: Health,
-    pub retries: RetryGate,
+    pub retries: RetryGates,
 }
 
 /// What is entered for an attempt when it begins, to be settled when it ends.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sent {
     pub(super) bytes: usize,
+    pub(super) kind: RequestKind,
     pub(super) at_peer: Stamp,
     /// Only if it is for one of a route's `servers`.
     pub(super) at_server: Stamp,
@@ -20,7 +21,7 @@ pub struct Sent {
 
 impl Account {
     pub fn new(worker: usize) -> Account {
-        Account { held: Held::default(), health: Health::new(worker), retries: RetryGate::default() }
+        Account { held: Held::default(), health: Health::new(worker), retries: RetryGates::default() }
     }
 }
 

@@ -6,7 +6,7 @@ use crate::edge::Border;
 use crate::peer::LinkId;
 use crate::relay::source::{Doic, Source};
 use crate::time::Time;
-use crate::traffic::{Claim, Class, Held};
+use crate::traffic::{Class, Held, QuotaRequest};
 use crate::wire::Request;
 
 #[derive(Clone, Copy)]
@@ -75,8 +75,8 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    pub(super) fn claim(&self, now: Time) -> Claim {
-        Claim { class: self.class, waited: self.tried.waited(now), now }
+    pub(super) fn quota_request(&self, now: Time) -> QuotaRequest {
+        QuotaRequest { class: self.class, waited: self.tried.waited(now), now }
     }
 
     /// `round` is the number of the choice that is under way.
@@ -107,7 +107,7 @@ impl<'a> Attempt<'a> {
     /// Whether its health lets the peer be chosen for a request that does not name it.
     #[inline(always)]
     pub(super) fn may_choose(&self, peer: &Peer, now: Time) -> bool {
-        peer.account.health.takes_turns(now) || self.allows_sick
+        peer.account.health.may_be_chosen(now) || self.allows_sick
     }
 
     #[inline(never)]

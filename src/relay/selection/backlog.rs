@@ -3,16 +3,17 @@
 use std::time::Duration;
 
 use crate::time::Time;
+use crate::traffic::Class;
 
 /// Requests that came while a lost link's were waiting have this long to follow them.
-const FAILOVER_WAKE: Duration = Duration::from_secs(1);
+const FAILOVER_GRACE: Duration = Duration::from_secs(1);
 /// How long a bounce is taken to show what another worker's link can hold.
 const BOUNCE_VALIDITY: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Default)]
 pub struct Backlog {
-    /// Some request waits, and a new one must not overtake it.
-    pub has_queue: bool,
+    /// The most important class among those that wait, if any do.
+    waiting: Option<Class>,
     takes_failovers_until: Time,
     /// How many requests the peer had when a link of its last bounced one.
     bounced_above: usize,
@@ -20,8 +21,28 @@ pub struct Backlog {
 }
 
 impl Backlog {
+    #[inline(always)]
+    pub fn has_queue(&self) -> bool {
+        self.waiting.is_some()
+    }
+
+    /// Only a request of a higher priority than all that wait may overtake them.
+    pub fn holds_back(&self, class: Class) -> bool {
+        self.waiting.is_some_and(|waiting| !class.outranks(waiting))
+    }
+
+    pub fn note_waiting(&mut self, class: Class) {
+        if !self.holds_back(class) {
+            self.waiting = Some(class);
+        }
+    }
+
+    pub fn queue_emptied(&mut self) {
+        self.waiting = None;
+    }
+
     pub fn note_waiting_failover(&mut self, now: Time) {
-        self.takes_failovers_until = now + FAILOVER_WAKE;
+        self.takes_failovers_until = now + FAILOVER_GRACE;
     }
 
     /// The peer is full of a lost link's requests, which will pass, and not of more traffic than it can take.

@@ -65,7 +65,7 @@ impl Selection {
 
     /// Whether `host` is a peer that is out of rotation, and so gets no new session.
     pub fn is_out_of_rotation(&self, host: &[u8]) -> bool {
-        !self.sick.is_empty() && self.peers.named(host).is_some_and(|peer| !peer.account.health.takes_turns(self.now))
+        !self.sick.is_empty() && self.peers.named(host).is_some_and(|peer| !peer.account.health.may_be_chosen(self.now))
     }
 
     pub(super) fn is_in_pool(&self, table: &Table, pool: usize, peer: &Profile) -> bool {

@@ -92,6 +92,6 @@ impl Selection {
     fn still_holds(&self, entry: &CachedRedirect) -> bool {
         let Some(peer) = entry.peer() else { return true };
         let Some(peer) = self.peers.get(peer) else { return false };
-        peer.has_been_open_since(entry.learnt) && peer.account.health.takes_turns(self.now)
+        peer.has_been_open_since(entry.learnt) && peer.account.health.may_be_chosen(self.now)
     }
 }

@@ -3,14 +3,17 @@
 use super::Selection;
 use crate::peer::PeerId;
 use crate::relay::refusal::Incident;
-use crate::traffic::{Scope, doic, load};
+use crate::traffic::{Reporter, Scope, doic, load};
 use crate::wire::codes::avp;
-use crate::wire::{Answer, Avp, Avps, same_name};
+use crate::wire::{Answer, Avp, Avps, Name, same_name};
 
 impl Selection {
     /// Takes in the reports in `server`'s answer to `request`. `ignore` is told of each that is faulty.
     #[inline]
     pub fn learn(&mut self, server: PeerId, request: &[u8], answer: &Answer, mut ignore: impl FnMut(Incident)) {
+        if self.limits.has_overloads() {
+            self.learn_of_restart(server, answer);
+        }
         let reports = &answer.bytes[answer.traffic.clone().unwrap_or_default()];
         for avp in Avps::over(reports).flatten() {
             let learnt = match (avp.code, avp.vendor) {
@@ -21,6 +24,18 @@ impl Selection {
             if let Err(fault) = learnt {
                 ignore(fault);
             }
+        }
+    }
+
+    /// A host beyond an agent shows its restart only in its messages (RFC 6733 §8.16).
+    #[inline(never)]
+    fn learn_of_restart(&mut self, server: PeerId, answer: &Answer) {
+        let origin = Avps::of(answer.bytes).pick([avp::ORIGIN_HOST, avp::ORIGIN_REALM]);
+        if let Some(state_id) = state_id_of(answer)
+            && let Some([Some(host), Some(realm)]) = origin
+            && self.profile(server).is_some_and(|profile| profile.believe.overload)
+        {
+            self.limits.note_state_id(host.data, realm.data, state_id);
         }
     }
 
@@ -68,7 +83,25 @@ impl Selection {
             }
             Scope::Realm => own_realm?,
         };
-        self.limits.learn(answer.header.application, subject, report, || peer.as_reporter(), self.now);
+        let reporter = || {
+            let is_its_own = host.is_some_and(|host| profile.is_named(host));
+            let state_id = state_id_of(answer);
+            match host.and_then(Name::new) {
+                Some(name) if !is_its_own && state_id.is_some() && report.scope != Scope::Peer => {
+                    Reporter { name, state_id }
+                }
+                _ => {
+                    let state_id = peer.state_id().max(state_id.filter(|_| is_its_own));
+                    Reporter { name: profile.config.host.clone(), state_id }
+                }
+            }
+        };
+        self.limits.learn(answer.header.application, subject, report, reporter, self.now);
         Some(())
     }
+}
+
+/// 0 says nothing.
+fn state_id_of(answer: &Answer) -> Option<u32> {
+    Avps::of(answer.bytes).first(avp::ORIGIN_STATE_ID)?.as_u32().filter(|state_id| *state_id != 0)
 }

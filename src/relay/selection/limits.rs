@@ -4,6 +4,7 @@ use fastrand::Rng;
 
 use super::attempt::Attempt;
 use super::peer::Peer;
+use super::tried::Tried;
 use crate::config::Overload;
 use crate::peer::{PeerId, Profile};
 use crate::relay::decision::{NoHop, Queue, Room};
@@ -11,9 +12,13 @@ use crate::relay::refusal::Incident;
 use crate::relay::source::Doic;
 use crate::time::Time;
 use crate::traffic::{
-    Abatement, Claim, Fit, LoadSample, LoadSummary, OverloadEntry, Overloads, QuotaKey, Quotas, Reporter, Scope,
+    Abatement, Fit, LoadSample, LoadSummary, OverloadEntry, Overloads, QuotaKey, QuotaRequest, Quotas, Reporter, Scope,
     Subject, doic,
 };
+use crate::wire::Name;
+
+/// Further ones between two load samples are not told to the other workers.
+const MAX_RESTARTS: usize = 256;
 
 /// A limit or an overload report has no room for a request.
 #[derive(Clone, Copy, Debug)]
@@ -47,12 +52,24 @@ pub struct TrafficLimits {
     settings: Overload,
     overloads: Overloads,
     quotas: Quotas,
+    /// The limits for which requests wait in a queue.
+    queued: Vec<QuotaKey>,
+    /// What the other workers have yet to hear.
+    restarts: Vec<Reporter>,
     rng: Rng,
 }
 
 impl TrafficLimits {
     pub fn new(worker: usize, workers: usize, settings: Overload, rng: Rng) -> TrafficLimits {
-        TrafficLimits { worker, settings, overloads: Overloads::default(), quotas: Quotas::new(worker, workers), rng }
+        TrafficLimits {
+            worker,
+            settings,
+            overloads: Overloads::default(),
+            quotas: Quotas::new(worker, workers),
+            queued: Vec::new(),
+            restarts: Vec::new(),
+            rng,
+        }
     }
 
     pub fn configure(&mut self, settings: Overload) {
@@ -60,33 +77,40 @@ impl TrafficLimits {
     }
 
     #[inline(never)]
-    pub fn check_sender(&mut self, sender: &Profile, rate: u32, claim: Claim) -> Result<(), NoHop> {
+    pub fn check_sender(
+        &mut self,
+        sender: &Profile,
+        rate: u32,
+        asked: QuotaRequest,
+        tried: &Tried,
+    ) -> Result<(), NoHop> {
         let key = QuotaKey::In(sender.id);
         let is_alone = sender.config.connections == 1;
-        let fit = self.quotas.within_rate(key, rate, is_alone, claim);
+        let fit = if self.must_queue(key, tried) {
+            Fit::AwaitsShare
+        } else {
+            self.quotas.within_rate(key, rate, is_alone, asked)
+        };
         Ok(Shortage::unless(fit, key, Incident::RateLimited)?)
     }
 
     #[inline(always)]
-    pub fn check_peer(
-        &mut self,
-        peer: &Peer,
-        attempt: &Attempt,
-        is_from_mate: bool,
-        now: Time,
-    ) -> Result<(), Shortage> {
+    pub fn check_peer(&mut self, peer: &Peer, attempt: &Attempt, mate_reacts: bool, now: Time) -> Result<(), Shortage> {
         let config = &peer.profile().config;
         if let Some(cap) = config.max_pending {
             let key = QuotaKey::Pending(peer.id);
-            let fit = self.quotas.within_cap(key, cap, peer.account.held.requests, attempt.claim(now));
+            let fit = self.quotas.within_cap(key, cap, peer.account.held.requests, attempt.quota_request(now));
             Shortage::unless(fit, key, Incident::PeersLimited)?;
         }
         if self.has_overloads() {
-            self.check_peer_overload(peer.profile(), attempt, is_from_mate, now)?;
+            self.check_peer_overload(peer.profile(), attempt, mate_reacts, now)?;
         }
         if let Some(rate) = config.rate_limit.outbound {
             let key = QuotaKey::Out(peer.id);
-            let fit = self.quotas.within_rate(key, rate, false, attempt.claim(now));
+            let fit = self.quotas.within_rate(key, rate, false, attempt.quota_request(now));
+            if fit != Fit::Fits && self.has_overloads() {
+                attempt.tried.note_survived_loss_at(peer.id);
+            }
             Shortage::unless(fit, key, Incident::PeersLimited)?;
         }
         Ok(())
@@ -98,21 +122,22 @@ impl TrafficLimits {
     }
 
     /// A host report counts here when it is our choice of peer that binds the request for that host.
-    /// A mate speaks DOIC for its clients, but cannot know whom we choose.
+    /// `mate_reacts` says that a mate speaks DOIC in place of the client. It cannot know whom we choose.
     #[inline(never)]
     fn check_peer_overload(
         &mut self,
         peer: &Profile,
         attempt: &Attempt,
-        is_from_mate: bool,
+        mate_reacts: bool,
         now: Time,
     ) -> Result<(), Shortage> {
         let name = peer.config.host.as_ref();
-        let reacts = self.reacts_for(attempt) || (self.settings.react && is_from_mate);
+        let has_survived_loss = attempt.tried.has_survived_loss_at(peer.id);
+        let reacts = self.reacts_for(attempt) || (self.settings.react && mate_reacts);
         if reacts && attempt.request.destination_host.is_none() {
-            self.abate(Scope::Host, name, attempt, now)?;
+            self.abate(Scope::Host, name, attempt, has_survived_loss, now)?;
         }
-        self.abate(Scope::Peer, name, attempt, now)
+        self.abate(Scope::Peer, name, attempt, has_survived_loss, now)
     }
 
     /// Applies the report on the host or the realm that the request itself names (RFC 7683 §5.2.2).
@@ -121,8 +146,8 @@ impl TrafficLimits {
             return Ok(());
         }
         match (attempt.request.destination_host, attempt.request.destination_realm) {
-            (Some(host), _) => Ok(self.abate(Scope::Host, host, attempt, now)?),
-            (None, Some(realm)) => Ok(self.abate(Scope::Realm, realm, attempt, now)?),
+            (Some(host), _) => Ok(self.abate(Scope::Host, host, attempt, false, now)?),
+            (None, Some(realm)) => Ok(self.abate(Scope::Realm, realm, attempt, false, now)?),
             (None, None) => Ok(()),
         }
     }
@@ -132,20 +157,63 @@ impl TrafficLimits {
         self.settings.react && attempt.doic == Doic::Absent
     }
 
-    fn abate(&mut self, scope: Scope, name: &[u8], attempt: &Attempt, now: Time) -> Result<(), Shortage> {
+    fn abate(
+        &mut self,
+        scope: Scope,
+        name: &[u8],
+        attempt: &Attempt,
+        has_survived_loss: bool,
+        now: Time,
+    ) -> Result<(), Shortage> {
         let Some(entry) = self.overloads.get(scope, attempt.request.header.application, name) else { return Ok(()) };
         let key = entry.quota();
         let fit = match entry.abatement(now, self.settings.recovery.0) {
             None => Fit::Fits,
             // What one node shed must not go to another that has asked for less too.
             Some(Abatement::Loss(_)) if attempt.tried.is_diverted() => Fit::Exceeds,
+            Some(Abatement::Loss(_)) if has_survived_loss => Fit::Fits,
             Some(Abatement::Loss(percent)) => {
                 let survives = self.quotas.survives_loss(key, percent, attempt.class, now, &mut self.rng);
                 if survives { Fit::Fits } else { Fit::Exceeds }
             }
-            Some(Abatement::Rate(rate)) => self.quotas.within_rate(key, rate, false, attempt.claim(now)),
+            Some(Abatement::Rate(_)) if self.must_queue(key, attempt.tried) => Fit::AwaitsShare,
+            Some(Abatement::Rate(rate)) => self.quotas.within_rate(key, rate, false, attempt.quota_request(now)),
         };
         Shortage::unless(fit, key, Incident::Throttled)
+    }
+
+    /// A new request does not overtake those that wait for the limit.
+    fn must_queue(&self, key: QuotaKey, tried: &Tried) -> bool {
+        self.queued.contains(&key) && !tried.heads_one_like(Queue::Limit(key))
+    }
+
+    pub fn note_waiting(&mut self, key: QuotaKey) {
+        if !self.queued.contains(&key) {
+            self.queued.push(key);
+        }
+    }
+
+    pub fn queue_emptied(&mut self, key: QuotaKey) {
+        self.queued.retain(|queued| *queued != key);
+    }
+
+    /// An answer from `host` has this Origin-State-Id, which may show that it has restarted since it made a report.
+    pub fn note_state_id(&mut self, host: &[u8], realm: &[u8], state_id: u32) {
+        if self.overloads.has_stale_report(host, realm, state_id)
+            && let Some(name) = Name::new(host)
+        {
+            let restarted = Reporter { name, state_id: Some(state_id) };
+            self.forget_reports_before(&restarted);
+            if self.restarts.len() < MAX_RESTARTS {
+                self.restarts.push(restarted);
+            }
+        }
+    }
+
+    fn forget_reports_before(&mut self, restarted: &Reporter) {
+        let is_stale =
+            |reporter: &Reporter| reporter.name == restarted.name && reporter.has_restarted(restarted.state_id);
+        self.overloads.forget(|entry| is_stale(&entry.reporter));
     }
 
     pub fn abatement(&self, scope: Scope, application: u32, name: &[u8], now: Time) -> Option<Abatement> {
@@ -178,11 +246,15 @@ impl TrafficLimits {
 
     pub fn fill_sample(&mut self, sample: &mut LoadSample, now: Time, outstanding: impl Fn(PeerId) -> usize) {
         sample.overloads = self.overloads.take_unshared(now, self.settings.recovery.0);
+        sample.restarts = std::mem::take(&mut self.restarts).into();
         sample.demands = self.quotas.take_demands(now, outstanding);
     }
 
     /// Returns true if the control core should soon hear that this worker keeps to a smaller share.
     pub fn take_summary(&mut self, summary: &LoadSummary, is_stale: impl Fn(&Reporter) -> bool, now: Time) -> bool {
+        for restarted in &summary.restarts {
+            self.forget_reports_before(restarted);
+        }
         for entry in summary.overloads.iter().filter(|entry| !is_stale(&entry.reporter)) {
             self.overloads.merge(entry);
         }

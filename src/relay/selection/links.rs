@@ -7,15 +7,15 @@ use crate::relay::connections::ConnectionState;
 use crate::routing::{connection_rank, session_key};
 use crate::wire::{Name, Request};
 
-use super::commands::has_session_state;
+use super::command_kinds::has_session_state;
 
 #[derive(Default)]
 pub struct OpenLinks {
     /// This worker's own come first.
     links: Vec<OpenLink>,
     own_links: usize,
-    /// Those that have been closed to be renewed. The peer keeps its sessions meanwhile, and requests wait for it.
-    renewing: Vec<OpenLink>,
+    /// Those that are being renewed, or probed after a restart. The peer keeps its sessions meanwhile.
+    paused: Vec<OpenLink>,
     turn: usize,
 }
 
@@ -31,7 +31,11 @@ struct OpenLink {
 impl OpenLinks {
     #[inline]
     pub fn is_open(&self) -> bool {
-        !self.links.is_empty() || !self.renewing.is_empty()
+        !self.links.is_empty() || !self.paused.is_empty()
+    }
+
+    pub fn has_usable(&self) -> bool {
+        !self.links.is_empty()
     }
 
     #[inline]
@@ -41,12 +45,12 @@ impl OpenLinks {
 
     #[inline(never)]
     fn others_serve(&self, application: u32) -> bool {
-        self.links.iter().chain(&self.renewing).any(|link| link.announced.supports(application))
+        self.links.iter().chain(&self.paused).any(|link| link.announced.supports(application))
     }
 
-    /// Every link that offered the application is being renewed.
-    pub fn are_renewing(&self, application: u32) -> bool {
-        !self.renewing.is_empty() && !self.links.iter().any(|link| link.announced.supports(application))
+    /// Every link that offered the application is paused.
+    pub fn are_paused(&self, application: u32) -> bool {
+        !self.paused.is_empty() && !self.links.iter().any(|link| link.announced.supports(application))
     }
 
     pub fn own_name_on(&self, link: LinkId) -> Option<&Name> {
@@ -57,7 +61,7 @@ impl OpenLinks {
     #[inline(always)]
     pub fn choose(&mut self, request: &Request, has_room: &dyn Fn(LinkId) -> bool) -> Option<LinkId> {
         match &self.links[..] {
-            [only] if self.renewing.is_empty() => has_room(only.id).then_some(only.id),
+            [only] if self.paused.is_empty() => has_room(only.id).then_some(only.id),
             _ => self.choose_among_several(request, has_room),
         }
     }
@@ -86,10 +90,11 @@ impl OpenLinks {
     }
 
     pub fn update(&mut self, connection: u8, state: &ConnectionState, worker: usize) {
-        if state.status == Status::Renewing {
-            self.renewing.extend(self.links.extract_if(.., |link| link.connection == connection));
+        // The link that takes a stale one's place must first answer its watchdogs (RFC 3539 §3.4.1).
+        if matches!(state.status, Status::Renewing | Status::Stale | Status::Reopen) {
+            self.paused.extend(self.links.extract_if(.., |link| link.connection == connection));
         } else {
-            self.renewing.retain(|link| link.connection != connection);
+            self.paused.retain(|link| link.connection != connection);
             self.links.retain(|link| link.connection != connection);
         }
         if let (Status::Open, Some(link)) = (state.status, &state.link) {

@@ -1,13 +1,35 @@
-//! What a request brings from a mate: the servers that have declined it there, as Route-Records.
+//! What a request takes to a mate and brings from one: the servers that have declined it, as Route-Records.
 
 use super::Selection;
-use super::attempt::Attempt;
+use super::attempt::{Attempt, Takers};
 use super::peer::Peer;
 use super::plan::{Plan, Target};
+use crate::traffic::doic::{self, Features};
+use crate::wire::Avps;
+use crate::wire::codes::avp;
 
 impl Selection {
+    /// Whether a mate has put its own OC-Supported-Features in the request, as the client had none.
     #[inline(never)]
-    pub(super) fn is_from_mate(&self, attempt: &Attempt) -> bool {
+    pub(super) fn is_from_reacting_mate(&self, attempt: &Attempt) -> bool {
+        let features = || Avps::of(attempt.request.bytes).first(avp::OC_SUPPORTED_FEATURES).map(Features::read);
+        self.is_from_mate(attempt) && features().is_some_and(|features| features.vector == doic::OFFERED_FOR_CLIENTS)
+    }
+
+    /// A mate would only bring the request to the members that are out of rotation here, and hold it as long.
+    pub(super) fn decline_for_sick_members(&self, target: Target, attempt: &Attempt) {
+        let Target::Pool(pool, _) = target else { return };
+        if attempt.takers != Takers::Any || attempt.allows_sick {
+            return;
+        }
+        for peer in self.sick.iter().filter_map(|id| self.peers.get(*id)) {
+            if peer.is_open() && !peer.is_mate() && self.is_in_pool(&self.snapshot.table, pool, peer.profile()) {
+                attempt.tried.note_declined_by(&peer.profile().config.host);
+            }
+        }
+    }
+
+    fn is_from_mate(&self, attempt: &Attempt) -> bool {
         self.peers.get(attempt.source.profile.id).is_some_and(Peer::is_mate)
     }
 
@@ -28,7 +50,9 @@ impl Selection {
         }
         let table = &self.snapshot.table;
         let is_member = |name: &[u8]| table.node_named(name).is_some_and(|node| table.pools[pool].contains(node));
-        let declined = attempt.request.route_records.iter().filter(|name| is_member(name)).count();
+        // The last is the mate's own record, of the client or of itself.
+        let earlier = attempt.request.route_records.iter().rev().skip(1);
+        let declined = earlier.filter(|name| is_member(name)).count();
         if declined > 0 {
             attempt.tried.note_attempts_by_mate(declined as u8);
             attempt.tried.divert();

@@ -1,7 +1,6 @@
 //! Where a request can go: the peers, their health, Load and limits, the balancers, redirects and discovered servers.
 
 // These extend `Selection`.
-mod accounting;
 mod bound;
 mod candidates;
 mod explain;
@@ -10,14 +9,17 @@ mod learn;
 mod mate;
 mod next_hop;
 mod offer;
+mod outcomes;
 mod reach;
 mod route;
 mod servers;
+mod standings;
+mod table_room;
 
 mod account;
 mod attempt;
 mod backlog;
-mod commands;
+mod command_kinds;
 mod discovery;
 mod limits;
 mod links;
@@ -60,7 +62,7 @@ use super::snapshot::Snapshot;
 use crate::peer::{LinkId, PeerId, Profile};
 use crate::routing::Balancer;
 use crate::time::Time;
-use crate::traffic::{Abatement, Claim, Class, LoadSample, LoadSummary, Reporter, Subject};
+use crate::traffic::{Abatement, Class, LoadSample, LoadSummary, QuotaRequest, Reporter, Subject};
 
 pub struct Selection {
     now: Time,
@@ -75,6 +77,8 @@ pub struct Selection {
     sick: Vec<PeerId>,
     /// Those whose standing the other cores have yet to hear of.
     changed_standings: Vec<PeerId>,
+    /// Those whose timeouts have made a row, each with the time at which that takes it out.
+    full_rows: VecDeque<(Time, PeerId)>,
     /// Since the control core last asked.
     withheld_retries: u64,
     /// One for each of `Table::pools`.
@@ -101,6 +105,7 @@ impl Selection {
             server_accounts: Vec::new(),
             sick: Vec::new(),
             changed_standings: Vec::new(),
+            full_rows: VecDeque::new(),
             withheld_retries: 0,
             balancers: Vec::new(),
             unused_turns: Vec::new(),
@@ -184,7 +189,17 @@ impl Selection {
     #[inline(always)]
     pub fn check_inbound_rate(&mut self, sender: &Profile, class: Class, tried: &Tried) -> Result<(), NoHop> {
         let Some(rate) = sender.config.rate_limit.inbound else { return Ok(()) };
-        self.limits.check_sender(sender, rate, Claim { class, waited: tried.waited(self.now), now: self.now })
+        self.limits.check_sender(
+            sender,
+            rate,
+            QuotaRequest { class, waited: tried.waited(self.now), now: self.now },
+            tried,
+        )
+    }
+
+    #[inline(always)]
+    pub fn has_overloads(&self) -> bool {
+        self.limits.has_overloads()
     }
 
     /// An attempt is judged once, however often it waits for something else.

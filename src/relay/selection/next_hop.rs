@@ -5,7 +5,7 @@ use super::attempt::{Attempt, Takers};
 use super::discovery::{Lookup, Service};
 use super::offer::{Shortfall, TurnedDown};
 use super::plan::{Plan, Target};
-use crate::config::WhenHostDown;
+use crate::config::{Balance, WhenHostDown};
 use crate::peer::PeerId;
 use crate::relay::decision::{Decision, DestinationHost, Hop, NoHop, Queue, Room, Wait};
 use crate::relay::refusal::Incident;
@@ -111,7 +111,12 @@ impl Selection {
             Target::Pool(pool, _) if self.is_in_pool(&self.snapshot.table, pool, named.profile()) => plan.target,
             _ => return None,
         };
-        named.is_down_for(request.header.application).then_some(pool)
+        // Any other balance would give each of the session's requests to another member.
+        let by_hash = match pool {
+            Target::Pool(pool, balance) if !balance.is_hash() => Target::Pool(pool, Balance::SessionHash),
+            hashed => hashed,
+        };
+        named.is_down_for(request.header.application).then_some(by_hash)
     }
 
     /// A mate may still have a link to the host, and otherwise chooses another member itself.
@@ -165,12 +170,12 @@ impl Selection {
     ) -> Result<Hop, NoHop> {
         let mut shortfall = Shortfall::default();
         let named = attempt.request.destination_host.and_then(|host| self.peers.known_as(host));
-        let is_its_home =
-            |room: Room| target.keeps_sessions() || named.is_some_and(|peer| room.queue == Queue::Peer(peer));
+        let belongs_there =
+            |room: Room| matches!(room.queue, Queue::Peer(peer) if target.keeps_sessions() || named == Some(peer));
         for _ in 1..MAX_OFFERS {
             let why = match turned_down {
                 // Another member would have the session only until there is room again.
-                Some(TurnedDown::Full(room)) if is_its_home(room) => TurnedDown::Waits(room),
+                Some(TurnedDown::WaitsIfNoOther(room)) if belongs_there(room) => TurnedDown::Waits(room),
                 Some(why) => why,
                 None => break,
             };
@@ -185,7 +190,7 @@ impl Selection {
             return self.pick_any_peer(target, &wider);
         }
         self.want_one_of(target, attempt.request);
-        Err(self.conclude(shortfall))
+        Err(self.conclude(shortfall, attempt.tried))
     }
 
     /// The attempt with the next kind of peer let in that was left as a last resort, if there is one.
@@ -198,14 +203,16 @@ impl Selection {
         }
         // Timeouts never empty a pool. But what the healthy members cannot take, or have failed, is not theirs either.
         let has_only_sick = shortfall.is_for_want_of_peers() && !attempt.tried.is_retry() && !self.sick.is_empty();
-        (has_only_sick && !attempt.allows_sick).then_some(Attempt { allows_sick: true, ..*attempt })
+        // A search for a mate is followed by one among the members.
+        let is_last_resort = has_only_sick && attempt.takers != Takers::Mates;
+        (is_last_resort && !attempt.allows_sick).then_some(Attempt { allows_sick: true, ..*attempt })
     }
 
     /// `None` if no candidate is left. One that turns the request down is ruled out.
     #[inline(always)]
     fn offer_next(&mut self, target: Target, attempt: &Attempt) -> Option<Result<Hop, TurnedDown>> {
         let peer = self.candidate(target, attempt)?;
-        let hop = self.offer(peer, attempt);
+        let hop = self.offer(peer, target, attempt);
         if hop.is_err() {
             self.peers.pass_over(peer);
         }

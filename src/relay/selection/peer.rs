@@ -1,7 +1,10 @@
 //! What this worker knows of one peer, whichever worker holds its connections.
 
+use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
+
+use foldhash::fast::FixedState;
 
 use super::account::Account;
 use super::backlog::Backlog;
@@ -10,8 +13,8 @@ use super::ramp::Ramp;
 use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status};
 use crate::relay::connections::ConnectionState;
 use crate::time::Time;
-use crate::traffic::Reporter;
-use crate::wire::Name;
+use crate::traffic::RequestKind;
+use crate::wire::{Name, Request};
 
 /// A peer that opens this soon after the router has started was up before it, and needs no slow start.
 const START_UP: Duration = Duration::from_secs(2);
@@ -23,6 +26,8 @@ pub struct Peer {
     announced: Option<Arc<Capabilities>>,
     /// The highest Origin-State-Id that it has announced.
     state_id: Option<u32>,
+    /// It announced relay, or is outside.
+    leads_to_other_realms: bool,
     pub(super) links: OpenLinks,
     pub(super) account: Account,
     pub(super) ramp: Ramp,
@@ -58,6 +63,7 @@ impl Peer {
             profile: profile.clone(),
             announced: None,
             state_id: None,
+            leads_to_other_realms: false,
             links: OpenLinks::default(),
             account: Account::new(worker),
             ramp: Ramp::default(),
@@ -101,8 +107,11 @@ impl Peer {
         self.state_id
     }
 
-    pub(super) fn as_reporter(&self) -> Reporter {
-        Reporter { name: self.profile.config.host.clone(), state_id: self.state_id }
+    #[inline(always)]
+    pub(super) fn kind_of(&self, request: &Request) -> RequestKind {
+        let is_for_other_host = request.destination_host.is_some_and(|host| !self.profile.is_named(host));
+        let realm = if self.leads_to_other_realms { realm_hash(request) } else { 0 };
+        RequestKind { application: request.header.application, realm, is_for_other_host }
     }
 
     #[inline]
@@ -149,6 +158,7 @@ impl Peer {
         self.is_unwelcome = state.status == Status::Unwelcome;
         self.is_coming_up = matches!(state.status, Status::Connecting | Status::WaitCea | Status::Reopen);
         let was_open = self.is_open();
+        let was_usable = self.links.has_usable();
         self.links.update(connection, state, worker);
         if was_open && !self.is_open() {
             self.lost = now;
@@ -158,13 +168,22 @@ impl Peer {
         let mut change = Change::default();
         let Some(link) = &state.link else { return change };
         self.announced = Some(link.announced.clone());
+        self.leads_to_other_realms = link.announced.is_relay() || !self.profile.config.trusted;
         change.has_restarted = self.state_id.is_some() && link.announced.state_id > self.state_id;
         self.state_id = self.state_id.max(link.announced.state_id);
         let was_up_before_us = self.adopted == Time::START && now < Time::START + START_UP && !self.has_been_down;
-        change.starts_slowly = !was_open && self.is_open() && !was_up_before_us;
+        let is_new_process = !was_open || (!was_usable && change.has_restarted);
+        change.starts_slowly = is_new_process && self.is_open() && !was_up_before_us;
         if change.starts_slowly {
             self.ramp.start_slowly(now);
         }
         change
     }
+}
+
+#[inline(never)]
+fn realm_hash(request: &Request) -> u16 {
+    let mut hasher = FixedState::default().build_hasher();
+    Name::hash_bytes(request.destination_realm.unwrap_or_default(), &mut hasher);
+    hasher.finish() as u16
 }

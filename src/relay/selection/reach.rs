@@ -6,10 +6,11 @@
 
 use super::Selection;
 use super::attempt::{Attempt, Takers};
-use super::commands::is_for_a_client;
+use super::command_kinds::is_for_a_client;
 use super::peer::Peer;
 use super::peers::Admission;
 use super::plan::{Plan, Target};
+use crate::config::Pattern;
 use crate::wire::{Request, same_name};
 
 impl Selection {
@@ -19,35 +20,46 @@ impl Selection {
         let named = self.peers.named(host);
         // No server stands in for the one that a request names, but an agent may still reach it.
         let has_failed_there = named.is_some_and(|peer| attempt.tried.has_failed_at(peer.id));
-        let is_absent = !plan.lists_hosts && !named.is_some_and(Peer::is_open);
-        if has_failed_there || (is_absent && self.names_a_client(host, plan.target, attempt)) {
+        let is_absent = !named.is_some_and(Peer::is_open);
+        if has_failed_there || (is_absent && self.needs_an_agent(host, plan, attempt)) {
             Takers::Agents
         } else {
             Takers::Any
         }
     }
 
-    fn names_a_client(&self, host: &[u8], target: Target, attempt: &Attempt) -> bool {
+    fn needs_an_agent(&self, absent_host: &[u8], plan: &Plan, attempt: &Attempt) -> bool {
         let Attempt { request, source, .. } = attempt;
-        let is_internal = is_for_a_client(request.header.command) && self.stays_in_realm(request);
-        let pool = match target {
-            Target::Pool(pool, _) => pool,
-            Target::Realm => return is_internal,
-            _ => return false,
-        };
+        let Target::Pool(pool, _) = plan.target else { return false };
         let table = &self.snapshot.table;
         let is_member = |peer: &Peer| self.is_in_pool(table, pool, peer.profile());
+        let is_from_a_server = is_for_a_client(request.header.command);
+        let named = self.peers.named(absent_host);
+        // A route that lists servers may have them stand in for each other. No client can.
+        if named.is_some_and(is_member) {
+            return is_from_a_server || !plan.lists_hosts;
+        }
+        if plan.lists_hosts {
+            return false;
+        }
         let origin = self.peers.named(request.origin_host);
         if origin.is_some_and(is_member) {
             return true;
         }
-        if !is_internal || !source.profile.config.trusted {
+        // A pool with a member outside leads to other networks' clients.
+        let is_outside = |node: &usize| !self.snapshot.peers[*node].config.trusted;
+        if !is_from_a_server || table.pools[pool].nodes().iter().any(is_outside) {
             return false;
         }
         // A server may sign with the name of a blade behind it.
-        let is_from_member =
-            self.peers.get(source.profile.id).is_some_and(|peer| is_member(peer) && !peer.is_relay_agent());
-        let would_connect_here = origin.is_some() && (table.accepts(host) || self.peers.known_as(host).is_some());
+        let sender = self.peers.get(source.profile.id);
+        let is_from_member = sender.is_some_and(|peer| is_member(peer) && !peer.is_relay_agent());
+        let is_between_our_peers = origin.is_some() && self.stays_in_realm(request);
+        let would_connect_here = match table.accepted_as(absent_host) {
+            Some(Pattern::Any) => is_between_our_peers,
+            Some(_) => true,
+            None => is_between_our_peers && named.is_some(),
+        };
         is_from_member || would_connect_here
     }
 
@@ -63,12 +75,10 @@ impl Selection {
         let Attempt { request, source, .. } = attempt;
         let is_there = |peer: &Peer| {
             let has_seen_it = request.route_records.iter().any(|name| peer.profile().is_named(name));
-            let may_take_it = attempt.takers == Takers::Any || peer.is_relay_agent();
             peer.links.serve(request.header.application)
-                && may_take_it
+                && may_lead_to_named_host(peer, request)
                 && peer.id != source.profile.id
                 && !has_seen_it
-                && !peer.ramp.is_drained(self.now)
         };
         let configured = self.peers.in_realm(request.destination_realm.unwrap_or_default(), Admission::Configured);
         let has_configured = configured.iter().filter_map(|id| self.peers.get(*id)).any(is_there);
@@ -76,8 +86,10 @@ impl Selection {
     }
 }
 
-/// Nothing says that an accepted peer of ours leads to any other host, unless it announces that it relays.
+/// With no routes, nothing says that a peer of ours leads to a client, or an accepted one to any other host, unless it
+/// announces that it relays.
 pub(super) fn may_lead_to_named_host(peer: &Peer, request: &Request) -> bool {
     let profile = peer.profile();
-    request.destination_host.is_none() || !profile.transient || !profile.config.trusted || peer.is_relay_agent()
+    let may_front_servers = !profile.transient && !is_for_a_client(request.header.command);
+    request.destination_host.is_none() || may_front_servers || !profile.config.trusted || peer.is_relay_agent()
 }

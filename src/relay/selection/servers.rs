@@ -11,6 +11,7 @@ use crate::config::Balance;
 use crate::relay::decision::{Decision, DestinationHost, Hop, Queue};
 use crate::relay::refusal::Incident;
 use crate::routing::{MemberState, Pick};
+use crate::traffic::RequestKind;
 use crate::wire::{Name, Request};
 
 impl Selection {
@@ -35,7 +36,7 @@ impl Selection {
                 return wait.into();
             }
         }
-        self.conclude(shortfall).into()
+        self.conclude(shortfall, attempt.tried).into()
     }
 
     fn next_server(&mut self, servers: usize, offered: &[u32], allows_sick: bool, attempt: &Attempt) -> Option<u32> {
@@ -44,7 +45,7 @@ impl Selection {
         let member_state = |node: usize| {
             let peer = self.members.get(node).and_then(|id| self.peers.get(*id)).filter(|peer| peer.is_open());
             let health = peer.map_or(&self.server_accounts[node].health, |peer| &peer.account.health);
-            let is_usable = !offered.contains(&(node as u32)) && (allows_sick || health.takes_turns(self.now));
+            let is_usable = !offered.contains(&(node as u32)) && (allows_sick || health.may_be_chosen(self.now));
             let is_silent = health.is_silent(self.now);
             is_usable.then(|| MemberState { is_silent, ..MemberState::with_load(self.loads.of_node(node, is_silent)) })
         };
@@ -56,9 +57,10 @@ impl Selection {
     fn offer_to_server(&mut self, node: u32, plan: &Plan, attempt: &Attempt) -> Result<Decision, TurnedDown> {
         let is_retry = attempt.tried.is_retry();
         if is_retry {
-            let since = attempt.tried.evidence_since(self.now);
-            let gate = self.server_accounts[node as usize].retries.check(since, false, self.now);
-            offer::pass(gate, Queue::ServerRetries(node), attempt.tried)?;
+            let account = &self.server_accounts[node as usize];
+            let kind = RequestKind::of_application(attempt.request.header.application);
+            let gate = account.retries.of(kind).check(attempt.tried.evidence_since(self.now), false, self.now);
+            offer::pass(gate, Queue::ServerRetries(node), account.health.is_silent(self.now), attempt.tried)?;
         }
         let table = &self.snapshot.table;
         let server = Name::buffer(table.nodes[node as usize].as_ref());

@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 
 use crate::config::MAX_ATTEMPTS;
 use crate::peer::PeerId;
-use crate::relay::decision::{DestinationHost, Hop};
+use crate::relay::decision::{DestinationHost, Hop, Queue};
 use crate::relay::declined::Declined;
 use crate::relay::outcome::{AttemptEnd, RedirectKind};
 use crate::routing::Policy;
@@ -48,8 +48,10 @@ pub struct Tried {
     latest_sent_at: Time,
     /// When this attempt first waited for room.
     waiting_since: Option<Time>,
-    /// It has come to the head of a queue, so it need not join one.
-    is_first_in_queue: bool,
+    /// The queue whose head it has come to, so that it need not join that kind again.
+    heads: Option<Queue>,
+    /// The peer whose reports of a loss this attempt has survived, so that waiting does not put it to them again.
+    survived_loss_at: Cell<Option<PeerId>>,
     peers: ArrayVec<PeerId, MAX_TRIED>,
     /// Positions in `Table::nodes`.
     servers: ArrayVec<u32, MAX_TRIED>,
@@ -60,7 +62,7 @@ impl Tried {
     /// Notes what the next attempt must avoid.
     pub(super) fn note(&mut self, hop: &Hop, sent_at: Time, end: AttemptEnd) {
         self.has_history.set(true);
-        self.is_first_in_queue = false;
+        self.heads = None;
         // It is still failing over, and will wait for room rather than pass the peer over.
         if self.is_failover() && matches!(end, AttemptEnd::Bounced { is_link_up: true }) {
             return;
@@ -76,6 +78,7 @@ impl Tried {
         self.latest = Some(failure);
         self.latest_sent_at = sent_at;
         self.waiting_since = None;
+        self.survived_loss_at.set(None);
         let stays_diverted = hop.lists_declined && self.is_diverted();
         self.is_diverted.set(stays_diverted || failure == Failure::Answered(result::TOO_BUSY));
         self.may_have_been_received |= matches!(failure, Failure::LinkLost(_) | Failure::TimedOut);
@@ -109,12 +112,18 @@ impl Tried {
     /// Returns when this attempt first waited.
     pub fn wait_for_room(&mut self, now: Time) -> Time {
         self.has_history.set(true);
-        self.is_first_in_queue = false;
+        self.heads = None;
         *self.waiting_since.get_or_insert(now)
     }
 
-    pub fn reach_head_of_queue(&mut self) {
-        self.is_first_in_queue = true;
+    pub fn reach_head_of(&mut self, queue: Queue) {
+        self.heads = Some(queue);
+    }
+
+    /// The peer sent the request nowhere, so no attempt is used up. Returns false if there is no room to note that.
+    pub(super) fn pass_over(&mut self, peer: PeerId) -> bool {
+        self.heads = None;
+        self.peers.try_push(peer).is_ok()
     }
 
     /// Whether the route lets the request be sent, after what has happened to it so far.
@@ -233,8 +242,17 @@ impl Tried {
         self.waiting_since.map_or(Duration::ZERO, |since| now - since)
     }
 
-    pub(super) fn is_first_in_queue(&self) -> bool {
-        self.is_first_in_queue
+    pub(super) fn heads_one_like(&self, queue: Queue) -> bool {
+        self.heads.is_some_and(|headed| headed.is_like(queue))
+    }
+
+    pub(super) fn has_survived_loss_at(&self, peer: PeerId) -> bool {
+        self.survived_loss_at.get() == Some(peer)
+    }
+
+    pub(super) fn note_survived_loss_at(&self, peer: PeerId) {
+        self.has_history.set(true);
+        self.survived_loss_at.set(Some(peer));
     }
 
     pub(super) fn is_diverted(&self) -> bool {

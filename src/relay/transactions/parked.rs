@@ -26,7 +26,7 @@ pub struct Entry {
 
 /// How much waits for one thing. Each has a bound of its own, so that a slow store takes no room from DNS.
 #[derive(Default)]
-struct Share {
+struct Waiting {
     requests: usize,
     bytes: usize,
 }
@@ -35,9 +35,10 @@ struct Share {
 pub struct Parked {
     entries: Slab<Entry>,
     next_serial: u64,
-    for_discovery: Share,
-    for_store: Share,
-    for_room: Share,
+    for_discovery: Waiting,
+    for_store: Waiting,
+    for_room: Waiting,
+    for_failover: Waiting,
     /// The tickets of those that wait for room, in order. Those whose time ran out are passed over.
     queues: BTreeMap<Queue, VecDeque<u64>>,
     next_service: Time,
@@ -53,12 +54,12 @@ impl Parked {
         let pending_bytes = snapshot.limits.pending_bytes;
         let has_room = match wait {
             Wait::Discovery => {
-                let Share { requests, bytes } = self.for_discovery;
+                let Waiting { requests, bytes } = self.for_discovery;
                 requests < class.part_of(snapshot.discovery.queue) && bytes <= pending_bytes / 8
             }
             Wait::Room(_) => self.can_queue(false, &snapshot.limits),
             Wait::Store(_) | Wait::Record => {
-                let Share { requests, bytes } = self.for_store;
+                let Waiting { requests, bytes } = self.for_store;
                 requests < snapshot.bindings.queue && bytes <= pending_bytes / 4
             }
         };
@@ -66,9 +67,9 @@ impl Parked {
     }
 
     pub fn insert(&mut self, transaction: Box<Transaction>, wait: Wait, deadline: Time) {
-        let share = self.share(wait);
-        share.requests += 1;
-        share.bytes += transaction.held_bytes();
+        let waiting = self.waiting(wait, &transaction);
+        waiting.requests += 1;
+        waiting.bytes += transaction.held_bytes();
         self.next_sweep = if self.entries.is_empty() { deadline } else { self.next_sweep.min(deadline) };
         self.entries.insert(Entry { transaction, wait, deadline, serial: self.next_serial });
         self.next_serial += 1;
@@ -86,9 +87,11 @@ impl Parked {
 
     /// A lost link's requests have left the pending table, so they may take as much as that holds.
     pub fn can_queue(&self, is_failover: bool, limits: &Limits) -> bool {
-        let divisor = if is_failover { 1 } else { 4 };
-        let Share { requests, bytes } = self.for_room;
-        requests <= limits.pending / divisor && bytes <= limits.pending_bytes / divisor
+        if is_failover {
+            self.for_failover.requests <= limits.pending && self.for_failover.bytes <= limits.pending_bytes
+        } else {
+            self.for_room.requests <= limits.pending / 4 && self.for_room.bytes <= limits.pending_bytes / 4
+        }
     }
 
     pub fn enqueue(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
@@ -173,15 +176,16 @@ impl Parked {
 
     fn remove(&mut self, key: usize) -> Entry {
         let entry = self.entries.remove(key);
-        let share = self.share(entry.wait);
-        share.requests -= 1;
-        share.bytes -= entry.transaction.held_bytes();
+        let waiting = self.waiting(entry.wait, &entry.transaction);
+        waiting.requests -= 1;
+        waiting.bytes -= entry.transaction.held_bytes();
         entry
     }
 
-    fn share(&mut self, wait: Wait) -> &mut Share {
+    fn waiting(&mut self, wait: Wait, transaction: &Transaction) -> &mut Waiting {
         match wait {
             Wait::Discovery => &mut self.for_discovery,
+            Wait::Room(_) if transaction.progress.tried.is_failover() => &mut self.for_failover,
             Wait::Room(_) => &mut self.for_room,
             Wait::Store(_) | Wait::Record => &mut self.for_store,
         }
@@ -194,7 +198,7 @@ impl Parked {
 
     #[cfg(any(test, fuzzing))]
     pub fn bytes(&self) -> usize {
-        self.for_discovery.bytes + self.for_store.bytes + self.for_room.bytes
+        self.for_discovery.bytes + self.for_store.bytes + self.for_room.bytes + self.for_failover.bytes
     }
 }
 

@@ -9,6 +9,7 @@ fn at(milliseconds: u64) -> Time {
 fn time_out(health: &mut Health, sent_at: u64) {
     let stamp = health.attempt_began(at(sent_at));
     health.timed_out(&stamp, at(sent_at + DEADLINE));
+    health.conclude_row(at(sent_at + DEADLINE));
 }
 
 fn answer(health: &mut Health, sent_at: u64) {
@@ -89,11 +90,11 @@ fn a_relapse_keeps_the_interval_and_a_late_answer_cuts_it_once() {
     for sent_at in [9700, 9800, 9900] {
         time_out(&mut health, sent_at);
     }
-    assert!(!health.takes_turns(at(17_000)));
+    assert!(!health.may_be_chosen(at(17_000)));
     assert!(health.answered_late(at(12_000)));
     assert!(health.begin_trial(at(12_000), at(12_000)));
     assert!(!health.answered_late(at(13_000)));
-    assert!(!health.takes_turns(at(13_000)));
+    assert!(!health.may_be_chosen(at(13_000)));
 }
 
 #[test]
@@ -102,18 +103,18 @@ fn workers_count_a_row_together_and_make_one_trial() {
     let share = |workers: &mut [Health; 3], from: usize| {
         let standing = workers[from].standing();
         for worker in workers {
-            worker.merge(standing);
+            worker.merge(standing, at(0));
         }
     };
     for (worker, sent_at) in [(0, 700), (1, 800), (2, 900)] {
         time_out(&mut workers[worker], sent_at);
         share(&mut workers, worker);
     }
-    assert_eq!(workers.each_ref().map(|worker| worker.takes_turns(at(1999))), [false; 3]);
-    assert_eq!(workers.each_ref().map(|worker| worker.takes_turns(at(2000))), [true, false, false]);
+    assert_eq!(workers.each_ref().map(|worker| worker.may_be_chosen(at(1999))), [false; 3]);
+    assert_eq!(workers.each_ref().map(|worker| worker.may_be_chosen(at(2000))), [true, false, false]);
     workers[0].begin_trial(at(2100), at(2000));
     share(&mut workers, 0);
-    assert_eq!(workers.each_ref().map(|worker| worker.takes_turns(at(2100))), [false; 3]);
+    assert_eq!(workers.each_ref().map(|worker| worker.may_be_chosen(at(2100))), [false; 3]);
 }
 
 #[test]
@@ -125,4 +126,18 @@ fn a_peer_is_silent_only_while_it_owes_an_answer() {
     assert!(health.is_silent(at(9600)));
     health.answered(&stamp, at(9700));
     assert!(!health.is_silent(at(20_000)));
+}
+
+#[test]
+fn an_answer_to_another_worker_ends_a_row() {
+    let [mut unlucky, mut served] = [0, 1].map(Health::new);
+    let lost = [(); 4].map(|()| unlucky.attempt_began(at(0)));
+    answer(&mut served, 50);
+    for stamp in &lost[..3] {
+        unlucky.timed_out(stamp, at(DEADLINE));
+    }
+    assert!(served.merge(unlucky.standing(), at(DEADLINE)));
+    assert!(!unlucky.merge(served.standing(), at(DEADLINE)));
+    assert!(!unlucky.timed_out(&lost[3], at(DEADLINE)));
+    assert!(!unlucky.conclude_row(at(DEADLINE + 20)));
 }

@@ -65,11 +65,11 @@ impl Node {
         let worker = &mut self.workers[number];
         worker.pending.retain(|answered| *answered > now);
         while let Some(&(came, priority)) = worker.waiting.front() {
-            let claim = Claim { class: Class::new(priority, false), waited: at(now) - at(came), now: at(now) };
+            let asked = QuotaRequest { class: Class::new(priority, false), waited: at(now) - at(came), now: at(now) };
             let fit = if self.key.is_cap() {
-                worker.quotas.within_cap(self.key, self.limit, worker.pending.len(), claim)
+                worker.quotas.within_cap(self.key, self.limit, worker.pending.len(), asked)
             } else {
-                worker.quotas.within_rate(self.key, self.limit, false, claim)
+                worker.quotas.within_rate(self.key, self.limit, false, asked)
             };
             match fit {
                 Fit::AwaitsShare => break,
