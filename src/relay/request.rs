@@ -272,6 +272,7 @@ impl Relay {
                 DestinationHost::Bound => HostChange::Set(progress.binding.host()),
                 DestinationHost::Removed => HostChange::Remove,
             },
+            is_to_mate: self.snapshot.overload.react && peer.is_mate(),
             declined: declined.as_deref(),
         };
         let own_name = || peer.own_name_on(hop.link);

@@ -52,6 +52,9 @@ struct Rotation {
     /// Each member's credit in `smooth_round_robin`, kept apart for first choices and for later ones.
     first_credits: Vec<f64>,
     later_credits: Vec<f64>,
+    /// Each member's state and weight in the choice that is under way.
+    states: Vec<Option<MemberState>>,
+    weights: Vec<Option<f64>>,
 }
 
 impl Balancer {
@@ -68,9 +71,8 @@ impl Balancer {
         rng: &mut Rng,
         member_state: impl Fn(usize) -> Option<MemberState>,
     ) -> Option<usize> {
-        let member_state = |member: &Member| member_state(member.node);
         let (tier, rotation) = pool.tiers.first().zip(self.tiers.first_mut())?;
-        match rotation.pick_quickly(tier, pick, rng, member_state) {
+        match rotation.pick_quickly(tier, pick, rng, &member_state) {
             Some(member) => Some(member.node),
             None => self.pick_across_tiers(pool, pick, rng, member_state),
         }
@@ -83,24 +85,27 @@ impl Balancer {
         pool: &Pool,
         pick: Pick,
         rng: &mut Rng,
-        member_state: impl Fn(&Member) -> Option<MemberState> + Copy,
+        member_state: impl Fn(usize) -> Option<MemberState>,
     ) -> Option<usize> {
         if let Some(key) = pick.key {
-            return hashing::pick(pool, key, pick.is_ramping, |member| Some(member_state(member)?.share));
+            return hashing::pick(pool, key, pick.is_ramping, |member| Some(member_state(member.node)?.share));
         }
         for (index, (tier, rotation)) in pool.tiers.iter().zip(&mut self.tiers).enumerate() {
             if index > 0 {
-                let picked = rotation.pick_quickly(tier, pick, rng, member_state);
+                let picked = rotation.pick_quickly(tier, pick, rng, &member_state);
                 if let Some(member) = picked {
                     return Some(member.node);
                 }
             }
-            let Some(summary) = TierSummary::of(tier, pick, member_state) else { continue };
-            let standby = pool.tiers[index + 1..].iter().flat_map(|tier| &tier.members).filter_map(member_state);
-            let standby_share = standby.map(|member| member.share).reduce(f32::max);
-            let keeps_request = standby_share.is_none_or(|share| summary.retention(share.into()) > rng.f64());
-            if keeps_request {
-                return rotation.pick_weighted(tier, pick, &summary, member_state).map(|member| member.node);
+            for (state, member) in rotation.states.iter_mut().zip(&tier.members) {
+                *state = member_state(member.node);
+            }
+            let Some(summary) = TierSummary::of(&rotation.states, pick) else { continue };
+            let standby = pool.tiers[index + 1..].iter().flat_map(|tier| &tier.members);
+            let standby_share = || standby.filter_map(|member| Some(member_state(member.node)?.share)).reduce(f32::max);
+            let keeps_all = summary.retention(1.0) >= 1.0;
+            if keeps_all || standby_share().is_none_or(|share| summary.retention(share.into()) > rng.f64()) {
+                return rotation.pick_weighted(tier, pick, &summary).map(|member| member.node);
             }
         }
         None
@@ -124,7 +129,7 @@ struct Loads {
 }
 
 impl TierSummary {
-    fn of(tier: &Tier, pick: Pick, member_state: impl Fn(&Member) -> Option<MemberState>) -> Option<TierSummary> {
+    fn of(states: &[Option<MemberState>], pick: Pick) -> Option<TierSummary> {
         let mut usable = 0u32;
         let mut best_share = 0.0f32;
         let mut reporting = 0u32;
@@ -132,7 +137,7 @@ impl TierSummary {
         let mut sum = 0.0;
         let mut lowest = u16::MAX;
         let mut highest = 0;
-        for MemberState { share, load, is_silent, .. } in tier.members.iter().filter_map(member_state) {
+        for MemberState { share, load, is_silent, .. } in states.iter().flatten().copied() {
             usable += 1;
             best_share = best_share.max(share);
             if pick.balance != Balance::Load || is_silent {
@@ -181,7 +186,13 @@ impl TierSummary {
 impl Rotation {
     fn new(tier: &Tier) -> Rotation {
         let credits = vec![0.0; tier.members.len()];
-        Rotation { slot: 0, first_credits: credits.clone(), later_credits: credits }
+        Rotation {
+            slot: 0,
+            first_credits: credits.clone(),
+            later_credits: credits,
+            states: vec![None; tier.members.len()],
+            weights: vec![None; tier.members.len()],
+        }
     }
 
     /// The usual case, which looks at one member unless that one is down.
@@ -191,7 +202,7 @@ impl Rotation {
         tier: &'a Tier,
         pick: Pick,
         rng: &mut Rng,
-        member_state: impl Fn(&Member) -> Option<MemberState>,
+        member_state: &impl Fn(usize) -> Option<MemberState>,
     ) -> Option<&'a Member> {
         if !pick.is_first_choice || pick.is_ramping {
             return None;
@@ -202,7 +213,7 @@ impl Rotation {
                 (Balance::Random, _) => tier.owner_of(rng.u64(..tier.slots)),
                 _ => return None,
             };
-            if member_state(member).is_some() {
+            if member_state(member.node).is_some() {
                 return Some(member);
             }
         }
@@ -220,47 +231,45 @@ impl Rotation {
     }
 
     /// The general case, which looks at every member.
-    fn pick_weighted<'a>(
-        &mut self,
-        tier: &'a Tier,
-        pick: Pick,
-        summary: &TierSummary,
-        member_state: impl Fn(&Member) -> Option<MemberState>,
-    ) -> Option<&'a Member> {
-        let weight = |member: &Member| Some(summary.weight(member, member_state(member)?));
+    fn pick_weighted<'a>(&mut self, tier: &'a Tier, pick: Pick, summary: &TierSummary) -> Option<&'a Member> {
+        for ((weight, state), member) in self.weights.iter_mut().zip(&self.states).zip(&tier.members) {
+            *weight = state.map(|state| summary.weight(member, state));
+        }
+        if pick.balance == Balance::LeastConnection {
+            self.keep_least_busy(pick.is_ramping);
+        }
         let credits = if pick.is_first_choice { &mut self.first_credits } else { &mut self.later_credits };
-        match pick.balance {
-            Balance::LeastConnection => {
-                // A member that starts slowly has nothing outstanding, yet must not win every time.
-                let bias = if pick.is_ramping { 1.0 } else { 0.0 };
-                let busyness = |member: &Member| {
-                    let outstanding = f64::from(member_state(member)?.outstanding);
-                    Some((outstanding + bias) / weight(member)?)
-                };
-                let least = tier.members.iter().filter_map(busyness).min_by(f64::total_cmp);
-                smooth_round_robin(tier, credits, |member| weight(member).filter(|_| busyness(member) == least))
+        tier.members.get(smooth_round_robin(credits, &self.weights)?)
+    }
+
+    fn keep_least_busy(&mut self, is_ramping: bool) {
+        // A member that starts slowly has nothing outstanding, yet must not win every time.
+        let bias = if is_ramping { 1.0 } else { 0.0 };
+        let busyness =
+            |state: Option<MemberState>, weight: Option<f64>| Some((f64::from(state?.outstanding) + bias) / weight?);
+        let members = self.states.iter().zip(&self.weights);
+        let least = members.filter_map(|(state, weight)| busyness(*state, *weight)).min_by(f64::total_cmp);
+        for (state, weight) in self.states.iter().zip(&mut self.weights) {
+            if busyness(*state, *weight) != least {
+                *weight = None;
             }
-            _ => smooth_round_robin(tier, credits, weight),
         }
     }
 }
 
 /// Smooth weighted round robin: each is credited its part of this request, and the one with most credit takes it.
-fn smooth_round_robin<'a>(
-    tier: &'a Tier,
-    credits: &mut [f64],
-    weight: impl Fn(&Member) -> Option<f64>,
-) -> Option<&'a Member> {
-    let total: f64 = tier.members.iter().filter_map(&weight).sum();
-    let mut best: Option<(&Member, &mut f64)> = None;
-    for (member, credit) in tier.members.iter().zip(credits) {
-        let Some(weight) = weight(member) else { continue };
+/// Returns that one's position.
+fn smooth_round_robin(credits: &mut [f64], weights: &[Option<f64>]) -> Option<usize> {
+    let total: f64 = weights.iter().flatten().sum();
+    let mut best: Option<(usize, &mut f64)> = None;
+    for (position, (credit, weight)) in credits.iter_mut().zip(weights).enumerate() {
+        let Some(weight) = weight else { continue };
         *credit += weight / total;
         if best.as_ref().is_none_or(|(_, most)| *credit > **most) {
-            best = Some((member, credit));
+            best = Some((position, credit));
         }
     }
-    let (member, credit) = best?;
+    let (position, credit) = best?;
     *credit -= 1.0;
-    Some(member)
+    Some(position)
 }

@@ -8,8 +8,6 @@ use crate::wire::{Avp, Builder, Name};
 pub const LOSS: u64 = 0x1;
 pub const RATE: u64 = 0x4;
 pub const PEER_REPORTS: u64 = 0x10;
-/// What we offer in place of a client that does not speak DOIC.
-pub const OFFERED_FOR_CLIENTS: u64 = LOSS | RATE | PEER_REPORTS;
 
 const DEFAULT_VALIDITY: u32 = 30;
 const LONGEST_VALIDITY: u32 = 86_400;
@@ -44,15 +42,19 @@ impl<'a> Features<'a> {
         self.vector & PEER_REPORTS != 0 || self.source.is_some()
     }
 
+    pub fn has_peer_algorithm(&self) -> bool {
+        self.original.is_some_and(|features| features.find(avp::OC_PEER_ALGO).is_some())
+    }
+
     /// Writes it with the members that concern one hop replaced: by those of `source`, or by none.
-    pub fn write(&self, message: &mut Builder, source: Option<&Name>, is_answer: bool) {
+    pub fn write(&self, message: &mut Builder, source: Option<&Name>, names_peer_algorithm: bool) {
         message.optional_group(avp::OC_SUPPORTED_FEATURES, |features| {
             let vector = if source.is_some() { self.vector | PEER_REPORTS } else { self.vector & !PEER_REPORTS };
             // A vector of 0 is reserved.
             features.optional(avp::OC_FEATURE_VECTOR, vector.max(LOSS).to_be_bytes());
             if let Some(source) = source {
                 features.optional(avp::SOURCE_ID, source);
-                if is_answer {
+                if names_peer_algorithm {
                     features.optional(avp::OC_PEER_ALGO, LOSS.to_be_bytes());
                 }
             }

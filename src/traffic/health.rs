@@ -147,9 +147,9 @@ impl Health {
         self.standing.sickness.is_none() || self.is_trial_due(now)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_silent(&self, now: Time) -> bool {
-        now - self.asked_at > SILENCE
+        now > self.asked_at + SILENCE
     }
 
     pub fn has_answered_since(&self, stamp: &Stamp) -> bool {

@@ -43,6 +43,11 @@ impl RequestKind {
 pub struct RetryGates(Vec<(RequestKind, RetryGate)>);
 
 impl RetryGates {
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn of(&self, kind: RequestKind) -> RetryGate {
         self.0.iter().find(|(known, _)| *known == kind).map(|(_, gate)| *gate).unwrap_or_default()
     }

@@ -70,43 +70,69 @@ impl<'a> Request<'a> {
         self.bytes = frame.bytes();
         let mut origin_host = None;
         let mut origin_realm = None;
-        visit_ietf(frame.bytes(), |code, bytes, data| {
-            let once = |place: &mut Option<&'a [u8]>| match place.replace(data) {
-                None => Ok(()),
-                Some(first) if ALLOWS_EQUAL_REPEATS && is_equal_repeat(code, first, data) => {
-                    *place = Some(first);
-                    Ok(())
+        visit_ietf(
+            frame.bytes(),
+            #[inline(always)]
+            |code, bytes, data| {
+                let once = keep_once::<ALLOWS_EQUAL_REPEATS>;
+                let name = keep_name::<ALLOWS_EQUAL_REPEATS>;
+                match code {
+                    avp::SESSION_ID => once(&mut self.session_id, code, bytes, data)?,
+                    avp::ORIGIN_HOST => name(&mut origin_host, code, bytes, data)?,
+                    avp::ORIGIN_REALM => name(&mut origin_realm, code, bytes, data)?,
+                    avp::DESTINATION_REALM => name(&mut self.destination_realm, code, bytes, data)?,
+                    // Some clients write an empty Destination-Host to mean none.
+                    avp::DESTINATION_HOST if data.is_empty() => {}
+                    avp::DESTINATION_HOST => name(&mut self.destination_host, code, bytes, data)?,
+                    avp::USER_NAME => {
+                        self.user_name.get_or_insert(data);
+                    }
+                    avp::DRMP => {
+                        self.drmp = number(data);
+                        self.has_traffic_avps = true;
+                    }
+                    avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD => self.has_traffic_avps = true,
+                    avp::ROUTE_RECORD => {
+                        self.route_records.try_push(data).map_err(|_| Malformed::TooManyRouteRecords)?
+                    }
+                    _ => {}
                 }
-                Some(_) => Err(Malformed::Repeated(bytes)),
-            };
-            let name = |place: &mut Option<_>| {
-                if (1..=Name::MAX_BYTES).contains(&data.len()) { once(place) } else { Err(Malformed::BadValue(bytes)) }
-            };
-            match code {
-                avp::SESSION_ID => once(&mut self.session_id)?,
-                avp::ORIGIN_HOST => name(&mut origin_host)?,
-                avp::ORIGIN_REALM => name(&mut origin_realm)?,
-                avp::DESTINATION_REALM => name(&mut self.destination_realm)?,
-                // Some clients write an empty Destination-Host to mean none.
-                avp::DESTINATION_HOST if data.is_empty() => {}
-                avp::DESTINATION_HOST => name(&mut self.destination_host)?,
-                avp::USER_NAME => {
-                    self.user_name.get_or_insert(data);
-                }
-                avp::DRMP => {
-                    self.drmp = number(data);
-                    self.has_traffic_avps = true;
-                }
-                avp::OC_SUPPORTED_FEATURES | avp::OC_OLR | avp::LOAD => self.has_traffic_avps = true,
-                avp::ROUTE_RECORD => self.route_records.try_push(data).map_err(|_| Malformed::TooManyRouteRecords)?,
-                _ => {}
-            }
-            Ok(())
-        })?;
+                Ok(())
+            },
+        )?;
         self.origin_host = origin_host.ok_or(Malformed::Missing(avp::ORIGIN_HOST))?;
         self.origin_realm = origin_realm.ok_or(Malformed::Missing(avp::ORIGIN_REALM))?;
         Ok(())
     }
+}
+
+/// `bytes` is the whole AVP.
+#[inline(always)]
+fn keep_once<'a, const ALLOWS_EQUAL_REPEATS: bool>(
+    place: &mut Option<&'a [u8]>,
+    code: u32,
+    bytes: &'a [u8],
+    data: &'a [u8],
+) -> Result<(), Malformed<'a>> {
+    match place.replace(data) {
+        None => {}
+        Some(first) if ALLOWS_EQUAL_REPEATS && is_equal_repeat(code, first, data) => *place = Some(first),
+        Some(_) => return Err(Malformed::Repeated(bytes)),
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn keep_name<'a, const ALLOWS_EQUAL_REPEATS: bool>(
+    place: &mut Option<&'a [u8]>,
+    code: u32,
+    bytes: &'a [u8],
+    data: &'a [u8],
+) -> Result<(), Malformed<'a>> {
+    if !(1..=Name::MAX_BYTES).contains(&data.len()) {
+        return Err(Malformed::BadValue(bytes));
+    }
+    keep_once::<ALLOWS_EQUAL_REPEATS>(place, code, bytes, data)
 }
 
 /// An answer whose AVPs can all be walked.

@@ -31,6 +31,7 @@ fn a_request_gets_the_routes_steps_then_the_peers_and_a_route_record() {
         doic: Doic::Absent,
         to: profile(&snapshot, SERVERS[0]),
         destination_host: HostChange::Set(b"far.example.net"),
+        is_to_mate: false,
         declined: None,
     };
     let mut editor = Editor::new(snapshot.clone());

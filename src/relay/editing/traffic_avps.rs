@@ -20,6 +20,7 @@ pub struct Outgoing<'a> {
     pub doic: Doic,
     pub to: &'a Profile,
     pub destination_host: HostChange<'a>,
+    pub is_to_mate: bool,
     /// The servers that a mate is to pass over.
     pub declined: Option<&'a Declined>,
 }
@@ -81,7 +82,8 @@ impl Outgoing<'_> {
             message.avp(avp::DESTINATION_HOST, server);
         }
         if reacts && !client_speaks_doic && to.believe.overload {
-            Features::new(doic::OFFERED_FOR_CLIENTS).write(&mut message, Some(own_name), false);
+            // No client's OC-Peer-Algo is passed on, so by that a mate knows these for ours.
+            Features::new(doic::LOSS | doic::RATE).write(&mut message, Some(own_name), self.is_to_mate);
         }
         // These come first, as some servers take the last Route-Record for the previous hop.
         for server in self.declined.into_iter().flat_map(Declined::names) {

@@ -54,21 +54,29 @@ impl Selection {
     fn pool_candidate(&mut self, index: usize, balance: Balance, attempt: &Attempt) -> Option<PeerId> {
         let table = &self.snapshot.table;
         let pool = &table.pools[index];
-        let member = |node: usize| {
-            let peer = self.peers.get(self.members[node])?;
-            attempt.suits(peer, self.peers.round(), self.snapshot.border.as_deref()).then_some(peer)
-        };
-        let named = attempt.request.destination_host.and_then(|host| table.node_named(host));
-        if let Some(named) = named.filter(|node| pool.contains(*node)).and_then(member) {
-            return Some(named.id);
+        if let Some(host) = attempt.request.destination_host
+            && let Some(node) = table.node_named(host).filter(|node| pool.contains(*node))
+            && self.suits(self.members[node], attempt)
+        {
+            return Some(self.members[node]);
         }
-        let member_state = |node: usize| {
-            let peer = member(node).filter(|peer| attempt.may_choose(peer, self.now))?;
-            let state = state_of(peer, pool.slow_start, self.now)?;
-            Some(MemberState { load: self.loads.of_node(node, state.is_silent), ..state })
-        };
         let pick = pick_for(attempt, balance, self.peers.is_ramping(pool.slow_start, self.now));
-        let node = self.balancers[index].pick(pool, pick, &mut self.rng, member_state)?;
+        let node = self.balancers[index].pick(
+            pool,
+            pick,
+            &mut self.rng,
+            #[inline(always)]
+            |node| {
+                let peer = self.peers.get(self.members[node])?;
+                if !attempt.suits(peer, self.peers.round(), self.snapshot.border.as_deref())
+                    || !attempt.may_choose(peer, self.now)
+                {
+                    return None;
+                }
+                let state = state_of(peer, pool.slow_start, self.now)?;
+                Some(MemberState { load: self.loads.of_node(node, state.is_silent), ..state })
+            },
+        )?;
         Some(self.members[node])
     }
 

@@ -38,7 +38,7 @@ impl OpenLinks {
         !self.links.is_empty()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn serve(&self, application: u32) -> bool {
         self.links.first().is_some_and(|link| link.announced.supports(application)) || self.others_serve(application)
     }

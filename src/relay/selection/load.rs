@@ -47,7 +47,8 @@ impl Loads {
     /// A node that has fallen silent has no more room than it last said, however long ago that was.
     #[inline]
     pub fn of_node(&self, node: usize, is_silent: bool) -> Option<u16> {
-        if is_silent { self.last_agreed[node] } else { self.agreed[node] }
+        let values = if is_silent { &self.last_agreed } else { &self.agreed };
+        *values.get(node)?
     }
 
     pub fn of_host(&self, host: &Name) -> Option<u16> {

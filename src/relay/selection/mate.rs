@@ -4,7 +4,7 @@ use super::Selection;
 use super::attempt::{Attempt, Takers};
 use super::peer::Peer;
 use super::plan::{Plan, Target};
-use crate::traffic::doic::{self, Features};
+use crate::traffic::doic::Features;
 use crate::wire::Avps;
 use crate::wire::codes::avp;
 
@@ -13,7 +13,7 @@ impl Selection {
     #[inline(never)]
     pub(super) fn is_from_reacting_mate(&self, attempt: &Attempt) -> bool {
         let features = || Avps::of(attempt.request.bytes).first(avp::OC_SUPPORTED_FEATURES).map(Features::read);
-        self.is_from_mate(attempt) && features().is_some_and(|features| features.vector == doic::OFFERED_FOR_CLIENTS)
+        self.is_from_mate(attempt) && features().is_some_and(|features| features.has_peer_algorithm())
     }
 
     /// A mate would only bring the request to the members that are out of rotation here, and hold it as long.

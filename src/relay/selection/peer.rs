@@ -110,7 +110,9 @@ impl Peer {
     #[inline(always)]
     pub(super) fn kind_of(&self, request: &Request) -> RequestKind {
         let is_for_other_host = request.destination_host.is_some_and(|host| !self.profile.is_named(host));
-        let realm = if self.leads_to_other_realms { realm_hash(request) } else { 0 };
+        // A peer that has never failed a request is spared the hash.
+        let tells_realms_apart = self.leads_to_other_realms && !self.account.retries.is_empty();
+        let realm = if tells_realms_apart { realm_hash(request) } else { 0 };
         RequestKind { application: request.header.application, realm, is_for_other_host }
     }
 
@@ -139,7 +141,7 @@ impl Peer {
     }
 
     /// Another node of this product inside the border, which may have the same servers as we do.
-    pub(super) fn is_mate(&self) -> bool {
+    pub fn is_mate(&self) -> bool {
         let is_ringroad = self.announced.as_ref().is_some_and(|announced| announced.is_ringroad);
         is_ringroad && self.is_relay_agent() && self.profile.config.trusted
     }

@@ -34,9 +34,14 @@ impl Default for Ramp {
 }
 
 impl Ramp {
-    /// It only ever falls during a drain, so that no session moves to the peer just to move away again.
-    #[inline]
+    #[inline(always)]
     pub fn share(&self, slow_start: Duration, now: Time) -> f32 {
+        if slow_start.is_zero() && self.drain.is_none() { 1.0 } else { self.changing_share(slow_start, now) }
+    }
+
+    /// It only ever falls during a drain, so that no session moves to the peer just to move away again.
+    #[inline(never)]
+    fn changing_share(&self, slow_start: Duration, now: Time) -> f32 {
         let risen_by = |time: Time| {
             if slow_start.is_zero() {
                 return 1.0;
