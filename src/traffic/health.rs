@@ -152,6 +152,11 @@ impl Health {
         now > self.asked_at + SILENCE
     }
 
+    /// It has been sent a request since its last answer, and may yet be prompt with that.
+    pub fn is_about_to_answer(&self, now: Time) -> bool {
+        self.asked_at != Time::NEVER && !self.is_silent(now)
+    }
+
     pub fn has_answered_since(&self, stamp: &Stamp) -> bool {
         self.answered_at.max(self.standing.answered_at) > stamp.sent_at
     }

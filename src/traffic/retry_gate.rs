@@ -99,7 +99,7 @@ impl RetryGate {
     }
 
     /// `since` is when the request's failed attempt began: an outcome from before that may be out of date.
-    /// `is_awaited` says that the peer has attempts under way, so that a new outcome is to come.
+    /// `is_awaited` says that a new outcome seems to be on its way.
     pub fn check(&self, since: Time, is_awaited: bool, now: Time) -> Gate {
         let mostly_fails = self.failures.count_ones() > u16::BITS / 2;
         let is_current = self.ended_at >= since;

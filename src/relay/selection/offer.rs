@@ -70,7 +70,7 @@ impl Selection {
     #[inline(always)]
     fn offer_within_limits(&mut self, id: PeerId, attempt: &Attempt) -> Result<Hop, TurnedDown> {
         if attempt.space.pending.is_crowded(&self.snapshot.limits) && !self.table_has_room_for(id, attempt) {
-            return Err(TurnedDown::Refused(Incident::TableFull));
+            return Err(self.for_want_of_table_room(id, attempt));
         }
         let mate_reacts = self.limits.has_overloads() && self.is_from_reacting_mate(attempt);
         let peer = self.peers.get_mut(id).ok_or(TurnedDown::Refused(Incident::NoPeer))?;
@@ -81,6 +81,15 @@ impl Selection {
             Ok(()) => Ok(Hop { peer: id, link, ..Hop::default() }),
             Err(shortage) => Err(turned_down_for(shortage, peer, attempt)),
         }
+    }
+
+    /// A mate would bring the request to the same peer, and its own part of the table would fill in turn.
+    #[cold]
+    fn for_want_of_table_room(&self, id: PeerId, attempt: &Attempt) -> TurnedDown {
+        if let Some(profile) = self.profile(id) {
+            attempt.tried.note_declined_by(&profile.config.host);
+        }
+        TurnedDown::Refused(Incident::TableFull)
     }
 
     /// The offer of a request that has failed or waited, or while others wait for the peer or some peer is sick.
@@ -126,8 +135,13 @@ impl Selection {
         if attempt.avoids_failing && gate.has_just_failed() {
             return Err(TurnedDown::Failing);
         }
-        let verdict = gate.check(attempt.tried.evidence_since(self.now), account.held.requests > 0, self.now);
-        pass(verdict, Queue::Retries(peer.id), account.health.is_silent(self.now), attempt.tried)
+        let is_silent = account.health.is_silent(self.now);
+        let is_awaited = account.health.is_about_to_answer(self.now);
+        match gate.check(attempt.tried.evidence_since(self.now), is_awaited, self.now) {
+            // A request that has yet to be sent anywhere still has the members that are out of rotation.
+            Gate::Wait if is_silent && !attempt.tried.is_retry() => Err(TurnedDown::Failing),
+            verdict => pass(verdict, Queue::Retries(peer.id), is_silent, attempt.tried),
+        }
     }
 
     /// What the request is told, now that no peer is left to offer it to.
