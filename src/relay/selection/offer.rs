@@ -137,10 +137,15 @@ impl Selection {
         }
         let is_silent = account.health.is_silent(self.now);
         let is_awaited = account.health.is_about_to_answer(self.now);
-        match gate.check(attempt.tried.evidence_since(self.now), is_awaited, self.now) {
+        let verdict = gate.check(attempt.tried.evidence_since(self.now), is_awaited, self.now);
+        // A mate must not make the retry that we withhold.
+        if verdict == Gate::Closed && !peer.is_mate() {
+            attempt.tried.note_declined_by(&peer.profile().config.host);
+        }
+        match verdict {
             // A request that has yet to be sent anywhere still has the members that are out of rotation.
             Gate::Wait if is_silent && !attempt.tried.is_retry() => Err(TurnedDown::Failing),
-            verdict => pass(verdict, Queue::Retries(peer.id), is_silent, attempt.tried),
+            _ => pass(verdict, Queue::Retries(peer.id), is_silent, attempt.tried),
         }
     }
 
