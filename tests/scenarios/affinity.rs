@@ -17,6 +17,7 @@ scenarios! {
     a_drain_gives_a_session_to_the_standby_once_at_most,
     the_standby_of_the_overload_example_gets_nothing_at_the_start,
     a_router_that_starts_gives_each_member_its_full_share,
+    a_session_keeps_its_order_under_an_inbound_rate_limit,
 }
 
 const RAMP: Duration = Duration::from_millis(600);
@@ -243,4 +244,22 @@ fn a_router_that_starts_gives_each_member_its_full_share(workers: usize) {
     router.await_open(HSS2, 1);
     let answers = router.client(MME).ask_airs(100, 20);
     assert_eq!([HSS1, HSS2, HSS3].map(|host| served_by(&answers, host)), [50, 50, 0]);
+}
+
+/// The first burst outgrows its worker's share of the limit, so the later requests come while some wait.
+fn a_session_keeps_its_order_under_an_inbound_rate_limit(workers: usize) {
+    let servers = [Server::serving("pcrf.example.net", &[GX])];
+    let accept = json!([{"host": "*", "connections": 4, "rate_limit": {"in": 1000}}]);
+    let router = Router::before(workers, &servers, patient(json!({"accept": accept})));
+    let mut connections = [(); 3].map(|()| gateway(&router));
+    let pgw = &mut connections[0];
+    let requests = updates(0, 160);
+    pgw.send_all(&requests[..100]);
+    for request in &requests[100..] {
+        std::thread::sleep(Duration::from_millis(2));
+        pgw.send(request);
+    }
+    assert_all_served(&pgw.answers_to(&requests));
+    let order = |messages: &[Message]| Vec::from_iter(messages.iter().map(|message| message.end_to_end));
+    assert_eq!(order(&servers[0].take_requests()), order(&requests));
 }

@@ -1,6 +1,7 @@
 //! `when_host_down`: what becomes of a request that names a member that is down.
 
 use std::collections::BTreeSet;
+use std::time::Instant;
 
 use crate::pools::*;
 use crate::*;
@@ -11,6 +12,7 @@ scenarios! {
     with_pool_a_member_that_is_up_keeps_its_requests_even_if_it_refuses_them,
     with_pool_a_host_that_is_no_member_is_not_replaced,
     a_reload_changes_it,
+    with_pool_a_mate_is_asked_first_unless_it_is_out_of_rotation,
 }
 
 /// It is in `peers`, and never connects.
@@ -89,4 +91,27 @@ fn a_reload_changes_it(workers: usize) {
         assert_eq!(router.put(&Router::configuration(workers, changes)).0, 200);
         assert_eq!(ask_for(&mut mme, ABSENT), outcome);
     }
+}
+
+fn with_pool_a_mate_is_asked_first_unless_it_is_out_of_rotation(workers: usize) {
+    const MATE: &str = "mate.example.net";
+    let servers = [Server::start(HSS1), Server::mate(MATE)];
+    let mate = merged(servers[1].peer(), json!({"timers": {"answer": "200ms"}}));
+    let changes = json!({
+        "peers": [servers[0].peer(), {"host": ABSENT}, mate],
+        "pools": [{"id": "pool", "peers": [HSS1, ABSENT, {"host": MATE, "tier": 1}]}],
+        "routes": [{"pool": "pool", "when_host_down": "pool"}],
+    });
+    let router = Router::before(workers, &servers, patient(changes));
+    let mut clients = router.clients(3);
+    let ask_ten = |client: &mut Link| client.ask_all(&all_naming(ABSENT, client.airs(10)));
+    let hung_at = Instant::now();
+    servers[1].hang();
+    assert_eq!(results(&ask_ten(&mut clients[0])), [(3002, 10)].into());
+    assert_eq!(servers[1].await_requests(10)[0].text(DESTINATION_HOST), ABSENT);
+    eventually("the mate to leave the rotation", || why_out(&router, MATE));
+
+    let answers = Vec::from_iter(clients.iter_mut().flat_map(ask_ten));
+    let trials = answers.len() - served_by(&answers, HSS1);
+    assert!(trials as u64 <= hung_at.elapsed().as_secs(), "{:?}", results(&answers));
 }

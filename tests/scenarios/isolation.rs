@@ -11,6 +11,7 @@ scenarios! {
     a_hung_pool_cannot_take_all_of_the_pending_bytes,
     a_hung_pool_does_not_make_us_ask_for_less_of_other_traffic,
     a_client_is_told_the_load_of_its_own_worker,
+    a_hung_pool_of_sixteen_leaves_a_tenth_of_the_table_for_a_healthy_one,
 }
 
 const TABLE: usize = 400;
@@ -29,13 +30,13 @@ fn start(workers: usize, servers: &[Server], limits: Value) -> Router {
     Router::before(workers, servers, patient(changes))
 }
 
-fn ulrs(client: &Link, count: usize) -> Vec<Message> {
+pub fn ulrs(client: &Link, count: usize) -> Vec<Message> {
     client.airs(count).into_iter().map(|request| Message { command: ULR, ..request }).collect()
 }
 
 /// Sends the requests, `at_once` in each write. Returns how many the servers hold, once the rest have got 3004.
 #[track_caller]
-fn flood(client: &mut Link, requests: &[Message], at_once: usize, servers: &[Server]) -> usize {
+pub fn flood(client: &mut Link, requests: &[Message], at_once: usize, servers: &[Server]) -> usize {
     let mut refusals = Vec::new();
     for burst in requests.chunks(at_once) {
         client.send_all(burst);
@@ -119,4 +120,16 @@ fn a_client_is_told_the_load_of_its_own_worker(workers: usize) {
             (client.ask_air().peer_load(DRA).abs_diff(65_535 * spare / 100) < 5000).then_some(())
         });
     }
+}
+
+fn a_hung_pool_of_sixteen_leaves_a_tenth_of_the_table_for_a_healthy_one(workers: usize) {
+    let servers = hsses(17);
+    let router = start(workers, &servers, json!({"pending": TABLE}));
+    let mut mme = router.client(MME);
+    let requests = ulrs(&mme, 2 * TABLE);
+    flood(&mut mme, &requests, 10, &servers);
+    // They are sent in one write, and are all pending at once.
+    servers[0].hang();
+    let others = mme.airs(TABLE / 10);
+    assert_eq!(flood(&mut mme, &others, others.len(), &servers[..1]), others.len());
 }

@@ -1,14 +1,27 @@
 //! A mated pair, as the example configures it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Instant;
 
 use ringroad::endpoint::Pool;
 
 use crate::gateway::*;
+use crate::isolation::{flood, ulrs};
 use crate::pair::*;
+use crate::pairs::start_pair_with;
+use crate::pools::*;
+use crate::sick_servers::ask_until_out;
 use crate::*;
 
-scenarios!(a_node_reaches_through_its_mate_what_it_cannot_itself_and_never_in_a_circle);
+scenarios! {
+    a_node_reaches_through_its_mate_what_it_cannot_itself_and_never_in_a_circle,
+    a_mates_own_route_record_is_not_taken_for_a_server_that_declined,
+    servers_that_all_hang_get_each_request_once_and_the_mate_stays_in_rotation,
+    servers_that_all_hang_do_not_fill_the_mates_part_of_the_table,
+    a_mate_that_answers_other_requests_is_not_blamed_for_its_hung_servers,
+    a_standby_node_with_a_healthy_server_of_its_own_takes_over_from_a_hung_one,
+}
 
 fn a_node_reaches_through_its_mate_what_it_cannot_itself_and_never_in_a_circle(workers: usize) {
     let servers = [HSS1, HSS2].map(Server::start);
@@ -67,4 +80,112 @@ fn each_node_in_turn_is_stopped_and_started_under_traffic_with_no_request_failin
         }
     });
     assert_eq!(pool.statistics().errors, 0);
+}
+
+fn a_mates_own_route_record_is_not_taken_for_a_server_that_declined(workers: usize) {
+    let servers = hsses(1);
+    servers[0].attach([features(1, None), olr(HOST_REPORT, 1, 600, &[loss(10)])]);
+    let changes = json!({
+        "peers": [servers[0].peer(), {"host": NODES[1]}],
+        "pools": [{"id": "pool", "peers": [HSS1, {"host": NODES[1], "tier": 1}]}],
+        "overload": {"react": true},
+    });
+    let router = Router::before(workers, &servers, patient(changes));
+    let mut mate = Link::connect(router.address, NODES[1]);
+    assert_eq!(mate.ask(&Message::cer(NODES[1], &[RELAY]).set(PRODUCT_NAME, "Ringroad")).result(), 2001);
+    for path in [&[NODES[1]][..], &["edge.example.net", NODES[1]]] {
+        let records = || path.iter().map(|host| avp(ROUTE_RECORD, host));
+        let answers = ask_many(&mut mate, 500, |_| Message::air(MME).with_all(records()));
+        assert!((400..500).contains(&served_by(&answers, HSS1)), "after {path:?}: {:?}", results(&answers));
+    }
+}
+
+/// The pair with two HSSs that hang and a table for 400. Only AIRs have a deadline that passes.
+fn pair_with_hung_hsses(workers: usize, near: &[&str], deadline: &str) -> (Vec<Server>, [Router; 2]) {
+    let servers = hsses(2);
+    for server in &servers {
+        server.hang();
+    }
+    let routes = json!([
+        {"match": {"command": "CLR"}, "pool": "mate"},
+        {"match": {"command": "AIR"}, "pool": "hss", "deadline": deadline},
+        {"match": {"command": "ULR"}, "pool": "hss"},
+    ]);
+    let nodes = start_pair_with(workers, &servers, near, json!({"routes": routes, "limits": {"pending": 400}}));
+    (servers, nodes)
+}
+
+#[track_caller]
+fn ask_until_both_are_out(node: &Router, client: &mut Link) {
+    eventually("both HSSs to leave the rotation", || {
+        client.ask_airs(20, 20);
+        why_out(node, HSS1).and(why_out(node, HSS2))
+    });
+}
+
+/// Requests of a server on the first node for a client of the second.
+fn clrs(count: usize) -> Vec<Message> {
+    all_naming(MME, (0..count).map(|_| Message { command: CLR, ..Message::air(HSS3) }).collect())
+}
+
+fn servers_that_all_hang_get_each_request_once_and_the_mate_stays_in_rotation(workers: usize) {
+    let (servers, nodes) = pair_with_hung_hsses(workers, &[HSS1, HSS2], "300ms");
+    let mut mme = nodes[0].client(MME);
+    ask_until_both_are_out(&nodes[0], &mut mme);
+    take_count(&servers);
+
+    let requests = mme.airs(100);
+    assert_eq!(results(&mme.ask_all(&requests)), [(3002, 100)].into());
+    let mut relayed = Vec::new();
+    eventually("every request to reach a server", || {
+        relayed.extend(servers.iter().flat_map(Server::take_requests));
+        (relayed.len() >= 100).then_some(())
+    });
+    assert_never_out(&nodes[0], NODES[1]);
+    assert_eq!(relayed.len() + take_count(&servers), 100);
+    assert_eq!(BTreeSet::from_iter(relayed.iter().map(|request| request.end_to_end)).len(), 100);
+}
+
+fn servers_that_all_hang_do_not_fill_the_mates_part_of_the_table(workers: usize) {
+    let (servers, nodes) = pair_with_hung_hsses(workers, &[HSS1, HSS2], "100ms");
+    // One connection sends both kinds, so that they meet in one worker's table.
+    let mut near = nodes[0].client(HSS3);
+    let mut far = nodes[1].client(MME);
+    ask_until_both_are_out(&nodes[0], &mut near);
+    take_count(&servers);
+    let requests = ulrs(&near, 800);
+    flood(&mut near, &requests, 10, &servers);
+
+    near.send_all(&clrs(20));
+    assert_eq!(results(&near.take_queued()), [].into(), "requests for the mate's client were refused");
+    await_spread(std::slice::from_mut(&mut far), 20);
+}
+
+fn a_mate_that_answers_other_requests_is_not_blamed_for_its_hung_servers(workers: usize) {
+    let (_servers, nodes) = pair_with_hung_hsses(workers, &[], "1s");
+    let mut near = nodes[0].client(HSS3);
+    let mut far = nodes[1].client(MME);
+    let requests = [near.airs(20), clrs(1)].concat();
+    near.send_all(&requests);
+    far.serve(2001);
+    assert_eq!(results(&near.answers_to(&requests)), [(2001, 1), (3002, 20)].into());
+    assert_never_out(&nodes[0], NODES[1]);
+}
+
+fn a_standby_node_with_a_healthy_server_of_its_own_takes_over_from_a_hung_one(workers: usize) {
+    let servers = hsses(2);
+    let standby = Router::before(workers, &servers, patient(json!({"node": {"host": NODES[1]}})));
+    let hung = merged(servers[0].peer(), json!({"timers": {"answer": "100ms"}}));
+    let changes = json!({
+        "peers": [hung, {"host": NODES[1], "connect": standby.address}],
+        "pools": [{"id": "pool", "peers": [HSS1, {"host": NODES[1], "tier": 1}]}],
+    });
+    let router = Router::before(workers, &servers[..1], patient(changes));
+    router.await_open(NODES[1], 1);
+    let mut clients = router.clients(3);
+    let hung_at = Instant::now();
+    servers[0].hang();
+    ask_until_out(&router, &mut clients[0]);
+    // The standby has a link to the hung server too, and no deadline there passes.
+    assert_only_trials_fail(&mut clients, hung_at, "with a standby node");
 }

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::time::Instant;
 
 use crate::pair::{NODES, node};
+use crate::policy::{PCRFS, ccr, imsi};
 use crate::pools::*;
 use crate::*;
 
@@ -21,11 +22,18 @@ scenarios! {
     the_mate_carries_what_was_pending_when_our_link_dropped,
     a_standby_agent_with_servers_of_its_own_takes_retried_and_diverted_requests,
     a_client_of_the_mate_is_reached_through_it_and_one_of_neither_gets_3002,
+    a_storm_of_refusals_through_the_mate_does_not_stop_another_pools_retries,
+    a_higher_origin_state_id_in_answers_through_the_mate_ends_a_report_on_every_worker,
+    a_client_that_speaks_doic_is_not_abated_by_the_mate,
 }
 
 /// Both nodes, with `overload.react`. The second has links to all of `servers`, and the first to those in `near`.
 fn start_pair(workers: usize, servers: &[Server], near: &[&str]) -> [Router; 2] {
-    let start = |example| Router::start(workers, patient(merged(example, json!({"overload": {"react": true}}))));
+    start_pair_with(workers, servers, near, json!({"overload": {"react": true}}))
+}
+
+pub fn start_pair_with(workers: usize, servers: &[Server], near: &[&str], changes: Value) -> [Router; 2] {
+    let start = |example| Router::start(workers, patient(merged(example, changes.clone())));
     let first = start(node(0, servers, |server| near.contains(&&*server.host), None, json!({})));
     for host in near {
         first.await_open(host, 1);
@@ -216,5 +224,58 @@ fn a_client_of_the_mate_is_reached_through_it_and_one_of_neither_gets_3002(worke
     assert_eq!(take_count(&siblings), 0);
     for bystander in &mut bystanders {
         bystander.assert_idle();
+    }
+}
+
+fn a_storm_of_refusals_through_the_mate_does_not_stop_another_pools_retries(workers: usize) {
+    let mut servers = refusing_hsses();
+    servers.extend([PCRFS[0], PCRFS[1]].map(|host| Server::serving(host, &[GX])));
+    servers[2].respond_with(3004);
+    let nodes = start_pair(workers, &servers, &[HSS1, HSS2, PCRFS[0]]);
+    let mut client = Link::open(nodes[0].address, "pgw.example.net", &[S6A, GX]);
+    for subscriber in 0..10 {
+        assert_eq!(results(&client.ask_airs(50, 10)), [(3004, 50)].into());
+        let request = ccr(1, &format!("pgw.example.net;1;{subscriber}"), &[imsi(subscriber)]);
+        assert_eq!(client.ask(&request).outcome(), by(2001, PCRFS[1]));
+    }
+}
+
+fn a_higher_origin_state_id_in_answers_through_the_mate_ends_a_report_on_every_worker(workers: usize) {
+    let servers = hsses(1);
+    let [features, report] = host_report(loss(100));
+    servers[0].set_state_id(5);
+    servers[0].attach([features, report, number(ORIGIN_STATE_ID, 5)]);
+    let nodes = start_pair(workers, &servers, &[]);
+    let mut clients = nodes[0].clients(3);
+    let await_named = |clients: &mut [Link], outcome: (u32, String)| {
+        for client in clients {
+            eventually(&format!("{} to get {outcome:?}", client.host), || {
+                let answers = client.ask_all(&all_naming(HSS1, client.airs(10)));
+                answers.iter().all(|answer| answer.outcome() == outcome).then_some(())
+            });
+        }
+    };
+    await_named(&mut clients, by(5012, NODES[0]));
+
+    servers[0].set_state_id(6);
+    servers[0].attach([number(ORIGIN_STATE_ID, 6)]);
+    servers[0].drop_connection();
+    nodes[1].await_open(HSS1, 2);
+    eventually("an answer of the restarted server", || (clients[0].ask_air().result() == 2001).then_some(()));
+    await_named(&mut clients, by(2001, HSS1));
+}
+
+fn a_client_that_speaks_doic_is_not_abated_by_the_mate(workers: usize) {
+    let servers = hsses(1);
+    servers[0].attach(host_report(loss(100)));
+    let nodes = start_pair(workers, &servers, &[]);
+    let mut unable = nodes[0].client("old.example.net");
+    eventually("the report to hold", || (results(&unable.ask_airs(10, 10)) == [(5012, 10)].into()).then_some(()));
+    let mut able = nodes[0].client(MME);
+    for offer in [features(1, None), features(0x11, Some(MME)), features(5, None), features(0x15, Some(MME))] {
+        let answers = ask_many(&mut able, 40, |_| Message::air(MME).with(offer.clone()));
+        let vector = offer.member(622).unwrap().wide_number();
+        assert_eq!(results(&answers), [(2001, 40)].into(), "it offers {vector:#x}");
+        assert!(answers.iter().all(|answer| answer.find(OC_OLR).is_some()));
     }
 }

@@ -1,6 +1,7 @@
 //! A request reaches only a peer that can serve it.
 
 use crate::pools::*;
+use crate::roaming::{HOME, PARTNER};
 use crate::*;
 
 scenarios! {
@@ -16,6 +17,13 @@ scenarios! {
     a_higher_origin_state_id_in_a_cea_ends_the_peers_overload_reports,
     a_higher_origin_state_id_in_a_cer_ends_them_too,
     a_reconnection_with_the_same_origin_state_id_does_not,
+    a_request_for_a_member_that_is_down_goes_to_no_other_whatever_the_routes_priority,
+    a_request_for_an_absent_client_of_another_realm_goes_to_no_server,
+    with_no_routes_a_request_for_an_absent_client_of_another_realm_goes_to_no_other_client,
+    an_outside_peers_request_for_a_client_that_has_left_goes_to_no_server,
+    with_no_routes_a_drained_servers_requests_go_to_no_client,
+    a_request_for_a_partners_client_goes_to_an_outside_hub_that_does_not_announce_relay,
+    a_route_on_destination_host_leads_to_a_proxy_that_does_not_announce_relay,
 }
 
 const GY: u32 = 4;
@@ -263,4 +271,96 @@ fn a_reconnection_with_the_same_origin_state_id_does_not(workers: usize) {
     std::thread::sleep(std::time::Duration::from_millis(200));
     await_result_for_all(&mut clients, 5012);
     assert_eq!(take_count(&servers), 0);
+}
+
+fn a_request_for_a_member_that_is_down_goes_to_no_other_whatever_the_routes_priority(workers: usize) {
+    let members = [GONE, MME];
+    let cases = [
+        (json!({"match": {"destination_host": members}, "pool": "pool"}), CLR),
+        (json!({"priority": 5, "pool": "pool"}), CLR),
+        (json!({"priority": 5, "pool": "pool"}), AIR),
+    ];
+    for (route, command) in cases {
+        let pool = Router::pool_of(members.map(|host| json!({"host": host})));
+        let router = Router::start(workers, patient(merged(pool, json!({"routes": [route]}))));
+        let mut sibling = [router.client(MME)];
+        assert_undeliverable(&mut router.client(HSS1), &Message { command, ..clr(GONE) }, &mut sibling);
+    }
+}
+
+fn a_request_for_an_absent_client_of_another_realm_goes_to_no_server(workers: usize) {
+    let accept = json!({"accept": [{"host": "*.example.net"}, {"host": "*.other.net"}]});
+    let pool = Router::pool_of([HSS1, HSS2].map(|host| json!({"host": host})));
+    let router = Router::start(workers, patient(merged(pool, accept)));
+    let mut members = [HSS1, HSS2].map(|host| router.client(host));
+
+    let from_outside_the_pool = clr("mme.other.net").set(DESTINATION_REALM, "other.net").set(ORIGIN_HOST, HSS3);
+    assert_undeliverable(&mut router.client(HSS3), &from_outside_the_pool, &mut members);
+
+    let from_a_blade = clr("mme.epc.net").set(DESTINATION_REALM, "epc.net").set(ORIGIN_HOST, "blade.example.net");
+    let [mut sender, sibling] = members;
+    assert_undeliverable(&mut sender, &from_a_blade, &mut [sibling]);
+}
+
+fn with_no_routes_a_request_for_an_absent_client_of_another_realm_goes_to_no_other_client(workers: usize) {
+    for peers in [json!([{"host": "mme2.epc.net"}]), json!([])] {
+        let router = Router::start(workers, patient(json!({"peers": peers})));
+        let mut sibling = [router.client("mme2.epc.net")];
+        let request = clr("mme1.epc.net").set(DESTINATION_REALM, "epc.net");
+        assert_undeliverable(&mut router.client(HSS1), &request, &mut sibling);
+    }
+}
+
+fn an_outside_peers_request_for_a_client_that_has_left_goes_to_no_server(workers: usize) {
+    let with_edge = merged(roaming::edge(json!({})), json!({"accept": [{"host": "*.example.net"}]}));
+    for changes in [with_edge.clone(), merged(with_edge, json!({"edge": null}))] {
+        let router = Router::start(workers, patient(changes));
+        let mut hub = Link::open(router.address, &PARTNER.host("dea"), &[RELAY]);
+        let mut bystanders = [HOME.host("hss"), HOME.host("other")].map(|host| router.client(&host));
+        let mut mme = router.client(MME);
+        let (_, answer) = roaming::pass(&mut hub, &mut mme, &PARTNER.tells(CLR, &HOME, MME), |answer| answer);
+        assert_eq!(answer.result(), 2001);
+        leave(mme, &router);
+        for command in [CLR, IDR] {
+            assert_undeliverable(&mut hub, &PARTNER.tells(command, &HOME, MME), &mut bystanders);
+        }
+    }
+}
+
+fn with_no_routes_a_drained_servers_requests_go_to_no_client(workers: usize) {
+    let servers = hsses(1);
+    let router = start_without_routes(workers, &servers, json!([servers[0].peer()]));
+    let mut mme = router.client(MME);
+    let mut siblings = router.clients(2);
+    assert!(router.ctl(&["drain", HSS1]).status.success());
+    for _ in 0..4 {
+        assert_undeliverable(&mut mme, &Message::air(MME), &mut siblings);
+    }
+}
+
+fn a_request_for_a_partners_client_goes_to_an_outside_hub_that_does_not_announce_relay(workers: usize) {
+    let hub = PARTNER.host("dea");
+    let with_routes = merged(roaming::edge(json!({})), json!({"edge": null}));
+    let without_routes = json!({"peers": [{"host": hub, "trusted": false}]});
+    let ours_and_theirs = json!([{"host": "*.example.net"}, {"host": "*.partner.org"}]);
+    for changes in [with_routes, without_routes] {
+        for accept in [&json!([{"host": "*"}]), &ours_and_theirs] {
+            let router = Router::start(workers, patient(merged(changes.clone(), json!({"accept": accept}))));
+            let mut hub = router.client(&hub);
+            let mut hss = router.client(&HOME.host("hss"));
+            let request = HOME.tells(CLR, &PARTNER, &PARTNER.host("mme"));
+            let (_, answer) = roaming::pass(&mut hss, &mut hub, &request, |answer| answer);
+            assert_eq!(answer.outcome(), by(2001, &hub.host));
+        }
+    }
+}
+
+fn a_route_on_destination_host_leads_to_a_proxy_that_does_not_announce_relay(workers: usize) {
+    let proxy = [Server::start("proxy.example.net")];
+    let changes = json!({
+        "accept": [{"host": "*.example.net"}],
+        "routes": [{"match": {"destination_host": "*.mme.example.net"}, "pool": "pool"}],
+    });
+    let router = Router::before(workers, &proxy, patient(changes));
+    assert_eq!(router.client(HSS1).ask(&clr("one.mme.example.net")).outcome(), by(2001, &proxy[0].host));
 }

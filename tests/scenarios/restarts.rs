@@ -1,5 +1,6 @@
 //! A peer that comes back with a higher Origin-State-Id, having closed nothing.
 
+use crate::pools::*;
 use crate::*;
 
 scenarios! {
@@ -8,6 +9,8 @@ scenarios! {
     a_restarted_peer_takes_the_places_of_its_old_links,
     only_a_higher_id_shows_a_restart,
     each_connection_shows_its_own_applications,
+    a_probe_that_succeeds_costs_no_request_and_starts_no_slow_start,
+    a_restarted_client_gets_its_pending_requests_although_all_its_places_were_taken,
 }
 
 const ORIGIN_STATE_ID: u32 = 278;
@@ -103,4 +106,56 @@ fn each_connection_shows_its_own_applications(workers: usize) {
     let peer = &router.json("/v1/peers")[0];
     assert_eq!(peer["applications"], json!([4, GX]));
     assert_eq!([&peer["links"][0]["applications"], &peer["links"][1]["applications"]], [&json!([GX]), &json!([4])]);
+}
+
+fn a_probe_that_succeeds_costs_no_request_and_starts_no_slow_start(workers: usize) {
+    let changes = json!({
+        "peers": [{"host": HSS1, "timers": {"probe": "20s"}}, {"host": HSS2}],
+        "pools": [{"id": "pool", "peers": [HSS1, HSS2], "slow_start": "10m"}],
+        "routes": [{"pool": "pool"}],
+    });
+    let router = Router::start(workers, patient(changes));
+    let cer = |state_id| Message::cer(HSS1, &[S6A]).with(number(ORIGIN_STATE_ID, state_id));
+    let mut servers = [Link::connect(router.address, HSS1), router.client(HSS2)];
+    assert_eq!(servers[0].ask(&cer(5)).result(), 2001);
+    router.await_open(HSS1, 1);
+    let mut mme = router.client(MME);
+    let mut namesake = Link::connect(router.address, HSS1);
+    namesake.send(&cer(6));
+    let probe = servers[0].read();
+    assert!(probe.is_request(DWR));
+
+    let named = mme.air().set(DESTINATION_HOST, HSS1);
+    mme.send(&named);
+    mme.assert_idle();
+    servers[0].reply(&probe, 2001);
+    servers[0].serve(2001);
+    assert_eq!(mme.answer_to(&named).outcome(), by(2001, HSS1));
+    mme.send_all(&mme.airs(40));
+    assert_eq!(Vec::from_iter(await_spread(&mut servers, 40).iter().map(Vec::len)), [20, 20]);
+}
+
+fn a_restarted_client_gets_its_pending_requests_although_all_its_places_were_taken(workers: usize) {
+    for connections in [1, 2] {
+        let accept = json!([{"host": "*", "connections": connections, "timers": {"probe": "200ms"}}]);
+        let router = Router::start(workers, patient(json!({"accept": accept})));
+        let mut old = Vec::from_iter((0..connections).map(|_| connect(&router, 5)));
+        router.await_open(MME, connections);
+        let mut hss = router.client(HSS1);
+        let pending = [(); 10].map(|()| clr());
+        hss.send_all(&pending);
+        await_spread(&mut old, 10);
+
+        let mut new = connect(&router, 6);
+        let mut answers = Vec::new();
+        eventually("an answer to each", || {
+            for request in new.take_queued() {
+                assert_eq!(request.flags & T, T);
+                new.reply(&request, 2001);
+            }
+            answers.extend(hss.take_queued());
+            (answers.len() == 10).then_some(())
+        });
+        assert_eq!(results(&answers), [(2001, 10)].into(), "{connections} connections");
+    }
 }

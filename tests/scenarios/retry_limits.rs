@@ -15,6 +15,11 @@ scenarios! {
     a_dead_links_requests_all_fail_over_within_the_standbys_rate_limit,
     a_dead_links_requests_all_fail_over_within_the_standbys_max_pending,
     a_dead_links_requests_fail_over_although_retries_have_stopped,
+    a_storm_of_another_application_at_the_same_peer_does_not_stop_retries,
+    a_storm_for_another_realm_at_the_same_agent_does_not_stop_retries,
+    a_storm_for_an_absent_host_at_the_same_agent_does_not_stop_retries,
+    retries_do_not_wait_for_a_hung_member_beside_a_healthy_one,
+    a_request_of_higher_priority_passes_the_requests_that_wait_to_fail_over,
 }
 
 const STORM: usize = 500;
@@ -192,4 +197,72 @@ fn a_dead_links_requests_fail_over_although_retries_have_stopped(workers: usize)
     clients[0].ask_airs(STORM, 20);
     servers[1].respond_with(2001);
     check_failover(servers, &mut clients, 300);
+}
+
+/// HSS1 refuses everything. Its standby fails what `into_storm` makes of an AIR, and must still save plain AIRs.
+#[track_caller]
+fn check_storm_at_the_same_peer(workers: usize, applications: &[u32], into_storm: fn(Message) -> Message) {
+    const STORM_USER: &str = "999990000000000";
+    let servers = [HSS1, HSS2].map(|host| Server::serving(host, applications));
+    servers[0].respond_with(3002);
+    servers[1].respond(|request, answer| {
+        Some(if request.text(USER_NAME) == STORM_USER { request.answer(HSS2, 3002) } else { answer })
+    });
+    let router = Router::before(workers, &servers, with_standby(json!({})));
+    let mut mme = Link::open(router.address, MME, &[S6A, S13]);
+    for _ in 0..10 {
+        let storm = ask_many(&mut mme, STORM / 10, |_| into_storm(Message::air(MME).set(USER_NAME, STORM_USER)));
+        assert_eq!(results(&storm), [(3002, STORM / 10)].into());
+        assert_eq!(served_by(&mme.ask_airs(4, 4), HSS2), 4);
+    }
+    assert_not_multiplied(take_count(&servers) - 2 * 40);
+}
+
+fn a_storm_of_another_application_at_the_same_peer_does_not_stop_retries(workers: usize) {
+    check_storm_at_the_same_peer(workers, &[S6A, S13], |request| Message { application: S13, ..request });
+}
+
+fn a_storm_for_another_realm_at_the_same_agent_does_not_stop_retries(workers: usize) {
+    check_storm_at_the_same_peer(workers, &[RELAY], |request| request.set(DESTINATION_REALM, "down.org"));
+}
+
+fn a_storm_for_an_absent_host_at_the_same_agent_does_not_stop_retries(workers: usize) {
+    check_storm_at_the_same_peer(workers, &[RELAY], |request| request.set(DESTINATION_HOST, "gone.example.net"));
+}
+
+/// No deadline passes here, so a retry that waited for the hung member would never be answered.
+fn retries_do_not_wait_for_a_hung_member_beside_a_healthy_one(workers: usize) {
+    for balance in ["session_hash", "round_robin"] {
+        let servers = hsses(3);
+        servers[0].respond_with(3004);
+        servers[1].hang();
+        let routes = json!([{"pool": "pool", "balance": balance}]);
+        let router = Router::before(workers, &servers, patient(json!({"routes": routes})));
+        let mut mme = router.client(MME);
+        mme.send_all(&mme.airs(600));
+        let mut held = 0;
+        let mut answers = Vec::new();
+        eventually("each request to be answered or to reach the hung member", || {
+            held += servers[1].take_requests().len();
+            answers.extend(mme.take_queued());
+            (held + answers.len() == 600).then_some(())
+        });
+        assert_all_served(&answers);
+        assert!(held < 270, "{balance}: the hung member holds {held}, and its own share is 200");
+    }
+}
+
+fn a_request_of_higher_priority_passes_the_requests_that_wait_to_fail_over(workers: usize) {
+    let mut servers = hsses(2);
+    let peers = peers_with(&servers, 1, json!({"max_pending": 100}));
+    let router = Router::before(workers, &servers, with_standby(json!({"peers": peers})));
+    let mut clients = router.clients(1);
+    leave_pending(&mut clients, &servers[0], 300);
+    let standby = servers.remove(1);
+    standby.respond(|request, answer| request.find(DRMP).map(|_| answer));
+    drop(servers);
+    standby.await_requests(50);
+
+    let mme = &mut clients[0];
+    assert_eq!(mme.ask(&mme.air().with(number(DRMP, 0))).outcome(), by(2001, HSS2));
 }

@@ -18,6 +18,8 @@ scenarios! {
     a_reload_leaves_a_hung_server_out,
     a_full_server_that_falls_silent_gains_no_share,
     a_hung_server_adds_nothing_to_the_load_value_that_we_report,
+    three_lost_requests_do_not_take_out_a_server_that_answers_another_worker,
+    one_hung_host_behind_an_agent_does_not_take_the_agent_out,
 }
 
 /// Only HSS1 has a short deadline, so that a slow machine cannot make the others time out.
@@ -26,31 +28,17 @@ fn settings(servers: &[Server], changes: Value) -> Value {
     patient(merged(json!({"peers": peers}), changes))
 }
 
-fn why_out(router: &Router, host: &str) -> Option<String> {
-    let peers = router.json("/v1/peers");
-    let peer = peers.as_array().unwrap().iter().find(|peer| peer["host"] == host).unwrap();
-    peer["out_of_rotation"].as_str().map(String::from)
-}
-
 fn out_gauge(router: &Router, cause: &str) -> f64 {
     router.metric(&format!("peer_out_of_rotation{{peer=\"{HSS1}\",cause=\"{cause}\"}}"))
 }
 
 /// Sends bursts until HSS1 is out of rotation.
 #[track_caller]
-fn ask_until_out(router: &Router, client: &mut Link) {
+pub fn ask_until_out(router: &Router, client: &mut Link) {
     eventually("HSS1 to leave the rotation", || {
         client.ask_airs(40, 40);
         why_out(router, HSS1)
     });
-}
-
-/// No request of any client fails, but for trials, which are at least a second apart.
-#[track_caller]
-fn assert_only_trials_fail(clients: &mut [Link], hung_at: Instant, case: &str) {
-    let answers = Vec::from_iter(clients.iter_mut().flat_map(|client| client.ask_airs(60, 20)));
-    let failed = answers.iter().filter(|answer| answer.result() != 2001).count();
-    assert!(failed as u64 <= hung_at.elapsed().as_secs(), "{case}: {:?}", results(&answers));
 }
 
 fn a_hung_server_leaves_the_rotation_of_every_worker(workers: usize) {
@@ -268,4 +256,37 @@ fn a_hung_server_adds_nothing_to_the_load_value_that_we_report(workers: usize) {
     await_load(5000);
     servers[0].hang();
     await_load(1000);
+}
+
+/// The server leaves every ULR unanswered, and only those have a short deadline.
+fn losing_ulrs(server: &Server) -> Value {
+    server.respond(|request, answer| (request.command != ULR).then_some(answer));
+    json!({"routes": [{"match": {"command": "ULR"}, "pool": "pool", "deadline": "1s"}, {"pool": "pool"}]})
+}
+
+fn ulrs_for(host: &str, count: usize) -> Vec<Message> {
+    all_naming(host, (0..count).map(|_| Message { command: ULR, ..Message::air(MME) }).collect())
+}
+
+fn three_lost_requests_do_not_take_out_a_server_that_answers_another_worker(workers: usize) {
+    let servers = hsses(2);
+    let router = Router::before(workers, &servers, patient(losing_ulrs(&servers[0])));
+    let mut clients = router.clients(2);
+    let lost = ulrs_for(HSS1, 3);
+    clients[0].send_all(&lost);
+    servers[0].await_requests(3);
+    assert_eq!(served_by(&clients[1].ask_airs(2, 2), HSS1), 1);
+    assert_eq!(results(&clients[0].answers_to(&lost)), [(3002, 3)].into());
+    assert_never_out(&router, HSS1);
+}
+
+fn one_hung_host_behind_an_agent_does_not_take_the_agent_out(workers: usize) {
+    let agents = ["agent1.example.net", "agent2.example.net"].map(|host| Server::serving(host, &[RELAY]));
+    let pools = json!({"pools": [{"id": "pool", "peers": [agents[0].host, {"host": agents[1].host, "tier": 1}]}]});
+    let router = Router::before(workers, &agents, patient(merged(pools, losing_ulrs(&agents[0]))));
+    let mut mme = router.client(MME);
+    let requests = [ulrs_for("hung.far.org", 20), mme.airs(20)].concat();
+    assert_eq!(results(&mme.ask_all(&requests)), [(2001, 20), (3002, 20)].into());
+    assert_never_out(&router, &agents[0].host);
+    assert_eq!(served_by(&mme.ask_airs(20, 20), &agents[0].host), 20);
 }

@@ -37,6 +37,7 @@ pub const SESSION_ID: u32 = 263;
 pub const ORIGIN_HOST: u32 = 264;
 pub const VENDOR_ID: u32 = 266;
 pub const RESULT_CODE: u32 = 268;
+pub const PRODUCT_NAME: u32 = 269;
 pub const DISCONNECT_CAUSE: u32 = 273;
 pub const ORIGIN_STATE_ID: u32 = 278;
 pub const FAILED_AVP: u32 = 279;
@@ -140,8 +141,11 @@ pub fn origin(host: &str) -> [Avp; 2] {
 }
 
 pub fn capabilities(applications: &[u32]) -> Vec<Avp> {
-    let fixed =
-        [avp(HOST_IP_ADDRESS, [0, 1, 127, 0, 0, 1]), number(VENDOR_ID, 0), Avp { flags: 0, ..avp(269, "test") }];
+    let fixed = [
+        avp(HOST_IP_ADDRESS, [0, 1, 127, 0, 0, 1]),
+        number(VENDOR_ID, 0),
+        Avp { flags: 0, ..avp(PRODUCT_NAME, "test") },
+    ];
     fixed.into_iter().chain(applications.iter().map(|id| number(AUTH_APPLICATION_ID, *id))).collect()
 }
 

@@ -1,6 +1,7 @@
 //! Pools of servers that a test makes fail, and the counting of what became of their requests.
 
 use std::collections::BTreeMap;
+use std::time::Instant;
 
 use serde_json::{Value, json};
 
@@ -81,4 +82,27 @@ pub fn await_spread(links: &mut [Link], count: usize) -> Vec<Vec<Message>> {
         (spread.iter().map(Vec::len).sum::<usize>() >= count).then_some(())
     });
     spread
+}
+
+pub fn why_out(router: &Router, host: &str) -> Option<String> {
+    let peers = router.json("/v1/peers");
+    let peer = peers.as_array().unwrap().iter().find(|peer| peer["host"] == host).unwrap();
+    peer["out_of_rotation"].as_str().map(String::from)
+}
+
+/// No request of any client fails, but for trials, which are at least a second apart.
+#[track_caller]
+pub fn assert_only_trials_fail(clients: &mut [Link], hung_at: Instant, case: &str) {
+    let answers = Vec::from_iter(clients.iter_mut().flat_map(|client| client.ask_airs(60, 20)));
+    let failed = answers.iter().filter(|answer| answer.result() != 2001).count();
+    assert!(failed as u64 <= hung_at.elapsed().as_secs(), "{case}: {:?}", results(&answers));
+}
+
+/// Checks the log, as a peer that left the rotation may be back already.
+#[track_caller]
+pub fn assert_never_out(router: &Router, host: &str) {
+    // A row of timeouts takes effect a little late.
+    std::thread::sleep(std::time::Duration::from_millis(100));
+    assert_eq!(why_out(router, host), None);
+    assert_eq!(router.logged(&json!({"message": "a peer is out of rotation", "peer": host})), [] as [Value; 0]);
 }

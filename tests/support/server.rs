@@ -20,6 +20,7 @@ struct Shared {
     requests: Vec<Message>,
     connections: Vec<TcpStream>,
     state_id: Option<u32>,
+    product: &'static str,
 }
 
 impl Server {
@@ -32,10 +33,17 @@ impl Server {
         Server::on(Port::new(host), applications)
     }
 
+    /// An agent that the router takes for a node of its own make.
+    pub fn mate(host: &str) -> Server {
+        let mate = Server::serving(host, &[RELAY]);
+        mate.shared.lock().unwrap().product = "Ringroad";
+        mate
+    }
+
     pub fn on(port: Port, applications: &[u32]) -> Server {
         let applications = applications.to_vec();
         let handler: Handler = Box::new(|_, answer| Some(answer));
-        let shared = Shared { handler, requests: Vec::new(), connections: Vec::new(), state_id: None };
+        let shared = Shared { handler, requests: Vec::new(), connections: Vec::new(), state_id: None, product: "test" };
         let server = Server { host: port.host.clone(), peer: port.peer(), shared: Arc::new(Mutex::new(shared)) };
         let weak = Arc::downgrade(&server.shared);
         std::thread::spawn(move || {
@@ -126,9 +134,10 @@ fn serve(mut link: Link, shared: &Weak<Mutex<Shared>>, applications: &[u32]) -> 
         let success = request.answer(&link.host, 2001);
         let answer = match request.command {
             CER => {
-                let state_id = shared.upgrade()?.lock().unwrap().state_id;
-                let state_id = state_id.map(|id| number(ORIGIN_STATE_ID, id));
-                Some(success.with_all(capabilities(applications)).with_all(state_id))
+                let shared = shared.upgrade()?;
+                let shared = shared.lock().unwrap();
+                let state_id = shared.state_id.map(|id| number(ORIGIN_STATE_ID, id));
+                Some(success.with_all(capabilities(applications)).set(PRODUCT_NAME, shared.product).with_all(state_id))
             }
             DWR | DPR => Some(success),
             _ => {
