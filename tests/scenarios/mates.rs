@@ -19,6 +19,7 @@ scenarios! {
     a_mates_own_route_record_is_not_taken_for_a_server_that_declined,
     servers_that_all_hang_get_each_request_once_and_the_mate_stays_in_rotation,
     servers_that_all_hang_do_not_fill_the_mates_part_of_the_table,
+    servers_that_all_hang_do_not_fill_the_mates_part_before_their_first_deadline,
     a_mate_that_answers_other_requests_is_not_blamed_for_its_hung_servers,
     a_standby_node_with_a_healthy_server_of_its_own_takes_over_from_a_hung_one,
 }
@@ -146,19 +147,29 @@ fn servers_that_all_hang_get_each_request_once_and_the_mate_stays_in_rotation(wo
     assert_eq!(BTreeSet::from_iter(relayed.iter().map(|request| request.end_to_end)).len(), 100);
 }
 
-fn servers_that_all_hang_do_not_fill_the_mates_part_of_the_table(workers: usize) {
-    let (servers, nodes) = pair_with_hung_hsses(workers, &[HSS1, HSS2], "100ms");
-    // One connection sends both kinds, so that they meet in one worker's table.
-    let mut near = nodes[0].client(HSS3);
-    let mut far = nodes[1].client(MME);
-    ask_until_both_are_out(&nodes[0], &mut near);
-    take_count(&servers);
-    let requests = ulrs(&near, 800);
-    flood(&mut near, &requests, 10, &servers);
+/// One connection sends both kinds of request, so that they meet in one worker's table.
+#[track_caller]
+fn assert_flood_leaves_room_at_the_mate(near: &mut Link, mate: &Router, servers: &[Server]) {
+    let mut far = mate.client(MME);
+    take_count(servers);
+    let requests = ulrs(near, 800);
+    flood(near, &requests, 10, servers);
 
     near.send_all(&clrs(20));
     assert_eq!(results(&near.take_queued()), [].into(), "requests for the mate's client were refused");
     await_spread(std::slice::from_mut(&mut far), 20);
+}
+
+fn servers_that_all_hang_do_not_fill_the_mates_part_of_the_table(workers: usize) {
+    let (servers, nodes) = pair_with_hung_hsses(workers, &[HSS1, HSS2], "100ms");
+    let mut near = nodes[0].client(HSS3);
+    ask_until_both_are_out(&nodes[0], &mut near);
+    assert_flood_leaves_room_at_the_mate(&mut near, &nodes[1], &servers);
+}
+
+fn servers_that_all_hang_do_not_fill_the_mates_part_before_their_first_deadline(workers: usize) {
+    let (servers, nodes) = pair_with_hung_hsses(workers, &[HSS1, HSS2], "100ms");
+    assert_flood_leaves_room_at_the_mate(&mut nodes[0].client(HSS3), &nodes[1], &servers);
 }
 
 fn a_mate_that_answers_other_requests_is_not_blamed_for_its_hung_servers(workers: usize) {

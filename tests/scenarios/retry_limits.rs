@@ -20,6 +20,7 @@ scenarios! {
     a_storm_for_an_absent_host_at_the_same_agent_does_not_stop_retries,
     retries_do_not_wait_for_a_hung_member_beside_a_healthy_one,
     a_request_of_higher_priority_passes_the_requests_that_wait_to_fail_over,
+    a_withheld_retry_does_not_wait_for_another_applications_request,
 }
 
 const STORM: usize = 500;
@@ -265,4 +266,21 @@ fn a_request_of_higher_priority_passes_the_requests_that_wait_to_fail_over(worke
 
     let mme = &mut clients[0];
     assert_eq!(mme.ask(&mme.air().with(number(DRMP, 0))).outcome(), by(2001, HSS2));
+}
+
+/// The outcome of the pending request would say nothing of AIRs. An AIR that waits for it ends up as the next trial.
+fn a_withheld_retry_does_not_wait_for_another_applications_request(workers: usize) {
+    let servers = [HSS1, HSS2].map(|host| Server::serving(host, &[S6A, S13]));
+    servers[0].respond_with(3004);
+    servers[1].respond(|request, _| (request.application == S6A).then(|| request.answer(HSS2, 3004)));
+    let router = Router::before(workers, &servers, with_standby(json!({})));
+    let mut mme = Link::open(router.address, MME, &[S6A, S13]);
+    mme.ask_airs(40, 20);
+    servers[1].take_requests();
+    mme.send(&Message { application: S13, ..mme.air() }.set(DESTINATION_HOST, HSS2));
+    servers[1].await_requests(1);
+
+    assert_eq!(results(&mme.ask_airs(6, 1)), [(3004, 6)].into());
+    let trials = servers[1].take_requests().len();
+    assert!(trials <= 2, "{trials} of 6 waited to be a trial");
 }
