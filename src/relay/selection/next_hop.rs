@@ -80,10 +80,12 @@ impl Selection {
             }
         }
         let tried = attempt.tried;
+        let is_last_attempt = tried.attempts_left(plan.policy) == 1;
         let attempt = Attempt {
             takers: self.takers(plan, attempt),
-            allows_same_peer: plan.target.keeps_sessions() && tried.has_lost_only_one_link(),
-            avoids_failing: tried.is_retry() && tried.attempts_left(plan.policy) == 1,
+            // A server that dies loses its other links too, so the last attempt is not staked on those.
+            allows_same_peer: plan.target.keeps_sessions() && tried.has_lost_only_one_link() && !is_last_attempt,
+            avoids_failing: tried.is_retry() && is_last_attempt,
             ..*attempt
         };
         self.pick_any_peer(plan.target, &attempt).into()

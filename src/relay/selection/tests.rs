@@ -198,3 +198,16 @@ fn a_request_for_a_server_that_is_down_is_refused_when_all_the_routes_servers_ar
     network.change(B, ConnectionState::default());
     assert_eq!(network.attempts(&naming(A)), [""; 0]);
 }
+
+#[test]
+fn a_hashed_request_tries_its_servers_other_link_unless_that_is_its_last_attempt() {
+    for (attempts, stays) in [(3, true), (2, false)] {
+        let routes = json!([{"pool": "pool", "balance": "session_hash", "attempts": attempts}]);
+        let mut network = Network::new(json!({"routes": routes}));
+        let mut tried = Tried::default();
+        let peers =
+            Vec::from_iter((0..attempts).map(|_| network.attempt(&ccr(2), &mut tried, AttemptEnd::LinkLost).unwrap()));
+        assert_eq!(peers[1] == peers[0], stays);
+        assert_ne!(peers[attempts - 1], peers[0]);
+    }
+}
