@@ -1,13 +1,15 @@
 //! One transaction, with all that the rules ask about it.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::time::Duration;
 
 use super::config::{Config, Host, Member, Reaction};
 use super::decision::{self, Decision, Plan};
+use super::health::Account;
 use super::history::{Attempt, History, Node, SLACK, Span, Timed, Transaction};
-use super::message::{Message, application, avp};
-use super::redirects::{self, Remembered};
+use super::message::{Message, application, avp, command};
+use super::redirects::Remembered;
 use super::screening;
 
 pub struct Case<'a> {
@@ -21,12 +23,16 @@ pub struct Case<'a> {
     pub decision: Option<Decision<'a>>,
     /// From its reading until the node is surely done with it.
     pub life: Span,
-    /// Nothing disturbed the nodes meanwhile, so they acted within `SLACK`, shed nothing and had the store.
+    /// Nothing disturbed the nodes meanwhile, so they acted within `SLACK` and had the store.
+    pub is_timely: bool,
+    /// It is timely, and nothing was shed or had to wait for room.
     pub is_prompt: bool,
     /// It is prompt, and no link of its node came or went, so one result alone is right.
     pub is_steady: bool,
     /// Where a remembered redirect may send it.
     pub remembered_hosts: Vec<&'a str>,
+    /// Its node's, for each peer.
+    pub(super) accounts: Rc<BTreeMap<Host, Account>>,
 }
 
 /// How an attempt ended, if its link lived.
@@ -39,7 +45,7 @@ pub enum Outcome<'a> {
 }
 
 impl<'a> Case<'a> {
-    fn new(history: &'a History, transaction: &'a Transaction, redirects: &[Remembered<'a>]) -> Case<'a> {
+    pub(super) fn new(history: &'a History, transaction: &'a Transaction, redirects: &[Remembered<'a>]) -> Case<'a> {
         let node = &history.nodes[transaction.node];
         let loaded_before = node.configs.iter().rfind(|(at, _)| *at <= transaction.request.at);
         let (_, config) = loaded_before.expect("a node starts with a configuration");
@@ -53,9 +59,11 @@ impl<'a> Case<'a> {
             config,
             decision: None,
             life,
+            is_timely: is_prompt,
             is_prompt,
             is_steady: false,
             remembered_hosts: Vec::new(),
+            accounts: Rc::default(),
         };
         case.is_steady = is_prompt && transaction.answer.is_some() && case.link_changes(life.with_slack()) == 0;
         case.decision = case.decide();
@@ -142,6 +150,15 @@ impl<'a> Case<'a> {
         plan.policy.deadline.unwrap_or(self.config.answer_timer)
     }
 
+    /// From the shortest that an attempt may have to the longest.
+    pub fn deadlines(&self) -> Span {
+        if let Some(plan) = self.plan() {
+            return Span::at(self.deadline(&plan));
+        }
+        let all = || self.node.configs.iter().flat_map(|(_, config)| config.deadlines());
+        Span { from: all().min().unwrap_or_default(), to: all().max().unwrap_or_default() }
+    }
+
     pub fn outcome(&self, plan: &Plan, attempt: &'a Attempt) -> Outcome<'a> {
         let due = attempt.request.at + self.deadline(plan);
         match &attempt.answer {
@@ -154,6 +171,45 @@ impl<'a> Case<'a> {
     /// Whether one link to the peer lasts throughout, with slack.
     pub fn is_up(&self, peer: &str, span: Span) -> bool {
         self.node.links.iter().any(|link| link.peer == peer && link.usable.covers(span.with_slack()))
+    }
+
+    /// The same, for a link that offered the request's application.
+    pub fn serves(&self, peer: &str, span: Span) -> bool {
+        self.is_up(peer, span) && (self.is_agent(peer) || self.advertises(peer, self.request.application))
+    }
+
+    pub fn account(&self, peer: &str) -> &Account {
+        self.accounts.get(peer).unwrap_or(Account::EMPTY)
+    }
+
+    pub fn is_in_rotation(&self, peer: &str, span: Span) -> bool {
+        !self.account(peer).may_be_out(span)
+    }
+
+    pub fn may_be_spared_retries(&self, peer: &str, span: Span) -> bool {
+        self.account(peer).may_be_spared_retries(self.transaction.worker, span)
+    }
+
+    pub fn is_mate(&self, peer: &str) -> bool {
+        self.history.nodes.iter().any(|node| node.configs[0].1.host == peer)
+    }
+
+    /// A request from the mate has used an attempt for each member among its Route-Records.
+    pub fn allowed_attempts(&self, plan: &Plan) -> usize {
+        let records = self.request.route_records();
+        if !self.is_mate(self.transaction.sender) || records.len() < 2 || plan.named().is_some() {
+            return plan.policy.attempts;
+        }
+        let used = records.iter().filter(|host| plan.is_in_pool(host)).count();
+        plan.policy.attempts.saturating_sub(used).max(1)
+    }
+
+    /// It names a host that is not here, and may be a server's request for its client.
+    pub fn may_be_for_absent_client(&self, plan: &Plan) -> bool {
+        let Some(host) = self.request.text(avp::DESTINATION_HOST) else { return false };
+        let is_from_member = self.request.text(avp::ORIGIN_HOST).is_some_and(|origin| plan.is_in_pool(origin));
+        let is_servers = is_from_member || self.request.command == command::CLR;
+        is_servers && plan.named().is_none() && !self.is_up(host, self.life)
     }
 
     pub fn link_changes(&self, span: Span) -> usize {
@@ -178,7 +234,7 @@ impl<'a> Case<'a> {
     }
 
     pub fn is_available(&self, peer: &str, span: Span) -> bool {
-        self.is_up(peer, span) && self.suits(peer)
+        self.serves(peer, span) && self.suits(peer)
     }
 
     pub fn available_members(&self, plan: &Plan, span: Span) -> Vec<Member> {
@@ -196,32 +252,4 @@ fn life_of(transaction: &Transaction, config: &Config) -> Span {
         None => last_sent + SLACK + config.deadlines().max().unwrap_or_default(),
     };
     Span { from, to }
-}
-
-/// Every case of one run, in the order in which they were read.
-pub struct Cases<'a> {
-    all: Vec<Case<'a>>,
-    by_imsi: BTreeMap<Option<&'a [u8]>, Vec<usize>>,
-}
-
-impl<'a> Cases<'a> {
-    pub fn of(history: &'a History) -> Cases<'a> {
-        let redirects = redirects::remembered(history);
-        let all = Vec::from_iter(history.transactions.iter().map(|each| Case::new(history, each, &redirects)));
-        let mut by_imsi = BTreeMap::<_, Vec<_>>::new();
-        for (position, case) in all.iter().enumerate() {
-            by_imsi.entry(case.request.data(avp::USER_NAME)).or_default().push(position);
-        }
-        Cases { all, by_imsi }
-    }
-
-    pub fn all(&self) -> &[Case<'a>] {
-        &self.all
-    }
-
-    /// The subscriber's other requests, at either node, that were read by `time`.
-    pub fn of_same_subscriber(&self, case: &Case<'a>, time: Duration) -> impl Iterator<Item = &Case<'a>> {
-        let same = self.by_imsi[&case.request.data(avp::USER_NAME)].iter().map(|position| &self.all[*position]);
-        same.filter(move |other| other.life.from <= time && !std::ptr::eq(other.transaction, case.transaction))
-    }
 }

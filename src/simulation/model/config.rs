@@ -53,6 +53,10 @@ pub struct Pool {
 }
 
 impl Pool {
+    pub fn is_hashed(&self) -> bool {
+        matches!(self.balance, "session_hash" | "subscriber_hash")
+    }
+
     pub fn contains(&self, host: &str) -> bool {
         self.members.iter().any(|member| member.host == host)
     }

@@ -36,6 +36,12 @@ pub struct Node {
     pub failovers: Vec<Duration>,
 }
 
+impl Node {
+    pub fn link_of(&self, attempt: &Attempt) -> Option<&Link> {
+        self.links.iter().rfind(|link| link.socket == attempt.socket && link.usable.from <= attempt.request.at)
+    }
+}
+
 /// A stretch of time for which a socket took requests.
 pub struct Link {
     pub peer: Host,
@@ -52,6 +58,10 @@ pub struct Span {
 }
 
 impl Span {
+    pub fn at(time: Duration) -> Span {
+        Span { from: time, to: time }
+    }
+
     pub fn with_slack(self) -> Span {
         Span { from: self.from.saturating_sub(SLACK), to: self.to.saturating_add(SLACK) }
     }

@@ -13,6 +13,7 @@ pub mod command {
     pub const CCR: u32 = 272;
     pub const STR: u32 = 275;
     pub const ULR: u32 = 316;
+    pub const CLR: u32 = 317;
     pub const AIR: u32 = 318;
     pub const PUR: u32 = 321;
     pub const NOR: u32 = 323;

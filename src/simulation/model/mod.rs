@@ -4,8 +4,10 @@
 //! more than one right result, it says nothing. To add a rule, see `rules`.
 
 mod case;
+mod cases;
 pub mod config;
 mod decision;
+mod health;
 pub mod history;
 pub mod message;
 mod redirects;

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::case::{Case, Cases};
+use super::case::Case;
+use super::cases::Cases;
 use super::decision::Target;
 use super::history::SLACK;
 use super::message::{Message, application, avp, command};
@@ -151,7 +152,10 @@ fn claim_of<'a>(rival: &Case<'a>, case: &Case<'a>) -> Binding<'a> {
     let suits_rival = |pcrf| plan.is_in_pool(pcrf) && rival.is_available(pcrf, rival.life) && !rival.is_agent(pcrf);
     let must_agree = attempt.request.at < case.life.from || case.first_peer().is_some_and(suits_rival);
     let stands = must_agree && rival.life.from < case.life.from && case.first_choice().to + SLACK < ends;
-    let is_plain = claims(rival) && rival.is_steady && rival.remembered_hosts.is_empty();
+    let is_plain = claims(rival)
+        && case.first_peer().is_none_or(|pcrf| case.is_in_rotation(pcrf, rival.life))
+        && rival.is_steady
+        && rival.remembered_hosts.is_empty();
     if is_plain && stands && !case.is_agent(attempt.peer) {
         Binding::ClaimedFor(attempt.peer)
     } else {

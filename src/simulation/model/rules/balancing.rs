@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::simulation::model::case::{Case, Cases};
+use crate::simulation::model::case::Case;
+use crate::simulation::model::cases::Cases;
 use crate::simulation::model::config::{Member, Pool};
 use crate::simulation::model::decision::Target;
 use crate::simulation::model::history::Span;
@@ -63,7 +64,8 @@ fn turn_of<'a, 'c>(case: &'c Case<'a>, cases: &Cases<'a>, id: &str) -> Option<Tu
     }
     let waits_for_store = screening::stateful_check(case.config, case.transaction.sender, case.request).is_some();
     let is_addressed = plan.target != Target::Pool;
-    let has_all_members = rotation(pool).all(|member| case.is_available(member.host, case.life));
+    let has_all_members = rotation(pool)
+        .all(|member| case.is_available(member.host, case.life) && case.is_in_rotation(member.host, case.life));
     if waits_for_store || is_addressed || !has_all_members || pool.balance != "round_robin" {
         return unsure;
     }

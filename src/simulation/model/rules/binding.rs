@@ -1,6 +1,7 @@
 //! Where a route with `bind` sends a subscriber's requests. That a claim ends is judged with the balancer's turns.
 
-use crate::simulation::model::case::{Case, Cases};
+use crate::simulation::model::case::Case;
+use crate::simulation::model::cases::Cases;
 use crate::simulation::model::decision::Plan;
 use crate::simulation::model::history::Attempt;
 use crate::simulation::model::message::avp;
@@ -25,11 +26,12 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
         let (Some(plan), Some(kind)) = (case.plan(), sessions::kind_of(case.request)) else { continue };
         let members = case.available_members(&plan, case.life);
         let is_available = |pcrf: &str| members.iter().any(|member| member.host == pcrf);
+        let takes_new_sessions = |pcrf: &str| is_available(pcrf) && case.is_in_rotation(pcrf, case.life);
         match (sessions::binding_of(case, cases), kind) {
-            (Binding::To(pcrf), Kind::Initial) if is_available(pcrf) => {
+            (Binding::To(pcrf), Kind::Initial) if takes_new_sessions(pcrf) => {
                 verdicts.check(NEW_SESSION, case, case.first_peer() == Some(pcrf));
             }
-            (Binding::ClaimedFor(pcrf), _) if is_available(pcrf) => {
+            (Binding::ClaimedFor(pcrf), _) if takes_new_sessions(pcrf) => {
                 verdicts.check(RACE, case, case.first_peer() == Some(pcrf));
             }
             (Binding::To(_), Kind::Initial) | (Binding::ClaimedFor(_) | Binding::Unclear, _) => {}

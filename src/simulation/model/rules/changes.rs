@@ -1,6 +1,7 @@
 //! What is changed in a request and in its answer (docs/edge.md, "Rewriting").
 
-use crate::simulation::model::case::{Case, Cases};
+use crate::simulation::model::case::Case;
+use crate::simulation::model::cases::Cases;
 use crate::simulation::model::config::Step;
 use crate::simulation::model::decision::{Plan, Target};
 use crate::simulation::model::history::Attempt;
@@ -12,7 +13,8 @@ use crate::simulation::model::verdicts::Verdicts;
 const PER_HOP: [u32; 4] = [avp::LOAD, avp::OC_SUPPORTED_FEATURES, avp::OC_OLR, avp::DRMP];
 
 rules! {
-    ROUTE_RECORD = "each attempt has one more Route-Record, with the sender's name";
+    ROUTE_RECORD = "each attempt keeps its Route-Records and ends them with the sender's name, and only a mate gets more";
+    DECLINED = "the further Route-Records that a mate gets are of peers that were tried";
     DESTINATION_HOST = "Destination-Host is kept, and is added only for an agent that is to reach a bound PCRF";
     UNCHANGED = "without a route's rewrite, an attempt has only the receiver's changes";
     REWRITTEN = "each attempt has the route's rewrite once, and then the receiver's";
@@ -37,9 +39,15 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
 
 fn judge_addressing(case: &Case, attempt: &Attempt, verdicts: &mut Verdicts) {
     let sent = &attempt.request.message;
-    let mut records = case.request.route_records();
-    records.push(case.transaction.sender);
-    verdicts.check(ROUTE_RECORD, case, sent.route_records() == records);
+    let own = case.request.route_records();
+    let records = sent.route_records();
+    let added = records.strip_prefix(&own[..]).and_then(|added| added.strip_suffix(&[case.transaction.sender]));
+    verdicts.check(ROUTE_RECORD, case, added.is_some_and(|added| added.is_empty() || case.is_mate(attempt.peer)));
+    // Without room, an attempt may never be seen, and a report may decline a request.
+    if let Some(declined @ [_, ..]) = added.filter(|_| case.is_prompt) {
+        let was_tried = |host: &&str| case.attempts().iter().any(|earlier| earlier.peer == *host);
+        verdicts.check(DECLINED, case, declined.iter().all(was_tried));
+    }
     let is_kept = sent.data(avp::DESTINATION_HOST) == case.request.data(avp::DESTINATION_HOST);
     verdicts.check(DESTINATION_HOST, case, is_kept || (sessions::is_looked_up(case) && case.is_agent(attempt.peer)));
 }

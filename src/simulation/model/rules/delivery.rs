@@ -1,6 +1,7 @@
 //! What holds for every request, whatever the configuration and the faults.
 
-use crate::simulation::model::case::{Case, Cases};
+use crate::simulation::model::case::Case;
+use crate::simulation::model::cases::Cases;
 use crate::simulation::model::message::{Message, avp};
 use crate::simulation::model::verdicts::Verdicts;
 

@@ -1,7 +1,8 @@
 //! Where a request goes when the link that it is pending on is cut.
 
 use super::retries::Progress;
-use crate::simulation::model::case::{Case, Cases, Outcome};
+use crate::simulation::model::case::{Case, Outcome};
+use crate::simulation::model::cases::Cases;
 use crate::simulation::model::decision::Target;
 use crate::simulation::model::history::{SLACK, Span};
 use crate::simulation::model::sessions::{self, Binding, Kind};
@@ -51,7 +52,7 @@ fn judge_next_peer<'a>(progress: &Progress<'a, '_>, span: Span, cases: &Cases<'a
     let case = progress.case;
     let peer = progress.latest().peer;
     let next = progress.next().filter(|next| next.request.at <= span.to + SLACK).map(|next| next.peer);
-    let has_other_link = case.is_up(peer, span);
+    let has_other_link = case.serves(peer, span);
     let is_looked_up = sessions::is_looked_up(case);
     let is_bound = is_looked_up
         && sessions::kind_of(case.request) != Some(Kind::Initial)
@@ -63,7 +64,10 @@ fn judge_next_peer<'a>(progress: &Progress<'a, '_>, span: Span, cases: &Cases<'a
     } else if progress.plan.target == Target::Pool && !is_looked_up {
         let others = progress.untried_members(span);
         if !others.is_empty() {
-            verdicts.check(OTHER_MEMBER, case, next.is_some_and(|next| others.contains(&next)));
+            let is_hashed = progress.plan.pool.is_some_and(|pool| pool.is_hashed());
+            let may_stay = is_hashed || !others.iter().any(|other| case.is_in_rotation(other, span));
+            let is_allowed = |next| others.contains(&next) || (may_stay && next == peer);
+            verdicts.check(OTHER_MEMBER, case, next.is_some_and(is_allowed));
         } else if has_other_link {
             verdicts.check(LAST_RESORT, case, next == Some(peer));
         }

@@ -21,7 +21,7 @@ mod registration;
 mod retries;
 mod routing;
 
-use super::case::Cases;
+use super::cases::Cases;
 use super::history::History;
 use super::verdicts::{Rule, Verdicts};
 

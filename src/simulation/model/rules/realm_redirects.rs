@@ -1,6 +1,7 @@
 //! What follows a 3011 (RFC 7075). It changes the route, so the other subjects' rules on policy leave the request out.
 
-use crate::simulation::model::case::{Case, Cases};
+use crate::simulation::model::case::Case;
+use crate::simulation::model::cases::Cases;
 use crate::simulation::model::decision::{self, Decision};
 use crate::simulation::model::history::SLACK;
 use crate::simulation::model::message::{Message, avp};

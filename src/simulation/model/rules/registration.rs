@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::simulation::model::case::{Case, Cases};
+use crate::simulation::model::case::Case;
+use crate::simulation::model::cases::Cases;
 use crate::simulation::model::config::{Check, Reaction};
 use crate::simulation::model::history::SLACK;
 use crate::simulation::model::message::{Message, avp, command};

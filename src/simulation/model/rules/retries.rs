@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::simulation::model::case::{Case, Cases, Outcome};
+use crate::simulation::model::case::{Case, Outcome};
+use crate::simulation::model::cases::Cases;
 use crate::simulation::model::config::Host;
 use crate::simulation::model::decision::{Plan, Target};
 use crate::simulation::model::history::{Attempt, SLACK, Span, Timed};
@@ -21,7 +22,9 @@ rules! {
     BAD_ANSWER = "for a malformed answer the client gets 3002";
     TIMEOUT = "after a timeout that is not retried the client gets 3002";
     RETRIED = "a retry code, or a timeout with retry_on_timeout, leads to another member while attempts remain";
+    RETRIED_LATE = "a retry that a failing member holds up is still made, if another member is healthy";
     NAMED_RETRIED = "a request that names a member of its route's pool is retried through that pool's agents";
+    MATE_FAILED = "if the mate has no other server, the client is told of the failure before it";
     LAST_ATTEMPT = "no retry follows the last of a route's attempts";
     FOLLOWED = "a trusted peer's redirect is followed at once, and uses up no attempt";
     NOT_FOLLOWED = "a redirect that cannot be followed is passed on, or else the failure since an earlier one";
@@ -50,9 +53,10 @@ fn judge_totals(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
     let attempts = case.attempts();
     let answers = attempts.iter().filter_map(|attempt| attempt.answer.as_ref());
     let redirects = answers.filter(|answer| answer.message.redirect_host().is_some()).count();
-    let most = plan.policy.attempts + redirects.min(MAX_REDIRECTS);
+    let most = case.allowed_attempts(plan) + redirects.min(MAX_REDIRECTS);
     if case.is_prompt && case.answer().is_some() {
-        let longest = (case.deadline(plan) + SLACK) * most as u32 + SLACK;
+        let waits = if may_wait_to_retry(case, plan) { most - 1 } else { 0 };
+        let longest = (case.deadline(plan) + SLACK) * (most + waits) as u32 + SLACK;
         verdicts.check(ANSWERED_IN_TIME, case, case.life.to <= case.life.from + longest);
     }
     if attempts.len() > 1 {
@@ -62,6 +66,12 @@ fn judge_totals(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
         let is_only = |attempt: &Attempt| attempts.iter().filter(|other| other.peer == attempt.peer).count() == 1;
         verdicts.check(ONCE_TO_EACH, case, attempts.iter().all(is_only));
     }
+}
+
+/// A retry may wait, for a deadline at most, to see how a member's other attempts end.
+fn may_wait_to_retry(case: &Case, plan: &Plan) -> bool {
+    let mut members = plan.pool.iter().flat_map(|pool| &pool.members);
+    !case.attempts().is_empty() && members.any(|member| case.may_be_spared_retries(member.host, case.life))
 }
 
 /// A request just after one of its attempts has ended.
@@ -92,7 +102,7 @@ impl<'a> Progress<'a, '_> {
     }
 
     pub fn has_attempts_left(&self) -> bool {
-        self.made.len() - self.redirected_to().len() < self.plan.policy.attempts
+        self.made.len() - self.redirected_to().len() < self.case.allowed_attempts(&self.plan)
     }
 
     pub fn untried_members(&self, span: Span) -> Vec<Host> {
@@ -104,10 +114,37 @@ impl<'a> Progress<'a, '_> {
         self.made.iter().any(|attempt| attempt.peer == host)
     }
 
-    /// Whether the next attempt, or else the answer, left at about `time`.
+    /// Whether the next attempt, or else the answer, left at about `time`, or after the wait that a retry may have.
     fn moves_on_at(&self, time: Duration) -> bool {
         let left_at = self.next().map_or(self.case.life.to, |next| next.request.at);
-        left_at.abs_diff(time) <= SLACK
+        let wait = if self.may_wait() { self.case.deadline(&self.plan) } else { Duration::ZERO };
+        Span { from: time, to: time + wait }.with_slack().contains(left_at)
+    }
+
+    fn may_wait(&self) -> bool {
+        let policy = self.plan.policy;
+        let is_retried = match self.case.outcome(&self.plan, self.latest()) {
+            Outcome::Answered(answer) => answer.message.result.is_some_and(|code| policy.retry_codes.contains(&code)),
+            Outcome::TimedOut | Outcome::Unclear => policy.retry_on_timeout,
+        };
+        let untried = self.untried_members(self.case.life);
+        is_retried && untried.iter().any(|host| self.case.may_be_spared_retries(host, self.case.life))
+    }
+
+    /// Whether the attempt told a mate of servers that had declined the request, and the mate had no other.
+    fn is_mate_without_servers(&self, attempt: &Attempt) -> bool {
+        let has_list = attempt.request.message.route_records().len() > self.case.request.route_records().len() + 1;
+        has_list && attempt.answer.as_ref().is_some_and(|answer| answer.message.result == Some(3002))
+    }
+
+    fn judge_mate_without_servers(&self, verdicts: &mut Verdicts) {
+        let before = self.made.iter().rev().nth(1).map(|attempt| self.case.outcome(&self.plan, attempt));
+        let expected = match before {
+            _ if !self.redirected_to().is_empty() => return,
+            Some(Outcome::Answered(answer)) => answer.message.result,
+            _ => Some(3002),
+        };
+        verdicts.check(MATE_FAILED, self.case, self.case.answer().is_some_and(|told| told.result == expected));
     }
 
     fn passes_on(&self, answer: &Timed) -> bool {
@@ -130,7 +167,9 @@ impl<'a> Progress<'a, '_> {
         if is_retry_code {
             self.judge_retry(answer.at, verdicts);
         }
-        if !is_retry_code || self.next().is_none() {
+        if self.next().is_none() && self.is_mate_without_servers(self.latest()) {
+            self.judge_mate_without_servers(verdicts);
+        } else if !is_retry_code || self.next().is_none() {
             verdicts.check(PASSED_ON, self.case, self.passes_on(answer));
         }
     }
@@ -171,7 +210,8 @@ impl<'a> Progress<'a, '_> {
     fn failure_after_redirect(&self) -> Option<Outcome<'a>> {
         let is_redirect =
             |outcome: &Outcome| matches!(outcome, Outcome::Answered(it) if it.message.result == Some(3006));
-        let earlier = self.made[..self.made.len() - 1].iter().map(|attempt| self.case.outcome(&self.plan, attempt));
+        let earlier = self.made[..self.made.len() - 1].iter().filter(|attempt| !self.is_mate_without_servers(attempt));
+        let earlier = earlier.map(|attempt| self.case.outcome(&self.plan, attempt));
         earlier.skip_while(|outcome| !is_redirect(outcome)).filter(|outcome| !is_redirect(outcome)).last()
     }
 
@@ -182,9 +222,11 @@ impl<'a> Progress<'a, '_> {
             return verdicts.check(LAST_ATTEMPT, case, self.next().is_none());
         }
         let mut candidates = self.untried_members(case.life);
+        candidates.retain(|host| case.is_in_rotation(host, case.life) && !case.may_be_spared_retries(host, case.life));
         let stays_with_pcrf = sessions::is_looked_up(case) && sessions::kind_of(case.request) != Some(Kind::Initial);
         let rule = match self.plan.target {
-            Target::Pool if stays_with_pcrf => return,
+            Target::Pool if stays_with_pcrf || case.may_be_for_absent_client(&self.plan) => return,
+            Target::Pool if self.may_wait() => RETRIED_LATE,
             Target::Pool if !self.redirected_to().is_empty() => POOL_AFTER_REDIRECT,
             Target::Pool => RETRIED,
             Target::Member(_) => {

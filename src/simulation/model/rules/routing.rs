@@ -1,6 +1,7 @@
 //! Which requests are refused, and which peers the others may reach.
 
-use crate::simulation::model::case::{Case, Cases};
+use crate::simulation::model::case::Case;
+use crate::simulation::model::cases::Cases;
 use crate::simulation::model::decision::{Cause, Decision, Plan, Target};
 use crate::simulation::model::history::{Attempt, SLACK};
 use crate::simulation::model::message::avp;
@@ -75,7 +76,7 @@ fn judge_reach<'a>(case: &Case<'a>, cases: &Cases<'a>, plan: &Plan, attempt: &At
     };
     verdicts.check(NO_OTHER_SERVER, case, peer == named || (case.is_agent(peer) && plan.is_in_pool(peer)));
     let has_agent = plan.pool.is_some_and(|pool| pool.members.iter().any(|member| case.is_agent(member.host)));
-    if plan.target == Target::NonMember(named) && has_agent && case.is_prompt && case.is_up(named, case.life) {
+    if plan.target == Target::NonMember(named) && has_agent && case.is_prompt && case.serves(named, case.life) {
         verdicts.check(AGENT_ONLY_IF_DOWN, case, peer == named);
     }
 }
@@ -94,6 +95,7 @@ fn judge_first_choice(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
     let goes_to = |host: &str| is_at_once && case.first_peer() == Some(host);
     let mut members = case.available_members(plan, case.life);
     let rule = match plan.target {
+        _ if case.may_be_for_absent_client(plan) => return,
         Target::Pool if sessions::is_looked_up(case) => return,
         Target::Pool => MEMBER_FIRST,
         Target::PoolBefore(host) if members.iter().any(|member| member.host == host) => {
@@ -114,14 +116,16 @@ fn judge_first_choice(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
             AGENT_STANDS_IN
         }
     };
-    let Some(lowest_tier) = members.iter().map(|member| member.tier).min() else {
+    if members.is_empty() {
         return verdicts.check(UNDELIVERABLE, case, is_at_once && case.is_refused_with(3002));
-    };
+    }
     let chosen = members.iter().find(|member| goes_to(member.host));
     verdicts.check(rule, case, chosen.is_some());
+    let in_rotation = members.iter().filter(|member| case.is_in_rotation(member.host, case.life));
+    let Some(lowest_tier) = in_rotation.map(|member| member.tier).min() else { return };
     // A tier that is full or starting slowly passes a part of its requests on.
     let keeps_all = plan.pool.is_some_and(|pool| pool.balance != "load" && pool.slow_start.is_zero());
     if keeps_all && members.iter().any(|member| member.tier > lowest_tier) {
-        verdicts.check(LOWEST_TIER, case, chosen.is_none_or(|member| member.tier == lowest_tier));
+        verdicts.check(LOWEST_TIER, case, chosen.is_none_or(|member| member.tier <= lowest_tier));
     }
 }
