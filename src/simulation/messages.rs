@@ -15,22 +15,24 @@ pub fn origin(host: &str) -> Origin {
     Origin { host: Name::new(host).unwrap(), realm: Name::new(realm).unwrap() }
 }
 
-pub fn cer(own: &Origin, applications: &[u32]) -> Vec<u8> {
+/// A `state_id` of 0 shows nothing.
+pub fn cer(own: &Origin, applications: &[u32], state_id: u32) -> Vec<u8> {
     let mut out = Vec::new();
     let mut cer = Builder::new(&mut out, Header::request(command::CAPABILITIES_EXCHANGE, 0));
     own.write(&mut cer);
-    write_capabilities(cer, applications);
+    write_capabilities(cer, applications, state_id);
     out
 }
 
-pub fn write_cea(out: &mut Vec<u8>, cer: Frame, own: &Origin, applications: &[u32]) {
-    write_capabilities(write_answer(out, cer, own, result::SUCCESS, ""), applications);
+pub fn write_cea(out: &mut Vec<u8>, cer: Frame, own: &Origin, applications: &[u32], state_id: u32) {
+    write_capabilities(write_answer(out, cer, own, result::SUCCESS, ""), applications, state_id);
 }
 
-fn write_capabilities(mut message: Builder, applications: &[u32]) {
+fn write_capabilities(mut message: Builder, applications: &[u32], state_id: u32) {
     message.address(avp::HOST_IP_ADDRESS, [127, 0, 0, 1].into());
     message.u32(avp::VENDOR_ID, 0);
     message.optional(avp::PRODUCT_NAME, "simulation");
+    message.u32(avp::ORIGIN_STATE_ID, state_id);
     for application in applications {
         message.u32(avp::AUTH_APPLICATION_ID, *application);
     }

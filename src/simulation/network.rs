@@ -14,6 +14,8 @@ struct Socket {
     has_fin: bool,
     /// What was on its way is lost.
     is_reset: bool,
+    /// Its host has forgotten it without a word, so nothing passes either way.
+    is_abandoned: bool,
 }
 
 pub struct Network {
@@ -52,7 +54,13 @@ impl Network {
         let (&listener, _) = self.listeners.get_key_value(to)?;
         let socket = self.sockets.len();
         for owner in [from, listener] {
-            self.sockets.push(Socket { owner, received: Vec::new(), has_fin: false, is_reset: false });
+            self.sockets.push(Socket {
+                owner,
+                received: Vec::new(),
+                has_fin: false,
+                is_reset: false,
+                is_abandoned: false,
+            });
         }
         self.listeners.get_mut(to)?.push_back(other_end(socket));
         Some(socket)
@@ -76,7 +84,9 @@ impl Network {
 
     /// Ignores the window.
     pub fn write(&mut self, socket: SocketId, bytes: &[u8]) {
-        self.sockets[other_end(socket)].received.extend_from_slice(bytes);
+        if !self.sockets[socket].is_abandoned && !self.sockets[other_end(socket)].is_abandoned {
+            self.sockets[other_end(socket)].received.extend_from_slice(bytes);
+        }
     }
 
     /// Returns how much it has written.
@@ -113,6 +123,10 @@ impl Network {
         self.sockets[other_end(socket)].has_fin = true;
     }
 
+    pub fn abandon(&mut self, socket: SocketId) {
+        self.sockets[socket].is_abandoned = true;
+    }
+
     pub fn reset(&mut self, socket: SocketId) {
         self.sockets[socket].is_reset = true;
         self.sockets[other_end(socket)].is_reset = true;
@@ -130,6 +144,6 @@ impl Network {
     }
 }
 
-fn other_end(socket: SocketId) -> SocketId {
+pub fn other_end(socket: SocketId) -> SocketId {
     socket ^ 1
 }

@@ -66,7 +66,7 @@ impl Harness {
         harness.network.listen(NODE);
         for host in HOSTS {
             let socket = harness.network.connect(host, NODE).unwrap();
-            harness.network.write(socket, &messages::cer(&messages::origin(host), &[application::RELAY]));
+            harness.network.write(socket, &messages::cer(&messages::origin(host), &[application::RELAY], 0));
             harness.sockets.push(socket);
             harness.settle();
         }

@@ -10,7 +10,7 @@ use super::health::Account;
 use super::history::{Attempt, History, Node, SLACK, Span, Timed, Transaction};
 use super::message::{Message, application, avp, command};
 use super::redirects::Remembered;
-use super::screening;
+use super::{screening, sessions};
 
 pub struct Case<'a> {
     pub history: &'a History,
@@ -25,7 +25,7 @@ pub struct Case<'a> {
     pub life: Span,
     /// Nothing disturbed the nodes meanwhile, so they acted within `SLACK` and had the store.
     pub is_timely: bool,
-    /// It is timely, and nothing was shed or had to wait for room.
+    /// It is timely, and no limit, overload report or drain stood in its way.
     pub is_prompt: bool,
     /// It is prompt, and no link of its node came or went, so one result alone is right.
     pub is_steady: bool,
@@ -50,7 +50,9 @@ impl<'a> Case<'a> {
         let loaded_before = node.configs.iter().rfind(|(at, _)| *at <= transaction.request.at);
         let (_, config) = loaded_before.expect("a node starts with a configuration");
         let life = life_of(transaction, config);
-        let is_prompt = !history.is_disturbed(life.with_slack());
+        let is_timely = !history.is_disturbed(life.with_slack());
+        let is_draining = node.drains.iter().any(|(at, _)| *at <= life.to + SLACK);
+        let is_prompt = is_timely && !history.is_limited && !is_draining;
         let mut case = Case {
             history,
             node,
@@ -59,7 +61,7 @@ impl<'a> Case<'a> {
             config,
             decision: None,
             life,
-            is_timely: is_prompt,
+            is_timely,
             is_prompt,
             is_steady: false,
             remembered_hosts: Vec::new(),
@@ -89,7 +91,7 @@ impl<'a> Case<'a> {
 
     /// A peer that was accepted, or that a reload has removed, is known until its last socket is reported closed.
     fn is_known(&self, host: &str) -> Option<bool> {
-        if self.config.peer(host).is_some() || (self.is_prompt && self.is_up(host, self.life)) {
+        if self.config.peer(host).is_some() || (self.is_timely && self.is_up(host, self.life)) {
             return Some(true);
         }
         let is_ever_configured = self.node.configs.iter().any(|(_, config)| config.peer(host).is_some());
@@ -102,6 +104,12 @@ impl<'a> Case<'a> {
             Decision::Relay(plan) => Some(plan),
             Decision::Refuse { .. } => None,
         }
+    }
+
+    /// The plan, if nothing but its pool's balancer chooses the peer.
+    pub fn balanced_plan(&self) -> Option<Plan<'a>> {
+        let is_free = self.request.data(avp::DESTINATION_HOST).is_none() && !self.is_stopped_by_stateful_check();
+        self.plan().filter(|_| is_free && !sessions::is_looked_up(self))
     }
 
     pub fn attempts(&self) -> &'a [Attempt] {
@@ -175,7 +183,9 @@ impl<'a> Case<'a> {
 
     /// The same, for a link that offered the request's application.
     pub fn serves(&self, peer: &str, span: Span) -> bool {
-        self.is_up(peer, span) && (self.is_agent(peer) || self.advertises(peer, self.request.application))
+        self.node
+            .links_to(peer)
+            .any(|link| link.usable.covers(span.with_slack()) && link.offers(self.request.application))
     }
 
     pub fn account(&self, peer: &str) -> &Account {
@@ -210,6 +220,12 @@ impl<'a> Case<'a> {
         let is_from_member = self.request.text(avp::ORIGIN_HOST).is_some_and(|origin| plan.is_in_pool(origin));
         let is_servers = is_from_member || self.request.command == command::CLR;
         is_servers && plan.named().is_none() && !self.is_up(host, self.life)
+    }
+
+    /// Whether `when_host_down` may have the member that it names replaced by another.
+    pub fn may_lose_its_host(&self, plan: &Plan) -> bool {
+        let Some(host) = self.request.text(avp::DESTINATION_HOST) else { return false };
+        plan.policy.replaces_host && plan.is_in_pool(host) && !(self.is_timely && self.serves(host, self.life))
     }
 
     pub fn link_changes(&self, span: Span) -> usize {

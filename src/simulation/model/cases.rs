@@ -7,11 +7,12 @@ use std::time::Duration;
 use super::case::Case;
 use super::config::Host;
 use super::health::{Account, End, Entry};
-use super::history::{Attempt, History, SLACK, Span};
+use super::history::{Attempt, History, Node, SLACK, Span};
 use super::message::avp;
 use super::redirects;
 
 pub struct Cases<'a> {
+    history: &'a History,
     /// In the order in which they were read.
     all: Vec<Case<'a>>,
     by_imsi: BTreeMap<Option<&'a [u8]>, Vec<usize>>,
@@ -27,11 +28,27 @@ impl<'a> Cases<'a> {
             case.accounts = accounts[case.transaction.node].clone();
             by_imsi.entry(case.request.data(avp::USER_NAME)).or_default().push(position);
         }
-        Cases { all, by_imsi }
+        Cases { history, all, by_imsi }
     }
 
     pub fn all(&self) -> &[Case<'a>] {
         &self.all
+    }
+
+    pub fn history(&self) -> &'a History {
+        self.history
+    }
+
+    pub fn by_node(&self) -> Vec<(&'a Node, Vec<&Case<'a>>)> {
+        let at = |number| self.all.iter().filter(|case| case.transaction.node == number).collect();
+        self.history.nodes.iter().enumerate().map(|(number, node)| (node, at(number))).collect()
+    }
+
+    /// The same request at the other node, if this one passed it on.
+    pub fn at_mate(&self, case: &Case<'a>) -> Option<&Case<'a>> {
+        let mut same = self.of_same_subscriber(case, Duration::MAX);
+        let serial = case.request.data(avp::SERIAL);
+        same.find(|other| other.transaction.sender == case.config.host && other.request.data(avp::SERIAL) == serial)
     }
 
     /// The subscriber's other requests, at either node, that were read by `time`.
@@ -72,8 +89,12 @@ pub fn end_of(case: &Case, attempt: &Attempt) -> (End, Span) {
     let Some(link) = case.node.link_of(attempt) else { return (End::Unclear, Span { from: sent_at, ..due }) };
     match &attempt.answer {
         Some(answer) if answer.at + SLACK < due.from && answer.at <= link.usable.to => {
-            let is_served = answer.message.is_success() || matches!(answer.message.result, Some(3006 | 3011));
-            (if is_served { End::Served } else { End::Declined }, Span::at(answer.at))
+            let end = match answer.message.result.filter(|_| answer.message.fault.is_none()) {
+                Some(2001 | 3006 | 3011) => End::Served,
+                Some(3004) => End::Busy,
+                _ => End::Declined,
+            };
+            (end, Span::at(answer.at))
         }
         Some(answer) if answer.at <= due.to + SLACK => (End::Unclear, Span { from: answer.at.min(due.from), ..due }),
         _ if link.was_cut && link.usable.to + SLACK < due.from => (End::LinkLost, Span::at(link.usable.to)),

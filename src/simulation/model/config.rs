@@ -8,11 +8,18 @@ pub type Host = &'static str;
 pub struct Config {
     pub host: Host,
     pub realm: &'static str,
+    /// Any host of this realm is accepted.
+    pub client_realm: &'static str,
     pub peers: Vec<Peer>,
     pub pools: Vec<Pool>,
     pub routes: Vec<Route>,
     pub edge: Option<Edge>,
     pub answer_timer: Duration,
+    pub probe_timer: Duration,
+    /// `overload.react`.
+    pub reacts: bool,
+    /// `limits.pending`, where it is the only tight limit.
+    pub pending_limit: Option<usize>,
 }
 
 impl Config {
@@ -20,8 +27,16 @@ impl Config {
         self.peers.iter().find(|peer| peer.host == host)
     }
 
+    pub fn accepts(&self, host: &str) -> bool {
+        host.ends_with(self.client_realm)
+    }
+
     pub fn is_trusted(&self, host: &str) -> bool {
         self.peer(host).is_none_or(|peer| peer.is_trusted)
+    }
+
+    pub fn has_caps(&self) -> bool {
+        self.peers.iter().any(|peer| peer.max_pending.is_some())
     }
 
     pub fn pool(&self, id: &str) -> &Pool {
@@ -41,6 +56,7 @@ impl Config {
 pub struct Peer {
     pub host: Host,
     pub is_trusted: bool,
+    pub max_pending: Option<usize>,
     pub requests_out: Vec<Step>,
 }
 
@@ -109,6 +125,8 @@ pub struct Policy {
     pub deadline: Option<Duration>,
     pub retry_on_timeout: bool,
     pub bind: bool,
+    /// `when_host_down: pool`.
+    pub replaces_host: bool,
     pub rewrite: Vec<Step>,
     pub rewrite_answers: Vec<Step>,
 }
@@ -121,6 +139,7 @@ impl Default for Policy {
             deadline: None,
             retry_on_timeout: false,
             bind: false,
+            replaces_host: false,
             rewrite: Vec::new(),
             rewrite_answers: Vec::new(),
         }

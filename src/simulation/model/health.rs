@@ -5,17 +5,19 @@ use std::time::Duration;
 use super::history::{SLACK, Span};
 
 /// So many timeouts in a row take a peer out of rotation, and so many in all may be a high share.
-pub const TIMEOUTS_IN_A_ROW: usize = 3;
-const TIMEOUTS_OF_A_SHARE: usize = 10;
+const TIMEOUTS_IN_A_ROW: usize = 3;
+pub const TIMEOUTS_OF_A_SHARE: usize = 10;
 /// A worker judges a peer by so many of its latest attempts, and has as many retries under way before some wait.
-pub const LATEST_ATTEMPTS: usize = 16;
+const LATEST_ATTEMPTS: usize = 16;
 
 /// How an attempt ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
     /// In time, with success or a redirect.
     Served,
-    /// In time, with an error.
+    /// In time, with 3004.
+    Busy,
+    /// In time, with another error.
     Declined,
     TimedOut,
     LinkLost,
@@ -37,7 +39,7 @@ pub struct Entry {
 
 impl Entry {
     pub fn is_answered(&self) -> bool {
-        matches!(self.end, End::Served | End::Declined)
+        matches!(self.end, End::Served | End::Busy | End::Declined)
     }
 
     pub fn may_have_timed_out(&self) -> bool {
@@ -48,9 +50,16 @@ impl Entry {
         Span { from: self.sent_at, to: self.ended.to }.with_slack().overlaps(span)
     }
 
-    fn may_be_by(&self, worker: usize) -> bool {
+    pub fn may_be_by(&self, worker: usize) -> bool {
         self.worker.is_none_or(|own| own == worker)
     }
+}
+
+/// A time for which the peer is surely out of rotation.
+pub struct Outage {
+    pub span: Span,
+    /// The first attempt that may have been answered.
+    pub ended_by: Option<Entry>,
 }
 
 #[derive(Default)]
@@ -59,14 +68,39 @@ pub struct Account {
     entries: Vec<Entry>,
     /// When the peer may be out of rotation.
     doubts: Vec<Span>,
+    outages: Vec<Outage>,
 }
 
 impl Account {
-    pub const EMPTY: &Account = &Account { entries: Vec::new(), doubts: Vec::new() };
+    pub const EMPTY: &Account = &Account { entries: Vec::new(), doubts: Vec::new(), outages: Vec::new() };
 
     pub fn new(mut entries: Vec<Entry>) -> Account {
         entries.sort_by_key(|entry| entry.ended.from);
-        Account { doubts: doubts(&entries), entries }
+        Account { doubts: doubts(&entries), outages: outages(&entries), entries }
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    pub fn outages(&self) -> &[Outage] {
+        &self.outages
+    }
+
+    /// When it may first have left the rotation.
+    pub fn first_doubt(&self) -> Option<Duration> {
+        self.doubts.first().map(|doubt| doubt.from)
+    }
+
+    pub fn is_out(&self, span: Span) -> bool {
+        self.outages.iter().any(|outage| outage.span.covers(span))
+    }
+
+    /// Whether all of the worker's latest attempts have surely failed.
+    pub fn keeps_failing(&self, worker: usize, time: Duration) -> bool {
+        let latest = self.entries.iter().rev().filter(|it| it.may_be_by(worker) && it.ended.from <= time + SLACK);
+        let failures = latest.take_while(|entry| matches!(entry.end, End::Busy | End::TimedOut));
+        failures.filter(|it| it.worker.is_some() && it.ended.to + SLACK < time).nth(LATEST_ATTEMPTS - 1).is_some()
     }
 
     pub fn may_be_out(&self, span: Span) -> bool {
@@ -123,4 +157,30 @@ fn doubts(entries: &[Entry]) -> Vec<Span> {
         }
     }
     doubts
+}
+
+/// Timeouts that come together on several workers may count as one, so only those some time apart are counted.
+fn outages(entries: &[Entry]) -> Vec<Outage> {
+    let mut outages: Vec<Outage> = Vec::new();
+    let mut in_a_row = 0;
+    let mut silent_since = Duration::ZERO;
+    let mut counted_at = Duration::ZERO;
+    for entry in entries.iter().filter(|entry| entry.end != End::LinkLost) {
+        if entry.end != End::TimedOut {
+            if let Some(outage) = outages.last_mut().filter(|outage| outage.ended_by.is_none()) {
+                outage.span.to = entry.ended.from;
+                outage.ended_by = Some(*entry);
+            }
+            silent_since = silent_since.max(entry.ended.to + SLACK);
+            in_a_row = 0;
+        } else if entry.sent_at > silent_since && entry.ended.from > counted_at {
+            counted_at = entry.ended.to + SLACK;
+            in_a_row += 1;
+            if in_a_row == TIMEOUTS_IN_A_ROW {
+                outages.push(Outage { span: Span { from: counted_at, to: Duration::MAX }, ended_by: None });
+            }
+        }
+    }
+    outages.retain(|outage| outage.span.from < outage.span.to);
+    outages
 }

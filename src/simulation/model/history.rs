@@ -5,7 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::config::{Config, Host};
-use super::message::Message;
+use super::message::{Message, application};
 
 /// How long a node that nothing hinders may take to act: a few turns of its workers and its control core.
 pub const SLACK: Duration = Duration::from_millis(25);
@@ -17,8 +17,13 @@ pub struct History {
     pub transactions: Vec<Transaction>,
     /// What each peer advertises.
     pub applications: BTreeMap<Host, Vec<u32>>,
-    /// When a node may be slow, shed requests or do without the store: stalls, congestion, drains and the like.
+    /// When a node may be slow or do without the store: stalls, congestion, reloads and the like.
     pub disturbances: Vec<Span>,
+    /// Limits or overload reports may have a request refused, or make it wait.
+    pub is_limited: bool,
+    /// There are two nodes with the same configuration, and each is the other's last resort.
+    pub is_pair_alike: bool,
+    pub stopped_at: Option<Duration>,
 }
 
 impl History {
@@ -34,9 +39,24 @@ pub struct Node {
     pub links: Vec<Link>,
     /// When a worker may have acted on the loss of a link, in order.
     pub failovers: Vec<Duration>,
+    /// When each drain was ordered. It lasts for the rest of the traffic.
+    pub drains: Vec<(Duration, Host)>,
+    /// When an answer was read, whether or not it was awaited.
+    pub answers: Vec<(Duration, Host)>,
+    /// When each socket was sent a DPR, and when it was closed.
+    pub dprs: BTreeMap<usize, Duration>,
+    pub closed: BTreeMap<usize, Duration>,
 }
 
 impl Node {
+    pub fn links_to(&self, peer: &str) -> impl Iterator<Item = &Link> {
+        self.links.iter().filter(move |link| link.peer == peer)
+    }
+
+    pub fn is_draining(&self, peer: &str, span: Span) -> bool {
+        self.drains.iter().any(|(at, drained)| *drained == peer && *at <= span.to)
+    }
+
     pub fn link_of(&self, attempt: &Attempt) -> Option<&Link> {
         self.links.iter().rfind(|link| link.socket == attempt.socket && link.usable.from <= attempt.request.at)
     }
@@ -49,6 +69,22 @@ pub struct Link {
     pub usable: Span,
     /// It ended because the socket closed, not for a watchdog or a DPR.
     pub was_cut: bool,
+    pub announced: Announcement,
+}
+
+impl Link {
+    pub fn offers(&self, wanted: u32) -> bool {
+        self.announced.applications.iter().any(|offered| [wanted, application::RELAY].contains(offered))
+    }
+}
+
+/// What a peer said in its CER or CEA.
+#[derive(Clone, Copy)]
+pub struct Announcement {
+    /// When it was written.
+    pub at: Duration,
+    pub applications: &'static [u32],
+    pub state_id: u32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -84,9 +120,11 @@ pub struct Transaction {
     pub node: usize,
     pub worker: usize,
     pub sender: Host,
+    pub socket: usize,
     pub request: Timed,
     pub attempts: Vec<Attempt>,
     pub answer: Option<Timed>,
+    pub is_answered_after_dpr: bool,
     /// When the sender's link closed, if that was before the answer.
     pub abandoned_at: Option<Duration>,
     /// The mate sent this request here more than once, so whose attempts are whose cannot be told.
@@ -101,6 +139,8 @@ impl Transaction {
 }
 
 pub struct Attempt {
+    /// Its place among all that either node sent.
+    pub sequence: u64,
     pub peer: Host,
     pub socket: usize,
     pub request: Timed,
@@ -117,7 +157,7 @@ impl fmt::Display for Transaction {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let Timed { at, message } = &self.request;
         writeln!(out, "  {at:?}: worker {} reads from {}: {message}", self.worker, self.sender)?;
-        for Attempt { peer, socket, request, answer } in &self.attempts {
+        for Attempt { peer, socket, request, answer, .. } in &self.attempts {
             writeln!(out, "  {:?}: sent to {peer} on socket {socket}: {}", request.at, request.message)?;
             if let Some(Timed { at, message }) = answer {
                 writeln!(out, "    {at:?}: which answers: {message}")?;

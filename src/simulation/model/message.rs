@@ -1,6 +1,7 @@
 //! A message as a plain list of AVPs.
 
 use std::fmt;
+use std::time::Duration;
 
 pub mod application {
     pub const GX: u32 = 16_777_238;
@@ -35,6 +36,8 @@ pub mod avp {
     pub const REDIRECT_REALM: u32 = 620;
     pub const OC_SUPPORTED_FEATURES: u32 = 621;
     pub const OC_OLR: u32 = 623;
+    pub const OC_VALIDITY_DURATION: u32 = 625;
+    pub const OC_REDUCTION_PERCENTAGE: u32 = 627;
     pub const LOAD: u32 = 650;
     pub const VISITED_PLMN_ID: u32 = 1407;
     /// The simulation's own. It numbers each request, and servers echo it.
@@ -91,6 +94,15 @@ impl Message {
 
     pub fn is_success(&self) -> bool {
         self.result == Some(2001) && self.fault.is_none()
+    }
+
+    /// How long its overload report is valid, if that asks for a cut of 100%.
+    pub fn time_without_requests(&self) -> Option<Duration> {
+        // Each member is whole words: its code, its flags and length, and its value.
+        let (words, _) = self.data(avp::OC_OLR)?.as_chunks::<4>();
+        let member = |code: u32| Some(u32::from_be_bytes(words.windows(3).find(|it| it[0] == code.to_be_bytes())?[2]));
+        let seconds = member(avp::OC_VALIDITY_DURATION)?;
+        (member(avp::OC_REDUCTION_PERCENTAGE)? == 100).then_some(Duration::from_secs(seconds.into()))
     }
 
     /// The host that a 3006 answer names.

@@ -16,5 +16,5 @@ mod screening;
 mod sessions;
 mod verdicts;
 
-pub use rules::{all_rules, judge};
+pub use rules::{all_rules, judge, judge_stop};
 pub use verdicts::{Rule, Verdicts};

@@ -18,9 +18,14 @@ pub struct Verdicts {
 impl Verdicts {
     /// Call this only where the rule could be broken, as each call counts as a test of it.
     pub(super) fn check(&mut self, rule: Rule, case: &Case, holds: bool) {
+        self.check_other(rule, holds, || describe(case));
+    }
+
+    /// The same, for a rule that is not about one case.
+    pub(super) fn check_other(&mut self, rule: Rule, holds: bool, describe: impl FnOnce() -> String) {
         *self.tested.entry(rule).or_default() += 1;
         if !holds {
-            self.broken.entry(rule).or_insert_with(|| describe(case));
+            self.broken.entry(rule).or_insert_with(describe);
         }
     }
 }

@@ -115,7 +115,7 @@ impl Cluster {
         let turn = worker.turn(world.now, world.now - thread.idle_since, &mut world.network, &mut world.rng);
         thread.idle_since = world.now;
         member.bounds.check(worker.relay());
-        self.recorder.record(&turn, place, &world.network);
+        self.recorder.record(&turn, place, world);
         if worker.has_full_channel() {
             self.full_channels += 1;
             self.recorder.disturbed(world.now, world.now + RECOVERY);
@@ -156,11 +156,12 @@ impl Cluster {
 
     /// The drain lasts until `end_drains`.
     pub fn drain(&mut self, peer: Host, world: &mut World) {
-        let over = world.within(200) - world.now;
-        let node = &mut world.rng.choice(&mut self.members).unwrap().node;
+        let over = world.within(800) - world.now;
+        let number = world.rng.usize(..self.members.len());
+        let node = &mut self.members[number].node;
         if let Some(entry) = node.registry().named(peer.as_bytes()) {
             node.broadcast(Command::Drain(entry.profile.id, Some(over)));
-            self.recorder.disturbed(world.now, Time::NEVER);
+            self.recorder.drained(number, peer, world.now);
         }
     }
 
@@ -172,7 +173,8 @@ impl Cluster {
         }
     }
 
-    pub fn stop(&mut self) {
+    pub fn stop(&mut self, now: Time) {
+        self.recorder.stopped(now);
         for member in &mut self.members {
             member.node.stop();
         }

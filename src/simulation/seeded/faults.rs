@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::cluster::Cluster;
-use super::peer::Peer;
+use super::peer::{Farewell, Peer};
 use super::scenario::setup::{Focus, Setup};
 use super::server::Anomaly;
 use super::world::{World, one_of, percent};
@@ -11,7 +11,7 @@ use crate::wire::codes::result;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
-    Crash,
+    Restart,
     Freeze,
     Slow,
     /// A peer begins or ceases to fail every request.
@@ -45,11 +45,14 @@ impl Fault {
         use Fault::*;
         let mut kinds = vec![ResetNextHop, ResetNextHop, ResetSender];
         match setup.focus {
+            Focus::SickServers | Focus::HungPool => return vec![Restart, ResetNextHop],
+            Focus::LongSessions => return vec![Restart, Restart, Restart, ResetNextHop, ResetNextHop, Drain],
+            Focus::Caps | Focus::Overload => return vec![Restart],
             Focus::NewSessions => kinds.extend([ResetSender; 4]),
-            Focus::Sessions => kinds.extend([Crash; 4]),
+            Focus::Sessions => kinds.extend([Restart; 4]),
             _ => {}
         }
-        for kind in [Crash, Freeze, Slow, Fail, Disconnect, Garbage, DialAgain, Reset] {
+        for kind in [Restart, Freeze, Slow, Fail, Disconnect, Garbage, DialAgain, Reset] {
             if percent(rng, 60) {
                 kinds.push(kind);
             }
@@ -62,12 +65,25 @@ impl Fault {
         kinds
     }
 
+    /// How many in a thousand steps have a fault.
+    pub fn draw_rate(setup: &Setup, rng: &mut Rng) -> u32 {
+        match setup.focus {
+            Focus::SickServers | Focus::HungPool => one_of(rng, &[0, 0, 0, 1]),
+            Focus::LongSessions | Focus::Caps | Focus::Overload => one_of(rng, &[2, 4]),
+            _ if setup.is_congested => one_of(rng, &[0, 5, 20, 60]),
+            _ => one_of(rng, &[1, 5, 8, 12]),
+        }
+    }
+
     /// `peer` is the one that it befalls, if it is a peer's fault.
     pub fn inject(self, peer: &mut Peer, cluster: &mut Cluster, setup: &Setup, world: &mut World) {
         match self {
-            Fault::Crash => peer.crash(world),
+            Fault::Restart => {
+                let farewell = one_of(&mut world.rng, &[Farewell::Reset, Farewell::Fin, Farewell::Nothing]);
+                peer.restart(farewell, world);
+            }
             Fault::Freeze => peer.freeze(world.within(800)),
-            Fault::Slow => peer.set_latency(one_of(&mut world.rng, &[2, 40, 600])),
+            Fault::Slow => peer.set_latency(0..=one_of(&mut world.rng, &[2, 40, 600])),
             Fault::Fail if world.rng.bool() => peer.set_failure(None),
             Fault::Fail => peer.set_failure(Some(one_of(&mut world.rng, &FAILURES))),
             Fault::Disconnect => peer.send_dpr(world),

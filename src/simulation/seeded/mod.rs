@@ -3,6 +3,7 @@
 mod bounds;
 mod cluster;
 mod faults;
+mod illness;
 mod peer;
 mod recorder;
 mod run;

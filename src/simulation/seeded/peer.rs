@@ -1,20 +1,36 @@
 //! A client, server or agent, with its links to the nodes.
 
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
 use super::scenario::hosts;
 use super::scenario::setup::Setup;
 use super::server::{self, ANOMALIES, Anomaly};
 use super::traffic::Request;
-use super::world::{World, one_of};
+use super::world::{World, one_of, percent};
 use crate::peer::{DisconnectCause, control};
 use crate::simulation::messages;
 use crate::simulation::model::config::Host;
+use crate::simulation::model::history::Announcement;
 use crate::simulation::network::SocketId;
 use crate::time::Time;
 use crate::wire::codes::command;
 use crate::wire::{Frame, Framer, HEADER_BYTES, Origin, flags};
 
+/// What was on its way has arrived by the time that a peer is back.
+const LEAST_DOWNTIME: Duration = Duration::from_millis(30);
+
+/// What the nodes see of a peer's links when it restarts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Farewell {
+    Reset,
+    Fin,
+    Nothing,
+}
+
 struct Link {
     socket: SocketId,
+    applications: &'static [u32],
     framer: Framer,
     is_open: bool,
     /// Every link counts from 0, so identifiers collide wherever they may.
@@ -28,10 +44,13 @@ pub struct Peer {
     origin: Origin,
     /// It dials each node to which it has no connection.
     dials: bool,
-    /// The most that an answer takes, in milliseconds.
-    latency: u64,
-    /// What it does with every request, though it answers watchdogs.
-    failure: Option<Anomaly>,
+    /// Its connections offer different applications.
+    is_split: bool,
+    state_id: u32,
+    /// How long an answer takes, in milliseconds.
+    latency: RangeInclusive<u64>,
+    /// What it does with so many in a hundred requests, though it answers watchdogs.
+    failure: Option<(Anomaly, u32)>,
     frozen_until: Time,
     down_until: Time,
     next_dial: Time,
@@ -39,12 +58,14 @@ pub struct Peer {
 }
 
 impl Peer {
-    pub fn new(host: Host, dials: bool) -> Peer {
+    pub fn new(host: Host, dials: bool, setup: &Setup) -> Peer {
         Peer {
             host,
             origin: messages::origin(host),
             dials,
-            latency: 2,
+            is_split: setup.has_split_server && host == hosts::SPLIT_SERVER,
+            state_id: 1,
+            latency: 0..=2,
             failure: None,
             frozen_until: Time::START,
             down_until: Time::START,
@@ -57,30 +78,40 @@ impl Peer {
         self.host
     }
 
-    pub fn set_latency(&mut self, milliseconds: u64) {
+    pub fn set_latency(&mut self, milliseconds: RangeInclusive<u64>) {
         self.latency = milliseconds;
     }
 
     pub fn set_failure(&mut self, failure: Option<Anomaly>) {
-        self.failure = failure;
+        self.failure = failure.map(|anomaly| (anomaly, 100));
+    }
+
+    pub fn set_failure_of_some(&mut self, failure: Anomaly, percent: u32) {
+        self.failure = Some((failure, percent));
     }
 
     pub fn freeze(&mut self, until: Time) {
         self.frozen_until = until;
     }
 
-    pub fn crash(&mut self, world: &mut World) {
+    pub fn restart(&mut self, farewell: Farewell, world: &mut World) {
         for link in self.links.drain(..) {
-            world.network.reset(link.socket);
+            match farewell {
+                Farewell::Reset => world.network.reset(link.socket),
+                Farewell::Fin => world.network.close(link.socket),
+                Farewell::Nothing => world.network.abandon(link.socket),
+            }
         }
         world.network.stop_listening(self.host);
-        self.down_until = world.within(300);
+        self.down_until = world.within(300) + LEAST_DOWNTIME;
+        self.state_id += 1;
     }
 
     pub fn dial(&mut self, node: Host, world: &mut World) {
         if let Some(socket) = world.network.connect(self.host, node) {
-            world.network.write(socket, &messages::cer(&self.origin, hosts::applications(self.host)));
-            self.add_link(socket);
+            let applications = self.add_link(socket).applications;
+            world.network.write(socket, &messages::cer(&self.origin, applications, self.state_id));
+            self.note_announcement(socket, applications, world);
         }
         self.next_dial = world.within(200);
     }
@@ -140,8 +171,18 @@ impl Peer {
         }
     }
 
-    fn add_link(&mut self, socket: SocketId) {
-        self.links.push(Link { socket, framer: Framer::default(), is_open: false, next_id: 0, delayed: Vec::new() });
+    fn add_link(&mut self, socket: SocketId) -> &Link {
+        let offered_by = |part: &&[u32]| self.links.iter().filter(|link| link.applications == *part).count();
+        let rarest_part = hosts::SPLIT_APPLICATIONS.into_iter().min_by_key(offered_by).filter(|_| self.is_split);
+        let applications = rarest_part.unwrap_or(hosts::applications(self.host));
+        let framer = Framer::default();
+        self.links.push(Link { socket, applications, framer, is_open: false, next_id: 0, delayed: Vec::new() });
+        &self.links[self.links.len() - 1]
+    }
+
+    fn note_announcement(&self, socket: SocketId, applications: &'static [u32], world: &mut World) {
+        let announcement = Announcement { at: world.now - Time::START, applications, state_id: self.state_id };
+        world.announcements.insert(socket, announcement);
     }
 
     /// Returns true once its DPR has been answered.
@@ -157,7 +198,8 @@ impl Peer {
             let header = frame.header();
             match (header.command, header.has(flags::REQUEST)) {
                 (command::CAPABILITIES_EXCHANGE, true) => {
-                    messages::write_cea(&mut out, frame, &self.origin, hosts::applications(self.host));
+                    messages::write_cea(&mut out, frame, &self.origin, link.applications, self.state_id);
+                    self.note_announcement(link.socket, link.applications, world);
                     link.is_open = true;
                 }
                 (command::CAPABILITIES_EXCHANGE, false) => link.is_open = true,
@@ -167,7 +209,8 @@ impl Peer {
                 (command::DISCONNECT_PEER, false) => is_over = true,
                 (_, true) => {
                     let answer = self.answer(frame, link.socket, setup, world);
-                    link.delayed.push((world.within(self.latency), answer));
+                    let least = Duration::from_millis(*self.latency.start());
+                    link.delayed.push((world.within(self.latency.end() - self.latency.start()) + least, answer));
                 }
                 (_, false) => {}
             }
@@ -180,7 +223,8 @@ impl Peer {
     }
 
     fn answer(&self, request: Frame, socket: SocketId, setup: &Setup, world: &mut World) -> Vec<u8> {
-        let anomaly = self.failure.or_else(|| world.anomaly(&ANOMALIES));
+        let failure = self.failure.filter(|(_, chance)| percent(&mut world.rng, *chance));
+        let anomaly = failure.map(|(anomaly, _)| anomaly).or_else(|| world.anomaly(&ANOMALIES));
         if let Some(anomaly) = anomaly {
             server::forge(request, anomaly, socket, world);
         }

@@ -6,13 +6,14 @@ use std::time::Duration;
 use super::scenario::document::LONGEST_MESSAGE;
 use super::scenario::hosts;
 use super::scenario::setup::Setup;
+use super::world::World;
 use crate::simulation::model::config::{Config, Host};
-use crate::simulation::model::history::{Attempt, History, Link, Node, Span, Timed, Transaction};
+use crate::simulation::model::history::{Announcement, Attempt, History, Link, Node, Span, Timed, Transaction};
 use crate::simulation::model::message::{Avp, Fault, Message, avp};
-use crate::simulation::network::{Network, SocketId};
+use crate::simulation::network::{SocketId, other_end};
 use crate::simulation::worker::Turn;
 use crate::time::Time;
-use crate::wire::codes::application;
+use crate::wire::codes::{application, command};
 use crate::wire::{Answer, Avps, Frame, Framer, flags};
 
 /// Where and when a turn took place.
@@ -40,6 +41,7 @@ pub struct Recorder {
     unanswered: BTreeMap<(SocketId, u32), usize>,
     /// By socket and Hop-by-Hop id.
     attempts: BTreeMap<(SocketId, u32), AttemptId>,
+    attempts_sent: u64,
     /// Of every byte that was sent.
     digest: u64,
 }
@@ -48,6 +50,8 @@ impl Recorder {
     pub fn new(setup: &Setup) -> Recorder {
         let mut recorder = Recorder::default();
         recorder.history.nodes.resize_with(setup.nodes.len(), Node::default);
+        recorder.history.is_limited = setup.is_limited();
+        recorder.history.is_pair_alike = setup.nodes.len() == 2 && setup.focus.is_narrow();
         for host in [&setup.peers(), setup.nodes].concat() {
             recorder.history.applications.insert(host, hosts::applications(host).to_vec());
         }
@@ -84,11 +88,20 @@ impl Recorder {
         }
     }
 
+    pub fn drained(&mut self, node: usize, peer: Host, now: Time) {
+        self.history.nodes[node].drains.push((elapsed(now), peer));
+    }
+
+    pub fn stopped(&mut self, now: Time) {
+        self.history.stopped_at = Some(elapsed(now));
+    }
+
     pub fn failed_over(&mut self, node: usize, now: Time) {
         self.history.nodes[node].failovers.push(elapsed(now));
     }
 
-    pub fn record(&mut self, turn: &Turn, place: Place, network: &Network) {
+    pub fn record(&mut self, turn: &Turn, place: Place, world: &World) {
+        let network = &world.network;
         for (socket, bytes) in &turn.read {
             self.record_read(*socket, bytes, place, network.remote_host(*socket));
         }
@@ -97,6 +110,7 @@ impl Recorder {
         }
         let now = elapsed(place.now);
         for socket in &turn.closed {
+            self.history.nodes[place.node].closed.insert(*socket, now);
             for (_, position) in self.unanswered.extract_if((*socket, 0)..=(*socket, u32::MAX), |_, _| true) {
                 self.history.transactions[position].abandoned_at = Some(now);
             }
@@ -104,7 +118,9 @@ impl Recorder {
         let links = &mut self.history.nodes[place.node].links;
         for &socket in &turn.now_usable {
             let usable = Span { from: now, to: Duration::MAX };
-            links.push(Link { peer: network.remote_host(socket), socket, usable, was_cut: false });
+            let by_mate = Announcement { at: now, applications: &[application::RELAY], state_id: 1 };
+            let announced = world.announcements.get(&other_end(socket)).copied().unwrap_or(by_mate);
+            links.push(Link { peer: network.remote_host(socket), socket, usable, was_cut: false, announced });
         }
         for socket in &turn.now_unusable {
             let link = links.iter_mut().rfind(|link| link.socket == *socket).unwrap();
@@ -122,7 +138,7 @@ impl Recorder {
             match frame.header() {
                 header if header.application == application::COMMON => {}
                 header if header.has(flags::REQUEST) => self.request_read(socket, frame, place, peer),
-                _ => self.answer_read(socket, frame, place),
+                _ => self.answer_read(socket, frame, place, peer),
             }
         }
         self.framers.insert(socket, Some(framer));
@@ -134,6 +150,9 @@ impl Recorder {
         while !bytes.is_empty() {
             let frame = framer.next(&mut bytes, usize::MAX).unwrap().expect("a send holds whole messages");
             match frame.header() {
+                header if header.command == command::DISCONNECT_PEER && header.has(flags::REQUEST) => {
+                    self.history.nodes[place.node].dprs.insert(socket, elapsed(place.now));
+                }
                 header if header.application == application::COMMON => {}
                 header if header.has(flags::REQUEST) => self.request_sent(socket, frame, place, peer),
                 _ => self.answer_sent(socket, frame, place),
@@ -154,9 +173,11 @@ impl Recorder {
             node: place.node,
             worker: place.worker,
             sender,
+            socket,
             request,
             attempts: Vec::new(),
             answer: None,
+            is_answered_after_dpr: false,
             abandoned_at: None,
             is_duplicated: earlier.is_some(),
         });
@@ -167,10 +188,12 @@ impl Recorder {
         let transaction = self.by_serial[&(place.node, serial_of(&request))];
         let attempts = &mut self.history.transactions[transaction].attempts;
         self.attempts.insert((socket, frame.header().hop_by_hop), AttemptId { transaction, position: attempts.len() });
-        attempts.push(Attempt { peer, socket, request, answer: None });
+        self.attempts_sent += 1;
+        attempts.push(Attempt { sequence: self.attempts_sent, peer, socket, request, answer: None });
     }
 
-    fn answer_read(&mut self, socket: SocketId, frame: Frame, place: Place) {
+    fn answer_read(&mut self, socket: SocketId, frame: Frame, place: Place, peer: Host) {
+        self.history.nodes[place.node].answers.push((elapsed(place.now), peer));
         let header = frame.header();
         let Some(id) = self.attempts.get(&(socket, header.hop_by_hop)) else { return };
         let attempt = &mut self.history.transactions[id.transaction].attempts[id.position];
@@ -184,7 +207,9 @@ impl Recorder {
         assert!(answer.message.result.is_some(), "a malformed answer is sent: {}", answer.message);
         let position = self.unanswered.remove(&(socket, frame.header().hop_by_hop));
         let position = position.unwrap_or_else(|| panic!("no open request has this answer: {}", answer.message));
-        self.history.transactions[position].answer = Some(answer);
+        let transaction = &mut self.history.transactions[position];
+        transaction.answer = Some(answer);
+        transaction.is_answered_after_dpr = self.history.nodes[place.node].dprs.contains_key(&socket);
     }
 }
 

@@ -1,14 +1,15 @@
 //! One seed's run: traffic with faults, a time without them in which all must recover, and a shutdown.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
 
 use super::cluster::Cluster;
-use super::faults::{FAILURES, Fault};
+use super::faults::Fault;
+use super::illness::{self, Illness};
 use super::peer::Peer;
 use super::scenario::setup::{Focus, Setup};
-use super::server::Anomaly;
 use super::traffic::{Request, Traffic};
 use super::world::{World, one_of, percent};
 use crate::simulation::model::history::Transaction;
@@ -36,11 +37,17 @@ impl Run {
         let setup = Setup::new(seed, &mut rng);
         // A server that dials too brings on elections.
         let dials = |host, rng: &mut Rng| setup.clients.contains(&host) || rng.bool();
-        let peers = setup.peers().into_iter().map(|host| Peer::new(host, dials(host, &mut rng))).collect();
+        let peers = setup.peers().into_iter().map(|host| Peer::new(host, dials(host, &mut rng), &setup)).collect();
         let traffic = Traffic::new(&setup, &mut rng);
         let window = if setup.is_congested { Some(one_of(&mut rng, &[500, 5000, 1 << 20])) } else { None };
-        let anomaly_rate = one_of(&mut rng, &[0, 50, 300]);
-        let mut world = World { now: Time::START, rng, network: Network::new(window), anomaly_rate };
+        let anomaly_rate = if setup.focus.is_narrow() { 0 } else { one_of(&mut rng, &[0, 50, 300]) };
+        let mut world = World {
+            now: Time::START,
+            rng,
+            network: Network::new(window),
+            anomaly_rate,
+            announcements: BTreeMap::new(),
+        };
         let cluster = Cluster::new(&setup, &mut world);
         Run { setup, world, cluster, peers, traffic }
     }
@@ -53,31 +60,46 @@ impl Run {
     pub fn play(&mut self) {
         let rng = &mut self.world.rng;
         let faults = Fault::draw_kinds(&self.setup, rng);
-        let fault_rates: &[u32] = if self.setup.is_congested { &[0, 5, 20, 60] } else { &[1, 5, 8, 12] };
-        let fault_rate = one_of(rng, fault_rates);
-        let server = &mut self.peers[rng.usize(..self.setup.servers.len())];
-        if self.setup.focus == Focus::NewSessions && rng.bool() {
-            server.set_failure(Some(Anomaly::Silence));
-        } else if self.setup.servers.len() > 1 && percent(rng, 70) {
-            server.set_failure(Some(one_of(rng, &FAILURES)));
+        let fault_rate = Fault::draw_rate(&self.setup, rng);
+        illness::prepare_servers(&mut self.peers[..self.setup.servers.len()], &self.setup, rng);
+        match self.setup.focus {
+            Focus::SickServers => self.play_illness(&faults, fault_rate),
+            Focus::LongSessions | Focus::Caps => self.play_steps(2 * TRAFFIC_STEPS, &faults, fault_rate),
+            _ => self.play_steps(TRAFFIC_STEPS, &faults, fault_rate),
         }
-        for _ in 0..TRAFFIC_STEPS {
+        self.end_faults();
+    }
+
+    /// It lasts for two trials, and the servers are well again in time for the second in most runs.
+    fn play_illness(&mut self, faults: &[Fault], fault_rate: u32) {
+        self.play_steps(200, faults, fault_rate);
+        let (illness, count) = Illness::of(&self.setup);
+        for server in &mut self.peers[..count] {
+            illness.befall(server, &mut self.world);
+        }
+        let sick_steps = one_of(&mut self.world.rng, &[1200, 2500, 2500, 4500]);
+        self.play_steps(sick_steps, faults, fault_rate);
+        self.heal_peers();
+        self.play_steps(2200, faults, fault_rate);
+    }
+
+    fn play_steps(&mut self, steps: usize, faults: &[Fault], fault_rate: u32) {
+        // Where the run is about the servers, they have the faults.
+        let targets = if self.setup.focus.is_narrow() { self.setup.servers.len() } else { self.peers.len() };
+        for _ in 0..steps {
             if self.world.rng.u32(..1000) < fault_rate {
-                let fault = one_of(&mut self.world.rng, &faults);
-                let peer = self.world.rng.choice(&mut self.peers).unwrap();
+                let fault = one_of(&mut self.world.rng, faults);
+                let peer = self.world.rng.choice(&mut self.peers[..targets]).unwrap();
                 fault.inject(peer, &mut self.cluster, &self.setup, &mut self.world);
             }
             self.send_traffic();
             self.step(STEP_MILLISECONDS);
         }
-        self.end_faults();
     }
 
     fn send_traffic(&mut self) {
-        let rng = &mut self.world.rng;
-        let is_burst = self.setup.is_congested && rng.u32(..200) == 0;
-        let count = if is_burst { rng.usize(..150) } else { percent(rng, 25).into() };
-        let sender = Traffic::draw_sender(&self.setup, rng);
+        let count = Traffic::draw_count(&self.setup, &mut self.world.rng);
+        let sender = Traffic::draw_sender(&self.setup, &mut self.world.rng);
         for _ in 0..count {
             let request = self.traffic.draw(sender, &self.setup, self.cluster.recorder().history(), &mut self.world);
             self.send(&request);
@@ -89,12 +111,16 @@ impl Run {
         sender.send(request, &mut self.world);
     }
 
-    fn end_faults(&mut self) {
-        self.world.anomaly_rate = 0;
+    fn heal_peers(&mut self) {
         for peer in &mut self.peers {
-            peer.set_latency(0);
+            peer.set_latency(0..=0);
             peer.set_failure(None);
         }
+    }
+
+    fn end_faults(&mut self) {
+        self.world.anomaly_rate = 0;
+        self.heal_peers();
         self.cluster.end_drains();
         self.pass(Duration::from_secs(4));
         // A narrow window takes this long to pass what has piled up.
@@ -105,7 +131,7 @@ impl Run {
         }
     }
 
-    /// Panics unless the nodes hold nothing, serve every client, and shut down cleanly.
+    /// Panics unless the nodes hold nothing, and serve every client.
     pub fn assert_recovery(&mut self) {
         // Over long steps, a few partial reads in a row outlast a watchdog.
         self.world.network.remove_delays();
@@ -121,7 +147,21 @@ impl Run {
             let is_served = transaction.answer.as_ref().is_some_and(|answer| answer.message.is_success());
             assert!(is_served, "the node has not recovered:\n{transaction}");
         }
-        self.cluster.stop();
+    }
+
+    /// Stops the nodes amid requests that are slow to be answered. Panics unless they shut down cleanly.
+    pub fn stop(&mut self) {
+        self.peers[0].set_latency(0..=60);
+        for step in 0..80 {
+            if step == 10 {
+                self.cluster.stop(self.world.now);
+            }
+            if percent(&mut self.world.rng, 40) {
+                let probe = self.traffic.probe(one_of(&mut self.world.rng, self.setup.clients));
+                self.send(&probe);
+            }
+            self.step(STEP_MILLISECONDS);
+        }
         self.pass(Duration::from_secs(1));
         self.cluster.assert_nothing_is_remembered();
     }

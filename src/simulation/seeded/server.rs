@@ -22,6 +22,8 @@ pub enum Anomaly {
     Redirect,
     RealmRedirect,
     OverloadReport,
+    /// It reports an overload of 100%.
+    AsksForNone,
     BadAvpLength,
     Silence,
     AnswerTwice,
@@ -69,6 +71,9 @@ pub fn answer(host: Host, request: Frame, anomaly: Option<Anomaly>, setup: &Setu
         Some(Anomaly::OverloadReport) if setup.is_congested => {
             let abatement = one_of(rng, &[Abatement::Loss(60), Abatement::Rate(50)]);
             messages::report_overload(&mut answer, &own, world.now.wrapping_micros().into(), abatement);
+        }
+        Some(Anomaly::AsksForNone) => {
+            messages::report_overload(&mut answer, &own, world.now.wrapping_micros().into(), Abatement::Loss(100));
         }
         Some(Anomaly::BadAvpLength) => _ = answer.encoded(&[0xff; 8]),
         _ => {}

@@ -24,10 +24,12 @@ fn chosen_seeds() -> Option<Range<u64>> {
 fn judge(seed: u64) -> (Run, Verdicts) {
     let mut run = Run::new(seed);
     run.play();
-    let verdicts = model::judge(run.cluster().recorder().history());
+    let mut verdicts = model::judge(run.cluster().recorder().history());
     // A broken rule says more than the leftovers that it may cause.
     if verdicts.broken.is_empty() {
         run.assert_recovery();
+        run.stop();
+        model::judge_stop(run.cluster().recorder().history(), &mut verdicts);
     }
     (run, verdicts)
 }

@@ -21,6 +21,8 @@ use crate::wire::{Builder, flags};
 /// For about this long a subscriber sends requests. A short past keeps it clear what the store should hold.
 const SUBSCRIBER_MILLISECONDS: u64 = 700;
 const ATTACH_AGAIN_AFTER: Duration = Duration::from_millis(450);
+/// How many subscribers a run about long sessions has.
+const LASTING_SUBSCRIBERS: u64 = 12;
 /// The end of an IMSI is the subscriber's number.
 const SUBSCRIBER_DIGITS: usize = 9;
 
@@ -52,6 +54,9 @@ impl Kind {
             Focus::Roaming => &[Air, Ulr, Ulr, Ulr, Pur, Pur, Nor, OutboundAir],
             Focus::Sessions => &[CcrInitial, CcrInitial, CcrUpdate, CcrUpdate, CcrTermination, Aar, Aar, Str],
             Focus::NewSessions => &[CcrInitial],
+            Focus::SickServers | Focus::Caps | Focus::Overload => &[Air],
+            Focus::LongSessions => &[CcrUpdate, CcrUpdate, CcrUpdate, CcrUpdate, Str, Air],
+            Focus::HungPool => &[CcrUpdate, CcrUpdate, CcrUpdate, Air],
         }
     }
 
@@ -133,7 +138,12 @@ pub struct Traffic {
 
 impl Traffic {
     pub fn new(setup: &Setup, rng: &mut Rng) -> Traffic {
-        let addressed_percent = if setup.focus == Focus::NewSessions { 0 } else { one_of(rng, &[0, 15, 40]) };
+        let addressed_percent = match setup.focus {
+            Focus::NewSessions | Focus::LongSessions | Focus::Caps => 0,
+            Focus::SickServers | Focus::HungPool => one_of(rng, &[0, 0, 5]),
+            Focus::Overload => 40,
+            _ => one_of(rng, &[0, 15, 40]),
+        };
         let subscriber_interval_milliseconds = if setup.focus == Focus::Roaming { 40 } else { 20 };
         Traffic {
             next_serial: 0,
@@ -149,6 +159,19 @@ impl Traffic {
         self.plain(client, Kind::Ecr, 0)
     }
 
+    /// How many requests one sender writes in a step.
+    pub fn draw_count(setup: &Setup, rng: &mut Rng) -> usize {
+        match setup.focus {
+            Focus::Caps if rng.u32(..200) == 0 => one_of(rng, &[8, 16, 16, 16, 70]),
+            Focus::Caps => 0,
+            Focus::LongSessions if percent(rng, 2) => rng.usize(2..12),
+            Focus::LongSessions | Focus::SickServers => percent(rng, 15).into(),
+            Focus::HungPool => percent(rng, 50).into(),
+            _ if setup.is_congested && rng.u32(..200) == 0 => rng.usize(..150),
+            _ => percent(rng, 25).into(),
+        }
+    }
+
     pub fn draw_sender(setup: &Setup, rng: &mut Rng) -> Host {
         match setup.focus {
             Focus::Everything if percent(rng, 10) => one_of(rng, &setup.servers),
@@ -159,17 +182,23 @@ impl Traffic {
     }
 
     pub fn draw(&mut self, sender: Host, setup: &Setup, history: &History, world: &mut World) -> Request {
-        let kind = one_of(&mut world.rng, Kind::mix(setup.focus));
+        let is_for_client = setup.servers.contains(&sender) && world.rng.bool();
+        let kind = if is_for_client { Kind::Clr } else { one_of(&mut world.rng, Kind::mix(setup.focus)) };
         let subscriber = match setup.focus {
             // A second session races the first.
             Focus::NewSessions if percent(&mut world.rng, 8) => self.next_serial.saturating_sub(2).into(),
             Focus::NewSessions => self.next_to_attach_again(history, world.now).unwrap_or(self.next_serial.into()),
+            // Those of one step are one subscriber's.
+            Focus::LongSessions => u64::from(world.now.wrapping_micros()) % LASTING_SUBSCRIBERS,
             _ => self.active_subscriber(world),
         };
         let mut request = self.plain(sender, kind, subscriber);
         request.anomaly = world.anomaly(&ANOMALIES);
         let rng = &mut world.rng;
-        if kind == Kind::Clr {
+        if is_for_client {
+            request.destination_host = Some(one_of(rng, &hosts::CLIENTS));
+            request.destination_realm = one_of(rng, &[REALM, REALM, CLIENT_REALM]);
+        } else if kind == Kind::Clr {
             request.destination_host = Some(one_of(rng, &setup.peers()));
             request.destination_realm = CLIENT_REALM;
         } else if percent(rng, self.addressed_percent) {

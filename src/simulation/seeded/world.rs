@@ -1,10 +1,12 @@
 //! What the nodes and their peers share.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
 
-use crate::simulation::network::Network;
+use crate::simulation::model::history::Announcement;
+use crate::simulation::network::{Network, SocketId};
 use crate::time::Time;
 
 pub struct World {
@@ -13,6 +15,8 @@ pub struct World {
     pub network: Network,
     /// How many in a thousand requests and answers are unusual or wrong.
     pub anomaly_rate: u32,
+    /// By the peer's end of each connection.
+    pub announcements: BTreeMap<SocketId, Announcement>,
 }
 
 impl World {

@@ -15,7 +15,7 @@ const PER_HOP: [u32; 4] = [avp::LOAD, avp::OC_SUPPORTED_FEATURES, avp::OC_OLR, a
 rules! {
     ROUTE_RECORD = "each attempt keeps its Route-Records and ends them with the sender's name, and only a mate gets more";
     DECLINED = "the further Route-Records that a mate gets are of peers that were tried";
-    DESTINATION_HOST = "Destination-Host is kept, and is added only for an agent that is to reach a bound PCRF";
+    DESTINATION_HOST = "Destination-Host is kept but for when_host_down, and is added only to reach a bound PCRF by an agent";
     UNCHANGED = "without a route's rewrite, an attempt has only the receiver's changes";
     REWRITTEN = "each attempt has the route's rewrite once, and then the receiver's";
     NAMED_REWRITTEN = "a request that names a member of its route's pool has that route's rewrite";
@@ -28,7 +28,7 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
     for case in cases.all() {
         let Some(plan) = case.plan() else { continue };
         for attempt in case.attempts() {
-            judge_addressing(case, attempt, verdicts);
+            judge_addressing(case, &plan, attempt, verdicts);
             judge_request(case, &plan, attempt, verdicts);
         }
         if let Some(answer) = case.relayed_answer() {
@@ -37,7 +37,7 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
     }
 }
 
-fn judge_addressing(case: &Case, attempt: &Attempt, verdicts: &mut Verdicts) {
+fn judge_addressing(case: &Case, plan: &Plan, attempt: &Attempt, verdicts: &mut Verdicts) {
     let sent = &attempt.request.message;
     let own = case.request.route_records();
     let records = sent.route_records();
@@ -49,7 +49,9 @@ fn judge_addressing(case: &Case, attempt: &Attempt, verdicts: &mut Verdicts) {
         verdicts.check(DECLINED, case, declined.iter().all(was_tried));
     }
     let is_kept = sent.data(avp::DESTINATION_HOST) == case.request.data(avp::DESTINATION_HOST);
-    verdicts.check(DESTINATION_HOST, case, is_kept || (sessions::is_looked_up(case) && case.is_agent(attempt.peer)));
+    let is_added = sessions::is_looked_up(case) && case.is_agent(attempt.peer);
+    let is_removed = case.may_lose_its_host(plan) && sent.data(avp::DESTINATION_HOST).is_none();
+    verdicts.check(DESTINATION_HOST, case, is_kept || is_added || is_removed);
 }
 
 fn judge_request(case: &Case, plan: &Plan, attempt: &Attempt, verdicts: &mut Verdicts) {

@@ -11,16 +11,25 @@ macro_rules! rules {
     };
 }
 
+mod affinity;
 mod balancing;
 mod binding;
 mod changes;
 mod delivery;
 mod failover;
+mod limits;
+mod links;
+mod overload;
+mod pair;
 mod realm_redirects;
 mod registration;
 mod retries;
 mod routing;
+mod sickness;
+mod stopping;
+mod storms;
 
+pub use self::stopping::judge as judge_stop;
 use super::cases::Cases;
 use super::history::History;
 use super::verdicts::{Rule, Verdicts};
@@ -40,10 +49,17 @@ const SUBJECTS: &[Subject] = &[
     Subject { rules: registration::RULES, judge: registration::judge },
     Subject { rules: binding::RULES, judge: binding::judge },
     Subject { rules: balancing::RULES, judge: balancing::judge },
+    Subject { rules: sickness::RULES, judge: sickness::judge },
+    Subject { rules: storms::RULES, judge: storms::judge },
+    Subject { rules: limits::RULES, judge: limits::judge },
+    Subject { rules: affinity::RULES, judge: affinity::judge },
+    Subject { rules: pair::RULES, judge: pair::judge },
+    Subject { rules: overload::RULES, judge: overload::judge },
+    Subject { rules: links::RULES, judge: links::judge },
 ];
 
 pub fn all_rules() -> impl Iterator<Item = Rule> {
-    SUBJECTS.iter().flat_map(|subject| subject.rules).copied()
+    SUBJECTS.iter().flat_map(|subject| subject.rules).chain(stopping::RULES).copied()
 }
 
 pub fn judge(history: &History) -> Verdicts {

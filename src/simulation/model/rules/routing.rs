@@ -4,7 +4,7 @@ use crate::simulation::model::case::Case;
 use crate::simulation::model::cases::Cases;
 use crate::simulation::model::decision::{Cause, Decision, Plan, Target};
 use crate::simulation::model::history::{Attempt, SLACK};
-use crate::simulation::model::message::avp;
+use crate::simulation::model::message::{avp, command};
 use crate::simulation::model::screening;
 use crate::simulation::model::sessions::{self, Kind};
 use crate::simulation::model::verdicts::Verdicts;
@@ -25,6 +25,8 @@ rules! {
     YIELDS = "a redirect, or a reject that matches only on where a request is going, yields to a Destination-Host";
     OUTRANKS = "a route of priority 10 or less outranks Destination-Host";
     AGENT_STANDS_IN = "while the named peer is down, its requests go to a relay agent in the route's pool";
+    HOST_REPLACED = "with when_host_down, a request for a member that is down goes to the mate, or unnamed to another";
+    ABSENT_CLIENT = "a server's request for a client that is not connected reaches only an agent";
     MEMBER_FIRST = "a request goes at once to a member of its pool, if one can take it";
     LOWEST_TIER = "a higher tier is used only when no lower one can take the request";
     UNDELIVERABLE = "a request that no peer can take gets 3002 at once";
@@ -32,6 +34,7 @@ rules! {
 
 pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
     for case in cases.all() {
+        judge_absent_client(case, verdicts);
         match case.decision {
             Some(Decision::Refuse { code, cause }) => judge_refusal(case, code, cause, verdicts),
             Some(Decision::Relay(plan)) => {
@@ -44,6 +47,20 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
             }
             None => {}
         }
+    }
+}
+
+/// Whether the node knows such a client cannot be told, so this does without a decision.
+fn judge_absent_client(case: &Case, verdicts: &mut Verdicts) {
+    let text = |code| case.request.text(code).unwrap_or_default();
+    let client = text(avp::DESTINATION_HOST);
+    let is_configured = |host| case.node.configs.iter().all(|(_, config)| config.peer(host).is_some());
+    let is_from_server = is_configured(text(avp::ORIGIN_HOST)) && case.config.is_trusted(text(avp::ORIGIN_HOST));
+    let is_internal = case.request.command == command::CLR && text(avp::DESTINATION_REALM) == case.config.realm;
+    let is_absent = || !case.node.links_to(client).any(|link| link.usable.overlaps(case.life.with_slack()));
+    let is_redirected = !case.remembered_hosts.is_empty() || case.has_read(|it| matches!(it.result, Some(3006 | 3011)));
+    if is_internal && is_from_server && case.is_timely && !is_redirected && case.config.accepts(client) && is_absent() {
+        verdicts.check(ABSENT_CLIENT, case, case.attempts().iter().all(|attempt| case.is_agent(attempt.peer)));
     }
 }
 
@@ -71,7 +88,8 @@ fn judge_reach<'a>(case: &Case<'a>, cases: &Cases<'a>, plan: &Plan, attempt: &At
     if case.remembered_hosts.contains(&peer) || case.has_read(|answer| answer.redirect_host() == Some(peer)) {
         return;
     }
-    let Some(named) = plan.named() else {
+    let has_lost_host = case.may_lose_its_host(plan) && attempt.request.message.data(avp::DESTINATION_HOST).is_none();
+    let Some(named) = plan.named().filter(|_| !has_lost_host) else {
         return verdicts.check(STAYS_IN_POOL, case, plan.is_in_pool(peer) || may_be_bound_to(case, cases, peer));
     };
     verdicts.check(NO_OTHER_SERVER, case, peer == named || (case.is_agent(peer) && plan.is_in_pool(peer)));
@@ -95,6 +113,7 @@ fn judge_first_choice(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
     let goes_to = |host: &str| is_at_once && case.first_peer() == Some(host);
     let mut members = case.available_members(plan, case.life);
     let rule = match plan.target {
+        _ if case.may_lose_its_host(plan) => return judge_replaced_host(case, plan, verdicts),
         _ if case.may_be_for_absent_client(plan) => return,
         Target::Pool if sessions::is_looked_up(case) => return,
         Target::Pool => MEMBER_FIRST,
@@ -128,4 +147,21 @@ fn judge_first_choice(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
     if keeps_all && members.iter().any(|member| member.tier > lowest_tier) {
         verdicts.check(LOWEST_TIER, case, chosen.is_none_or(|member| member.tier <= lowest_tier));
     }
+}
+
+fn judge_replaced_host(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
+    let named = case.request.text(avp::DESTINATION_HOST);
+    let members = case.available_members(plan, case.life);
+    if members.is_empty() || named.is_some_and(|host| case.is_up(host, case.life)) {
+        return;
+    }
+    let mate = members.iter().find(|member| case.is_mate(member.host));
+    let is_right = |first: &Attempt| {
+        let sent_for = first.request.message.text(avp::DESTINATION_HOST);
+        match mate {
+            Some(mate) => first.peer == mate.host && sent_for == named,
+            None => plan.is_in_pool(first.peer) && sent_for.is_none(),
+        }
+    };
+    verdicts.check(HOST_REPLACED, case, case.attempts().first().is_some_and(is_right));
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use serde_json::{Map, Value, json};
 
-use super::hosts::{CLIENT_REALM, NODES};
+use super::hosts::NODES;
 use super::setup::Setup;
 use crate::control;
 use crate::simulation::model::config::{Action, Check, Condition, Config, Edge, Peer, Pool, Reaction, Route, Step};
@@ -21,17 +21,17 @@ pub fn write(config: &Config, setup: &Setup, rng: &mut Rng) -> control::Config {
     let store = if setup.has_remote_store { "redis://127.0.0.1" } else { "memory" };
     let mut document = json!({
         "node": {"host": config.host, "realm": config.realm},
-        "accept": [{"host": format!("*.{CLIENT_REALM}"), "connections": rng.u8(1..=2)}],
+        "accept": [{"host": format!("*.{}", config.client_realm), "connections": rng.u8(1..=2)}],
         "peers": Vec::from_iter(config.peers.iter().map(|each| peer(each, setup, rng))),
         "pools": Vec::from_iter(config.pools.iter().map(pool)),
         "routes": Vec::from_iter(config.routes.iter().map(route)),
-        "overload": {"react": rng.bool(), "recovery": "100ms"},
+        "overload": {"react": config.reacts, "recovery": "100ms"},
         "bindings": {
             "store": store, "queue": store_queue(setup), "timeout": "100ms",
             "when_down": one_of(rng, &["relay", "refuse"]),
         },
         "timers": {
-            "connect": "200ms", "capabilities": "200ms", "probe": "100ms", "drain": "250ms",
+            "connect": "200ms", "capabilities": "200ms", "probe": duration(config.probe_timer), "drain": "250ms",
             "reconnect": "60ms", "reconnect_max": "100ms", "reconnect_unwelcome": "300ms",
             "watchdog": one_of(rng, &["100ms", "400ms"]), "answer": duration(config.answer_timer),
         },
@@ -39,6 +39,9 @@ pub fn write(config: &Config, setup: &Setup, rng: &mut Rng) -> control::Config {
     });
     if let Some(settings) = &config.edge {
         document["edge"] = edge(settings);
+    }
+    if let Some(limit) = config.pending_limit {
+        document["limits"]["pending"] = limit.into();
     }
     if setup.is_congested {
         tighten_limits(&mut document, rng);
@@ -56,7 +59,6 @@ fn tighten_limits(document: &mut Value, rng: &mut Rng) {
     document["bindings"]["capacity"] = one_of(rng, &[20, 10_000]).into();
     document["accept"][0]["rate_limit"] = json!({"in": one_of(rng, &[None, None, Some(500)])});
     for peer in document["peers"].as_array_mut().unwrap() {
-        peer["max_pending"] = one_of(rng, &[None, None, None, Some(20)]).into();
         peer["rate_limit"] = json!({"out": one_of(rng, &[None, None, None, Some(300)])});
     }
 }
@@ -69,7 +71,7 @@ fn peer(peer: &Peer, setup: &Setup, rng: &mut Rng) -> Value {
     let connections = if NODES.contains(&peer.host) { setup.mate_connections } else { one_of(rng, &[1, 2, 2, 3]) };
     json!({
         "host": peer.host, "connect": "127.0.0.1", "connections": connections, "trusted": peer.is_trusted,
-        "rewrite": {"requests_out": steps(&peer.requests_out)},
+        "max_pending": peer.max_pending, "rewrite": {"requests_out": steps(&peer.requests_out)},
     })
 }
 
@@ -88,6 +90,7 @@ fn route(route: &Route) -> Value {
         Action::Relay { pool, policy } => json!({
             "pool": pool, "bind": policy.bind, "attempts": policy.attempts, "retry_codes": policy.retry_codes,
             "deadline": policy.deadline.map(duration), "retry_on_timeout": policy.retry_on_timeout,
+            "when_host_down": if policy.replaces_host { "pool" } else { "refuse" },
             "rewrite": steps(&policy.rewrite), "rewrite_answers": steps(&policy.rewrite_answers),
         }),
     };

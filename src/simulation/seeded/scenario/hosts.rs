@@ -6,6 +6,11 @@ use crate::wire::codes::application::{GX, RELAY, RX, S6A, S13};
 pub const NODES: [Host; 2] = ["dra1.example.net", "dra2.example.net"];
 pub const SERVERS: [Host; 4] = ["server0.example.net", "server1.example.net", "server2.example.net", S6A_SERVER];
 const S6A_SERVER: Host = "server3.example.net";
+/// In some runs, each of its connections offers only one of these sets.
+pub const SPLIT_SERVER: Host = SERVERS[1];
+pub const SPLIT_APPLICATIONS: [&[u32]; 2] = [&[S6A], &[GX, RX]];
+/// The PCRFs of a run in which that pool hangs.
+pub const HUNG_POOL: [Host; 2] = [SERVERS[1], SERVERS[2]];
 /// A relay agent that is not one of ours.
 pub const AGENT: Host = "agent.example.net";
 /// An election is won by the later name, and the nodes' lie between these.

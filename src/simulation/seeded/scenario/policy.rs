@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::hosts::{AGENT, CLIENT_REALM, HOME_PLMN, PARTNERS, SERVERS};
+use super::hosts::{AGENT, CLIENT_REALM, HOME_PLMN, HUNG_POOL, PARTNERS, SERVERS};
 use super::setup::{Focus, Setup};
 use crate::simulation::messages::REALM;
 use crate::simulation::model::config::{
@@ -18,6 +18,9 @@ use crate::wire::codes::command;
 pub const TAG_AVP: u32 = 9100;
 
 pub fn draw(setup: &Setup, host: Host, rng: &mut Rng) -> Config {
+    if setup.focus.is_narrow() {
+        return draw_narrow(setup, host, &mut Rng::with_seed(setup.config_seed));
+    }
     // The first server is always there, and the others most of the time.
     let mut servers = setup.servers.clone();
     servers.retain(|server| *server == SERVERS[0] || percent(rng, 90));
@@ -25,7 +28,8 @@ pub fn draw(setup: &Setup, host: Host, rng: &mut Rng) -> Config {
     let mut peers = Vec::new();
     for &host in servers.iter().chain(&mate).chain(&setup.outside) {
         let requests_out = if percent(rng, 20) { steps(rng) } else { Vec::new() };
-        peers.push(Peer { host, is_trusted: !setup.outside.contains(&host), requests_out });
+        let max_pending = Some(20).filter(|_| setup.is_congested && percent(rng, 25));
+        peers.push(Peer { host, is_trusted: !setup.outside.contains(&host), max_pending, requests_out });
     }
     let mut pools = Vec::from(["hss", "pcrf"].map(|id| server_pool(id, setup, &servers, mate, rng)));
     pools.push(plain_pool("first", &servers[..1]));
@@ -40,7 +44,66 @@ pub fn draw(setup: &Setup, host: Host, rng: &mut Rng) -> Config {
         routes.push(relay(vec![Condition::DestinationRealm(PARTNERS[0].realm)], "outside", policy(false, rng)));
         edge = Some(Edge { home_plmn: HOME_PLMN, partners: PARTNERS.to_vec(), checks: checks(rng), travel: ms(250) });
     }
-    Config { host, realm: REALM, peers, pools, routes, edge, answer_timer: ms(one_of(rng, &[150, 300])) }
+    Config { peers, pools, routes, edge, ..bare(host, rng) }
+}
+
+fn bare(host: Host, rng: &mut Rng) -> Config {
+    Config {
+        host,
+        realm: REALM,
+        client_realm: CLIENT_REALM,
+        peers: Vec::new(),
+        pools: Vec::new(),
+        routes: Vec::new(),
+        edge: None,
+        answer_timer: ms(one_of(rng, &[150, 300])),
+        probe_timer: ms(100),
+        reacts: rng.bool(),
+        pending_limit: None,
+    }
+}
+
+/// As `config/pair` has it: a pool for each application, with the mate as its last resort.
+fn draw_narrow(setup: &Setup, host: Host, rng: &mut Rng) -> Config {
+    let mut config = bare(host, rng);
+    let mate = setup.mate_of(host);
+    for &host in setup.servers.iter().chain(&mate) {
+        let max_pending = Some(24).filter(|_| setup.focus == Focus::Caps && Some(host) != mate);
+        config.peers.push(Peer { host, is_trusted: true, max_pending, requests_out: Vec::new() });
+    }
+    for (id, applications) in [("hss", vec![S6A]), ("pcrf", vec![GX, RX])] {
+        let mut pool = narrow_pool(id, setup, rng);
+        pool.members.extend(mate.map(|host| Member { host, weight: 1, tier: 2 }));
+        config.pools.push(pool);
+        let policy = Policy { attempts: rng.usize(2..=4), retry_on_timeout: rng.bool(), ..Policy::default() };
+        config.routes.push(relay(vec![Condition::Application(applications)], id, policy));
+    }
+    config.pools.push(plain_pool("first", &SERVERS[..1]));
+    config.routes.push(relay(vec![Condition::Application(vec![S13])], "first", Policy::default()));
+    config.reacts |= setup.focus == Focus::Overload;
+    config.pending_limit = Some(48).filter(|_| setup.focus == Focus::HungPool);
+    if setup.is_limited() {
+        config.answer_timer = ms(300);
+    }
+    config
+}
+
+fn narrow_pool(id: &'static str, setup: &Setup, rng: &mut Rng) -> Pool {
+    let mut servers = setup.servers.clone();
+    if setup.focus == Focus::HungPool {
+        servers.retain(|server| HUNG_POOL.contains(server) == (id == "pcrf"));
+    }
+    let mut pool = plain_pool(id, &servers);
+    if let [_, _, .., last] = &mut pool.members[..] {
+        last.tier = rng.u8(..2);
+    }
+    if setup.focus == Focus::LongSessions {
+        pool.balance = one_of(rng, &["session_hash", "subscriber_hash"]);
+        pool.slow_start = ms(one_of(rng, &[0, 800, 800]));
+    } else if percent(rng, 25) {
+        pool.balance = one_of(rng, &["least_connection", "random", "session_hash"]);
+    }
+    pool
 }
 
 fn ms(milliseconds: u64) -> Duration {
@@ -69,7 +132,8 @@ fn server_pool(id: &'static str, setup: &Setup, servers: &[Host], mate: Option<H
     if is_plain {
         return Pool { members, ..plain_pool(id, &[]) };
     }
-    let balance = one_of(rng, &["round_robin", "least_connection", "random", "session_hash", "load"]);
+    let balance =
+        one_of(rng, &["round_robin", "least_connection", "random", "session_hash", "subscriber_hash", "load"]);
     Pool { id, members, balance, slow_start: ms(one_of(rng, &[0, 0, 200])) }
 }
 
@@ -144,6 +208,7 @@ fn policy(bind: bool, rng: &mut Rng) -> Policy {
         deadline: one_of(rng, &[None, Some(80), Some(80), Some(220)]).map(ms),
         retry_on_timeout: rng.bool(),
         bind,
+        replaces_host: percent(rng, 30),
         rewrite: if rng.bool() { steps(rng) } else { Vec::new() },
         rewrite_answers: if rng.bool() { steps(rng) } else { Vec::new() },
     }

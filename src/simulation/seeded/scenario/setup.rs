@@ -14,11 +14,48 @@ pub enum Focus {
     Roaming,
     Sessions,
     NewSessions,
+    /// Some servers hang, slow down, lose requests or are too busy, and then recover.
+    SickServers,
+    /// A few sessions last through restarts, slow starts and drains.
+    LongSessions,
+    /// One pool hangs, and the pending table is small.
+    HungPool,
+    /// Bursts meet `max_pending`.
+    Caps,
+    /// The servers ask for no requests at all.
+    Overload,
 }
+
+impl Focus {
+    /// The run has only the faults and settings that it is about, and a pair has one configuration.
+    pub fn is_narrow(self) -> bool {
+        matches!(self, Focus::SickServers | Focus::LongSessions | Focus::HungPool | Focus::Caps | Focus::Overload)
+    }
+}
+
+/// Seeds take these in turn.
+const FOCI: [Focus; 11] = {
+    use Focus::*;
+    [
+        Everything,
+        Authentication,
+        Roaming,
+        Sessions,
+        NewSessions,
+        Everything,
+        SickServers,
+        LongSessions,
+        HungPool,
+        Caps,
+        Overload,
+    ]
+};
 
 #[derive(Debug)]
 pub struct Setup {
     pub focus: Focus,
+    /// How many lower seeds have its place among the foci.
+    pub round: usize,
     pub nodes: &'static [Host],
     pub servers: Vec<Host>,
     pub clients: &'static [Host],
@@ -31,31 +68,40 @@ pub struct Setup {
     pub is_congested: bool,
     /// Servers ask for their redirects to be remembered.
     pub caches_redirects: bool,
+    pub has_split_server: bool,
+    /// In a narrow run, each node's configuration is drawn from this.
+    pub config_seed: u64,
 }
 
 impl Setup {
     pub fn new(seed: u64, rng: &mut Rng) -> Setup {
-        use Focus::{Authentication, Everything, NewSessions, Roaming, Sessions};
-        let foci = [Everything, Authentication, Roaming, Sessions, NewSessions, Everything];
-        let focus = foci[seed as usize % foci.len()];
-        let is_pair = percent(rng, 40);
+        use Focus::{Everything, HungPool, Overload, Roaming, SickServers};
+        let focus = FOCI[seed as usize % FOCI.len()];
+        let is_pair = percent(rng, if matches!(focus, SickServers | Overload) { 60 } else { 40 });
         let has_one_server = matches!(focus, Everything | Roaming) && percent(rng, 30);
         let mut servers = SERVERS[..if has_one_server { 1 } else { rng.usize(2..=SERVERS.len()) }].to_vec();
-        if percent(rng, 40) {
+        if percent(rng, 40) && !matches!(focus, HungPool | Overload) {
             servers.push(AGENT);
         }
         let has_edge = focus == Roaming || (focus == Everything && rng.bool());
         Setup {
             focus,
+            round: seed as usize / FOCI.len(),
             nodes: if is_pair { &NODES } else { &NODES[..1] },
             servers,
             clients: &CLIENTS[..rng.usize(1..=CLIENTS.len())],
             outside: if has_edge { PARTNERS.map(|partner| partner.via).to_vec() } else { Vec::new() },
             mate_connections: rng.u8(1..=2),
             has_remote_store: is_pair || percent(rng, 30),
-            is_congested: percent(rng, if focus == Everything { 50 } else { 15 }),
+            is_congested: !focus.is_narrow() && percent(rng, if focus == Everything { 50 } else { 15 }),
             caches_redirects: one_of(rng, &[false, false, false, true]),
+            has_split_server: matches!(focus, Everything | Focus::LongSessions | Focus::Sessions) && percent(rng, 40),
+            config_seed: rng.u64(..),
         }
+    }
+
+    pub fn is_limited(&self) -> bool {
+        self.is_congested || matches!(self.focus, Focus::HungPool | Focus::Caps | Focus::Overload)
     }
 
     pub fn mate_of(&self, node: Host) -> Option<Host> {
