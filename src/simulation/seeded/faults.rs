@@ -48,7 +48,8 @@ impl Fault {
             Focus::SickServers | Focus::HungPool => return vec![Restart, ResetNextHop],
             Focus::LongSessions => return vec![Restart, Restart, Restart, ResetNextHop, ResetNextHop, Drain],
             Focus::Caps | Focus::Overload => return vec![Restart],
-            Focus::NewSessions => kinds.extend([ResetSender; 4]),
+            Focus::NewSessions if percent(rng, 80) => return vec![ResetSender],
+            Focus::Sessions if rng.bool() => return vec![Restart, Restart, ResetNextHop],
             Focus::Sessions => kinds.extend([Restart; 4]),
             _ => {}
         }
@@ -69,7 +70,8 @@ impl Fault {
     pub fn draw_rate(setup: &Setup, rng: &mut Rng) -> u32 {
         match setup.focus {
             Focus::SickServers | Focus::HungPool => one_of(rng, &[0, 0, 0, 1]),
-            Focus::LongSessions | Focus::Caps | Focus::Overload => one_of(rng, &[2, 4]),
+            Focus::Caps => one_of(rng, &[1, 2, 4]),
+            Focus::LongSessions | Focus::NewSessions | Focus::Overload => one_of(rng, &[2, 4]),
             _ if setup.is_congested => one_of(rng, &[0, 5, 20, 60]),
             _ => one_of(rng, &[1, 5, 8, 12]),
         }

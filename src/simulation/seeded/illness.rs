@@ -1,5 +1,7 @@
 //! How the servers fare from the start of a run, before any fault is drawn.
 
+use std::time::Duration;
+
 use fastrand::Rng;
 
 use super::faults::FAILURES;
@@ -27,7 +29,17 @@ impl Illness {
     pub fn of(setup: &Setup) -> (Illness, usize) {
         use Illness::{Busy, Frozen, Hung, Lossy, Slow};
         let all = setup.servers.len();
-        let kinds = [(Hung, 1), (Busy, all), (Lossy, 1), (Busy, all - 1), (Hung, all), (Slow, 1), (Frozen, 1)];
+        let kinds = [
+            (Hung, 1),
+            (Busy, all),
+            (Lossy, 1),
+            (Busy, all - 1),
+            (Hung, all),
+            (Hung, 1),
+            (Slow, 1),
+            (Lossy, 1),
+            (Frozen, 1),
+        ];
         kinds[setup.round % kinds.len()]
     }
 
@@ -47,7 +59,7 @@ pub fn prepare_servers(servers: &mut [Peer], setup: &Setup, rng: &mut Rng) {
     match setup.focus {
         Focus::SickServers => {}
         // Claims then last long enough to race, and some end badly without taking a server out of rotation.
-        Focus::NewSessions if percent(rng, 70) => {
+        Focus::NewSessions if percent(rng, 90) => {
             for server in servers.iter_mut() {
                 server.set_latency(35..=50);
                 server.set_failure_of_some(Anomaly::Silence, 4);
@@ -68,6 +80,16 @@ pub fn prepare_servers(servers: &mut [Peer], setup: &Setup, rng: &mut Rng) {
             for server in servers {
                 server.set_failure(Some(Anomaly::AsksForNone));
             }
+        }
+        // A redirect may then lead to a server that fails.
+        Focus::Authentication if rng.bool() => {
+            for server in servers.iter_mut() {
+                server.set_failure_of_some(Anomaly::Error(result::TOO_BUSY), 20);
+            }
+            servers[chosen].set_failure_of_some(Anomaly::Redirect, 50);
+        }
+        Focus::Everything | Focus::Sessions | Focus::Roaming if chosen > 0 && rng.bool() => {
+            servers[chosen].start_late(Duration::from_secs(1));
         }
         _ if servers.len() > 1 && percent(rng, 70) => servers[chosen].set_failure(Some(one_of(rng, &FAILURES))),
         _ => {}

@@ -90,6 +90,10 @@ impl Peer {
         self.failure = Some((failure, percent));
     }
 
+    pub fn start_late(&mut self, by: Duration) {
+        self.down_until = Time::START + by;
+    }
+
     pub fn freeze(&mut self, until: Time) {
         self.frozen_until = until;
     }
@@ -103,8 +107,9 @@ impl Peer {
             }
         }
         world.network.stop_listening(self.host);
-        self.down_until = world.within(300) + LEAST_DOWNTIME;
+        self.down_until = world.within(500) + LEAST_DOWNTIME;
         self.state_id += 1;
+        self.failure.take_if(|(failure, _)| *failure == Anomaly::AsksForNone);
     }
 
     pub fn dial(&mut self, node: Host, world: &mut World) {

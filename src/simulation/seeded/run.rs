@@ -40,7 +40,8 @@ impl Run {
         let peers = setup.peers().into_iter().map(|host| Peer::new(host, dials(host, &mut rng), &setup)).collect();
         let traffic = Traffic::new(&setup, &mut rng);
         let window = if setup.is_congested { Some(one_of(&mut rng, &[500, 5000, 1 << 20])) } else { None };
-        let anomaly_rate = if setup.focus.is_narrow() { 0 } else { one_of(&mut rng, &[0, 50, 300]) };
+        let is_orderly = setup.focus.is_narrow() || (setup.focus == Focus::NewSessions && percent(&mut rng, 80));
+        let anomaly_rate = if is_orderly { 0 } else { one_of(&mut rng, &[0, 50, 300]) };
         let mut world = World {
             now: Time::START,
             rng,
@@ -77,15 +78,15 @@ impl Run {
         for server in &mut self.peers[..count] {
             illness.befall(server, &mut self.world);
         }
-        let sick_steps = one_of(&mut self.world.rng, &[1200, 2500, 2500, 4500]);
+        let sick_steps = one_of(&mut self.world.rng, &[1200, 2200, 2200, 2200, 4000]);
         self.play_steps(sick_steps, faults, fault_rate);
         self.heal_peers();
-        self.play_steps(2200, faults, fault_rate);
+        self.play_steps(2400, faults, fault_rate);
     }
 
     fn play_steps(&mut self, steps: usize, faults: &[Fault], fault_rate: u32) {
-        // Where the run is about the servers, they have the faults.
-        let targets = if self.setup.focus.is_narrow() { self.setup.servers.len() } else { self.peers.len() };
+        let is_about_servers = self.setup.focus.is_narrow() || self.setup.focus == Focus::Sessions;
+        let targets = if is_about_servers { self.setup.servers.len() } else { self.peers.len() };
         for _ in 0..steps {
             if self.world.rng.u32(..1000) < fault_rate {
                 let fault = one_of(&mut self.world.rng, faults);

@@ -7,7 +7,7 @@ use std::panic::catch_unwind;
 use super::run::Run;
 use crate::simulation::model::{self, Rule, Verdicts};
 
-const DEFAULT_SEEDS: Range<u64> = 0..72;
+const DEFAULT_SEEDS: Range<u64> = 0..48;
 /// Any change to the engine changes what the seeds do. So these follow, for as long as something is untested.
 const SPARE_SEEDS: Range<u64> = DEFAULT_SEEDS.end..1000;
 

@@ -142,7 +142,7 @@ impl Traffic {
             Focus::NewSessions | Focus::LongSessions | Focus::Caps => 0,
             Focus::SickServers | Focus::HungPool => one_of(rng, &[0, 0, 5]),
             Focus::Overload => 40,
-            _ => one_of(rng, &[0, 15, 40]),
+            _ => one_of(rng, &[0, 15, 40, 40]),
         };
         let subscriber_interval_milliseconds = if setup.focus == Focus::Roaming { 40 } else { 20 };
         Traffic {
@@ -162,7 +162,13 @@ impl Traffic {
     /// How many requests one sender writes in a step.
     pub fn draw_count(setup: &Setup, rng: &mut Rng) -> usize {
         match setup.focus {
-            Focus::Caps if rng.u32(..200) == 0 => one_of(rng, &[8, 16, 16, 16, 70]),
+            Focus::Caps if rng.u32(..250) == 0 => {
+                if percent(rng, 12) {
+                    70
+                } else {
+                    16
+                }
+            }
             Focus::Caps => 0,
             Focus::LongSessions if percent(rng, 2) => rng.usize(2..12),
             Focus::LongSessions | Focus::SickServers => percent(rng, 15).into(),
@@ -186,7 +192,7 @@ impl Traffic {
         let kind = if is_for_client { Kind::Clr } else { one_of(&mut world.rng, Kind::mix(setup.focus)) };
         let subscriber = match setup.focus {
             // A second session races the first.
-            Focus::NewSessions if percent(&mut world.rng, 8) => self.next_serial.saturating_sub(2).into(),
+            Focus::NewSessions if percent(&mut world.rng, 3) => self.next_serial.saturating_sub(2).into(),
             Focus::NewSessions => self.next_to_attach_again(history, world.now).unwrap_or(self.next_serial.into()),
             // Those of one step are one subscriber's.
             Focus::LongSessions => u64::from(world.now.wrapping_micros()) % LASTING_SUBSCRIBERS,
@@ -230,7 +236,8 @@ impl Traffic {
             && transaction.request.at + ATTACH_AGAIN_AFTER < now - Time::START
         {
             self.reviewed += 1;
-            let is_served = transaction.answer.as_ref().is_some_and(|answer| answer.message.is_success());
+            let mut answers = transaction.attempts.iter().filter_map(|attempt| attempt.answer.as_ref());
+            let is_served = answers.any(|answer| answer.message.is_success());
             if !is_served && !transaction.attempts.is_empty() && hosts::CLIENTS.contains(&transaction.sender) {
                 let imsi = transaction.request.message.text(avp::USER_NAME)?;
                 return imsi[imsi.len() - SUBSCRIBER_DIGITS..].parse().ok();

@@ -75,14 +75,14 @@ fn draw_narrow(setup: &Setup, host: Host, rng: &mut Rng) -> Config {
         let mut pool = narrow_pool(id, setup, rng);
         pool.members.extend(mate.map(|host| Member { host, weight: 1, tier: 2 }));
         config.pools.push(pool);
-        let policy = Policy { attempts: rng.usize(2..=4), retry_on_timeout: rng.bool(), ..Policy::default() };
+        let policy = Policy { attempts: one_of(rng, &[2, 3, 4, 4]), retry_on_timeout: rng.bool(), ..Policy::default() };
         config.routes.push(relay(vec![Condition::Application(applications)], id, policy));
     }
     config.pools.push(plain_pool("first", &SERVERS[..1]));
     config.routes.push(relay(vec![Condition::Application(vec![S13])], "first", Policy::default()));
     config.reacts |= setup.focus == Focus::Overload;
     config.pending_limit = Some(48).filter(|_| setup.focus == Focus::HungPool);
-    if setup.is_limited() {
+    if setup.focus != Focus::LongSessions {
         config.answer_timer = ms(300);
     }
     config
@@ -150,7 +150,7 @@ fn routes(setup: &Setup, rng: &mut Rng) -> Vec<Route> {
         relay(at_home(&[S6A]), "hss", policy(binds_s6a, rng)),
         relay(at_home(&[GX, RX]), "pcrf", policy(binds_sessions, rng)),
     ];
-    if percent(rng, 10) {
+    if percent(rng, 25) {
         routes[rng.usize(..2)].priority = Some(10);
     }
     for condition in conditions(setup, rng) {
@@ -208,7 +208,7 @@ fn policy(bind: bool, rng: &mut Rng) -> Policy {
         deadline: one_of(rng, &[None, Some(80), Some(80), Some(220)]).map(ms),
         retry_on_timeout: rng.bool(),
         bind,
-        replaces_host: percent(rng, 30),
+        replaces_host: percent(rng, 40),
         rewrite: if rng.bool() { steps(rng) } else { Vec::new() },
         rewrite_answers: if rng.bool() { steps(rng) } else { Vec::new() },
     }

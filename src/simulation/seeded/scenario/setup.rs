@@ -34,7 +34,7 @@ impl Focus {
 }
 
 /// Seeds take these in turn.
-const FOCI: [Focus; 11] = {
+const FOCI: [Focus; 12] = {
     use Focus::*;
     [
         Everything,
@@ -42,19 +42,20 @@ const FOCI: [Focus; 11] = {
         Roaming,
         Sessions,
         NewSessions,
-        Everything,
         SickServers,
+        Everything,
         LongSessions,
         HungPool,
         Caps,
         Overload,
+        SickServers,
     ]
 };
 
 #[derive(Debug)]
 pub struct Setup {
     pub focus: Focus,
-    /// How many lower seeds have its place among the foci.
+    /// It rises by one from each run about sick servers to the next.
     pub round: usize,
     pub nodes: &'static [Host],
     pub servers: Vec<Host>,
@@ -77,23 +78,31 @@ impl Setup {
     pub fn new(seed: u64, rng: &mut Rng) -> Setup {
         use Focus::{Everything, HungPool, Overload, Roaming, SickServers};
         let focus = FOCI[seed as usize % FOCI.len()];
-        let is_pair = percent(rng, if matches!(focus, SickServers | Overload) { 60 } else { 40 });
-        let has_one_server = matches!(focus, Everything | Roaming) && percent(rng, 30);
-        let mut servers = SERVERS[..if has_one_server { 1 } else { rng.usize(2..=SERVERS.len()) }].to_vec();
-        if percent(rng, 40) && !matches!(focus, HungPool | Overload) {
+        let round = seed as usize / (FOCI.len() / 2);
+        let is_pair = match focus {
+            SickServers => round % 2 == 1,
+            Overload => percent(rng, 75),
+            _ => percent(rng, 40),
+        };
+        let most_servers = if focus == SickServers { 3 } else { SERVERS.len() };
+        let has_one_server = matches!(focus, Everything | Roaming | Focus::LongSessions) && percent(rng, 30);
+        let mut servers = SERVERS[..if has_one_server { 1 } else { rng.usize(2..=most_servers) }].to_vec();
+        if percent(rng, 40) && !matches!(focus, HungPool | Overload | SickServers) {
             servers.push(AGENT);
         }
         let has_edge = focus == Roaming || (focus == Everything && rng.bool());
         Setup {
             focus,
-            round: seed as usize / FOCI.len(),
+            round,
             nodes: if is_pair { &NODES } else { &NODES[..1] },
             servers,
             clients: &CLIENTS[..rng.usize(1..=CLIENTS.len())],
             outside: if has_edge { PARTNERS.map(|partner| partner.via).to_vec() } else { Vec::new() },
             mate_connections: rng.u8(1..=2),
             has_remote_store: is_pair || percent(rng, 30),
-            is_congested: !focus.is_narrow() && percent(rng, if focus == Everything { 50 } else { 15 }),
+            is_congested: !focus.is_narrow()
+                && focus != Focus::NewSessions
+                && percent(rng, if focus == Everything { 50 } else { 15 }),
             caches_redirects: one_of(rng, &[false, false, false, true]),
             has_split_server: matches!(focus, Everything | Focus::LongSessions | Focus::Sessions) && percent(rng, 40),
             config_seed: rng.u64(..),
