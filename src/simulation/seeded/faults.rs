@@ -70,7 +70,8 @@ impl Fault {
     pub fn draw_rate(setup: &Setup, rng: &mut Rng) -> u32 {
         match setup.focus {
             Focus::SickServers | Focus::HungPool => one_of(rng, &[0, 0, 0, 1]),
-            Focus::Caps => one_of(rng, &[1, 2, 4]),
+            Focus::Caps => one_of(rng, &[0, 1, 2]),
+            Focus::Sessions if !setup.is_congested => one_of(rng, &[2, 4, 8]),
             Focus::LongSessions | Focus::NewSessions | Focus::Overload => one_of(rng, &[2, 4]),
             _ if setup.is_congested => one_of(rng, &[0, 5, 20, 60]),
             _ => one_of(rng, &[1, 5, 8, 12]),

@@ -82,7 +82,7 @@ pub fn prepare_servers(servers: &mut [Peer], setup: &Setup, rng: &mut Rng) {
             }
         }
         // A redirect may then lead to a server that fails.
-        Focus::Authentication if rng.bool() => {
+        Focus::Authentication if servers.len() > 2 && percent(rng, 70) => {
             for server in servers.iter_mut() {
                 server.set_failure_of_some(Anomaly::Error(result::TOO_BUSY), 20);
             }

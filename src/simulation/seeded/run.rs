@@ -88,7 +88,9 @@ impl Run {
         let is_about_servers = self.setup.focus.is_narrow() || self.setup.focus == Focus::Sessions;
         let targets = if is_about_servers { self.setup.servers.len() } else { self.peers.len() };
         for _ in 0..steps {
-            if self.world.rng.u32(..1000) < fault_rate {
+            // A server that dies now leaves more requests than the others have room for.
+            let is_full = self.setup.focus == Focus::Caps && self.cluster.recorder().pending().len() > 30;
+            if self.world.rng.u32(..1000) < if is_full { 100 } else { fault_rate } {
                 let fault = one_of(&mut self.world.rng, faults);
                 let peer = self.world.rng.choice(&mut self.peers[..targets]).unwrap();
                 fault.inject(peer, &mut self.cluster, &self.setup, &mut self.world);

@@ -2,14 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
-use std::panic::catch_unwind;
+use std::thread;
 
 use super::run::Run;
 use crate::simulation::model::{self, Rule, Verdicts};
 
-const DEFAULT_SEEDS: Range<u64> = 0..48;
+const DEFAULT_SEEDS: Range<u64> = 0..60;
 /// Any change to the engine changes what the seeds do. So these follow, for as long as something is untested.
 const SPARE_SEEDS: Range<u64> = DEFAULT_SEEDS.end..1000;
+const SEEDS_AT_ONCE: u64 = 12;
 
 /// From `RINGROAD_SEEDS`, as in `7` or `0..5000`.
 fn chosen_seeds() -> Option<Range<u64>> {
@@ -21,7 +22,14 @@ fn chosen_seeds() -> Option<Range<u64>> {
     }
 }
 
-fn judge(seed: u64) -> (Run, Verdicts) {
+/// What one seed has shown.
+struct Findings {
+    verdicts: Verdicts,
+    results: BTreeSet<u32>,
+    full_channels: u64,
+}
+
+fn judge(seed: u64) -> Findings {
     let mut run = Run::new(seed);
     run.play();
     let mut verdicts = model::judge(run.cluster().recorder().history());
@@ -31,7 +39,9 @@ fn judge(seed: u64) -> (Run, Verdicts) {
         run.stop();
         model::judge_stop(run.cluster().recorder().history(), &mut verdicts);
     }
-    (run, verdicts)
+    let transactions = run.cluster().recorder().history().transactions.iter();
+    let results = transactions.filter_map(|transaction| transaction.answer.as_ref()?.message.result).collect();
+    Findings { verdicts, results, full_channels: run.cluster().full_channels() }
 }
 
 #[derive(Default)]
@@ -45,10 +55,20 @@ struct Totals {
 }
 
 impl Totals {
-    fn run(&mut self, seed: u64) {
-        let Ok((run, verdicts)) = catch_unwind(|| judge(seed)) else {
-            panic!("seed {seed} fails; replay it with RINGROAD_SEEDS={seed}");
-        };
+    fn run(&mut self, seeds: Range<u64>) {
+        for first in seeds.clone().step_by(SEEDS_AT_ONCE as usize) {
+            let batch = first..seeds.end.min(first + SEEDS_AT_ONCE);
+            let threads = Vec::from_iter(batch.map(|seed| (seed, thread::spawn(move || judge(seed)))));
+            for (seed, thread) in threads {
+                let Ok(findings) = thread.join() else {
+                    panic!("seed {seed} fails; replay it with RINGROAD_SEEDS={seed}");
+                };
+                self.add(seed, findings);
+            }
+        }
+    }
+
+    fn add(&mut self, seed: u64, Findings { verdicts, results, full_channels }: Findings) {
         for (rule, count) in verdicts.tested {
             self.tested.entry(rule).or_default().push(count);
         }
@@ -59,9 +79,8 @@ impl Totals {
             }
             seeds.push(seed);
         }
-        let transactions = run.cluster().recorder().history().transactions.iter();
-        self.results.extend(transactions.filter_map(|transaction| transaction.answer.as_ref()?.message.result));
-        self.full_channels += run.cluster().full_channels();
+        self.results.extend(results);
+        self.full_channels += full_channels;
     }
 
     fn untested(&self) -> Vec<String> {
@@ -93,15 +112,13 @@ impl Totals {
 #[test]
 fn the_router_keeps_its_promises_whatever_the_seed() {
     let mut totals = Totals::default();
-    for seed in chosen_seeds().unwrap_or(DEFAULT_SEEDS) {
-        totals.run(seed);
-    }
+    totals.run(chosen_seeds().unwrap_or(DEFAULT_SEEDS));
     if chosen_seeds().is_some() {
         return totals.assert_nothing_is_broken();
     }
-    for seed in SPARE_SEEDS {
+    for first in SPARE_SEEDS.step_by(SEEDS_AT_ONCE as usize) {
         if totals.broken.is_empty() && !totals.untested().is_empty() {
-            totals.run(seed);
+            totals.run(first..first + SEEDS_AT_ONCE);
         }
     }
     totals.assert_nothing_is_broken();

@@ -128,9 +128,10 @@ impl<'a, 'c> Patient<'a, 'c> {
                 continue;
             }
             let between = Span { from: before, to: at }.with_slack();
+            let until_trial = Span { to: at, ..between };
             let has_new_link = case.node.links_to(self.host).any(|link| between.contains(link.usable.from));
             let has_late_answer =
-                case.node.answers.iter().any(|(at, peer)| *peer == self.host && between.contains(*at));
+                case.node.answers.iter().any(|(at, peer)| *peer == self.host && until_trial.contains(*at));
             interval = LONGEST_INTERVAL.min(interval * 2);
             if has_new_link || (has_late_answer && !has_used_late_answer) {
                 has_used_late_answer |= !has_new_link && gap < FIRST_INTERVAL;

@@ -150,6 +150,10 @@ fn routes(setup: &Setup, rng: &mut Rng) -> Vec<Route> {
         relay(at_home(&[S6A]), "hss", policy(binds_s6a, rng)),
         relay(at_home(&[GX, RX]), "pcrf", policy(binds_sessions, rng)),
     ];
+    // Slow answers are then clearly in time.
+    if let (Focus::NewSessions, Action::Relay { policy, .. }) = (setup.focus, &mut routes[1].action) {
+        policy.deadline = Some(ms(120));
+    }
     if percent(rng, 25) {
         routes[rng.usize(..2)].priority = Some(10);
     }
