@@ -82,9 +82,9 @@ pub fn prepare_servers(servers: &mut [Peer], setup: &Setup, rng: &mut Rng) {
             }
         }
         // A redirect may then lead to a server that fails.
-        Focus::Authentication if servers.len() > 2 && percent(rng, 70) => {
+        Focus::Authentication if percent(rng, 70) => {
             for server in servers.iter_mut() {
-                server.set_failure_of_some(Anomaly::Error(result::TOO_BUSY), 20);
+                server.set_failure_of_some(Anomaly::Error(result::TOO_BUSY), 30);
             }
             servers[chosen].set_failure_of_some(Anomaly::Redirect, 50);
         }

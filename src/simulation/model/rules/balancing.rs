@@ -63,7 +63,7 @@ fn turn_of<'a, 'c>(case: &'c Case<'a>, cases: &Cases<'a>, id: &str) -> Option<Tu
         return None;
     }
     let waits_for_store = screening::stateful_check(case.config, case.transaction.sender, case.request).is_some();
-    let is_addressed = plan.target != Target::Pool;
+    let is_addressed = plan.target != Target::Pool || case.may_be_for_absent_client(&plan);
     let has_all_members = rotation(pool)
         .all(|member| case.is_available(member.host, case.life) && case.is_in_rotation(member.host, case.life));
     if waits_for_store || is_addressed || !has_all_members || pool.balance != "round_robin" {

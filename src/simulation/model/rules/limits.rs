@@ -14,7 +14,7 @@ const AFTERMATH: Duration = Duration::from_millis(600);
 
 rules! {
     MAX_PENDING = "a peer never has more than max_pending requests, from all workers together";
-    BURST = "a burst that is well within max_pending is served, whichever worker it lands on";
+    BURST = "a burst that is well within max_pending is served by the active tier, whichever worker it lands on";
     UNRELATED = "a request for a pool that answers is not refused while another pool hangs";
     ALL_FAIL_OVER = "each request on a dead link goes to another member, or waits a whole deadline for room there";
 }
@@ -73,8 +73,11 @@ fn judge_bursts(at_node: &[&Case], verdicts: &mut Verdicts) {
             let cap = case.config.peer(host).and_then(|peer| peer.max_pending);
             case.is_in_rotation(host, recent) && cap.is_some_and(|cap| 3 * most <= 2 * cap)
         };
-        if case.available_members(&plan, recent).iter().any(|member| has_room(member.host)) {
-            verdicts.check(BURST, case, !case.attempts().is_empty());
+        let members = case.available_members(&plan, recent);
+        if let Some(tier) = members.iter().filter(|member| has_room(member.host)).map(|member| member.tier).min() {
+            let all = plan.pool.iter().flat_map(|pool| &pool.members);
+            let is_served = all.filter(|member| member.tier <= tier).any(|it| case.first_peer() == Some(it.host));
+            verdicts.check(BURST, case, is_served);
         }
     }
 }

@@ -144,7 +144,7 @@ fn relay(conditions: Vec<Condition>, pool: &'static str, policy: Policy) -> Rout
 fn routes(setup: &Setup, rng: &mut Rng) -> Vec<Route> {
     let at_home =
         |applications: &[u32]| vec![Condition::Application(applications.to_vec()), Condition::DestinationRealm(REALM)];
-    let binds_s6a = percent(rng, if setup.focus == Focus::Roaming { 50 } else { 20 });
+    let binds_s6a = percent(rng, if setup.focus == Focus::Roaming { 65 } else { 20 });
     let binds_sessions = percent(rng, 90);
     let mut routes = vec![
         relay(at_home(&[S6A]), "hss", policy(binds_s6a, rng)),

@@ -84,9 +84,13 @@ impl Setup {
             Overload => percent(rng, 75),
             _ => percent(rng, 40),
         };
-        let most_servers = if focus == SickServers { 3 } else { SERVERS.len() };
+        let server_counts = match focus {
+            SickServers | Focus::Caps => 2..=3,
+            Focus::Authentication => 3..=SERVERS.len(),
+            _ => 2..=SERVERS.len(),
+        };
         let has_one_server = matches!(focus, Everything | Roaming | Focus::LongSessions) && percent(rng, 30);
-        let mut servers = SERVERS[..if has_one_server { 1 } else { rng.usize(2..=most_servers) }].to_vec();
+        let mut servers = SERVERS[..if has_one_server { 1 } else { rng.usize(server_counts) }].to_vec();
         if percent(rng, 40) && !matches!(focus, HungPool | Overload | SickServers) {
             servers.push(AGENT);
         }
