@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::config::{Config, Host, Member, Reaction};
 use super::decision::{self, Decision, Plan};
-use super::health::Account;
+use super::health::{Account, Kind};
 use super::history::{Attempt, History, Node, SLACK, Span, Timed, Transaction};
 use super::message::{Message, application, avp, command};
 use super::redirects::Remembered;
@@ -197,7 +197,21 @@ impl<'a> Case<'a> {
     }
 
     pub fn may_be_spared_retries(&self, peer: &str, span: Span) -> bool {
-        self.account(peer).may_be_spared_retries(self.transaction.worker, span)
+        self.account(peer).may_be_spared_retries(self.transaction.worker, Kind::of(self.request, peer), span)
+    }
+
+    pub fn keeps_failing(&self, peer: &str, time: Duration) -> bool {
+        self.account(peer).keeps_failing(self.transaction.worker, Kind::of(self.request, peer), time)
+    }
+
+    /// Whether the attempt told a mate which servers to pass over, and it had no other. That uses up no attempt.
+    pub fn found_mate_without_servers(&self, attempt: &Attempt) -> bool {
+        let has_list = attempt.request.message.route_records().len() > self.request.route_records().len() + 1;
+        let has_no_peer = |answer: &Timed| {
+            let text = answer.message.text(avp::ERROR_MESSAGE).unwrap_or_default();
+            answer.message.result == Some(3002) && text.contains("no peer that is up")
+        };
+        has_list && attempt.answer.as_ref().is_some_and(has_no_peer)
     }
 
     pub fn is_mate(&self, peer: &str) -> bool {
@@ -210,7 +224,7 @@ impl<'a> Case<'a> {
         if !self.is_mate(self.transaction.sender) || records.len() < 2 || plan.named().is_some() {
             return plan.policy.attempts;
         }
-        let used = records.iter().filter(|host| plan.is_in_pool(host)).count();
+        let used = records[..records.len() - 1].iter().filter(|host| plan.is_in_pool(host)).count();
         plan.policy.attempts.saturating_sub(used).max(1)
     }
 

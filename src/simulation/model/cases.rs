@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::case::Case;
 use super::config::Host;
-use super::health::{Account, End, Entry};
+use super::health::{Account, End, Entry, Kind};
 use super::history::{Attempt, History, Node, SLACK, Span};
 use super::message::avp;
 use super::redirects;
@@ -65,8 +65,14 @@ fn accounts_of(node: usize, all: &[Case]) -> BTreeMap<Host, Account> {
         let may_be_overdue = case.life.from + case.deadlines().from <= case.life.to + SLACK;
         if !case.is_timely && may_be_overdue {
             // An attempt can time out in a queue, unseen.
-            let unseen =
-                Entry { worker, sent_at: case.life.from, is_first: false, end: End::Unclear, ended: case.life };
+            let unseen = Entry {
+                worker,
+                sent_at: case.life.from,
+                is_first: false,
+                kind: None,
+                end: End::Unclear,
+                ended: case.life,
+            };
             for peer in case.history.applications.keys() {
                 entries.entry(peer).or_default().push(unseen);
             }
@@ -75,7 +81,8 @@ fn accounts_of(node: usize, all: &[Case]) -> BTreeMap<Host, Account> {
         for (position, attempt) in case.attempts().iter().enumerate() {
             let (end, ended) = end_of(case, attempt);
             let is_first = position == 0 && worker.is_some();
-            let entry = Entry { worker, sent_at: attempt.request.at, is_first, end, ended };
+            let kind = Some(Kind::of(&attempt.request.message, attempt.peer));
+            let entry = Entry { worker, sent_at: attempt.request.at, is_first, kind, end, ended };
             entries.entry(attempt.peer).or_default().push(entry);
         }
     }

@@ -1,14 +1,19 @@
 //! How a node's attempts at one peer have fared, and so what the node may think of that peer.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::time::Duration;
 
 use super::history::{SLACK, Span};
+use super::message::{Message, avp};
 
 /// So many timeouts in a row take a peer out of rotation, and so many in all may be a high share.
 const TIMEOUTS_IN_A_ROW: usize = 3;
 pub const TIMEOUTS_OF_A_SHARE: usize = 10;
 /// A worker judges a peer by so many of its latest attempts, and has as many retries under way before some wait.
 const LATEST_ATTEMPTS: usize = 16;
+
+/// After a few timeouts in a row, the other workers have this long to tell of an answer.
+const OBJECTIONS: Duration = Duration::from_millis(25);
 
 /// How an attempt ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,6 +30,25 @@ pub enum End {
     Unclear,
 }
 
+/// Retries are judged apart for each kind of request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Kind {
+    application: u32,
+    realm_hash: u64,
+    is_for_other_host: bool,
+}
+
+impl Kind {
+    pub fn of(request: &Message, peer: &str) -> Kind {
+        let realm = request.data(avp::DESTINATION_REALM);
+        Kind {
+            application: request.application,
+            realm_hash: BuildHasherDefault::<DefaultHasher>::new().hash_one(realm),
+            is_for_other_host: request.text(avp::DESTINATION_HOST).is_some_and(|host| host != peer),
+        }
+    }
+}
+
 /// One attempt.
 #[derive(Clone, Copy, Debug)]
 pub struct Entry {
@@ -32,6 +56,8 @@ pub struct Entry {
     pub worker: Option<usize>,
     pub sent_at: Duration,
     pub is_first: bool,
+    /// `None` if it is not known.
+    pub kind: Option<Kind>,
     pub end: End,
     /// It ended at some time in this span.
     pub ended: Span,
@@ -97,10 +123,13 @@ impl Account {
     }
 
     /// Whether all of the worker's latest attempts have surely failed.
-    pub fn keeps_failing(&self, worker: usize, time: Duration) -> bool {
+    pub fn keeps_failing(&self, worker: usize, kind: Kind, time: Duration) -> bool {
         let latest = self.entries.iter().rev().filter(|it| it.may_be_by(worker) && it.ended.from <= time + SLACK);
         let failures = latest.take_while(|entry| matches!(entry.end, End::Busy | End::TimedOut));
-        failures.filter(|it| it.worker.is_some() && it.ended.to + SLACK < time).nth(LATEST_ATTEMPTS - 1).is_some()
+        failures
+            .filter(|it| it.worker.is_some() && it.kind == Some(kind) && it.ended.to + SLACK < time)
+            .nth(LATEST_ATTEMPTS - 1)
+            .is_some()
     }
 
     pub fn may_be_out(&self, span: Span) -> bool {
@@ -108,14 +137,17 @@ impl Account {
     }
 
     /// Whether the worker may hold a retry back from it, for a while or for good.
-    pub fn may_be_spared_retries(&self, worker: usize, span: Span) -> bool {
+    pub fn may_be_spared_retries(&self, worker: usize, kind: Kind, span: Span) -> bool {
         let is_retry_under_way = |it: &&Entry| !it.is_first && it.may_be_by(worker) && it.may_be_pending(span);
-        self.entries.iter().filter(is_retry_under_way).count() >= LATEST_ATTEMPTS || self.may_mostly_fail(worker, span)
+        self.entries.iter().filter(is_retry_under_way).count() >= LATEST_ATTEMPTS
+            || self.may_mostly_fail(worker, kind, span)
     }
 
-    fn may_mostly_fail(&self, worker: usize, span: Span) -> bool {
+    fn may_mostly_fail(&self, worker: usize, kind: Kind, span: Span) -> bool {
         let span = span.with_slack();
-        let is_counted = |it: &&Entry| it.worker == Some(worker) && it.is_answered() && it.ended.to < span.from;
+        let is_counted = |it: &&Entry| {
+            it.worker == Some(worker) && it.kind == Some(kind) && it.is_answered() && it.ended.to < span.from
+        };
         let oldest = self.entries.iter().filter(is_counted).nth_back(LATEST_ATTEMPTS - 1);
         let from = oldest.map_or(Duration::ZERO, |entry| entry.ended.from.saturating_sub(SLACK));
         let recent = self.entries.iter().filter(|it| it.may_be_by(worker) && it.ended.overlaps(Span { from, ..span }));
@@ -136,7 +168,7 @@ fn doubts(entries: &[Entry]) -> Vec<Span> {
         if entry.may_have_timed_out() {
             in_a_row += 1;
             in_all += 1;
-            known_at = known_at.max(entry.ended.to + SLACK);
+            known_at = known_at.max(entry.ended.to + OBJECTIONS + SLACK);
             if open_doubt.is_none() && (in_a_row >= TIMEOUTS_IN_A_ROW || in_all >= TIMEOUTS_OF_A_SHARE) {
                 doubts.push(Span { from: entry.ended.from.saturating_sub(SLACK), to: Duration::MAX });
             }
@@ -177,7 +209,8 @@ fn outages(entries: &[Entry]) -> Vec<Outage> {
             counted_at = entry.ended.to + SLACK;
             in_a_row += 1;
             if in_a_row == TIMEOUTS_IN_A_ROW {
-                outages.push(Outage { span: Span { from: counted_at, to: Duration::MAX }, ended_by: None });
+                outages
+                    .push(Outage { span: Span { from: counted_at + OBJECTIONS, to: Duration::MAX }, ended_by: None });
             }
         }
     }

@@ -26,6 +26,7 @@ pub mod avp {
     pub const REDIRECT_MAX_CACHE_TIME: u32 = 262;
     pub const SESSION_ID: u32 = 263;
     pub const ORIGIN_HOST: u32 = 264;
+    pub const ERROR_MESSAGE: u32 = 281;
     pub const ROUTE_RECORD: u32 = 282;
     pub const DESTINATION_REALM: u32 = 283;
     pub const REDIRECT_HOST: u32 = 292;

@@ -86,7 +86,7 @@ pub fn prepare_servers(servers: &mut [Peer], setup: &Setup, rng: &mut Rng) {
             for server in servers.iter_mut() {
                 server.set_failure_of_some(Anomaly::Error(result::TOO_BUSY), 30);
             }
-            servers[chosen].set_failure_of_some(Anomaly::Redirect, 50);
+            servers[0].set_failure_of_some(Anomaly::Redirect, 50);
         }
         Focus::Everything | Focus::Sessions | Focus::Roaming if chosen > 0 && rng.bool() => {
             servers[chosen].start_late(Duration::from_secs(1));

@@ -14,7 +14,7 @@ const PER_HOP: [u32; 4] = [avp::LOAD, avp::OC_SUPPORTED_FEATURES, avp::OC_OLR, a
 
 rules! {
     ROUTE_RECORD = "each attempt keeps its Route-Records and ends them with the sender's name, and only a mate gets more";
-    DECLINED = "the further Route-Records that a mate gets are of peers that were tried, or that keep failing";
+    DECLINED = "the further Route-Records that a mate gets are of peers that were tried, are out of rotation or keep failing";
     DESTINATION_HOST = "Destination-Host is kept but for when_host_down, and is added only to reach a bound PCRF by an agent";
     UNCHANGED = "without a route's rewrite, an attempt has only the receiver's changes";
     REWRITTEN = "each attempt has the route's rewrite once, and then the receiver's";
@@ -46,7 +46,9 @@ fn judge_addressing(case: &Case, plan: &Plan, attempt: &Attempt, verdicts: &mut 
     // Without room, an attempt may never be seen, and a report may decline a request.
     if let Some(declined @ [_, ..]) = added.filter(|_| case.is_prompt) {
         let was_tried = |host: &&str| case.attempts().iter().any(|earlier| earlier.peer == *host);
-        let is_justified = |host: &&str| was_tried(host) || case.may_be_spared_retries(host, case.life);
+        let is_justified = |host: &&str| {
+            was_tried(host) || !case.is_in_rotation(host, case.life) || case.may_be_spared_retries(host, case.life)
+        };
         verdicts.check(DECLINED, case, declined.iter().all(is_justified));
     }
     let is_kept = sent.data(avp::DESTINATION_HOST) == case.request.data(avp::DESTINATION_HOST);

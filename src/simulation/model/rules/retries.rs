@@ -53,7 +53,8 @@ fn judge_totals(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
     let attempts = case.attempts();
     let answers = attempts.iter().filter_map(|attempt| attempt.answer.as_ref());
     let redirects = answers.filter(|answer| answer.message.redirect_host().is_some()).count();
-    let most = case.allowed_attempts(plan) + redirects.min(MAX_REDIRECTS);
+    let unused = attempts.iter().filter(|attempt| case.found_mate_without_servers(attempt)).count();
+    let most = case.allowed_attempts(plan) + unused + redirects.min(MAX_REDIRECTS);
     if case.is_prompt && case.answer().is_some() {
         let waits = if may_wait_to_retry(case, plan) { most - 1 } else { 0 };
         let longest = (case.deadline(plan) + SLACK) * (most + waits) as u32 + SLACK;
@@ -102,7 +103,8 @@ impl<'a> Progress<'a, '_> {
     }
 
     pub fn has_attempts_left(&self) -> bool {
-        self.made.len() - self.redirected_to().len() < self.case.allowed_attempts(&self.plan)
+        let unused = self.made.iter().filter(|attempt| self.case.found_mate_without_servers(attempt)).count();
+        self.made.len() - self.redirected_to().len() - unused < self.case.allowed_attempts(&self.plan)
     }
 
     pub fn untried_members(&self, span: Span) -> Vec<Host> {
@@ -131,16 +133,10 @@ impl<'a> Progress<'a, '_> {
         is_retried && untried.iter().any(|host| self.case.may_be_spared_retries(host, self.case.life))
     }
 
-    /// Whether the attempt told a mate of servers that had declined the request, and the mate had no other.
-    fn is_mate_without_servers(&self, attempt: &Attempt) -> bool {
-        let has_list = attempt.request.message.route_records().len() > self.case.request.route_records().len() + 1;
-        has_list && attempt.answer.as_ref().is_some_and(|answer| answer.message.result == Some(3002))
-    }
-
     fn judge_mate_without_servers(&self, verdicts: &mut Verdicts) {
         let before = self.made.iter().rev().nth(1).map(|attempt| self.case.outcome(&self.plan, attempt));
         let expected = match before {
-            _ if !self.redirected_to().is_empty() => return,
+            _ if self.next().is_some() || !self.redirected_to().is_empty() => return,
             Some(Outcome::Answered(answer)) => answer.message.result,
             _ => Some(3002),
         };
@@ -163,13 +159,14 @@ impl<'a> Progress<'a, '_> {
         if let Some(host) = answer.message.redirect_host() {
             return self.judge_redirect(host, answer, verdicts);
         }
+        if self.case.found_mate_without_servers(self.latest()) {
+            return self.judge_mate_without_servers(verdicts);
+        }
         let is_retry_code = answer.message.result.is_some_and(|code| self.plan.policy.retry_codes.contains(&code));
         if is_retry_code {
             self.judge_retry(answer.at, verdicts);
         }
-        if self.next().is_none() && self.is_mate_without_servers(self.latest()) {
-            self.judge_mate_without_servers(verdicts);
-        } else if !is_retry_code || self.next().is_none() {
+        if !is_retry_code || self.next().is_none() {
             verdicts.check(PASSED_ON, self.case, self.passes_on(answer));
         }
     }
@@ -210,7 +207,8 @@ impl<'a> Progress<'a, '_> {
     fn failure_after_redirect(&self) -> Option<Outcome<'a>> {
         let is_redirect =
             |outcome: &Outcome| matches!(outcome, Outcome::Answered(it) if it.message.result == Some(3006));
-        let earlier = self.made[..self.made.len() - 1].iter().filter(|attempt| !self.is_mate_without_servers(attempt));
+        let earlier =
+            self.made[..self.made.len() - 1].iter().filter(|attempt| !self.case.found_mate_without_servers(attempt));
         let earlier = earlier.map(|attempt| self.case.outcome(&self.plan, attempt));
         earlier.skip_while(|outcome| !is_redirect(outcome)).filter(|outcome| !is_redirect(outcome)).last()
     }
@@ -226,8 +224,8 @@ impl<'a> Progress<'a, '_> {
         let stays_with_pcrf = sessions::is_looked_up(case) && sessions::kind_of(case.request) != Some(Kind::Initial);
         let rule = match self.plan.target {
             Target::Pool if stays_with_pcrf || case.may_be_for_absent_client(&self.plan) => return,
-            Target::Pool if self.may_wait() => RETRIED_LATE,
             Target::Pool if !self.redirected_to().is_empty() => POOL_AFTER_REDIRECT,
+            Target::Pool if self.may_wait() => RETRIED_LATE,
             Target::Pool => RETRIED,
             Target::Member(_) => {
                 candidates.retain(|host| case.is_agent(host));

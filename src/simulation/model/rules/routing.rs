@@ -156,6 +156,9 @@ fn judge_replaced_host(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
         return;
     }
     let mate = members.iter().find(|member| case.is_mate(member.host));
+    if mate.is_some_and(|mate| !case.is_in_rotation(mate.host, case.life)) {
+        return;
+    }
     let is_right = |first: &Attempt| {
         let sent_for = first.request.message.text(avp::DESTINATION_HOST);
         match mate {

@@ -82,7 +82,10 @@ fn has_choice(case: &Case, peer: &str) -> bool {
     let opens_session = sessions::is_looked_up(case) && sessions::kind_of(case.request) == Some(Kind::Initial);
     let Some(plan) = (if opens_session { case.plan() } else { case.balanced_plan() }) else { return false };
     let members = case.available_members(&plan, case.life);
-    let has_other = members.iter().any(|other| other.host != peer && case.is_in_rotation(other.host, case.life));
+    // A mate may hand the request back, for want of another server.
+    let has_other = members
+        .iter()
+        .any(|other| other.host != peer && !case.is_mate(other.host) && case.is_in_rotation(other.host, case.life));
     is_plain(case) && has_other && members.iter().any(|member| member.host == peer)
 }
 

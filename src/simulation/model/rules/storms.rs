@@ -32,9 +32,9 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
         let case = progress.case;
         let worker = case.transaction.worker;
         let at = progress.next().map_or(case.life.to, |next| next.request.at);
-        let is_busy = case.account(progress.latest().peer).keeps_failing(worker, at);
+        let is_busy = case.keeps_failing(progress.latest().peer, at);
         for peer in progress.untried_members(case.life) {
-            if case.account(peer).keeps_failing(worker, at) {
+            if case.keeps_failing(peer, at) {
                 let pause = Span { from: at.saturating_sub(PAUSE), to: at };
                 let is_alike = |it: &&Retry| it.node == case.transaction.node && it.worker == worker && it.peer == peer;
                 let recent = retries.iter().filter(is_alike).filter(|retry| pause.contains(retry.at)).count();
