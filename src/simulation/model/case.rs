@@ -25,7 +25,7 @@ pub struct Case<'a> {
     pub life: Span,
     /// Nothing disturbed the nodes meanwhile, so they acted within `SLACK` and had the store.
     pub is_timely: bool,
-    /// It is timely, and no limit, overload report or drain stood in its way.
+    /// It is timely, and no limit, overload report, drain or stale link stood in its way.
     pub is_prompt: bool,
     /// It is prompt, and no link of its node came or went, so one result alone is right.
     pub is_steady: bool,
@@ -52,7 +52,7 @@ impl<'a> Case<'a> {
         let life = life_of(transaction, config);
         let is_timely = !history.is_disturbed(life.with_slack());
         let is_draining = node.drains.iter().any(|(at, _)| *at <= life.to + SLACK);
-        let is_prompt = is_timely && !history.is_limited && !is_draining;
+        let is_prompt = is_timely && !history.is_limited && !is_draining && !node.may_await_a_link(life.with_slack());
         let mut case = Case {
             history,
             node,

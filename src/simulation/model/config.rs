@@ -35,6 +35,11 @@ impl Config {
         self.peer(host).is_none_or(|peer| peer.is_trusted)
     }
 
+    pub fn lists_hosts(&self) -> bool {
+        let mut conditions = self.routes.iter().flat_map(|route| &route.conditions);
+        conditions.any(|condition| matches!(condition, Condition::DestinationHost(_)))
+    }
+
     pub fn has_caps(&self) -> bool {
         self.peers.iter().any(|peer| peer.max_pending.is_some())
     }

@@ -9,6 +9,8 @@ use super::message::{Message, application};
 
 /// How long a node that nothing hinders may take to act: a few turns of its workers and its control core.
 pub const SLACK: Duration = Duration::from_millis(25);
+/// A probe, and then the three watchdogs that a new link must answer.
+const LONGEST_PAUSE: Duration = Duration::from_millis(1300);
 
 #[derive(Default)]
 pub struct History {
@@ -51,6 +53,16 @@ pub struct Node {
 impl Node {
     pub fn links_to(&self, peer: &str) -> impl Iterator<Item = &Link> {
         self.links.iter().filter(move |link| link.peer == peer)
+    }
+
+    /// Whether requests may be waiting for a link to take the place of a stale one.
+    pub fn may_await_a_link(&self, span: Span) -> bool {
+        let is_awaited = |old: &Link| {
+            let pause = Span { from: old.usable.to, to: old.usable.to.saturating_add(LONGEST_PAUSE) };
+            let is_alike = |link: &&Link| link.announced.applications == old.announced.applications;
+            pause.overlaps(span) && !self.links_to(old.peer).filter(is_alike).any(|link| link.usable.covers(span))
+        };
+        self.links.iter().filter(|link| !link.was_cut).any(is_awaited)
     }
 
     pub fn is_draining(&self, peer: &str, span: Span) -> bool {

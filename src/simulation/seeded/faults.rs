@@ -48,6 +48,7 @@ impl Fault {
             Focus::SickServers | Focus::HungPool => return vec![Restart, ResetNextHop],
             Focus::LongSessions => return vec![Restart, Restart, Restart, ResetNextHop, ResetNextHop, Drain],
             Focus::Caps | Focus::Overload => return vec![Restart],
+            Focus::Authentication if percent(rng, 70) => return kinds,
             Focus::NewSessions if percent(rng, 80) => return vec![ResetSender],
             Focus::Sessions if rng.bool() => return vec![Restart, Restart, ResetNextHop],
             Focus::Sessions => kinds.extend([Restart; 4]),

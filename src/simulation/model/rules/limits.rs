@@ -90,7 +90,9 @@ fn judge_unrelated(case: &Case, verdicts: &mut Verdicts) {
     };
     let others = case.config.peers.iter().filter(|peer| !plan.is_in_pool(peer.host));
     let is_hung = others.map(|peer| pending_at(peer.host)).sum::<usize>() >= limit / 4;
-    let is_idle = |peer: Host| case.is_in_rotation(peer, case.life) && pending_at(peer) <= 1;
+    let own = case.config.peers.iter().filter(|peer| plan.is_in_pool(peer.host));
+    let is_pool_idle = own.map(|peer| pending_at(peer.host)).sum::<usize>() <= 2;
+    let is_idle = |peer: Host| is_pool_idle && case.is_in_rotation(peer, case.life) && pending_at(peer) <= 1;
     if is_hung && case.answer().is_some() && case.available_members(&plan, case.life).iter().any(|it| is_idle(it.host))
     {
         verdicts.check(UNRELATED, case, !case.attempts().is_empty());

@@ -120,6 +120,14 @@ fn judge_first_choice(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
         Target::PoolBefore(host) if members.iter().any(|member| member.host == host) => {
             return verdicts.check(NAMED_FIRST, case, goes_to(host));
         }
+        Target::PoolBefore(host) if plan.is_in_pool(host) && !case.is_up(host, case.life) => {
+            // Only a route that lists servers may have them stand in for each other.
+            if case.config.lists_hosts() {
+                return;
+            }
+            members.retain(|member| case.is_agent(member.host));
+            AGENT_STANDS_IN
+        }
         Target::PoolBefore(_) => OUTRANKS,
         Target::YieldedTo(host) if case.is_available(host, case.life) => {
             return verdicts.check(YIELDS, case, goes_to(host));

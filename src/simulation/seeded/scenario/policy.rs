@@ -119,7 +119,7 @@ fn server_pool(id: &'static str, setup: &Setup, servers: &[Host], mate: Option<H
     let is_plain = setup.shows_rotation() && percent(rng, 85);
     let mut members = Vec::new();
     for &host in servers {
-        if host != SERVERS[0] && !is_plain && percent(rng, 20) {
+        if host != SERVERS[0] && !is_plain && percent(rng, 25) {
             continue;
         }
         let weight = if is_plain { 1 } else { one_of(rng, &[1, 1, 2, 3]) };

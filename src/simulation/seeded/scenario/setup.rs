@@ -105,9 +105,9 @@ impl Setup {
             mate_connections: rng.u8(1..=2),
             has_remote_store: is_pair || percent(rng, 30),
             is_congested: !focus.is_narrow()
-                && focus != Focus::NewSessions
+                && !matches!(focus, Focus::Authentication | Focus::NewSessions)
                 && percent(rng, if focus == Everything { 50 } else { 15 }),
-            caches_redirects: one_of(rng, &[false, false, false, true]),
+            caches_redirects: one_of(rng, &[false, false, false, true]) && focus != Focus::Authentication,
             has_split_server: matches!(focus, Everything | Focus::LongSessions | Focus::Sessions) && percent(rng, 40),
             config_seed: rng.u64(..),
         }
