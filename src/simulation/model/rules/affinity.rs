@@ -54,7 +54,9 @@ impl<'a, 'c> Hashed<'a, 'c> {
     fn of(case: &'c Case<'a>) -> Option<Hashed<'a, 'c>> {
         let pool = case.balanced_plan()?.pool.filter(|pool| pool.is_hashed())?;
         let is_free = !case.history.is_limited && case.remembered_hosts.is_empty();
-        is_free.then_some(Hashed { case, pool, server: case.first_peer()? })
+        // A mate that hands the request back has not taken the session.
+        let first = case.attempts().first().filter(|first| !case.found_mate_without_servers(first))?;
+        is_free.then_some(Hashed { case, pool, server: first.peer })
     }
 
     fn since(&self, earlier: &Hashed) -> Span {
