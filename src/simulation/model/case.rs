@@ -1,14 +1,16 @@
 //! One transaction, with all that the rules ask about it.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::time::Duration;
 
 use super::config::{Config, Host, Member, Reaction};
 use super::decision::{self, Decision, Plan};
+use super::health::{Account, Kind};
 use super::history::{Attempt, History, Node, SLACK, Span, Timed, Transaction};
-use super::message::{Message, application, avp};
-use super::redirects::{self, Remembered};
-use super::screening;
+use super::message::{Message, application, avp, command};
+use super::redirects::Remembered;
+use super::{screening, sessions};
 
 pub struct Case<'a> {
     pub history: &'a History,
@@ -21,12 +23,16 @@ pub struct Case<'a> {
     pub decision: Option<Decision<'a>>,
     /// From its reading until the node is surely done with it.
     pub life: Span,
-    /// Nothing disturbed the nodes meanwhile, so they acted within `SLACK`, shed nothing and had the store.
+    /// Nothing disturbed the nodes meanwhile, so they acted within `SLACK` and had the store.
+    pub is_timely: bool,
+    /// It is timely, and no limit, overload report, drain or stale link stood in its way.
     pub is_prompt: bool,
     /// It is prompt, and no link of its node came or went, so one result alone is right.
     pub is_steady: bool,
     /// Where a remembered redirect may send it.
     pub remembered_hosts: Vec<&'a str>,
+    /// Its node's, for each peer.
+    pub(super) accounts: Rc<BTreeMap<Host, Account>>,
 }
 
 /// How an attempt ended, if its link lived.
@@ -39,12 +45,14 @@ pub enum Outcome<'a> {
 }
 
 impl<'a> Case<'a> {
-    fn new(history: &'a History, transaction: &'a Transaction, redirects: &[Remembered<'a>]) -> Case<'a> {
+    pub(super) fn new(history: &'a History, transaction: &'a Transaction, redirects: &[Remembered<'a>]) -> Case<'a> {
         let node = &history.nodes[transaction.node];
         let loaded_before = node.configs.iter().rfind(|(at, _)| *at <= transaction.request.at);
         let (_, config) = loaded_before.expect("a node starts with a configuration");
         let life = life_of(transaction, config);
-        let is_prompt = !history.is_disturbed(life.with_slack());
+        let is_timely = !history.is_disturbed(life.with_slack());
+        let is_draining = node.drains.iter().any(|(at, _)| *at <= life.to + SLACK);
+        let is_prompt = is_timely && !history.is_limited && !is_draining && !node.may_await_a_link(life.with_slack());
         let mut case = Case {
             history,
             node,
@@ -53,9 +61,11 @@ impl<'a> Case<'a> {
             config,
             decision: None,
             life,
+            is_timely,
             is_prompt,
             is_steady: false,
             remembered_hosts: Vec::new(),
+            accounts: Rc::default(),
         };
         case.is_steady = is_prompt && transaction.answer.is_some() && case.link_changes(life.with_slack()) == 0;
         case.decision = case.decide();
@@ -81,7 +91,7 @@ impl<'a> Case<'a> {
 
     /// A peer that was accepted, or that a reload has removed, is known until its last socket is reported closed.
     fn is_known(&self, host: &str) -> Option<bool> {
-        if self.config.peer(host).is_some() || (self.is_prompt && self.is_up(host, self.life)) {
+        if self.config.peer(host).is_some() || (self.is_timely && self.is_up(host, self.life)) {
             return Some(true);
         }
         let is_ever_configured = self.node.configs.iter().any(|(_, config)| config.peer(host).is_some());
@@ -94,6 +104,12 @@ impl<'a> Case<'a> {
             Decision::Relay(plan) => Some(plan),
             Decision::Refuse { .. } => None,
         }
+    }
+
+    /// The plan, if nothing but its pool's balancer chooses the peer.
+    pub fn balanced_plan(&self) -> Option<Plan<'a>> {
+        let is_free = self.request.data(avp::DESTINATION_HOST).is_none() && !self.is_stopped_by_stateful_check();
+        self.plan().filter(|_| is_free && !sessions::is_looked_up(self))
     }
 
     pub fn attempts(&self) -> &'a [Attempt] {
@@ -142,6 +158,15 @@ impl<'a> Case<'a> {
         plan.policy.deadline.unwrap_or(self.config.answer_timer)
     }
 
+    /// From the shortest that an attempt may have to the longest.
+    pub fn deadlines(&self) -> Span {
+        if let Some(plan) = self.plan() {
+            return Span::at(self.deadline(&plan));
+        }
+        let all = || self.node.configs.iter().flat_map(|(_, config)| config.deadlines());
+        Span { from: all().min().unwrap_or_default(), to: all().max().unwrap_or_default() }
+    }
+
     pub fn outcome(&self, plan: &Plan, attempt: &'a Attempt) -> Outcome<'a> {
         let due = attempt.request.at + self.deadline(plan);
         match &attempt.answer {
@@ -154,6 +179,67 @@ impl<'a> Case<'a> {
     /// Whether one link to the peer lasts throughout, with slack.
     pub fn is_up(&self, peer: &str, span: Span) -> bool {
         self.node.links.iter().any(|link| link.peer == peer && link.usable.covers(span.with_slack()))
+    }
+
+    /// The same, for a link that offered the request's application.
+    pub fn serves(&self, peer: &str, span: Span) -> bool {
+        self.node
+            .links_to(peer)
+            .any(|link| link.usable.covers(span.with_slack()) && link.offers(self.request.application))
+    }
+
+    pub fn account(&self, peer: &str) -> &Account {
+        self.accounts.get(peer).unwrap_or(Account::EMPTY)
+    }
+
+    pub fn is_in_rotation(&self, peer: &str, span: Span) -> bool {
+        !self.account(peer).may_be_out(span)
+    }
+
+    pub fn may_be_spared_retries(&self, peer: &str, span: Span) -> bool {
+        self.account(peer).may_be_spared_retries(self.transaction.worker, Kind::of(self.request, peer), span)
+    }
+
+    pub fn keeps_failing(&self, peer: &str, time: Duration) -> bool {
+        self.account(peer).keeps_failing(self.transaction.worker, Kind::of(self.request, peer), time)
+    }
+
+    /// Whether the attempt told a mate which servers to pass over, and it had no other. That uses up no attempt.
+    pub fn found_mate_without_servers(&self, attempt: &Attempt) -> bool {
+        let has_list = attempt.request.message.route_records().len() > self.request.route_records().len() + 1;
+        let has_no_peer = |answer: &Timed| {
+            let text = answer.message.text(avp::ERROR_MESSAGE).unwrap_or_default();
+            answer.message.result == Some(3002) && text.contains("no peer that is up")
+        };
+        has_list && attempt.answer.as_ref().is_some_and(has_no_peer)
+    }
+
+    pub fn is_mate(&self, peer: &str) -> bool {
+        self.history.nodes.iter().any(|node| node.configs[0].1.host == peer)
+    }
+
+    /// A request from the mate has used an attempt for each member among its Route-Records.
+    pub fn allowed_attempts(&self, plan: &Plan) -> usize {
+        let records = self.request.route_records();
+        if !self.is_mate(self.transaction.sender) || records.len() < 2 || plan.named().is_some() {
+            return plan.policy.attempts;
+        }
+        let used = records[..records.len() - 1].iter().filter(|host| plan.is_in_pool(host)).count();
+        plan.policy.attempts.saturating_sub(used).max(1)
+    }
+
+    /// It names a host that is not here, and may be a server's request for its client.
+    pub fn may_be_for_absent_client(&self, plan: &Plan) -> bool {
+        let Some(host) = self.request.text(avp::DESTINATION_HOST) else { return false };
+        let is_from_member = self.request.text(avp::ORIGIN_HOST).is_some_and(|origin| plan.is_in_pool(origin));
+        let is_servers = is_from_member || self.request.command == command::CLR;
+        is_servers && plan.named().is_none() && !self.is_up(host, self.life)
+    }
+
+    /// Whether `when_host_down` may have the member that it names replaced by another.
+    pub fn may_lose_its_host(&self, plan: &Plan) -> bool {
+        let Some(host) = self.request.text(avp::DESTINATION_HOST) else { return false };
+        plan.policy.replaces_host && plan.is_in_pool(host) && !(self.is_timely && self.serves(host, self.life))
     }
 
     pub fn link_changes(&self, span: Span) -> usize {
@@ -178,7 +264,7 @@ impl<'a> Case<'a> {
     }
 
     pub fn is_available(&self, peer: &str, span: Span) -> bool {
-        self.is_up(peer, span) && self.suits(peer)
+        self.serves(peer, span) && self.suits(peer)
     }
 
     pub fn available_members(&self, plan: &Plan, span: Span) -> Vec<Member> {
@@ -196,32 +282,4 @@ fn life_of(transaction: &Transaction, config: &Config) -> Span {
         None => last_sent + SLACK + config.deadlines().max().unwrap_or_default(),
     };
     Span { from, to }
-}
-
-/// Every case of one run, in the order in which they were read.
-pub struct Cases<'a> {
-    all: Vec<Case<'a>>,
-    by_imsi: BTreeMap<Option<&'a [u8]>, Vec<usize>>,
-}
-
-impl<'a> Cases<'a> {
-    pub fn of(history: &'a History) -> Cases<'a> {
-        let redirects = redirects::remembered(history);
-        let all = Vec::from_iter(history.transactions.iter().map(|each| Case::new(history, each, &redirects)));
-        let mut by_imsi = BTreeMap::<_, Vec<_>>::new();
-        for (position, case) in all.iter().enumerate() {
-            by_imsi.entry(case.request.data(avp::USER_NAME)).or_default().push(position);
-        }
-        Cases { all, by_imsi }
-    }
-
-    pub fn all(&self) -> &[Case<'a>] {
-        &self.all
-    }
-
-    /// The subscriber's other requests, at either node, that were read by `time`.
-    pub fn of_same_subscriber(&self, case: &Case<'a>, time: Duration) -> impl Iterator<Item = &Case<'a>> {
-        let same = self.by_imsi[&case.request.data(avp::USER_NAME)].iter().map(|position| &self.all[*position]);
-        same.filter(move |other| other.life.from <= time && !std::ptr::eq(other.transaction, case.transaction))
-    }
 }

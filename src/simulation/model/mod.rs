@@ -4,8 +4,10 @@
 //! more than one right result, it says nothing. To add a rule, see `rules`.
 
 mod case;
+mod cases;
 pub mod config;
 mod decision;
+mod health;
 pub mod history;
 pub mod message;
 mod redirects;
@@ -14,5 +16,5 @@ mod screening;
 mod sessions;
 mod verdicts;
 
-pub use rules::{all_rules, judge};
+pub use rules::{all_rules, judge, judge_stop};
 pub use verdicts::{Rule, Verdicts};
