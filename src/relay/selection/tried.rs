@@ -52,6 +52,8 @@ pub struct Tried {
     heads: Option<Queue>,
     /// The peer whose reports of a loss this attempt has survived, so that waiting does not put it to them again.
     survived_loss_at: Cell<Option<PeerId>>,
+    /// It gets no second chance for a link of its that failed before.
+    mate_without_servers: Option<PeerId>,
     peers: ArrayVec<PeerId, MAX_TRIED>,
     /// Positions in `Table::nodes`.
     servers: ArrayVec<u32, MAX_TRIED>,
@@ -120,9 +122,10 @@ impl Tried {
         self.heads = Some(queue);
     }
 
-    /// The peer sent the request nowhere, so no attempt is used up. Returns false if there is no room to note that.
+    /// The mate sent the request nowhere, so no attempt is used up. Returns false if there is no room to note that.
     pub(super) fn pass_over(&mut self, peer: PeerId) -> bool {
         self.heads = None;
+        self.mate_without_servers = Some(peer);
         self.peers.try_push(peer).is_ok()
     }
 
@@ -207,7 +210,7 @@ impl Tried {
     /// Only one of its links failed, and it may have others.
     pub(super) fn peer_whose_link_failed(&self) -> Option<PeerId> {
         match self.latest? {
-            Failure::LinkLost(peer) | Failure::Bounced(peer) => Some(peer),
+            Failure::LinkLost(peer) | Failure::Bounced(peer) if self.mate_without_servers != Some(peer) => Some(peer),
             _ => None,
         }
     }
