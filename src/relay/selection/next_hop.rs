@@ -1,5 +1,7 @@
 //! Chooses a request's next hop under its plan: perhaps a server beyond the hop, then a peer, then a link.
 
+use std::time::Duration;
+
 use super::Selection;
 use super::attempt::{Attempt, Takers};
 use super::discovery::{Lookup, Service};
@@ -13,6 +15,9 @@ use crate::wire::Request;
 
 /// How many peers, or servers beyond them, may turn one attempt down before it is refused.
 pub(super) const MAX_OFFERS: usize = 64;
+
+/// A server that dies loses all its links within this time. Until then, its others would only use up attempts.
+const LINKS_FAIL_WITHIN: Duration = Duration::from_millis(50);
 
 const NO_PEER: NoHop = NoHop::Refused(Incident::NoPeer);
 
@@ -197,7 +202,8 @@ impl Selection {
 
     /// The attempt with the next kind of peer let in that was left as a last resort, if there is one.
     fn widen<'a>(&self, attempt: &Attempt<'a>, shortfall: &Shortfall) -> Option<Attempt<'a>> {
-        if !attempt.allows_same_peer && attempt.tried.peer_whose_link_failed().is_some() {
+        let waits_for_others = shortfall.awaits_room() && attempt.tried.waited(self.now) < LINKS_FAIL_WITHIN;
+        if !attempt.allows_same_peer && !waits_for_others && attempt.tried.peer_whose_link_failed().is_some() {
             return Some(Attempt { allows_same_peer: true, ..*attempt });
         }
         if attempt.avoids_failing {

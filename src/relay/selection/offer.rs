@@ -49,6 +49,10 @@ impl Shortfall {
         Ok(())
     }
 
+    pub fn awaits_room(&self) -> bool {
+        self.room.is_some()
+    }
+
     /// No peer has turned the request down for a limit or for overload.
     pub fn is_for_want_of_peers(&self) -> bool {
         self.cause.is_none() && self.room.is_none()

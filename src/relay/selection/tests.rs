@@ -67,11 +67,15 @@ impl Network {
     }
 
     fn decide(&mut self, request: &Message, tried: &Tried) -> Decision {
+        self.decide_within(request, tried, &Space::AMPLE)
+    }
+
+    fn decide_within(&mut self, request: &Message, tried: &Tried, space: &Space) -> Decision {
         let source = client(&self.snapshot);
         let request = Request::read(request.as_bytes()).unwrap();
         match self.selection.route(&self.snapshot, &source, &request, false) {
             Ok(plan) => {
-                let attempt = Attempt::new(&source, &request, Class::default(), Doic::Absent, tried, &Space::AMPLE);
+                let attempt = Attempt::new(&source, &request, Class::default(), Doic::Absent, tried, space);
                 self.selection.next_hop(&plan, &attempt)
             }
             Err(refusal) => Decision::Refuse(refusal),
@@ -210,4 +214,18 @@ fn a_hashed_request_tries_its_servers_other_link_unless_that_is_its_last_attempt
         assert_eq!(peers[1] == peers[0], stays);
         assert_ne!(peers[attempts - 1], peers[0]);
     }
+}
+
+#[test]
+fn a_failover_waits_briefly_for_a_full_member_before_it_takes_its_servers_other_link() {
+    let mut network = Network::new(json!({"pools": [{"id": "pool", "peers": [A, B]}]}));
+    let mut tried = Tried::default();
+    assert_eq!(network.attempt(&ccr(1), &mut tried, AttemptEnd::LinkLost).unwrap(), A);
+    let full = profile(&network.snapshot, B).id.index as usize;
+    let space = Space { link_has_room: &|link| link.slot() != full, ..Space::AMPLE };
+    assert!(matches!(network.decide_within(&ccr(1), &tried, &space), Decision::Park(Wait::Room(_))));
+    tried.wait_for_room(at(0));
+    network.selection.begin_turn(at(50), false);
+    let Decision::Send(hop) = network.decide_within(&ccr(1), &tried, &space) else { panic!("it must be sent") };
+    assert_eq!(hop.peer, profile(&network.snapshot, A).id);
 }
