@@ -109,7 +109,7 @@ impl<'a, 'c> Hashed<'a, 'c> {
         let case = self.case;
         let (end, _) = end_of(case, &case.attempts()[0]);
         if let (End::LinkLost, Some(next)) = (end, case.attempts().get(1))
-            && case.plan().is_some_and(|plan| plan.policy.attempts > 2)
+            && case.plan().is_some_and(|plan| case.allowed_attempts(&plan) > 2)
             && self.keeps_its_sessions(self.server, case.life)
         {
             verdicts.check(OTHER_CONNECTION, case, next.peer == self.server || !self.is_settled(next.peer, case.life));
