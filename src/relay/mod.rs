@@ -3,11 +3,8 @@
 //! A request goes through `request.rs`, where `dispatch.rs` chooses each attempt. Its answer goes through
 //! `answer.rs`, and `ending.rs` ends it. `turn.rs` is what a driver calls. `docs/architecture.md` has the map.
 
-// The path. Only these files extend `Relay`, and each calls only those after it.
-#[cfg(any(test, fuzzing))]
-#[cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz targets use a part of it"))]
-mod census;
-
+// The path. Only these files extend `Relay`, and each calls only those after it. But a request that has waited goes
+// back to `request`, which may park it again.
 mod turn;
 
 mod commands;
@@ -15,6 +12,8 @@ mod commands;
 mod answer;
 
 mod request;
+
+mod waiting;
 
 mod ending;
 

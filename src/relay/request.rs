@@ -6,7 +6,7 @@
 use std::rc::Rc;
 
 use super::connections::Sender;
-use super::decision::{Decision, DestinationHost, Hop, NoHop, Queue, Room, StoreRequest, Wait};
+use super::decision::{Decision, DestinationHost, Hop, NoHop, Room, Wait};
 use super::editing::{HostChange, Outgoing};
 use super::observation::{Flow, RedirectUse};
 use super::outcome::Ending;
@@ -16,7 +16,6 @@ use super::source::{Doic, Source};
 use super::transactions::{Progress, Transaction};
 use super::{Relay, dispatch, screening, sessions};
 use crate::routing::Policy;
-use crate::store::Reply;
 use crate::time::Time;
 use crate::traffic::Class;
 use crate::wire::{Frame, Header, Name, Outcome, Request, flags};
@@ -314,100 +313,5 @@ impl Relay {
             Next::Served => self.close_rarely(transaction, Ending::Served),
             Next::ClientGone => self.close_rarely(transaction, Ending::ClientGone),
         }
-    }
-
-    #[inline(never)]
-    fn park(&mut self, transaction: Box<Transaction>, wait: Wait) {
-        let ticket = self.parked.reserve(wait, transaction.progress.class, &self.snapshot);
-        if let Wait::Store(request) = wait {
-            self.ask_store(transaction, request, ticket);
-        } else if ticket.is_some() {
-            self.parked.insert(transaction, wait, self.now + self.snapshot.discovery.wait.0);
-        } else {
-            self.refuse(transaction, Incident::QueueFull.into());
-        }
-    }
-
-    #[inline(never)]
-    fn join_queue(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
-        let Progress { tried, class, .. } = &transaction.progress;
-        if self.parked.can_queue(tried.is_failover(), &self.snapshot.limits) {
-            self.selection.note_waiting(room.queue, *class, tried);
-            self.parked.enqueue(transaction, room, deadline);
-        } else {
-            self.refuse(transaction, room.cause.into());
-        }
-    }
-
-    /// Sends on the requests at the head of a queue, as far as there is room for them now.
-    pub(super) fn serve_queue(&mut self, queue: Queue) {
-        while let Some(mut transaction) = self.parked.dequeue(queue) {
-            transaction.progress.tried.reach_head_of(queue);
-            match self.later_attempt(&mut transaction) {
-                // If it waits for the same of another peer, so would those behind it.
-                Next::AwaitRoom { room, deadline } if room.queue.is_like(queue) => {
-                    self.selection.note_waiting(queue, transaction.progress.class, &transaction.progress.tried);
-                    return self.parked.put_back(transaction, Room { queue, ..room }, deadline);
-                }
-                next => self.proceed(transaction, next),
-            }
-        }
-        self.selection.queue_emptied(queue);
-    }
-
-    /// A request for which there is no room goes on as if the store were down.
-    fn ask_store(&mut self, mut transaction: Box<Transaction>, request: StoreRequest, ticket: Option<u64>) {
-        let is_asked = match ticket {
-            Some(ticket) => self.sessions.ask(ticket, request, &mut transaction.progress.binding, &transaction.request),
-            None => false,
-        };
-        if is_asked {
-            self.parked.insert(transaction, Wait::Store(request), self.now + self.snapshot.bindings.timeout.0);
-        } else {
-            self.resume(transaction, Wait::Store(request), Reply::Down);
-        }
-    }
-
-    /// The store has replied to a parked request, or the request's time is up and the store is taken to be down.
-    pub(super) fn resume(&mut self, mut transaction: Box<Transaction>, wait: Wait, reply: Reply<&[u8]>) {
-        let verdict = match wait {
-            Wait::Record => return self.close_recorded(transaction, reply),
-            Wait::Store(StoreRequest::Registration) => self.check_registration(&mut transaction, reply),
-            Wait::Store(_) => self.sessions.take_binding(&mut transaction.progress.binding, reply),
-            Wait::Discovery => Ok(()),
-            Wait::Room(room) => Err(room.cause.into()),
-        };
-        let next = match verdict {
-            Ok(()) => self.later_attempt(&mut transaction),
-            Err(refusal) => Next::Refuse(refusal),
-        };
-        self.proceed(transaction, next);
-    }
-
-    /// Something has changed for a request that waits for discovery, or its `deadline` has come.
-    pub(super) fn resume_discovery(&mut self, mut transaction: Box<Transaction>, deadline: Time) {
-        match self.later_attempt(&mut transaction) {
-            Next::Park(Wait::Discovery) if self.now < deadline => {
-                self.parked.insert(transaction, Wait::Discovery, deadline);
-            }
-            Next::Park(Wait::Discovery) => self.refuse(transaction, Incident::DiscoveryTimeout.into()),
-            next => self.proceed(transaction, next),
-        }
-    }
-
-    fn check_registration(
-        &mut self,
-        transaction: &mut Transaction,
-        reply: Reply<&[u8]>,
-    ) -> Result<(), Refusal<'static>> {
-        transaction.progress.is_registration_checked = true;
-        let source = &transaction.source;
-        let (Some(border), Some(request)) = (&self.snapshot.border, Request::read(&transaction.request)) else {
-            return Ok(());
-        };
-        if reply == Reply::Down {
-            return Ok(self.sessions.do_without_registration(border, source, &request)?);
-        }
-        screening::by_registration(border, source, &request, sessions::registration_in(reply), &mut self.observation)
     }
 }

@@ -10,7 +10,7 @@ use super::health::{Account, Kind};
 use super::history::{Attempt, History, Node, SLACK, Span, Timed, Transaction};
 use super::message::{Message, application, avp, command};
 use super::redirects::Remembered;
-use super::{screening, sessions};
+use super::{screening, session_step};
 
 pub struct Case<'a> {
     pub history: &'a History,
@@ -109,7 +109,13 @@ impl<'a> Case<'a> {
     /// The plan, if nothing but its pool's balancer chooses the peer.
     pub fn balanced_plan(&self) -> Option<Plan<'a>> {
         let is_free = self.request.data(avp::DESTINATION_HOST).is_none() && !self.is_stopped_by_stateful_check();
-        self.plan().filter(|_| is_free && !sessions::is_looked_up(self))
+        self.plan().filter(|_| is_free && !self.is_looked_up())
+    }
+
+    /// Whether the request's PCRF is sought in the store.
+    pub fn is_looked_up(&self) -> bool {
+        let binds = self.plan().is_some_and(|plan| plan.policy.bind);
+        binds && session_step::kind_of(self.request).is_some() && self.request.data(avp::DESTINATION_HOST).is_none()
     }
 
     pub fn attempts(&self) -> &'a [Attempt] {

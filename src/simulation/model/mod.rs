@@ -13,6 +13,7 @@ pub mod message;
 mod redirects;
 mod rules;
 mod screening;
+mod session_step;
 mod sessions;
 mod verdicts;
 

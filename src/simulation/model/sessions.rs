@@ -6,35 +6,11 @@ use super::case::Case;
 use super::cases::Cases;
 use super::decision::Target;
 use super::history::SLACK;
-use super::message::{Message, application, avp, command};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    Initial,
-    Update,
-    Aar,
-    /// The last CCR, or an STR.
-    Termination,
-}
-
-pub fn kind_of(request: &Message) -> Option<Kind> {
-    match (request.command, request.number(avp::CC_REQUEST_TYPE)) {
-        (command::CCR, Some(1)) => Some(Kind::Initial),
-        (command::CCR, Some(3)) | (command::STR, _) => Some(Kind::Termination),
-        (command::CCR, _) => Some(Kind::Update),
-        (command::AAR, _) => Some(Kind::Aar),
-        _ => None,
-    }
-}
-
-/// Whether the request's PCRF is sought in the store.
-pub fn is_looked_up(case: &Case) -> bool {
-    let binds = case.plan().is_some_and(|plan| plan.policy.bind);
-    binds && kind_of(case.request).is_some() && case.request.data(avp::DESTINATION_HOST).is_none()
-}
+use super::message::{Message, application, avp};
+pub use super::session_step::{Kind, kind_of};
 
 fn claims(case: &Case) -> bool {
-    is_looked_up(case) && kind_of(case.request) == Some(Kind::Initial)
+    case.is_looked_up() && kind_of(case.request) == Some(Kind::Initial)
 }
 
 /// What a request's look-up finds.

@@ -130,7 +130,7 @@ fn judge_connection(earlier: &Case, case: &Case, verdicts: &mut Verdicts) {
     if links.len() > 1 {
         verdicts.check(ONE_CONNECTION, case, attempt.socket == before.socket);
     }
-    let waits_for_store = sessions::is_looked_up(earlier) || sessions::is_looked_up(case);
+    let waits_for_store = earlier.is_looked_up() || case.is_looked_up();
     let is_close_behind = earlier.life.with_slack().contains(case.life.from);
     let is_quiet = case.link_changes(span) == 0 && !case.history.is_limited;
     if earlier.transaction.socket == case.transaction.socket && is_close_behind && is_quiet && !waits_for_store {

@@ -69,7 +69,7 @@ fn turn_of<'a, 'c>(case: &'c Case<'a>, cases: &Cases<'a>, id: &str) -> Option<Tu
     if waits_for_store || is_addressed || !has_all_members || pool.balance != "round_robin" {
         return unsure;
     }
-    let rule = match sessions::kind_of(case.request).filter(|_| sessions::is_looked_up(case)) {
+    let rule = match sessions::kind_of(case.request).filter(|_| case.is_looked_up()) {
         None => IN_TURN,
         Some(Kind::Initial) => match sessions::binding_of(case, cases) {
             Binding::None => NEW_SESSION_TURNS_ONCE,
@@ -92,7 +92,7 @@ fn doubt_inherited_turns<'a>(turns: &mut [Turn<'a, '_>], cases: &Cases<'a>) {
         if sessions::kind_of(case.request) != Some(Kind::Initial) {
             continue;
         }
-        if turn.rule.is_some() && sessions::is_looked_up(case) && !left.is_empty() {
+        if turn.rule.is_some() && case.is_looked_up() && !left.is_empty() {
             turn.rule = None;
             if let Some(position) = left.iter().position(|since| *since < case.life.from) {
                 left.remove(position);

@@ -20,7 +20,7 @@ rules! {
 
 pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
     for case in cases.all() {
-        if !case.is_steady || !case.remembered_hosts.is_empty() || !sessions::is_looked_up(case) {
+        if !case.is_steady || !case.remembered_hosts.is_empty() || !case.is_looked_up() {
             continue;
         }
         let (Some(plan), Some(kind)) = (case.plan(), sessions::kind_of(case.request)) else { continue };

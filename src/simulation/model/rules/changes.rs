@@ -6,7 +6,6 @@ use crate::simulation::model::config::Step;
 use crate::simulation::model::decision::{Plan, Target};
 use crate::simulation::model::history::Attempt;
 use crate::simulation::model::message::{Avp, Message, avp};
-use crate::simulation::model::sessions;
 use crate::simulation::model::verdicts::Verdicts;
 
 /// Each hop may add or remove these.
@@ -52,7 +51,7 @@ fn judge_addressing(case: &Case, plan: &Plan, attempt: &Attempt, verdicts: &mut 
         verdicts.check(DECLINED, case, declined.iter().all(is_justified));
     }
     let is_kept = sent.data(avp::DESTINATION_HOST) == case.request.data(avp::DESTINATION_HOST);
-    let is_added = sessions::is_looked_up(case) && case.is_agent(attempt.peer);
+    let is_added = case.is_looked_up() && case.is_agent(attempt.peer);
     let is_removed = case.may_lose_its_host(plan) && sent.data(avp::DESTINATION_HOST).is_none();
     verdicts.check(DESTINATION_HOST, case, is_kept || is_added || is_removed);
 }

@@ -53,7 +53,7 @@ fn judge_next_peer<'a>(progress: &Progress<'a, '_>, span: Span, cases: &Cases<'a
     let peer = progress.latest().peer;
     let next = progress.next().filter(|next| next.request.at <= span.to + SLACK).map(|next| next.peer);
     let has_other_link = case.serves(peer, span);
-    let is_looked_up = sessions::is_looked_up(case);
+    let is_looked_up = case.is_looked_up();
     let is_bound = is_looked_up
         && sessions::kind_of(case.request) != Some(Kind::Initial)
         && sessions::binding_of(case, cases) == Binding::To(peer);

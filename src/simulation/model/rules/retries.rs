@@ -221,7 +221,7 @@ impl<'a> Progress<'a, '_> {
         }
         let mut candidates = self.untried_members(case.life);
         candidates.retain(|host| case.is_in_rotation(host, case.life) && !case.may_be_spared_retries(host, case.life));
-        let stays_with_pcrf = sessions::is_looked_up(case) && sessions::kind_of(case.request) != Some(Kind::Initial);
+        let stays_with_pcrf = case.is_looked_up() && sessions::kind_of(case.request) != Some(Kind::Initial);
         let rule = match self.plan.target {
             Target::Pool if stays_with_pcrf || case.may_be_for_absent_client(&self.plan) => return,
             Target::Pool if !self.redirected_to().is_empty() => POOL_AFTER_REDIRECT,

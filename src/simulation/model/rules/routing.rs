@@ -101,7 +101,7 @@ fn judge_reach<'a>(case: &Case<'a>, cases: &Cases<'a>, plan: &Plan, attempt: &At
 
 /// A session stays with the PCRF that has answered for its subscriber, even one that is not in the pool.
 fn may_be_bound_to<'a>(case: &Case<'a>, cases: &Cases<'a>, peer: &str) -> bool {
-    if !sessions::is_looked_up(case) || sessions::kind_of(case.request) == Some(Kind::Initial) {
+    if !case.is_looked_up() || sessions::kind_of(case.request) == Some(Kind::Initial) {
         return false;
     }
     let mut others = cases.of_same_subscriber(case, case.life.to);
@@ -115,7 +115,7 @@ fn judge_first_choice(case: &Case, plan: &Plan, verdicts: &mut Verdicts) {
     let rule = match plan.target {
         _ if case.may_lose_its_host(plan) => return judge_replaced_host(case, plan, verdicts),
         _ if case.may_be_for_absent_client(plan) => return,
-        Target::Pool if sessions::is_looked_up(case) => return,
+        Target::Pool if case.is_looked_up() => return,
         Target::Pool => MEMBER_FIRST,
         Target::PoolBefore(host) if members.iter().any(|member| member.host == host) => {
             return verdicts.check(NAMED_FIRST, case, goes_to(host));

@@ -79,7 +79,7 @@ fn judge_last_resorts(case: &Case, verdicts: &mut Verdicts) {
 }
 
 fn has_choice(case: &Case, peer: &str) -> bool {
-    let opens_session = sessions::is_looked_up(case) && sessions::kind_of(case.request) == Some(Kind::Initial);
+    let opens_session = case.is_looked_up() && sessions::kind_of(case.request) == Some(Kind::Initial);
     let Some(plan) = (if opens_session { case.plan() } else { case.balanced_plan() }) else { return false };
     let members = case.available_members(&plan, case.life);
     // A mate may hand the request back, for want of another server.
