@@ -163,6 +163,10 @@ impl Table {
         self.positions.get(name).copied()
     }
 
+    pub fn has_member(&self, pool: usize, host: &[u8]) -> bool {
+        self.node_named(host).is_some_and(|node| self.pools[pool].contains(node))
+    }
+
     /// `pools` gives each id's position in `Table::pools`, and that pool's own `balance`.
     fn compile_action(&mut self, route: &config::Route, pools: &HashMap<&str, (usize, Balance)>) -> Action {
         if let Some(&(pool, balance)) = route.pool.as_deref().and_then(|id| pools.get(id)) {

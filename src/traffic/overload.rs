@@ -48,6 +48,11 @@ impl Reporter {
     pub fn has_restarted(&self, state_id: Option<u32>) -> bool {
         self.state_id.is_some() && state_id > self.state_id
     }
+
+    /// Whether this is `host` as it was before the restart that gave it `state_id`.
+    pub fn is_before_restart_of(&self, host: &[u8], state_id: Option<u32>) -> bool {
+        self.name.is(host) && self.has_restarted(state_id)
+    }
 }
 
 impl Entry {
@@ -140,7 +145,7 @@ impl Overloads {
     /// Whether the host has made a report on itself or its realm under a lower Origin-State-Id than it has now.
     pub fn has_stale_report(&self, host: &[u8], realm: &[u8], state_id: u32) -> bool {
         let mut entries = [host, realm].into_iter().filter_map(|name| self.by_name.get(name)).flatten();
-        entries.any(|entry| entry.reporter.name.is(host) && entry.reporter.has_restarted(Some(state_id)))
+        entries.any(|entry| entry.reporter.is_before_restart_of(host, Some(state_id)))
     }
 
     pub fn forget(&mut self, is_stale: impl Fn(&Entry) -> bool) {

@@ -59,7 +59,7 @@ impl Selection {
 
     /// Whether `host` is a peer, but not one of the plan's. A host that is no peer may lie behind one of them.
     pub fn is_outside_pool(&self, host: &[u8], plan: &Plan) -> bool {
-        let Some(peer) = self.peers.known_as(host).and_then(|peer| self.peers.get(peer)) else { return false };
+        let Some(peer) = self.peers.named(host) else { return false };
         !matches!(plan.target, Target::Pool(pool, _) if self.is_in_pool(&self.snapshot.table, pool, peer.profile()))
     }
 
@@ -69,7 +69,7 @@ impl Selection {
     }
 
     pub(super) fn is_in_pool(&self, table: &Table, pool: usize, peer: &Profile) -> bool {
-        table.node_named(peer.config.host.as_ref()).is_some_and(|node| table.pools[pool].contains(node))
+        table.has_member(pool, peer.config.host.as_ref())
     }
 
     /// The way to the bound PCRF: directly, or with its name as Destination-Host through an agent in the pool.

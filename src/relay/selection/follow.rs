@@ -17,7 +17,7 @@ impl Selection {
     pub fn redirected_hop(&mut self, redirection: &Redirection, attempt: &Attempt) -> Decision {
         for uri in redirection.hosts() {
             let host = uri.host.as_bytes();
-            let known = self.peers.known_as(host).and_then(|peer| self.peers.get(peer));
+            let known = self.peers.named(host);
             if known.is_none_or(|peer| peer.profile().is_discovered())
                 && self.snapshot.table.may_discover(host)
                 && self.look_up(host, Service::of(uri)) == Lookup::UnderWay

@@ -211,9 +211,7 @@ impl TrafficLimits {
     }
 
     fn forget_reports_before(&mut self, restarted: &Reporter) {
-        let is_stale =
-            |reporter: &Reporter| reporter.name == restarted.name && reporter.has_restarted(restarted.state_id);
-        self.overloads.forget(|entry| is_stale(&entry.reporter));
+        self.overloads.forget(|entry| entry.reporter.is_before_restart_of(restarted.name.as_ref(), restarted.state_id));
     }
 
     pub fn abatement(&self, scope: Scope, application: u32, name: &[u8], now: Time) -> Option<Abatement> {
@@ -240,7 +238,7 @@ impl TrafficLimits {
         let host = &peer.profile().config.host;
         self.overloads.forget(|OverloadEntry { subject, reporter, .. }| {
             let is_about_it = subject.scope == Scope::Host && subject.name == *host;
-            (reporter.name == *host && reporter.has_restarted(peer.state_id())) || (is_about_it && has_restarted)
+            reporter.is_before_restart_of(host.as_ref(), peer.state_id()) || (is_about_it && has_restarted)
         });
     }
 

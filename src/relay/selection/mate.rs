@@ -49,10 +49,9 @@ impl Selection {
             return;
         }
         let table = &self.snapshot.table;
-        let is_member = |name: &[u8]| table.node_named(name).is_some_and(|node| table.pools[pool].contains(node));
         // The last is the mate's own record, of the client or of itself.
         let earlier = attempt.request.route_records.iter().rev().skip(1);
-        let declined = earlier.filter(|name| is_member(name)).count();
+        let declined = earlier.filter(|name| table.has_member(pool, name)).count();
         if declined > 0 {
             attempt.tried.note_attempts_by_mate(declined as u8);
             attempt.tried.divert();
