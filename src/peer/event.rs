@@ -24,7 +24,7 @@ pub enum Event {
     Dpa,
     /// The connection is gone or must go.
     Lost(LinkId, Cause),
-    /// No answer is due any more, in either direction.
+    /// No answer is due just now, in either direction. The driver repeats it in each turn while the link is closing.
     Drained,
     /// A request could not be delivered for want of this peer.
     Wanted,

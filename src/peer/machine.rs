@@ -321,20 +321,18 @@ impl Machine {
     }
 
     fn when_closing(&mut self, state: State, event: Event, cx: &mut Context) -> State {
-        let State::Closing { link, until, cause, mut acknowledged, mut drained } = state else { return state };
+        let State::Closing { link, until, cause, mut acknowledged } = state else { return state };
         match event {
             Event::Dpa | Event::Dpr(..) => acknowledged = true,
-            Event::Drained => drained = true,
+            // A request may cross the DPR, so only a link that is drained after the DPA is done with.
+            Event::Drained if acknowledged => return self.close(link, cause, None, cx),
             Event::Timer => return self.close(link, cause, None, cx),
             Event::Lost(lost, _) if lost == link => return self.close(link, cause, None, cx),
             // The peer sent a DPR, and has connected again already.
             Event::Cer { link: newcomer, .. } => return self.close(link, cause, Some(newcomer), cx),
             other => cx.ignore(other),
         }
-        if acknowledged && drained {
-            return self.close(link, cause, None, cx);
-        }
-        State::Closing { link, until, cause, acknowledged, drained }
+        State::Closing { link, until, cause, acknowledged }
     }
 
     /// The winner keeps the connection it accepted. The loser waits for the winner to close one.

@@ -41,13 +41,12 @@ pub enum State {
         until: Time,
         cause: DisconnectCause,
     },
-    /// A DPR was sent or received. The connection ends when both flags are set.
+    /// A DPR was sent or received. The connection ends once that is acknowledged and no answer is due.
     Closing {
         link: LinkId,
         until: Time,
         cause: Cause,
         acknowledged: bool,
-        drained: bool,
     },
 }
 
@@ -69,6 +68,6 @@ impl State {
     /// The side that receives the DPA closes (§5.4). After the peer's DPR we only give it time to.
     pub fn closing(link: LinkId, cause: Cause, now: Time, timing: &Timing) -> State {
         let wait = if matches!(cause, Cause::Stopped(_)) { timing.drain } else { timing.drain * 2 / 5 };
-        State::Closing { link, until: now + wait, cause, acknowledged: false, drained: false }
+        State::Closing { link, until: now + wait, cause, acknowledged: false }
     }
 }

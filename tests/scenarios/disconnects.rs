@@ -8,6 +8,7 @@ use crate::*;
 
 scenarios! {
     answers_still_pass_after_a_dpr_and_the_rest_fail_over,
+    a_request_that_crosses_our_dpr_is_answered_before_the_link_closes,
     only_rebooting_invites_a_redial_unless_a_request_needs_the_peer,
     sigterm_sends_dprs_drains_answers_and_exits,
     sigterm_does_not_wait_for_ever_on_a_silent_peer,
@@ -32,6 +33,30 @@ fn answers_still_pass_after_a_dpr_and_the_rest_fail_over(workers: usize) {
     leaving.ending();
     assert_eq!(standby.serve(2001).flags, R | P | T);
     assert_eq!(mme.answer_to(&abandoned).outcome(), by(2001, HSS2));
+}
+
+fn a_request_that_crosses_our_dpr_is_answered_before_the_link_closes(workers: usize) {
+    let port = Port::new(HSS1);
+    let allowing = |connections| {
+        merged(
+            Router::pool_of([port.peer()]),
+            json!({"peers": [port.peer(), {"host": MME, "connections": connections}]}),
+        )
+    };
+    let router = Router::start(workers, allowing(2));
+    let mut hss = port.open(&[S6A]);
+    let _kept = router.client(MME);
+    let mut surplus = router.client(MME);
+    assert_eq!(router.put(&Router::configuration(workers, allowing(1))).0, 200);
+    let dpr = surplus.receive();
+    assert!(dpr.is_request(DPR));
+    // The link is idle for a turn after its DPR.
+    surplus.assert_idle();
+    let request = surplus.air();
+    surplus.send_all(&[request.clone(), dpr.answer(MME, 2001)]);
+    hss.serve(2001);
+    assert_eq!(surplus.answer_to(&request).outcome(), by(2001, HSS1));
+    surplus.ending();
 }
 
 fn only_rebooting_invites_a_redial_unless_a_request_needs_the_peer(workers: usize) {

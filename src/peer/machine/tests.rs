@@ -244,3 +244,13 @@ fn stopping_sends_a_dpr_and_closes_once_acknowledged_and_drained() {
     assert!(harness.machine.is_finished());
     assert_eq!(harness.machine.deadline(), Time::NEVER);
 }
+
+#[test]
+fn a_link_that_was_drained_before_the_dpa_must_be_drained_again() {
+    let mut harness = Harness::open();
+    let cause = DisconnectCause::REBOOTING;
+    assert_eq!(harness.feed(Event::Disconnect(cause)), [Step::SendDpr(OURS, cause)]);
+    assert_eq!(harness.feed(Event::Drained), []);
+    assert_eq!(harness.feed(Event::Dpa), []);
+    assert_eq!(harness.feed(Event::Drained), [Step::Close(OURS, Cause::Stopped(cause))]);
+}
