@@ -21,6 +21,7 @@ scenarios! {
     servers_that_all_hang_do_not_fill_the_mates_part_of_the_table,
     servers_that_all_hang_do_not_fill_the_mates_part_before_their_first_deadline,
     a_mate_that_answers_other_requests_is_not_blamed_for_its_hung_servers,
+    a_first_attempt_does_not_wait_to_see_how_the_mate_fares,
     a_standby_node_with_a_healthy_server_of_its_own_takes_over_from_a_hung_one,
 }
 
@@ -181,6 +182,29 @@ fn a_mate_that_answers_other_requests_is_not_blamed_for_its_hung_servers(workers
     far.serve(2001);
     assert_eq!(results(&near.answers_to(&requests)), [(2001, 1), (3002, 20)].into());
     assert_never_out(&nodes[0], NODES[1]);
+}
+
+fn a_first_attempt_does_not_wait_to_see_how_the_mate_fares(workers: usize) {
+    let servers = [Server::start(HSS1), Server::mate(NODES[1])];
+    let changes = json!({
+        "pools": [{"id": "pool", "peers": [HSS1, {"host": NODES[1], "tier": 1}]}],
+        "routes": [{"pool": "pool", "deadline": "200ms"}],
+    });
+    let router = Router::before(workers, &servers, patient(changes));
+    let mut mme = router.client(MME);
+    servers[0].hang();
+    ask_until_out(&router, &mut mme);
+    servers[1].hang();
+
+    let requests = mme.airs(100);
+    assert_eq!(results(&mme.ask_all(&requests)), [(3002, 100)].into());
+    let mut unsent = BTreeSet::from_iter(requests.iter().map(|request| request.end_to_end));
+    eventually("every request to have been sent", || {
+        for relayed in servers.iter().flat_map(Server::take_requests) {
+            unsent.remove(&relayed.end_to_end);
+        }
+        unsent.is_empty().then_some(())
+    });
 }
 
 fn a_standby_node_with_a_healthy_server_of_its_own_takes_over_from_a_hung_one(workers: usize) {

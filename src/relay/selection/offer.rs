@@ -146,9 +146,18 @@ impl Selection {
         if verdict == Gate::Closed && !peer.is_mate() {
             attempt.tried.note_declined_by(&peer.profile().config.host);
         }
+        let is_first_attempt = !attempt.tried.is_retry();
         match verdict {
             // A request that has yet to be sent anywhere still has the members that are out of rotation.
-            Gate::Wait if is_silent && !attempt.tried.is_retry() => Err(TurnedDown::Failing),
+            Gate::Wait if is_first_attempt && is_silent => Err(TurnedDown::Failing),
+            // Unless overload sent it this way it adds to no storm, and waiting could use up its deadline.
+            Gate::Wait if is_first_attempt && !attempt.tried.is_diverted() => {
+                if gate.has_just_failed() {
+                    Err(TurnedDown::Failing)
+                } else {
+                    Ok(())
+                }
+            }
             _ => pass(verdict, Queue::Retries(peer.id), is_silent, attempt.tried),
         }
     }
