@@ -202,11 +202,10 @@ impl Relay {
         }
     }
 
-    /// An attempt waits for room as long as it would for its answer.
     #[cold]
     fn wait_for_room(&self, room: Room, source: &Source, policy: &Policy, progress: &mut Progress) -> Next<'static> {
         let since = progress.tried.wait_for_room(self.now);
-        let deadline = since + policy.deadline.unwrap_or(source.profile.timing.answer);
+        let deadline = since + source.longest_wait(policy);
         if self.now < deadline { Next::AwaitRoom { room, deadline } } else { Next::Refuse(room.cause.into()) }
     }
 

@@ -1,8 +1,10 @@
 //! Where a request came from.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::peer::{LinkId, Profile, route_record};
+use crate::routing::Policy;
 use crate::traffic::doic::Features;
 use crate::traffic::load;
 use crate::wire::codes::avp;
@@ -43,6 +45,11 @@ impl Source {
     #[inline]
     pub fn host(&self) -> &[u8] {
         self.profile.config.host.as_ref()
+    }
+
+    /// An attempt waits for room as long as it would for its answer.
+    pub fn longest_wait(&self, policy: &Policy) -> Duration {
+        policy.deadline.unwrap_or(self.profile.timing.answer)
     }
 
     /// A sender that may not be sent reports cannot act on them, whatever it announces.

@@ -2,12 +2,16 @@
 
 use std::time::{Duration, Instant};
 
+use rustix::process::Signal;
+
 use crate::policy::ccr;
 use crate::pools::*;
 use crate::*;
 
 scenarios! {
     a_session_stays_on_its_server_when_one_of_its_connections_drops,
+    a_session_stays_on_its_server_when_two_of_its_connections_drop_in_turn,
+    a_last_attempt_is_not_spent_on_a_server_that_loses_all_its_connections,
     a_session_keeps_to_one_connection_and_so_keeps_its_order,
     a_session_keeps_to_one_connection_whichever_worker_reads_it,
     a_session_keeps_its_connection_when_another_drops,
@@ -32,23 +36,69 @@ fn sessions(requests: &[Message]) -> Vec<String> {
     sessions
 }
 
-fn a_session_stays_on_its_server_when_one_of_its_connections_drops(workers: usize) {
-    for balance in ["session_hash", "subscriber_hash"] {
-        let ports = [HSS1, HSS2].map(Port::new);
-        let peers = ports.iter().map(|port| merged(port.peer(), json!({"connections": 2})));
-        let changes = merged(Router::pool_of(peers), json!({"routes": [{"pool": "pool", "balance": balance}]}));
-        let router = Router::start(workers, patient(changes));
-        let mut links = Vec::from([0, 0, 1, 1].map(|server| ports[server].open(&[S6A])));
-        let mut mme = router.client(MME);
-        mme.send_all(&mme.airs(40));
-        let spread = await_spread(&mut links, 40);
+/// Sends forty requests to two servers with `connections` each. The first server's links come first.
+fn pending_at_two_servers(workers: usize, connections: usize, route: Value) -> (Router, Link, Vec<Link>) {
+    let ports = [HSS1, HSS2].map(Port::new);
+    let peers = ports.iter().map(|port| merged(port.peer(), json!({"connections": connections})));
+    let routes = json!({"routes": [merged(json!({"pool": "pool", "balance": "session_hash"}), route)]});
+    let router = Router::start(workers, patient(merged(Router::pool_of(peers), routes)));
+    let links = ports.iter().flat_map(|port| (0..connections).map(|_| port.open(&[S6A]))).collect();
+    let mut mme = router.client(MME);
+    mme.send_all(&mme.airs(40));
+    (router, mme, links)
+}
 
-        let busiest = (0..4).max_by_key(|link| spread[*link].len()).unwrap();
-        links.remove(busiest).reset();
-        let resent = await_spread(&mut links, spread[busiest].len());
-        let sibling = if busiest < 2 { 0 } else { 2 };
-        assert_eq!(sessions(&resent[sibling]), sessions(&spread[busiest]), "{balance}");
+fn busiest(spread: &[Vec<Message>]) -> usize {
+    (0..spread.len()).max_by_key(|link| spread[*link].len()).unwrap()
+}
+
+/// Returns the host that the link led to.
+fn reset(links: &mut Vec<Link>, position: usize) -> String {
+    let link = links.remove(position);
+    let host = link.host.clone();
+    link.reset();
+    host
+}
+
+/// The lost requests must all come again, and on links to `host`. Returns what each link was sent.
+#[track_caller]
+fn await_resent(links: &mut [Link], lost: &[Message], host: &str, case: &str) -> Vec<Vec<Message>> {
+    let spread = await_spread(links, lost.len());
+    let at_host = links.iter().zip(&spread).filter(|(link, _)| link.host == host);
+    let resent = Vec::from_iter(at_host.flat_map(|(_, requests)| requests.clone()));
+    assert_eq!(sessions(&resent), sessions(lost), "{case}");
+    spread
+}
+
+fn a_session_stays_on_its_server_when_one_of_its_connections_drops(workers: usize) {
+    for route in [json!({}), json!({"balance": "subscriber_hash"}), json!({"attempts": 2})] {
+        let (_router, _mme, mut links) = pending_at_two_servers(workers, 2, route.clone());
+        let spread = await_spread(&mut links, 40);
+        let dropped = busiest(&spread);
+        let host = reset(&mut links, dropped);
+        await_resent(&mut links, &spread[dropped], &host, &route.to_string());
     }
+}
+
+fn a_session_stays_on_its_server_when_two_of_its_connections_drop_in_turn(workers: usize) {
+    let (_router, _mme, mut links) = pending_at_two_servers(workers, 3, json!({}));
+    let mut spread = await_spread(&mut links, 40);
+    let first = busiest(&spread);
+    let host = reset(&mut links, first);
+    let resent = await_resent(&mut links, &spread.remove(first), &host, "one link");
+    let second = busiest(&resent);
+    reset(&mut links, second);
+    await_resent(&mut links, &[&spread[second][..], &resent[second]].concat(), &host, "two links");
+}
+
+fn a_last_attempt_is_not_spent_on_a_server_that_loses_all_its_connections(workers: usize) {
+    let (router, _mme, mut links) = pending_at_two_servers(workers, 3, json!({"attempts": 2}));
+    let lost = await_spread(&mut links, 40)[..3].concat();
+    // However slow this test is, the router finds the links gone within moments of each other.
+    router.signal(Signal::STOP);
+    links.drain(..3).for_each(Link::reset);
+    router.signal(Signal::CONT);
+    await_resent(&mut links, &lost, HSS2, "a whole server");
 }
 
 /// A router, and the six connections of the only server in its pool.

@@ -84,16 +84,32 @@ impl Selection {
                 hop_or_wait => return hop_or_wait.into(),
             }
         }
+        if let Some(room) = self.doubt_about_other_links(plan, attempt) {
+            return NoHop::Waits(room).into();
+        }
         let tried = attempt.tried;
-        let is_last_attempt = tried.attempts_left(plan.policy) == 1;
         let attempt = Attempt {
             takers: self.takers(plan, attempt),
-            // A server that dies loses its other links too, so the last attempt is not staked on those.
-            allows_same_peer: plan.target.keeps_sessions() && tried.has_lost_only_one_link() && !is_last_attempt,
-            avoids_failing: tried.is_retry() && is_last_attempt,
+            allows_same_peer: plan.target.keeps_sessions() && (tried.is_failover() || tried.has_lost_only_one_link()),
+            avoids_failing: tried.is_retry() && tried.is_at_last_attempt(plan.policy),
             ..*attempt
         };
         self.pick_any_peer(plan.target, &attempt).into()
+    }
+
+    /// A hashed request whose link is lost takes another of its server's. If that would be its last attempt, or its
+    /// third link, it first waits to see whether the whole server is going down.
+    fn doubt_about_other_links(&self, plan: &Plan, attempt: &Attempt) -> Option<Room> {
+        let tried = attempt.tried;
+        if !plan.target.keeps_sessions() || !tried.is_failover() {
+            return None;
+        }
+        let server = self.peers.get(tried.peer_whose_link_failed()?)?;
+        let is_risky = tried.is_at_last_attempt(plan.policy) || !tried.has_lost_only_one_link();
+        let wait = LINKS_FAIL_WITHIN.min(attempt.source.longest_wait(plan.policy) / 2);
+        let has_other_link = server.links.serve(attempt.request.header.application);
+        let room = Room { queue: Queue::Peer(server.id), cause: Incident::NoPeer };
+        (is_risky && has_other_link && tried.waited(self.now) < wait).then_some(room)
     }
 
     fn hop_to_named_peer(&mut self, peer: PeerId, plan: &Plan, attempt: &Attempt) -> Result<Hop, NoHop> {

@@ -204,16 +204,12 @@ fn a_request_for_a_server_that_is_down_is_refused_when_all_the_routes_servers_ar
 }
 
 #[test]
-fn a_hashed_request_tries_its_servers_other_link_unless_that_is_its_last_attempt() {
-    for (attempts, stays) in [(3, true), (2, false)] {
-        let routes = json!([{"pool": "pool", "balance": "session_hash", "attempts": attempts}]);
-        let mut network = Network::new(json!({"routes": routes}));
-        let mut tried = Tried::default();
-        let peers =
-            Vec::from_iter((0..attempts).map(|_| network.attempt(&ccr(2), &mut tried, AttemptEnd::LinkLost).unwrap()));
-        assert_eq!(peers[1] == peers[0], stays);
-        assert_ne!(peers[attempts - 1], peers[0]);
-    }
+fn a_hashed_request_takes_its_servers_second_link_at_once_and_waits_before_a_third() {
+    let mut network = Network::new(json!({"routes": [{"pool": "pool", "balance": "session_hash", "attempts": 5}]}));
+    let mut tried = Tried::default();
+    let peers = [(); 2].map(|()| network.attempt(&ccr(2), &mut tried, AttemptEnd::LinkLost).unwrap());
+    assert_eq!(peers[1], peers[0]);
+    assert!(matches!(network.decide(&ccr(2), &tried), Decision::Park(Wait::Room(_))));
 }
 
 #[test]
@@ -228,4 +224,24 @@ fn a_failover_waits_briefly_for_a_full_member_before_it_takes_its_servers_other_
     network.selection.begin_turn(at(50), false);
     let Decision::Send(hop) = network.decide_within(&ccr(1), &tried, &space) else { panic!("it must be sent") };
     assert_eq!(hop.peer, profile(&network.snapshot, A).id);
+}
+
+#[test]
+fn a_hashed_requests_last_attempt_waits_to_see_whether_its_server_is_going_down() {
+    for (deadline, wait) in [("1s", 50), ("40ms", 20)] {
+        let route = json!({"pool": "pool", "balance": "session_hash", "attempts": 2, "deadline": deadline});
+        let mut network = Network::new(json!({"routes": [route]}));
+        let mut tried = Tried::default();
+        let server = network.attempt(&ccr(1), &mut tried, AttemptEnd::LinkLost).unwrap();
+        tried.wait_for_room(at(0));
+        network.selection.begin_turn(at(wait - 1), false);
+        assert!(matches!(network.decide(&ccr(1), &tried), Decision::Park(Wait::Room(_))));
+        network.selection.begin_turn(at(wait), false);
+        let Decision::Send(hop) = network.decide(&ccr(1), &tried) else { panic!("it must be sent") };
+        assert_eq!(hop.peer, profile(&network.snapshot, &server).id);
+
+        network.selection.begin_turn(at(1), false);
+        network.change(&server, ConnectionState::default());
+        assert_ne!(network.attempt(&ccr(1), &mut tried, AttemptEnd::TimedOut).unwrap(), server);
+    }
 }

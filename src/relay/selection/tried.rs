@@ -145,8 +145,12 @@ impl Tried {
         is_retried && self.attempts_left(policy) > 0 && !self.peers.is_full() && !self.servers.is_full()
     }
 
+    pub(super) fn is_at_last_attempt(&self, policy: &Policy) -> bool {
+        self.attempts_left(policy) == 1
+    }
+
     /// A request from a mate has one at least: the mate counted it, and may have listed servers that it never tried.
-    pub(super) fn attempts_left(&self, policy: &Policy) -> u8 {
+    fn attempts_left(&self, policy: &Policy) -> u8 {
         let allowed = policy.attempts.saturating_sub(self.attempts_by_mate.get()).max(1);
         allowed.saturating_sub(self.failed_attempts)
     }

@@ -14,7 +14,7 @@ use crate::simulation::model::verdicts::Verdicts;
 rules! {
     SESSION_STAYS = "with session_hash, a session leaves a server that can be reached only for one that is coming up";
     SUBSCRIBER_STAYS = "with subscriber_hash, so do all of a subscriber's sessions";
-    OTHER_CONNECTION = "a hashed request whose link is lost takes its server's other connection, but for its last attempt";
+    OTHER_CONNECTION = "a hashed request whose link is lost takes its server's other connection";
     MOVES_ONCE = "through one member's slow start or drain, a session moves once at most";
     ONE_CONNECTION = "a session keeps to its connection, unless that closes or another opens";
     IN_ORDER = "a session's requests leave on its connection in the order in which they came";
@@ -109,7 +109,6 @@ impl<'a, 'c> Hashed<'a, 'c> {
         let case = self.case;
         let (end, _) = end_of(case, &case.attempts()[0]);
         if let (End::LinkLost, Some(next)) = (end, case.attempts().get(1))
-            && case.plan().is_some_and(|plan| case.allowed_attempts(&plan) > 2)
             && self.keeps_its_sessions(self.server, case.life)
         {
             verdicts.check(OTHER_CONNECTION, case, next.peer == self.server || !self.is_settled(next.peer, case.life));

@@ -1,5 +1,7 @@
 //! Where a request goes when the link that it is pending on is cut.
 
+use std::time::Duration;
+
 use super::retries::Progress;
 use crate::simulation::model::case::{Case, Outcome};
 use crate::simulation::model::cases::Cases;
@@ -7,6 +9,9 @@ use crate::simulation::model::decision::Target;
 use crate::simulation::model::history::{SLACK, Span};
 use crate::simulation::model::sessions::{self, Binding, Kind};
 use crate::simulation::model::verdicts::Verdicts;
+
+/// A hashed request may wait this long to see whether its server's other links fail too.
+const HASHED_WAIT: Duration = Duration::from_millis(50);
 
 rules! {
     SAME_PEER = "after a lost link, a request for a named, bound or redirected-to peer takes its other connection";
@@ -27,7 +32,7 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
     }
 }
 
-/// The attempts up to one whose link was cut, and the time until then, if no other link changed meanwhile.
+/// The attempts up to one whose link was cut, and the time until the next is due, if no other link changed meanwhile.
 fn until_link_is_cut<'a, 'c>(case: &'c Case<'a>) -> Option<(Progress<'a, 'c>, Span)> {
     let plan = case.plan()?;
     let is_answered = |attempt| matches!(case.outcome(&plan, attempt), Outcome::Answered(_));
@@ -40,8 +45,10 @@ fn until_link_is_cut<'a, 'c>(case: &'c Case<'a>) -> Option<(Progress<'a, 'c>, Sp
     if !link.was_cut || attempt.answer.is_some() || !is_in_order {
         return None;
     }
-    let span = Span { from: case.life.from, to: link.usable.to };
-    let is_pending = span.to + SLACK < attempt.request.at + case.deadline(&plan);
+    let is_hashed = plan.pool.is_some_and(|pool| pool.is_hashed());
+    let wait = if is_hashed && plan.named().is_none() { HASHED_WAIT } else { Duration::ZERO };
+    let span = Span { from: case.life.from, to: link.usable.to + wait };
+    let is_pending = link.usable.to + SLACK < attempt.request.at + case.deadline(&plan);
     if !is_pending || case.link_changes(span.with_slack()) != 1 {
         return None;
     }
