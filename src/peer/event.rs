@@ -24,9 +24,9 @@ pub enum Event {
     Dpa,
     /// The connection is gone or must go.
     Lost(LinkId, Cause),
-    /// No answer is due just now, in either direction. The driver repeats it in each turn while the link is closing.
+    /// No answer is due just now, in either direction. It is to be repeated in each turn while the link is closing.
     Drained,
-    /// A request could not be delivered for want of this peer.
+    /// A request needs this peer. A closed connection is redialled sooner, and an open one is sent a DWR.
     Wanted,
     /// Another connection has announced a higher Origin-State-Id than the open one did.
     Restarted,

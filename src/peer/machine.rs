@@ -254,8 +254,9 @@ impl Machine {
             // closing. A name alone must not evict a live connection either, so the old one is asked.
             Event::Cer { link: newcomer, .. } if replacement.is_none() => {
                 replacement = Some(Replacement { link: newcomer, takes_over_at: cx.now + timing.probe });
-                verdict = watchdog.probe();
+                verdict = watchdog.probe(cx.now);
             }
+            Event::Wanted => verdict = watchdog.probe(cx.now),
             Event::Restarted => verdict = watchdog.mark_stale(cx.now + timing.probe),
             Event::Lost(lost, cause) if lost == link => return self.close(link, cause, successor, cx),
             Event::Lost(lost, cause) => {
@@ -324,11 +325,11 @@ impl Machine {
         let State::Closing { link, until, cause, mut acknowledged } = state else { return state };
         match event {
             Event::Dpa | Event::Dpr(..) => acknowledged = true,
-            // A request may cross the DPR, so only a link that is drained after the DPA is done with.
+            // A request may cross the DPR, so the link must be drained after the DPA.
             Event::Drained if acknowledged => return self.close(link, cause, None, cx),
             Event::Timer => return self.close(link, cause, None, cx),
             Event::Lost(lost, _) if lost == link => return self.close(link, cause, None, cx),
-            // The peer sent a DPR, and has connected again already.
+            // The peer has connected again already, so it has given this link up.
             Event::Cer { link: newcomer, .. } => return self.close(link, cause, Some(newcomer), cx),
             other => cx.ignore(other),
         }

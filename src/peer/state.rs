@@ -41,7 +41,7 @@ pub enum State {
         until: Time,
         cause: DisconnectCause,
     },
-    /// A DPR was sent or received. The connection ends once that is acknowledged and no answer is due.
+    /// A DPR was sent or received. The connection ends at `until`, or once ours is acknowledged and no answer is due.
     Closing {
         link: LinkId,
         until: Time,

@@ -51,7 +51,7 @@ impl Watchdog {
             interval: jittered(timing.watchdog, rng),
             answer_within: timing.watchdog_answer,
         };
-        let verdict = if reopened { watchdog.probe() } else { Verdict::Wait };
+        let verdict = if reopened { watchdog.probe(now) } else { Verdict::Wait };
         (watchdog, verdict)
     }
 
@@ -86,8 +86,7 @@ impl Watchdog {
             Health::Reopen { answers, missed } if missed || answers + 1 < ANSWERS_TO_REOPEN => {
                 let answers = if missed { 0 } else { answers + 1 };
                 self.health = Health::Reopen { answers, missed: false };
-                self.armed_at = now;
-                return self.probe();
+                return self.probe(now);
             }
             _ => {
                 self.health = Health::Okay;
@@ -97,11 +96,12 @@ impl Watchdog {
         Verdict::Wait
     }
 
-    /// Asks for a DWR, unless one is outstanding.
-    pub fn probe(&mut self) -> Verdict {
+    /// Asks for a DWR, unless one is outstanding. The wait for its answer begins now.
+    pub fn probe(&mut self, now: Time) -> Verdict {
         if self.pending {
             return Verdict::Wait;
         }
+        self.armed_at = now;
         self.pending = true;
         Verdict::SendDwr
     }
@@ -124,7 +124,7 @@ impl Watchdog {
         self.interval = jittered(initial, rng);
         match self.health {
             Health::Suspect | Health::Stale { .. } | Health::Reopen { missed: true, .. } => return Verdict::Close,
-            _ if !self.pending => return self.probe(),
+            _ if !self.pending => return self.probe(now),
             Health::Okay => self.health = Health::Suspect,
             Health::Reopen { .. } => self.health = Health::Reopen { answers: 0, missed: true },
         }

@@ -33,6 +33,11 @@ pub fn choose(selection: &mut Selection, plan: &Plan, attempt: &Attempt, context
         return why.into();
     }
     selection.take_up_from_mate(plan, attempt);
+    if attempt.tried.has_history()
+        && let Err(wait) = selection.wait_before_another_link(plan, attempt)
+    {
+        return wait.into();
+    }
     if context.redirection.names_hosts()
         && let Some(decision) = by_redirect(selection, attempt, context.redirection)
     {

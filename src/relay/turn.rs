@@ -150,7 +150,7 @@ impl Relay {
                     self.handle_connection_events();
                 }
                 Record::Wanted(connection) => {
-                    self.connections.redial(connection);
+                    self.connections.want_connection(connection);
                     self.handle_connection_events();
                 }
             }

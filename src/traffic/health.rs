@@ -54,6 +54,8 @@ pub struct Standing {
     timeouts_in_a_row: u8,
     /// When the last of those was sent. An answer after that, on any worker, ends the row.
     row_sent_at: Time,
+    /// How many workers, from the first on, have confirmed that they had no answer since a full row.
+    confirmations: usize,
     /// The latest answer that has ended a row.
     answered_at: Time,
     trial_interval: Duration,
@@ -78,6 +80,11 @@ impl Standing {
             (Some(_), None) => Some(Transition::Returned),
             _ => None,
         }
+    }
+
+    /// Makes this version outrank the one that it was made from, though another worker's turn may have begun later.
+    fn note_change(&mut self, now: Time) {
+        self.changed_at = now.max(self.changed_at + Duration::from_nanos(1));
     }
 }
 
@@ -181,7 +188,7 @@ impl Health {
         let standing = &mut self.standing;
         standing.trial_interval = doubled(standing.trial_interval);
         standing.next_trial = deadline.min(now + LONGEST_TRIAL_INTERVAL) + standing.trial_interval;
-        standing.changed_at = now;
+        standing.note_change(now);
         true
     }
 
@@ -223,7 +230,7 @@ impl Health {
         if extends_row {
             self.standing.timeouts_in_a_row += 1;
             self.standing.row_sent_at = stamp.sent_at;
-            self.standing.changed_at = now;
+            self.standing.note_change(now);
         }
         // With a full row it is about to leave for that, or another worker is about to object.
         if !self.has_full_row() && self.has_high_share() {
@@ -236,7 +243,21 @@ impl Health {
         self.standing.timeouts_in_a_row >= TIMEOUTS_IN_A_ROW
     }
 
-    /// Takes the peer out, if its row is still full.
+    /// The workers confirm a full row in their order, and the last takes the peer out. One that has had an answer
+    /// ends the row in `merge` instead.
+    pub fn confirm_row(&mut self, worker: usize, workers: usize, now: Time) -> bool {
+        if !self.has_full_row() || self.standing.confirmations != worker {
+            return false;
+        }
+        self.standing.confirmations += 1;
+        self.standing.note_change(now);
+        if self.standing.confirmations == workers {
+            self.leave(Sickness::ConsecutiveTimeouts, now);
+        }
+        true
+    }
+
+    /// Takes the peer out without confirmations, if its row is still full.
     pub fn conclude_row(&mut self, now: Time) -> bool {
         let is_full = self.has_full_row();
         if is_full {
@@ -248,9 +269,9 @@ impl Health {
     fn end_row(&mut self, now: Time) {
         let standing = &mut self.standing;
         standing.timeouts_in_a_row = 0;
+        standing.confirmations = 0;
         standing.answered_at = standing.answered_at.max(self.answered_at);
-        // The version that it corrects may be of the same instant.
-        standing.changed_at = now.max(standing.changed_at + Duration::from_nanos(1));
+        standing.note_change(now);
     }
 
     /// Routes have different deadlines, so timeouts need not come in the order of their attempts.
@@ -274,7 +295,7 @@ impl Health {
         let earliest = self.standing.since + FIRST_TRIAL_INTERVAL;
         self.standing.next_trial = self.standing.next_trial.min(now.max(earliest));
         self.standing.trial_interval = FIRST_TRIAL_INTERVAL;
-        self.standing.changed_at = now;
+        self.standing.note_change(now);
         true
     }
 
@@ -296,6 +317,7 @@ impl Health {
         standing.sickness = sickness;
         standing.since = now;
         standing.timeouts_in_a_row = 0;
+        standing.confirmations = 0;
         self.latest_timeouts = [None; _];
     }
 }

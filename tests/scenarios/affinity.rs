@@ -11,7 +11,7 @@ use crate::*;
 scenarios! {
     a_session_stays_on_its_server_when_one_of_its_connections_drops,
     a_session_stays_on_its_server_when_two_of_its_connections_drop_in_turn,
-    a_last_attempt_is_not_spent_on_a_server_that_loses_all_its_connections,
+    a_servers_other_link_is_probed_before_a_last_attempt_is_spent_on_it,
     a_session_keeps_to_one_connection_and_so_keeps_its_order,
     a_session_keeps_to_one_connection_whichever_worker_reads_it,
     a_session_keeps_its_connection_when_another_drops,
@@ -36,15 +36,14 @@ fn sessions(requests: &[Message]) -> Vec<String> {
     sessions
 }
 
-/// Sends forty requests to two servers with `connections` each. The first server's links come first.
-fn pending_at_two_servers(workers: usize, connections: usize, route: Value) -> (Router, Link, Vec<Link>) {
+/// A hashed pool of two servers with `connections` each, and a client. The first server's links come first.
+fn two_servers(workers: usize, connections: usize, route: Value) -> (Router, Link, Vec<Link>) {
     let ports = [HSS1, HSS2].map(Port::new);
     let peers = ports.iter().map(|port| merged(port.peer(), json!({"connections": connections})));
     let routes = json!({"routes": [merged(json!({"pool": "pool", "balance": "session_hash"}), route)]});
     let router = Router::start(workers, patient(merged(Router::pool_of(peers), routes)));
     let links = ports.iter().flat_map(|port| (0..connections).map(|_| port.open(&[S6A]))).collect();
-    let mut mme = router.client(MME);
-    mme.send_all(&mme.airs(40));
+    let mme = router.client(MME);
     (router, mme, links)
 }
 
@@ -72,7 +71,8 @@ fn await_resent(links: &mut [Link], lost: &[Message], host: &str, case: &str) ->
 
 fn a_session_stays_on_its_server_when_one_of_its_connections_drops(workers: usize) {
     for route in [json!({}), json!({"balance": "subscriber_hash"}), json!({"attempts": 2})] {
-        let (_router, _mme, mut links) = pending_at_two_servers(workers, 2, route.clone());
+        let (_router, mut mme, mut links) = two_servers(workers, 2, route.clone());
+        mme.send_all(&mme.airs(40));
         let spread = await_spread(&mut links, 40);
         let dropped = busiest(&spread);
         let host = reset(&mut links, dropped);
@@ -81,7 +81,8 @@ fn a_session_stays_on_its_server_when_one_of_its_connections_drops(workers: usiz
 }
 
 fn a_session_stays_on_its_server_when_two_of_its_connections_drop_in_turn(workers: usize) {
-    let (_router, _mme, mut links) = pending_at_two_servers(workers, 3, json!({}));
+    let (_router, mut mme, mut links) = two_servers(workers, 3, json!({}));
+    mme.send_all(&mme.airs(40));
     let mut spread = await_spread(&mut links, 40);
     let first = busiest(&spread);
     let host = reset(&mut links, first);
@@ -91,14 +92,32 @@ fn a_session_stays_on_its_server_when_two_of_its_connections_drop_in_turn(worker
     await_resent(&mut links, &[&spread[second][..], &resent[second]].concat(), &host, "two links");
 }
 
-fn a_last_attempt_is_not_spent_on_a_server_that_loses_all_its_connections(workers: usize) {
-    let (router, _mme, mut links) = pending_at_two_servers(workers, 3, json!({"attempts": 2}));
-    let lost = await_spread(&mut links, 40)[..3].concat();
-    // However slow this test is, the router finds the links gone within moments of each other.
-    router.signal(Signal::STOP);
-    links.drain(..3).for_each(Link::reset);
-    router.signal(Signal::CONT);
-    await_resent(&mut links, &lost, HSS2, "a whole server");
+/// With several workers, one that stalls for longer than the wait would not report its link in time.
+#[test]
+fn a_last_attempt_is_not_spent_on_a_server_that_loses_all_its_connections() {
+    let hashed = json!({"attempts": 2});
+    let named = json!({"balance": "round_robin", "when_host_down": "pool"});
+    for (route, destination) in [(hashed, None), (named, Some(HSS1))] {
+        let (router, mut mme, mut links) = two_servers(1, 6, route.clone());
+        let requests = mme.airs(40);
+        mme.send_all(&destination.map_or(requests.clone(), |host| all_naming(host, requests)));
+        let lost = await_spread(&mut links, 40)[..6].concat();
+        // However slow this test is, the router finds the links gone in one turn.
+        router.signal(Signal::STOP);
+        links.drain(..6).for_each(Link::reset);
+        router.signal(Signal::CONT);
+        await_resent(&mut links, &lost, HSS2, &route.to_string());
+    }
+}
+
+/// A host that has restarted resets each link only when something is sent on it.
+fn a_servers_other_link_is_probed_before_a_last_attempt_is_spent_on_it(workers: usize) {
+    let (_router, mut mme, mut links) = two_servers(workers, 2, json!({"attempts": 2}));
+    mme.send_all(&mme.airs(40));
+    let spread = await_spread(&mut links, 40);
+    reset(&mut links, busiest(&spread[..2]));
+    let first = links[0].read();
+    assert!(first.is_request(DWR), "{first:?}");
 }
 
 /// A router, and the six connections of the only server in its pool.
@@ -198,6 +217,8 @@ impl Sessions {
     }
 
     fn ask_throughout_the_ramp(&mut self) {
+        // Once this is answered, the worker has begun the ramp.
+        self.ask();
         let began = Instant::now();
         while began.elapsed() < RAMP + RAMP / 4 {
             self.ask();

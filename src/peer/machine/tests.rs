@@ -254,3 +254,15 @@ fn a_link_that_was_drained_before_the_dpa_must_be_drained_again() {
     assert_eq!(harness.feed(Event::Dpa), []);
     assert_eq!(harness.feed(Event::Drained), [Step::Close(OURS, Cause::Stopped(cause))]);
 }
+
+#[test]
+fn a_dwr_that_a_request_asks_for_has_the_whole_time_for_its_answer() {
+    let mut harness = Harness::awaiting_cea();
+    harness.profile.timing.watchdog_answer = Some(Duration::from_secs(3));
+    harness.feed(Event::Cea(OURS));
+    harness.now = harness.now + Duration::from_secs(10);
+    assert_eq!(harness.feed(Event::Wanted), [Step::SendDwr(OURS)]);
+    assert_eq!(harness.feed(Event::Wanted), []);
+    assert_eq!(harness.wait(), (3.0, vec![]));
+    assert_eq!(harness.machine.status(), Status::Suspect);
+}

@@ -60,20 +60,20 @@ impl Connections {
         }
     }
 
-    /// An undeliverable request is a reason to redial a peer that asked us not to (RFC 6733 §5.4).
+    /// Tells each of the peer's connections that a request needs it.
     pub fn want(&mut self, profile: &Profile) {
         for number in 0..profile.config.connections {
             let id = ConnectionId { peer: profile.id, number };
             let home = profile.home_worker(number, self.outbox.workers());
             if home == self.outbox.worker() {
-                self.redial(id);
+                self.want_connection(id);
             } else {
                 self.outbox.tell(home, Record::Wanted(id));
             }
         }
     }
 
-    pub fn redial(&mut self, id: ConnectionId) {
+    pub fn want_connection(&mut self, id: ConnectionId) {
         self.drive(id, Event::Wanted);
     }
 

@@ -6,6 +6,7 @@ mod candidates;
 mod explain;
 mod follow;
 mod learn;
+mod lost_link;
 mod mate;
 mod next_hop;
 mod offer;
@@ -77,7 +78,7 @@ pub struct Selection {
     sick: Vec<PeerId>,
     /// Those whose standing the other cores have yet to hear of.
     changed_standings: Vec<PeerId>,
-    /// Those whose timeouts have made a row, each with the time at which that takes it out.
+    /// Those whose timeouts have made a row, each with the time at which that takes it out unconfirmed.
     full_rows: VecDeque<(Time, PeerId)>,
     /// Since the control core last asked.
     withheld_retries: u64,
@@ -89,10 +90,10 @@ pub struct Selection {
     limits: TrafficLimits,
     discoveries: Discoveries,
     redirects: RedirectCache,
-    /// Peers that asked not to be redialled, and that a request has needed since.
+    /// Peers that a request needs, and that are to be redialled sooner or sent a DWR.
     wanted: Vec<Arc<Profile>>,
     worker: usize,
-    has_other_workers: bool,
+    workers: usize,
 }
 
 impl Selection {
@@ -115,7 +116,7 @@ impl Selection {
             redirects: RedirectCache::default(),
             wanted: Vec::new(),
             worker,
-            has_other_workers: workers > 1,
+            workers,
             rng,
         };
         selection.configure(snapshot);
@@ -149,7 +150,7 @@ impl Selection {
 
     pub fn forget(&mut self, peer: PeerId) {
         self.peers.remove(peer);
-        self.list_if_sick(peer);
+        self.update_lists(peer);
     }
 
     pub fn connection_changed(&mut self, connection: ConnectionId, state: &ConnectionState) {
@@ -256,7 +257,7 @@ impl Selection {
     /// What the other workers have yet to hear, if there is any.
     pub fn take_new_redirects(&mut self) -> Option<Arc<[CachedRedirect]>> {
         let news = self.redirects.take_unshared(self.now);
-        (self.has_other_workers && !news.is_empty()).then(|| news.into())
+        (self.workers > 1 && !news.is_empty()).then(|| news.into())
     }
 
     pub fn take_dns_result(&mut self, query: &DnsQuery, result: DnsResult) {

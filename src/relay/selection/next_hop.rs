@@ -1,10 +1,9 @@
 //! Chooses a request's next hop under its plan: perhaps a server beyond the hop, then a peer, then a link.
 
-use std::time::Duration;
-
 use super::Selection;
 use super::attempt::{Attempt, Takers};
 use super::discovery::{Lookup, Service};
+use super::lost_link::LINKS_FAIL_WITHIN;
 use super::offer::{Shortfall, TurnedDown};
 use super::plan::{Plan, Target};
 use crate::config::{Balance, WhenHostDown};
@@ -15,9 +14,6 @@ use crate::wire::Request;
 
 /// How many peers, or servers beyond them, may turn one attempt down before it is refused.
 pub(super) const MAX_OFFERS: usize = 64;
-
-/// A server that dies loses all its links within this time. Until then, its others would only use up attempts.
-const LINKS_FAIL_WITHIN: Duration = Duration::from_millis(50);
 
 const NO_PEER: NoHop = NoHop::Refused(Incident::NoPeer);
 
@@ -84,32 +80,14 @@ impl Selection {
                 hop_or_wait => return hop_or_wait.into(),
             }
         }
-        if let Some(room) = self.doubt_about_other_links(plan, attempt) {
-            return NoHop::Waits(room).into();
-        }
         let tried = attempt.tried;
         let attempt = Attempt {
             takers: self.takers(plan, attempt),
-            allows_same_peer: plan.target.keeps_sessions() && (tried.is_failover() || tried.has_lost_only_one_link()),
+            allows_same_peer: plan.target.keeps_sessions() && tried.may_try_same_peer(),
             avoids_failing: tried.is_retry() && tried.is_at_last_attempt(plan.policy),
             ..*attempt
         };
         self.pick_any_peer(plan.target, &attempt).into()
-    }
-
-    /// A hashed request whose link is lost takes another of its server's. If that would be its last attempt, or its
-    /// third link, it first waits to see whether the whole server is going down.
-    fn doubt_about_other_links(&self, plan: &Plan, attempt: &Attempt) -> Option<Room> {
-        let tried = attempt.tried;
-        if !plan.target.keeps_sessions() || !tried.is_failover() {
-            return None;
-        }
-        let server = self.peers.get(tried.peer_whose_link_failed()?)?;
-        let is_risky = tried.is_at_last_attempt(plan.policy) || !tried.has_lost_only_one_link();
-        let wait = LINKS_FAIL_WITHIN.min(attempt.source.longest_wait(plan.policy) / 2);
-        let has_other_link = server.links.serve(attempt.request.header.application);
-        let room = Room { queue: Queue::Peer(server.id), cause: Incident::NoPeer };
-        (is_risky && has_other_link && tried.waited(self.now) < wait).then_some(room)
     }
 
     fn hop_to_named_peer(&mut self, peer: PeerId, plan: &Plan, attempt: &Attempt) -> Result<Hop, NoHop> {

@@ -146,18 +146,12 @@ impl Selection {
         if verdict == Gate::Closed && !peer.is_mate() {
             attempt.tried.note_declined_by(&peer.profile().config.host);
         }
-        let is_first_attempt = !attempt.tried.is_retry();
+        let is_retry = attempt.tried.is_retry();
         match verdict {
-            // A request that has yet to be sent anywhere still has the members that are out of rotation.
-            Gate::Wait if is_first_attempt && is_silent => Err(TurnedDown::Failing),
-            // Unless overload sent it this way it adds to no storm, and waiting could use up its deadline.
-            Gate::Wait if is_first_attempt && !attempt.tried.is_diverted() => {
-                if gate.has_just_failed() {
-                    Err(TurnedDown::Failing)
-                } else {
-                    Ok(())
-                }
-            }
+            // A request that no server has just failed still has the members that are out of rotation.
+            Gate::Wait if !is_retry && is_silent => Err(TurnedDown::Failing),
+            // Only retries and overload make a storm. Any other request could use up its deadline by waiting.
+            Gate::Wait if !is_retry && !attempt.tried.is_diverted() => Ok(()),
             _ => pass(verdict, Queue::Retries(peer.id), is_silent, attempt.tried),
         }
     }

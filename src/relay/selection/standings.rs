@@ -7,22 +7,30 @@ use crate::peer::{LinkId, PeerId};
 use crate::time::Time;
 use crate::traffic::Standing;
 
-/// How long the other workers have to say that a peer has answered them, before a row of timeouts takes it out.
-const OBJECTION_TIME: Duration = Duration::from_millis(20);
+/// How long a row of timeouts waits for a stalled core to confirm it, before it takes the peer out anyway.
+const CONFIRMATION_TIME: Duration = Duration::from_millis(500);
 
 impl Selection {
     /// The peer's latest timeout may have completed a row.
     pub(super) fn judge_row(&mut self, id: PeerId) {
-        let Some(peer) = self.peers.get_mut(id).filter(|peer| peer.account.health.has_full_row()) else { return };
-        if !self.has_other_workers {
-            peer.account.health.conclude_row(self.now);
-            self.standing_changed(id);
-        } else if self.full_rows.iter().all(|(_, listed)| *listed != id) {
-            self.full_rows.push_back((self.now + OBJECTION_TIME, id));
+        self.confirm_row(id);
+        if self.has_full_row(id) && self.full_rows.iter().all(|(_, listed)| *listed != id) {
+            self.full_rows.push_back((self.now + CONFIRMATION_TIME, id));
         }
     }
 
-    /// Takes out the peers for whose row of timeouts no worker has had an answer.
+    fn confirm_row(&mut self, id: PeerId) {
+        let Some(peer) = self.peers.get_mut(id) else { return };
+        if peer.account.health.confirm_row(self.worker, self.workers, self.now) {
+            self.standing_changed(id);
+        }
+    }
+
+    fn has_full_row(&self, id: PeerId) -> bool {
+        self.peers.get(id).is_some_and(|peer| peer.account.health.has_full_row())
+    }
+
+    /// Takes out the peers whose row of timeouts has been neither confirmed nor ended in time.
     #[inline]
     pub fn run_timers(&mut self) {
         while let Some((_, id)) = self.full_rows.pop_front_if(|(due, _)| *due <= self.now) {
@@ -52,7 +60,8 @@ impl Selection {
         if self.peers.get_mut(id).is_some_and(|peer| peer.account.health.merge(standing, self.now)) {
             self.standing_changed(id);
         } else {
-            self.list_if_sick(id);
+            self.update_lists(id);
+            self.confirm_row(id);
         }
     }
 
@@ -72,10 +81,14 @@ impl Selection {
         if !self.changed_standings.contains(&id) {
             self.changed_standings.push(id);
         }
-        self.list_if_sick(id);
+        self.update_lists(id);
     }
 
-    pub(super) fn list_if_sick(&mut self, id: PeerId) {
+    /// Brings `sick` and `full_rows` in line with the peer's standing.
+    pub(super) fn update_lists(&mut self, id: PeerId) {
+        if !self.has_full_row(id) {
+            self.full_rows.retain(|(_, listed)| *listed != id);
+        }
         self.sick.retain(|listed| *listed != id);
         if self.peers.get(id).is_some_and(|peer| peer.account.health.sickness().is_some()) {
             self.sick.push(id);

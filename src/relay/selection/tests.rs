@@ -76,7 +76,10 @@ impl Network {
         match self.selection.route(&self.snapshot, &source, &request, false) {
             Ok(plan) => {
                 let attempt = Attempt::new(&source, &request, Class::default(), Doic::Absent, tried, space);
-                self.selection.next_hop(&plan, &attempt)
+                match self.selection.wait_before_another_link(&plan, &attempt) {
+                    Ok(()) => self.selection.next_hop(&plan, &attempt),
+                    Err(wait) => wait.into(),
+                }
             }
             Err(refusal) => Decision::Refuse(refusal),
         }
@@ -149,9 +152,14 @@ fn a_route_lends_its_policy_to_its_members_alone() {
 fn the_peer_whose_link_failed_is_a_named_requests_first_resort_and_a_pools_last() {
     let mut network = Network::new(json!({"pools": [{"id": "pool", "peers": [A, B]}]}));
     network.open(B, application::RELAY);
+    network.selection.begin_turn(at(50), false);
     let mut peers_of = |request: &Message| {
         let mut tried = Tried::default();
-        [(); 3].map(|()| network.attempt(request, &mut tried, AttemptEnd::LinkLost).unwrap())
+        [(); 3].map(|()| {
+            // Any wait for the server's other links is over.
+            tried.wait_for_room(at(0));
+            network.attempt(request, &mut tried, AttemptEnd::LinkLost).unwrap()
+        })
     };
     assert_eq!(peers_of(&naming(A)), [A, A, A]);
     assert_eq!(peers_of(&ccr(1)), [A, B, B]);
@@ -243,5 +251,18 @@ fn a_hashed_requests_last_attempt_waits_to_see_whether_its_server_is_going_down(
         network.selection.begin_turn(at(1), false);
         network.change(&server, ConnectionState::default());
         assert_ne!(network.attempt(&ccr(1), &mut tried, AttemptEnd::TimedOut).unwrap(), server);
+    }
+}
+
+#[test]
+fn a_bounce_by_a_closed_link_counts_as_its_loss_and_a_full_links_server_has_one_more_chance() {
+    for (is_link_up, stays) in [(false, true), (true, false)] {
+        let mut network = Network::new(json!({"routes": [{"pool": "pool", "balance": "session_hash"}]}));
+        let mut tried = Tried::default();
+        let [server, _] = [(); 2].map(|()| network.attempt(&ccr(2), &mut tried, AttemptEnd::Bounced { is_link_up }));
+        assert_eq!(matches!(network.decide(&ccr(2), &tried), Decision::Park(Wait::Room(_))), stays);
+        tried.wait_for_room(at(0));
+        network.selection.begin_turn(at(50), false);
+        assert_eq!(network.attempt(&ccr(2), &mut tried, AttemptEnd::TimedOut) == server, stays);
     }
 }

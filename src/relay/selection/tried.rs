@@ -22,7 +22,7 @@ const MAX_TRIED: usize = 2 * MAX_ATTEMPTS;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Failure {
     LinkLost(PeerId),
-    Bounced(PeerId),
+    Bounced { peer: PeerId, is_link_up: bool },
     TimedOut,
     Answered(u32),
     Redirected,
@@ -72,7 +72,7 @@ impl Tried {
         let failure = match end {
             _ if end.redirect_kind().is_some() => Failure::Redirected,
             AttemptEnd::LinkLost => Failure::LinkLost(hop.peer),
-            AttemptEnd::Bounced { .. } => Failure::Bounced(hop.peer),
+            AttemptEnd::Bounced { is_link_up } => Failure::Bounced { peer: hop.peer, is_link_up },
             AttemptEnd::TimedOut => Failure::TimedOut,
             AttemptEnd::Answered(answer) => Failure::Answered(answer.result_code.unwrap_or_default()),
             AttemptEnd::BadAnswer(_) => Failure::Answered(0),
@@ -85,7 +85,7 @@ impl Tried {
         self.is_diverted.set(stays_diverted || failure == Failure::Answered(result::TOO_BUSY));
         self.may_have_been_received |= matches!(failure, Failure::LinkLost(_) | Failure::TimedOut);
         // A redirect, and a request that never left, use up no attempt.
-        if !matches!(failure, Failure::Redirected | Failure::Bounced(_)) {
+        if !matches!(failure, Failure::Redirected | Failure::Bounced { .. }) {
             self.failed_attempts += 1;
             self.has_had_overload_check.set(false);
         }
@@ -140,7 +140,7 @@ impl Tried {
         let is_retried = match failure {
             Failure::TimedOut => policy.retry_on_timeout,
             Failure::Answered(code) => policy.retry_codes.contains(&code),
-            Failure::LinkLost(_) | Failure::Bounced(_) | Failure::Redirected => true,
+            Failure::LinkLost(_) | Failure::Bounced { .. } | Failure::Redirected => true,
         };
         is_retried && self.attempts_left(policy) > 0 && !self.peers.is_full() && !self.servers.is_full()
     }
@@ -214,20 +214,34 @@ impl Tried {
     /// Only one of its links failed, and it may have others.
     pub(super) fn peer_whose_link_failed(&self) -> Option<PeerId> {
         match self.latest? {
-            Failure::LinkLost(peer) | Failure::Bounced(peer) if self.mate_without_servers != Some(peer) => Some(peer),
+            Failure::LinkLost(peer) | Failure::Bounced { peer, .. } if self.mate_without_servers != Some(peer) => {
+                Some(peer)
+            }
             _ => None,
         }
     }
 
-    /// A second link that fails suggests that the peer is going down, and must not use up the request's attempts.
-    pub(super) fn has_lost_only_one_link(&self) -> bool {
-        let attempts_at = |peer| self.peers.iter().filter(|tried| **tried == peer).count();
-        self.peer_whose_link_failed().is_some_and(|peer| attempts_at(peer) == 1)
+    /// The same, if that link is gone and not merely full.
+    pub(super) fn peer_whose_link_closed(&self) -> Option<PeerId> {
+        let was_full = matches!(self.latest, Some(Failure::Bounced { is_link_up: true, .. }));
+        self.peer_whose_link_failed().filter(|_| !was_full)
+    }
+
+    /// A link that has closed is not chosen again. A full one may be, so its peer gets only a second chance.
+    pub(super) fn may_try_same_peer(&self) -> bool {
+        self.peer_whose_link_closed().is_some()
+            || self.peer_whose_link_failed().is_some_and(|peer| self.attempts_at(peer) == 1)
+    }
+
+    /// Bounces count too.
+    pub(super) fn attempts_at(&self, peer: PeerId) -> usize {
+        self.peers.iter().filter(|tried| **tried == peer).count()
     }
 
     /// Whether the request has been to the peer, and failed there.
     pub(super) fn has_failed_at(&self, peer: PeerId) -> bool {
-        self.peers.contains(&peer) && self.latest != Some(Failure::Bounced(peer))
+        let has_just_bounced = matches!(self.latest, Some(Failure::Bounced { peer: by, .. }) if by == peer);
+        self.peers.contains(&peer) && !has_just_bounced
     }
 
     /// Its link was lost. That is no verdict on the request, and does not multiply it.

@@ -12,6 +12,9 @@ use super::message::{Message, application, avp, command};
 use super::redirects::Remembered;
 use super::{screening, session_step};
 
+/// After a lost link, a request for that server may wait this long to see whether its other links close too.
+pub const WAIT_FOR_OTHER_LINKS: Duration = Duration::from_millis(50);
+
 pub struct Case<'a> {
     pub history: &'a History,
     pub node: &'a Node,
@@ -67,7 +70,8 @@ impl<'a> Case<'a> {
             remembered_hosts: Vec::new(),
             accounts: Rc::default(),
         };
-        case.is_steady = is_prompt && transaction.answer.is_some() && case.link_changes(life.with_slack()) == 0;
+        let recent = Span { from: life.from.saturating_sub(WAIT_FOR_OTHER_LINKS), ..life.with_slack() };
+        case.is_steady = is_prompt && transaction.answer.is_some() && case.link_changes(recent) == 0;
         case.decision = case.decide();
         let is_named = case.plan().is_some_and(|plan| plan.named().is_some());
         let applicable = redirects.iter().filter(|redirect| redirect.may_apply(transaction, life, is_named));

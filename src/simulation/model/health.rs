@@ -12,7 +12,7 @@ pub const TIMEOUTS_OF_A_SHARE: usize = 10;
 /// A worker judges a peer by so many of its latest attempts, and has as many retries under way before some wait.
 const LATEST_ATTEMPTS: usize = 16;
 
-/// After a few timeouts in a row, the other workers have this long to tell of an answer.
+/// After a few timeouts in a row, the workers take this long to confirm the row or end it.
 const OBJECTIONS: Duration = Duration::from_millis(25);
 
 /// How an attempt ended.

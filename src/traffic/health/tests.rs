@@ -141,3 +141,46 @@ fn an_answer_to_another_worker_ends_a_row() {
     assert!(!unlucky.timed_out(&lost[3], at(DEADLINE)));
     assert!(!unlucky.conclude_row(at(DEADLINE + 20)));
 }
+
+/// Three workers, of which the second has had three timeouts.
+fn with_full_row() -> [Health; 3] {
+    let mut workers = [0, 1, 2].map(Health::new);
+    let lost = [(); 3].map(|()| workers[1].attempt_began(at(0)));
+    for stamp in &lost {
+        workers[1].timed_out(stamp, at(DEADLINE));
+    }
+    workers
+}
+
+/// Every worker hears what `from` has found, and has its chance to confirm. Returns the one that changed the standing.
+fn pass_on(workers: &mut [Health; 3], from: usize) -> Option<usize> {
+    let standing = workers[from].standing();
+    let mut changed_by = None;
+    for (number, worker) in workers.iter_mut().enumerate() {
+        if worker.merge(standing, at(DEADLINE)) || worker.confirm_row(number, 3, at(DEADLINE)) {
+            changed_by = Some(number);
+        }
+    }
+    changed_by
+}
+
+#[test]
+fn a_row_takes_a_peer_out_once_every_worker_has_confirmed_it() {
+    let mut workers = with_full_row();
+    for (from, next) in [(1, 0), (0, 1), (1, 2)] {
+        assert!(workers.iter().all(|worker| worker.sickness().is_none()));
+        assert_eq!(pass_on(&mut workers, from), Some(next));
+    }
+    assert_eq!(pass_on(&mut workers, 2), None);
+    assert!(workers.iter().all(|worker| worker.sickness().is_some()));
+}
+
+#[test]
+fn the_last_worker_can_end_a_row_that_the_others_have_confirmed() {
+    let mut workers = with_full_row();
+    answer(&mut workers[2], 50);
+    for from in [1, 0, 1, 2] {
+        pass_on(&mut workers, from);
+    }
+    assert!(workers.iter().all(|worker| worker.sickness().is_none() && !worker.has_full_row()));
+}

@@ -3,15 +3,13 @@
 use std::time::Duration;
 
 use super::retries::Progress;
-use crate::simulation::model::case::{Case, Outcome};
+use crate::simulation::model::case::{Case, Outcome, WAIT_FOR_OTHER_LINKS};
 use crate::simulation::model::cases::Cases;
 use crate::simulation::model::decision::Target;
 use crate::simulation::model::history::{SLACK, Span};
+use crate::simulation::model::message::avp;
 use crate::simulation::model::sessions::{self, Binding, Kind};
 use crate::simulation::model::verdicts::Verdicts;
-
-/// A hashed request may wait this long to see whether its server's other links fail too.
-const HASHED_WAIT: Duration = Duration::from_millis(50);
 
 rules! {
     SAME_PEER = "after a lost link, a request for a named, bound or redirected-to peer takes its other connection";
@@ -46,7 +44,9 @@ fn until_link_is_cut<'a, 'c>(case: &'c Case<'a>) -> Option<(Progress<'a, 'c>, Sp
         return None;
     }
     let is_hashed = plan.pool.is_some_and(|pool| pool.is_hashed());
-    let wait = if is_hashed && plan.named().is_none() { HASHED_WAIT } else { Duration::ZERO };
+    let belongs_there = is_hashed || case.is_looked_up() || case.request.data(avp::DESTINATION_HOST).is_some();
+    let can_spare_an_attempt = case.allowed_attempts(&plan) > position + 2;
+    let wait = if belongs_there && !can_spare_an_attempt { WAIT_FOR_OTHER_LINKS } else { Duration::ZERO };
     let span = Span { from: case.life.from, to: link.usable.to + wait };
     let is_pending = link.usable.to + SLACK < attempt.request.at + case.deadline(&plan);
     if !is_pending || case.link_changes(span.with_slack()) != 1 {
