@@ -44,7 +44,7 @@ pub fn flood(client: &mut Link, requests: &[Message], at_once: usize, servers: &
     }
     let mut held = 0;
     eventually("each request to be relayed or refused", || {
-        held += take_count(servers);
+        held += take_count_of(requests, servers);
         refusals.extend(client.take_queued());
         (held + refusals.len() == requests.len()).then_some(())
     });

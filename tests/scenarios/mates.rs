@@ -1,6 +1,6 @@
 //! A mated pair, as the example configures it.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -131,28 +131,28 @@ fn clrs(count: usize) -> Vec<Message> {
 }
 
 fn servers_that_all_hang_get_each_request_once_and_the_mate_stays_in_rotation(workers: usize) {
-    let (servers, nodes) = pair_with_hung_hsses(workers, &[HSS1, HSS2], "300ms");
+    let (servers, nodes) = pair_with_hung_hsses(workers, &[HSS1, HSS2], "1s");
     let mut mme = nodes[0].client(MME);
     ask_until_both_are_out(&nodes[0], &mut mme);
-    take_count(&servers);
 
     let requests = mme.airs(100);
     assert_eq!(results(&mme.ask_all(&requests)), [(3002, 100)].into());
-    let mut relayed = Vec::new();
-    eventually("every request to reach a server", || {
-        relayed.extend(servers.iter().flat_map(Server::take_requests));
-        (relayed.len() >= 100).then_some(())
-    });
+    let mut copies = BTreeMap::from_iter(requests.iter().map(|request| (request.end_to_end, 0)));
+    let mut count_copies = || {
+        for relayed in servers.iter().flat_map(Server::take_requests) {
+            copies.entry(relayed.end_to_end).and_modify(|count| *count += 1);
+        }
+        Vec::from_iter(copies.values().copied())
+    };
+    eventually("every request to reach a server", || (!count_copies().contains(&0)).then_some(()));
     assert_never_out(&nodes[0], NODES[1]);
-    assert_eq!(relayed.len() + take_count(&servers), 100);
-    assert_eq!(BTreeSet::from_iter(relayed.iter().map(|request| request.end_to_end)).len(), 100);
+    assert_eq!(count_copies(), [1; 100]);
 }
 
 /// One connection sends both kinds of request, so that they meet in one worker's table.
 #[track_caller]
 fn assert_flood_leaves_room_at_the_mate(near: &mut Link, mate: &Router, servers: &[Server]) {
     let mut far = mate.client(MME);
-    take_count(servers);
     let requests = ulrs(near, 800);
     flood(near, &requests, 10, servers);
 
@@ -187,23 +187,25 @@ fn a_mate_that_answers_other_requests_is_not_blamed_for_its_hung_servers(workers
 fn a_first_attempt_does_not_wait_to_see_how_the_mate_fares(workers: usize) {
     let servers = [Server::start(HSS1), Server::mate(NODES[1])];
     let changes = json!({
+        "peers": peers_with(&servers, 0, json!({"timers": {"answer": "100ms"}})),
         "pools": [{"id": "pool", "peers": [HSS1, {"host": NODES[1], "tier": 1}]}],
-        "routes": [{"pool": "pool", "deadline": "200ms"}],
     });
     let router = Router::before(workers, &servers, patient(changes));
     let mut mme = router.client(MME);
+    let hung_at = Instant::now();
     servers[0].hang();
     ask_until_out(&router, &mut mme);
+    // One failure is no reason to prefer the hung server.
+    servers[1].respond_with(3004);
+    eventually("the mate to refuse one", || (mme.ask_air().result() == 3004).then_some(()));
     servers[1].hang();
 
     let requests = mme.airs(100);
-    assert_eq!(results(&mme.ask_all(&requests)), [(3002, 100)].into());
-    let mut unsent = BTreeSet::from_iter(requests.iter().map(|request| request.end_to_end));
-    eventually("every request to have been sent", || {
-        for relayed in servers.iter().flat_map(Server::take_requests) {
-            unsent.remove(&relayed.end_to_end);
-        }
-        unsent.is_empty().then_some(())
+    mme.send_all(&requests);
+    let mut at_mate = 0;
+    eventually("the mate to get all but the trials", || {
+        at_mate += take_count_of(&requests, &servers[1..]);
+        (at_mate as u64 + hung_at.elapsed().as_secs() >= 100).then_some(())
     });
 }
 

@@ -92,10 +92,13 @@ fn a_restarted_peer_takes_the_places_of_its_old_links(workers: usize) {
 fn only_a_higher_id_shows_a_restart(workers: usize) {
     let router = Router::start(workers, json!({"peers": [{"host": MME, "connections": 6}]}));
     let mut links = vec![router.client(MME)];
-    links.extend([0, 5, 5, 4, 0].map(|state_id| connect(&router, state_id)));
-    for link in &mut links {
-        link.send(&Message::base_request(DWR, MME));
-        assert!(!link.read().is_request(DWR));
+    for state_id in [0, 5, 5, 4, 0] {
+        links.push(connect(&router, state_id));
+        // Each worker so hears of this id before the next link, which it would otherwise take for the earlier.
+        for link in &mut links {
+            link.send(&Message::base_request(DWR, MME));
+            assert!(!link.read().is_request(DWR));
+        }
     }
 }
 

@@ -107,37 +107,37 @@ fn a_server_that_is_out_is_tried_with_single_requests_at_growing_intervals(worke
     // The waits are 1 s and then 2 s. A slow machine can only make them longer.
     let mut trials = 0;
     eventually("two trials", || {
-        let bursts = Vec::from_iter(clients.iter().map(|client| client.airs(10)));
-        for (client, burst) in clients.iter_mut().zip(&bursts) {
-            client.send_all(burst);
+        for client in &mut clients {
+            trials += 10 - served_by(&client.ask_airs(10, 10), HSS2);
+            let due = (hung_at.elapsed().as_secs_f64() + 1.0).log2() as usize;
+            assert!(trials <= due, "{trials} trials within {:?}", hung_at.elapsed());
+            // This also lets the control core tell the other workers of a trial.
+            assert!(why_out(&router, HSS1).is_some());
         }
-        for (client, burst) in clients.iter_mut().zip(&bursts) {
-            trials += burst.len() - served_by(&client.answers_to(burst), HSS2);
-        }
-        let due = (hung_at.elapsed().as_secs_f64() + 1.0).log2() as usize;
-        assert!(trials <= due, "{trials} trials within {:?}", hung_at.elapsed());
         (trials >= 2).then_some(())
     });
-    assert!(why_out(&router, HSS1).is_some());
 }
 
-/// From now on the server leaves one request in every `period` unanswered.
-fn ignore_one_in(server: &Server, period: usize) {
-    let mut count = 0;
-    server.respond(move |_, answer| {
-        count += 1;
-        (count % period != 0).then_some(answer)
-    });
+/// The server leaves every ULR unanswered, and only those have a short deadline.
+fn losing_ulrs(server: &Server, deadline: &str) -> Value {
+    server.respond(|request, answer| (request.command != ULR).then_some(answer));
+    json!({"routes": [{"match": {"command": "ULR"}, "pool": "pool", "deadline": deadline}, {"pool": "pool"}]})
+}
+
+/// Sends `count` requests for HSS1, one at a time. The last of each `period` is a ULR.
+fn ask_with_a_ulr_in_every(period: usize, count: usize, client: &mut Link) -> Vec<Message> {
+    let command_of = |number| if number % period == 0 { ULR } else { AIR };
+    let requests = (1..=count).map(|number| Message { command: command_of(number), ..Message::air(MME) });
+    all_naming(HSS1, requests.collect()).iter().map(|request| client.ask(request)).collect()
 }
 
 fn a_high_share_of_timeouts_takes_a_server_out(workers: usize) {
     let servers = hsses(2);
-    let router = Router::before(workers, &servers, settings(&servers, json!({})));
+    let router = Router::before(workers, &servers, patient(losing_ulrs(&servers[0], "100ms")));
     let mut mme = router.client(MME);
-    ignore_one_in(&servers[0], 3);
     // One at a time, as the timeouts of a burst would all come after its answers, and so in a row.
     eventually("HSS1 to leave the rotation", || {
-        mme.ask_airs(6, 1);
+        ask_with_a_ulr_in_every(3, 3, &mut mme);
         why_out(&router, HSS1)
     });
     assert!(servers[0].take_requests().len() <= 100);
@@ -146,12 +146,11 @@ fn a_high_share_of_timeouts_takes_a_server_out(workers: usize) {
 
 fn a_rare_timeout_or_an_error_answer_does_not(workers: usize) {
     let servers = hsses(2);
-    let router = Router::before(workers, &servers, settings(&servers, json!({})));
-    ignore_one_in(&servers[0], 25);
+    let router = Router::before(workers, &servers, patient(losing_ulrs(&servers[0], "100ms")));
     servers[1].respond_with(5012);
-    let answers = router.client(MME).ask_airs(220, 1);
-    assert_eq!(results(&answers)[&5012], 110);
-    assert!(results(&answers)[&3002] >= 4);
+    let mut mme = router.client(MME);
+    assert_eq!(results(&ask_with_a_ulr_in_every(25, 110, &mut mme)), [(2001, 106), (3002, 4)].into());
+    assert_eq!(results(&mme.ask_airs(220, 1)), [(2001, 110), (5012, 110)].into());
     assert_eq!(router.logged(&json!({"message": "a peer is out of rotation"})), [] as [Value; 0]);
 }
 
@@ -258,19 +257,13 @@ fn a_hung_server_adds_nothing_to_the_load_value_that_we_report(workers: usize) {
     await_load(1000);
 }
 
-/// The server leaves every ULR unanswered, and only those have a short deadline.
-fn losing_ulrs(server: &Server) -> Value {
-    server.respond(|request, answer| (request.command != ULR).then_some(answer));
-    json!({"routes": [{"match": {"command": "ULR"}, "pool": "pool", "deadline": "1s"}, {"pool": "pool"}]})
-}
-
 fn ulrs_for(host: &str, count: usize) -> Vec<Message> {
     all_naming(host, (0..count).map(|_| Message { command: ULR, ..Message::air(MME) }).collect())
 }
 
 fn three_lost_requests_do_not_take_out_a_server_that_answers_another_worker(workers: usize) {
     let servers = hsses(2);
-    let router = Router::before(workers, &servers, patient(losing_ulrs(&servers[0])));
+    let router = Router::before(workers, &servers, patient(losing_ulrs(&servers[0], "1s")));
     let mut clients = router.clients(2);
     let lost = ulrs_for(HSS1, 3);
     clients[0].send_all(&lost);
@@ -283,7 +276,7 @@ fn three_lost_requests_do_not_take_out_a_server_that_answers_another_worker(work
 fn one_hung_host_behind_an_agent_does_not_take_the_agent_out(workers: usize) {
     let agents = ["agent1.example.net", "agent2.example.net"].map(|host| Server::serving(host, &[RELAY]));
     let pools = json!({"pools": [{"id": "pool", "peers": [agents[0].host, {"host": agents[1].host, "tier": 1}]}]});
-    let router = Router::before(workers, &agents, patient(merged(pools, losing_ulrs(&agents[0]))));
+    let router = Router::before(workers, &agents, patient(merged(pools, losing_ulrs(&agents[0], "1s"))));
     let mut mme = router.client(MME);
     let requests = [ulrs_for("hung.far.org", 20), mme.airs(20)].concat();
     assert_eq!(results(&mme.ask_all(&requests)), [(2001, 20), (3002, 20)].into());

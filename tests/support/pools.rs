@@ -1,6 +1,6 @@
 //! Pools of servers that a test makes fail, and the counting of what became of their requests.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use serde_json::{Value, json};
@@ -66,6 +66,12 @@ pub fn take_count(servers: &[Server]) -> usize {
     servers.iter().map(|server| server.take_requests().len()).sum()
 }
 
+/// The same, but only of these requests. A slow server may still be reading earlier ones.
+pub fn take_count_of(requests: &[Message], servers: &[Server]) -> usize {
+    let ids = BTreeSet::from_iter(requests.iter().map(|request| request.end_to_end));
+    servers.iter().flat_map(Server::take_requests).filter(|relayed| ids.contains(&relayed.end_to_end)).count()
+}
+
 /// The requests, each with this Destination-Host.
 pub fn all_naming(host: &str, requests: Vec<Message>) -> Vec<Message> {
     requests.into_iter().map(|request| request.set(DESTINATION_HOST, host)).collect()
@@ -101,7 +107,7 @@ pub fn assert_only_trials_fail(clients: &mut [Link], hung_at: Instant, case: &st
 /// Checks the log, as a peer that left the rotation may be back already.
 #[track_caller]
 pub fn assert_never_out(router: &Router, host: &str) {
-    // A row of timeouts takes effect a little late.
+    // A row of timeouts takes effect once every worker has confirmed it.
     std::thread::sleep(std::time::Duration::from_millis(100));
     assert_eq!(why_out(router, host), None);
     assert_eq!(router.logged(&json!({"message": "a peer is out of rotation", "peer": host})), [] as [Value; 0]);
