@@ -12,6 +12,7 @@ scenarios! {
     a_session_stays_on_its_server_when_one_of_its_connections_drops,
     a_session_stays_on_its_server_when_two_of_its_connections_drop_in_turn,
     a_servers_other_link_is_probed_before_a_last_attempt_is_spent_on_it,
+    a_session_keeps_its_order_when_connections_drop_in_turn,
     a_session_keeps_to_one_connection_and_so_keeps_its_order,
     a_session_keeps_to_one_connection_whichever_worker_reads_it,
     a_session_keeps_its_connection_when_another_drops,
@@ -188,6 +189,45 @@ fn a_session_keeps_its_connection_when_another_drops(workers: usize) {
         let new = carrier(&mut pgw, &mut links, &updates(session, 2));
         if old != dropped {
             assert_eq!(new, if old > dropped { old - 1 } else { old }, "session {session} moved");
+        }
+    }
+}
+
+fn a_session_keeps_its_order_when_connections_drop_in_turn(workers: usize) {
+    let route = json!({"pool": "pool", "balance": "session_hash", "attempts": 2});
+    let (router, mut links) = six_connections(workers, json!({"routes": [route]}));
+    let mut pgw = gateway(&router);
+    let [earlier, later] = [(); 2].map(|()| Vec::from_iter((0..24).flat_map(|session| updates(session, 1))));
+    pgw.send_all(&earlier);
+    let mut spread = await_spread(&mut links, 24);
+
+    let first = busiest(&spread);
+    reset(&mut links, first);
+    let mut lost = spread.remove(first).len();
+    // The probe shows that the lost requests are waiting, and the later ones now queue behind them.
+    assert!(links[0].read().is_request(DWR));
+    pgw.send_all(&later);
+    pgw.assert_idle();
+    let second = busiest(&spread);
+    reset(&mut links, second);
+    lost += spread[second].len();
+
+    let mut arrived = vec![Vec::new(); links.len()];
+    let mut refused = 0;
+    eventually("every request to be sent or refused", || {
+        for (link, requests) in links.iter_mut().zip(&mut arrived) {
+            requests.extend(link.take_queued());
+        }
+        // On a slow machine the wait may end first, and some last attempts then go to the second link.
+        refused += pgw.take_queued().len();
+        (arrived.iter().map(Vec::len).sum::<usize>() + refused == lost + later.len()).then_some(())
+    });
+    let is_later = |request: &Message| later.iter().any(|sent| sent.end_to_end == request.end_to_end);
+    for requests in arrived {
+        let mut was_later = BTreeMap::new();
+        for request in requests {
+            let session = request.text(SESSION_ID);
+            assert_ne!(was_later.insert(session.clone(), is_later(&request)), Some(true), "in {session}");
         }
     }
 }

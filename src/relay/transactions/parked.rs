@@ -31,6 +31,23 @@ struct Waiting {
     bytes: usize,
 }
 
+/// Those that wait in one queue, in order. A lost link's requests go first, since they came before any that is unsent.
+#[derive(Default)]
+struct Tickets {
+    failovers: VecDeque<u64>,
+    others: VecDeque<u64>,
+}
+
+impl Tickets {
+    fn like(&mut self, transaction: &Transaction) -> &mut VecDeque<u64> {
+        if transaction.progress.tried.is_failover() { &mut self.failovers } else { &mut self.others }
+    }
+
+    fn pop_front(&mut self) -> Option<u64> {
+        self.failovers.pop_front().or_else(|| self.others.pop_front())
+    }
+}
+
 #[derive(Default)]
 pub struct Parked {
     entries: Slab<Entry>,
@@ -39,8 +56,8 @@ pub struct Parked {
     for_store: Waiting,
     for_room: Waiting,
     for_failover: Waiting,
-    /// The tickets of those that wait for room, in order. Those whose time ran out are passed over.
-    queues: BTreeMap<Queue, VecDeque<u64>>,
+    /// Those that wait for room. The tickets of those whose time ran out are passed over.
+    queues: BTreeMap<Queue, Tickets>,
     next_service: Time,
     /// No deadline is earlier, unless nothing is parked.
     next_sweep: Time,
@@ -96,14 +113,14 @@ impl Parked {
 
     pub fn enqueue(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
         let ticket = self.next_ticket();
-        self.queues.entry(room.queue).or_default().push_back(ticket);
+        self.queues.entry(room.queue).or_default().like(&transaction).push_back(ticket);
         self.insert(transaction, Wait::Room(room), deadline);
     }
 
     /// Returns a request to the head of the queue that it was just taken from.
     pub fn put_back(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
         let ticket = self.next_ticket();
-        self.queues.entry(room.queue).or_default().push_front(ticket);
+        self.queues.entry(room.queue).or_default().like(&transaction).push_front(ticket);
         self.insert(transaction, Wait::Room(room), deadline);
     }
 
