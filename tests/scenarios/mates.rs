@@ -22,6 +22,8 @@ scenarios! {
     servers_that_all_hang_do_not_fill_the_mates_part_before_their_first_deadline,
     a_mate_that_answers_other_requests_is_not_blamed_for_its_hung_servers,
     a_first_attempt_does_not_wait_to_see_how_the_mate_fares,
+    servers_that_were_only_passed_over_use_up_none_of_the_mates_attempts,
+    a_mate_that_is_given_longer_retries_a_timeout_for_us,
     a_standby_node_with_a_healthy_server_of_its_own_takes_over_from_a_hung_one,
 }
 
@@ -225,4 +227,43 @@ fn a_standby_node_with_a_healthy_server_of_its_own_takes_over_from_a_hung_one(wo
     ask_until_out(&router, &mut clients[0]);
     // The standby has a link to the hung server too, and no deadline there passes.
     assert_only_trials_fail(&mut clients, hung_at, "with a standby node");
+}
+
+/// The first node has the first `near` of `servers`, and as their standby the second node, which has them all.
+/// The servers at `hung` hang, and have a short deadline on both.
+fn before_a_standby_node(workers: usize, servers: &[Server], near: usize, hung: &[usize], route: Value) -> [Router; 2] {
+    let mut peers = Vec::from_iter(servers.iter().map(Server::peer));
+    for &index in hung {
+        servers[index].hang();
+        peers[index]["timers"] = json!({"answer": "100ms"});
+    }
+    let changes = json!({"node": {"host": NODES[1]}, "peers": peers, "routes": [route]});
+    let standby = Router::before(workers, servers, patient(changes));
+
+    peers.truncate(near);
+    let mut members = Vec::from_iter(peers.iter().map(|peer| peer["host"].clone()));
+    peers.push(json!({"host": NODES[1], "connect": standby.address}));
+    members.push(json!({"host": NODES[1], "tier": 1}));
+    let changes = json!({"peers": peers, "pools": [{"id": "pool", "peers": members}], "routes": [route]});
+    let router = Router::before(workers, &servers[..near], patient(changes));
+    router.await_open(NODES[1], 1);
+    [router, standby]
+}
+
+fn servers_that_were_only_passed_over_use_up_none_of_the_mates_attempts(workers: usize) {
+    let servers = hsses(4);
+    servers[2].respond_with(3004);
+    let nodes = before_a_standby_node(workers, &servers, 2, &[0, 1], json!({"pool": "pool"}));
+    let mut mme = nodes[0].client(MME);
+    ask_until_both_are_out(&nodes[0], &mut mme);
+    let results = results(&mme.ask_airs(100, 20));
+    // A trial of a hung server gets 3002.
+    assert!(results[&2001] > 90 && !results.contains_key(&3004), "{results:?}");
+}
+
+/// The advice in docs/deployment.md.
+fn a_mate_that_is_given_longer_retries_a_timeout_for_us(workers: usize) {
+    let servers = hsses(3);
+    let nodes = before_a_standby_node(workers, &servers, 1, &[0, 1], json!({"pool": "pool", "retry_on_timeout": true}));
+    assert_all_served(&nodes[0].client(MME).ask_airs(100, 20));
 }

@@ -5,8 +5,8 @@ use super::attempt::{Attempt, Takers};
 use super::peer::Peer;
 use super::plan::{Plan, Target};
 use crate::traffic::doic::Features;
-use crate::wire::Avps;
 use crate::wire::codes::avp;
+use crate::wire::{Avps, same_name};
 
 impl Selection {
     /// Whether a mate has put its own OC-Supported-Features in the request, as the client had none.
@@ -50,10 +50,16 @@ impl Selection {
         }
         let table = &self.snapshot.table;
         // The last is the mate's own record, of the client or of itself.
-        let earlier = attempt.request.route_records.iter().rev().skip(1);
-        let declined = earlier.filter(|name| table.has_member(pool, name)).count();
-        if declined > 0 {
-            attempt.tried.note_attempts_by_mate(declined as u8);
+        let Some((_, earlier)) = attempt.request.route_records.split_last() else { return };
+        let mut has_declined = false;
+        let mut attempts = 0;
+        for (position, name) in earlier.iter().enumerate().filter(|(_, name)| table.has_member(pool, name)) {
+            has_declined = true;
+            let is_listed_again = earlier[..position].iter().any(|before| same_name(before, name));
+            attempts += u8::from(is_listed_again);
+        }
+        if has_declined {
+            attempt.tried.note_attempts_by_mate(attempts);
             attempt.tried.divert();
         }
     }

@@ -155,7 +155,7 @@ impl Selection {
         tried.note(hop, sent.at_peer.sent_at, end);
         let is_verdict = tried.is_retry() && !matches!(hop.destination_host, DestinationHost::Server(_));
         if is_verdict && let Some(profile) = self.profile(hop.peer) {
-            tried.note_declined_by(&profile.config.host);
+            tried.note_failed_by(&profile.config.host);
         }
     }
 

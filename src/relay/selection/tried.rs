@@ -149,7 +149,7 @@ impl Tried {
         self.attempts_left(policy) == 1
     }
 
-    /// A request from a mate has one at least: the mate counted it, and may have listed servers that it never tried.
+    /// A request from a mate has one at least: the mate has counted it, by a route that may allow more.
     fn attempts_left(&self, policy: &Policy) -> u8 {
         let allowed = policy.attempts.saturating_sub(self.attempts_by_mate.get()).max(1);
         allowed.saturating_sub(self.failed_attempts)
@@ -293,6 +293,10 @@ impl Tried {
     pub(super) fn note_declined_by(&self, server: &Name) {
         self.has_history.set(true);
         self.declined.borrow_mut().add(server);
+    }
+
+    pub(super) fn note_failed_by(&mut self, server: &Name) {
+        self.declined.get_mut().add_attempted(server);
     }
 
     pub fn declined(&self) -> Ref<'_, Declined> {

@@ -1,6 +1,6 @@
 //! One transaction, with all that the rules ask about it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -228,13 +228,14 @@ impl<'a> Case<'a> {
         self.history.nodes.iter().any(|node| node.configs[0].1.host == peer)
     }
 
-    /// A request from the mate has used an attempt for each member among its Route-Records.
+    /// A request from the mate has used an attempt for each member that its Route-Records list twice.
     pub fn allowed_attempts(&self, plan: &Plan) -> usize {
         let records = self.request.route_records();
         if !self.is_mate(self.transaction.sender) || records.len() < 2 || plan.named().is_some() {
             return plan.policy.attempts;
         }
-        let used = records[..records.len() - 1].iter().filter(|host| plan.is_in_pool(host)).count();
+        let members = Vec::from_iter(records[..records.len() - 1].iter().filter(|host| plan.is_in_pool(host)));
+        let used = members.len() - BTreeSet::from_iter(&members).len();
         plan.policy.attempts.saturating_sub(used).max(1)
     }
 

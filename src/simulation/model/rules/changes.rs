@@ -46,7 +46,10 @@ fn judge_addressing(case: &Case, plan: &Plan, attempt: &Attempt, verdicts: &mut 
     if let Some(declined @ [_, ..]) = added.filter(|_| case.is_prompt) {
         let was_tried = |host: &&str| case.attempts().iter().any(|earlier| earlier.peer == *host);
         let is_justified = |host: &&str| {
-            was_tried(host) || !case.is_in_rotation(host, case.life) || case.may_be_spared_retries(host, case.life)
+            let may_be_passed_over =
+                !case.is_in_rotation(host, case.life) || case.may_be_spared_retries(host, case.life);
+            let times = declined.iter().filter(|listed| *listed == host).count();
+            (was_tried(host) && times <= 2) || (may_be_passed_over && times == 1)
         };
         verdicts.check(DECLINED, case, declined.iter().all(is_justified));
     }
