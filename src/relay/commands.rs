@@ -119,6 +119,7 @@ impl Relay {
     pub(super) fn connection_changed(&mut self, connection: ConnectionId, state: &ConnectionState) {
         self.selection.connection_changed(connection, state);
         self.parked.wake_discovery();
+        self.parked.wake_queues();
     }
 
     /// A worker with traffic reports at the shorter interval.

@@ -72,6 +72,10 @@ impl Relay {
     /// Bytes arrived on a socket.
     pub fn receive(&mut self, slot: usize, mut bytes: &[u8]) {
         self.note_activity();
+        // Otherwise new requests would overtake those that waited for a peer which has just gone.
+        if self.parked.take_woken_queues() {
+            self.serve_queues();
+        }
         let Some((link, mut framer)) = self.connections.begin_read(slot, bytes) else { return };
         let limit = self.snapshot.limits.message_bytes;
         let mut source = self.connections.source(link).cloned();
@@ -235,11 +239,7 @@ impl Relay {
             }
         }
         if self.parked.begin_service(self.now) {
-            let mut served = None;
-            while let Some(queue) = self.parked.queue_after(served) {
-                self.serve_queue(queue);
-                served = Some(queue);
-            }
+            self.serve_queues();
         }
     }
 

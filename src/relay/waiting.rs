@@ -33,15 +33,24 @@ impl Relay {
         }
     }
 
+    #[cold]
+    pub(super) fn serve_queues(&mut self) {
+        let mut served = None;
+        while let Some(queue) = self.parked.queue_after(served) {
+            self.serve_queue(queue);
+            served = Some(queue);
+        }
+    }
+
     /// Sends on the requests at the head of a queue, as far as there is room for them now.
-    pub(super) fn serve_queue(&mut self, queue: Queue) {
+    fn serve_queue(&mut self, queue: Queue) {
         while let Some(mut transaction) = self.parked.dequeue(queue) {
             transaction.progress.tried.reach_head_of(queue);
             match self.later_attempt(&mut transaction) {
                 // If it waits for the same of another peer, so would those behind it.
                 Next::AwaitRoom { room, deadline } if room.queue.is_like(queue) => {
                     self.selection.note_waiting(queue, transaction.progress.class, &transaction.progress.tried);
-                    return self.parked.put_back(transaction, Room { queue, ..room }, deadline);
+                    return self.parked.enqueue(transaction, Room { queue, ..room }, deadline);
                 }
                 next => self.proceed(transaction, next),
             }

@@ -1,5 +1,6 @@
 //! A session stays on its server and on one connection, and a router that starts has nothing to ramp up.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
@@ -108,6 +109,25 @@ fn a_last_attempt_is_not_spent_on_a_server_that_loses_all_its_connections() {
         links.drain(..6).for_each(Link::reset);
         router.signal(Signal::CONT);
         await_resent(&mut links, &lost, HSS2, &route.to_string());
+    }
+}
+
+#[test]
+fn a_sessions_new_request_does_not_overtake_those_that_leave_a_dead_server() {
+    let (router, mut mme, mut links) = two_servers(1, 2, json!({"attempts": 2}));
+    let earlier = mme.airs(40);
+    mme.send_all(&earlier);
+    let lost = await_spread(&mut links, 40)[..2].concat();
+    let later = Vec::from_iter(lost.iter().map(|request| mme.air().set(SESSION_ID, request.text(SESSION_ID))));
+    router.signal(Signal::STOP);
+    links.drain(..2).for_each(Link::reset);
+    mme.send_all(&later);
+    router.signal(Signal::CONT);
+
+    let mut seen = BTreeSet::new();
+    for request in await_spread(&mut links, 2 * lost.len()).concat() {
+        let is_earlier = earlier.iter().any(|sent| sent.end_to_end == request.end_to_end);
+        assert_eq!(seen.insert(request.text(SESSION_ID)), is_earlier);
     }
 }
 

@@ -1,6 +1,7 @@
 //! The requests that wait: for discovery, for the store, or for room.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::Bound;
 use std::time::Duration;
 
@@ -31,21 +32,11 @@ struct Waiting {
     bytes: usize,
 }
 
-/// Those that wait in one queue, in order. A lost link's requests go first, since they came before any that is unsent.
-#[derive(Default)]
-struct Tickets {
-    failovers: VecDeque<u64>,
-    others: VecDeque<u64>,
-}
-
-impl Tickets {
-    fn like(&mut self, transaction: &Transaction) -> &mut VecDeque<u64> {
-        if transaction.progress.tried.is_failover() { &mut self.failovers } else { &mut self.others }
-    }
-
-    fn pop_front(&mut self) -> Option<u64> {
-        self.failovers.pop_front().or_else(|| self.others.pop_front())
-    }
+/// A request's place in a queue. The oldest comes first, even if it joined last because its link was lost.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    arrival: Reverse<u64>,
+    ticket: u64,
 }
 
 #[derive(Default)]
@@ -57,8 +48,10 @@ pub struct Parked {
     for_room: Waiting,
     for_failover: Waiting,
     /// Those that wait for room. The tickets of those whose time ran out are passed over.
-    queues: BTreeMap<Queue, Tickets>,
+    queues: BTreeMap<Queue, BinaryHeap<Place>>,
     next_service: Time,
+    /// A link has changed since the queues were last served.
+    are_queues_woken: bool,
     /// No deadline is earlier, unless nothing is parked.
     next_sweep: Time,
     /// Something has changed that may let those that wait for discovery go on.
@@ -112,20 +105,13 @@ impl Parked {
     }
 
     pub fn enqueue(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
-        let ticket = self.next_ticket();
-        self.queues.entry(room.queue).or_default().like(&transaction).push_back(ticket);
-        self.insert(transaction, Wait::Room(room), deadline);
-    }
-
-    /// Returns a request to the head of the queue that it was just taken from.
-    pub fn put_back(&mut self, transaction: Box<Transaction>, room: Room, deadline: Time) {
-        let ticket = self.next_ticket();
-        self.queues.entry(room.queue).or_default().like(&transaction).push_front(ticket);
+        let place = Place { arrival: Reverse(transaction.arrival), ticket: self.next_ticket() };
+        self.queues.entry(room.queue).or_default().push(place);
         self.insert(transaction, Wait::Room(room), deadline);
     }
 
     pub fn dequeue(&mut self, queue: Queue) -> Option<Box<Transaction>> {
-        while let Some(ticket) = self.queues.get_mut(&queue)?.pop_front() {
+        while let Some(Place { ticket, .. }) = self.queues.get_mut(&queue)?.pop() {
             if let Some((transaction, _)) = self.take(ticket) {
                 return Some(transaction);
             }
@@ -142,6 +128,16 @@ impl Parked {
             self.next_service = now + SERVICE_INTERVAL;
         }
         is_due
+    }
+
+    pub fn wake_queues(&mut self) {
+        self.are_queues_woken = !self.queues.is_empty();
+    }
+
+    /// Whether the queues are to be served before any more is read.
+    #[inline]
+    pub fn take_woken_queues(&mut self) -> bool {
+        std::mem::take(&mut self.are_queues_woken)
     }
 
     /// With `None`, the first.

@@ -34,6 +34,7 @@ pub struct Transactions {
     worker: u32,
     worker_bits: u32,
     last_id: u32,
+    arrivals: u64,
     /// A power of two in length, and at most half full.
     slots: Vec<Slot>,
     pending: usize,
@@ -50,6 +51,7 @@ impl Transactions {
             worker: worker as u32,
             worker_bits,
             last_id: first_sequence << worker_bits | worker as u32,
+            arrivals: 0,
             slots: std::iter::repeat_with(|| Slot::EMPTY).take(FIRST_CAPACITY).collect(),
             pending: 0,
             pending_bytes: 0,
@@ -63,6 +65,8 @@ impl Transactions {
     pub fn begin(&mut self, source: &Rc<Source>, request: Frame, now: Time) -> Box<Transaction> {
         let mut transaction = self.spares.take().unwrap_or_else(|| allocate(source));
         transaction.begin(source, request, now);
+        self.arrivals += 1;
+        transaction.arrival = self.arrivals;
         transaction
     }
 

@@ -4,9 +4,10 @@ use serde_json::json;
 
 use super::{Parked, Transaction, Transactions};
 use crate::peer::LinkId;
-use crate::relay::decision::{Hop, StoreRequest, Wait};
+use crate::relay::decision::{Hop, Queue, Room, StoreRequest, Wait};
 use crate::relay::fixtures::*;
 use crate::relay::outcome::AttemptEnd;
+use crate::relay::refusal::Incident;
 use crate::relay::source::Source;
 use crate::time::Time;
 use crate::traffic::Class;
@@ -119,4 +120,19 @@ fn each_wait_has_its_own_bound_and_only_discovery_is_woken() {
     let woken: Vec<_> = parked.take_due(at(1)).iter().map(|entry| entry.deadline).collect();
     assert_eq!(woken, [at(3000), at(2000)]);
     assert_eq!(parked.deadline(), at(100));
+}
+
+#[test]
+fn a_queue_gives_the_oldest_request_first_whenever_it_joined() {
+    let source = source();
+    let mut table = Transactions::new(0, 1, 0);
+    let requests = [(); 3].map(|()| table.begin(&source, frame(&ccr(1)), Time::START));
+    let room = Room { queue: Queue::Peer(source.profile.id), cause: Incident::NoPeer };
+    let mut parked = Parked::default();
+    let [first, second, third] = requests;
+    for request in [second, third, first] {
+        parked.enqueue(request, room, at(100));
+    }
+    let served = Vec::from_iter(std::iter::from_fn(|| parked.dequeue(room.queue)).map(|request| request.arrival));
+    assert_eq!(served, [1, 2, 3]);
 }

@@ -29,6 +29,8 @@ pub struct Transaction {
     pub source: Rc<Source>,
     pub original_hop_by_hop: u32,
     pub end_to_end: u32,
+    /// Counts the requests that this worker has read.
+    pub(super) arrival: u64,
     /// When it was read, as `Time::wrapping_micros`.
     began: u32,
     pub progress: Progress,
@@ -71,6 +73,7 @@ impl Transaction {
             source: source.clone(),
             original_hop_by_hop: 0,
             end_to_end: 0,
+            arrival: 0,
             began: 0,
             progress: Progress::default(),
         }
