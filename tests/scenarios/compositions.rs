@@ -171,7 +171,10 @@ fn a_new_session_is_not_diverted_from_one_overloaded_pcrf_to_another(workers: us
     }
     let router = Router::before(workers, &servers, merged(binding(json!({})), json!({"overload": {"react": true}})));
     let mut gx = gateway(&router);
-    let answers = ask_many(&mut gx, 1000, |n| ccr(1, &n.to_string(), &[imsi(n as u32)]));
+    let requests = Vec::from_iter((0..1000).map(|n| ccr(1, &n.to_string(), &[imsi(n)])));
+    // The first few bring the reports. The rest go in one write, since the share that is shed swings if a sender is
+    // now heavy and now not.
+    let answers = [gx.ask_all(&requests[..20]), gx.ask_all(&requests[20..])].concat();
     let served = answers.iter().filter(|answer| answer.result() == 2001).count();
     assert!((120..320).contains(&served), "{served}");
 }

@@ -56,7 +56,7 @@ fn ask_until_dpr(mut client: Link) {
 
 fn under_steady_traffic_no_request_fails_before_its_links_dpr(workers: usize) {
     let servers = [HSS1, HSS2].map(Server::start);
-    let mut router = Router::before(workers, &servers, json!({"overload": {"max_delay": "10s"}}));
+    let mut router = Router::before(workers, &servers, json!({}));
     let clients: Vec<_> = (0..3).map(|number| router.client(&format!("mme{number}.example.net"))).collect();
     std::thread::scope(|scope| {
         for client in clients {

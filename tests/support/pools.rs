@@ -12,9 +12,9 @@ pub fn hsses(count: usize) -> Vec<Server> {
     (1..=count).map(|number| Server::start(&format!("hss{number}.{REALM}"))).collect()
 }
 
-/// `changes`, with no timeout and no shedding that a slow machine could cause.
+/// `changes`, with no timeout that a slow machine could cause.
 pub fn patient(changes: Value) -> Value {
-    merged(json!({"timers": {"answer": "60s"}, "overload": {"max_delay": "10s"}}), changes)
+    merged(json!({"timers": {"answer": "60s"}}), changes)
 }
 
 /// The entries of `peers` for `servers`, with `keys` laid over the one at `index`.

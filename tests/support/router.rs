@@ -39,6 +39,8 @@ impl Router {
             "listen": [{"address": "127.0.0.1:0"}],
             "accept": [{"host": "*"}],
             "timers": {"reconnect": "50ms", "reconnect_max": "200ms"},
+            // A slow machine is not to make it shed requests.
+            "overload": {"max_delay": "10s"},
         });
         merged(base, changes)
     }
