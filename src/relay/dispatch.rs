@@ -16,6 +16,13 @@ pub struct Context<'a> {
     pub binding: &'a mut Binding,
 }
 
+impl Context<'_> {
+    /// Whether a binding or a redirect has given the request its host.
+    fn is_directed(&self) -> bool {
+        self.binding.has_host() || self.redirection.names_hosts()
+    }
+}
+
 #[inline(always)]
 pub fn choose(selection: &mut Selection, plan: &Plan, attempt: &Attempt, context: Context) -> Decision {
     if !attempt.tried.allows_another(plan.policy) {
@@ -34,7 +41,7 @@ pub fn choose(selection: &mut Selection, plan: &Plan, attempt: &Attempt, context
     }
     selection.take_up_from_mate(plan, attempt);
     if attempt.tried.has_history()
-        && let Err(wait) = selection.wait_before_another_link(plan, attempt)
+        && let Err(wait) = selection.wait_before_another_link(plan, attempt, context.is_directed())
     {
         return wait.into();
     }

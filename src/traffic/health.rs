@@ -71,7 +71,7 @@ impl Standing {
 
     /// Takes another version, if that outranks this one. Of several workers that find the same, the first has an effect.
     pub fn merge(&mut self, other: Standing) -> Option<Transition> {
-        if (other.transitions, other.changed_at) <= (self.transitions, self.changed_at) {
+        if other.rank() <= self.rank() {
             return None;
         }
         let before = std::mem::replace(self, other);
@@ -80,6 +80,11 @@ impl Standing {
             (Some(_), None) => Some(Transition::Returned),
             _ => None,
         }
+    }
+
+    /// Of two versions from one instant, every worker must keep the same: the one with an answer, or the longer row.
+    fn rank(&self) -> impl Ord + use<> {
+        (self.transitions, self.changed_at, self.answered_at, self.timeouts_in_a_row, self.confirmations)
     }
 
     /// Makes this version outrank the one that it was made from, though another worker's turn may have begun later.

@@ -14,12 +14,13 @@ pub(super) const LINKS_FAIL_WITHIN: Duration = Duration::from_millis(50);
 impl Selection {
     /// A request that belongs to one server takes another of its links. If that would be its last attempt or its third
     /// link, it waits first, so that an attempt is left for whatever stands in for a server that has gone.
+    /// `is_directed` says that a binding or a redirect gave it the server.
     #[inline(never)]
-    pub fn wait_before_another_link(&mut self, plan: &Plan, attempt: &Attempt) -> Result<(), NoHop> {
+    pub fn wait_before_another_link(&mut self, plan: &Plan, attempt: &Attempt, is_directed: bool) -> Result<(), NoHop> {
         let Attempt { request, tried, source, .. } = attempt;
         let Some(server) = tried.peer_whose_link_closed().and_then(|id| self.peers.get(id)) else { return Ok(()) };
         let is_named = request.destination_host.is_some_and(|host| server.profile().is_named(host));
-        let belongs_there = is_named || plan.binds || plan.target.keeps_sessions();
+        let belongs_there = is_named || is_directed || plan.target.keeps_sessions();
         let can_spare_an_attempt = !tried.is_at_last_attempt(plan.policy) && tried.attempts_at(server.id) == 1;
         if !belongs_there || can_spare_an_attempt || !server.links.serve(request.header.application) {
             return Ok(());

@@ -76,7 +76,7 @@ impl Network {
         match self.selection.route(&self.snapshot, &source, &request, false) {
             Ok(plan) => {
                 let attempt = Attempt::new(&source, &request, Class::default(), Doic::Absent, tried, space);
-                match self.selection.wait_before_another_link(&plan, &attempt) {
+                match self.selection.wait_before_another_link(&plan, &attempt, false) {
                     Ok(()) => self.selection.next_hop(&plan, &attempt),
                     Err(wait) => wait.into(),
                 }

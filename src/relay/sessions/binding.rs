@@ -106,6 +106,10 @@ impl Binding {
         self.need
     }
 
+    pub fn has_host(&self) -> bool {
+        self.has_begun && self.need == BindingNeed::Host
+    }
+
     pub fn opens_session(&self) -> bool {
         self.role == Some(Role::Opens)
     }

@@ -184,3 +184,14 @@ fn the_last_worker_can_end_a_row_that_the_others_have_confirmed() {
     }
     assert!(workers.iter().all(|worker| worker.sickness().is_none() && !worker.has_full_row()));
 }
+
+#[test]
+fn an_answer_outranks_a_confirmation_of_the_same_instant() {
+    let [mut confirming, finder, mut served] = with_full_row();
+    answer(&mut served, 50);
+    confirming.merge(finder.standing(), at(DEADLINE));
+    assert!(confirming.confirm_row(0, 3, at(DEADLINE)));
+    assert!(served.merge(finder.standing(), at(DEADLINE)));
+    confirming.merge(served.standing(), at(DEADLINE));
+    assert!(!confirming.has_full_row());
+}

@@ -44,9 +44,10 @@ fn until_link_is_cut<'a, 'c>(case: &'c Case<'a>) -> Option<(Progress<'a, 'c>, Sp
         return None;
     }
     let is_hashed = plan.pool.is_some_and(|pool| pool.is_hashed());
-    let belongs_there = is_hashed || case.is_looked_up() || case.request.data(avp::DESTINATION_HOST).is_some();
-    let can_spare_an_attempt = case.allowed_attempts(&plan) > position + 2;
-    let wait = if belongs_there && !can_spare_an_attempt { WAIT_FOR_OTHER_LINKS } else { Duration::ZERO };
+    let is_directed = case.is_looked_up() || case.has_read(|answer| answer.redirect_host().is_some());
+    let belongs_there = is_hashed || is_directed || case.request.data(avp::DESTINATION_HOST).is_some();
+    // Even with an attempt to spare, it may be behind a request that has none.
+    let wait = if belongs_there { WAIT_FOR_OTHER_LINKS } else { Duration::ZERO };
     let span = Span { from: case.life.from, to: link.usable.to + wait };
     let is_pending = link.usable.to + SLACK < attempt.request.at + case.deadline(&plan);
     if !is_pending || case.link_changes(span.with_slack()) != 1 {
