@@ -11,7 +11,12 @@ use serde::{Deserialize, Serialize};
 use super::command::Command;
 use super::containers::List;
 use super::defaults::one;
+use super::matching::Match;
+use super::peers::Peer;
+use super::prefix::Prefix;
+use super::routes::Pool;
 use super::scalar::written_as_text;
+use super::traffic::RateLimit;
 use super::values::{Application, Pattern, Span};
 use crate::wire::{Name, Plmn};
 
@@ -21,9 +26,22 @@ use crate::wire::{Name, Plmn};
 pub struct Edge {
     pub home: Home,
     pub partners: Vec<Partner>,
+    /// More partners, as CSV with one in each row.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub partners_file: Option<PathBuf>,
+    /// The rows of `partners_file`.
+    #[serde(skip)]
+    pub partners_from_file: Vec<Partner>,
     pub screening: Screening,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hide: Option<Hide>,
+}
+
+impl Edge {
+    /// Those of the document, and then those of the file.
+    pub fn all_partners(&self) -> impl Iterator<Item = &Partner> + Clone {
+        self.partners.iter().chain(&self.partners_from_file)
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -32,6 +50,9 @@ pub struct Home {
     /// `node.realm` and the EPC realms of `plmns` are ours too.
     pub realms: List<Name>,
     pub plmns: List<Plmn>,
+    /// The IMSIs that are ours besides those of `plmns`. The longest prefix decides the owner.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub imsi_prefixes: List<Prefix>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -43,8 +64,21 @@ pub struct Partner {
     pub realms: List<Name>,
     #[serde(default)]
     pub plmns: List<Plmn>,
-    /// The peers that its messages may come from.
+    /// The IMSIs that it owns besides those of `plmns`. The longest prefix decides the owner.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub imsi_prefixes: List<Prefix>,
+    /// The peers that its messages may come from. The default is the untrusted members of `pool`.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub via: List<Pattern>,
+    /// Where requests for its realms go, and our nodes' requests about its subscribers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pool: Option<String>,
+    /// Requests a second from it and to it, over all its links.
+    #[serde(default)]
+    pub rate_limit: RateLimit,
+    /// Whether hiding leaves it GMLC addresses and cell locations. The default is whether it is allowed SLg or SLh.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub location_agreement: Option<bool>,
     /// The ids of the partners that it may reach through us.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub transit: List<String>,
@@ -54,9 +88,22 @@ pub struct Partner {
     /// Exceptions to `screening.checks`.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub checks: BTreeMap<Check, Reaction>,
+    /// They come before `screening.rules`, and replace any there with the same `id`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub rules: Vec<Rule>,
 }
 
 impl Partner {
+    /// `via`, or what stands in for it.
+    pub fn links(&self, pools: &[Pool], peers: &[Peer<Name>]) -> Vec<Pattern> {
+        if !self.via.is_empty() {
+            return self.via.to_vec();
+        }
+        let Some(pool) = pools.iter().find(|pool| Some(&pool.id) == self.pool.as_ref()) else { return Vec::new() };
+        let is_outside = |host: &&Name| peers.iter().any(|peer| peer.host == **host && !peer.trusted);
+        pool.peers.iter().map(|member| &member.host).filter(is_outside).cloned().map(Pattern::Exactly).collect()
+    }
+
     pub fn all_realms(&self) -> Vec<Name> {
         if self.realms.is_empty() { epc_realms(&self.plmns).collect() } else { self.realms.to_vec() }
     }
@@ -84,6 +131,19 @@ pub struct Screening {
     pub checks: BTreeMap<Check, Reaction>,
     /// The least time that it takes to move between two networks. The first entry that fits applies.
     pub travel: Vec<Travel>,
+    /// The operator's own checks on requests from outside. They are made in order, after the built-in ones.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub rules: Vec<Rule>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rule {
+    /// Its name in logs, metrics and traces, where a check's would stand.
+    pub id: String,
+    #[serde(rename = "match")]
+    pub matching: Match,
+    pub action: Reaction,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -158,7 +218,7 @@ pub enum Mode {
 #[serde(deny_unknown_fields)]
 pub struct Allow {
     pub application: Application,
-    /// The default is all of the application's: for S6a, the eight from ULR to NOR.
+    /// The default is all that belong to the application.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub commands: Option<List<Command>>,
 }

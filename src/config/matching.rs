@@ -28,6 +28,9 @@ pub struct Match {
     /// The peer that the request came from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub peer: Option<List<Pattern>>,
+    /// The `id` of the partner that sent the request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub partner: Option<List<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub application: Option<List<Application>>,
     #[serde(skip_serializing_if = "Option::is_none")]

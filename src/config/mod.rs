@@ -36,7 +36,7 @@ pub use command::Command;
 pub use containers::List;
 pub use discovery::Discovery;
 pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node};
-pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Screening, Travel};
+pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Rule, Screening, Travel};
 pub use faults::{Fault, Findings};
 pub use matching::Match;
 pub use peers::{Peer, RouteRecord, Timers, Timing};

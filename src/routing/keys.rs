@@ -85,6 +85,7 @@ impl Key {
             origin_host,
             origin_realm,
             peer,
+            partner: _,
             application,
             public_identity,
             visited_plmn,
