@@ -59,6 +59,12 @@ pub struct WrittenTest {
     /// Of numbers, addresses or times, with both ends.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub range: Option<Range>,
+    /// Of a number: at least one bit of this mask is set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bits_any: Option<Value>,
+    /// Of a number: every bit of this mask is set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bits_all: Option<Value>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -88,15 +94,27 @@ pub enum Wanted {
     },
     /// Big-endian, so that bytes sort as numbers do.
     Between(RangeInclusive<Vec<u8>>),
+    AnyBit(u64),
+    AllBits(u64),
 }
 
 impl TryFrom<&WrittenTest> for AvpTest {
     type Error = String;
 
     fn try_from(written: &WrittenTest) -> Result<AvpTest, String> {
-        let WrittenTest { name: AvpPath { ids, last, .. }, present, value, prefix, range } = written;
+        let WrittenTest { name: AvpPath { ids, last, .. }, present, value, prefix, range, bits_any, bits_all } =
+            written;
         let takes_prefixes = matches!(last.kind, Kind::Text | Kind::Octets | Kind::Tbcd);
         let wanted = match (present, value, prefix, range) {
+            (None, None, None, None) if let (Some(mask), None) = (bits_any, bits_all) => {
+                Wanted::AnyBit(read_mask(mask, last)?)
+            }
+            (None, None, None, None) if let (None, Some(mask)) = (bits_any, bits_all) => {
+                Wanted::AllBits(read_mask(mask, last)?)
+            }
+            _ if bits_any.is_some() || bits_all.is_some() => {
+                return Err("a test has one key besides `name`; make two tests, which must both hold".into());
+            }
             (_, None, None, None) => Wanted::Present(present.unwrap_or(true)),
             (None, Some(values), None, None) if !values.is_empty() => {
                 let values = values.iter().map(|value| last.encode(value)).collect::<Result<_, _>>()?;
@@ -107,13 +125,36 @@ impl TryFrom<&WrittenTest> for AvpTest {
             }
             (None, None, None, Some(range)) if last.kind != Kind::Tbcd => Wanted::Between(range.encode(last)?),
             _ => {
-                return Err("the test does not fit; give one of `present`, `value`, `prefix` (of text or digits) \
-                            and `range` (of other kinds)"
+                return Err("the test does not fit; give one of `present`, `value`, `prefix` (of text or digits), \
+                            `range` (of other kinds), `bits_any` and `bits_all` (of numbers)"
                     .into());
             }
         };
         Ok(AvpTest { path: ids.clone(), wanted })
     }
+}
+
+/// A number, or hex after `0x`.
+fn read_mask(written: &Value, definition: &Definition) -> Result<u64, String> {
+    let widest = match definition.kind {
+        Kind::U64 | Kind::I64 => u64::MAX,
+        Kind::U32 | Kind::I32 | Kind::Octets => u32::MAX.into(),
+        _ => return Err("the AVP is not a number, so it has no bits to test".into()),
+    };
+    let from_text = |text: &str| match text.to_ascii_lowercase().strip_prefix("0x") {
+        Some(digits) => u64::from_str_radix(digits, 16).ok(),
+        None => text.parse().ok(),
+    };
+    let mask = written.as_u64().or_else(|| from_text(written.as_str()?));
+    mask.filter(|mask| (1..=widest).contains(mask))
+        .ok_or_else(|| format!("{written} is not a mask; give 1 to {widest}, such as 24 or 0x18 for bits 3 and 4"))
+}
+
+/// Data of any length is read, as some stacks accept a number that is too short or too long. The test must not
+/// be passed by that.
+fn bits_of(data: &[u8]) -> u64 {
+    let number = |bytes: &[u8]| bytes.iter().fold(0, |number, byte| number << 8 | u64::from(*byte));
+    if matches!(data.len(), 0..=4 | 8) { number(data) } else { number(data) | number(&data[..4]) }
 }
 
 impl Range {
@@ -153,6 +194,8 @@ impl Wanted {
                 let to = ends.end().as_slice();
                 data.len() == from.len() && (from..=to).contains(&data)
             }
+            Wanted::AnyBit(mask) => bits_of(data) & mask != 0,
+            Wanted::AllBits(mask) => bits_of(data) & mask == *mask,
         }
     }
 }

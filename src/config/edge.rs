@@ -226,7 +226,7 @@ pub struct Allow {
 /// Declares each check with its name and what a hit means, in the order in which they are made.
 macro_rules! checks {
     ($($check:ident $name:literal $text:literal,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
         pub enum Check { $(#[serde(rename = $name)] $check,)* }
 
         impl Check {
@@ -246,17 +246,17 @@ macro_rules! checks {
 checks! {
     RepeatedAvp "repeated_avp" "an identity or routing AVP is given twice, or with two values",
     VendorFlag "vendor_flag" "an identity or routing AVP has the wrong vendor",
-    Format "format" "a name, the Session-Id or the IMSI is missing or not well formed",
-    OriginRealm "origin_realm" "the Origin-Realm is not that of a partner that may use this link",
-    OriginHost "origin_host" "the Origin-Host is not in the Origin-Realm",
+    Format "format" "a name, the Session-Id, the IMSI or the result is missing or not well formed",
+    OriginRealm "origin_realm" "the Origin-Realm is not that of a partner that may use this link, or that was asked",
+    OriginHost "origin_host" "the Origin-Host is not in a realm of the sender's",
     Transit "transit" "the destination is neither ours nor one that the partner may reach through us",
-    Application "application" "the application is not allowed",
-    Command "command" "the command is not allowed",
-    HomeSubscriber "home_subscriber" "an HSS's command concerns one of our own subscribers",
-    ImsiOrigin "imsi_origin" "an HSS's command concerns a subscriber who is not the sender's",
+    Application "application" "the application is not allowed, or is not the request's",
+    Command "command" "the command is not allowed, is not the application's, or is not the request's",
+    HomeSubscriber "home_subscriber" "a home network's command concerns one of our own subscribers",
+    ImsiOrigin "imsi_origin" "a home network's command concerns a subscriber who is not the sender's",
     ImsiDestination "imsi_destination" "the subscriber is not the Destination-Realm's",
     VisitedPlmn "visited_plmn" "the Visited-PLMN-Id is not the sender's",
-    RegisteredMme "registered_mme" "the sender is not the MME that the subscriber registered with",
+    RegisteredMme "registered_mme" "the sender is not the MME or SGSN that the subscriber registered with",
     RegisteredHss "registered_hss" "the sender is not the HSS that accepted the visitor",
     Travel "travel" "the subscriber cannot have come so far so soon",
 }

@@ -71,6 +71,11 @@ impl Match {
         *self != destination_only
     }
 
+    /// Whether it has a key that tells subscribers apart.
+    pub fn tests_subscriber(&self) -> bool {
+        self.prefixes().iter().any(|(_, prefixes)| prefixes.is_some()) || self.public_identity.is_some()
+    }
+
     /// The codes of `command`, whose names are read as those of `application`.
     pub fn command_codes(&self) -> Option<Vec<u32>> {
         let applications = self.application.as_deref().unwrap_or_default();

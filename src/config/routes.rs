@@ -190,12 +190,13 @@ impl Default for Route {
 impl Route {
     /// Where a request for a known peer ranks among the written routes.
     pub const DESTINATION_HOST_PRIORITY: u32 = 10;
+    /// That of a route with a subscriber key. A partner's `pool` ranks just after it.
+    pub const SUBSCRIBER_PRIORITY: u32 = 15;
 
     pub fn effective_priority(&self) -> u32 {
         self.priority.unwrap_or_else(|| match &self.matching {
             keys if keys.destination_host.is_some() => Self::DESTINATION_HOST_PRIORITY,
-            keys if keys.prefixes().iter().any(|(_, prefixes)| prefixes.is_some()) => 15,
-            keys if keys.public_identity.is_some() => 15,
+            keys if keys.tests_subscriber() => Self::SUBSCRIBER_PRIORITY,
             keys if keys.application.is_some() || keys.command.is_some() => 20,
             keys if *keys != Match::default() => 30,
             _ => 100,

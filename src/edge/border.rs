@@ -2,131 +2,158 @@
 
 use hashbrown::HashMap;
 
+use super::inside_names::InsideNames;
+use super::owners::{Owner, Owners};
+use super::partner::Partner;
 use super::pseudonym::Keys;
-use crate::config::{self, Allow, Check, Document, Findings, Mode, Pattern, Reaction, Travel};
-use crate::wire::codes::{application, command, result};
-use crate::wire::{Name, NameMap, Plmn};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Owner {
-    Home,
-    /// With its position in `partners`.
-    Partner(usize),
-}
+use super::rules::{OwnRule, Rules, check_allowed};
+use crate::config::{Document, Edge, Findings, Peer, Travel};
+use crate::wire::{Name, PartnerId, Request};
 
 #[derive(Debug)]
 pub struct Border {
-    realms: NameMap<(Owner, Name)>,
-    plmns: HashMap<Plmn, Owner>,
+    pub(super) owners: Owners,
+    pub(super) inside_names: InsideNames,
     pub(super) partners: Vec<Partner>,
+    positions: HashMap<PartnerId, usize>,
     /// For senders that are no partner's.
     pub(super) rules: Rules,
-    pub(super) home_realm: Name,
+    /// Those of `screening`, and then each partner's.
+    pub(super) own_rules: Vec<OwnRule>,
+    /// The realms that `home` lists, by name or by PLMN, in lower case.
+    pub(super) listed_realms: Vec<Name>,
     pub(super) travel: Vec<Travel>,
-    pub hiding: Option<Hiding>,
-}
-
-#[derive(Debug)]
-pub(super) struct Partner {
-    pub via: Vec<Pattern>,
-    pub transit: Vec<Owner>,
-    pub rules: Rules,
-}
-
-#[derive(Debug)]
-pub struct Rules {
-    pub(super) allowed: Vec<AllowedApplication>,
-    /// In the order of `Check::ALL`.
-    reactions: Vec<Reaction>,
-}
-
-#[derive(Debug)]
-pub(super) struct AllowedApplication {
-    pub id: u32,
-    /// `None` if all are allowed.
-    pub commands: Option<Vec<u32>>,
+    pub(super) has_pools: bool,
+    has_rate_limits: bool,
+    pub(super) hiding: Option<Hiding>,
 }
 
 #[derive(Debug)]
 pub struct Hiding {
-    pub(super) keys: Keys,
-    pub(super) pseudonyms_per_host: u8,
-    pub(super) allow_real_names: bool,
+    pub keys: Keys,
+    pub pseudonyms_per_host: u8,
+    pub allow_real_names: bool,
 }
 
 impl Border {
     pub fn compile(document: &Document, findings: &mut Findings) -> Option<Border> {
         let edge = document.edge.as_ref()?;
-        let home = edge.home.all_realms(document.node.as_ref().map(|node| &node.realm));
-        let mut border = Border {
-            realms: NameMap::default(),
-            plmns: HashMap::new(),
-            partners: edge.partners.iter().map(|partner| Partner::new(partner, edge)).collect(),
-            rules: Rules::new(&edge.screening, None),
-            home_realm: Name::new(home.first()?.canonical())?,
-            travel: edge.screening.travel.clone(),
-            hiding: Hiding::compile(edge, findings),
+        let screening = &edge.screening;
+        check_each_allow(edge, findings);
+        let positions = edge.all_partners().map(|partner| PartnerId::of(&partner.id)).zip(0..).collect();
+        let mut own_rules = screening.rules.iter().map(|rule| OwnRule::new(rule, screening.mode)).collect();
+        let compile_partner = |written| {
+            let rules = Rules::new(screening, Some(written), &mut own_rules);
+            Partner::new(written, rules, document, &positions)
         };
-        for (position, partner) in edge.partners.iter().enumerate() {
-            border.assign(Owner::Partner(position), &partner.all_realms(), &partner.plmns);
-        }
-        // Last, so that what is ours stays ours though a partner lists it too.
-        border.assign(Owner::Home, &home, &edge.home.plmns);
-        Some(border)
-    }
-
-    fn assign(&mut self, owner: Owner, realms: &[Name], plmns: &[Plmn]) {
-        for realm in realms.iter().filter_map(|realm| Name::new(realm.canonical())) {
-            self.realms.insert(&realm, (owner, realm.clone()));
-        }
-        for plmn in plmns {
-            self.plmns.insert(*plmn, owner);
-        }
-    }
-
-    pub(super) fn owner_of_realm(&self, realm: &[u8]) -> Option<Owner> {
-        self.realms.get(realm).map(|(owner, _)| *owner)
-    }
-
-    /// The owner of the nearest realm that holds `host`.
-    pub(super) fn owner_of_host(&self, host: &[u8]) -> Option<Owner> {
-        [host].into_iter().chain(Pattern::parents(host)).find_map(|realm| self.owner_of_realm(realm))
-    }
-
-    /// In lower case and without a final dot.
-    pub(super) fn as_home_realm(&self, realm: &[u8]) -> Option<&Name> {
-        match self.realms.get(realm)? {
-            (Owner::Home, name) => Some(name),
-            (Owner::Partner(_), _) => None,
-        }
-    }
-
-    pub(super) fn owner_of_plmn(&self, plmn: Plmn) -> Option<Owner> {
-        self.plmns.get(&plmn).copied()
-    }
-
-    /// The digits do not say how long the MNC is, so only a configured network is found.
-    pub(super) fn network_of(&self, imsi: &[u8]) -> Option<(Plmn, Owner)> {
-        [6, 5].into_iter().find_map(|length| {
-            let plmn = Plmn::from_digits(imsi.get(..length)?)?;
-            Some((plmn, self.owner_of_plmn(plmn)?))
+        let partners: Vec<_> = edge.all_partners().map(compile_partner).collect();
+        Some(Border {
+            owners: Owners::new(edge, document.node.as_ref().map(|node| &node.realm)),
+            inside_names: InsideNames::new(document),
+            has_pools: partners.iter().any(|partner| partner.pool.is_some()),
+            has_rate_limits: partners.iter().any(|partner| partner.rate_in.or(partner.rate_out).is_some()),
+            partners,
+            positions,
+            rules: Rules::new(screening, None, &mut own_rules),
+            own_rules,
+            listed_realms: edge.home.all_realms(None).iter().filter_map(|realm| Name::new(realm.canonical())).collect(),
+            travel: screening.travel.clone(),
+            hiding: Hiding::compile(edge, findings),
         })
+    }
+
+    /// The partner that a request from `peer` is from. From outside, that peer must be one of the partner's links.
+    ///
+    /// A trusted peer passes on what another node of ours has let in, so there the Origin-Realm is believed. But if
+    /// `via` names that peer, the operator has put the partner inside.
+    #[inline]
+    pub fn sender_of(&self, request: &Request, peer: &Peer<Name>) -> Option<PartnerId> {
+        let partner = self.as_partner(self.owners.of_realm(request.origin_realm))?;
+        let host = peer.host.as_ref();
+        let is_sender = if peer.trusted { !partner.names(host) } else { partner.uses(host) };
+        is_sender.then_some(partner.id)
+    }
+
+    /// `None` if a reload has removed the partner.
+    pub fn partner_name(&self, id: PartnerId) -> Option<&str> {
+        self.partner(Some(id)).map(|partner| partner.name.as_str())
+    }
+
+    pub fn has_rate_limits(&self) -> bool {
+        self.has_rate_limits
+    }
+
+    pub fn rate_limit_from(&self, id: PartnerId) -> Option<u32> {
+        self.partner(Some(id))?.rate_in
+    }
+
+    pub fn rate_limit_to(&self, id: PartnerId) -> Option<u32> {
+        self.partner(Some(id))?.rate_out
+    }
+
+    pub fn is_link_of(&self, id: PartnerId, peer: &[u8]) -> bool {
+        self.partner(Some(id)).is_some_and(|partner| partner.uses(peer))
+    }
+
+    pub fn is_home_realm(&self, realm: &[u8]) -> bool {
+        self.owners.of_realm(realm) == Some(Owner::Home)
+    }
+
+    pub fn is_partners_realm(&self, realm: &[u8]) -> bool {
+        self.as_partner(self.owners.of_realm(realm)).is_some()
+    }
+
+    pub fn is_partners_host(&self, host: &[u8]) -> bool {
+        self.as_partner(self.owners.of_name(host)).is_some()
+    }
+
+    /// Whether an untrusted peer may be given requests for a host or realm merely because it announces that name.
+    pub fn may_announce(&self, peer: &[u8], name: &[u8]) -> bool {
+        match self.owners.of_name(name) {
+            Some(Owner::Home) => false,
+            Some(Owner::Partner(position)) => self.partners[position].uses(peer),
+            None => true,
+        }
+    }
+
+    /// Whether the name is known to be of the inside.
+    pub fn is_inside(&self, name: &[u8]) -> bool {
+        self.owners.of_name(name).map_or_else(|| self.inside_names.contains(name), |owner| owner == Owner::Home)
+    }
+
+    pub fn hides(&self) -> bool {
+        self.hiding.is_some()
+    }
+
+    #[inline]
+    pub(super) fn partner(&self, id: Option<PartnerId>) -> Option<&Partner> {
+        self.positions.get(&id?).map(|position| &self.partners[*position])
+    }
+
+    #[inline]
+    pub(super) fn as_partner(&self, owner: Option<Owner>) -> Option<&Partner> {
+        let Owner::Partner(position) = owner? else { return None };
+        Some(&self.partners[position])
+    }
+
+    #[inline]
+    pub(super) fn rules_of<'a>(&'a self, partner: Option<&'a Partner>) -> &'a Rules {
+        partner.map_or(&self.rules, |partner| &partner.rules)
     }
 }
 
-impl Partner {
-    fn new(written: &config::Partner, edge: &config::Edge) -> Partner {
-        let position_of = |id: &String| edge.partners.iter().position(|partner| partner.id == *id);
-        Partner {
-            via: written.via.to_vec(),
-            transit: written.transit.iter().filter_map(position_of).map(Owner::Partner).collect(),
-            rules: Rules::new(&edge.screening, Some(written)),
-        }
+fn check_each_allow(edge: &Edge, findings: &mut Findings) {
+    check_allowed("/edge/screening/allow", edge.screening.allow.as_deref().unwrap_or_default(), findings);
+    for (index, partner) in edge.all_partners().enumerate() {
+        let Some(allowed) = &partner.allow else { continue };
+        let is_in_file = index >= edge.partners.len();
+        let place = if is_in_file { "/edge/partners_file".into() } else { format!("/edge/partners/{index}/allow") };
+        check_allowed(&place, allowed, findings);
     }
 }
 
 impl Hiding {
-    fn compile(edge: &config::Edge, findings: &mut Findings) -> Option<Hiding> {
+    fn compile(edge: &Edge, findings: &mut Findings) -> Option<Hiding> {
         let hide = edge.hide.as_ref()?;
         match Keys::read(&hide.key_file) {
             Ok(keys) => Some(Hiding {
@@ -139,56 +166,5 @@ impl Hiding {
                 None
             }
         }
-    }
-}
-
-impl AllowedApplication {
-    fn new(written: &Allow) -> AllowedApplication {
-        let id = written.application.0;
-        match &written.commands {
-            Some(commands) => {
-                let codes = commands.iter().flat_map(|command| command.codes_in(&[written.application]));
-                AllowedApplication { id, commands: Some(codes.collect()) }
-            }
-            None if id == application::S6A => AllowedApplication::s6a(),
-            None => AllowedApplication { id, commands: None },
-        }
-    }
-
-    fn s6a() -> AllowedApplication {
-        let commands = command::UPDATE_LOCATION..=command::NOTIFY;
-        AllowedApplication { id: application::S6A, commands: Some(commands.collect()) }
-    }
-}
-
-impl Rules {
-    fn new(screening: &config::Screening, partner: Option<&config::Partner>) -> Rules {
-        let written = partner.and_then(|partner| partner.allow.as_ref()).or(screening.allow.as_ref());
-        let allowed = match written {
-            Some(written) => written.iter().map(AllowedApplication::new).collect(),
-            None => vec![AllowedApplication::s6a()],
-        };
-        let reaction = |check: &Check| {
-            let given = partner.and_then(|partner| partner.checks.get(check)).or(screening.checks.get(check));
-            match (screening.mode, given.copied().unwrap_or_else(|| default_reaction(*check))) {
-                (Mode::Off, _) => Reaction::Off,
-                (Mode::Log, reaction) if reaction.stops() => Reaction::Log,
-                (_, reaction) => reaction,
-            }
-        };
-        Rules { allowed, reactions: Check::ALL.iter().map(reaction).collect() }
-    }
-
-    pub fn reaction(&self, check: Check) -> Reaction {
-        self.reactions[check as usize]
-    }
-}
-
-fn default_reaction(check: Check) -> Reaction {
-    match check {
-        Check::RepeatedAvp => Reaction::Answer(result::AVP_OCCURS_TOO_MANY_TIMES),
-        // What they go by takes time to build up.
-        Check::RegisteredMme | Check::RegisteredHss | Check::Travel => Reaction::Log,
-        _ => Reaction::Answer(result::AUTHORIZATION_REJECTED),
     }
 }

@@ -1,16 +1,26 @@
 //! What makes a relay a proxy and an edge agent: rewriting, screening, topology hiding, and users' own stages.
 
+// The `edge` section, compiled.
 mod border;
+mod commands;
+mod inside_names;
+mod owners;
+mod partner;
+mod rules;
+
+// What it decides for a message.
+mod hiding;
+mod partner_routes;
+mod screening;
+mod transit;
+
 mod extensions;
-mod hide;
 mod pseudonym;
-mod registration;
 mod rewrite;
-mod screen;
 
 pub use border::Border;
 pub use extensions::{Extensions, Stage, WorkerExtensions};
-pub use hide::{Forged, Hider, restore_echoes};
-pub use registration::Registration;
-pub use rewrite::Rewriter;
-pub use screen::Hits;
+pub use hiding::{Author, Forged, Hider, Recipient, restore_echoes};
+pub use rewrite::{Rewriter, may_readdress};
+pub use screening::{Criterion, Hit, Registration, ServingNode};
+pub use transit::{Destination, Transit};

@@ -60,7 +60,16 @@ impl fmt::Debug for Keys {
     }
 }
 
-/// The first makes pseudonyms, and all reveal them.
+/// Which of a name's pseudonyms is meant.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Alias {
+    /// A position in the key file.
+    pub key: u8,
+    /// Less than 64.
+    pub variant: u8,
+}
+
+/// One for each key.
 pub struct Ciphers(Vec<Aes128Siv>);
 
 impl Ciphers {
@@ -68,14 +77,18 @@ impl Ciphers {
         Ciphers(keys.0.iter().map(|key| Aes128Siv::new(key.into())).collect())
     }
 
-    /// A secret that every node with the first key has.
-    pub fn seed(&mut self) -> u64 {
-        let tag = self.seal(b"variants", &mut []);
+    pub fn keys(&self) -> u8 {
+        self.0.len() as u8
+    }
+
+    /// A secret that every node with this key has.
+    pub fn seed(&mut self, key: u8) -> u64 {
+        let tag = self.seal(key, b"variants", &mut []);
         u64::from_be_bytes(std::array::from_fn(|at| tag[at]))
     }
 
-    /// `realm` is in lower case, and `variant` is less than 64.
-    pub fn conceal(&mut self, name: &[u8], variant: u8, realm: &[u8]) -> Text {
+    /// `realm` is in lower case.
+    pub fn conceal(&mut self, name: &[u8], Alias { key, variant }: Alias, realm: &[u8]) -> Text {
         let short = name.strip_suffix(realm).and_then(|start| start.strip_suffix(b"."));
         let mut mark = if short.is_some() { variant | SHORTENED } else { variant };
         let mut body = short.unwrap_or(name);
@@ -84,7 +97,7 @@ impl Ciphers {
         let room = max_labels * LABEL_BYTES - TAG_BYTES - 2;
         let digest;
         if body.len() > room {
-            digest = self.0[0].encrypt_inout_detached([name], (&mut [][..]).into()).unwrap_or_default();
+            digest = self.seal(key, name, &mut []);
             mark = variant | DIGEST;
             body = &digest;
         }
@@ -95,7 +108,7 @@ impl Ciphers {
         sealed.push(END);
         let padding = sealed.len().next_multiple_of(LABEL_BYTES) - sealed.len();
         sealed.extend(std::iter::repeat_n(0, padding));
-        let tag = self.seal(realm, &mut sealed[TAG_BYTES..]);
+        let tag = self.seal(key, realm, &mut sealed[TAG_BYTES..]);
         sealed[..TAG_BYTES].copy_from_slice(&tag);
         let labels = sealed.chunks(LABEL_BYTES).flat_map(|bytes| {
             let mut label = [b'h'; LABEL_LETTERS];
@@ -111,8 +124,8 @@ impl Ciphers {
         matches!(name.first_chunk::<LABEL_LETTERS>(), Some([b'h' | b'H', .., b'.']))
     }
 
-    /// `None` if no key made it. It is empty if the name was too long to hold.
-    pub fn reveal(&mut self, pseudonym: &[u8]) -> Option<Text> {
+    /// `None` if no key made it. The name is empty if it was too long to hold.
+    pub fn reveal(&mut self, pseudonym: &[u8]) -> Option<(Text, Alias)> {
         let undotted = pseudonym.strip_suffix(b".").unwrap_or(pseudonym);
         let lowered: Text = undotted.iter().take(Name::MAX_BYTES).map(u8::to_ascii_lowercase).collect();
         let mut sealed = Text::new();
@@ -124,10 +137,10 @@ impl Ciphers {
             realm = &realm[LABEL_LETTERS..];
         }
         let (tag, text) = sealed.split_first_chunk::<TAG_BYTES>()?;
-        let plain = self.0.iter_mut().find_map(|cipher| {
+        let (key, plain) = (0..).zip(&mut self.0).find_map(|(key, cipher)| {
             let mut plain = Name::buffer(text);
             cipher.decrypt_inout_detached([realm], (&mut plain[..]).into(), tag.into()).ok()?;
-            Some(plain)
+            Some((key, plain))
         })?;
         let end = plain.iter().rposition(|byte| *byte == END)?;
         let (mark, body) = plain[..end].split_first()?;
@@ -136,12 +149,13 @@ impl Ciphers {
             SHORTENED => &[body, b".", realm],
             _ => &[],
         };
-        Some(parts.iter().copied().flatten().copied().take(Name::MAX_BYTES).collect())
+        let name = parts.iter().copied().flatten().copied().take(Name::MAX_BYTES).collect();
+        Some((name, Alias { key, variant: mark & !(SHORTENED | DIGEST) }))
     }
 
-    fn seal(&mut self, associated: &[u8], text: &mut [u8]) -> [u8; TAG_BYTES] {
+    fn seal(&mut self, key: u8, associated: &[u8], text: &mut [u8]) -> [u8; TAG_BYTES] {
         // It fails only for more than 126 pieces of associated data.
-        self.0[0].encrypt_inout_detached([associated], text.into()).unwrap_or_default().into()
+        self.0[usize::from(key)].encrypt_inout_detached([associated], text.into()).unwrap_or_default().into()
     }
 }
 
@@ -157,12 +171,12 @@ mod tests {
     /// Partners hold pseudonyms across our upgrades. Never update these values.
     #[test]
     fn pseudonyms_are_the_same_in_every_release() {
-        let pseudonym = ciphers(&[7]).conceal(b"mme1.home.org", 3, b"home.org");
+        let pseudonym = ciphers(&[7]).conceal(b"mme1.home.org", Alias { key: 0, variant: 3 }, b"home.org");
         assert_eq!(
             str::from_utf8(&pseudonym),
             Ok("hllc24msr041bhkeltjrc3udgsdfv0g3mm2cgj2rckjf8jgq1njafcmmb39c1g.home.org")
         );
-        assert_eq!(ciphers(&[7]).seed(), 17_843_558_205_773_491_132);
+        assert_eq!(ciphers(&[7]).seed(0), 17_843_558_205_773_491_132);
     }
 
     #[test]
@@ -176,11 +190,13 @@ mod tests {
             if length % 2 == 1 {
                 name.extend_from_slice(b".home.org");
             }
-            let pseudonym = old.conceal(&name, rng.u8(..64), b"home.org");
+            let variant = rng.u8(..64);
+            let pseudonym = old.conceal(&name, Alias { key: 0, variant }, b"home.org");
             assert!(is_domain_name(&pseudonym));
             assert!(pseudonym.split(|byte| *byte == b'.').all(|label| label.len() <= 63));
-            let revealed = rotated.reveal(&[&pseudonym.to_ascii_uppercase()[..], b"."].concat()).unwrap();
+            let (revealed, alias) = rotated.reveal(&[&pseudonym.to_ascii_uppercase()[..], b"."].concat()).unwrap();
             assert_eq!(&revealed[..], if length <= 96 { &name[..] } else { &[] });
+            assert_eq!(alias, Alias { key: 1, variant });
             let mut altered = pseudonym.clone();
             let at = rng.usize(..pseudonym.len());
             altered[at] = if altered[at] == b'0' { b'1' } else { b'0' };

@@ -29,7 +29,7 @@ impl Rewriter<'_> {
             Step::SetEpcRealm(path) => {
                 let border = self.border?;
                 let imsi = Request::read(message)?.imsi()?;
-                let (plmn, _) = border.network_of(imsi)?;
+                let (plmn, _) = border.owners.network_of(imsi)?;
                 set_at(out, message, path, &plmn.epc_realm());
             }
             Step::Add(path, data) => {
@@ -69,6 +69,18 @@ impl Rewriter<'_> {
         }
         Some(())
     }
+}
+
+/// Whether any of the steps writes Destination-Realm or Destination-Host.
+pub fn may_readdress(steps: &Steps) -> bool {
+    steps.iter().any(|step| {
+        let written = match &**step {
+            Step::Set(path, _) | Step::SetEpcRealm(path) | Step::Add(path, _) | Step::Remove(path) => path,
+            Step::Copy { to: path, .. } | Step::Replace { path, .. } => path,
+            Step::MapResult { .. } => return false,
+        };
+        matches!(written[..], [id] if id.vendor() == 0 && matches!(id.code(), avp::DESTINATION_REALM | avp::DESTINATION_HOST))
+    })
 }
 
 /// Sets only the first AVP at `to`: a long value copied into each of many would grow with the square of the message.

@@ -7,7 +7,7 @@ use super::request::Next;
 use super::selection::NotFollowed;
 use super::transactions::{Progress, Transaction};
 use super::{Relay, screening};
-use crate::peer::LinkId;
+use crate::peer::{LinkId, PeerId};
 use crate::wire::{Answer, Draft, Frame};
 
 impl Relay {
@@ -34,10 +34,21 @@ impl Relay {
         };
         let server = transaction.progress.hop.peer;
         self.observation.count(server, Flow::AnswerFrom, answer.header.application, answer.outcome());
+        if !transaction.is_matched_by(answer.bytes) {
+            self.note_mismatch(server, answer.bytes);
+        }
         if transaction.progress.is_edited {
             self.screen_and_end_attempt(transaction, &answer);
         } else {
             self.end_attempt(transaction, AttemptEnd::Answered(&answer));
+        }
+    }
+
+    /// Screening deals with one from outside. Any other is passed on, for its client to judge.
+    #[cold]
+    fn note_mismatch(&mut self, server: PeerId, answer: &[u8]) {
+        if self.selection.profile(server).is_none_or(|server| self.snapshot.border_with(server).is_none()) {
+            self.observation.ignored(Incident::MismatchedAnswer, answer, || Some(server));
         }
     }
 
@@ -61,9 +72,9 @@ impl Relay {
     ) -> Result<Option<Answer<'a>>, Refusal<'static>> {
         let Some(server) = self.selection.profile(transaction.progress.hop.peer) else { return Ok(None) };
         if let Some(border) = self.snapshot.border_with(server) {
-            screening::answer(border, server, answer, &mut self.observation)?;
+            screening::answer(border, server, answer, transaction, &mut self.observation)?;
         }
-        Ok(self.editor.receive_answer(server, &transaction.source.profile, answer, &transaction.request, draft)?)
+        Ok(self.editor.receive_answer(server, transaction, answer, draft)?)
     }
 
     /// Every attempt ends here. The request is then sent again, or it ends too.
@@ -146,10 +157,9 @@ impl Relay {
     fn begin_redirect(&self, progress: &mut Progress, end: AttemptEnd) -> Result<(), NotFollowed> {
         let (Some(kind), Some(answer)) = (end.redirect_kind(), end.answer()) else { return Ok(()) };
         let from = progress.hop.peer;
-        if !self.selection.profile(from).is_some_and(|peer| peer.may_redirect()) {
-            return Err(NotFollowed);
-        }
-        progress.redirection.begin(kind, answer.bytes, from)
+        let peer = self.selection.profile(from).filter(|peer| peer.may_redirect()).ok_or(NotFollowed)?;
+        let is_outside = self.snapshot.border_with(peer).is_some();
+        progress.redirection.begin(kind, answer.bytes, from, is_outside)
     }
 
     /// Ends the attempts that are pending on a link that has closed or is suspect.

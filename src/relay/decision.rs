@@ -1,6 +1,7 @@
 //! What `dispatch` decides for an attempt.
 
 use super::refusal::{Incident, Refusal};
+use crate::edge::ServingNode;
 use crate::peer::{LinkId, PeerId};
 use crate::traffic::QuotaKey;
 
@@ -81,8 +82,12 @@ pub enum Wait {
 /// What the store is asked before a request can be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StoreRequest {
-    /// Where the subscriber last registered.
-    Registration,
+    /// With which node of this kind the subscriber last registered.
+    Registration(ServingNode),
+    /// To note the sender of a ULR that is leaving, with the fingerprint of its pseudonym.
+    NoteName(u32),
+    /// What was noted for the subscriber of a CLR.
+    LatestName,
     /// Which PCRF the session or its subscriber is bound to.
     Binding,
     /// The same, and if there is none, to hold the subscriber to the PCRF that is proposed.

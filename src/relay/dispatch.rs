@@ -10,8 +10,8 @@ use crate::wire::Request;
 pub struct Context<'a> {
     /// Before any rewrite. The store's keys are read from it.
     pub arrived: &'a Request<'a>,
-    /// Screening cannot finish until the store has said where the subscriber registered.
-    pub awaits_registration: bool,
+    /// What the border must first ask the store.
+    pub awaited: Option<StoreRequest>,
     pub redirection: &'a Redirection,
     pub binding: &'a mut Binding,
 }
@@ -28,8 +28,8 @@ pub fn choose(selection: &mut Selection, plan: &Plan, attempt: &Attempt, context
     if !attempt.tried.allows_another(plan.policy) {
         return Decision::Refuse(Incident::NoPeer.into());
     }
-    if context.awaits_registration {
-        return Decision::Park(Wait::Store(StoreRequest::Registration));
+    if let Some(request) = context.awaited {
+        return Decision::Park(Wait::Store(request));
     }
     match plan.target {
         Target::Handler => return Decision::Serve,

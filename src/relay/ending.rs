@@ -74,7 +74,9 @@ impl Relay {
     #[inline(always)]
     fn answer_client(&mut self, transaction: &Transaction, mut ending: Ending) {
         let mut sent: &[u8] = &[];
-        if let Some((client, out)) = self.connections.request_ended(transaction.source.link) {
+        if let Some((client, out)) = self.connections.request_ended(transaction.source.link)
+            && !transaction.progress.border.reset.is_copy()
+        {
             let start = out.len();
             let server = || self.selection.profile(transaction.progress.hop.peer);
             if let Err(cause) = self.editor.write_answer(out, client, transaction, ending, server) {

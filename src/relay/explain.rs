@@ -2,12 +2,15 @@
 
 use super::editing::Editor;
 use super::explanation::{ExplainRequest, Explanation, Hit, Verdict};
+use super::passage::{Passage, Pseudonyms};
 use super::refusal::{Incident, Refusal};
-use super::screening;
 use super::selection::{Selection, in_realm};
 use super::snapshot::Snapshot;
 use super::source::Source;
+use super::{screening, transit};
+use crate::config::Check;
 use crate::dictionary::ResultCode;
+use crate::edge::{self, Border};
 use crate::peer::LinkId;
 use crate::wire::{Draft, Frame, Name, Request};
 
@@ -44,10 +47,14 @@ fn run_stages<'a>(
 ) -> Result<(), Refusal<'a>> {
     let mut request = Request::default();
     request.scan(frame)?;
+    if let Some(border) = &snapshot.border {
+        request.partner = border.sender_of(&request, &source.profile.config);
+        explanation.from_partner = request.partner.and_then(|id| border.partner_name(id)).map(String::from);
+    }
     run_screening(snapshot, editor, source, &request, explanation)?;
     let mut draft = Draft::default();
     let mut revised = Request::default();
-    let prepared = editor.prepare(source, &request, &mut draft, &mut revised)?;
+    let prepared = editor.prepare(source, &request, &mut Pseudonyms::default(), &mut draft, &mut revised)?;
     for (label, identity) in prepared.subscriber().labelled() {
         if let Some(identity) = identity {
             explanation.subscriber.insert(label.into(), identity);
@@ -55,7 +62,18 @@ fn run_stages<'a>(
     }
     let realm = selection.cached_realm(source, prepared).map(Name::buffer);
     let readdressed = realm.as_deref().map(|realm| in_realm(prepared, realm));
-    selection.explain(snapshot, source, readdressed.as_ref().unwrap_or(prepared), explanation)
+    let routed = readdressed.as_ref().unwrap_or(prepared);
+    let mut passage = Passage::OPEN;
+    if let (Some(border), Ok(plan)) = (&snapshot.border, selection.route(snapshot, source, routed, false)) {
+        let verdict = transit::judge(border, source, routed, &plan, editor, selection);
+        passage = verdict.passage;
+        explanation.to_partner = passage.receiver.and_then(|id| border.partner_name(id)).map(String::from);
+        let was_hit_on_arrival = !source.profile.config.trusted && !border.may_be_addressed(&request);
+        if verdict.is_forbidden && !was_hit_on_arrival {
+            note_hits(border, border.hits_for(Check::Transit, request.partner), explanation)?;
+        }
+    }
+    selection.explain(snapshot, source, routed, &passage, explanation)
 }
 
 fn run_screening(
@@ -66,13 +84,22 @@ fn run_screening(
     explanation: &mut Explanation,
 ) -> Result<(), Refusal<'static>> {
     let Some(border) = snapshot.border_with(&source.profile) else { return Ok(()) };
-    if editor.has_left_before(request) {
+    if editor.has_left_before(source, request) {
         return Err(Incident::Loop.into());
     }
-    let hits = explanation.screening.insert(Vec::new());
-    for (check, reaction) in border.screen(request, source.host()).reactions() {
-        hits.push(Hit { check, reaction, cause: check.text().into() });
-        if let Some(refusal) = screening::refusal_for(check, reaction) {
+    note_hits(border, border.screen(request, source.host()), explanation)
+}
+
+fn note_hits(
+    border: &Border,
+    hits: impl Iterator<Item = edge::Hit>,
+    explanation: &mut Explanation,
+) -> Result<(), Refusal<'static>> {
+    let noted = explanation.screening.get_or_insert_default();
+    for hit in hits {
+        let check = border.name_of(hit.criterion).into();
+        noted.push(Hit { check, reaction: hit.reaction, cause: hit.criterion.text().into() });
+        if let Some(refusal) = screening::refusal_for(hit) {
             return Err(refusal);
         }
     }

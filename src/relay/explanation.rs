@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Check, Reaction};
+use crate::config::Reaction;
 use crate::peer::Profile;
 use crate::wire::Name;
 
@@ -20,6 +20,9 @@ pub struct Explanation {
     /// The identities that were found in the request as it is routed.
     #[serde(default)]
     pub subscriber: BTreeMap<String, String>,
+    /// The partner that sent it, and the one that it is for.
+    pub from_partner: Option<String>,
+    pub to_partner: Option<String>,
     /// The checks that it fails, if it is screened.
     pub screening: Option<Vec<Hit>>,
     /// The position in `routes` of the route that decides.
@@ -46,7 +49,8 @@ pub struct Candidate {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Hit {
-    pub check: Check,
+    /// A check's name, or a rule's `id`.
+    pub check: String,
     pub reaction: Reaction,
     pub cause: String,
 }

@@ -3,8 +3,8 @@
 //! A request goes through `request.rs`, where `dispatch.rs` chooses each attempt. Its answer goes through
 //! `answer.rs`, and `ending.rs` ends it. `turn.rs` is what a driver calls. `docs/architecture.md` has the map.
 
-// The path. Only these files extend `Relay`, and each calls only those after it. But a request that has waited goes
-// back to `request`, which may park it again.
+// The path. Only these files extend `Relay`, and each calls only those after it. But a request that has waited, or is
+// to be prepared afresh, goes back to `request`.
 mod turn;
 
 mod commands;
@@ -12,6 +12,8 @@ mod commands;
 mod answer;
 
 mod request;
+
+mod crossing;
 
 mod waiting;
 
@@ -21,6 +23,7 @@ mod ending;
 mod dispatch;
 mod explain;
 mod screening;
+mod transit;
 
 // What the control core and a worker say to each other.
 mod messages;
@@ -38,6 +41,7 @@ mod decision;
 mod declined;
 mod explanation;
 mod outcome;
+mod passage;
 mod refusal;
 mod snapshot;
 mod source;

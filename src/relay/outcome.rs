@@ -22,7 +22,7 @@ pub enum AttemptEnd<'a> {
 pub enum Ending<'a> {
     /// By a server.
     Answered(&'a Answer<'a>),
-    /// By a library user's handler, whose answer the transaction keeps.
+    /// By a library user's handler or by the border. The transaction keeps the answer.
     Served,
     /// With its cause, which may be a timeout or a lost link. Screening may drop it without an answer.
     Refused(Refusal<'a>),

@@ -1,7 +1,7 @@
 //! Why a request is refused or a message ignored, and the answer that says so.
 
-use crate::config::Check;
 use crate::dictionary::ResultCode;
+use crate::edge::Criterion;
 use crate::routing::Table;
 use crate::wire::codes::{VENDOR_3GPP, result};
 use crate::wire::{Frame, Malformed, Origin, Outcome, Request, write_answer};
@@ -49,6 +49,7 @@ incidents! {
     PeersBusy "peers_busy" Some(result::TOO_BUSY), "every next hop is congested";
     PeersLimited "peers_limited" Some(result::TOO_BUSY), "every next hop is at its rate_limit or max_pending";
     RateLimited "rate_limited" Some(result::TOO_BUSY), "the sender is over its rate_limit";
+    PartnerLimited "partner_limited" Some(result::TOO_BUSY), "the partner that it is for is at its rate_limit";
     Overloaded "overloaded" Some(result::TOO_BUSY), "this agent is overloaded";
     Throttled "throttled" Some(result::UNABLE_TO_COMPLY), "the destination is overloaded, and has asked for fewer requests";
     TableFull "table_full" Some(result::TOO_BUSY), "too many requests are pending";
@@ -60,11 +61,13 @@ incidents! {
     Spoilt "spoilt" Some(result::UNABLE_TO_COMPLY), "rewriting has made a message malformed or too long";
     Screened "screened" None, "screening stops the request";
     ScreenedAnswer "screened_answer" Some(result::UNABLE_TO_DELIVER), "screening stops the next hop's answer";
+    OutsideRedirect "outside_redirect" Some(result::UNABLE_TO_DELIVER), "a redirect from outside is not followed, or leads nowhere";
     Forged "forged_pseudonym" Some(result::UNABLE_TO_DELIVER), "the Destination-Host is none of our pseudonyms";
     Unbound "unbound" None, "no PCRF is bound to the subscriber";
     StoreFull "store_full" Some(result::UNABLE_TO_COMPLY), "the store has no room for another binding; raise bindings.capacity";
     StoreDown "store_down" Some(result::UNABLE_TO_DELIVER), "the store is down or slow";
     StrayAnswer "stray_answer" None, "the answer matches no pending request";
+    MismatchedAnswer "mismatched_answer" None, "the answer has another command or application than its request, and is passed on";
     BadLoad "bad_load_report" None, "a Load report is malformed or out of range";
     BadOverload "bad_overload_report" None, "an overload report is malformed, or not its sender's to make";
 }
@@ -75,9 +78,9 @@ impl Incident {
         !self.is_ignored()
     }
 
-    /// Whether it is an answer or a report that is passed over.
+    /// Whether it is a fault in an answer or a report, for which no request is refused.
     pub fn is_ignored(self) -> bool {
-        matches!(self, Incident::StrayAnswer | Incident::BadLoad | Incident::BadOverload)
+        matches!(self, Incident::StrayAnswer | Incident::MismatchedAnswer | Incident::BadLoad | Incident::BadOverload)
     }
 }
 
@@ -85,18 +88,18 @@ impl Incident {
 #[derive(Clone, Copy, Debug)]
 pub enum Refusal<'a> {
     /// With the check that it also fails, if it is from outside.
-    Malformed(Malformed<'a>, Option<Check>),
+    Malformed(Malformed<'a>, Option<Criterion>),
     /// The same, for an untrusted peer's equal repeat of a routing AVP.
-    Repeated(Option<Check>),
+    Repeated(Option<Criterion>),
     Rejected(u32),
     /// With its position in `Table::redirects`.
     Redirected(usize),
     Unbound(Outcome),
-    Screened(Check, u32),
+    Screened(Criterion, u32),
     /// By screening, with no answer.
-    Dropped(Check),
+    Dropped(Criterion),
     /// It is the server's answer that fails the check.
-    ScreenedAnswer(Check),
+    ScreenedAnswer(Criterion),
     Plain(Incident),
 }
 
@@ -149,7 +152,7 @@ impl Refusal<'_> {
     }
 
     /// The screening check behind it.
-    pub fn check(self) -> Option<Check> {
+    pub fn check(self) -> Option<Criterion> {
         match self {
             Refusal::Malformed(_, check) | Refusal::Repeated(check) => check,
             Refusal::Screened(check, _) | Refusal::Dropped(check) | Refusal::ScreenedAnswer(check) => Some(check),

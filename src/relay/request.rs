@@ -6,15 +6,18 @@
 use std::rc::Rc;
 
 use super::connections::Sender;
+use super::crossing::Crossing;
 use super::decision::{Decision, DestinationHost, Hop, NoHop, Room, Wait};
-use super::editing::{HostChange, Outgoing};
+use super::editing::{Edits, HostChange, NotSent, Outgoing};
 use super::observation::{Flow, RedirectUse};
 use super::outcome::Ending;
+use super::passage::{Pseudonyms, Reset};
 use super::refusal::{Incident, Refusal};
 use super::selection::{Attempt, Space, Target, in_realm};
 use super::source::{Doic, Source};
 use super::transactions::{Progress, Transaction};
-use super::{Relay, dispatch, screening, sessions};
+use super::{Relay, dispatch, screening};
+use crate::config::Check;
 use crate::routing::Policy;
 use crate::time::Time;
 use crate::traffic::Class;
@@ -60,6 +63,7 @@ impl Relay {
         if !(self.editor.prepares(source) | self.selection.has_cached_redirects()) {
             return self.attempt(source, &request, &request, progress);
         }
+        self.identify_sender(source, &mut request, progress);
         if let Some(border) = self.snapshot.border_with(&source.profile)
             && let Err(refusal) = screening::request(border, source, &request, &mut self.editor, &mut self.observation)
         {
@@ -75,17 +79,32 @@ impl Relay {
         if Frame::new(&transaction.request).is_none_or(|frame| request.scan(frame).is_err()) {
             return Next::Refuse(Incident::Malformed.into());
         }
+        self.identify_sender(&source, &mut request, &mut transaction.progress);
         self.prepare_and_attempt(&source, &request, &mut transaction.progress)
     }
 
+    #[inline(always)]
+    fn identify_sender(&self, source: &Source, request: &mut Request, progress: &mut Progress) {
+        let Some(border) = &self.snapshot.border else { return };
+        let peer = &source.profile.config;
+        request.partner = border.sender_of(request, peer);
+        progress.partners.sender = request.partner.filter(|_| !peer.trusted);
+    }
+
     #[inline(never)]
-    fn prepare_and_attempt(&mut self, source: &Source, arrived: &Request, progress: &mut Progress) -> Next<'static> {
+    pub(super) fn prepare_and_attempt(
+        &mut self,
+        source: &Source,
+        arrived: &Request,
+        progress: &mut Progress,
+    ) -> Next<'static> {
         if !self.editor.prepares(source) {
             return self.attempt_with_redirects(source, arrived, arrived, progress);
         }
         let mut draft = self.editor.lend_draft();
         let mut revised = Request::default();
-        let next = match self.editor.prepare(source, arrived, &mut draft, &mut revised) {
+        let next = match self.editor.prepare(source, arrived, &mut progress.border.pseudonyms, &mut draft, &mut revised)
+        {
             Ok(prepared) => self.attempt_with_redirects(source, arrived, prepared, progress),
             Err(refusal) => Next::Refuse(refusal),
         };
@@ -164,11 +183,15 @@ impl Relay {
             Ok(plan) => plan,
             Err(refusal) => return Next::Refuse(refusal),
         };
-        let awaits_registration = source.profile.is_edited
-            && !progress.is_registration_checked
-            && sessions::needs_registration(&snapshot, source, arrived);
+        let Crossing { passage, awaited } = match &snapshot.border {
+            None => Crossing::OPEN,
+            Some(border) => match self.cross(border, source, arrived, request, &plan, progress) {
+                Ok(crossing) => crossing,
+                Err(next) => return next,
+            },
+        };
         // A redirect that we give at once costs no more than a refusal, so it is under no limit.
-        let is_free = matches!(plan.target, Target::Redirect(_)) && !awaits_registration;
+        let is_free = matches!(plan.target, Target::Redirect(_)) && awaited.is_none();
         if !progress.is_admitted
             && !is_free
             && let Err(why) = self.admit(source, request, plan.policy, progress)
@@ -183,13 +206,10 @@ impl Relay {
         let room = progress.class.part_of(snapshot.limits.send_queue_bytes);
         let has_room = |link| self.connections.has_room(link, room);
         let space = Space { link_has_room: &has_room, pending: self.transactions.held() };
-        let attempt = Attempt::new(source, request, progress.class, progress.doic, &progress.tried, &space);
-        let context = dispatch::Context {
-            arrived,
-            awaits_registration,
-            redirection: &progress.redirection,
-            binding: &mut progress.binding,
-        };
+        let attempt =
+            Attempt::new(source, request, progress.class, progress.doic, &progress.tried, &space).within(&passage);
+        let context =
+            dispatch::Context { arrived, awaited, redirection: &progress.redirection, binding: &mut progress.binding };
         match dispatch::choose(&mut self.selection, &plan, &attempt, context) {
             Decision::Send(hop) => self.send(source, request, plan.policy, hop, progress),
             Decision::Park(Wait::Room(room)) => self.wait_for_room(room, source, plan.policy, progress),
@@ -203,7 +223,13 @@ impl Relay {
     }
 
     #[cold]
-    fn wait_for_room(&self, room: Room, source: &Source, policy: &Policy, progress: &mut Progress) -> Next<'static> {
+    pub(super) fn wait_for_room(
+        &self,
+        room: Room,
+        source: &Source,
+        policy: &Policy,
+        progress: &mut Progress,
+    ) -> Next<'static> {
         let since = progress.tried.wait_for_room(self.now);
         let deadline = since + source.longest_wait(policy);
         if self.now < deadline { Next::AwaitRoom { room, deadline } } else { Next::Refuse(room.cause.into()) }
@@ -220,9 +246,7 @@ impl Relay {
     ) -> Result<(), NoHop> {
         let limits = &self.snapshot.limits;
         let Sender { is_heavy, backlog } = progress.sender;
-        let is_believed = |drmp: &u32| source.profile.believe.priority && *drmp <= Class::LOWEST_PRIORITY.into();
-        let priority = request.drmp.filter(is_believed).map_or(policy.drmp, |drmp| drmp as u8);
-        let class = Class::new(priority, is_heavy);
+        let class = Class::new(source.priority_of(request, policy), is_heavy);
         if self.connections.has_sent_dprs() {
             return Err(Incident::Stopping.into());
         }
@@ -236,7 +260,7 @@ impl Relay {
             return Err(Incident::Overloaded.into());
         }
         progress.class = class;
-        self.selection.check_inbound_rate(&source.profile, class, &progress.tried)?;
+        self.selection.check_inbound_rate(&source.profile, class, progress.partners.sender, &progress.tried)?;
         progress.is_admitted = true;
         Ok(())
     }
@@ -274,9 +298,22 @@ impl Relay {
             declined: declined.as_deref(),
         };
         let own_name = || peer.own_name_on(hop.link);
-        if profile.is_edited || !policy.rewrite.is_empty() {
-            let Some(edited) = self.editor.edit_request(&outgoing, own_name(), policy) else {
-                return Next::Refuse(Incident::Spoilt.into());
+        let is_revealed = progress.border.pseudonyms == Pseudonyms::Revealed;
+        if profile.is_edited | is_revealed | !policy.rewrite.is_empty() {
+            let edits = Edits {
+                own_name: own_name(),
+                policy,
+                hosts_realm: peer.realm_if_named(request).filter(|_| is_revealed),
+                receiver: &mut progress.partners.receiver,
+                steps: &mut progress.border,
+            };
+            let edited = match self.editor.edit_request(&outgoing, edits) {
+                Ok(edited) => edited,
+                Err(NotSent::TooLong) => return Next::Refuse(Incident::Spoilt.into()),
+                Err(NotSent::Transit(border)) => {
+                    let verdict = screening::failed(Check::Transit, border, source, request, &mut self.observation);
+                    return Next::Refuse(verdict.err().unwrap_or(Incident::NoPeer.into()));
+                }
             };
             if let Some(out) = self.connections.queue_request(hop.link, progress.class, deadline) {
                 out.extend_from_slice(edited);
@@ -305,6 +342,9 @@ impl Relay {
     #[inline(always)]
     pub(super) fn proceed(&mut self, transaction: Box<Transaction>, next: Next) {
         match next {
+            Next::AwaitAnswer { id, deadline } if transaction.progress.border.reset == Reset::CopiesDue => {
+                self.await_reset(transaction, id, deadline);
+            }
             Next::AwaitAnswer { id, deadline } => self.transactions.insert(id, deadline, transaction),
             Next::Park(wait) => self.park(transaction, wait),
             Next::AwaitRoom { room, deadline } => self.join_queue(transaction, room, deadline),

@@ -5,11 +5,12 @@ use super::observation::Observation;
 use super::refusal::{Incident, Refusal};
 use super::snapshot::Snapshot;
 use super::source::Source;
+use super::transactions::Transaction;
 use crate::config::{Check, Reaction};
-use crate::edge::{Border, Hits, Registration};
+use crate::edge::{Border, Criterion, Hit};
 use crate::peer::{PeerId, Profile};
 use crate::wire::codes::result;
-use crate::wire::{Answer, Frame, Malformed, Request};
+use crate::wire::{Answer, Frame, Malformed, PartnerId, Request};
 
 pub fn request(
     border: &Border,
@@ -19,14 +20,14 @@ pub fn request(
     observation: &mut Observation,
 ) -> Result<(), Refusal<'static>> {
     if request.has_repeats {
-        let check = react_to_repeat(border, source, request.bytes, observation)?;
+        let check = react_to_repeat(border, source, request.bytes, request.partner, observation)?;
         return Err(Refusal::Repeated(check));
     }
     // A request of ours that has come back is a loop, not a forgery, so that is looked for first.
-    if editor.has_left_before(request) {
+    if editor.has_left_before(source, request) {
         return Err(Incident::Loop.into());
     }
-    react(border.screen(request, source.host()), source.profile.id, request.bytes, observation)
+    react(border.screen(request, source.host()), source.profile.id, request.bytes, request.bytes, observation)
 }
 
 /// A repeated AVP that stops the scan is refused whatever the check's reaction, as there is nothing to route by.
@@ -41,7 +42,7 @@ pub fn malformed_request<'a>(
     let (Some(border), Malformed::Repeated(_)) = (snapshot.border_with(&source.profile), fault) else {
         return fault.into();
     };
-    match react_to_repeat(border, source, frame.bytes(), observation) {
+    match react_to_repeat(border, source, frame.bytes(), None, observation) {
         Ok(check) => Refusal::Malformed(fault, check),
         Err(refusal) => refusal,
     }
@@ -53,25 +54,26 @@ fn react_to_repeat(
     border: &Border,
     source: &Source,
     request: &[u8],
+    partner: Option<PartnerId>,
     observation: &mut Observation,
-) -> Result<Option<Check>, Refusal<'static>> {
-    match react(border.screen_repeated(), source.profile.id, request, observation) {
+) -> Result<Option<Criterion>, Refusal<'static>> {
+    match react(border.hits_for(Check::RepeatedAvp, partner), source.profile.id, request, request, observation) {
         Err(Refusal::Screened(check, result::AVP_OCCURS_TOO_MANY_TIMES)) => Ok(Some(check)),
         Err(refusal) => Err(refusal),
         Ok(()) => Ok(None),
     }
 }
 
-/// The checks that need to know where the subscriber last registered.
-pub fn by_registration(
+/// The request fails a check that is made later on its path.
+#[cold]
+pub fn failed(
+    check: Check,
     border: &Border,
     source: &Source,
     request: &Request,
-    registration: Option<Registration>,
     observation: &mut Observation,
 ) -> Result<(), Refusal<'static>> {
-    let hits = border.screen_by_registration(request, source.host(), registration);
-    react(hits, source.profile.id, request.bytes, observation)
+    react(border.hits_for(check, request.partner), source.profile.id, request.bytes, request.bytes, observation)
 }
 
 /// Whatever stops an answer, its client is still answered.
@@ -79,29 +81,38 @@ pub fn answer(
     border: &Border,
     server: &Profile,
     answer: &Answer,
+    transaction: &Transaction,
     observation: &mut Observation,
 ) -> Result<(), Refusal<'static>> {
-    let hits = border.screen_answer(answer, server.config.host.as_ref());
-    match react(hits, server.id, answer.bytes, observation).err().and_then(Refusal::check) {
+    let Transaction { request, progress, .. } = transaction;
+    let hits = border.screen_answer(answer, request, progress.partners.receiver, server.config.host.as_ref());
+    match react(hits, server.id, answer.bytes, request, observation).err().and_then(Refusal::check) {
         Some(check) => Err(Refusal::ScreenedAnswer(check)),
         None => Ok(()),
     }
 }
 
 /// `None` if the reaction lets the message pass.
-pub fn refusal_for(check: Check, reaction: Reaction) -> Option<Refusal<'static>> {
-    match reaction {
-        Reaction::Answer(code) => Some(Refusal::Screened(check, code)),
-        Reaction::Drop => Some(Refusal::Dropped(check)),
+pub fn refusal_for(hit: Hit) -> Option<Refusal<'static>> {
+    match hit.reaction {
+        Reaction::Answer(code) => Some(Refusal::Screened(hit.criterion, code)),
+        Reaction::Drop => Some(Refusal::Dropped(hit.criterion)),
         Reaction::Log | Reaction::Off => None,
     }
 }
 
+/// `request` is `message` itself, or the one that it answers.
 #[inline]
-fn react(hits: Hits, sender: PeerId, message: &[u8], observation: &mut Observation) -> Result<(), Refusal<'static>> {
-    for (check, reaction) in hits.reactions() {
-        observation.screening_hit(check, reaction, sender, message);
-        if let Some(refusal) = refusal_for(check, reaction) {
+fn react(
+    hits: impl Iterator<Item = Hit>,
+    sender: PeerId,
+    message: &[u8],
+    request: &[u8],
+    observation: &mut Observation,
+) -> Result<(), Refusal<'static>> {
+    for hit in hits {
+        observation.screening_hit(hit, sender, message, request);
+        if let Some(refusal) = refusal_for(hit) {
             return Err(refusal);
         }
     }

@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::config::{Bindings, Discovery, Limits, Overload, RouteRecord};
-use crate::edge::{Border, Extensions, Rewriter};
+use crate::edge::{Border, Extensions, Recipient, Rewriter};
 use crate::peer::{Identity, Profile};
 use crate::routing::Table;
+use crate::wire::PartnerId;
 
 #[derive(Debug)]
 pub struct Snapshot {
@@ -32,6 +33,12 @@ impl Snapshot {
     #[inline]
     pub fn border_with(&self, peer: &Profile) -> Option<&Border> {
         self.border.as_deref().filter(|_| !peer.config.trusted)
+    }
+
+    /// What hiding needs to know of a peer that is outside.
+    pub fn recipient<'a>(&'a self, peer: &'a Profile, partner: Option<PartnerId>) -> Recipient<'a> {
+        let known_realm = peer.config.local.realm.as_ref().unwrap_or(&self.identity.origin.realm);
+        Recipient { known_as: self.identity.host_for(&peer.config), known_realm, partner }
     }
 
     pub fn rewriter(&self) -> Rewriter<'_> {

@@ -6,9 +6,9 @@ use std::time::Duration;
 use crate::peer::{LinkId, Profile, route_record};
 use crate::routing::Policy;
 use crate::traffic::doic::Features;
-use crate::traffic::load;
+use crate::traffic::{Class, load};
 use crate::wire::codes::avp;
-use crate::wire::{Avps, Name, Origin};
+use crate::wire::{Avps, Name, Origin, Request};
 
 /// A link on which capabilities have been exchanged, as the sender of requests.
 #[derive(Debug)]
@@ -45,6 +45,19 @@ impl Source {
     #[inline]
     pub fn host(&self) -> &[u8] {
         self.profile.config.host.as_ref()
+    }
+
+    /// Whether the request has come in from outside, here or at another node.
+    #[inline]
+    pub fn is_from_outside(&self, request: &Request) -> bool {
+        !self.profile.config.trusted || request.partner.is_some()
+    }
+
+    /// The request's DRMP if that is believed, or else its route's.
+    #[inline(always)]
+    pub fn priority_of(&self, request: &Request, policy: &Policy) -> u8 {
+        let is_believed = |drmp: &u32| self.profile.believe.priority && *drmp <= Class::LOWEST_PRIORITY.into();
+        request.drmp.filter(is_believed).map_or(policy.drmp, |drmp| drmp as u8)
     }
 
     /// An attempt waits for room as long as it would for its answer.

@@ -1,13 +1,12 @@
 //! Parks a request that cannot be sent yet, and takes it back to the path when its wait is over.
 
+use super::Relay;
 use super::decision::{Queue, Room, StoreRequest, Wait};
-use super::refusal::{Incident, Refusal};
+use super::refusal::Incident;
 use super::request::Next;
 use super::transactions::{Progress, Transaction};
-use super::{Relay, screening, sessions};
 use crate::store::Reply;
 use crate::time::Time;
-use crate::wire::Request;
 
 impl Relay {
     #[inline(never)]
@@ -75,7 +74,15 @@ impl Relay {
     pub(super) fn resume(&mut self, mut transaction: Box<Transaction>, wait: Wait, reply: Reply<&[u8]>) {
         let verdict = match wait {
             Wait::Record => return self.close_recorded(transaction, reply),
-            Wait::Store(StoreRequest::Registration) => self.check_registration(&mut transaction, reply),
+            Wait::Store(StoreRequest::Registration(node)) => self.check_registration(&mut transaction, node, reply),
+            Wait::Store(request @ (StoreRequest::NoteName(_) | StoreRequest::LatestName)) => {
+                transaction.progress.border.is_name_settled = true;
+                self.sessions.recorded(reply);
+                if request == StoreRequest::LatestName && self.answer_if_only_renamed(&mut transaction, reply) {
+                    return self.proceed(transaction, Next::Served);
+                }
+                Ok(())
+            }
             Wait::Store(_) => self.sessions.take_binding(&mut transaction.progress.binding, reply),
             Wait::Discovery => Ok(()),
             Wait::Room(room) => Err(room.cause.into()),
@@ -96,21 +103,5 @@ impl Relay {
             Next::Park(Wait::Discovery) => self.refuse(transaction, Incident::DiscoveryTimeout.into()),
             next => self.proceed(transaction, next),
         }
-    }
-
-    fn check_registration(
-        &mut self,
-        transaction: &mut Transaction,
-        reply: Reply<&[u8]>,
-    ) -> Result<(), Refusal<'static>> {
-        transaction.progress.is_registration_checked = true;
-        let source = &transaction.source;
-        let (Some(border), Some(request)) = (&self.snapshot.border, Request::read(&transaction.request)) else {
-            return Ok(());
-        };
-        if reply == Reply::Down {
-            return Ok(self.sessions.do_without_registration(border, source, &request)?);
-        }
-        screening::by_registration(border, source, &request, sessions::registration_in(reply), &mut self.observation)
     }
 }

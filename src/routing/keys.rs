@@ -1,7 +1,7 @@
 //! The keys that routes match on: what a route gives for each, and what a request has for it.
 
 use crate::config::{AvpTest, IdentityPattern, Match, Pattern, Prefix};
-use crate::wire::{Plmn, Request};
+use crate::wire::{PartnerId, Request};
 
 /// A key is filed under the way in which its values are compared.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +30,8 @@ pub enum NumberKey {
     Command,
     /// As a `Plmn::number`.
     VisitedPlmn,
+    /// As a `PartnerId::number`.
+    Partner,
 }
 
 /// The keys that take prefixes and ranges.
@@ -44,7 +46,7 @@ pub enum PrefixKey {
 #[derive(Clone, Debug)]
 pub enum Value {
     Name(Pattern),
-    Number(u32),
+    Number(u64),
     /// The first and last `Prefix::key` that match.
     Range {
         first: u128,
@@ -60,7 +62,7 @@ pub type Conditions = [Option<Vec<Value>>; Key::ALL.len()];
 
 impl Key {
     /// In the order in which the index branches: those that usually tell routes apart come first.
-    pub const ALL: [Key; 13] = [
+    pub const ALL: [Key; 14] = [
         Key::Name(NameKey::DestinationHost),
         Key::Prefix(PrefixKey::Imsi),
         Key::Prefix(PrefixKey::UserName),
@@ -70,6 +72,7 @@ impl Key {
         Key::Name(NameKey::OriginHost),
         Key::Name(NameKey::OriginRealm),
         Key::Name(NameKey::Peer),
+        Key::Number(NumberKey::Partner),
         Key::Number(NumberKey::VisitedPlmn),
         Key::Number(NumberKey::Application),
         Key::Number(NumberKey::Command),
@@ -85,7 +88,7 @@ impl Key {
             origin_host,
             origin_realm,
             peer,
-            partner: _,
+            partner,
             application,
             public_identity,
             visited_plmn,
@@ -106,9 +109,10 @@ impl Key {
             Key::Name(NameKey::OriginHost) => names(origin_host.as_deref()?),
             Key::Name(NameKey::OriginRealm) => names(origin_realm.as_deref()?),
             Key::Name(NameKey::Peer) => names(peer.as_deref()?),
-            Key::Number(NumberKey::Application) => numbers(application.as_deref()?, |id| id.0),
-            Key::Number(NumberKey::Command) => numbers(&matching.command_codes()?, |code| *code),
-            Key::Number(NumberKey::VisitedPlmn) => numbers(visited_plmn.as_deref()?, |plmn| plmn.number()),
+            Key::Number(NumberKey::Application) => numbers(application.as_deref()?, |id| id.0.into()),
+            Key::Number(NumberKey::Command) => numbers(&matching.command_codes()?, |code| (*code).into()),
+            Key::Number(NumberKey::VisitedPlmn) => numbers(visited_plmn.as_deref()?, |plmn| plmn.number().into()),
+            Key::Number(NumberKey::Partner) => numbers(partner.as_deref()?, |id| PartnerId::of(id).number()),
             Key::Prefix(key) => key.prefixes(matching)?.iter().map(Value::from).collect(),
             Key::PublicIdentity => public_identity.as_ref()?.iter().cloned().map(Value::Identity).collect(),
             Key::Avps => {
@@ -120,7 +124,7 @@ impl Key {
     }
 }
 
-fn numbers<T>(written: &[T], number_of: impl Fn(&T) -> u32) -> Vec<Value> {
+fn numbers<T>(written: &[T], number_of: impl Fn(&T) -> u64) -> Vec<Value> {
     written.iter().map(number_of).map(Value::Number).collect()
 }
 
@@ -146,7 +150,7 @@ impl From<&Prefix> for Value {
 /// What a request offers to be matched on. The index asks only for what some route uses.
 pub trait Query {
     fn name(&self, key: NameKey) -> Option<&[u8]>;
-    fn number(&self, key: NumberKey) -> Option<u32>;
+    fn number(&self, key: NumberKey) -> Option<u64>;
     /// The text that prefixes are matched against, as a `Prefix::key`.
     fn text(&self, key: PrefixKey) -> Option<u128>;
     /// Shows `visit` each public identity, in canonical form.
@@ -169,12 +173,13 @@ impl Query for (&Request<'_>, &[u8]) {
     }
 
     #[inline]
-    fn number(&self, key: NumberKey) -> Option<u32> {
+    fn number(&self, key: NumberKey) -> Option<u64> {
         let (request, _) = self;
         match key {
-            NumberKey::Application => Some(request.header.application),
-            NumberKey::Command => Some(request.header.command),
-            NumberKey::VisitedPlmn => request.visited_plmn().map(Plmn::number),
+            NumberKey::Application => Some(request.header.application.into()),
+            NumberKey::Command => Some(request.header.command.into()),
+            NumberKey::VisitedPlmn => request.visited_plmn().map(|plmn| plmn.number().into()),
+            NumberKey::Partner => request.partner.map(PartnerId::number),
         }
     }
 

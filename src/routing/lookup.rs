@@ -20,7 +20,7 @@ pub enum Lookup<T> {
     },
     Numbers {
         key: NumberKey,
-        entries: HashMap<u32, T>,
+        entries: HashMap<u64, T>,
     },
     Ranges {
         key: PrefixKey,

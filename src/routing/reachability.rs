@@ -13,7 +13,7 @@ const MAX_PROBES: usize = 4096;
 #[derive(Default)]
 pub struct Probe {
     pub names: HashMap<NameKey, String>,
-    pub numbers: HashMap<NumberKey, u32>,
+    pub numbers: HashMap<NumberKey, u64>,
     pub texts: HashMap<PrefixKey, u128>,
     pub public_identity: Option<Vec<u8>>,
 }
@@ -41,7 +41,7 @@ impl Query for Probe {
         self.names.get(&key).map(String::as_bytes)
     }
 
-    fn number(&self, key: NumberKey) -> Option<u32> {
+    fn number(&self, key: NumberKey) -> Option<u64> {
         self.numbers.get(&key).copied()
     }
 

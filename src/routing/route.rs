@@ -19,6 +19,10 @@ pub struct Route {
     pub lists_hosts: bool,
     /// It gives the router's own answer, but not to a request whose Destination-Host is a peer.
     pub yields_to_named_peer: bool,
+    /// It comes before a partner's `pool`.
+    pub(super) precedes_partners: bool,
+    /// It matches on the application or the command.
+    pub names_application: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,7 +69,11 @@ impl Route {
             Action::Redirect(_) => true,
             Action::Relay { .. } | Action::Discover(_) => false,
         };
+        let bans_sender = matches!(action, Action::Reject(_)) && written.matching.tests_sender();
+        let is_early = priority <= config::Route::SUBSCRIBER_PRIORITY;
         Route {
+            precedes_partners: is_early || bans_sender || written.matching.tests_subscriber(),
+            names_application: written.matching.application.is_some() || written.matching.command.is_some(),
             position,
             priority,
             action,

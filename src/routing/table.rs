@@ -41,6 +41,8 @@ pub struct Table {
     pooled_nodes: Option<usize>,
     /// For each node, the position of the largest pool in whose active tier it is.
     home_pools: Vec<Option<usize>>,
+    /// For each pool, whether its active tier has an untrusted member.
+    outward_pools: Vec<bool>,
     /// For requests that no written route takes.
     pub default_policy: Policy,
 }
@@ -83,6 +85,7 @@ impl Table {
             retry_codes: retry_codes(&written),
             pooled_nodes: None,
             home_pools: Vec::new(),
+            outward_pools: Vec::new(),
             default_policy: Policy::new(&config::Route::default(), usize::MAX, document),
         };
         table.report_unreachable(&conditions, &places, findings);
@@ -102,6 +105,7 @@ impl Table {
         }
         table.unyielding = table.rank_unyielding(conditions);
         table.home_pools = table.find_home_pools();
+        table.outward_pools = table.find_outward_pools(document);
         if table.discoverable.is_empty() && !table.follows_announcements {
             let pooled: BTreeSet<_> = table.pools.iter().flat_map(Pool::nodes).collect();
             table.pooled_nodes = Some(pooled.len());
@@ -120,6 +124,22 @@ impl Table {
         let position = self.unyielding.as_ref()?.find(query)?;
         let route = &self.routes[position];
         route.rejects().then_some(route)
+    }
+
+    /// The written route that comes before a partner's `pool`, if any does. `first` is the one that matched.
+    pub fn route_before_partners<'a>(&'a self, query: &impl Query, first: Option<&'a Route>) -> Option<&'a Route> {
+        let first = first?;
+        if first.precedes_partners {
+            Some(first)
+        } else if first.yields_to_named_peer {
+            self.find_unyielding_reject(query)
+        } else {
+            None
+        }
+    }
+
+    pub fn leads_outside(&self, pool: usize) -> bool {
+        self.outward_pools[pool]
     }
 
     pub fn policy(&self, route: usize) -> &Policy {
@@ -205,6 +225,11 @@ impl Table {
             }
         }
         home_pools
+    }
+
+    fn find_outward_pools(&self, document: &Document) -> Vec<bool> {
+        let is_outside = |node: usize| document.peers.get(node).is_some_and(|peer| !peer.trusted);
+        self.pools.iter().map(|pool| pool.tiers().take(1).flatten().any(is_outside)).collect()
     }
 
     fn add_node(&mut self, name: &Name) -> usize {

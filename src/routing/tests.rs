@@ -119,8 +119,8 @@ fn holds(matching: &Match, probe: &Probe) -> bool {
     let application = probe.number(NumberKey::Application);
     let command = probe.number(NumberKey::Command);
     NAME_KEYS.into_iter().all(name_holds)
-        && matching.application.as_ref().is_none_or(|ids| ids.iter().any(|id| Some(id.0) == application))
-        && matching.command_codes().is_none_or(|codes| codes.iter().any(|code| Some(*code) == command))
+        && matching.application.as_ref().is_none_or(|ids| ids.iter().any(|id| Some(id.0.into()) == application))
+        && matching.command_codes().is_none_or(|codes| codes.iter().any(|code| Some((*code).into()) == command))
 }
 
 /// Rejects with `code`, and uses about a third of the keys.
@@ -149,7 +149,7 @@ fn random_probe(rng: &mut Rng) -> Probe {
         }
     }
     for (key, _) in NUMBER_KEYS {
-        probe.numbers.insert(key, rng.u32(..5));
+        probe.numbers.insert(key, rng.u32(..5).into());
     }
     probe
 }

@@ -38,9 +38,18 @@ impl Keys {
     /// The positions of its addresses.
     pub const ADDRESSES: std::ops::RangeInclusive<usize> = Kind::Ipv4 as usize..=Kind::Ipv6 as usize;
 
-    /// Where a subscriber is registered.
+    /// The MME that a subscriber is registered with, or a visitor's HSS.
     pub fn of_registration(imsi: &[u8]) -> Keys {
         Keys([hash(Kind::Registration, imsi, 0), 0, 0, 0, 0, 0])
+    }
+
+    pub fn of_sgsn_registration(imsi: &[u8]) -> Keys {
+        Keys([hash(Kind::Registration, imsi, 1), 0, 0, 0, 0, 0])
+    }
+
+    /// The name under which a visitor's latest ULR has left.
+    pub fn of_latest_name(imsi: &[u8]) -> Keys {
+        Keys([hash(Kind::Registration, imsi, 2), 0, 0, 0, 0, 0])
     }
 
     #[inline]

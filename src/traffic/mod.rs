@@ -2,8 +2,10 @@
 //! and the health of peers.
 
 mod allotment;
+mod bucket;
 mod class;
 pub mod doic;
+mod fair_share;
 mod health;
 pub mod load;
 mod load_summary;

@@ -9,13 +9,14 @@ use fastrand::Rng;
 use hashbrown::HashMap;
 
 use super::allotment::{self, Allotment, Demand, Share};
+use super::bucket::{Bucket, tolerance};
 use super::class::{ByClass, Class, Mix};
+use super::fair_share::{self, FairShare};
 use super::quota_key::QuotaKey;
 use crate::peer::PeerId;
 use crate::time::Time;
+use crate::wire::PartnerId;
 
-/// How far ahead of its rate the least important class may run.
-const BURST: Duration = Duration::from_millis(100);
 /// A share that has not grown in this time is not going to.
 const LONGEST_WAIT: Duration = Duration::from_millis(750);
 /// Workers that use this much of a limit between them have none to hand over.
@@ -29,6 +30,8 @@ pub struct QuotaRequest {
     pub class: Class,
     /// How long it has waited already.
     pub waited: Duration,
+    /// A rate is shared fairly among the partners that use it.
+    pub partner: Option<PartnerId>,
     pub now: Time,
 }
 
@@ -38,13 +41,6 @@ pub enum Fit {
     /// This worker's share is spent, but other workers seem to have some to hand over.
     AwaitsShare,
     Exceeds,
-}
-
-/// The leaky bucket of RFC 8582 §8.3, counted in requests.
-#[derive(Default)]
-struct Bucket {
-    level: f64,
-    drained_at: Time,
 }
 
 #[derive(Default)]
@@ -63,6 +59,9 @@ struct Quota {
     bucket: Bucket,
     /// As it would be if this worker had the whole rate.
     whole_bucket: Bucket,
+    fair_share: FairShare,
+    /// No other worker has a share.
+    is_alone: bool,
     touched: Time,
     mix: Mix,
 }
@@ -70,22 +69,6 @@ struct Quota {
 pub struct Quotas {
     even_share: Share,
     quotas: HashMap<QuotaKey, Quota>,
-}
-
-impl Bucket {
-    fn drain(&mut self, rate: f64, now: Time) {
-        let elapsed = now - self.drained_at;
-        self.drained_at = now;
-        self.level = (self.level - rate * elapsed.as_secs_f64()).max(0.0);
-    }
-
-    /// Each more important class may fill it further, so that it still passes when the lesser cannot.
-    fn has_room(&mut self, rate: f64, burst_rate: f64, asked: QuotaRequest) -> bool {
-        self.drain(rate, asked.now);
-        let burst = burst_rate * BURST.as_secs_f64();
-        let tolerance = burst + (Class::COUNT - asked.class.index()) as f64 * (burst / 16.0).max(0.25);
-        self.level <= tolerance
-    }
 }
 
 impl Quota {
@@ -120,23 +103,30 @@ impl Quotas {
         let even = self.even_share.fraction();
         let quota = self.quota(key, asked.now);
         quota.limit = rate;
+        quota.is_alone = alone;
         let rate = f64::from(rate);
-        if !quota.whole_bucket.has_room(rate, rate, asked) {
+        let share = if alone { 1.0 } else { quota.share.fraction() };
+        let whole_tolerance = tolerance(rate, asked.class);
+        let own_tolerance = tolerance(rate * share.max(even), asked.class);
+        let is_new = asked.waited.is_zero();
+        let partners_bucket = quota.fair_share.room_for(asked.partner, is_new, rate * share, own_tolerance, asked.now);
+        let headroom = if partners_bucket.is_some() { fair_share::HEADROOM } else { 1.0 };
+        if !quota.whole_bucket.has_room(rate, whole_tolerance * headroom, asked.now) {
             return quota.exceed(asked);
         }
-        if alone {
-            quota.whole_bucket.level += 1.0;
-            return Fit::Fits;
+        if !alone {
+            if !quota.bucket.has_room(rate * share, own_tolerance * headroom, asked.now) {
+                let has_it_all = share >= f64::from(NEARLY_ALL);
+                return if has_it_all { quota.exceed(asked) } else { quota.fall_short(rate as f32, asked) };
+            }
+            quota.wanted[asked.class.index()] += 1.0;
+            quota.passed = quota.passed.saturating_add(1);
+            quota.bucket.add_one();
         }
-        let share = quota.share.fraction();
-        if !quota.bucket.has_room(rate * share, rate * share.max(even), asked) {
-            let has_it_all = share >= f64::from(NEARLY_ALL);
-            return if has_it_all { quota.exceed(asked) } else { quota.fall_short(rate as f32, asked) };
+        quota.whole_bucket.add_one();
+        if let Some(bucket) = partners_bucket {
+            bucket.add_one();
         }
-        quota.wanted[asked.class.index()] += 1.0;
-        quota.passed = quota.passed.saturating_add(1);
-        quota.bucket.level += 1.0;
-        quota.whole_bucket.level += 1.0;
         Fit::Fits
     }
 
@@ -170,6 +160,8 @@ impl Quotas {
         let mut demands = Vec::new();
         let is_shared = self.even_share != Share::WHOLE;
         self.quotas.retain(|&key, quota| {
+            let share = if quota.is_alone { 1.0 } else { quota.share.fraction() };
+            quota.fair_share.review(f64::from(quota.limit) * share, now);
             let passed = std::mem::take(&mut quota.passed);
             let mut demand = Demand {
                 key,

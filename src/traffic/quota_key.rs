@@ -1,6 +1,7 @@
 //! Names a limit that holds over all workers.
 
 use crate::peer::PeerId;
+use crate::wire::PartnerId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum QuotaKey {
@@ -8,6 +9,8 @@ pub enum QuotaKey {
     In(PeerId),
     /// The rate of requests to a peer.
     Out(PeerId),
+    FromPartner(PartnerId),
+    ToPartner(PartnerId),
     /// The requests that a peer has yet to answer.
     Pending(PeerId),
     /// A hash of an overload report's subject.

@@ -41,8 +41,15 @@ pub mod command {
     pub const SESSION_TERMINATION: u32 = 275;
     pub const DEVICE_WATCHDOG: u32 = 280;
     pub const DISCONNECT_PEER: u32 = 282;
+    pub const USER_AUTHORIZATION: u32 = 300;
+    pub const SERVER_ASSIGNMENT: u32 = 301;
+    pub const LOCATION_INFO: u32 = 302;
+    pub const MULTIMEDIA_AUTH: u32 = 303;
     pub const REGISTRATION_TERMINATION: u32 = 304;
     pub const PUSH_PROFILE: u32 = 305;
+    pub const USER_DATA: u32 = 306;
+    pub const PROFILE_UPDATE: u32 = 307;
+    pub const SUBSCRIBE_NOTIFICATIONS: u32 = 308;
     pub const PUSH_NOTIFICATION: u32 = 309;
     pub const UPDATE_LOCATION: u32 = 316;
     pub const CANCEL_LOCATION: u32 = 317;
@@ -53,14 +60,35 @@ pub mod command {
     pub const RESET: u32 = 322;
     pub const NOTIFY: u32 = 323;
     pub const ME_IDENTITY_CHECK: u32 = 324;
+    pub const PROVIDE_LOCATION: u32 = 8_388_620;
+    pub const LOCATION_REPORT: u32 = 8_388_621;
+    pub const LCS_ROUTING_INFO: u32 = 8_388_622;
     pub const SPENDING_LIMIT: u32 = 8_388_635;
     pub const SPENDING_STATUS_NOTIFICATION: u32 = 8_388_636;
+    pub const SUBSCRIBER_INFORMATION: u32 = 8_388_641;
+    pub const MO_FORWARD_SHORT_MESSAGE: u32 = 8_388_645;
+    pub const MT_FORWARD_SHORT_MESSAGE: u32 = 8_388_646;
+    pub const SEND_ROUTING_INFO_FOR_SM: u32 = 8_388_647;
+    pub const ALERT_SERVICE_CENTRE: u32 = 8_388_648;
+    pub const REPORT_SM_DELIVERY_STATUS: u32 = 8_388_649;
+    pub const TRIGGER_ESTABLISHMENT: u32 = 8_388_656;
+    pub const CONFIGURATION_INFORMATION: u32 = 8_388_718;
+    pub const REPORTING_INFORMATION: u32 = 8_388_719;
+    pub const NIDD_INFORMATION: u32 = 8_388_726;
+    pub const CONNECTION_MANAGEMENT: u32 = 8_388_732;
+    pub const MO_DATA: u32 = 8_388_733;
+    pub const MT_DATA: u32 = 8_388_734;
 }
 
 pub mod avp {
     pub const USER_NAME: u32 = 1;
     pub const FRAMED_IP_ADDRESS: u32 = 8;
+    pub const STATE: u32 = 24;
+    pub const CLASS: u32 = 25;
     pub const CALLED_STATION_ID: u32 = 30;
+    pub const PROXY_STATE: u32 = 33;
+    pub const ACCT_SESSION_ID: u32 = 44;
+    pub const ACCT_MULTI_SESSION_ID: u32 = 50;
     pub const FRAMED_IPV6_PREFIX: u32 = 97;
     pub const HOST_IP_ADDRESS: u32 = 257;
     pub const AUTH_APPLICATION_ID: u32 = 258;
@@ -79,6 +107,7 @@ pub mod avp {
     pub const AUTH_SESSION_STATE: u32 = 277;
     pub const ORIGIN_STATE_ID: u32 = 278;
     pub const FAILED_AVP: u32 = 279;
+    pub const PROXY_HOST: u32 = 280;
     pub const ERROR_MESSAGE: u32 = 281;
     pub const ROUTE_RECORD: u32 = 282;
     pub const DESTINATION_REALM: u32 = 283;

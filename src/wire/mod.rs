@@ -15,6 +15,7 @@ mod malformed;
 mod message;
 mod name;
 mod outcome;
+mod partner_id;
 mod plmn;
 #[cfg(test)]
 mod properties;
@@ -36,6 +37,7 @@ pub use malformed::Malformed;
 pub use message::{InvalidMessage, Message, with_result};
 pub use name::{Name, NameMap, is_domain_name, is_within, same_name};
 pub use outcome::Outcome;
+pub use partner_id::PartnerId;
 pub use plmn::Plmn;
 pub use repeats::{SeenRoutingAvps, is_routing_avp};
 pub use scan::{Answer, Request};

@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 use super::avp::visit_ietf;
 use super::codes::avp;
 use super::repeats::is_equal_repeat;
-use super::{Avps, Frame, Header, Malformed, Name, Outcome};
+use super::{Avps, Frame, Header, Malformed, Name, Outcome, PartnerId};
 
 /// A longer path is taken for a loop. The bound keeps loop avoidance cheap whatever a peer sends.
 const MAX_ROUTE_RECORDS: usize = 32;
@@ -30,6 +30,8 @@ pub struct Request<'a> {
     pub is_readdressed: bool,
     /// It gives a routing AVP more than once, with one value. Only a trusted peer may.
     pub has_repeats: bool,
+    /// The partner that sent it, to this node or to another of ours. The border fills it in.
+    pub partner: Option<PartnerId>,
     pub route_records: ArrayVec<&'a [u8], MAX_ROUTE_RECORDS>,
 }
 

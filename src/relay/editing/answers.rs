@@ -8,21 +8,30 @@ use crate::relay::outcome::Ending;
 use crate::relay::refusal::{Incident, Refusal};
 use crate::relay::source::Source;
 use crate::relay::transactions::Transaction;
-use crate::wire::{Answer, Builder, Draft, Frame, Request, with_result};
+use crate::wire::codes::{avp, result};
+use crate::wire::{Answer, Avps, Builder, Draft, Frame, PartnerId, Request, with_result};
 
 impl Editor {
-    /// Undoes the hiding in what the answer echoes, and applies its sender's steps. `None` if nothing changes.
+    /// Undoes the hiding in what the answer echoes, reveals pseudonyms unless it is to leave again,
+    /// and applies its sender's steps. `None` if nothing changes.
     #[inline]
     pub fn receive_answer<'a>(
-        &self,
+        &mut self,
         server: &Profile,
-        client: &Profile,
+        transaction: &Transaction,
         answer: &Answer,
-        request: &[u8],
         draft: &'a mut Draft,
     ) -> Result<Option<Answer<'a>>, Incident> {
-        if self.snapshot.border_with(server).is_some() && self.hider.is_some() {
-            draft.revise(answer.bytes, |answer, out| restore_echoes(out, answer, request));
+        let client = &transaction.source.profile;
+        let request = &transaction.request;
+        if let (Some(border), Some(hider)) = (self.snapshot.border_with(server), &mut self.hider) {
+            let is_from_partner =
+                || Avps::of(request).first(avp::ORIGIN_REALM).is_some_and(|realm| border.is_partners_realm(realm.data));
+            if client.config.trusted && !is_from_partner() {
+                draft.revise(answer.bytes, |answer, out| hider.reveal_answer(answer, request, out));
+            } else {
+                draft.revise(answer.bytes, |answer, out| restore_echoes(out, answer, request));
+            }
         }
         self.snapshot.rewriter_for(client).apply(&server.config.rewrite.answers_in, answer.bytes, draft);
         if !draft.is_revised() {
@@ -79,6 +88,12 @@ impl Editor {
         answer: &Answer,
         server: Option<&Profile>,
     ) -> Result<(), Incident> {
+        // The client may be a node that would believe it, and cache it.
+        let is_redirect =
+            matches!(answer.result_code, Some(result::REDIRECT_INDICATION | result::REALM_REDIRECT_INDICATION));
+        if is_redirect && self.snapshot.border.is_some() && !server.is_some_and(|server| server.config.trusted) {
+            return Err(Incident::OutsideRedirect);
+        }
         let to_client = ToClient { client, doic: transaction.progress.doic, own_reports: &self.own_reports };
         let draft = &mut self.outgoing;
         draft.clear();
@@ -89,8 +104,8 @@ impl Editor {
         if self.extensions.has_stages() {
             draft.revise(&[], |answer, out| self.extensions.answer(client.profile.config.host.as_str(), answer, out));
         }
-        let is_ours = server.is_none_or(|server| server.config.trusted);
-        self.finish_answer(out, client, &transaction.request, is_ours)
+        let is_from_inside = server.is_none_or(|server| server.config.trusted);
+        self.finish_answer(out, client, &transaction.request, is_from_inside, transaction.progress.partners.sender)
     }
 
     /// Appends our error answer, unless the request is dropped.
@@ -115,22 +130,23 @@ impl Editor {
             out.extend_from_slice(answer);
             to_client.append_own_reports(&mut Builder::reopen(out), false);
         });
-        self.finish_answer(out, client, request, true)
+        self.finish_answer(out, client, request, true, None)
     }
 
-    /// Applies the client's steps and hiding to the draft, and appends it. `is_ours` is false in transit.
+    /// Applies the client's steps and hiding to the draft, and appends it. `partner` sent the request.
     fn finish_answer(
         &mut self,
         out: &mut Vec<u8>,
         client: &Source,
         request: &[u8],
-        is_ours: bool,
+        is_from_inside: bool,
+        partner: Option<PartnerId>,
     ) -> Result<(), Incident> {
         let draft = &mut self.outgoing;
         self.snapshot.rewriter_for(&client.profile).apply(&client.profile.config.rewrite.answers_out, &[], draft);
         if let (Some(border), Some(hider)) = (self.snapshot.border_with(&client.profile), &mut self.hider) {
-            let known_as = self.snapshot.identity.host_for(&client.profile.config);
-            draft.revise(&[], |answer, out| hider.hide_answer(border, answer, request, is_ours, known_as, out));
+            let recipient = self.snapshot.recipient(&client.profile, partner);
+            draft.revise(&[], |answer, out| hider.hide_answer(border, answer, request, is_from_inside, recipient, out));
         }
         out.extend_from_slice(draft.result(&[]).ok_or(Incident::Spoilt)?);
         Ok(())

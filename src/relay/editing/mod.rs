@@ -1,6 +1,7 @@
 //! Every change that is made to a message: rewrites, topology hiding, library users' stages, and our own AVPs.
 
 mod answers;
+mod names;
 mod prepare;
 mod requests;
 mod traffic_avps;
@@ -10,6 +11,7 @@ mod tests;
 
 use std::sync::Arc;
 
+pub use requests::{Edits, NotSent};
 pub use traffic_avps::{HostChange, Outgoing};
 
 use self::traffic_avps::OwnReports;
@@ -27,7 +29,7 @@ pub struct Editor {
     own_reports: OwnReports,
     hider: Option<Hider>,
     extensions: WorkerExtensions,
-    /// Any request may be changed before it is routed, whoever sent it.
+    /// Any request may be judged or changed before it is routed, whoever sent it.
     prepares_all: bool,
     /// Where a message that is about to be queued is changed.
     outgoing: Draft,
@@ -53,7 +55,7 @@ impl Editor {
     pub fn configure(&mut self, snapshot: Arc<Snapshot>) {
         self.own_route_record = route_record(&snapshot.identity.origin.host);
         self.hider = snapshot.border.as_ref().and_then(|border| Hider::new(border, &snapshot.identity));
-        self.prepares_all = snapshot.table.undecorates || self.extensions.has_stages();
+        self.prepares_all = snapshot.table.undecorates || snapshot.border.is_some() || self.extensions.has_stages();
         self.snapshot = snapshot;
     }
 

@@ -35,7 +35,10 @@ fn a_request_gets_the_routes_steps_then_the_peers_and_a_route_record() {
         declined: None,
     };
     let mut editor = Editor::new(snapshot.clone());
-    let edited = editor.edit_request(&outgoing, None, snapshot.table.policy(0)).unwrap();
+    let policy = snapshot.table.policy(0);
+    let edits =
+        Edits { own_name: None, policy, hosts_realm: None, receiver: &mut None, steps: &mut Default::default() };
+    let edited = editor.edit_request(&outgoing, edits).unwrap();
     let edited = Message::from_bytes(edited.to_vec()).unwrap();
     assert_eq!(edited.text(avp::USER_NAME), Some("route and peer"));
     assert_eq!(edited.text(avp::DESTINATION_HOST), Some("far.example.net"));
@@ -52,7 +55,13 @@ fn a_senders_steps_come_before_routing_and_may_spoil_the_request() {
         let mut draft = Draft::default();
         let request = Request::read(arrived.as_bytes()).unwrap();
         let mut revised = Request::default();
-        let prepared = Editor::new(snapshot.clone()).prepare(&client(&snapshot), &request, &mut draft, &mut revised);
+        let prepared = Editor::new(snapshot.clone()).prepare(
+            &client(&snapshot),
+            &request,
+            &mut Default::default(),
+            &mut draft,
+            &mut revised,
+        );
         prepared.map(|request| request.user_name.map(<[u8]>::to_vec)).map_err(Refusal::incident)
     };
     assert_eq!(user_name_after(set_user_name("joe")), Ok(Some(b"joe".to_vec())));
@@ -69,8 +78,8 @@ fn each_ending_writes_what_the_client_is_owed() {
     for (ending, result) in [
         (Ending::Answered(&scanned(&answer)), Some(5003)),
         (Ending::Refused(Incident::NoRoute.into()), Some(3003)),
-        (Ending::Refused(Refusal::Screened(Check::Format, 5012)), Some(5012)),
-        (Ending::Refused(Refusal::Dropped(Check::Format)), None),
+        (Ending::Refused(Refusal::Screened(Check::Format.into(), 5012)), Some(5012)),
+        (Ending::Refused(Refusal::Dropped(Check::Format.into())), None),
         (Ending::ClientGone, None),
     ] {
         let mut out = Vec::new();

@@ -24,6 +24,7 @@ use super::snapshot::Snapshot;
 use super::transactions::Transaction;
 use crate::config::{Check, Reaction};
 use crate::dictionary::ResultCode;
+use crate::edge::{Criterion, Hit};
 use crate::peer::{PeerId, Profile};
 use crate::time::Time;
 use crate::wire::{Answer, Outcome};
@@ -155,7 +156,7 @@ impl Observation {
         match ending {
             Ending::Refused(refusal) => {
                 note.text = Some(refusal.text());
-                note.check = refusal.check();
+                note.check = refusal.check().and_then(built_in);
             }
             _ if answer.is_some() => {}
             _ => note.text = Some("the client has gone"),
@@ -212,7 +213,8 @@ impl Observation {
     }
 
     #[cold]
-    pub fn screening_hit(&mut self, check: Check, reaction: Reaction, sender: PeerId, message: &[u8]) {
+    pub fn screening_hit(&mut self, hit: Hit, sender: PeerId, message: &[u8], _request: &[u8]) {
+        let (Some(check), reaction) = (built_in(hit.criterion), hit.reaction) else { return };
         if let Some(position) = reaction.position() {
             self.counters.counts().hits[check as usize][position] += 1;
         }
@@ -266,4 +268,8 @@ struct Note {
     text: Option<&'static str>,
     check: Option<Check>,
     is_retried: bool,
+}
+
+fn built_in(criterion: Criterion) -> Option<Check> {
+    if let Criterion::Check(check) = criterion { Some(check) } else { None }
 }

@@ -55,7 +55,7 @@ fn every_ending_is_traced_once() {
         (Ending::ClientGone, &[], Some("the client has gone"), None),
         (Ending::Refused(Incident::Timeout.into()), sent, Some("no answer came in time"), None),
         (
-            Ending::Refused(Refusal::Dropped(Check::Format)),
+            Ending::Refused(Refusal::Dropped(Check::Format.into())),
             &[],
             Some("screening drops the request"),
             Some(Check::Format),
@@ -75,7 +75,7 @@ fn only_an_answer_that_is_sent_is_counted() {
     for sent in [answer.as_bytes(), &[]] {
         observation.request_ended(&transaction, Ending::Answered(&scanned(&answer)), sent);
     }
-    observation.request_ended(&transaction, Ending::Refused(Refusal::Dropped(Check::Format)), &[]);
+    observation.request_ended(&transaction, Ending::Refused(Refusal::Dropped(Check::Format.into())), &[]);
     let counts = observation.take_message_counts();
     let rows: Vec<_> = counts.iter().flat_map(|(_, counts)| counts.rows()).map(|(row, n)| (row.flow(), n)).collect();
     assert_eq!(rows, [(Flow::AnswerTo, 1)]);

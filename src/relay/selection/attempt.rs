@@ -4,6 +4,7 @@ use super::peer::Peer;
 use super::tried::Tried;
 use crate::edge::Border;
 use crate::peer::LinkId;
+use crate::relay::passage::{InsidePeers, OutsidePeers, Passage};
 use crate::relay::source::{Doic, Source};
 use crate::time::Time;
 use crate::traffic::{Class, Held, QuotaRequest};
@@ -18,6 +19,7 @@ pub struct Attempt<'a> {
     pub(super) class: Class,
     pub(super) doic: Doic,
     pub(super) space: &'a Space<'a>,
+    pub(super) passage: &'a Passage,
     pub(super) takers: Takers,
     /// The peer whose link failed may have it on another.
     pub(super) allows_same_peer: bool,
@@ -67,6 +69,7 @@ impl<'a> Attempt<'a> {
             class,
             doic,
             space,
+            passage: &Passage::OPEN,
             takers: Takers::Any,
             allows_same_peer: false,
             allows_sick: false,
@@ -75,8 +78,13 @@ impl<'a> Attempt<'a> {
         }
     }
 
+    #[inline(always)]
+    pub fn within(self, passage: &'a Passage) -> Attempt<'a> {
+        Attempt { passage, ..self }
+    }
+
     pub(super) fn quota_request(&self, now: Time) -> QuotaRequest {
-        QuotaRequest { class: self.class, waited: self.tried.waited(now), now }
+        QuotaRequest { class: self.class, waited: self.tried.waited(now), partner: self.passage.receiver, now }
     }
 
     /// `round` is the number of the choice that is under way.
@@ -92,8 +100,8 @@ impl<'a> Attempt<'a> {
             Some(Objection::PassedOver)
         } else if self.takers != Takers::Any && !self.is_taker(peer) {
             Some(Objection::NotAnAgent)
-        } else if border.is_some_and(|border| self.would_cross(border, peer)) {
-            Some(Objection::Outside)
+        } else if border.is_some_and(|border| !self.may_pass_to(peer, border)) {
+            Some(Objection::Border)
         } else {
             None
         }
@@ -119,9 +127,21 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    fn would_cross(&self, border: &Border, peer: &Peer) -> bool {
-        let is_transit = !self.source.profile.config.trusted && !peer.profile().config.trusted;
-        is_transit && !border.allows_transit(self.request, self.source.host())
+    fn may_pass_to(&self, peer: &Peer, border: &Border) -> bool {
+        let config = &peer.profile().config;
+        let Passage { inside, outside, receiver } = *self.passage;
+        if config.trusted {
+            return match inside {
+                InsidePeers::Any => true,
+                InsidePeers::Servers => !peer.is_relay_agent(),
+                InsidePeers::None => false,
+            };
+        }
+        match outside {
+            OutsidePeers::Any => true,
+            OutsidePeers::ReceiversLinks => receiver.is_some_and(|id| border.is_link_of(id, config.host.as_ref())),
+            OutsidePeers::None => false,
+        }
     }
 }
 
@@ -133,7 +153,8 @@ pub enum Objection {
     Application,
     PassedOver,
     NotAnAgent,
-    Outside,
+    Border,
+    NotItsRealm,
     Drained,
     Sick,
     Standby,
@@ -149,7 +170,8 @@ impl Objection {
             Objection::Application => "it did not advertise the application",
             Objection::PassedOver => "it is in the request's Route-Records",
             Objection::NotAnAgent => "it cannot stand in for the Destination-Host",
-            Objection::Outside => "it is outside, as the sender is, and transit is not allowed",
+            Objection::Border => "the request is from outside, and transit by this peer is not allowed",
+            Objection::NotItsRealm => "it is outside, and the realm that it announced is not its to serve",
             Objection::Drained => "it is drained",
             Objection::Sick => "it is out of rotation, as its requests timed out",
             Objection::Standby => "it is on standby, and a lower tier is available",

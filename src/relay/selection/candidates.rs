@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Selection;
 use super::attempt::{Attempt, Takers};
 use super::discovery::Service;
+use super::outside::may_serve_realm;
 use super::peer::Peer;
 use super::peers::Admission;
 use super::plan::Target;
@@ -26,10 +27,19 @@ impl Selection {
             }
         }
         for name in &attempt.request.route_records {
-            if let Some(peer) = self.peers.known_as(name) {
+            if let Some(peer) = self.peers.known_as(name)
+                && self.may_rule_out(peer, attempt)
+            {
                 self.peers.pass_over(peer);
             }
         }
+    }
+
+    /// The Route-Records of a request from outside say nothing of the inside.
+    #[inline(never)]
+    fn may_rule_out(&self, peer: PeerId, attempt: &Attempt) -> bool {
+        let is_from_outside = self.snapshot.border_with(&attempt.source.profile).is_some();
+        !is_from_outside || self.profile(peer).is_some_and(|peer| !peer.config.trusted)
     }
 
     /// A peer that is drained or out of rotation gets only what names it.
@@ -93,6 +103,7 @@ impl Selection {
                 attempt.suits(peer, round, border)
                     && attempt.may_choose(peer, self.now)
                     && may_lead_to_named_host(peer, attempt.request)
+                    && may_serve_realm(peer, realm, &self.snapshot)
                     && peer.ramp.share(Duration::ZERO, self.now) > least_share
             };
             if let Some(peer) = self.peers.next_in_realm(realm, admission, is_first_choice, is_usable) {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Selection;
 use super::attempt::{Attempt, Objection, Space, Takers};
 use super::candidates::{hash_key, state_of};
+use super::outside::may_serve_realm;
 use super::peer::Peer;
 use super::peers::Admission;
 use super::plan::{Plan, Target};
@@ -14,6 +15,7 @@ use super::tried::Tried;
 use crate::peer::{Capabilities, LinkId, PeerId, Status};
 use crate::relay::connections::{ConnectionId, ConnectionState, Established};
 use crate::relay::explanation::{Candidate, Explanation};
+use crate::relay::passage::Passage;
 use crate::relay::refusal::{Incident, Refusal};
 use crate::relay::snapshot::Snapshot;
 use crate::relay::source::{Doic, Source};
@@ -50,6 +52,7 @@ impl Selection {
         snapshot: &Snapshot,
         source: &Source,
         request: &Request,
+        passage: &Passage,
         explanation: &mut Explanation,
     ) -> Result<(), Refusal<'static>> {
         let table = &snapshot.table;
@@ -85,7 +88,8 @@ impl Selection {
         explanation.by = Some(by);
 
         let tried = Tried::default();
-        let attempt = Attempt::new(source, request, Class::default(), Doic::Absent, &tried, &Space::AMPLE);
+        let attempt =
+            Attempt::new(source, request, Class::default(), Doic::Absent, &tried, &Space::AMPLE).within(passage);
         let attempt = Attempt { takers: self.takers(&plan, &attempt), ..attempt };
         self.begin_round(&attempt);
         explanation.peers = self.judge(plan.target, &tiers, &attempt);
@@ -119,7 +123,14 @@ impl Selection {
     /// The route whose action or policy applies.
     fn deciding_route<'a>(&self, table: &'a Table, source: &Source, request: &Request) -> Option<&'a Route> {
         let first = table.find(&(request, source.host()));
-        let Some(peer) = self.named_peer(first, request) else { return first };
+        let Some(peer) = self.named_peer(first, request) else {
+            let has_partners_pool = self.snapshot.border.as_ref().is_some_and(|it| it.pool_for(request).is_some());
+            return if has_partners_pool {
+                table.route_before_partners(&(request, source.host()), first)
+            } else {
+                first
+            };
+        };
         let route = route_for_named_peer(table, source, request, first)?;
         (matches!(route.action, Action::Reject(_)) || self.is_member(table, route, request, peer)).then_some(route)
     }
@@ -127,6 +138,7 @@ impl Selection {
     fn judge(&self, target: Target, tiers: &[Vec<PeerId>], attempt: &Attempt) -> Vec<Candidate> {
         let peer = |id: &PeerId| self.peers.get(*id);
         let is_named = |peer: &Peer| attempt.request.destination_host.is_some_and(|host| peer.profile().is_named(host));
+        let realm = attempt.request.destination_realm.unwrap_or_default();
         let objection = |peer: &Peer| {
             if let Some(objection) = attempt.objection(peer, self.peers.round(), self.snapshot.border.as_deref()) {
                 return Some(objection);
@@ -140,6 +152,8 @@ impl Selection {
                 Some(Objection::Sick)
             } else if is_by_realm && !may_lead_to_named_host(peer, attempt.request) {
                 Some(Objection::NotAnAgent)
+            } else if is_by_realm && !may_serve_realm(peer, realm, &self.snapshot) {
+                Some(Objection::NotItsRealm)
             } else if is_by_realm && peer.profile().transient && self.admission_for(attempt) == Admission::Configured {
                 Some(Objection::Accepted)
             } else {

@@ -6,6 +6,7 @@ use super::discovery::{Lookup, Service};
 use super::redirect::{Redirection, in_realm};
 use super::redirect_cache::{CachedRedirect, Destination, Scope};
 use crate::config::Usage;
+use crate::edge::Border;
 use crate::peer::PeerId;
 use crate::relay::decision::{Decision, Hop, NoHop, Wait};
 use crate::relay::refusal::{Incident, Refusal};
@@ -42,6 +43,11 @@ impl Selection {
     /// The redirect has led to `peer`. `asked` is the request before any realm was replaced, and `sent` after.
     pub fn redirect_followed(&mut self, redirection: &mut Redirection, asked: &Request, sent: &Request, peer: PeerId) {
         redirection.mark_followed();
+        // A route may have sent outside what is addressed to us, and the entry would take all such requests.
+        let is_for_partner = |border: &Border| border.is_partners_realm(asked.destination_realm.unwrap_or_default());
+        if redirection.is_from_outside() && !self.snapshot.border.as_deref().is_some_and(is_for_partner) {
+            return;
+        }
         if let Some((scope, destination, life)) = redirection.entry_to_cache(asked, sent, peer) {
             self.redirects.learn(scope, destination, self.now, life, self.snapshot.limits.redirects);
         }

@@ -76,22 +76,23 @@ impl TrafficLimits {
         self.settings = settings;
     }
 
+    /// For a limit on a sender or a partner. `is_alone` says that no other worker can have a share of it.
     #[inline(never)]
-    pub fn check_sender(
+    pub fn check_rate(
         &mut self,
-        sender: &Profile,
+        key: QuotaKey,
         rate: u32,
+        is_alone: bool,
         asked: QuotaRequest,
         tried: &Tried,
     ) -> Result<(), NoHop> {
-        let key = QuotaKey::In(sender.id);
-        let is_alone = sender.config.connections == 1;
         let fit = if self.must_queue(key, tried) {
             Fit::AwaitsShare
         } else {
             self.quotas.within_rate(key, rate, is_alone, asked)
         };
-        Ok(Shortage::unless(fit, key, Incident::RateLimited)?)
+        let cause = if let QuotaKey::ToPartner(_) = key { Incident::PartnerLimited } else { Incident::RateLimited };
+        Ok(Shortage::unless(fit, key, cause)?)
     }
 
     #[inline(always)]

@@ -11,6 +11,7 @@ mod mate;
 mod next_hop;
 mod offer;
 mod outcomes;
+mod outside;
 mod reach;
 mod route;
 mod servers;
@@ -63,7 +64,8 @@ use super::snapshot::Snapshot;
 use crate::peer::{LinkId, PeerId, Profile};
 use crate::routing::Balancer;
 use crate::time::Time;
-use crate::traffic::{Abatement, Class, LoadSample, LoadSummary, QuotaRequest, Reporter, Subject};
+use crate::traffic::{Abatement, Class, LoadSample, LoadSummary, QuotaKey, QuotaRequest, Reporter, Subject};
+use crate::wire::PartnerId;
 
 pub struct Selection {
     now: Time,
@@ -188,14 +190,29 @@ impl Selection {
     }
 
     #[inline(always)]
-    pub fn check_inbound_rate(&mut self, sender: &Profile, class: Class, tried: &Tried) -> Result<(), NoHop> {
+    pub fn check_inbound_rate(
+        &mut self,
+        sender: &Profile,
+        class: Class,
+        partner: Option<PartnerId>,
+        tried: &Tried,
+    ) -> Result<(), NoHop> {
         let Some(rate) = sender.config.rate_limit.inbound else { return Ok(()) };
-        self.limits.check_sender(
-            sender,
-            rate,
-            QuotaRequest { class, waited: tried.waited(self.now), now: self.now },
-            tried,
-        )
+        let asked = QuotaRequest { class, waited: tried.waited(self.now), partner, now: self.now };
+        self.limits.check_rate(QuotaKey::In(sender.id), rate, sender.config.connections == 1, asked, tried)
+    }
+
+    /// `sender` is the partner that the request is from, where several may share the limit.
+    pub fn check_partners_rate(
+        &mut self,
+        key: QuotaKey,
+        rate: u32,
+        class: Class,
+        sender: Option<PartnerId>,
+        tried: &Tried,
+    ) -> Result<(), NoHop> {
+        let asked = QuotaRequest { class, waited: tried.waited(self.now), partner: sender, now: self.now };
+        self.limits.check_rate(key, rate, false, asked, tried)
     }
 
     #[inline(always)]

@@ -91,6 +91,12 @@ impl Peer {
         self.links.own_name_on(link)
     }
 
+    /// The realm that it announced, if the request's Destination-Host names it.
+    pub fn realm_if_named(&self, request: &Request) -> Option<&Name> {
+        let is_named = request.destination_host.is_some_and(|host| self.profile.is_named(host));
+        self.announced.as_ref().filter(|_| is_named).map(|announced| &announced.realm)
+    }
+
     pub(super) fn shared_profile(&self) -> Arc<Profile> {
         self.profile.clone()
     }

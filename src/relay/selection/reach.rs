@@ -7,6 +7,7 @@
 use super::Selection;
 use super::attempt::{Attempt, Takers};
 use super::command_kinds::is_for_a_client;
+use super::outside::may_serve_realm;
 use super::peer::Peer;
 use super::peers::Admission;
 use super::plan::{Plan, Target};
@@ -77,6 +78,7 @@ impl Selection {
             let has_seen_it = request.route_records.iter().any(|name| peer.profile().is_named(name));
             peer.links.serve(request.header.application)
                 && may_lead_to_named_host(peer, request)
+                && may_serve_realm(peer, request.destination_realm.unwrap_or_default(), &self.snapshot)
                 && peer.id != source.profile.id
                 && !has_seen_it
         };

@@ -25,6 +25,8 @@ pub struct Redirection {
     kind: Option<RedirectKind>,
     /// The latest has led to a peer.
     was_followed: bool,
+    /// One of them came from beyond the border, so none may lead inside.
+    is_from_outside: bool,
     /// Made when first needed, and recycled with the transaction.
     details: Option<Box<Details>>,
 }
@@ -42,7 +44,13 @@ struct Details {
 
 impl Redirection {
     /// Takes up the redirect in `answer`. It fails if there have been too many, or it gives no realm to try.
-    pub fn begin(&mut self, kind: RedirectKind, answer: &[u8], from: PeerId) -> Result<(), NotFollowed> {
+    pub fn begin(
+        &mut self,
+        kind: RedirectKind,
+        answer: &[u8],
+        from: PeerId,
+        is_from_outside: bool,
+    ) -> Result<(), NotFollowed> {
         let is_empty = kind == RedirectKind::Realm && alternatives(answer, avp::REDIRECT_REALM).next().is_none();
         let details = self.details.get_or_insert_default();
         if is_empty || details.redirects >= MAX_REDIRECTS {
@@ -53,6 +61,7 @@ impl Redirection {
         details.redirects += 1;
         details.realms_tried = 0;
         self.kind = Some(kind);
+        self.is_from_outside |= is_from_outside;
         self.was_followed = false;
         self.try_next_realm();
         Ok(())
@@ -60,6 +69,7 @@ impl Redirection {
 
     pub fn clear(&mut self) {
         self.kind = None;
+        self.is_from_outside = false;
         self.was_followed = false;
         if let Some(details) = &mut self.details {
             details.answer.clear();
@@ -77,6 +87,10 @@ impl Redirection {
     #[inline(always)]
     pub fn names_hosts(&self) -> bool {
         self.kind == Some(RedirectKind::Host)
+    }
+
+    pub fn is_from_outside(&self) -> bool {
+        self.is_from_outside
     }
 
     pub fn has_led_to_host(&self) -> bool {
@@ -124,6 +138,12 @@ impl Redirection {
     ) -> Option<(Scope<'a>, Destination, Duration)> {
         let details = self.details.as_ref()?;
         let (usage, life) = Redirect::cache_scope(&details.answer)?;
+        let usage = match usage {
+            // A partner speaks for its own realm only, and a user may be ours.
+            Usage::AllUser if self.is_from_outside => return None,
+            Usage::AllApplication | Usage::AllHost if self.is_from_outside => Usage::RealmAndApplication,
+            usage => usage,
+        };
         if self.names_hosts() {
             return Some((Scope::of(usage, sent, details.from)?, Destination::Peer(peer), life));
         }

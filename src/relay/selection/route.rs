@@ -39,6 +39,11 @@ impl Selection {
         if let Some(peer) = self.named_peer(route, request) {
             return self.plan_for_named_peer(table, source, request, route, peer);
         }
+        if self.snapshot.border.is_some()
+            && let Some(plan) = self.plan_for_partner(table, source, request, route)?
+        {
+            return Ok(plan);
+        }
         let Some(route) = route else { return self.plan_without_route(table, request) };
         let target = match route.action {
             Action::Relay { pool, balance } => Target::Pool(pool, balance),
@@ -61,7 +66,9 @@ impl Selection {
         if route.is_some_and(|route| route.priority <= config::Route::DESTINATION_HOST_PRIORITY) {
             return None;
         }
-        self.peers.known_as(host)
+        let peer = self.peers.known_as(host)?;
+        let is_impostor = self.snapshot.border.as_ref().is_some_and(|border| self.has_anothers_name(peer, border));
+        (!is_impostor).then_some(peer)
     }
 
     /// Destination-Host chooses the peer, and nothing else.

@@ -1,6 +1,7 @@
 //! Bindings and registrations: what to ask the store for a request, and what its reply means.
 
 mod binding;
+mod names;
 mod registration;
 mod store_requests;
 
@@ -10,19 +11,17 @@ mod tests;
 use std::sync::Arc;
 
 pub use binding::{Binding, BindingNeed};
-pub use registration::{needs_registration, registration_in};
+pub use names::is_cancellation_for_move;
+pub use registration::{is_ulr, registration_in};
 
 use self::store_requests::StoreRequests;
 use super::decision::StoreRequest;
 use super::outcome::{AttemptEnd, Ending, RedirectKind};
 use super::refusal::{Incident, Refusal};
 use super::snapshot::Snapshot;
-use super::source::Source;
 use crate::config::{Location, WhenDown};
-use crate::edge::Border;
 use crate::peer::Profile;
 use crate::store::{Batch, Operation, Reply};
-use crate::wire::Request;
 
 pub struct Sessions {
     snapshot: Arc<Snapshot>,
@@ -57,7 +56,13 @@ impl Sessions {
             return false;
         }
         match asked {
-            StoreRequest::Registration => registration::look_up(request, |find| self.requests.ask(ticket, find)),
+            StoreRequest::Registration(node) => {
+                registration::look_up(request, node, |find| self.requests.ask(ticket, find));
+            }
+            StoreRequest::NoteName(fingerprint) => {
+                names::note(request, fingerprint, |write| self.requests.ask(ticket, write));
+            }
+            StoreRequest::LatestName => names::look_up(request, |find| self.requests.ask(ticket, find)),
             StoreRequest::Binding => binding.look_up(|find| self.requests.ask(ticket, find)),
             StoreRequest::Claim => binding.claim(|claim| self.requests.ask(ticket, claim)),
         }
@@ -79,18 +84,8 @@ impl Sessions {
         Ok(())
     }
 
-    /// The store is down, which matters only if the check could have stopped the request.
-    pub fn do_without_registration(
-        &mut self,
-        border: &Border,
-        source: &Source,
-        request: &Request,
-    ) -> Result<(), Incident> {
-        let is_enforced = border.stateful_check(request, source.host()).is_some_and(|(_, reaction)| reaction.stops());
-        self.do_without(is_enforced)
-    }
-
-    fn do_without(&mut self, matters: bool) -> Result<(), Incident> {
+    /// The store is down. That `matters` if its reply could have stopped the request.
+    pub fn do_without(&mut self, matters: bool) -> Result<(), Incident> {
         self.misses += 1;
         if matters && self.snapshot.bindings.when_down == WhenDown::Refuse { Err(Incident::StoreDown) } else { Ok(()) }
     }
@@ -133,13 +128,15 @@ impl Sessions {
             return false;
         };
         let life = self.snapshot.bindings.lifetime.0;
-        let keeps_registrations = self.snapshot.keeps_registrations;
+        let registered = self.snapshot.border.as_deref().filter(|_| self.snapshot.keeps_registrations);
+        let registered = registered
+            .and_then(|border| registration::made_by(ended.request, answer, ended.client, ended.server, border));
         let mut is_awaited = false;
         let record = |operation: Operation| is_awaited = self.record(Operation { life, ..operation }, reserve);
         if ended.binding.has_role() {
             ended.binding.record(answer, record);
-        } else if keeps_registrations {
-            registration::record(ended.request, answer, ended.client, ended.server, record);
+        } else if let Some(registered) = registered {
+            registered.write(record);
         }
         is_awaited
     }
@@ -155,7 +152,7 @@ impl Sessions {
         ticket.is_some()
     }
 
-    /// Takes the reply that an answer has waited for.
+    /// Takes a reply without which its request or answer goes on all the same.
     pub fn recorded(&mut self, reply: Reply<&[u8]>) {
         if reply == Reply::Down {
             self.misses += 1;

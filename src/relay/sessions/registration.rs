@@ -1,17 +1,22 @@
 //! Where each subscriber last registered, which the stateful screening checks go by.
 
-use crate::edge::Registration;
+use crate::edge::{Border, Registration, ServingNode};
 use crate::peer::Profile;
-use crate::relay::snapshot::Snapshot;
-use crate::relay::source::Source;
 use crate::store::{Keys, Operation, Reply, Verb};
 use crate::wire::codes::{application, avp, command};
-use crate::wire::{Answer, Avps, Plmn, Request};
+use crate::wire::{Answer, Avps, Header, Plmn, Request};
 
-/// Whether a check applies to the request that needs its subscriber's registration.
-pub fn needs_registration(snapshot: &Snapshot, source: &Source, arrived: &Request) -> bool {
-    let border = snapshot.border_with(&source.profile);
-    border.is_some_and(|border| border.stateful_check(arrived, source.host()).is_some())
+/// What a successful ULR leaves behind.
+pub(super) struct NewRegistration<'a> {
+    keys: Keys,
+    /// Our subscriber's MME or SGSN, or a visitor's HSS.
+    host: &'a [u8],
+    visited: Option<Plmn>,
+}
+
+#[inline]
+pub fn is_ulr(header: Header) -> bool {
+    header.application == application::S6A && header.command == command::UPDATE_LOCATION
 }
 
 pub fn registration_in(reply: Reply<&[u8]>) -> Option<Registration<'_>> {
@@ -19,36 +24,47 @@ pub fn registration_in(reply: Reply<&[u8]>) -> Option<Registration<'_>> {
     Some(Registration { host, visited: Plmn::from_number(note), age })
 }
 
-pub(super) fn look_up(request: &[u8], queue: impl FnOnce(Operation)) {
+pub(super) fn look_up(request: &[u8], node: ServingNode, queue: impl FnOnce(Operation)) {
     let imsi = Request::read(request).map(|request| request.s6a_imsi());
-    let keys = Keys::of_registration(imsi.unwrap_or_default());
+    let keys = keys_of(imsi.unwrap_or_default(), node);
     queue(Operation { verb: Verb::Find, keys: &keys.0[..1], ..Operation::default() });
 }
 
-/// Remembers a successful ULR with the node outside: our subscriber's MME, or a visitor's HSS.
+/// It goes by who wrote the two messages, so that both nodes of a pair record the same.
 #[inline]
-pub(super) fn record(
-    request: &[u8],
-    answer: &Answer,
+pub(super) fn made_by<'a>(
+    request: &'a [u8],
+    answer: &Answer<'a>,
     client: &Profile,
     server: Option<&Profile>,
-    queue: impl FnOnce(Operation),
-) {
-    let is_ula = answer.header.application == application::S6A && answer.header.command == command::UPDATE_LOCATION;
-    let went_outside = server.is_some_and(|server| !server.config.trusted);
-    let is_in_transit = went_outside && !client.config.trusted;
-    if !is_ula || is_in_transit || !answer.outcome().is_success() {
-        return;
+    border: &Border,
+) -> Option<NewRegistration<'a>> {
+    if !is_ulr(answer.header) || !answer.outcome().is_success() {
+        return None;
     }
-    let Some(ulr) = Request::read(request).filter(|request| request.header.command == command::UPDATE_LOCATION) else {
-        return;
+    let ulr = Request::read(request).filter(|request| is_ulr(request.header))?;
+    let of_answer = |code| Avps::of(answer.bytes).first(code).map(|avp| avp.data).unwrap_or_default();
+    let is_mme_outside = !client.config.trusted || border.sender_of(&ulr, &client.config).is_some();
+    let is_hss_outside =
+        server.is_some_and(|server| !server.config.trusted) || border.is_partners_realm(of_answer(avp::ORIGIN_REALM));
+    let (host, keys) = match (is_mme_outside, is_hss_outside) {
+        (true, true) => return None,
+        (false, true) => (of_answer(avp::ORIGIN_HOST), Keys::of_registration(ulr.s6a_imsi())),
+        (_, false) => (ulr.origin_host, keys_of(ulr.s6a_imsi(), ServingNode::of(&ulr))),
     };
-    let host = if went_outside {
-        Avps::of(answer.bytes).first(avp::ORIGIN_HOST).map(|host| host.data).unwrap_or_default()
-    } else {
-        ulr.origin_host
-    };
-    let keys = Keys::of_registration(ulr.s6a_imsi());
-    let note = ulr.visited_plmn().map_or(0, Plmn::number);
-    queue(Operation { verb: Verb::Write, keys: &keys.0, host, note, ..Operation::default() });
+    Some(NewRegistration { keys, host, visited: ulr.visited_plmn() })
+}
+
+impl NewRegistration<'_> {
+    pub(super) fn write(&self, queue: impl FnOnce(Operation)) {
+        let note = self.visited.map_or(0, Plmn::number);
+        queue(Operation { verb: Verb::Write, keys: &self.keys.0, host: self.host, note, ..Operation::default() });
+    }
+}
+
+fn keys_of(imsi: &[u8], node: ServingNode) -> Keys {
+    match node {
+        ServingNode::Mme => Keys::of_registration(imsi),
+        ServingNode::Sgsn => Keys::of_sgsn_registration(imsi),
+    }
 }

@@ -7,6 +7,7 @@ use super::setback::Setback;
 use crate::relay::connections::Sender;
 use crate::relay::decision::Hop;
 use crate::relay::outcome::RetryReason;
+use crate::relay::passage::{BorderSteps, Partners};
 use crate::relay::selection::{Redirection, Sent, Tried};
 use crate::relay::sessions::Binding;
 use crate::relay::snapshot::Snapshot;
@@ -50,7 +51,8 @@ pub struct Progress {
     /// The state of its link when it was read.
     pub sender: Sender,
     pub is_admitted: bool,
-    pub is_registration_checked: bool,
+    pub partners: Partners,
+    pub border: BorderSteps,
     /// Its answer may have to be screened, rewritten or hidden.
     pub is_edited: bool,
     pub class: Class,
@@ -110,6 +112,15 @@ impl Transaction {
         self.request.len() + self.progress.setback.held_bytes() + self.progress.ready_answer.len()
     }
 
+    /// Whether the answer has the request's command and application.
+    #[inline(always)]
+    pub fn is_matched_by(&self, answer: &[u8]) -> bool {
+        let (Some(request), Some(answer)) = (self.request.first_chunk::<12>(), answer.first_chunk::<12>()) else {
+            return false;
+        };
+        request[5..] == answer[5..]
+    }
+
     #[inline]
     pub fn age_in_micros(&self, now: Time) -> u64 {
         now.wrapping_micros().wrapping_sub(self.began).into()
@@ -151,7 +162,8 @@ impl Progress {
         }
         self.was_sent = false;
         self.is_admitted = false;
-        self.is_registration_checked = false;
+        self.partners = Partners::default();
+        self.border = BorderSteps::default();
         self.is_edited = false;
         self.binding.clear();
         self.tried.clear_turns();

@@ -65,7 +65,12 @@ impl Node {
         let worker = &mut self.workers[number];
         worker.pending.retain(|answered| *answered > now);
         while let Some(&(came, priority)) = worker.waiting.front() {
-            let asked = QuotaRequest { class: Class::new(priority, false), waited: at(now) - at(came), now: at(now) };
+            let asked = QuotaRequest {
+                class: Class::new(priority, false),
+                waited: at(now) - at(came),
+                partner: None,
+                now: at(now),
+            };
             let fit = if self.key.is_cap() {
                 worker.quotas.within_cap(self.key, self.limit, worker.pending.len(), asked)
             } else {

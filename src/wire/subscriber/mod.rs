@@ -65,6 +65,12 @@ impl<'a> Request<'a> {
         self.typed_user_name().or_else(|| self.subscriber().imsi())
     }
 
+    /// The same, unless it is merely digits that could be anything.
+    #[inline]
+    pub fn likely_imsi(&self) -> Option<&'a [u8]> {
+        self.typed_user_name().or_else(|| self.subscriber().likely_imsi())
+    }
+
     /// The User-Name, if the application defines it as the IMSI. Nothing outranks that, so it saves a walk.
     #[inline]
     pub fn typed_user_name(&self) -> Option<&'a [u8]> {
@@ -159,6 +165,20 @@ impl<'a> Subscriber<'a> {
 
     pub fn imsi(&self) -> Option<&'a [u8]> {
         self.imsi.map(|imsi| imsi.digits)
+    }
+
+    /// The IMSI, unless it is merely digits that could be anything.
+    pub fn likely_imsi(&self) -> Option<&'a [u8]> {
+        self.imsi.filter(|imsi| imsi.certainty > Certainty::Guess).map(|imsi| imsi.digits)
+    }
+
+    /// The domain of its User-Name, or else of its public identity or External-Identifier.
+    pub fn domain(&self) -> Option<&'a [u8]> {
+        let domain_of = |name: &'a [u8]| {
+            let after_user = &name[memchr::memrchr(b'@', name)? + 1..];
+            after_user.split(|byte| b":;>".contains(byte)).next()
+        };
+        [self.user_name, self.public_identity(), self.external_identifier].into_iter().flatten().find_map(domain_of)
     }
 
     /// The IMSI, if it is in the User-Name or in a Subscription-Id of that type at the top.
