@@ -1,6 +1,6 @@
 use serde_json::json;
 
-use super::{Editor, HostChange, Outgoing};
+use super::{Editor, Edits, HostChange, Outgoing};
 use crate::config::Check;
 use crate::relay::fixtures::*;
 use crate::relay::outcome::Ending;
