@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use self::worker::Worker;
 use crate::config::Transport;
-use crate::control::{CerSource, Config, LoadSummaries, Registry};
+use crate::control::{Arrival, CerSource, Config, LoadSummaries, Registry};
 use crate::peer::Security;
 use crate::relay::{Command, Opened, Relay, Report};
 use crate::store::Memory;
@@ -56,8 +56,9 @@ impl Node {
     /// Connects the configured peer that sends this CER.
     pub fn accept(&mut self, cer: &[u8]) -> Socket {
         let cer = Frame::new(cer).expect("a CER has a header");
+        let arrival = Arrival::new(ADDRESS, (ADDRESS, 0).into(), Transport::Tcp, true);
         let caller =
-            CerSource { source: ADDRESS, local_addresses: &[ADDRESS], transport: Transport::Tcp, certificates: None };
+            CerSource { arrival, local_addresses: &[ADDRESS], outward_addresses: vec![ADDRESS], certificates: None };
         let Ok(admitted) = self.registry.admit(cer, &caller) else { panic!("the CER is refused") };
         let worker = admitted.profile.home_worker(admitted.accepted_cer.connection.number, self.workers.len());
         self.sockets_opened += 1;

@@ -75,6 +75,20 @@ impl Document {
         self.listen.len() + self.peers.iter().map(|peer| usize::from(peer.connections)).sum::<usize>()
     }
 
+    /// The entries of `peers`, and then those of `accept`.
+    pub fn peer_entries(&self) -> impl Iterator<Item = Peer<Pattern>> {
+        let named = self.peers.iter().map(|peer| peer.for_host(Pattern::Exactly(peer.host.clone())));
+        named.chain(self.accept.iter().cloned())
+    }
+
+    /// The home realms of `edge`, and the domain that holds all 3GPP realms of each home PLMN (TS 23.003 §19.2).
+    pub fn home_domains(&self) -> Vec<Name> {
+        let Some(edge) = &self.edge else { return Vec::new() };
+        let mut domains = edge.home.all_realms(self.node.as_ref().map(|node| &node.realm));
+        domains.extend(edge.home.plmns.iter().filter_map(|plmn| Name::new(plmn.epc_realm().strip_prefix(b"epc.")?)));
+        domains
+    }
+
     /// The `tls` sections for Diameter, each with its place.
     pub fn tls_sections(&self) -> impl Iterator<Item = (String, &Tls)> {
         let listeners = self.listen.iter().enumerate().map(|(index, item)| (format!("/listen/{index}"), &item.tls));

@@ -1,5 +1,6 @@
 //! The keys of `peers`, `accept` and `timers`.
 
+mod addresses;
 mod advertise;
 mod local;
 

@@ -25,16 +25,24 @@ pub struct Listener {
     /// The DSCP of what we send on its connections, from 0 to 63.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dscp: Option<u8>,
+    /// False admits only untrusted peers there.
+    #[serde(default = "yes")]
+    pub trusted: bool,
 }
 
 impl Listener {
     pub(super) fn loopback() -> Vec<Listener> {
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, Address::DIAMETER_PORT)).into();
-        vec![Listener { address, transport: Transport::Tcp, tls: None, sctp: None, dscp: None }]
+        vec![Listener { address, transport: Transport::Tcp, tls: None, sctp: None, dscp: None, trusted: true }]
     }
 
     pub fn socket_address(&self) -> Option<SocketAddr> {
         self.address.to_socket_address(Address::default_port(self.tls.is_some()))
+    }
+
+    /// Whether it listens on every address of this machine.
+    pub fn is_wildcard(&self) -> bool {
+        self.socket_address().is_some_and(|bound| bound.ip().is_unspecified())
     }
 
     /// Whether it listens on this address, by name or by a wildcard.

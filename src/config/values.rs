@@ -48,6 +48,14 @@ impl Pattern {
         }
     }
 
+    /// The name that it is written with.
+    pub fn base(&self) -> Option<&Name> {
+        match self {
+            Pattern::Any => None,
+            Pattern::Below(name) | Pattern::Exactly(name) => Some(name),
+        }
+    }
+
     /// What follows each dot in `name`, longest first.
     pub fn parents(name: &[u8]) -> impl Iterator<Item = &[u8]> {
         memchr::memchr_iter(b'.', name).filter(|&dot| dot > 0).map(|dot| &name[dot + 1..])

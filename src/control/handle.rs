@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use serde::Serialize;
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tracing::{info, warn};
 
@@ -10,7 +11,7 @@ use super::configuration::{Config, ConfigError, Source, keep_copy};
 use super::core::{Call, Core};
 use super::peers::Changes;
 use super::secrets::Access;
-use crate::config::Log;
+use crate::config::{Fault, Log};
 
 /// What the process around a router adds to it.
 #[derive(Clone, Default)]
@@ -20,6 +21,13 @@ pub struct ProcessOptions {
     /// Where each configuration that is applied is kept.
     pub last_good: Option<PathBuf>,
     pub set_logging: Option<fn(&Log)>,
+}
+
+/// What came of a configuration that was applied.
+#[derive(Serialize)]
+pub struct Applied {
+    peers: Changes,
+    warnings: Vec<Fault>,
 }
 
 /// A configuration for a router that has none yet.
@@ -90,7 +98,7 @@ impl Handle {
     }
 
     /// Reads the source again and applies it. `by` says who asked, for the log.
-    pub async fn reload(&self, by: String) -> Result<Changes, ConfigError> {
+    pub async fn reload(&self, by: String) -> Result<Applied, ConfigError> {
         let source = self.process_options.source.clone();
         let read = move || match source {
             None | Some(Source::StandardInput) => {
@@ -106,7 +114,7 @@ impl Handle {
         &self,
         read: impl FnOnce() -> Result<Vec<u8>, String> + Send + 'static,
         by: String,
-    ) -> Result<Changes, ConfigError> {
+    ) -> Result<Applied, ConfigError> {
         let permit = self.replacing.clone().acquire_owned().await;
         let handle = self.clone();
         let task = tokio::spawn(async move {
@@ -132,7 +140,7 @@ impl Handle {
     async fn compile_and_apply(
         &self,
         read: impl FnOnce() -> Result<Vec<u8>, String> + Send + 'static,
-    ) -> Result<Changes, ConfigError> {
+    ) -> Result<Applied, ConfigError> {
         let compile = || {
             let document = read().map_err(|problem| ConfigError::of("", problem))?;
             Config::parse(&document).map(|config| (config, document))
@@ -150,7 +158,7 @@ impl Handle {
         if let Some(path) = self.process_options.last_good.clone() {
             let _ = tokio::task::spawn_blocking(move || keep_copy(&path, &document)).await;
         }
-        Ok(changes)
+        Ok(Applied { peers: changes, warnings: applied.warnings().to_vec() })
     }
 
     async fn start_with(&self, config: Config) -> Result<Changes, ConfigError> {
@@ -162,7 +170,7 @@ impl Handle {
     }
 
     /// Counts a refusal, and logs either outcome.
-    async fn record(&self, outcome: &Result<Changes, ConfigError>, by: String) {
+    async fn record(&self, outcome: &Result<Applied, ConfigError>, by: String) {
         let is_refused = outcome.is_err();
         let note = move |core: &mut Core| {
             if is_refused {
@@ -172,7 +180,7 @@ impl Handle {
         };
         let router = if self.is_configured() { Some(self.call(note).await) } else { None };
         match outcome {
-            Ok(changes) => info!(
+            Ok(Applied { peers: changes, .. }) => info!(
                 router,
                 by,
                 added = changes.added.len(),

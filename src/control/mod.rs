@@ -39,6 +39,6 @@ pub use load_summary::LoadSummaries;
 pub use observation::{Format, TraceRequest};
 #[cfg(any(test, fuzzing))]
 pub use peers::Remote;
-pub use peers::{CerSource, Registry};
+pub use peers::{Arrival, CerSource, Registry};
 pub use router::{Router, StartError, StartMode};
 pub use store::BindingQuery;

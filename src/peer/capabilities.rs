@@ -160,6 +160,12 @@ pub enum Unacceptable<'a> {
     Malformed(Malformed<'a>),
     UnknownPeer,
     WrongSource,
+    /// A trusted peer's name, from an address or on a listener of the outside.
+    InsideName,
+    /// A name of ours, which only an untrusted `accept` entry would admit.
+    HomeName,
+    /// The peer has `tls`, and the connection has none. The outside is not told so.
+    ClearFromOutside,
     WrongTransport,
     WrongCertificate,
     TooManyPeers,
@@ -177,9 +183,13 @@ impl Unacceptable<'_> {
     pub fn result_code(self) -> u32 {
         match self {
             Self::Malformed(fault) => fault.result_code(),
-            Self::UnknownPeer | Self::WrongSource | Self::WrongTransport | Self::WrongCertificate => {
-                result::UNKNOWN_PEER
-            }
+            Self::UnknownPeer
+            | Self::WrongSource
+            | Self::InsideName
+            | Self::HomeName
+            | Self::ClearFromOutside
+            | Self::WrongTransport
+            | Self::WrongCertificate => result::UNKNOWN_PEER,
             Self::TooManyPeers => result::TOO_BUSY,
             Self::NoCommonApplication => result::NO_COMMON_APPLICATION,
             Self::NoCommonSecurity => result::NO_COMMON_SECURITY,
@@ -192,11 +202,13 @@ impl Unacceptable<'_> {
             Self::Malformed(_) => "malformed",
             Self::UnknownPeer => "unknown_peer",
             Self::WrongSource => "wrong_source",
+            Self::InsideName => "inside_name",
+            Self::HomeName => "home_name",
             Self::WrongTransport => "wrong_transport",
             Self::WrongCertificate => "wrong_certificate",
             Self::TooManyPeers => "too_many_peers",
             Self::NoCommonApplication => "no_common_application",
-            Self::NoCommonSecurity => "no_common_security",
+            Self::NoCommonSecurity | Self::ClearFromOutside => "no_common_security",
         }
     }
 
@@ -205,6 +217,9 @@ impl Unacceptable<'_> {
             Self::Malformed(fault) => fault.text(),
             Self::UnknownPeer => "the host is not a known peer",
             Self::WrongSource => "the host may not connect from this address",
+            Self::InsideName => "a trusted peer may not connect from an address, or to a listener, of the outside",
+            Self::HomeName => "an untrusted peer may not have a home name",
+            Self::ClearFromOutside => "the host must connect with TLS",
             Self::WrongTransport => "the host must connect over SCTP",
             Self::WrongCertificate => {
                 "the certificate does not name the Origin-Host, or is not from the peer's authority"
@@ -241,6 +256,16 @@ impl Offer<'_> {
     }
 
     pub fn write_refusal(&self, out: &mut Vec<u8>, cer: Header, why: Unacceptable) {
+        // An unknown host does not learn which names are known.
+        let told = if why.result_code() == result::UNKNOWN_PEER { Unacceptable::UnknownPeer } else { why };
+        self.write_failure(out, cer, why, Some(told.text()));
+    }
+
+    pub fn write_refusal_without_text(&self, out: &mut Vec<u8>, cer: Header, why: Unacceptable) {
+        self.write_failure(out, cer, why, None);
+    }
+
+    fn write_failure(&self, out: &mut Vec<u8>, cer: Header, why: Unacceptable, text: Option<&str>) {
         let code = why.result_code();
         let mut header = cer.answer();
         if code / 1000 == 3 {
@@ -249,9 +274,9 @@ impl Offer<'_> {
         let mut cea = Builder::new(out, header);
         cea.u32(avp::RESULT_CODE, code);
         self.write(&mut cea);
-        // An unknown host does not learn which names are known.
-        let told = if code == result::UNKNOWN_PEER { Unacceptable::UnknownPeer } else { why };
-        cea.optional(avp::ERROR_MESSAGE, told.text());
+        if let Some(text) = text {
+            cea.optional(avp::ERROR_MESSAGE, text);
+        }
         if let Unacceptable::Malformed(fault) = why {
             fault.write_failed_avp(&mut cea);
         }

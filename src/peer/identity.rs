@@ -67,12 +67,12 @@ impl Identity {
 
     /// The plain name that `peer` knows us by.
     #[inline]
-    pub fn host_for<'a>(&'a self, peer: &'a Peer<Name>) -> &'a Name {
+    pub fn host_for<'a, Host>(&'a self, peer: &'a Peer<Host>) -> &'a Name {
         peer.local.host.as_ref().unwrap_or(&self.origin.host)
     }
 
     /// The names to sign with towards `peer`. A `connection` other than 0 numbers the host.
-    pub fn origin_for(&self, peer: &Peer<Name>, connection: u8) -> Origin {
+    pub fn origin_for<Host>(&self, peer: &Peer<Host>, connection: u8) -> Origin {
         let realm = peer.local.realm.as_ref().unwrap_or(&self.origin.realm);
         Origin { host: numbered_name(self.host_for(peer), connection), realm: realm.clone() }
     }

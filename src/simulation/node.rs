@@ -8,7 +8,7 @@ use fastrand::Rng;
 use super::network::{Network, SocketId};
 use super::worker::{Input, Worker};
 use crate::config::Transport;
-use crate::control::{CerSource, Config, LoadSummaries, Registry, Remote};
+use crate::control::{Arrival, CerSource, Config, LoadSummaries, Registry, Remote};
 use crate::peer::{Cause, Security};
 use crate::relay::{Command, ConnectionId, Dial, Opened, Relay, Report};
 use crate::store::Memory;
@@ -132,7 +132,9 @@ impl Node {
         };
         let cer = network.read_exactly(socket, length);
         let source = ADDRESS.ip();
-        let caller = CerSource { source, local_addresses: &[source], transport: Transport::Tcp, certificates: None };
+        let arrival = Arrival::new(source, ADDRESS, Transport::Tcp, true);
+        let caller =
+            CerSource { arrival, local_addresses: &[source], outward_addresses: vec![source], certificates: None };
         let Ok(admitted) = self.registry.admit(Frame::new(&cer).unwrap(), &caller) else {
             return network.reset(socket);
         };
@@ -162,7 +164,8 @@ impl Node {
         let profile = &self.registry.get(connection.peer).unwrap().profile;
         let home = profile.home_worker(connection.number, self.workers.len());
         let dialled = dial.and_then(|dial| profile.config.destinations().nth(dial.address)).unwrap_or_default().into();
-        let socket = self.registry.socket_opened(connection, Remote { address: ADDRESS, dialled });
+        let arrival = dial.is_none().then(|| Arrival::new(ADDRESS.ip(), ADDRESS, Transport::Tcp, true));
+        let socket = self.registry.socket_opened(connection, Remote { address: ADDRESS, dialled, arrival });
         let opened = Opened { socket, local_addresses: vec![ADDRESS.ip()], security: Security::Clear };
         self.workers[home].give(input(opened));
     }

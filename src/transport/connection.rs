@@ -27,6 +27,7 @@ pub struct Connection {
     stream: Stream,
     pub transport: Transport,
     pub remote: SocketAddr,
+    pub local: SocketAddr,
     pub local_addresses: Vec<IpAddr>,
 }
 
@@ -40,9 +41,10 @@ enum Stream {
 
 impl Connection {
     pub(super) fn new(stream: TcpStream, remote: SocketAddr, transport: Transport) -> io::Result<Connection> {
+        let local = stream.local_addr()?;
         let local_addresses = match transport {
             Transport::Sctp => sctp::local_addresses(&SockRef::from(&stream))?,
-            Transport::Tcp => vec![stream.local_addr()?.ip()],
+            Transport::Tcp => vec![local.ip()],
         };
         let stream = match transport {
             Transport::Sctp => {
@@ -56,7 +58,7 @@ impl Connection {
             }
         };
         let remote = SocketAddr::new(remote.ip().to_canonical(), remote.port());
-        Ok(Connection { stream, transport, remote, local_addresses })
+        Ok(Connection { stream, transport, remote, local, local_addresses })
     }
 
     /// Takes up an association whose peer has restarted, as if it had just been accepted.

@@ -11,8 +11,7 @@ use serde_json::{Value, json};
 
 use crate::config::{Document, MAX_DOCUMENT_BYTES};
 use crate::control::configuration::ConfigError;
-use crate::control::handle::Handle;
-use crate::control::peers::Changes;
+use crate::control::handle::{Applied, Handle};
 
 pub async fn show(State(core): State<Handle>) -> Json<Value> {
     let document = core.call(|core| core.config().document.clone()).await;
@@ -41,9 +40,9 @@ pub async fn reload(State(core): State<Handle>, Extension(client): Extension<Soc
     reply(outcome)
 }
 
-fn reply(outcome: Result<Changes, ConfigError>) -> (StatusCode, Json<Value>) {
+fn reply(outcome: Result<Applied, ConfigError>) -> (StatusCode, Json<Value>) {
     match outcome {
-        Ok(changes) => (StatusCode::OK, Json(json!({"peers": changes}))),
+        Ok(applied) => (StatusCode::OK, Json(json!(applied))),
         Err(error) => (StatusCode::BAD_REQUEST, Json(json!({"error": error.to_string(), "faults": error.faults()}))),
     }
 }

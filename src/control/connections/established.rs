@@ -1,10 +1,12 @@
 //! A transport connection that is known to be a peer's, on its way to a worker.
 
 use std::io;
+use std::net::IpAddr;
 
 use super::dials::Dialled;
+use super::facing::outward_addresses;
 use crate::config::{Address, Peer};
-use crate::control::peers::Remote;
+use crate::control::peers::{Arrival, Remote};
 use crate::control::secrets::Keyring;
 use crate::peer::Security;
 use crate::relay::Opened;
@@ -16,12 +18,21 @@ pub struct Established {
     connection: Connection,
     /// The entries of `connect` that led to it. Empty if it was accepted.
     dialled: Vec<Address>,
+    /// `None` if it was dialled.
+    arrival: Option<Arrival>,
+    /// For Host-IP-Address.
+    announced_addresses: Vec<IpAddr>,
     security: Security,
 }
 
 impl Established {
-    pub fn accepted(connection: Connection, security: Security) -> Established {
-        Established { connection, dialled: Vec::new(), security }
+    pub fn accepted(
+        connection: Connection,
+        arrival: Arrival,
+        announced_addresses: Vec<IpAddr>,
+        security: Security,
+    ) -> Established {
+        Established { connection, dialled: Vec::new(), arrival: Some(arrival), announced_addresses, security }
     }
 
     /// Fails if the connection does not fit `peer`, which a reload may have changed during the dial.
@@ -37,11 +48,16 @@ impl Established {
         if !is_listed || connection.transport != peer.transport || has_tls != needs_tls {
             return Err(io::Error::other("its settings changed meanwhile"));
         }
-        Ok(Established { connection, dialled: destination, security })
+        let announced_addresses = if peer.trusted {
+            connection.local_addresses.clone()
+        } else {
+            outward_addresses(&connection, peer.dials_from_wildcard())
+        };
+        Ok(Established { connection, dialled: destination, arrival: None, announced_addresses, security })
     }
 
     pub fn remote(&self) -> Remote {
-        Remote { address: self.connection.remote, dialled: self.dialled.clone() }
+        Remote { address: self.connection.remote, dialled: self.dialled.clone(), arrival: self.arrival }
     }
 
     /// What the worker is given. With in-band security, the socket has a TLS session to begin after the CEA.
@@ -54,8 +70,7 @@ impl Established {
             }
             _ => None,
         };
-        let local_addresses = self.connection.local_addresses.clone();
         let socket = self.connection.into_socket(inband)?;
-        Ok((socket, Opened { socket: serial, local_addresses, security: self.security }))
+        Ok((socket, Opened { socket: serial, local_addresses: self.announced_addresses, security: self.security }))
     }
 }

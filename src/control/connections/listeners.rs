@@ -20,6 +20,8 @@ pub struct Accepted {
     pub connection: io::Result<Connection>,
     /// As its listener has it now.
     pub tls: Option<Tls>,
+    /// False if only an untrusted peer may be admitted on it.
+    pub may_be_trusted: bool,
 }
 
 /// Tells the open listeners apart.
@@ -103,7 +105,11 @@ impl Listeners {
         loop {
             let (id, connection) = self.receiver.recv().await?;
             if let Some(open) = self.open.iter().find(|open| open.id == id) {
-                return Some(Accepted { connection, tls: open.settings.tls.clone() });
+                return Some(Accepted {
+                    connection,
+                    tls: open.settings.tls.clone(),
+                    may_be_trusted: open.settings.trusted,
+                });
             }
         }
     }

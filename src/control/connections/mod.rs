@@ -2,6 +2,7 @@
 
 mod dials;
 mod established;
+mod facing;
 mod listeners;
 mod marks;
 mod pending_cers;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 pub use self::dials::Dialled;
 use self::dials::Dials;
 pub use self::established::Established;
+use self::facing::outward_addresses;
 pub use self::listeners::{ACCEPT_PAUSE, describe_bind_error};
 use self::listeners::{Accepted, Listeners};
 use self::marks::Marks;
@@ -22,8 +24,8 @@ use self::pending_cers::PendingCers;
 pub use self::pending_cers::{NoCer, ReceivedCer};
 use self::sctp_paths::Associations;
 use super::configuration::Config;
-use super::peers::Registry;
-use crate::config::Document;
+use super::peers::{Arrival, CerSource, Registry};
+use crate::config::{Document, Listener, Transport};
 use crate::peer::{PeerId, Profile};
 use crate::relay::Dial;
 use crate::transport::Socket;
@@ -105,11 +107,32 @@ impl Connections {
         let credentials = accepted.tls.map(|tls| config.keyring.get(&tls)).transpose();
         let timeout = config.document.timers.timing().capabilities;
         match (accepted.connection, credentials) {
-            (Ok(connection), Ok(credentials)) => self.pending_cers.insert(connection, credentials, timeout),
+            (Ok(connection), Ok(credentials)) => {
+                self.pending_cers.insert(connection, credentials, accepted.may_be_trusted, timeout)
+            }
             _ if lacks_descriptors => closed.push((None, NoCer::NoDescriptor)),
             (Err(error), _) | (_, Err(error)) => closed.push((None, NoCer::Closed(error))),
         }
         closed
+    }
+
+    /// What admission needs to know of a CER's connection.
+    pub fn source_of<'a>(&self, received: &'a ReceivedCer) -> CerSource<'a> {
+        let connection = &received.connection;
+        let listener = self.listeners.settings_at(connection.local, connection.transport);
+        // A reload may have changed or closed the listener while the CER was awaited.
+        let is_trusted = received.may_be_trusted && listener.is_none_or(|listener| listener.trusted);
+        CerSource {
+            arrival: Arrival::new(connection.remote.ip(), connection.local, connection.transport, is_trusted),
+            local_addresses: &connection.local_addresses,
+            outward_addresses: outward_addresses(connection, listener.is_none_or(Listener::is_wildcard)),
+            certificates: connection.certificates(),
+        }
+    }
+
+    /// The `trusted` of the listener that a socket with this local address came from, if it is still open.
+    pub fn listener_trust(&self, local: SocketAddr, transport: Transport) -> Option<bool> {
+        self.listeners.settings_at(local, transport).map(|listener| listener.trusted)
     }
 
     /// How many accepted connections have not yet sent a CER.
@@ -143,10 +166,11 @@ impl Connections {
         }
     }
 
-    /// The SCTP association with this serial number, whose peer has restarted, as a new connection.
-    pub fn take_restarted(&mut self, serial: u64) -> Option<Event> {
+    /// The SCTP association with this serial number, whose peer has restarted, as a new connection. An untrusted
+    /// peer's association cannot come back as a trusted peer's.
+    pub fn take_restarted(&mut self, serial: u64, was_trusted: bool) -> Option<Event> {
         let connection = self.associations.take_restarted(serial)?;
-        Some(Event::Accepted(Accepted { connection, tls: None }))
+        Some(Event::Accepted(Accepted { connection, tls: None, may_be_trusted: was_trusted }))
     }
 
     pub fn unwatch_paths(&mut self, serial: u64) {
@@ -213,7 +237,8 @@ mod tests {
         let (mut connections, config) = listening(2);
         let (_client, accepted) = connect(&mut connections).await;
         connections.await_cer(accepted, &config);
-        let failed = Accepted { connection: Err(io::Error::from_raw_os_error(libc::EMFILE)), tls: None };
+        let failed =
+            Accepted { connection: Err(io::Error::from_raw_os_error(libc::EMFILE)), tls: None, may_be_trusted: true };
         let closed = connections.await_cer(failed, &config);
         assert!(matches!(closed[..], [(Some(_), NoCer::Evicted), (None, NoCer::NoDescriptor)]));
         assert_eq!(connections.pending_cers(), 0);

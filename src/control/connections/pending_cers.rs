@@ -15,6 +15,8 @@ use crate::transport::tls::Credentials;
 pub struct ReceivedCer {
     pub connection: Connection,
     pub cer: Vec<u8>,
+    /// As when it was accepted.
+    pub may_be_trusted: bool,
 }
 
 /// Why a new connection was closed before it gave a CER.
@@ -66,12 +68,18 @@ impl PendingCers {
         self.pending.len()
     }
 
-    pub fn insert(&mut self, connection: Connection, tls: Option<Arc<Credentials>>, timeout: Duration) {
+    pub fn insert(
+        &mut self,
+        connection: Connection,
+        tls: Option<Arc<Credentials>>,
+        may_be_trusted: bool,
+        timeout: Duration,
+    ) {
         self.last_serial += 1;
         let serial = self.last_serial;
         let remote = connection.remote;
         let reader = self.readers.spawn(async move {
-            let outcome = tokio::time::timeout(timeout, read_cer(connection, tls)).await;
+            let outcome = tokio::time::timeout(timeout, read_cer(connection, tls, may_be_trusted)).await;
             (serial, outcome.unwrap_or(Err(NoCer::Timeout)))
         });
         self.pending.insert(serial, Pending { remote, reader });
@@ -95,10 +103,14 @@ impl PendingCers {
     }
 }
 
-async fn read_cer(mut connection: Connection, tls: Option<Arc<Credentials>>) -> Result<ReceivedCer, NoCer> {
+async fn read_cer(
+    mut connection: Connection,
+    tls: Option<Arc<Credentials>>,
+    may_be_trusted: bool,
+) -> Result<ReceivedCer, NoCer> {
     if let Some(credentials) = tls {
         connection = connection.secure(&credentials, None).await.map_err(NoCer::Handshake)?;
     }
     let cer = connection.read_cer().await?.ok_or(NoCer::OtherMessage)?;
-    Ok(ReceivedCer { connection, cer })
+    Ok(ReceivedCer { connection, cer, may_be_trusted })
 }

@@ -15,7 +15,7 @@ use super::connections::{self, Connections, Dialled, Established, ReceivedCer};
 use super::discovery::{self, Discovery};
 use super::load_summary::LoadSummaries;
 use super::observation::Observation;
-use super::peers::{CerSource, Registry};
+use super::peers::Registry;
 use super::store::{Replies, Requester, Store};
 use super::workers::Workers;
 use crate::peer::{Cause, PeerId};
@@ -185,9 +185,10 @@ impl Core {
     fn handle_closed(&mut self, id: ConnectionId, socket: u64, cause: Cause) {
         let now = self.workers.now();
         self.observation.note_closed(&self.registry, id, &cause, now);
+        let was_trusted = self.registry.get(id.peer).is_some_and(|entry| entry.profile.config.trusted);
         if cause == Cause::AssociationRestarted
             && !self.stopping
-            && let Some(accepted) = self.connections.take_restarted(socket)
+            && let Some(accepted) = self.connections.take_restarted(socket, was_trusted)
         {
             self.handle_connection_event(accepted);
         }
@@ -214,22 +215,25 @@ impl Core {
         }
     }
 
-    fn admit(&mut self, ReceivedCer { connection, cer }: ReceivedCer) {
-        let Some(cer) = Frame::new(&cer) else { return };
-        let admitted = match self.registry.admit(cer, &CerSource::on(&connection)) {
+    fn admit(&mut self, received: ReceivedCer) {
+        let Some(cer) = Frame::new(&received.cer) else { return };
+        let caller = self.connections.source_of(&received);
+        let admitted = match self.registry.admit(cer, &caller) {
             Ok(admitted) => admitted,
             Err(refused) => {
-                self.observation.note_refused_cer(connection.remote, &refused);
-                connection.close_with(refused.cea);
+                self.observation.note_refused_cer(received.connection.remote, &refused);
+                received.connection.close_with(refused.cea);
                 return;
             }
         };
+        let arrival = caller.arrival;
+        let addresses = caller.addresses_for(!admitted.profile.config.trusted);
         if admitted.is_new {
             self.workers.broadcast(Command::Admit(admitted.profile));
         }
         let accepted_cer = Box::new(admitted.accepted_cer);
         let id = accepted_cer.connection;
-        let established = Established::accepted(connection, admitted.security);
+        let established = Established::accepted(received.connection, arrival, addresses, admitted.security);
         self.hand_over(id, established, |socket, opened| Order::Accepted(socket, opened, accepted_cer));
     }
 

@@ -33,6 +33,7 @@ impl Core {
         // Nothing below can fail.
         config.inherit_admin(&running.document.admin, &running.access);
         let outdates_discovery = Discovery::settings_differ(running, &config);
+        self.registry.follow_listeners(|local, transport| self.connections.listener_trust(local, transport));
         let (commands, changes) = self.registry.reconfigure(config);
         for command in commands {
             if let Command::Configure(snapshot) = &command {
@@ -42,7 +43,7 @@ impl Core {
         }
         let dscps = self.connections.revise_dscps(&self.registry);
         self.workers.broadcast(Command::SetDscps(Arc::new(dscps)));
-        if outdates_discovery {
+        if outdates_discovery || Discovery::has_found_home_name(&self.registry) {
             self.discovery.reset(&mut self.registry);
             self.drain_discovery();
         }

@@ -91,6 +91,14 @@ impl Discovery {
         old.document.discovery != new.document.discovery || old.table.discoverable != new.table.discoverable
     }
 
+    /// Whether a reload has made an untrusted discovered peer's name a home name of the edge, so that `reset` is due.
+    pub fn has_found_home_name(registry: &Registry) -> bool {
+        let profiles = registry.entries().map(|entry| &entry.profile);
+        let mut untrusted = profiles.filter(|profile| profile.is_discovered() && !profile.config.trusted);
+        registry.config.document.edge.is_some()
+            && untrusted.any(|profile| registry.home_names().home_of(&profile.config.host).is_some())
+    }
+
     /// A worker needs the result of `query`, or still uses it.
     pub fn request(&mut self, query: DnsQuery, registry: &mut Registry, now: Time) {
         let is_full = self.under_way.len() >= MAX_LOOKUPS || self.cache.len() >= MAX_CACHED;
@@ -144,7 +152,7 @@ impl Discovery {
         let failure_cache = registry.config.document.discovery.failure_cache.0;
         let earlier = self.cache.get(&query).map(|cached| cached.peers.clone());
         let is_kept = servers.is_err() && self.cache.get(&query).is_some_and(|cached| now < cached.kept_until);
-        let registered = servers.and_then(|servers| servers::register(&servers, registry));
+        let registered = servers.and_then(|servers| servers::register(&query.name, &servers, registry));
         self.count(if registered.is_ok() && failed_query.is_none() { "found" } else { "failed" });
         match (registered, failed_query) {
             (Ok(registered), None) => {

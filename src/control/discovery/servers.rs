@@ -10,6 +10,7 @@ use crate::control::peers::Registry;
 use crate::peer::PeerId;
 use crate::relay::Command;
 use crate::routing::Pool;
+use crate::wire::{Name, is_within};
 
 pub struct Registered {
     /// Its nodes are positions in `peers`.
@@ -20,7 +21,7 @@ pub struct Registered {
 }
 
 /// SRV priority becomes the tier. A host that is a peer already keeps its own settings.
-pub fn register(servers: &[Server], registry: &mut Registry) -> Result<Registered, String> {
+pub fn register(sought: &Name, servers: &[Server], registry: &mut Registry) -> Result<Registered, String> {
     let identity = registry.identity().clone();
     let document = registry.config.document.clone();
     let ranks: BTreeSet<_> = servers.iter().map(|server| server.rank).collect();
@@ -32,6 +33,7 @@ pub fn register(servers: &[Server], registry: &mut Registry) -> Result<Registere
         let settings = document.discovery.peer(server.host.clone(), &server.addresses, server.transport);
         let id = match registry.active_profile(&server.host).cloned() {
             Some(profile) if !profile.is_discovered() => profile.id,
+            _ if !settings.trusted && takes_home_name(&server.host, sought, registry) => continue,
             Some(profile) => {
                 let mut revised = registry.revise_transient(&profile, settings);
                 commands.append(&mut revised);
@@ -50,10 +52,16 @@ pub fn register(servers: &[Server], registry: &mut Registry) -> Result<Registere
         members.push(Member { host: server.host.clone(), weight: server.weight.max(1), tier });
     }
     if peers.is_empty() {
-        return Err("its servers are this router, or would be more than discovery.max_peers".into());
+        return Err("its servers are this router, have home names, or would be more than discovery.max_peers".into());
     }
     let pool = Pool::new("", members.iter().enumerate(), Duration::ZERO);
     Ok(Registered { pool, peers: peers.into(), commands })
+}
+
+/// Without `edge`, a router may discover its own servers, but another realm's records still cannot name them.
+fn takes_home_name(host: &Name, sought: &Name, registry: &Registry) -> bool {
+    let Some(home) = registry.home_names().home_of(host) else { return false };
+    registry.config.document.edge.is_some() || !is_within(sought.as_ref(), home.as_ref())
 }
 
 /// Retires the peer if it was discovered, and returns what the workers must be told.

@@ -5,18 +5,21 @@ use std::sync::Arc;
 
 use rustls::pki_types::CertificateDer;
 
+use super::arrival::Arrival;
+use super::refusal::Refused;
 use super::registry::Registry;
-use crate::config::{Peer, Transport};
-use crate::peer::{Capabilities, Offer, Profile, Security, Unacceptable, split_numbered_name};
+use crate::config::{Pattern, Peer, Transport};
+use crate::peer::{Capabilities, Profile, Security, Unacceptable, split_numbered_name};
 use crate::relay::{AcceptedCer, ConnectionId};
-use crate::transport::{Connection, tls};
+use crate::transport::tls;
 use crate::wire::{Frame, Name};
 
 /// What is known of the connection that a CER came on.
 pub struct CerSource<'a> {
-    pub source: IpAddr,
+    pub arrival: Arrival,
     pub local_addresses: &'a [IpAddr],
-    pub transport: Transport,
+    /// Those that the outside may be told of.
+    pub outward_addresses: Vec<IpAddr>,
     /// `None` without TLS.
     pub certificates: Option<&'a [CertificateDer<'static>]>,
 }
@@ -29,42 +32,25 @@ pub struct Admitted {
     pub is_new: bool,
 }
 
-pub struct Refused<'a> {
-    pub host: Option<Name>,
-    pub why: Unacceptable<'a>,
-    pub cea: Vec<u8>,
-}
-
 impl CerSource<'_> {
-    pub fn on(connection: &Connection) -> CerSource<'_> {
-        CerSource {
-            source: connection.remote.ip(),
-            local_addresses: &connection.local_addresses,
-            transport: connection.transport,
-            certificates: connection.certificates(),
-        }
+    /// For Host-IP-Address.
+    pub fn addresses_for(&self, is_outside: bool) -> Vec<IpAddr> {
+        if is_outside { self.outward_addresses.clone() } else { self.local_addresses.to_vec() }
     }
 }
 
 impl Registry {
     pub fn admit<'a>(&mut self, cer: Frame<'a>, caller: &CerSource) -> Result<Admitted, Refused<'a>> {
         let refuse = |host: Option<&Name>, peer: Option<&Peer<Name>>, why| {
-            let identity = self.identity();
-            let offer = Offer {
-                origin: &peer.map_or(identity.origin.clone(), |peer| identity.origin_for(peer, 0)),
-                state_id: identity.state_id,
-                vendor: 0,
-                addresses: caller.local_addresses,
-                peer,
-                offers_tls: false,
+            let cea = match peer {
+                Some(peer) => self.refuse_peer(cer.header(), caller, peer, why),
+                None => self.refuse_stranger(cer.header(), caller, why),
             };
-            let mut cea = Vec::new();
-            offer.write_refusal(&mut cea, cer.header(), why);
             Refused { host: host.cloned(), why, cea }
         };
         let host = Capabilities::claimed_host(cer).map_err(|fault| refuse(None, None, fault.into()))?;
         let (peer, claimed_number) =
-            self.settings_for(&host, caller.source).map_err(|why| refuse(Some(&host), None, why))?;
+            self.settings_for(&host, &caller.arrival).map_err(|why| refuse(Some(&host), None, why))?;
         let security = self.security_of(caller, &peer, &host).map_err(|why| refuse(Some(&host), None, why))?;
         let announced =
             Capabilities::read(cer, &peer, security).map_err(|why| refuse(Some(&host), Some(&peer), why))?;
@@ -101,11 +87,16 @@ impl Registry {
         peer: &Peer<Name>,
         claimed: &Name,
     ) -> Result<Security, Unacceptable<'static>> {
-        if peer.transport == Transport::Sctp && caller.transport != Transport::Sctp {
+        let transport = caller.arrival.transport();
+        if peer.transport == Transport::Sctp && transport != Transport::Sctp {
             return Err(Unacceptable::WrongTransport);
         }
         let Some(chain) = caller.certificates else {
-            let is_inband = peer.tls.as_ref().is_some_and(|tls| tls.inband) && caller.transport == Transport::Tcp;
+            let is_inband = peer.tls.as_ref().is_some_and(|tls| tls.inband) && transport == Transport::Tcp;
+            // 5017, or a complaint about the rest of the CER, would show that the name exists.
+            if peer.tls.is_some() && !is_inband && self.sides().may_be_outside(&caller.arrival) {
+                return Err(Unacceptable::ClearFromOutside);
+            }
             return Ok(if is_inband { Security::InBand } else { Security::Clear });
         };
         let is_named = chain.first().is_none_or(|own| tls::names(own, claimed) || tls::names(own, &peer.host));
@@ -115,35 +106,55 @@ impl Registry {
     }
 
     /// The settings for `host`, and a connection's number if `host` is the numbered name of one.
-    fn settings_for(&self, host: &Name, source: IpAddr) -> Result<(Peer<Name>, Option<u8>), Unacceptable<'static>> {
+    fn settings_for(&self, host: &Name, arrival: &Arrival) -> Result<(Peer<Name>, Option<u8>), Unacceptable<'static>> {
         if self.identity().is_named(host.as_ref()) {
             return Err(Unacceptable::UnknownPeer);
         }
         if self.active_profile(host).is_none()
             && let Some((number, plain)) = split_numbered_name(host.as_ref())
             && let Some(plain) = Name::new(plain)
-            && let Ok(peer) = self.settings_for_plain(&plain, source)
+            && let Ok(peer) = self.settings_for_plain(&plain, arrival)
             && peer.identity_per_connection
             && number < peer.connections
         {
             return Ok((peer, Some(number)));
         }
-        Ok((self.settings_for_plain(host, source)?, None))
+        Ok((self.settings_for_plain(host, arrival)?, None))
     }
 
-    fn settings_for_plain(&self, host: &Name, source: IpAddr) -> Result<Peer<Name>, Unacceptable<'static>> {
-        // A known peer is held to its own `from`: a broader `accept` entry must not let others take its name.
+    fn settings_for_plain(&self, host: &Name, arrival: &Arrival) -> Result<Peer<Name>, Unacceptable<'static>> {
+        // A known peer is held to its own entry: a broader one in `accept` must not let others take its name.
         if let Some(profile) = self.active_profile(host) {
-            if !profile.config.admits_source(source) {
-                return Err(Unacceptable::WrongSource);
-            }
+            self.check_arrival(&profile.config, arrival)?;
             return Ok(profile.config.clone());
         }
-        let mut rules = self.config.document.accept.iter().filter(|rule| rule.host.matches(host.as_ref())).peekable();
-        if rules.peek().is_none() {
-            return Err(Unacceptable::UnknownPeer);
-        }
-        let rule = rules.find(|rule| rule.admits_source(source)).ok_or(Unacceptable::WrongSource)?;
+        let rule = self.accept_entry_for(host, &[*arrival])?;
         Ok(self.resolve(rule.for_host(host.clone())))
+    }
+
+    /// The first entry of `accept` that admits `host` on all these connections.
+    pub(super) fn accept_entry_for(
+        &self,
+        host: &Name,
+        arrivals: &[Arrival],
+    ) -> Result<&Peer<Pattern>, Unacceptable<'static>> {
+        let mut refusal = Unacceptable::UnknownPeer;
+        for rule in self.config.document.accept.iter().filter(|rule| rule.host.matches(host.as_ref())) {
+            match arrivals.iter().try_for_each(|arrival| self.check_arrival(rule, arrival)) {
+                Ok(()) if rule.trusted || !self.home_names().is_withheld(host, &rule.host) => return Ok(rule),
+                Ok(()) => refusal = Unacceptable::HomeName,
+                // An entry for other addresses says least about what happened.
+                Err(Unacceptable::WrongSource) if refusal != Unacceptable::UnknownPeer => {}
+                Err(why) => refusal = why,
+            }
+        }
+        Err(refusal)
+    }
+
+    fn check_arrival<Host>(&self, entry: &Peer<Host>, arrival: &Arrival) -> Result<(), Unacceptable<'static>> {
+        if !entry.admits_source(arrival.source()) {
+            return Err(Unacceptable::WrongSource);
+        }
+        if self.sides().admit(entry, arrival) { Ok(()) } else { Err(Unacceptable::InsideName) }
     }
 }

@@ -1,10 +1,11 @@
 //! What the control core knows of one peer and its connections.
 
 use std::collections::BTreeSet;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::arrival::Arrival;
 use crate::config::Address;
 use crate::peer::{Capabilities, Cause, Profile, Status};
 use crate::relay::ConnectionState;
@@ -44,6 +45,8 @@ pub struct Remote {
     pub address: SocketAddr,
     /// The entries of `connect` that led to it, if we dialled.
     pub dialled: Vec<Address>,
+    /// How it came, if it was accepted.
+    pub arrival: Option<Arrival>,
 }
 
 /// How firmly a connection is held against a new socket of the same peer. The weakest comes first.
@@ -139,9 +142,14 @@ impl Entry {
         self.last_contested
     }
 
-    /// Where its connections to us come from.
-    pub(super) fn sources(&self) -> impl Iterator<Item = IpAddr> {
-        self.remotes().filter(|remote| remote.dialled.is_empty()).map(|remote| remote.address.ip())
+    /// How its connections to us came.
+    pub(super) fn arrivals(&self) -> impl Iterator<Item = &Arrival> {
+        self.remotes().filter_map(|remote| remote.arrival.as_ref())
+    }
+
+    pub(super) fn arrivals_mut(&mut self) -> impl Iterator<Item = &mut Arrival> {
+        let sockets = self.connections.iter_mut().flat_map(|connection| &mut connection.sockets);
+        sockets.filter_map(|(_, remote)| remote.arrival.as_mut())
     }
 
     /// Where our connections to it go.
@@ -261,7 +269,7 @@ mod tests {
         for number in 0..3 {
             assert_eq!(entry.assign_connection(&newcomer), number);
             let connection = entry.connection_mut(number).unwrap();
-            let remote = Remote { address: "127.0.0.1:3868".parse().unwrap(), dialled: Vec::new() };
+            let remote = Remote { address: "127.0.0.1:3868".parse().unwrap(), dialled: Vec::new(), arrival: None };
             connection.add_socket(number.into(), remote);
             connection.set_state(state(Status::Open), at(0));
         }

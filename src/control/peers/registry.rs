@@ -1,12 +1,15 @@
 //! The control core's list of peers. It gives them their ids, and follows their connections.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use slab::Slab;
 
 use super::entry::{Entry, PeerConnection, Remote};
-use crate::config::Peer;
+use super::home_names::HomeNames;
+use super::sides::Sides;
+use crate::config::{Peer, Transport};
 use crate::control::configuration::Config;
 use crate::peer::{Cause, Identity, PeerId, Profile};
 use crate::relay::{Command, ConnectionId, ConnectionState, Snapshot};
@@ -18,6 +21,8 @@ pub struct Registry {
     /// The running configuration. Only `reconfigure` replaces it.
     pub config: Config,
     identity: Identity,
+    sides: Sides,
+    home_names: HomeNames,
     entries: Slab<Entry>,
     by_host: NameMap<PeerId>,
     last_generation: u32,
@@ -35,6 +40,8 @@ impl Registry {
         let mut registry = Registry {
             config,
             identity,
+            sides: Sides::new(&document),
+            home_names: HomeNames::new(&document),
             entries: Slab::new(),
             by_host: NameMap::default(),
             last_generation: 0,
@@ -55,8 +62,25 @@ impl Registry {
         &self.identity
     }
 
+    pub(super) fn sides(&self) -> &Sides {
+        &self.sides
+    }
+
+    pub fn home_names(&self) -> &HomeNames {
+        &self.home_names
+    }
+
+    /// Call it before `reconfigure`. `trust_at` gives the new `trusted` of the listener at a local address.
+    pub fn follow_listeners(&mut self, trust_at: impl Fn(SocketAddr, Transport) -> Option<bool>) {
+        for arrival in self.entries.iter_mut().flat_map(|(_, entry)| entry.arrivals_mut()) {
+            arrival.follow_listener(&trust_at);
+        }
+    }
+
     pub(super) fn set_config(&mut self, config: Config) {
         self.identity.set_other_names(&config.document);
+        self.sides = Sides::new(&config.document);
+        self.home_names = HomeNames::new(&config.document);
         self.config = config;
     }
 

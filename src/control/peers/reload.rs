@@ -105,22 +105,32 @@ impl Registry {
         commands.append(&mut revised);
     }
 
-    /// The settings of the first `accept` entry that admits the peer from all the addresses that it has come from.
+    /// The settings of the first `accept` entry that admits the peer on all the connections that it has.
     fn accept_again(&self, entry: &Entry) -> Option<Peer<Name>> {
         let host = &entry.profile.config.host;
-        let mut rules = self.config.document.accept.iter().filter(|rule| rule.host.matches(host.as_ref()));
-        let rule = rules.find(|rule| entry.sources().all(|source| rule.admits_source(source)))?;
+        let arrivals: Vec<_> = entry.arrivals().copied().collect();
+        let rule = self.accept_entry_for(host, &arrivals).ok()?;
+        // With no connection left, nothing shows that an untrusted peer has become a trusted one.
+        if arrivals.is_empty() && rule.trusted && !entry.profile.config.trusted {
+            return None;
+        }
         Some(rule.for_host(host.clone()))
     }
 
     fn revise(&mut self, old: &Arc<Profile>, peer: Peer<Name>, transient: bool) -> Revision {
         let peer = self.resolve(peer);
+        // Another entry or a listener may have given the peer's address to the outside.
+        let is_shut_out = self.get(old.id).is_some_and(|entry| self.refuses_a_link(entry, &peer));
         if Profile::new(old.id, peer.clone(), &self.config.document.timers, transient) == **old {
-            return Revision { profile: old.clone(), reconnects: false };
+            return Revision { profile: old.clone(), reconnects: is_shut_out };
         }
-        let reconnects = self.get(old.id).is_some_and(|entry| outdates_links(entry, &peer));
+        let reconnects = is_shut_out || self.get(old.id).is_some_and(|entry| outdates_links(entry, &peer));
         let profile = self.insert(peer, transient);
         Revision { profile, reconnects }
+    }
+
+    fn refuses_a_link(&self, entry: &Entry, peer: &Peer<Name>) -> bool {
+        entry.arrivals().any(|arrival| !self.sides().admit(peer, arrival))
     }
 }
 
@@ -138,7 +148,6 @@ fn outdates_links(entry: &Entry, new: &Peer<Name>) -> bool {
         || local_differs
         || capabilities_differ
         || entry.dialled().any(|address| !new.connect.contains(address))
-        || entry.sources().any(|source| !new.admits_source(source))
 }
 
 #[cfg(test)]
@@ -173,7 +182,7 @@ mod tests {
     fn a_removed_peer_is_forgotten_when_its_last_socket_closes() {
         let (mut registry, snapshot) = Registry::new(config("[{host: gone.net}]"), 1);
         let id = ConnectionId { peer: snapshot.peers[0].id, number: 0 };
-        let remote = Remote { address: "127.0.0.1:3868".parse().unwrap(), dialled: Vec::new() };
+        let remote = Remote { address: "127.0.0.1:3868".parse().unwrap(), dialled: Vec::new(), arrival: None };
         let serial = registry.socket_opened(id, remote);
         registry.reconfigure(config("[]"));
         assert!(registry.get(id.peer).unwrap().profile.is_retired());

@@ -59,8 +59,14 @@ impl Server {
         let Some(at) = address.to_socket_address(Address::default_port(tls.is_some())) else {
             return Err(SetupError(format!("cannot listen on the name {address}; give an IP address")));
         };
-        let settings =
-            config::Listener { address, transport: options.transport.protocol(), tls: None, sctp: None, dscp: None };
+        let settings = config::Listener {
+            address,
+            transport: options.transport.protocol(),
+            tls: None,
+            sctp: None,
+            dscp: None,
+            trusted: true,
+        };
         let listen = || {
             let failed = |error| SetupError(format!("cannot listen on {at}: {error}"));
             let listener = Listener::bind(at, &settings, MESSAGE_BYTES).map_err(failed)?;
