@@ -1,6 +1,7 @@
 //! An edge between our HSS and a partner, who first serves our subscriber and then tries to locate them.
 
 use std::io::{self, Write};
+use std::path::Path;
 
 use serde_json::{Value, json};
 
@@ -22,10 +23,7 @@ pub fn run(report: &impl Fn(&str) -> io::Result<()>) -> Result<Value, Failure> {
     let server = Server::start(ServerOptions::new(&hss, REALM, "127.0.0.1:0", application::S6A), |_, _| {})?;
     let mut keys = tempfile::NamedTempFile::new()?;
     writeln!(keys, "{:032x}{:032x}", fastrand::u128(..), fastrand::u128(..))?;
-    let partner = json!({"id": "partner", "realms": PARTNER, "plmns": visited, "via": mme});
-    let edge =
-        json!({"home": {"realms": REALM, "plmns": "001-01"}, "partners": [partner], "hide": {"key_file": keys.path()}});
-    let router = start_router(&[(hss.clone(), server.address())], json!({"edge": edge}))?;
+    let router = start_router(&[(hss.clone(), server.address())], border(&mme, visited, keys.path()))?;
     let partner = connect(&mme, PARTNER, &router)?;
 
     report("As an edge agent: our subscriber attaches in a partner's network")?;
@@ -51,8 +49,36 @@ pub fn run(report: &impl Fn(&str) -> io::Result<()>) -> Result<Value, Failure> {
     Ok(json!({"hss_seen_as": pseudonym, "location_query_result": refusal}))
 }
 
+/// Only the partner connects to us. The HSS is dialled.
+fn border(mme: &str, visited: Plmn, key_file: &Path) -> Value {
+    let partner = json!({"id": "partner", "realms": PARTNER, "plmns": visited, "via": mme});
+    json!({
+        "listen": [{"address": "127.0.0.1:0", "trusted": false}],
+        "accept": [{"host": mme, "trusted": false}],
+        "edge": {"home": {"realms": REALM, "plmns": "001-01"}, "partners": [partner], "hide": {"key_file": key_file}},
+    })
+}
+
 fn about_our_subscriber(command: u32) -> Message {
     let mut request = s6a(command, IMSI);
     request.push(AvpId::DESTINATION_REALM, REALM);
     request
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cli::demo::setup::document;
+    use crate::control::Config;
+
+    #[test]
+    fn neither_of_the_demos_routers_draws_a_warning() {
+        let keys = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&keys, "01".repeat(32)).unwrap();
+        let servers = [(format!("hss1.{REALM}"), "127.0.0.1:3868".parse().unwrap())];
+        for more in [json!({}), border("mme.partner.example", "001-02".parse().unwrap(), keys.path())] {
+            let config = Config::parse(document(&servers, more).to_string()).unwrap();
+            assert_eq!(config.warnings(), []);
+        }
+    }
 }

@@ -15,8 +15,13 @@ pub const REALM: &str = "example.net";
 const DRA: &str = "dra.example.net";
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A router with two workers, a pool of `servers`, and `more` keys.
 pub fn start_router(servers: &[(String, SocketAddr)], more: Value) -> Result<Router, Failure> {
+    let config = Config::parse(document(servers, more).to_string())?;
+    Ok(Router::start(config)?)
+}
+
+/// A router with two workers, a pool of `servers`, and `more` keys.
+pub fn document(servers: &[(String, SocketAddr)], more: Value) -> Value {
     let cpus = core_affinity::get_core_ids().unwrap_or_default();
     let workers: Vec<usize> = cpus.iter().cycle().take(2).map(|cpu| cpu.id).collect();
     let peers: Vec<Value> = servers.iter().map(|(host, address)| json!({"host": host, "connect": address})).collect();
@@ -26,7 +31,7 @@ pub fn start_router(servers: &[(String, SocketAddr)], more: Value) -> Result<Rou
         "cores": {"workers": workers},
         "admin": {"address": "127.0.0.1:0"},
         "listen": [{"address": "127.0.0.1:0"}],
-        "accept": [{"host": format!("*.{REALM}")}, {"host": "*", "trusted": false}],
+        "accept": [{"host": format!("*.{REALM}")}],
         "peers": peers,
         "pools": [{"id": "hss", "peers": hosts}],
         "routes": [{"match": {"application": "S6a"}, "pool": "hss"}],
@@ -34,8 +39,7 @@ pub fn start_router(servers: &[(String, SocketAddr)], more: Value) -> Result<Rou
     for (key, value) in more.as_object().into_iter().flatten() {
         document[key] = value.clone();
     }
-    let config = Config::parse(document.to_string())?;
-    Ok(Router::start(config)?)
+    document
 }
 
 pub fn connect(host: &str, realm: &str, router: &Router) -> Result<Pool, Failure> {

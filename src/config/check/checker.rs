@@ -1,12 +1,13 @@
 //! What every check is given, and the tests that many keys share.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt::Display;
 use std::hash::Hash;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::config::document::Document;
+use crate::config::edge::Edge;
 use crate::config::faults::Findings;
 use crate::config::traffic::RateLimit;
 
@@ -16,9 +17,19 @@ pub const DRMP: RangeInclusive<u8> = 0..=15;
 pub struct Checker<'a> {
     pub document: &'a Document,
     pub findings: &'a mut Findings,
+    partner_ids: HashSet<&'a str>,
 }
 
-impl Checker<'_> {
+impl<'a> Checker<'a> {
+    pub fn new(document: &'a Document, findings: &'a mut Findings) -> Checker<'a> {
+        let partners = document.edge.iter().flat_map(Edge::all_partners);
+        Checker { document, findings, partner_ids: partners.map(|partner| partner.id.as_str()).collect() }
+    }
+
+    pub fn knows_partner(&self, id: &str) -> bool {
+        self.partner_ids.contains(id)
+    }
+
     pub fn rate_limit(&mut self, place: &str, limit: RateLimit) {
         self.within(format_args!("{place}/rate_limit/in"), limit.inbound.unwrap_or(1), 1..=u32::MAX);
         self.within(format_args!("{place}/rate_limit/out"), limit.outbound.unwrap_or(1), 1..=u32::MAX);

@@ -2,6 +2,7 @@
 
 mod checker;
 mod edge;
+mod matching;
 mod node;
 mod peers;
 mod rewrite;
@@ -13,7 +14,7 @@ use super::document::Document;
 use super::faults::Findings;
 
 pub fn check(document: &Document, findings: &mut Findings) {
-    let mut checker = Checker { document, findings };
+    let mut checker = Checker::new(document, findings);
     checker.node();
     checker.listeners();
     document.admin.check(checker.findings);

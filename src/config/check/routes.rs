@@ -5,10 +5,8 @@ use std::time::Duration;
 
 use super::checker::{Checker, DRMP};
 use super::rewrite::Applies;
-use crate::config::containers::List;
 use crate::config::document::Document;
-use crate::config::matching::Match;
-use crate::config::prefix::Prefix;
+use crate::config::edge::Edge;
 use crate::config::routes::{MAX_ATTEMPTS, Member, Redirect, Route, Usage, WhenHostDown};
 
 impl Checker<'_> {
@@ -52,8 +50,23 @@ impl Checker<'_> {
                 fault.suggest_nearest(id, pools.iter().map(|pool| pool.id.as_str()), "add it to `pools`");
             }
         }
-        if routes.is_none() && !pools.is_empty() && !self.findings.is_damaged("/routes") {
-            self.findings.warning("/pools", "no route uses these pools").suggest("add `routes`");
+        if routes.is_none() && !self.findings.is_damaged("/routes") {
+            self.pools_without_routes();
+        }
+    }
+
+    fn pools_without_routes(&mut self) {
+        let Document { pools, edge, .. } = self.document;
+        let partners = edge.iter().flat_map(Edge::all_partners);
+        let used: HashSet<_> = partners.filter_map(|partner| partner.pool.as_ref()).collect();
+        if used.is_empty() && !pools.is_empty() {
+            return self.findings.warning("/pools", "no route uses these pools").suggest("add `routes`");
+        }
+        for (index, pool) in pools.iter().enumerate() {
+            if !used.contains(&pool.id) {
+                let warning = self.findings.warning(format!("/pools/{index}"), "no route or partner uses this pool");
+                warning.suggest("add `routes`");
+            }
         }
     }
 
@@ -86,14 +99,9 @@ impl Checker<'_> {
 
     fn route(&mut self, place: &str, route: &Route) {
         self.action(place, route);
-        for (key, patterns) in route.matching.names() {
-            self.not_empty(format_args!("{place}/match/{key}"), patterns);
-        }
-        self.not_empty(format_args!("{place}/match/application"), route.matching.application.as_deref());
-        self.not_empty(format_args!("{place}/match/command"), route.matching.command.as_deref());
+        self.matching(&format!("{place}/match"), &route.matching);
         self.within(format_args!("{place}/attempts"), usize::from(route.attempts), 1..=MAX_ATTEMPTS);
         self.at_least_1ms(format_args!("{place}/deadline"), route.deadline.map(|span| span.0));
-        self.subscriber_keys(&format!("{place}/match"), &route.matching);
         self.steps(&format!("{place}/rewrite"), &route.rewrite, Applies::ToRequests);
         self.steps(&format!("{place}/rewrite_answers"), &route.rewrite_answers, Applies::ToAnswers);
         let has_steps = !route.rewrite.is_empty() || !route.rewrite_answers.is_empty();
@@ -110,28 +118,6 @@ impl Checker<'_> {
         }
         for code in route.retry_codes.iter() {
             self.within(format_args!("{place}/retry_codes"), *code, 3000..=5999);
-        }
-    }
-
-    fn subscriber_keys(&mut self, place: &str, keys: &Match) {
-        self.number_prefixes(place, "imsi", keys.imsi_prefix.as_ref(), keys.imsi_table.is_some());
-        self.number_prefixes(place, "msisdn", keys.msisdn_prefix.as_ref(), keys.msisdn_table.is_some());
-        self.not_empty(format_args!("{place}/user_name_prefix"), keys.user_name_prefix.as_deref());
-        self.not_empty(format_args!("{place}/public_identity"), keys.public_identity.as_deref());
-        self.not_empty(format_args!("{place}/visited_plmn"), keys.visited_plmn.as_deref());
-        self.not_empty(format_args!("{place}/avp"), keys.avp.as_deref());
-    }
-
-    fn number_prefixes(&mut self, place: &str, kind: &str, prefixes: Option<&List<Prefix>>, has_table: bool) {
-        let Some(prefixes) = prefixes else { return };
-        let place = format!("{place}/{kind}_prefix");
-        self.not_empty(&place, Some(prefixes));
-        if !prefixes.iter().all(Prefix::is_digits) {
-            let fault = self.findings.fault(&place, format_args!("an {} is digits only", kind.to_uppercase()));
-            fault.suggest("write a range as an object with `from` and `to`");
-        }
-        if has_table {
-            self.findings.fault(&place, format_args!("`{kind}_table` is given too")).suggest("make two routes");
         }
     }
 

@@ -1,0 +1,61 @@
+//! Whose realm a name lies in.
+
+use crate::config::document::Document;
+use crate::config::edge::{Edge, Partner};
+use crate::config::values::Pattern;
+use crate::wire::{Name, NameMap, is_within};
+
+pub struct RealmOwners<'a> {
+    realms: NameMap<Owner<'a>>,
+    home_domains: Vec<Name>,
+    /// What follows the first label of `node.host`.
+    own_domain: Option<&'a [u8]>,
+}
+
+#[derive(Clone, Copy)]
+enum Owner<'a> {
+    Home,
+    Partner(&'a Partner),
+}
+
+impl<'a> RealmOwners<'a> {
+    pub fn new(document: &'a Document) -> RealmOwners<'a> {
+        let mut realms = NameMap::default();
+        for partner in document.edge.iter().flat_map(Edge::all_partners) {
+            for realm in partner.all_realms() {
+                realms.insert(&realm, Owner::Partner(partner));
+            }
+        }
+        let home_domains = document.home_domains();
+        for realm in &home_domains {
+            realms.insert(realm, Owner::Home);
+        }
+        let own_domain = document.node.as_ref().and_then(|node| Pattern::parents(node.host.as_ref()).next());
+        RealmOwners { realms, home_domains, own_domain }
+    }
+
+    pub fn home_domains(&self) -> &[Name] {
+        &self.home_domains
+    }
+
+    /// The partner whose realm is the nearest that holds `name`.
+    pub fn partner_of(&self, name: &Name) -> Option<&'a Partner> {
+        match self.nearest(name)? {
+            Owner::Partner(partner) => Some(partner),
+            Owner::Home => None,
+        }
+    }
+
+    /// Whether it is in a home realm, or in this node's own domain, as a mate is.
+    pub fn is_ours(&self, name: &Name) -> bool {
+        match self.nearest(name) {
+            Some(owner) => matches!(owner, Owner::Home),
+            None => self.own_domain.is_some_and(|domain| is_within(name.as_ref(), domain)),
+        }
+    }
+
+    fn nearest(&self, name: &Name) -> Option<Owner<'a>> {
+        let name = name.as_ref();
+        [name].into_iter().chain(Pattern::parents(name)).find_map(|realm| self.realms.get(realm).copied())
+    }
+}
