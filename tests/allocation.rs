@@ -40,7 +40,7 @@ fn a_warm_router_allocates_nothing_for_a_message() {
     let keys = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&keys, "07".repeat(32)).unwrap();
     let edge = json!({
-        "accept": [{"host": "*", "trusted": false, "rewrite": {"requests_in": {"add": "Class", "value": "x"}}}],
+        "accept": [{"host": "mme.example.net", "trusted": false, "rewrite": {"requests_in": {"add": "Class", "value": "x"}}}],
         "edge": {"screening": {"checks": {"origin_realm": "off", "visited_plmn": "off"}}, "home": {"plmns": "001-01"}, "hide": {"key_file": keys.path(), "allow_real_names": true}},
     });
     for (workers, window, more) in
