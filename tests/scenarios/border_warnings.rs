@@ -23,7 +23,10 @@ pub fn sound() -> Value {
         "pools": [{"id": "hub", "peers": [HUB, {"host": MATE, "tier": 1}]}],
         "edge": {
             "home": {"plmns": "001-01"},
-            "partners": [{"id": "two", "plmns": "001-02", "pool": "hub"}, {"id": "three", "plmns": "001-03", "via": HUB}],
+            "partners": [
+                {"id": "two", "plmns": "001-02", "pool": "hub"},
+                {"id": "three", "plmns": "001-03", "via": HUB},
+            ],
         },
     })
 }
