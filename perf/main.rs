@@ -22,8 +22,9 @@ use std::process::Command;
 
 type Benchmark = fn() -> report::Table;
 
-const BENCHMARKS: [(&str, Benchmark); 10] = [
+const BENCHMARKS: [(&str, Benchmark); 11] = [
     ("instructions", instructions::run),
+    ("partners", instructions::run_with_partners),
     ("rivals", rivals::run),
     ("features", features::run),
     ("growth", growth::run),
@@ -62,6 +63,6 @@ fn run(name: &str) {
         std::process::exit(2);
     };
     // A count of instructions does not depend on how soon a CPU wakes.
-    let _awake = (name != "instructions").then(rig::keep_awake);
+    let _awake = (!matches!(name, "instructions" | "partners")).then(rig::keep_awake);
     benchmark().publish(name);
 }

@@ -2,12 +2,14 @@
 
 mod case;
 mod messages;
+mod partners;
 mod workload;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use self::case::Case;
+use self::partners::Direction;
 use self::workload::{REQUESTS_PER_ROUND, Workload};
 use crate::report::{Table, grouped};
 
@@ -18,6 +20,8 @@ const WARM_UP_ROUNDS: usize = 25;
 const MEASURED_ROUNDS: usize = 20;
 /// Hash tables are seeded anew in each process, so now and then a run has a collision that the others lack.
 const RUNS: usize = 3;
+const FEW_PARTNERS: usize = 2;
+const MANY_PARTNERS: usize = 1000;
 
 /// Of commit 574c544, from `scripts/bench-released`.
 fn released(case: Case) -> f64 {
@@ -33,24 +37,50 @@ fn released(case: Case) -> f64 {
 pub fn run() -> Table {
     let mut table = Table::new("Case | Instructions | Released | Of released | Spread of runs");
     for case in Case::ALL {
-        let mut runs = Vec::from_iter((0..RUNS).map(|run| count(case, run)));
-        runs.sort_by(|one, other| one.instructions.total_cmp(&other.instructions));
-        let median = &runs[RUNS / 2];
-        std::fs::copy(&median.profile, profiles().join(format!("{}.callgrind", case.name()))).unwrap();
-        let spread = (runs[RUNS - 1].instructions - runs[0].instructions) / median.instructions;
+        let (instructions, spread) = median(case.name());
         table.row(format!(
             "`{}` | {} | {} | {:.3} | {:.2}%",
             case.name(),
-            grouped(median.instructions),
+            grouped(instructions),
             grouped(released(case)),
-            median.instructions / released(case),
+            instructions / released(case),
             100.0 * spread
         ));
     }
     table
 }
 
+/// How the count grows with the number of partners.
+pub fn run_with_partners() -> Table {
+    let mut table = Table::new("Requests | 2 partners | 1,000 partners | Ratio");
+    for direction in Direction::ALL {
+        let [few, many] = [FEW_PARTNERS, MANY_PARTNERS].map(|partners| median(&partners_case(direction, partners)).0);
+        table.row(format!("`{}` | {} | {} | {:.3}", direction.name(), grouped(few), grouped(many), many / few));
+    }
+    table
+}
+
+fn partners_case(direction: Direction, partners: usize) -> String {
+    format!("partners-{}-{partners}", direction.name())
+}
+
+/// The count of the median run, whose profile is kept, and the spread of all runs as a part of that.
+fn median(case: &str) -> (f64, f64) {
+    let mut runs = Vec::from_iter((0..RUNS).map(|run| count(case, run)));
+    runs.sort_by(|one, other| one.instructions.total_cmp(&other.instructions));
+    let median = &runs[RUNS / 2];
+    std::fs::copy(&median.profile, profiles().join(format!("{case}.callgrind"))).unwrap();
+    (median.instructions, (runs[RUNS - 1].instructions - runs[0].instructions) / median.instructions)
+}
+
 pub fn run_case(name: &str) {
+    let mut with_partners = Direction::ALL.into_iter().flat_map(|it| [(it, FEW_PARTNERS), (it, MANY_PARTNERS)]);
+    if let Some((direction, count)) = with_partners.find(|(direction, count)| partners_case(*direction, *count) == name)
+    {
+        let mut workload = partners::Workload::connect(direction, count);
+        workload.warm_up(WARM_UP_ROUNDS);
+        return workload.measured_rounds(MEASURED_ROUNDS);
+    }
     let Some(case) = Case::ALL.into_iter().find(|case| case.name() == name) else {
         eprintln!("there is no case {name:?}; choose from {}", Case::ALL.map(Case::name).join(", "));
         std::process::exit(2);
@@ -70,20 +100,20 @@ fn profiles() -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).join("instructions")
 }
 
-fn count(case: Case, run: usize) -> Run {
+fn count(case: &str, run: usize) -> Run {
     let folder = profiles().join("runs");
     std::fs::create_dir_all(&folder).unwrap();
-    let profile = folder.join(format!("{}-{run}", case.name()));
+    let profile = folder.join(format!("{case}-{run}"));
     let status = Command::new("valgrind")
         .args(["--tool=callgrind", "--quiet"])
         .arg("--toggle-collect=ringroad::benchmark::worker::Worker::counted_turn")
         .arg("--dump-before=*::Workload::measured_rounds")
         .arg(format!("--callgrind-out-file={}", profile.display()))
         .arg(std::env::current_exe().unwrap())
-        .args([CASE_FLAG, case.name()])
+        .args([CASE_FLAG, case])
         .status()
         .expect("valgrind runs; scripts/bench installs it");
-    assert!(status.success(), "the case {} failed", case.name());
+    assert!(status.success(), "the case {case} failed");
     // The first dump holds the start-up and the warm-up. Without it, they would be in the count.
     std::fs::remove_file(profile.with_extension("1")).expect("callgrind finds `measured_rounds`");
     let text = std::fs::read_to_string(&profile).unwrap();

@@ -43,8 +43,8 @@ pub struct Workload {
 impl Workload {
     pub fn connect(case: Case) -> Workload {
         let mut node = Node::new(case.config(), case.workers());
-        let clients = case.clients().into_iter().map(|host| connect(&mut node, host)).collect();
-        let servers = case.servers().into_iter().map(|host| connect(&mut node, host)).collect();
+        let clients = case.clients().into_iter().map(|host| Peer { socket: connect(&mut node, &host), host }).collect();
+        let servers = case.servers().into_iter().map(|host| Peer { socket: connect(&mut node, &host), host }).collect();
         let mut workload = Workload {
             case,
             node,
@@ -193,10 +193,10 @@ impl Workload {
     }
 }
 
-fn connect(node: &mut Node, host: String) -> Peer {
-    let socket = node.accept(&messages::cer(&host));
+pub fn connect(node: &mut Node, host: &str) -> Socket {
+    let socket = node.accept(&messages::cer(host));
     node.run(Duration::ZERO);
     let cea = Message::from_bytes(node.read(socket)).expect("the CER is answered");
     assert_eq!(cea.result_code(), Some(SUCCESS));
-    Peer { host, socket }
+    socket
 }

@@ -14,8 +14,9 @@ use super::peers::{Peer, RouteRecord, Timers};
 use super::routes::{Pool, Route};
 use super::traffic::{Load, Overload};
 use super::transport::{Listener, Tls, Transport};
-use super::values::{Address, Pattern, Span};
+use super::values::{Address, Application, Pattern, Span};
 use crate::wire::Name;
+use crate::wire::codes::application;
 
 /// The configuration of one Ringroad router.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -97,6 +98,19 @@ impl Document {
         let discovered = [("/discovery".to_owned(), &self.discovery.tls)];
         let all = listeners.chain(peers).chain(accepted).chain(discovered);
         all.filter_map(|(place, tls)| Some((place + "/tls", tls.as_ref()?)))
+    }
+
+    /// The applications that are allowed to the partners with a `pool`.
+    pub fn applications_to_partners(&self) -> Vec<Application> {
+        let Some(edge) = &self.edge else { return Vec::new() };
+        let mut applications = Vec::new();
+        for partner in edge.all_partners().filter(|partner| partner.pool.is_some()) {
+            match partner.allow.as_ref().or(edge.screening.allow.as_ref()) {
+                Some(allowed) => applications.extend(allowed.iter().map(|allow| allow.application)),
+                None => applications.push(Application(application::S6A)),
+            }
+        }
+        applications
     }
 
     pub fn uses_sctp(&self) -> bool {

@@ -115,11 +115,16 @@ impl Peer<Name> {
     }
 
     /// The same peer, with the applications that `advertise: routed` stands for under these routes.
-    pub fn under_routes(self, routes: Option<&[Route]>, pools: &[Pool]) -> Peer<Name> {
+    pub fn under_routes(
+        self,
+        routes: Option<&[Route]>,
+        pools: &[Pool],
+        to_partners: impl FnOnce() -> Vec<Application>,
+    ) -> Peer<Name> {
         if self.advertise != Some(Advertise::Routed) {
             return self;
         }
-        let applications = Advertise::routed(routes, pools, Some(&self.host));
+        let applications = Advertise::routed(routes, pools, &to_partners(), Some(&self.host));
         self.advertising(applications)
     }
 

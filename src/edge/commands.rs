@@ -144,3 +144,9 @@ pub fn is_known(application: u32) -> bool {
 pub fn is_in_clients_session(command: u32) -> bool {
     matches!(command, command::RE_AUTH | command::ABORT_SESSION | command::SPENDING_STATUS_NOTIFICATION)
 }
+
+/// Whether a client sends it in a session that lasts.
+pub fn is_from_sessions_client(command: u32) -> bool {
+    use command::{AA, ACCOUNTING, CREDIT_CONTROL, DIAMETER_EAP, SESSION_TERMINATION, SPENDING_LIMIT};
+    matches!(command, AA | ACCOUNTING | CREDIT_CONTROL | DIAMETER_EAP | SESSION_TERMINATION | SPENDING_LIMIT)
+}

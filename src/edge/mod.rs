@@ -19,8 +19,9 @@ mod pseudonym;
 mod rewrite;
 
 pub use border::Border;
+pub use commands::is_from_sessions_client;
 pub use extensions::{Extensions, Stage, WorkerExtensions};
-pub use hiding::{Author, Forged, Hider, Recipient, restore_echoes};
+pub use hiding::{Author, Forged, Hider, Naming, Recipient, restore_echoes};
 pub use rewrite::{Rewriter, may_readdress};
 pub use screening::{Criterion, Hit, Registration, ServingNode};
 pub use transit::{Destination, Transit};

@@ -111,6 +111,9 @@ impl Relay {
     /// this one ended, and not why no other could be made.
     #[inline(never)]
     fn retry(&mut self, mut transaction: Box<Transaction>, end: AttemptEnd) {
+        if self.may_know_former_session_id(&transaction, end) {
+            return self.send_under_next_key(transaction, end);
+        }
         let progress = &mut transaction.progress;
         let hop = progress.hop;
         let was_redirected = progress.redirection.has_led_to_host();
@@ -151,6 +154,21 @@ impl Relay {
             Next::Refuse(_) | Next::ClientGone => return self.close_rarely(transaction, end.as_ending()),
         }
         self.proceed(transaction, next);
+    }
+
+    /// It is no retry: the same peer may have it, and it counts against no `attempts`.
+    #[cold]
+    fn send_under_next_key(&mut self, mut transaction: Box<Transaction>, end: AttemptEnd) {
+        let server = transaction.progress.hop.peer;
+        transaction.progress.border.key += 1;
+        match self.later_attempt(&mut transaction) {
+            Next::Refuse(_) | Next::ClientGone => self.close_rarely(transaction, end.as_ending()),
+            next => {
+                let why = "the session is not known, so its Session-Id under an earlier key is tried";
+                self.observation.answer_set_aside(&transaction, server, end, why);
+                self.proceed(transaction, next);
+            }
+        }
     }
 
     /// Takes up the redirect that ended the attempt, if one did.

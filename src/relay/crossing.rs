@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::decision::{NoHop, StoreRequest};
+use super::outcome::AttemptEnd;
 use super::passage::{InsidePeers, OutsidePeers, Passage, Pseudonyms, RegistrationStep, Reset};
 use super::refusal::Refusal;
 use super::request::Next;
@@ -11,10 +12,11 @@ use super::source::Source;
 use super::transactions::{Progress, Transaction};
 use super::{Relay, screening, sessions, transit};
 use crate::config::Check;
-use crate::edge::{Border, ServingNode};
+use crate::edge::{Border, ServingNode, is_from_sessions_client};
 use crate::store::Reply;
 use crate::time::Time;
 use crate::traffic::{Class, QuotaKey};
+use crate::wire::codes::result;
 use crate::wire::{Frame, Request};
 
 /// A request may go on, under these conditions.
@@ -173,6 +175,19 @@ impl Relay {
             self.editor.answer_cancellation(source, request, &mut progress.ready_answer);
         }
         is_renamed
+    }
+
+    /// A partner that does not know our session may know it by the Session-Id that it had before a change of keys.
+    pub(super) fn may_know_former_session_id(&self, transaction: &Transaction, end: AttemptEnd) -> bool {
+        let Transaction { source, progress, .. } = transaction;
+        let Some(answer) = end.answer().filter(|it| it.result_code == Some(result::UNKNOWN_SESSION_ID)) else {
+            return false;
+        };
+        let server = self.selection.profile(progress.hop.peer);
+        progress.border.key + 1 < self.editor.names_per_session()
+            && is_from_sessions_client(answer.header.command)
+            && source.profile.config.trusted
+            && server.is_some_and(|server| !server.config.trusted)
     }
 
     /// A reset has left under its HSS's first name. It awaits its answer, and a copy is made for each other name.

@@ -52,6 +52,8 @@ pub struct BorderSteps {
     /// The store has been told under which name a ULR leaves, or asked that for a CLR.
     pub is_name_settled: bool,
     pub reset: Reset,
+    /// The position of the key under which it leaves. Its session may have begun under an earlier one.
+    pub key: u8,
 }
 
 /// What has become of our pseudonyms in a request from outside.
@@ -90,6 +92,7 @@ pub enum Reset {
 }
 
 impl Reset {
+    /// The number of the name that it leaves under.
     pub fn name(self) -> u16 {
         if let Reset::Copy(number) = self { number } else { 0 }
     }

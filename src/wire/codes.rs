@@ -154,6 +154,7 @@ pub mod result {
     pub const UNKNOWN_PEER: u32 = 3010;
     pub const REALM_REDIRECT_INDICATION: u32 = 3011;
     pub const AVP_UNSUPPORTED: u32 = 5001;
+    pub const UNKNOWN_SESSION_ID: u32 = 5002;
     pub const AUTHORIZATION_REJECTED: u32 = 5003;
     pub const INVALID_AVP_VALUE: u32 = 5004;
     pub const MISSING_AVP: u32 = 5005;

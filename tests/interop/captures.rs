@@ -3,7 +3,7 @@
 
 use crate::*;
 
-fn captured() -> Vec<Vec<u8>> {
+pub fn captured() -> Vec<Vec<u8>> {
     let folder = std::env::var("RINGROAD_CAPTURES").expect("RINGROAD_CAPTURES to name a folder");
     let files = std::fs::read_dir(&folder)
         .unwrap_or_else(|error| panic!("RINGROAD_CAPTURES names {folder}, which cannot be read: {error}"))

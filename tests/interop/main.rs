@@ -17,6 +17,7 @@ mod sctp_restart;
 mod stacks;
 mod tls;
 mod tools;
+mod two_edges;
 mod wireshark;
 
 use std::net::{SocketAddr, TcpListener};

@@ -13,13 +13,6 @@ scenarios!(
     a_request_that_comes_back_from_outside_is_a_loop_on_any_node,
 );
 
-fn hide(folder: &tempfile::TempDir, keys: &[u8]) -> Value {
-    let file = folder.path().join(format!("{keys:?}.keys"));
-    std::fs::write(&file, keys.iter().map(|byte| format!("{byte:02X}").repeat(32) + "\r\n").collect::<String>())
-        .unwrap();
-    json!({"hide": {"key_file": file}})
-}
-
 fn links(router: &Router) -> [Link; 2] {
     [MME.into(), PARTNER.host("dea")].map(|host| Link::open(router.address, &host, &[RELAY]))
 }

@@ -231,6 +231,16 @@ impl Message {
         (self.result(), self.text(ORIGIN_HOST))
     }
 
+    /// The first of 3GPP's AVPs with this code.
+    pub fn of_3gpp(&self, code: u32) -> Option<&Avp> {
+        self.avps.iter().find(|avp| (avp.code, avp.vendor) == (code, 10415))
+    }
+
+    /// Whether the text is in any of its bytes, in any letter case.
+    pub fn shows(&self, text: &str) -> bool {
+        String::from_utf8_lossy(&self.encode()).to_lowercase().contains(text)
+    }
+
     pub fn is_request(&self, command: u32) -> bool {
         self.flags & R != 0 && self.command == command
     }

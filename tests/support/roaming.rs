@@ -32,6 +32,11 @@ impl Operator {
         json!({"id": self.realm, "realms": self.realm, "plmns": self.plmn, "via": self.host("dea")})
     }
 
+    /// Its entry for `behind_hub`.
+    pub fn on_hub(&self, changes: Value) -> Value {
+        merged(json!({"id": self.realm, "realms": self.realm, "plmns": self.plmn, "pool": "hub"}), changes)
+    }
+
     pub fn home(&self) -> Value {
         json!({"realms": self.realm, "plmns": self.plmn})
     }
@@ -62,6 +67,50 @@ pub fn edge(changes: Value) -> Value {
         ],
         "edge": merged(json!({"home": HOME.home(), "partners": [PARTNER.partner(), THIRD.partner()]}), changes),
     })
+}
+
+pub const HUB: &str = "dra.hub.example";
+pub const MATE: &str = "mate.example.net";
+
+/// The home operator's edge, with both partners behind `HUB`. It needs no route for them.
+pub fn behind_hub(changes: Value) -> Value {
+    let hss = HOME.host("hss");
+    json!({
+        "peers": [{"host": hss}, {"host": HUB, "trusted": false}],
+        "pools": [{"id": "hss", "peers": [hss]}, {"id": "hub", "peers": [HUB]}],
+        "routes": [{"pool": "hss"}],
+        "edge": merged(json!({"home": HOME.home(), "partners": [PARTNER.on_hub(json!({})), THIRD.on_hub(json!({}))]}), changes),
+    })
+}
+
+/// Two nodes made from `behind_hub`, each the other's standby in both pools. The first dials the second, which is `MATE`.
+pub fn start_pair(workers: usize, node: &Value) -> [Router; 2] {
+    let start = |own: &str, mate: Value| {
+        let mut node = merged(node.clone(), json!({"node": {"host": own}}));
+        for pool in node["pools"].as_array_mut().unwrap() {
+            pool["peers"].as_array_mut().unwrap().push(json!({"host": mate["host"], "tier": 1}));
+        }
+        node["peers"].as_array_mut().unwrap().push(mate);
+        Router::start(workers, node)
+    };
+    let second = start(MATE, json!({"host": DRA}));
+    let first = start(DRA, json!({"host": MATE, "connect": second.address}));
+    first.await_open(MATE, 1);
+    second.await_open(DRA, 1);
+    [first, second]
+}
+
+/// The key `hide` of `edge`, with a key made of each of these bytes.
+pub fn hide(folder: &tempfile::TempDir, keys: &[u8]) -> Value {
+    let file = folder.path().join(format!("{keys:?}.keys"));
+    std::fs::write(&file, keys.iter().map(|byte| format!("{byte:02X}").repeat(32) + "\r\n").collect::<String>())
+        .unwrap();
+    json!({"hide": {"key_file": file}})
+}
+
+/// Makes an answer come from `host`, as one does that a carrier relays.
+pub fn signed_by(host: String) -> impl Fn(Message) -> Message {
+    move |answer| answer.without(ORIGIN_HOST).without(ORIGIN_REALM).with_all(origin(&host))
 }
 
 /// Sends `request` from one link, and returns it as it comes out of another, and its answer as that comes back.

@@ -68,13 +68,14 @@ impl Checker<'_> {
         }
         let Document { routes, pools, .. } = self.document;
         let place = format!("{place}/advertise");
-        let finding = match Advertise::routed(routes.as_deref(), pools, host)[..] {
-            [] => self.findings.fault(place, "no route delivers any application for this peer"),
-            [Application(application::RELAY)] => {
-                self.findings.warning(place, "no route names an application for this peer, so relay is announced")
-            }
-            _ => return,
-        };
+        let finding =
+            match Advertise::routed(routes.as_deref(), pools, &self.document.applications_to_partners(), host)[..] {
+                [] => self.findings.fault(place, "no route delivers any application for this peer"),
+                [Application(application::RELAY)] => {
+                    self.findings.warning(place, "no route names an application for this peer, so relay is announced")
+                }
+                _ => return,
+            };
         finding.suggest("give a route `match.application`, or list the applications here");
     }
 

@@ -36,7 +36,13 @@ impl Advertise {
     ///
     /// A route without `application` adds none, since announcing relay for it would hide what the others name. Only
     /// if none is named does it give relay. Without a `peer`, the outcome covers whoever it may be.
-    pub fn routed(routes: Option<&[Route]>, pools: &[Pool], peer: Option<&Name>) -> Vec<Application> {
+    /// `to_partners` are the applications that the partners' pools deliver.
+    pub fn routed(
+        routes: Option<&[Route]>,
+        pools: &[Pool],
+        to_partners: &[Application],
+        peer: Option<&Name>,
+    ) -> Vec<Application> {
         let relay = vec![Application(application::RELAY)];
         let Some(routes) = routes else { return relay };
         let has_member = |pool: &&Pool| pool.peers.iter().any(|member| Some(&member.host) == peer);
@@ -56,6 +62,8 @@ impl Advertise {
                 None => delivers_any |= delivers(Application(application::RELAY)),
             }
         }
+        let is_banned = |id: Application| bans.iter().any(|(_, ban)| covers(ban, id) && ban.matching.tests_sender());
+        named.extend(to_partners.iter().copied().filter(|id| !is_banned(*id)));
         named.retain(|id| id.0 != application::COMMON);
         named.sort_unstable_by_key(|id| id.0);
         named.dedup();
@@ -159,7 +167,7 @@ mod tests {
         let routes: Vec<Route> = serde_json::from_value(routes).unwrap();
         let pools = json!([{"id": "hss", "peers": ["hss.net"]}, {"id": "other", "peers": ["other.net"]}]);
         let pools: Vec<Pool> = serde_json::from_value(pools).unwrap();
-        let applications = Advertise::routed(Some(&routes), &pools, Name::new(peer).as_ref());
+        let applications = Advertise::routed(Some(&routes), &pools, &[], Name::new(peer).as_ref());
         applications.iter().map(Application::to_string).collect()
     }
 

@@ -106,7 +106,7 @@ impl Registry {
     /// The peer's settings, with what they leave to the routes filled in.
     pub(super) fn resolve(&self, peer: Peer<Name>) -> Peer<Name> {
         let document = &self.config.document;
-        peer.under_routes(document.routes.as_deref(), &document.pools)
+        peer.under_routes(document.routes.as_deref(), &document.pools, || document.applications_to_partners())
     }
 
     /// Adds a peer, or replaces the settings of the one with its name.

@@ -144,7 +144,9 @@ fn outdates_links(entry: &Entry, new: &Peer<Name>) -> bool {
         || old.advertise != new.advertise
         || old.host_ip_addresses != new.host_ip_addresses;
     let local_differs = old.local != new.local;
+    let gains_trust = new.trusted && !old.trusted;
     transport_differs
+        || gains_trust
         || local_differs
         || capabilities_differ
         || entry.dialled().any(|address| !new.connect.contains(address))

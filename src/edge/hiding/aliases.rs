@@ -40,6 +40,10 @@ impl Aliases {
         }
     }
 
+    pub fn keys(&self) -> u8 {
+        self.ciphers.keys()
+    }
+
     /// How many pseudonyms of one host partners may hold.
     pub fn count(&self) -> u16 {
         u16::from(self.ciphers.keys()) * u16::from(self.variants)
@@ -53,17 +57,19 @@ impl Aliases {
 
     /// By the IMSI, so that an HSS never takes a subscriber to have moved.
     /// Partners hold the pseudonyms that this chose, so it may not come to read other AVPs.
-    pub fn for_request(&self, request: &[u8]) -> Alias {
+    pub fn for_request(&self, request: &[u8], key: u8) -> Alias {
+        let first = Alias { key, variant: 0 };
         if self.variants <= 1 {
-            return Alias::default();
+            return first;
         }
-        let Some(request) = Request::read(request) else { return Alias::default() };
-        let key = request.typed_user_name().or_else(|| request.subscriber().top_level_imsi()).or(request.session_id);
-        key.map_or(Alias::default(), |key| self.for_text(key))
+        let Some(request) = Request::read(request) else { return first };
+        let text = request.typed_user_name().or_else(|| request.subscriber().top_level_imsi()).or(request.session_id);
+        text.map_or(first, |text| self.for_text(text, key))
     }
 
-    pub fn for_text(&self, text: &[u8]) -> Alias {
-        Alias { key: 0, variant: (xxh3_64_with_seed(text, self.seeds[0]) % u64::from(self.variants)) as u8 }
+    pub fn for_text(&self, text: &[u8], key: u8) -> Alias {
+        let hash = xxh3_64_with_seed(text, self.seeds[usize::from(key)]);
+        Alias { key, variant: (hash % u64::from(self.variants)) as u8 }
     }
 
     /// The same on every node, whatever the order of its keys. It is never 0.

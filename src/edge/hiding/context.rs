@@ -13,6 +13,15 @@ pub enum Author {
     Outside,
 }
 
+/// Which of its names the sender of a request goes by. After the last pseudonym comes its real name.
+#[derive(Clone, Copy, Debug)]
+pub enum Naming {
+    /// The subscriber's pseudonym under the key at this position.
+    ByKey(u8),
+    /// The pseudonym with this number, among all keys and variants.
+    Numbered(u16),
+}
+
 /// Who gets a message that leaves.
 #[derive(Clone, Copy)]
 pub struct Recipient<'a> {

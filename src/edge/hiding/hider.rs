@@ -39,9 +39,14 @@ impl Hider {
         self.aliases.count() + u16::from(self.allow_real_names)
     }
 
+    /// In how many ways a session that is under way may have been named: under each key, and perhaps as it is.
+    pub fn names_per_session(&self) -> u8 {
+        self.aliases.keys() + u8::from(self.allow_real_names)
+    }
+
     /// Tells which of its names the sender of `request` leaves under.
     pub fn fingerprint_of_sender(&self, request: &[u8]) -> u32 {
-        self.aliases.fingerprint(self.aliases.for_request(request))
+        self.aliases.fingerprint(self.aliases.for_request(request, 0))
     }
 
     /// The host that a partner means by `name`, and the fingerprint of that name. A real name's is 0.

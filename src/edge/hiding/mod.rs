@@ -11,7 +11,7 @@ mod context;
 mod echoes;
 mod hider;
 
-pub use context::{Author, Recipient};
+pub use context::{Author, Naming, Recipient};
 pub use echoes::restore_echoes;
 pub use hider::Hider;
 pub use inward::Forged;

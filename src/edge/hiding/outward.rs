@@ -1,24 +1,23 @@
 //! Takes inner names out of the base protocol's AVPs in a message that leaves.
 
-use super::context::{Author, Context, Recipient};
+use super::context::{Author, Context, Naming, Recipient};
 use super::echoes::{edit_with_echoes, is_echo, write_failed_avp};
 use super::hider::Hider;
 use super::session_ids::is_opaque;
 use crate::edge::border::Border;
 use crate::edge::pseudonym::Alias;
 use crate::peer::is_plain_or_numbered;
-use crate::wire::codes::{VENDOR_3GPP, application, avp, command};
+use crate::wire::codes::{VENDOR_3GPP, avp};
 use crate::wire::{Avp, Avps, Builder, Header, SeenRoutingAvps, Uri, same_name};
 
 impl Hider {
-    /// `reset_name` says which of its `names_per_host` the sender of a reset goes by.
     pub fn hide_request(
         &mut self,
         border: &Border,
         message: &[u8],
         author: Author,
         recipient: Recipient,
-        reset_name: u16,
+        naming: Naming,
         out: &mut Vec<u8>,
     ) {
         let [session, host, realm, destination, destination_realm] = first_of_each(
@@ -26,11 +25,12 @@ impl Hider {
             [avp::SESSION_ID, avp::ORIGIN_HOST, avp::ORIGIN_REALM, avp::DESTINATION_HOST, avp::DESTINATION_REALM],
         );
         let header = Header::read(message).unwrap_or_default();
-        let is_reset = header.application == application::S6A && header.command == command::RESET;
-        let alias = if is_reset { self.aliases.numbered(reset_name) } else { Some(self.aliases.for_request(message)) };
+        let alias = match naming {
+            Naming::ByKey(key) => (key < self.aliases.keys()).then(|| self.aliases.for_request(message, key)),
+            Naming::Numbered(number) => self.aliases.numbered(number),
+        };
         let shows_real_name = alias.is_none() && self.allow_real_names;
-        // The copy of a reset that has the real name still needs a Session-Id of its own.
-        let alias = alias.unwrap_or(Alias { key: 0, variant: 63 });
+        let alias = alias.unwrap_or_default();
         let context = context(border, host, realm, author, recipient, alias, &[]);
         let session_hiding = self.session_hiding(header, session, [destination, destination_realm], &context);
 
@@ -40,8 +40,8 @@ impl Hider {
             let is_repeat = seen.note(avp.id(), avp.data);
             match (avp.code, avp.vendor) {
                 _ if is_repeat => true,
+                (avp::SESSION_ID | avp::ORIGIN_HOST, 0) if shows_real_name => false,
                 (avp::SESSION_ID, 0) => self.hide_session_id(out, avp, session_hiding, &context),
-                (avp::ORIGIN_HOST, 0) if shows_real_name => false,
                 (avp::ROUTE_RECORD, 0) => self.is_inner(avp.data, &context),
                 // The answer gets them back from the request that we keep.
                 (avp::PROXY_INFO, 0) => author != Author::Outside,
@@ -70,7 +70,7 @@ impl Hider {
             Some(_) if !self.border.is_inside(host) => Author::PartnerByWayOfInside,
             _ => Author::Home,
         };
-        let context = context(border, host, realm, author, recipient, self.aliases.for_request(request), request);
+        let context = context(border, host, realm, author, recipient, self.aliases.for_request(request, 0), request);
         let mut seen = SeenRoutingAvps::default();
         edit_with_echoes(out, message, request, |out, avp| {
             let is_repeat = seen.note(avp.id(), avp.data);

@@ -2,10 +2,10 @@
 
 use super::context::{Author, Context};
 use super::hider::Hider;
-use crate::edge::commands::is_in_clients_session;
+use crate::edge::commands::{is_from_sessions_client, is_in_clients_session};
 use crate::edge::owners::Owner;
 use crate::edge::pseudonym::{Alias, Ciphers};
-use crate::wire::codes::{application, command};
+use crate::wire::codes::application;
 use crate::wire::{Avp, Builder, Header, is_within, same_name};
 
 /// Pseudonyms in this realm cannot be compared with those of hosts, and none of those passes for one of them.
@@ -47,7 +47,11 @@ impl Hider {
         }
         // A session keeps one name, though its later requests may have no IMSI. S6a and S13 have one request each.
         let is_single_request = matches!(request.application, application::S6A | application::S13);
-        SessionHiding::With(if is_single_request { context.alias } else { self.aliases.for_text(session_id) })
+        SessionHiding::With(if is_single_request {
+            context.alias
+        } else {
+            self.aliases.for_text(session_id, context.alias.key)
+        })
     }
 
     /// Returns false if the AVP stays as it is.
@@ -74,16 +78,8 @@ impl Hider {
     /// Whether a Session-Id from outside is to be revealed. A partner's own is not, as it will leave again as it is.
     pub(super) fn is_our_session(&mut self, request: Header, session_id: &[u8]) -> bool {
         let Some(host) = fields(session_id).next().and_then(|host| self.aliases.reveal(host)) else { return false };
-        // It would begin a session whose id our server sends back, and only a name in our realms is hidden in that.
-        let may_begin_session = matches!(
-            request.command,
-            command::CREDIT_CONTROL
-                | command::AA
-                | command::DIAMETER_EAP
-                | command::ACCOUNTING
-                | command::SPENDING_LIMIT
-        );
-        !may_begin_session || self.border.owners.of_name(&host) == Some(Owner::Home)
+        // It may begin a session whose id our server sends back, and only a name in our realms is hidden in that.
+        !is_from_sessions_client(request.command) || self.border.owners.of_name(&host) == Some(Owner::Home)
     }
 
     pub(super) fn reveal_session_id(&mut self, out: &mut Builder, avp: Avp) {

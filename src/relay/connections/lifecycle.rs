@@ -26,7 +26,11 @@ impl Connections {
         if Arc::ptr_eq(&old, new) {
             return;
         }
-        if let Some(link) = connection.machine.link().and_then(|link| self.links.get_mut(link)) {
+        // A link that was admitted as the outside's stays so until it closes, which the reload has it do.
+        let gains_trust = new.config.trusted && !old.config.trusted;
+        if let Some(link) = connection.machine.link().and_then(|link| self.links.get_mut(link))
+            && !gains_trust
+        {
             link.establish(new);
         }
         let is_surplus = id.number >= new.config.connections;

@@ -13,6 +13,10 @@ impl Editor {
         self.hider.as_ref().map_or(1, |hider| hider.names_per_host())
     }
 
+    pub fn names_per_session(&self) -> u8 {
+        self.hider.as_ref().map_or(1, |hider| hider.names_per_session())
+    }
+
     /// Tells which of its names the sender of `request` leaves under.
     pub fn fingerprint_of_sender(&self, request: &[u8]) -> u32 {
         self.hider.as_ref().map_or(0, |hider| hider.fingerprint_of_sender(request))

@@ -3,7 +3,7 @@
 use super::Editor;
 use super::traffic_avps::Outgoing;
 use crate::config::RouteRecord;
-use crate::edge::{Author, Border, Destination, Transit, may_readdress};
+use crate::edge::{Author, Border, Destination, Naming, Transit, may_readdress};
 use crate::relay::passage::{BorderSteps, Pseudonyms, Reset};
 use crate::routing::Policy;
 use crate::wire::codes::{application, avp, command};
@@ -91,9 +91,10 @@ impl Editor {
                 (false, _) => Author::Outside,
             };
             let recipient = self.snapshot.recipient(to, *edits.receiver);
-            let reset = &mut edits.steps.reset;
-            draft.revise(&[], |request, out| hider.hide_request(border, request, author, recipient, reset.name(), out));
+            let BorderSteps { reset, key, .. } = edits.steps;
             let is_reset = request.header.application == application::S6A && request.header.command == command::RESET;
+            let naming = if is_reset { Naming::Numbered(reset.name()) } else { Naming::ByKey(*key) };
+            draft.revise(&[], |request, out| hider.hide_request(border, request, author, recipient, naming, out));
             if is_reset && author == Author::Home && *reset == Reset::NotSent {
                 *reset = Reset::CopiesDue;
             }

@@ -154,3 +154,37 @@ fn nothing_waits_for_a_cap_that_stays_full() {
     assert!(node.workers.iter().all(|worker| worker.waiting.is_empty()));
     assert!((160..=200).contains(&node.most_pending), "{}", node.most_pending);
 }
+
+/// How many requests of each partner pass in ten seconds, at a limit of 100 a second and these rates.
+fn shared_among<const N: usize>(rates: [u64; N]) -> [u64; N] {
+    let mut quotas = Quotas::new(0, 1);
+    let key = QuotaKey::In(PeerId::default());
+    let mut passed = [0; N];
+    for millisecond in 0..11_000 {
+        let now = Time::START + Duration::from_millis(millisecond);
+        for (number, rate) in rates.into_iter().enumerate() {
+            let partner = Some(PartnerId::of(&number.to_string()));
+            for _ in rate * millisecond / 1000..rate * (millisecond + 1) / 1000 {
+                let asked = QuotaRequest { class: Class::new(10, false), waited: Duration::ZERO, partner, now };
+                let fits = quotas.within_rate(key, 100, true, asked) == Fit::Fits;
+                passed[number] += u64::from(fits && millisecond >= 1000);
+            }
+        }
+        if millisecond % 50 == 0 {
+            quotas.take_demands(now, |_| 0);
+        }
+    }
+    passed
+}
+
+#[test]
+fn a_rate_is_shared_fairly_among_partners_and_all_of_it_is_used() {
+    assert!(shared_among([5000])[0].abs_diff(1000) <= 2);
+    let [flood, quiet] = shared_among([5000, 30]);
+    assert!(quiet == 300 && flood.abs_diff(700) <= 20, "{flood} {quiet}");
+    let [flood, lesser_flood, quiet] = shared_among([5000, 200, 10]);
+    assert!(
+        quiet == 100 && lesser_flood >= 400 && (flood + lesser_flood).abs_diff(900) <= 20,
+        "{flood} {lesser_flood}"
+    );
+}
