@@ -217,5 +217,7 @@ fn client(location: &Location, password_file: Option<&Path>, settings: &Bindings
     let key = read(&tls.key)?;
     let root_cert = read(&tls.ca)?;
     let client_tls = certificate.zip(key).map(|(client_cert, client_key)| ClientTlsConfig { client_cert, client_key });
-    Ok(Client::build_with_tls(info, TlsCertificates { client_tls, root_cert })?)
+    // The client's errors quote lines, which may be a private key's.
+    let unusable = "a file of `tls` is damaged, or of the wrong kind; give certificates and a private key in PEM";
+    Ok(Client::build_with_tls(info, TlsCertificates { client_tls, root_cert }).map_err(|_| unusable)?)
 }

@@ -106,7 +106,10 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, St
         Ok(found) if found.iter().any(|der| x509_parser::parse_x509_certificate(der).is_err()) => {
             Err(format!("{} holds a damaged certificate", path.display()))
         }
-        outcome => outcome.map_err(|error| format!("{} is damaged: {error}", path.display())),
+        // The parser's errors quote lines, which may be a private key's.
+        outcome => {
+            outcome.map_err(|_| format!("{} is damaged: check its BEGIN and END lines, and its base64", path.display()))
+        }
     }
 }
 
