@@ -1,13 +1,17 @@
 //! Parses JSON (with comments) or YAML into one kind of tree.
+//!
+//! A file that holds a secret may be given by mistake. So nothing is quoted until a section of a configuration is seen.
 
 use std::collections::HashSet;
 use std::fmt;
 use std::io::Read;
+use std::sync::LazyLock;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 use serde_saphyr::DuplicateKeyPolicy;
 
+use super::document::Document;
 use super::faults::{Findings, child};
 use super::yaml::{self, MAX_NESTING};
 
@@ -16,10 +20,19 @@ pub fn parse(text: &str, findings: &mut Findings) -> Option<Value> {
         parse_json(text, findings).map_err(|error| format!("not valid JSON: {error}"))
     } else {
         findings.set_source(text.into());
-        yaml::parse(text, DuplicateKeyPolicy::Error).map_err(|error| format!("not valid YAML: {error}"))
+        yaml::parse(text, DuplicateKeyPolicy::Error).map_err(|error| yaml_problem(text, &error))
     };
+    let is_configuration = parsed.as_ref().map_or_else(|_| begins_a_section(text), has_a_section);
+    if !is_configuration {
+        // The places of duplicate keys quote the text.
+        *findings = Findings::default();
+    }
     match parsed {
-        Ok(tree @ Value::Object(_)) => return Some(tree),
+        Ok(tree) if is_configuration => return Some(tree),
+        Ok(Value::Object(_)) => {
+            let fault = findings.fault("", "the document has no section of a configuration");
+            fault.suggest("start with the key `node`, and give it `host` and `realm`");
+        }
         Ok(Value::Null) => {
             findings.fault("", "the document is empty").suggest("give at least node.host and node.realm")
         }
@@ -32,6 +45,35 @@ pub fn parse(text: &str, findings: &mut Findings) -> Option<Value> {
         }
     }
     None
+}
+
+fn yaml_problem(text: &str, error: &serde_saphyr::Error) -> String {
+    if begins_a_section(text) {
+        return format!("not valid YAML: {error}");
+    }
+    let position = error.location().map(|at| format!(" at line {}, column {}", at.line(), at.column()));
+    format!("not valid YAML{}; a configuration starts with the key `node`", position.unwrap_or_default())
+}
+
+/// A password such as `admin: swordfish` has a section's key, but no more below it.
+fn has_a_section(tree: &Value) -> bool {
+    let mut entries = tree.as_object().into_iter().flatten();
+    entries.any(|(key, value)| (value.is_object() || value.is_array()) && is_section(key))
+}
+
+/// As `has_a_section`, for text that cannot be parsed.
+fn begins_a_section(text: &str) -> bool {
+    let mut entries = text.lines().filter_map(|line| line.split_once(':'));
+    entries.any(|(key, rest)| {
+        let has_more_below = rest.trim().is_empty() || rest.trim_start().starts_with(['{', '[', '#']);
+        has_more_below && is_section(key.trim_matches([' ', '\t', '{', '"']))
+    })
+}
+
+fn is_section(key: &str) -> bool {
+    static SCHEMA: LazyLock<Value> = LazyLock::new(Document::schema);
+    // Nearly every document begins with one of these two, so the schema is seldom made.
+    key == "node" || key == "routing" || SCHEMA["properties"].get(key).is_some()
 }
 
 /// Told by the content, as standard input and URLs have no file extension.
