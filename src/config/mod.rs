@@ -14,6 +14,9 @@ mod faults;
 mod lenient;
 mod lines;
 mod matching;
+mod partner_cells;
+mod partner_columns;
+mod partner_csv;
 mod peers;
 mod prefix;
 mod public_identity;
@@ -23,6 +26,8 @@ mod result_filter;
 mod rewrite;
 mod routes;
 mod scalar;
+mod sheet;
+mod sheet_digits;
 mod syntax;
 mod text;
 mod traffic;
@@ -66,6 +71,9 @@ pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
     }
     let mut document: Document = lenient::deserialize(tree, findings)?;
     document.timers = document.timers.or(&Timers::DEFAULT);
+    if let Some(edge) = &mut document.edge {
+        partner_csv::load(edge, findings);
+    }
     ranges::load(&mut document, findings);
     check::check(&document, findings);
     Some(document)

@@ -1,84 +1,52 @@
-//! Reads tables of number ranges, in CSV as spreadsheets save it.
+//! Reads tables of number ranges.
+//!
+//! A document may name any file as a table, one that holds a secret included. So cells are quoted only below
+//! headings that prove the file to be a table.
 
 use std::path::Path;
 
-use csv::StringRecord;
-
 use super::prefix::Prefix;
-use super::text::{decode, read_file};
+use super::sheet::{self, Record, TITLE_LINES};
+use super::sheet_digits::{self, imsi_has_lost_zeros, is_digits, lost_zeros, reformatted, unwrapped};
 
-/// How far down the headings are looked for.
-const TITLE_LINES: usize = 20;
-const AS_TEXT: &str = "format the column as text, and enter the digits again";
+pub struct Table {
+    pub rows: Vec<Row>,
+    /// Whether messages may quote its groups.
+    pub is_quotable: bool,
+}
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug)]
 pub struct Row {
+    pub line: usize,
     pub prefix: Prefix,
     pub group: String,
 }
 
-pub fn read(path: &Path, is_imsi: bool) -> Result<Vec<Row>, String> {
-    let bytes = read_file(path)?;
-    let rows = to_text(&bytes).and_then(|text| parse(&text, is_imsi));
-    rows.map_err(|problem| format!("{}: {problem}", path.display()))
+pub fn read(path: &Path, is_imsi: bool) -> Result<Table, String> {
+    let text = sheet::read(path)?;
+    parse(&text, is_imsi).map_err(|problem| format!("{}: {problem}", path.display()))
 }
 
-fn to_text(bytes: &[u8]) -> Result<String, String> {
-    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf") {
-        return Err("it is a workbook; save it as CSV".into());
-    }
-    match decode(bytes) {
-        // A legacy code page does no harm to digits.
-        Err(_) if !bytes.contains(&0) => decode(String::from_utf8_lossy(bytes).as_bytes()),
-        decoded => decoded,
-    }
-}
-
-fn parse(text: &str, is_imsi: bool) -> Result<Vec<Row>, String> {
-    let mut builder = csv::ReaderBuilder::new();
-    builder.delimiter(delimiter(text)).has_headers(false).flexible(true);
-    let records: Result<Vec<_>, _> = builder.from_reader(text.as_bytes()).into_records().collect();
-    let records = records.map_err(|error| error.to_string())?;
+fn parse(text: &str, is_imsi: bool) -> Result<Table, String> {
+    let [delimiter, ..] = sheet::delimiters(text);
+    let records = sheet::records(text, delimiter)?;
     let (columns, body) = split_headings(&records);
     let mut rows = Vec::new();
-    for record in body {
-        let is_blank = record.iter().all(|cell| cell.trim().is_empty());
-        if is_blank || record[0].starts_with('#') || record[0].starts_with("sep=") {
-            continue;
-        }
-        match columns.read(record, is_imsi) {
-            Ok(row) => rows.push(row),
-            Err(problem) => return Err(format!("line {}: {problem}", line_number(text, record))),
-        }
+    for record in body.iter().filter(|record| record.has_values()) {
+        let row = columns.read(record, is_imsi).map_err(|problem| format!("line {}: {problem}", record.line()))?;
+        rows.push(row);
     }
-    Ok(rows)
-}
-
-/// The one that most of the first lines have.
-fn delimiter(text: &str) -> u8 {
-    let lines_with = |delimiter: &u8| {
-        let sample = text.lines().take(TITLE_LINES * 2);
-        sample.filter(|line| line.contains(char::from(*delimiter))).count()
-    };
-    [b'|', b',', b';', b'\t'].into_iter().max_by_key(lines_with).unwrap_or(b',')
+    Ok(Table { rows, is_quotable: columns.is_quotable })
 }
 
 /// The columns, and the records below their headings.
-fn split_headings(records: &[StringRecord]) -> (Columns, &[StringRecord]) {
+fn split_headings(records: &[Record]) -> (Columns, &[Record]) {
     for (index, record) in records.iter().take(TITLE_LINES).enumerate() {
         if let Some(columns) = Columns::from_headings(record) {
             return (columns, &records[index + 1..]);
         }
     }
     (Columns::WITHOUT_HEADINGS, records)
-}
-
-/// The reader's own count leaves blank lines out.
-fn line_number(text: &str, record: &StringRecord) -> usize {
-    let Some(position) = record.position() else { return 0 };
-    let (before, after) = text.split_at(position.byte() as usize);
-    let blank_lines = after.bytes().take_while(|byte| *byte == b'\n').count();
-    before.matches('\n').count() + blank_lines + 1
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -118,59 +86,60 @@ struct Columns {
     from: usize,
     to: Option<usize>,
     group: Option<usize>,
+    is_quotable: bool,
 }
 
 impl Columns {
-    const WITHOUT_HEADINGS: Columns = Columns { from: 0, to: Some(1), group: Some(2) };
+    const WITHOUT_HEADINGS: Columns = Columns { from: 0, to: Some(1), group: Some(2), is_quotable: false };
 
-    fn from_headings(record: &StringRecord) -> Option<Columns> {
-        let position = |wanted| record.iter().position(|cell| Heading::of(cell) == Some(wanted));
-        Some(Columns { from: position(Heading::From)?, to: position(Heading::To), group: position(Heading::Group) })
+    fn from_headings(record: &Record) -> Option<Columns> {
+        let position = |wanted| record.cells().position(|cell| Heading::of(cell) == Some(wanted));
+        let from = position(Heading::From)?;
+        let to = position(Heading::To);
+        let group = position(Heading::Group);
+        // A key file may have a comment such as `# from 2030`, and a line of base64 may spell one heading.
+        let is_quotable = !record.is_comment() && (to.is_some() || group.is_some());
+        Some(Columns { from, to, group, is_quotable })
     }
 
-    fn read(&self, record: &StringRecord, is_imsi: bool) -> Result<Row, String> {
-        let cell = |column: Option<usize>| column.and_then(|column| record.get(column)).unwrap_or_default().trim();
-        let prefix = range(cell(Some(self.from)), cell(self.to), is_imsi)?;
-        let group = cell(self.group);
-        if group.contains('\u{fffd}') {
+    fn read(&self, record: &Record, is_imsi: bool) -> Result<Row, String> {
+        let to_column = self.to.filter(|column| !record.cell(*column).is_empty()).unwrap_or(self.from);
+        let shown_from = self.shown(record, self.from);
+        let shown_to = self.shown(record, to_column);
+        let from = digits(record.cell(self.from), &shown_from, is_imsi)?;
+        let to = digits(record.cell(to_column), &shown_to, is_imsi)?;
+        let prefix = sheet_digits::range(&from, &to, &shown_from, &shown_to)?;
+        let group = self.group.map_or("", |column| record.cell(column));
+        if sheet::is_in_legacy_code_page(group) {
             return Err("the group is in a legacy code page; save the file as UTF-8".into());
         }
-        Ok(Row { prefix, group: group.into() })
+        Ok(Row { line: record.line(), prefix, group: group.into() })
+    }
+
+    /// How a message speaks of a cell.
+    fn shown(&self, record: &Record, column: usize) -> String {
+        if self.is_quotable {
+            format!("`{}`", record.cell(column))
+        } else {
+            format!("the value in column {}", column + 1)
+        }
     }
 }
 
-fn range(from: &str, to: &str, is_imsi: bool) -> Result<Prefix, String> {
-    let from = digits(from, is_imsi)?;
-    let to = if to.is_empty() { from.clone() } else { digits(to, is_imsi)? };
-    if from.len() != to.len() {
-        return Err(format!("`{from}` and `{to}` differ in length; if zeros were lost, {AS_TEXT}"));
-    }
-    Prefix::new(&from, &to)
-}
-
-fn digits(cell: &str, is_imsi: bool) -> Result<String, String> {
-    // `="001"` and `'001` are how people keep a spreadsheet from taking digits for a number.
-    let bare = cell.trim_start_matches(['=', '"', '\'', '+']).trim_end_matches('"');
+fn digits(cell: &str, shown: &str, is_imsi: bool) -> Result<String, String> {
+    let bare = unwrapped(unwrapped(cell).trim_start_matches('+'));
     let digits: String = bare.chars().filter(|letter| !letter.is_whitespace()).collect();
     if digits.is_empty() {
         return Err("the first number is missing".into());
     }
-    if digits.bytes().all(|byte| byte.is_ascii_digit()) {
-        // No country has such a code, but it is what is left of the test network's 001.
-        if is_imsi && digits.starts_with(['1', '8']) {
-            return Err(format!("`{cell}` has lost its leading zeros to a spreadsheet; {AS_TEXT}"));
-        }
-        return Ok(digits);
+    if !is_digits(&digits) {
+        let not_digits = || format!("{shown} is not digits; head the columns `from`, `to` and `group`");
+        return Err(reformatted(&digits, shown).unwrap_or_else(not_digits));
     }
-    let is_float = digits.replace(',', ".").parse::<f64>().is_ok();
-    let is_grouped = digits.bytes().all(|byte| b"0123456789.,'".contains(&byte));
-    if !is_float && !is_grouped {
-        Err(format!("`{cell}` is not digits; head the columns `from`, `to` and `group`"))
-    } else if digits.contains(['e', 'E']) {
-        Err(format!("a spreadsheet has rounded `{cell}` to scientific notation; {AS_TEXT}"))
-    } else {
-        Err(format!("a spreadsheet has formatted `{cell}` as a number; {AS_TEXT}"))
+    if is_imsi && imsi_has_lost_zeros(&digits) {
+        return Err(lost_zeros(shown));
     }
+    Ok(digits)
 }
 
 #[cfg(test)]
@@ -180,15 +149,16 @@ mod tests {
     #[test]
     fn every_way_of_saving_a_table_gives_the_same_rows() {
         let expected = vec![
-            Row { prefix: Prefix::new("0010100", "0010149").unwrap(), group: "north".into() },
-            Row { prefix: Prefix::new("23415", "23415").unwrap(), group: "south".into() },
+            (Prefix::new("0010100", "0010149").unwrap(), "north".to_owned()),
+            (Prefix::new("23415", "23415").unwrap(), "south".to_owned()),
         ];
         for text in [
             "from,to,group\n0010100,0010149,north\n23415,,south\n",
             "0010100\t0010149\tnorth\n\n23415\t23415\tsouth",
             "sep=;\nIMSI ranges, 2030;;\n;;\nPool;First IMSI;Last IMSI;Note\nnorth;=\"0010100\";'0010149;\"a;b\"\n south ;234 15;;\n;;;\n",
         ] {
-            assert_eq!(parse(text, true).as_ref(), Ok(&expected), "{text}");
+            let rows = parse(text, true).unwrap().rows;
+            assert_eq!(Vec::from_iter(rows.into_iter().map(|row| (row.prefix, row.group))), expected, "{text}");
         }
     }
 
@@ -203,9 +173,22 @@ mod tests {
             ("Total", "not digits"),
             ("23415,2341", "differ in length"),
         ] {
-            let problem = parse(&format!("from,to\n23415,\n\n{cell},\n"), true).unwrap_err();
+            let problem = parse(&format!("from,to\n23415,\n\n{cell},\n"), true).err().unwrap();
             assert!(problem.starts_with("line 4: "), "{problem}");
             assert!(problem.contains(cause), "{problem}");
+        }
+    }
+
+    #[test]
+    fn cells_are_quoted_only_below_two_headings() {
+        for (above, shown) in [
+            ("from,to", "`7f3a`"),
+            ("23415,", "the value in column 1"),
+            ("prefix", "the value in column 1"),
+            ("# from 2030, to 2031", "the value in column 1"),
+        ] {
+            let problem = parse(&format!("{above}\n7f3a\n"), true).err().unwrap();
+            assert!(problem.starts_with(&format!("line 2: {shown} is not digits")), "{problem}");
         }
     }
 }
