@@ -43,8 +43,14 @@ fn a_warm_router_allocates_nothing_for_a_message() {
         "accept": [{"host": "*", "trusted": false, "rewrite": {"requests_in": {"add": "Class", "value": "x"}}}],
         "edge": {"screening": {"checks": {"origin_realm": "off", "visited_plmn": "off"}}, "home": {"plmns": "001-01"}, "hide": {"key_file": keys.path(), "allow_real_names": true}},
     });
+    // Each request is counted for the partner, and has a hit that is soon no longer logged one by one.
+    let partner = json!({
+        "accept": [{"host": "*", "trusted": false}],
+        "node": {"realm": "home.org"},
+        "edge": {"screening": {"mode": "log"}, "partners": [{"id": "one", "realms": REALM, "via": "mme.example.net"}]},
+    });
     for (workers, window, more) in
-        [(1, 1, json!({})), (1, 50, json!({})), (3, 1, json!({})), (3, 50, json!({})), (3, 50, edge)]
+        [(1, 1, json!({})), (1, 50, json!({})), (3, 1, json!({})), (3, 50, json!({})), (3, 50, edge), (3, 50, partner)]
     {
         let servers = ["hss1", "hss2", "hss3"].map(|name| Server::start(&format!("{name}.{REALM}")));
         // A third of the requests are retried, so that path is counted too.

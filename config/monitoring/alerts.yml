@@ -72,3 +72,32 @@ groups:
         for: 30s
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.router }} cannot reach its store"}
+
+      # A partner with only a few requests would otherwise alert on one unknown subscriber.
+      - alert: RingroadPartnerFailing
+        expr: >
+          sum by (router, partner, direction) (rate(ringroad_partner_answers_total{result=~"(experimental_)?[3-9].*|other failures|none"}[10m]))
+          > 0.2 * sum by (router, partner, direction) (rate(ringroad_partner_requests_total[10m]))
+          and sum by (router, partner, direction) (increase(ringroad_partner_requests_total[10m])) > 50
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Over 20% of the requests of {{ $labels.partner }} ({{ $labels.direction }}) fail at {{ $labels.router }}"}
+
+      - alert: RingroadPartnerSlow
+        expr: >
+          histogram_quantile(0.95, sum by (router, partner, le) (rate(ringroad_partner_request_duration_seconds_bucket{direction="out"}[10m]))) > 1
+          and sum by (router, partner) (increase(ringroad_partner_requests_total{direction="out"}[10m])) > 50
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "5% of requests from {{ $labels.router }} to {{ $labels.partner }} take over a second"}
+
+      - alert: RingroadPartnerScreened
+        expr: sum by (router, partner, check) (increase(ringroad_partner_screening_hits_total{reaction!="log"}[10m])) > 10
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.router }} stops messages of {{ $labels.partner }}: {{ $labels.check }}"}
+
+      - alert: RingroadPartnerRateLimited
+        expr: rate(ringroad_partner_rate_limited_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Requests of {{ $labels.partner }} ({{ $labels.direction }}) are over a rate limit at {{ $labels.router }}"}

@@ -173,6 +173,8 @@ impl Relay {
         let statistics = Statistics {
             counts,
             message_counts: self.observation.take_message_counts(),
+            partner_counts: self.observation.take_partner_counts(),
+            hits: self.observation.take_hits(),
             pending: self.selection.outstanding().collect(),
             backlogs: self.connections.backlogs().collect(),
             abatements: self.selection.abatements_in_force().collect(),

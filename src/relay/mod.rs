@@ -58,7 +58,10 @@ use fastrand::Rng;
 pub use connections::{AcceptedCer, Action, Batch, ConnectionId, ConnectionState, Dial, Opened};
 pub use explanation::{ExplainRequest, Explanation};
 pub use messages::{Command, Report};
-pub use observation::{Counts, Detail, Exchange, Filter, Flow, IncidentReport, MessageCounts, Row, Statistics};
+pub use observation::{
+    Counts, Detail, Direction, Exchange, Filter, Flow, HitKind, IncidentReport, Latencies, MessageCounts,
+    PartnerCounts, Row, Statistics, Tally,
+};
 pub use refusal::Incident;
 pub use selection::{DnsQuery, DnsResult, Service};
 pub use snapshot::Snapshot;

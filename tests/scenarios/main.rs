@@ -49,6 +49,7 @@ mod names_and_results;
 mod observing;
 mod overload;
 mod pairs;
+mod partner_metrics;
 mod partners_file;
 mod pressure;
 mod reach;

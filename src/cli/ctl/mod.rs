@@ -40,6 +40,8 @@ enum Action {
     Status,
     /// Show each link's state, worker, age and last failure
     Peers,
+    /// Show each roaming partner's requests, failures, latency and screening hits
+    Partners,
     /// Read the configuration's source again, and apply it
     Reload,
     /// Take a peer's share of requests away. Its links stay up
@@ -80,6 +82,10 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         Action::Peers => {
             let reply = arguments.request("GET", "/v1/peers", "")?;
             arguments.show(&reply, tables::peers)
+        }
+        Action::Partners => {
+            let reply = arguments.request("GET", "/v1/partners", "")?;
+            arguments.show(&reply, tables::partners)
         }
         Action::Reload => {
             let reply = arguments.request("POST", "/v1/reload", "")?;

@@ -66,6 +66,32 @@ fn link_row(peer: &Value, link: &Value) -> [String; 6] {
     ]
 }
 
+pub fn partners(partners: &Value) -> String {
+    if !has_items(partners) {
+        return "No partners are configured.".into();
+    }
+    let heading =
+        ["PARTNER", "IN", "FAILED", "LIMITED", "MEAN MS", "OUT", "FAILED", "LIMITED", "MEAN MS", "SCREENING HITS"];
+    table(Some(heading), items(partners).map(partner_row))
+}
+
+fn partner_row(partner: &Value) -> [String; 10] {
+    let hits = partner["screening_hits"].as_object().into_iter().flatten();
+    let hits: Vec<String> = hits.map(|(check, count)| format!("{} {count}", text(&check.as_str().into()))).collect();
+    [
+        text(&partner["id"]),
+        text(&partner["in"]["requests"]),
+        text(&partner["in"]["failures"]),
+        text(&partner["in"]["rate_limited"]),
+        text(&partner["in"]["mean_ms"]),
+        text(&partner["out"]["requests"]),
+        text(&partner["out"]["failures"]),
+        text(&partner["out"]["rate_limited"]),
+        text(&partner["out"]["mean_ms"]),
+        if hits.is_empty() { "-".into() } else { hits.join(", ") },
+    ]
+}
+
 pub fn changes(reply: &Value) -> String {
     let mut lines = vec!["The configuration is applied.".to_owned()];
     for (kind, hosts) in reply["peers"].as_object().into_iter().flatten() {

@@ -3,6 +3,7 @@
 mod config;
 mod guard;
 mod inspect;
+mod partners;
 mod peers;
 mod problem;
 mod server;
@@ -46,6 +47,7 @@ fn routes(core: &Handle) -> axum::Router {
         .route("/v1/explain", post(inspect::explain))
         .route("/v1/binding", get(inspect::binding))
         .route("/v1/trace", get(inspect::trace))
+        .route("/v1/partners", get(partners::list))
         .route("/v1/peers", get(peers::list))
         .route("/v1/peers/{host}/drain", post(peers::drain))
         .route("/v1/peers/{host}/enable", post(peers::enable))

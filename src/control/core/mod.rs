@@ -1,6 +1,7 @@
 //! The control core's loop. It takes one event at a time, and passes it through the parts.
 
 mod operations;
+mod partners;
 mod status;
 
 use std::io;
@@ -57,12 +58,14 @@ impl Core {
         let (registry, snapshot) = Registry::new(config, state_id);
         let workers = Workers::start(&placement.workers, &snapshot).await?;
         let router = registry.config.id();
+        let mut observation = Observation::new(router, workers.count());
+        observation.configure(registry.config.document.edge.as_ref());
         Ok(Core {
             configuration: Configuration::new(placement, snapshot),
             connections,
             discovery: Discovery::default(),
             load_summaries: LoadSummaries::new(workers.count(), state_id),
-            observation: Observation::new(router, workers.count()),
+            observation,
             store: Store::start(registry.config.redis.clone(), router),
             registry,
             workers,

@@ -34,6 +34,7 @@ impl Core {
         config.inherit_admin(&running.document.admin, &running.access);
         let outdates_discovery = Discovery::settings_differ(running, &config);
         let (commands, changes) = self.registry.reconfigure(config);
+        self.observation.configure(self.registry.config.document.edge.as_ref());
         for command in commands {
             if let Command::Configure(snapshot) = &command {
                 self.configuration.note_applied(snapshot.clone());

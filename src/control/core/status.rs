@@ -40,6 +40,7 @@ impl Core {
         exposition.discovery(self.discovery.outcomes());
         exposition.store(self.store.statistics());
         exposition.relaying();
+        exposition.partners();
         exposition.workers(self.load_summaries.workers());
         exposition.load(self.load_summaries.latest());
         exposition.overload_reports();

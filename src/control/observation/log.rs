@@ -12,7 +12,7 @@ use super::recent_errors::RecentErrors;
 use crate::control::peers::{Refused, Registry};
 use crate::dictionary::ResultCode;
 use crate::peer::{Cause, Profile, Status};
-use crate::relay::{Detail, Dial, IncidentReport};
+use crate::relay::{Detail, Dial, Incident, IncidentReport};
 use crate::traffic::Transition;
 use crate::transport::sctp::{Path, PathState};
 use crate::wire::Name;
@@ -150,20 +150,28 @@ impl Log {
         let router = &self.router;
         let kind = report.incident.label();
         let cause = report.text;
+        let partner = report.partner.as_deref();
+        let check = report.check.as_deref();
         match &report.detail {
-            Detail::Unreported(count) => warn!(router, kind, cause, count, "more messages met the same fate"),
+            Detail::Unreported(count) => {
+                warn!(router, partner, kind, check, cause, count, "more messages met the same fate")
+            }
             Detail::Message { peer, result, header, session_id, origin_host, destination_realm } => {
                 let peer = peer.and_then(|peer| registry.get(peer)).map(|entry| entry.profile.config.host.as_str());
-                let check = report.hit.map(|(check, _)| check.name());
-                let reaction = report.hit.map(|(_, reaction)| display(reaction));
+                let reaction = report.reaction.map(display);
                 let what = match (check, result) {
                     (Some(_), _) => "a message failed screening",
                     (None, Some(_)) => "refused a request",
+                    (None, None) if report.incident == Incident::MismatchedAnswer => {
+                        "passed on an answer that does not fit its request"
+                    }
                     (None, None) => "ignored a message or a report",
                 };
                 warn!(
                     router,
                     peer,
+                    partner,
+                    imsi = report.imsi,
                     kind,
                     check,
                     reaction,

@@ -13,13 +13,14 @@ use std::time::{Duration, SystemTime};
 use tokio::sync::{mpsc, oneshot};
 
 use self::log::Log;
-pub use self::metrics::Exposition;
 use self::metrics::Metrics;
+pub use self::metrics::{Exposition, PartnerTotals};
 use self::recent_errors::RecentErrors;
 use self::trace::Traces;
 pub use self::trace::{Format, TraceRequest};
 use super::connections::NoCer;
 use super::peers::{Refused, Registry};
+use crate::config::Edge;
 use crate::peer::{Cause, PeerId, Profile};
 use crate::relay::{
     ConnectionId, ConnectionState, Dial, Exchange, Explanation, IncidentReport, MessageCounts, Statistics,
@@ -46,6 +47,11 @@ impl Observation {
             traces: Traces::default(),
             awaiting_explanation: VecDeque::new(),
         }
+    }
+
+    /// Call with the first configuration, and with each that is applied.
+    pub fn configure(&mut self, edge: Option<&Edge>) {
+        self.metrics.configure(edge);
     }
 
     pub fn note_no_cer(&mut self, remote: Option<SocketAddr>, cause: &NoCer) {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use hdrhistogram::Histogram;
 
-use crate::config::Check;
+use super::hits::HitKind;
+use super::partners::NamedCounts;
 use crate::peer::{PeerId, Profile};
 use crate::relay::refusal::Incident;
 use crate::routing::Table;
 use crate::traffic::{Abatement, Subject};
-use crate::wire::{Name, Outcome};
+use crate::wire::Outcome;
 
 /// How many kinds of message are told apart for one peer. Further ones are counted as "other".
 const MAX_ROWS: usize = 64;
@@ -110,8 +111,6 @@ pub struct Counts {
     pub retries: [u64; 4],
     /// Retries that were not made, as the peers that were left mostly fail.
     pub withheld_retries: u64,
-    /// By check, then by `Reaction::position`.
-    pub hits: [[u64; 3]; Check::ALL.len()],
     /// By `RedirectUse`.
     pub redirects: [u64; 3],
     /// Times that a request or an answer went without the store.
@@ -131,7 +130,6 @@ impl Default for Counts {
             retries: [0; _],
             withheld_retries: 0,
             redirects: [0; _],
-            hits: [[0; _]; _],
             store_misses: 0,
             handed_over: 0,
             batches: 0,
@@ -147,7 +145,6 @@ impl Counts {
     pub fn add(&mut self, other: &Counts) {
         add_each(&mut self.incidents, &other.incidents);
         add_each(&mut self.retries, &other.retries);
-        add_each(self.hits.as_flattened_mut(), other.hits.as_flattened());
         add_each(&mut self.redirects, &other.redirects);
         self.withheld_retries += other.withheld_retries;
         self.handed_over += other.handed_over;
@@ -168,6 +165,8 @@ fn add_each(totals: &mut [u64], counts: &[u64]) {
 pub struct Statistics {
     pub counts: Counts,
     pub message_counts: Vec<(Arc<Profile>, MessageCounts)>,
+    pub partner_counts: Vec<NamedCounts>,
+    pub hits: Vec<(HitKind, u64)>,
     /// Requests that each peer has yet to answer, where there are any.
     pub pending: Vec<(PeerId, u32)>,
     /// Unsent bytes on each link that has any.
@@ -212,9 +211,9 @@ impl Counters {
         Some((peer.profile, peer.messages.take()?))
     }
 
-    pub fn name_of(&self, id: PeerId) -> Option<&Name> {
+    pub fn profile(&self, id: PeerId) -> Option<&Profile> {
         let peer = self.peers.get(id.index as usize)?.as_ref().filter(|peer| peer.id == id)?;
-        Some(&peer.profile.config.host)
+        Some(&peer.profile)
     }
 
     #[inline(always)]

@@ -1,14 +1,15 @@
-//! Refusals, ignored messages and screening hits as the log gets them, at a bounded rate.
+//! What the log is told of a message, and the bound on the lines for refusals and ignored messages.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{Check, Reaction};
+use crate::config::Reaction;
 use crate::dictionary::ResultCode;
 use crate::peer::PeerId;
 use crate::relay::refusal::Incident;
 use crate::time::Time;
 use crate::wire::codes::avp;
-use crate::wire::{Avps, Header};
+use crate::wire::{Avps, Frame, Header, Request};
 
 /// How many incidents of one kind a worker reports one by one in each `WINDOW`.
 const REPORTED_PER_WINDOW: u64 = 10;
@@ -19,9 +20,20 @@ const QUOTED_BYTES: usize = 255;
 pub struct IncidentReport {
     pub incident: Incident,
     pub text: &'static str,
-    /// The check that was hit, and its reaction.
-    pub hit: Option<(Check, Reaction)>,
+    /// The id of the partner that it concerns.
+    pub partner: Option<Arc<str>>,
+    /// The check or rule that was hit.
+    pub check: Option<Arc<str>>,
+    pub reaction: Option<Reaction>,
+    /// That of the request, for a hit. As the peer wrote it.
+    pub imsi: Option<String>,
     pub detail: Detail,
+}
+
+impl IncidentReport {
+    pub(super) fn new(incident: Incident, text: &'static str, detail: Detail) -> IncidentReport {
+        IncidentReport { incident, text, partner: None, check: None, reaction: None, imsi: None, detail }
+    }
 }
 
 #[derive(Debug)]
@@ -42,10 +54,7 @@ pub enum Detail {
 
 impl Detail {
     pub(super) fn of(message: &[u8], peer: Option<PeerId>, result: Option<ResultCode>) -> Detail {
-        let quote = |code| {
-            let data = Avps::of(message).first(code)?.data;
-            Some(String::from_utf8_lossy(&data[..data.len().min(QUOTED_BYTES)]).into_owned())
-        };
+        let quote = |code| Avps::of(message).first(code).map(|avp| quoted(avp.data));
         Detail::Message {
             peer,
             result,
@@ -57,33 +66,33 @@ impl Detail {
     }
 }
 
-/// What has a rate of its own.
-#[derive(Clone, Copy)]
-pub enum Kind {
-    Incident(Incident),
-    Hit(Check),
+pub fn imsi_of(request: &[u8]) -> Option<String> {
+    let mut scanned = Request::default();
+    // What was read before a fault is still shown.
+    let _ = scanned.scan(Frame::new(request)?);
+    scanned.subscriber().imsi_or_user_id().map(quoted)
+}
+
+fn quoted(data: &[u8]) -> String {
+    String::from_utf8_lossy(&data[..data.len().min(QUOTED_BYTES)]).into_owned()
 }
 
 /// How many of each kind there have been in this window.
 pub struct IncidentLog {
     incidents: [u64; Incident::ALL.len()],
-    hits: [u64; Check::ALL.len()],
     window_end: Time,
 }
 
 impl Default for IncidentLog {
     fn default() -> IncidentLog {
-        IncidentLog { incidents: [0; _], hits: [0; _], window_end: Time::START }
+        IncidentLog { incidents: [0; _], window_end: Time::START }
     }
 }
 
 impl IncidentLog {
     /// Counts one more. Returns false if enough of its kind have been reported lately.
-    pub fn note(&mut self, kind: Kind) -> bool {
-        let count = match kind {
-            Kind::Incident(incident) => &mut self.incidents[incident as usize],
-            Kind::Hit(check) => &mut self.hits[check as usize],
-        };
+    pub fn note(&mut self, incident: Incident) -> bool {
+        let count = &mut self.incidents[incident as usize];
         *count += 1;
         *count <= REPORTED_PER_WINDOW
     }
@@ -94,13 +103,11 @@ impl IncidentLog {
             return Vec::new();
         }
         let ended = std::mem::replace(self, IncidentLog { window_end: now + WINDOW, ..IncidentLog::default() });
-        let incidents = Incident::ALL.iter().map(|incident| (*incident, incident.text())).zip(ended.incidents);
-        let hits = Check::ALL.iter().map(|check| (Incident::Screened, check.text())).zip(ended.hits);
         let mut summaries = Vec::new();
-        for ((incident, text), count) in incidents.chain(hits) {
+        for (incident, count) in Incident::ALL.iter().zip(ended.incidents) {
             if count > REPORTED_PER_WINDOW {
                 let detail = Detail::Unreported(count - REPORTED_PER_WINDOW);
-                summaries.push(IncidentReport { incident, text, hit: None, detail });
+                summaries.push(IncidentReport::new(*incident, incident.text(), detail));
             }
         }
         summaries

@@ -1,7 +1,11 @@
 //! What a worker tells the operator: counters, lines for the log, and traces.
 
 mod counters;
+mod hit_log;
+mod hits;
 mod incidents;
+mod partners;
+mod tally;
 mod traces;
 
 #[cfg(test)]
@@ -12,22 +16,29 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use counters::{Counts, Flow, MessageCounts, RedirectUse, Row, Statistics};
+pub use hits::HitKind;
 pub use incidents::{Detail, IncidentReport};
+pub use partners::{Direction, Latencies, PartnerCounts};
+pub use tally::Tally;
 pub use traces::{Exchange, Filter};
 
 use self::counters::Counters;
-use self::incidents::{IncidentLog, Kind};
+use self::hit_log::{HitLog, RunKey};
+use self::hits::HitCounters;
+use self::incidents::{IncidentLog, imsi_of};
+use self::partners::{NamedCounts, PartnerCounters, RequestEnd};
 use self::traces::{Candidate, Traces};
 use super::outcome::{AttemptEnd, Ending, RetryReason};
+use super::passage::Partners;
 use super::refusal::{Incident, Refusal};
 use super::snapshot::Snapshot;
 use super::transactions::Transaction;
-use crate::config::{Check, Reaction};
+use crate::config::Reaction;
 use crate::dictionary::ResultCode;
 use crate::edge::{Criterion, Hit};
 use crate::peer::{PeerId, Profile};
 use crate::time::Time;
-use crate::wire::{Answer, Outcome};
+use crate::wire::{Answer, Header, Outcome, PartnerId, flags};
 
 /// For the control core.
 #[derive(Debug)]
@@ -45,7 +56,10 @@ pub struct Observation {
     /// The control core has a backlog, so that what can be spared is only counted.
     is_control_behind: bool,
     counters: Counters,
+    partners: PartnerCounters,
+    hits: HitCounters,
     log: IncidentLog,
+    hit_log: HitLog,
     traces: Traces,
     observed: VecDeque<Observed>,
 }
@@ -57,13 +71,18 @@ impl Observation {
             snapshot,
             is_control_behind: false,
             counters: Counters::default(),
+            partners: PartnerCounters::default(),
+            hits: HitCounters::default(),
             log: IncidentLog::default(),
+            hit_log: HitLog::default(),
             traces: Traces::default(),
             observed: VecDeque::new(),
         }
     }
 
     pub fn configure(&mut self, snapshot: Arc<Snapshot>) {
+        self.partners.configure(snapshot.border.as_deref());
+        self.hits.forget_names();
         self.snapshot = snapshot;
     }
 
@@ -126,7 +145,7 @@ impl Observation {
         let progress = &transaction.progress;
         let client = transaction.source.profile.id;
         if let Ending::Refused(refusal) = ending {
-            self.refused(refusal, &transaction.request, Some(client));
+            self.count_refusal(refusal, &transaction.request, Some(client), partner_concerned(transaction, refusal));
         }
         match ending {
             Ending::Answered(answer) if !progress.is_edited && !sent.is_empty() => {
@@ -136,6 +155,9 @@ impl Observation {
         }
         if progress.last_hop().is_some() {
             self.counters.record_latency(transaction.age_in_micros(self.now));
+        }
+        if progress.partners != Partners::default() {
+            self.count_for_partners(transaction, ending, sent);
         }
         if !self.traces.is_empty() {
             self.trace_ending(transaction, ending, sent);
@@ -149,6 +171,28 @@ impl Observation {
         }
     }
 
+    #[inline(never)]
+    fn count_for_partners(&mut self, transaction: &Transaction, ending: Ending, sent: &[u8]) {
+        let progress = &transaction.progress;
+        // A reset counts once, under however many names it leaves.
+        let Some(border) = self.snapshot.border.as_deref().filter(|_| !progress.border.reset.is_copy()) else { return };
+        let refused_for = if let Ending::Refused(refusal) = ending { Some(refusal.incident()) } else { None };
+        let outcome = Answer::read(sent).map(|answer| answer.outcome());
+        let micros = progress.last_hop().map(|_| transaction.age_in_micros(self.now));
+        if let Some(sender) = progress.partners.sender {
+            let is_rate_limited = refused_for == Some(Incident::RateLimited);
+            self.partners.count_request(border, sender, Direction::In, RequestEnd { outcome, is_rate_limited, micros });
+        }
+        let Some(receiver) = progress.partners.receiver else { return };
+        let next_hop = progress.last_hop().and_then(|hop| self.counters.profile(hop.peer));
+        let leaves_elsewhere = refused_for.is_none() && next_hop.is_some_and(|peer| peer.config.trusted);
+        if !leaves_elsewhere {
+            let is_rate_limited = matches!(refused_for, Some(Incident::PartnerLimited | Incident::PeersLimited));
+            let end = RequestEnd { outcome, is_rate_limited, micros };
+            self.partners.count_request(border, receiver, Direction::Out, end);
+        }
+    }
+
     #[cold]
     fn trace_ending(&mut self, transaction: &Transaction, ending: Ending, sent: &[u8]) {
         let mut answer = (!sent.is_empty()).then_some(sent);
@@ -156,7 +200,7 @@ impl Observation {
         match ending {
             Ending::Refused(refusal) => {
                 note.text = Some(refusal.text());
-                note.check = refusal.check().and_then(built_in);
+                note.check = refusal.check();
             }
             _ if answer.is_some() => {}
             _ => note.text = Some("the client has gone"),
@@ -173,11 +217,11 @@ impl Observation {
             at: self.now,
             elapsed: Duration::from_micros(transaction.age_in_micros(self.now)),
             client: &transaction.source.profile.config.host,
-            server: server.and_then(|peer| self.counters.name_of(peer)),
+            server: server.and_then(|peer| self.counters.profile(peer)).map(|profile| &profile.config.host),
             request: &transaction.request,
             answer,
             note: note.text,
-            check: note.check,
+            check: note.check.zip(self.snapshot.border.as_deref()).map(|(check, border)| border.name_of(check)),
             is_retried: note.is_retried,
         };
         let report = |id, exchange| self.observed.push_back(Observed::Traced(id, Box::new(exchange)));
@@ -186,6 +230,11 @@ impl Observation {
 
     #[cold]
     pub fn refused(&mut self, refusal: Refusal, request: &[u8], client: Option<PeerId>) {
+        self.count_refusal(refusal, request, client, None);
+    }
+
+    #[cold]
+    fn count_refusal(&mut self, refusal: Refusal, request: &[u8], client: Option<PeerId>, partner: Option<PartnerId>) {
         let incident = refusal.incident();
         match refusal {
             Refusal::Redirected(_) => self.count_redirect(RedirectUse::Given),
@@ -194,9 +243,11 @@ impl Observation {
             Refusal::Screened(..) => self.counters.counts().incidents[incident as usize] += 1,
             _ => {
                 self.counters.counts().incidents[incident as usize] += 1;
-                if self.is_logged(Kind::Incident(incident)) {
+                if self.is_logged(incident) {
                     let detail = Detail::of(request, client, refusal.result(&self.snapshot.table));
-                    self.log(IncidentReport { incident, text: refusal.text(), hit: None, detail });
+                    let border = self.snapshot.border.as_deref();
+                    let partner = partner.and_then(|id| border?.partner_name(id)).map(Arc::from);
+                    self.log(IncidentReport { partner, ..IncidentReport::new(incident, refusal.text(), detail) });
                 }
             }
         }
@@ -206,28 +257,40 @@ impl Observation {
     #[cold]
     pub fn ignored(&mut self, incident: Incident, message: &[u8], sender: impl FnOnce() -> Option<PeerId>) {
         self.counters.counts().incidents[incident as usize] += 1;
-        if self.is_logged(Kind::Incident(incident)) {
+        if self.is_logged(incident) {
             let detail = Detail::of(message, sender(), None);
-            self.log(IncidentReport { incident, text: incident.text(), hit: None, detail });
+            self.log(IncidentReport::new(incident, incident.text(), detail));
         }
     }
 
+    /// `request` is `message` itself, or the one that it answers.
     #[cold]
-    pub fn screening_hit(&mut self, hit: Hit, sender: PeerId, message: &[u8], _request: &[u8]) {
-        let (Some(check), reaction) = (built_in(hit.criterion), hit.reaction) else { return };
-        if let Some(position) = reaction.position() {
-            self.counters.counts().hits[check as usize][position] += 1;
-        }
-        if self.is_logged(Kind::Hit(check)) {
-            let code = if let Reaction::Answer(code) = reaction { Some(ResultCode::Plain(code)) } else { None };
-            let detail = Detail::of(message, Some(sender), code);
-            let hit = Some((check, reaction));
-            self.log(IncidentReport { incident: Incident::Screened, text: check.text(), hit, detail });
+    pub fn screening_hit(&mut self, hit: Hit, sender: PeerId, message: &[u8], request: &[u8]) {
+        let (Some(border), Some(position)) = (self.snapshot.border.as_deref(), hit.reaction.position()) else { return };
+        let is_request = Header::read(message).is_some_and(|header| header.flags & flags::REQUEST != 0);
+        let direction = if is_request { Direction::In } else { Direction::Out };
+        let kind = self.hits.count(border, hit.criterion, position);
+        let partner = hit.partner.and_then(|id| self.partners.count_hit(border, id, direction, &kind));
+        let (check, _) = kind;
+        let key = RunKey { partner: partner.clone(), check: check.clone() };
+        let text = hit.criterion.text();
+        let report = || {
+            let code = if let Reaction::Answer(code) = hit.reaction { Some(ResultCode::Plain(code)) } else { None };
+            IncidentReport {
+                partner,
+                check: Some(check),
+                reaction: Some(hit.reaction),
+                imsi: imsi_of(request),
+                ..IncidentReport::new(Incident::Screened, text, Detail::of(message, Some(sender), code))
+            }
+        };
+        if let Some(report) = self.hit_log.note(key, text, !self.is_control_behind, report) {
+            self.log(report);
         }
     }
 
-    fn is_logged(&mut self, kind: Kind) -> bool {
-        let has_room = self.log.note(kind);
+    fn is_logged(&mut self, incident: Incident) -> bool {
+        let has_room = self.log.note(incident);
         has_room && !self.is_control_behind
     }
 
@@ -246,6 +309,9 @@ impl Observation {
         for summary in self.log.summarise(self.now) {
             self.log(summary);
         }
+        for report in self.hit_log.summarise(self.now) {
+            self.log(report);
+        }
     }
 
     #[inline]
@@ -257,6 +323,14 @@ impl Observation {
         self.counters.take_counts()
     }
 
+    pub fn take_partner_counts(&mut self) -> Vec<NamedCounts> {
+        self.partners.take()
+    }
+
+    pub fn take_hits(&mut self) -> Vec<(HitKind, u64)> {
+        self.hits.take()
+    }
+
     pub fn take_message_counts(&mut self) -> Vec<(Arc<Profile>, MessageCounts)> {
         self.counters.take_message_counts()
     }
@@ -266,10 +340,14 @@ impl Observation {
 #[derive(Default)]
 struct Note {
     text: Option<&'static str>,
-    check: Option<Check>,
+    check: Option<Criterion>,
     is_retried: bool,
 }
 
-fn built_in(criterion: Criterion) -> Option<Check> {
-    if let Criterion::Check(check) = criterion { Some(check) } else { None }
+/// Of the two partners of a request in transit, the one that the log names for its refusal.
+#[cold]
+fn partner_concerned(transaction: &Transaction, refusal: Refusal) -> Option<PartnerId> {
+    let Partners { sender, receiver } = transaction.progress.partners;
+    let is_receivers = transaction.progress.last_hop().is_some() || refusal.incident() == Incident::PartnerLimited;
+    if is_receivers { receiver.or(sender) } else { sender.or(receiver) }
 }

@@ -12,7 +12,7 @@ use crate::relay::transactions::{Transaction, Transactions};
 
 /// With a trace of everything, and a request that has been sent to the first server.
 fn tracing() -> (Observation, Box<Transaction>) {
-    let snapshot = snapshot(json!({}));
+    let snapshot = snapshot(json!({"edge": {}}));
     let mut observation = Observation::new(snapshot.clone());
     for profile in &snapshot.peers {
         observation.adopt(profile);
@@ -58,12 +58,12 @@ fn every_ending_is_traced_once() {
             Ending::Refused(Refusal::Dropped(Check::Format.into())),
             &[],
             Some("screening drops the request"),
-            Some(Check::Format),
+            Some("format"),
         ),
     ] {
         observation.request_ended(&transaction, ending, sent);
         let exchanges = traced(&mut observation);
-        let told: Vec<_> = exchanges.iter().map(|exchange| (exchange.note, exchange.check)).collect();
+        let told: Vec<_> = exchanges.iter().map(|exchange| (exchange.note, exchange.check.as_deref())).collect();
         assert_eq!(told, [(note, check)], "{ending:?}");
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{Check, IdentityPattern, Pattern, ResultFilter};
+use crate::config::{IdentityPattern, Pattern, ResultFilter};
 use crate::dictionary::ResultCode;
 use crate::time::Time;
 use crate::wire::{Frame, Name, Request, Subscriber};
@@ -58,8 +58,8 @@ pub struct Exchange {
     pub server: Option<Name>,
     /// Why the client did not get a server's answer.
     pub note: Option<&'static str>,
-    /// The screening check that stopped the request or its answer.
-    pub check: Option<Check>,
+    /// The screening check or rule that stopped the request or its answer.
+    pub check: Option<String>,
     pub is_retried: bool,
     /// As the client sent it.
     pub request: Vec<u8>,
@@ -74,7 +74,7 @@ pub struct Candidate<'a> {
     pub client: &'a Name,
     pub server: Option<&'a Name>,
     pub note: Option<&'static str>,
-    pub check: Option<Check>,
+    pub check: Option<&'a str>,
     pub is_retried: bool,
     pub request: &'a [u8],
     pub answer: Option<&'a [u8]>,
@@ -119,7 +119,7 @@ impl Candidate<'_> {
             client: self.client.clone(),
             server: self.server.cloned(),
             note: self.note,
-            check: self.check,
+            check: self.check.map(String::from),
             is_retried: self.is_retried,
             request: capture(self.request),
             answer: self.answer.map(capture),

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use super::partner_series;
 use super::text::Text;
 use super::totals::Metrics;
-use crate::config::{Application, Check, Reaction};
+use crate::config::{Application, Reaction};
 use crate::control::configuration::ConfigurationCounts;
 use crate::control::load_summary::WorkerUsage;
 use crate::control::peers::Registry;
@@ -204,7 +205,7 @@ impl<'a> Exposition<'a> {
         for (kind, count) in incidents().filter(|(kind, _)| kind.is_answered()) {
             text.series(&[("cause", &kind.label())], count);
         }
-        text.family("ignored_total", "Answers and reports that were ignored.");
+        text.family("ignored_total", "Answers and reports that were ignored, or passed on despite a fault.");
         for (kind, count) in incidents().filter(|(kind, _)| kind.is_ignored()) {
             text.series(&[("cause", &kind.label())], count);
         }
@@ -212,11 +213,9 @@ impl<'a> Exposition<'a> {
         for (action, count) in Counts::REDIRECTIONS.iter().zip(counts.redirects) {
             text.series(&[("action", action)], count);
         }
-        text.family("screening_hits_total", "Messages from outside that failed a check.");
-        for (check, hits) in Check::ALL.iter().zip(counts.hits) {
-            for (reaction, count) in Reaction::NAMES.iter().zip(hits).filter(|(_, count)| *count > 0) {
-                text.series(&[("check", &check.name()), ("reaction", reaction)], count);
-            }
+        text.family("screening_hits_total", "Messages from outside that failed a check, or matched a rule.");
+        for ((check, position), count) in self.metrics.hits.iter() {
+            text.series(&[("check", check), ("reaction", &Reaction::NAMES[*position])], count);
         }
         text.family("retries_total", "Requests sent again, by what ended the attempt before.");
         for (reason, count) in Counts::RETRY_REASONS.iter().zip(counts.retries) {
@@ -232,6 +231,10 @@ impl<'a> Exposition<'a> {
         );
         text.single("handover_messages_total", "Messages passed from one worker to another.", counts.handed_over);
         text.single("handover_batches_total", "Batches passed from one worker to another.", counts.batches);
+    }
+
+    pub fn partners(&mut self) {
+        partner_series::write(&mut self.text, &self.metrics.partners);
     }
 
     pub fn workers(&mut self, workers: Vec<WorkerUsage>) {

@@ -34,13 +34,29 @@ impl Text {
 
     /// `micros` is shown in seconds, and `bounds` are in seconds.
     pub fn histogram(&mut self, name: &str, help: &str, micros: &Histogram<u64>, bounds: &[f64]) {
+        self.histogram_family(name, help);
+        let buckets = bounds.iter().map(|bound| (*bound, micros.count_between(0, (bound * 1e6) as u64)));
+        self.buckets(&[], buckets, micros.mean() * micros.len() as f64 / 1e6, micros.len());
+    }
+
+    pub fn histogram_family(&mut self, name: &str, help: &str) {
         self.begin(name, "histogram", help);
-        for bound in bounds {
-            self.line("_bucket", &[("le", bound)], micros.count_between(0, (bound * 1e6) as u64));
+    }
+
+    /// One histogram of the family. Each bucket is a bound, and how many values are within it.
+    pub fn buckets(
+        &mut self,
+        labels: &[(&str, &dyn Display)],
+        buckets: impl Iterator<Item = (f64, u64)>,
+        sum: f64,
+        count: u64,
+    ) {
+        for (bound, within) in buckets {
+            self.line("_bucket", &[labels, &[("le", &bound)]].concat(), within);
         }
-        self.line("_bucket", &[("le", &"+Inf")], micros.len());
-        self.line("_sum", &[], micros.mean() * micros.len() as f64 / 1e6);
-        self.line("_count", &[], micros.len());
+        self.line("_bucket", &[labels, &[("le", &"+Inf")]].concat(), count);
+        self.line("_sum", labels, sum);
+        self.line("_count", labels, count);
     }
 
     pub fn finish(self) -> String {

@@ -8,8 +8,11 @@ use tokio::sync::oneshot;
 
 use super::collections::Collections;
 use super::durations::Durations;
+use super::hit_totals::HitTotals;
+use super::partner_totals::{PartnerTotals, TotalsByPartner};
 use super::peer_totals::TotalsByPeer;
 use super::time_series::TimeSeries;
+use crate::config::Edge;
 use crate::control::peers::Registry;
 use crate::peer::{Cause, PeerId, Profile};
 use crate::relay::{Counts, MessageCounts, Statistics};
@@ -19,6 +22,8 @@ use crate::transport::sctp::PathState;
 
 pub struct Metrics {
     pub(super) counts: Counts,
+    pub(super) hits: HitTotals,
+    pub(super) partners: TotalsByPartner,
     pub(super) peers: TotalsByPeer,
     pub(super) refused_connections: BTreeMap<&'static str, u64>,
     pub(super) reconnections: Durations,
@@ -53,6 +58,8 @@ impl Metrics {
     pub fn new(workers: usize) -> Metrics {
         Metrics {
             counts: Counts::default(),
+            hits: HitTotals::default(),
+            partners: TotalsByPartner::default(),
             peers: TotalsByPeer::default(),
             refused_connections: BTreeMap::new(),
             reconnections: Durations::default(),
@@ -61,6 +68,13 @@ impl Metrics {
             time_series: TimeSeries::default(),
             collections: Collections::new(workers),
         }
+    }
+
+    /// The series of partners and rules follow the configuration.
+    pub fn configure(&mut self, edge: Option<&Edge>) {
+        self.hits.configure(edge);
+        let ids: Vec<&str> = edge.into_iter().flat_map(Edge::all_partners).map(|partner| partner.id.as_str()).collect();
+        self.partners.configure(&ids, |check| self.hits.is_known(check));
     }
 
     pub fn begin_sample(&mut self) {
@@ -74,11 +88,17 @@ impl Metrics {
     }
 
     pub fn note_statistics(&mut self, registry: &Registry, worker: usize, statistics: Statistics, now: Time) {
-        let Statistics { counts, message_counts, pending, backlogs, abatements } = statistics;
+        let Statistics { counts, message_counts, partner_counts, hits, pending, backlogs, abatements } = statistics;
         self.counts.add(&counts);
         self.time_series.note_latency(&counts.latency);
         for (profile, counts) in &message_counts {
             self.note_message_counts(profile, counts, now);
+        }
+        for (kind, count) in hits {
+            self.hits.add(kind, count);
+        }
+        for (id, counts) in &partner_counts {
+            self.partners.add(id, counts, |check| self.hits.is_known(check));
         }
         self.workers[worker] = WorkerGauges { pending, backlogs, abatements };
         match self.collections.note_answer(worker) {
@@ -131,6 +151,11 @@ impl Metrics {
         for entry in registry.entries() {
             self.peers.touch(&entry.profile, now);
         }
+    }
+
+    /// By `Direction`.
+    pub fn partner(&self, id: &str) -> Option<&[PartnerTotals; 2]> {
+        self.partners.of(id)
     }
 
     pub fn time_series(&self) -> &TimeSeries {

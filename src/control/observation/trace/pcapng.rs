@@ -55,8 +55,8 @@ fn comment(exchange: &Exchange, dropped: u64) -> String {
     if let Some(note) = exchange.note {
         comment += &format!(": {note}");
     }
-    if let Some(check) = exchange.check {
-        comment += &format!(" (check {})", check.name());
+    if let Some(check) = &exchange.check {
+        comment += &format!(" (check {})", check.escape_debug());
     }
     if exchange.is_retried {
         comment += " (retried)";

@@ -1,0 +1,51 @@
+//! What `ctl partners` is told.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Map, Value, json};
+
+use super::Core;
+use crate::config::Partner;
+use crate::control::observation::PartnerTotals;
+
+impl Core {
+    /// In the order of the configuration.
+    pub fn partners(&self) -> Value {
+        let partners = self.registry.config.document.edge.iter().flat_map(|edge| edge.all_partners());
+        partners.filter_map(|partner| self.partner_status(partner)).collect()
+    }
+
+    fn partner_status(&self, partner: &Partner) -> Option<Value> {
+        let document = &self.registry.config.document;
+        let [inbound, outbound] = self.observation.metrics().partner(&partner.id)?;
+        let mut hits = BTreeMap::<&str, u64>::new();
+        for ((check, _), count) in inbound.hits().chain(outbound.hits()) {
+            *hits.entry(check).or_default() += count;
+        }
+        Some(json!({
+            "id": partner.id,
+            "plmns": partner.plmns,
+            "realms": partner.all_realms(),
+            "imsi_prefixes": partner.imsi_prefixes,
+            "via": partner.links(&document.pools, &document.peers),
+            "pool": partner.pool,
+            "rate_limit": partner.rate_limit,
+            "in": traffic(inbound),
+            "out": traffic(outbound),
+            "screening_hits": hits,
+        }))
+    }
+}
+
+fn traffic(totals: &PartnerTotals) -> Value {
+    let results: Map<_, _> = totals.results().map(|(result, count)| (result.to_string(), count.into())).collect();
+    let latencies = totals.latencies();
+    let mean_micros = (latencies.count() > 0).then(|| latencies.total_seconds() * 1e6 / latencies.count() as f64);
+    json!({
+        "requests": totals.requests(),
+        "failures": totals.failures(),
+        "rate_limited": totals.rate_limited(),
+        "results": results,
+        "mean_ms": mean_micros.map(|micros| (micros / 100.0).round() / 10.0),
+    })
+}
