@@ -105,8 +105,10 @@ fn allow(value: &str) -> Result<Allow, String> {
 }
 
 fn rate(cell: &str) -> Result<u32, String> {
-    // `1.000` is a thousand in one country and one in another.
-    let rate = cell.parse().ok().filter(|rate| *rate > 0);
+    // `40.0` is forty everywhere, but `1.000` is a thousand in one country and one in another.
+    let whole = cell.split_once(['.', ',']).filter(|(_, decimals)| matches!(*decimals, "0" | "00"));
+    let digits = whole.map_or(cell, |(digits, _)| digits);
+    let rate = digits.parse().ok().filter(|rate| *rate > 0);
     rate.ok_or_else(|| format!("`{cell}` is not a rate; give requests a second, from 1, as plain digits"))
 }
 

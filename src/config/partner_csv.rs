@@ -237,7 +237,7 @@ mod tests {
              three,001-003,,,,,,none",
             "sep=;\nPartners, by pool, 2030;;\n;;\n\
              #;PLMNs;ID;Realms;IMSI prefixes;Via;Pool;Transit;Allow;rate_limit.in;Rate-limit out;Checks;Location agreement;Notes;\n\
-             1;\"001\u{2013}02,\n310410\"; two ;two.org;'001017\u{a0}0010180-0010184;*.hub.org;hub;three;\"s6a:air+ulr; S13\";100;50;\
+             1;\"001\u{2013}02,\n310410\"; two ;two.org;'001017\u{a0}0010180-0010184;*.hub.org;hub;three;\"s6a:air+ulr; S13\";100;50,0;\
              \"travel=5012\nvisited_plmn=LOG\";WAHR;caf\u{fffd};\n\n\
              # 2;001-09;gone\n;;;\n3;=\"001003\";three;;;;;;None;;;;;;\n",
         ] {
