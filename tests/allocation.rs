@@ -45,7 +45,7 @@ fn a_warm_router_allocates_nothing_for_a_message() {
     });
     // Each request is counted for the partner, and has a hit that is soon no longer logged one by one.
     let partner = json!({
-        "accept": [{"host": "*", "trusted": false}],
+        "accept": [{"host": "mme.example.net", "trusted": false}],
         "node": {"realm": "home.org"},
         "edge": {"screening": {"mode": "log"}, "partners": [{"id": "one", "realms": REALM, "via": "mme.example.net"}]},
     });

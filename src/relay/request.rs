@@ -21,7 +21,8 @@ use crate::config::Check;
 use crate::routing::Policy;
 use crate::time::Time;
 use crate::traffic::Class;
-use crate::wire::{Frame, Header, Name, Outcome, Request, flags};
+use crate::wire::codes::avp;
+use crate::wire::{Avps, Frame, Header, Malformed, Name, Outcome, Request, flags};
 
 /// What is to become of a transaction, now that its request is no longer being read.
 #[derive(Clone, Copy)]
@@ -56,8 +57,7 @@ impl Relay {
     fn first_attempt<'a>(&mut self, source: &Source, frame: Frame<'a>, progress: &mut Progress) -> Next<'a> {
         let mut request = Request::default();
         if let Err(fault) = request.scan(frame) {
-            let refusal = screening::malformed_request(&self.snapshot, source, frame, fault, &mut self.observation);
-            return Next::Refuse(refusal);
+            return self.refuse_malformed(source, frame, fault, progress);
         }
         // A peer that is outside always has its requests prepared, so this passes over no screening.
         if !(self.editor.prepares(source) | self.selection.has_cached_redirects()) {
@@ -70,6 +70,22 @@ impl Relay {
             return Next::Refuse(refusal);
         }
         self.prepare_and_attempt(source, &request, progress)
+    }
+
+    /// It still counts for the partner that its first Origin-Realm names.
+    #[cold]
+    fn refuse_malformed<'a>(
+        &mut self,
+        source: &Source,
+        frame: Frame,
+        fault: Malformed<'a>,
+        progress: &mut Progress,
+    ) -> Next<'a> {
+        let origin_realm = Avps::of(frame.bytes()).first(avp::ORIGIN_REALM).map(|realm| realm.data);
+        let mut request = Request { origin_realm: origin_realm.unwrap_or_default(), ..Request::default() };
+        self.identify_sender(source, &mut request, progress);
+        let partner = request.partner;
+        Next::Refuse(screening::malformed_request(&self.snapshot, source, frame, partner, fault, &mut self.observation))
     }
 
     pub(super) fn later_attempt(&mut self, transaction: &mut Transaction) -> Next<'static> {

@@ -36,13 +36,14 @@ pub fn malformed_request<'a>(
     snapshot: &Snapshot,
     source: &Source,
     frame: Frame,
+    partner: Option<PartnerId>,
     fault: Malformed<'a>,
     observation: &mut Observation,
 ) -> Refusal<'a> {
     let (Some(border), Malformed::Repeated(_)) = (snapshot.border_with(&source.profile), fault) else {
         return fault.into();
     };
-    match react_to_repeat(border, source, frame.bytes(), None, observation) {
+    match react_to_repeat(border, source, frame.bytes(), partner, observation) {
         Ok(check) => Refusal::Malformed(fault, check),
         Err(refusal) => refusal,
     }

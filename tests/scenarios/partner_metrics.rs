@@ -32,7 +32,7 @@ fn of(router: &Router, partner: &str, family: &str, labels: &str) -> f64 {
 
 /// It fails the check `visited_plmn`.
 fn from_elsewhere(sender: &Operator) -> Message {
-    sender.asks(AIR, &HOME).without(VISITED_PLMN_ID).with(HOME.visited())
+    Operator { plmn_id: HOME.plmn_id, ..*sender }.asks(AIR, &HOME)
 }
 
 fn requests_results_and_latency_are_counted_by_partner_and_direction(workers: usize) {
@@ -87,6 +87,9 @@ fn stopped_requests_count_for_their_partner(workers: usize) {
     assert_eq!(of(&router, THIRD.realm, "answers_total", r#"direction="in",result="none""#), 1.0);
     assert_eq!(of(&router, THIRD.realm, "screening_hits_total", r#"check="visited_plmn",reaction="drop""#), 1.0);
     assert_eq!(of(&router, THIRD.realm, "request_duration_seconds_count", ""), 0.0);
+    assert_eq!(third.ask(&THIRD.asks(AIR, &HOME).with(avp(DESTINATION_REALM, PARTNER.realm))).result(), 5009);
+    assert_eq!(of(&router, THIRD.realm, "answers_total", r#"result="5009""#), 1.0);
+    router.await_log(json!({"check": "repeated_avp", "partner": THIRD.realm}));
 }
 
 fn a_rule_is_named_in_metrics_traces_and_the_log(workers: usize) {
