@@ -14,7 +14,8 @@ fn partners_come_from_a_spreadsheet_and_follow_a_reload(workers: usize) {
     };
     let row = |plmn: &str, allow: &str| format!("one;{plmn};{};dea.partner.org;{allow};Süd\r\n", PARTNER.realm);
     save(&row(PARTNER.plmn, "S6a:ULR"));
-    let document = edge(json!({"partners": [THIRD.partner()], "partners_file": file}));
+    let third = merged(THIRD.partner(), json!({"transit": "one"}));
+    let document = edge(json!({"partners": [third], "partners_file": file}));
     let router = Router::start(workers, document.clone());
     let document = Router::configuration(workers, document);
     let mut hss = router.client(&HOME.host("hss"));
@@ -25,6 +26,10 @@ fn partners_come_from_a_spreadsheet_and_follow_a_reload(workers: usize) {
     save(&row(PARTNER.plmn, "S6a:AIR+ULR"));
     assert_eq!(router.put(&document).0, 200);
     pass(&mut dea, &mut hss, &PARTNER.asks(318, &HOME), |answer| answer);
+
+    // `transit` names the faulty row, which is no second fault.
+    save(&row("02-Jan", "S6a"));
+    assert_eq!(router.put(&document).1["faults"].as_array().unwrap().len(), 1);
 
     save(&[row("02-Jan", "S6a"), row(PARTNER.plmn, "S6a"), row("001-09", "S6a")].concat());
     let (status, reply) = router.put(&document);

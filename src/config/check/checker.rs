@@ -26,8 +26,9 @@ impl<'a> Checker<'a> {
         Checker { document, findings, partner_ids: partners.map(|partner| partner.id.as_str()).collect() }
     }
 
+    /// Any id may be that of a faulty row of `partners_file`, which has been reported.
     pub fn knows_partner(&self, id: &str) -> bool {
-        self.partner_ids.contains(id)
+        self.partner_ids.contains(id) || self.findings.is_damaged("/edge/partners_file")
     }
 
     pub fn rate_limit(&mut self, place: &str, limit: RateLimit) {
