@@ -35,6 +35,7 @@ impl Core {
         let outdates_discovery = Discovery::settings_differ(running, &config);
         self.registry.follow_listeners(|local, transport| self.connections.listener_trust(local, transport));
         let (commands, changes) = self.registry.reconfigure(config);
+        self.observation.configure(self.registry.config.document.edge.as_ref());
         for command in commands {
             if let Command::Configure(snapshot) = &command {
                 self.configuration.note_applied(snapshot.clone());
