@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use crate::roaming::*;
 use crate::*;
 
+const MME: &str = "mme.example.net";
 const CX: u32 = 16_777_216;
 const SERVER_NAME: u32 = 602;
 /// In every name of an inner node.
@@ -35,7 +36,7 @@ impl Network {
                 "edge": merged(border, hide(&folder, &[key])),
             }),
         );
-        Network { node: edge.client(&node), wire: edge.client(&dea), operator: own, _edge: edge }
+        Network { node: edge.agent(&node), wire: edge.agent(&dea), operator: own, _edge: edge }
     }
 }
 
@@ -138,7 +139,7 @@ fn a_pair_on_redis_knows_a_visitors_hss_and_a_change_of_name_on_either_node() {
         for node in &pair {
             eventually("the store", || (node.metric("store_up") == 1.0).then_some(()));
         }
-        (pair[0].client(MME), pair[1].client(HUB), pair)
+        (pair[0].agent(MME), pair[1].agent(HUB), pair)
     };
     let ulr = || HOME.asks(ULR, &PARTNER);
     let (mut mme, mut hub, pair) = start(&[1]);
@@ -150,7 +151,7 @@ fn a_pair_on_redis_knows_a_visitors_hss_and_a_change_of_name_on_either_node() {
     let again = ulr();
     mme.send(&again);
     let left = hub.receive();
-    let mut other_link = first.client(HUB);
+    let mut other_link = first.agent(HUB);
     assert_eq!(other_link.ask(&clr(&old_name)).outcome(), (2001, DRA.into()));
     hub.send(&left.answer(&PARTNER.host("hss"), 2001));
     assert_eq!(mme.answer_to(&again).result(), 2001);

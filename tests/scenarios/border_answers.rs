@@ -71,8 +71,10 @@ fn the_partner_that_was_asked_is_known_however_the_request_was_addressed(workers
 fn a_trusted_peers_answer_with_another_command_is_passed_on_counted_and_logged(workers: usize) {
     let (router, mut mme, [mut hss]) = stage(workers, json!({}));
     for (command, application) in [(ULR, S6A), (AIR, GX), (AIR, S6A)] {
-        let (_, answer) =
-            pass(&mut mme, &mut hss, &Message::air(MME), |answer| Message { command, application, ..answer });
+        mme.send_air();
+        let answer = hss.receive().answer(HSS1, 2001);
+        hss.send(&Message { command, application, ..answer });
+        let answer = mme.receive();
         assert_eq!((answer.command, answer.application, answer.result()), (command, application, 2001));
     }
     assert_eq!(router.metric("ignored_total{cause=\"mismatched_answer\"}"), 2.0);

@@ -29,20 +29,20 @@ fn a_mate_on_standby_does_not_take_it_outside(workers: usize) {
     let mut node = separate_links(json!({}), json!({}));
     node["routes"] = json!([{"match": {"imsi_prefix": "23415"}, "pool": "third"}, {"pool": "hss"}]);
     let [first, second] = start_pair(workers, &node);
-    let (mut partner, mut third) = (first.client(&PARTNER.host("dea")), second.client(&THIRD.host("dea")));
+    let (mut partner, mut third) = (first.agent(&PARTNER.host("dea")), second.agent(&THIRD.host("dea")));
     let request = || sms(&PARTNER, &THIRD).set(DESTINATION_REALM, HOME.realm);
     assert_eq!(partner.ask(&request()).outcome(), by(3002, DRA));
     assert_eq!(second.metric("requests_total{direction=\"in\"}"), 0.0);
-    assert_eq!(second.client(&PARTNER.host("dea")).ask(&request()).outcome(), by(3002, MATE));
+    assert_eq!(second.agent(&PARTNER.host("dea")).ask(&request()).outcome(), by(3002, MATE));
 
     let ours = sms(&HOME, &THIRD);
-    assert_eq!(pass(&mut first.client(MME), &mut third, &ours, |answer| answer).1.result(), 2001);
+    assert_eq!(pass(&mut first.agent(MME), &mut third, &ours, |answer| answer).1.result(), 2001);
 }
 
 fn an_agent_inside_does_not_make_it_ours(workers: usize) {
     for (transit, result) in [(json!([]), 5003), (json!(THIRD.realm), 2001)] {
         let router = Router::start(workers, separate_links(json!({"transit": transit}), json!({})));
-        let [mut agent, mut third] = ["core.example.net".into(), THIRD.host("dea")].map(|host| router.client(&host));
+        let [mut agent, mut third] = ["core.example.net".into(), THIRD.host("dea")].map(|host| router.agent(&host));
         let request = sms(&PARTNER, &THIRD);
         let answer =
             if result == 2001 { pass(&mut agent, &mut third, &request, |it| it).1 } else { agent.ask(&request) };
@@ -60,7 +60,7 @@ fn each_rewrite_counts(workers: usize) {
             node["routes"][2] = json!({"pool": "third", "rewrite": []});
             *node.pointer_mut(place).unwrap() = to_third.clone();
             let router = Router::start(workers, node);
-            let [mut partner, mut third] = [PARTNER, THIRD].map(|operator| router.client(&operator.host("dea")));
+            let [mut partner, mut third] = [PARTNER, THIRD].map(|operator| router.agent(&operator.host("dea")));
             let answer = if result == 2001 {
                 pass(&mut partner, &mut third, &request(), |it| it).1
             } else {
@@ -75,7 +75,7 @@ fn each_rewrite_counts(workers: usize) {
     let mut node = separate_links(json!({}), json!({}));
     node["peers"][0]["rewrite"] = json!({"requests_out": to_third});
     let router = Router::start(workers, node);
-    let [mut partner, _agent] = [PARTNER.host("dea"), HOME.host("hss")].map(|host| router.client(&host));
+    let [mut partner, _agent] = [PARTNER.host("dea"), HOME.host("hss")].map(|host| router.agent(&host));
     assert_eq!(partner.ask(&request()).outcome(), by(5003, DRA));
 }
 
@@ -84,7 +84,7 @@ fn leave_to_reach_one_partner_leads_to_no_other_and_to_no_host_of_ours(workers: 
     node["peers"].as_array_mut().unwrap().push(json!({"host": HUB, "trusted": false}));
     node["pools"][2]["peers"] = json!([HUB]);
     let router = Router::start(workers, node);
-    let [mut partner, _hub, _mme] = [&PARTNER.host("dea"), HUB, "mme.lan"].map(|host| router.client(host));
+    let [mut partner, _hub, _mme] = [&PARTNER.host("dea"), HUB, "mme.lan"].map(|host| router.agent(host));
     assert_eq!(partner.ask(&sms(&PARTNER, &THIRD)).outcome(), by(3002, DRA));
     assert_eq!(partner.ask(&sms(&PARTNER, &THIRD).with(avp(DESTINATION_HOST, "mme.lan"))).outcome(), by(3002, DRA));
 }
@@ -96,13 +96,13 @@ fn our_pseudonyms_are_revealed_only_inward(workers: usize) {
     let by_rewrite = json!({"match": {"imsi_prefix": "234159"}, "pool": "third", "rewrite": rewrite});
     node["routes"].as_array_mut().unwrap().push(by_rewrite);
     let [first, second] = start_pair(workers, &node);
-    let [mut mme, mut partner] = ["secret.lan".into(), PARTNER.host("dea")].map(|host| first.client(&host));
+    let [mut mme, mut partner] = ["secret.lan".into(), PARTNER.host("dea")].map(|host| first.agent(&host));
     let ours = sms(&HOME, &PARTNER).set(ORIGIN_HOST, "secret.lan").set(SESSION_ID, "secret.lan;1;2;secret.lan");
     let hidden = pass(&mut mme, &mut partner, &ours, |answer| answer).0.text(SESSION_ID);
 
     // First by way of the mate, and then over a link of this node's own.
     for node in [&second, &first] {
-        let mut third = node.client(&THIRD.host("dea"));
+        let mut third = node.agent(&THIRD.host("dea"));
         let rewritten = sms(&PARTNER, &HOME).set(USER_NAME, "234159000000001");
         for onward in [sms(&PARTNER, &THIRD), rewritten] {
             let (left, answer) = pass(&mut partner, &mut third, &onward.set(SESSION_ID, &hidden), |answer| answer);

@@ -30,7 +30,7 @@ fn border(workers: usize, partner_keys: Value) -> (Router, [Link; 3]) {
     let keys = json!({"screening": {"allow": allow}, "partners": [merged(PARTNER.partner(), partner_keys)]});
     let hiding = merged(hide(&folder, &[1]), json!({"hide": {"pseudonyms_per_host": 4}}));
     let router = Router::start(workers, edge(merged(hiding, keys)));
-    let links = [INNER_MME.into(), HOME.host("hss"), PARTNER.host("dea")].map(|host| router.client(&host));
+    let links = [INNER_MME.into(), HOME.host("hss"), PARTNER.host("dea")].map(|host| router.agent(&host));
     (router, links)
 }
 

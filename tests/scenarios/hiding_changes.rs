@@ -33,7 +33,7 @@ fn a_reset_leaves_under_every_name_that_a_roamer_may_hold(workers: usize) {
     let folder = tempfile::tempdir().unwrap();
     for ((before, after), copies) in changes(&folder).into_iter().zip([8, 2, 16]) {
         let router = Router::start(workers, before);
-        let [mut hss, mut dea] = [HOME.host("hss"), PARTNER.host("dea")].map(|host| router.client(&host));
+        let [mut hss, mut dea] = [HOME.host("hss"), PARTNER.host("dea")].map(|host| router.agent(&host));
         let mut attach = |number| {
             let ulr = PARTNER.asks(ULR, &HOME).set(USER_NAME, format!("00101{number:010}"));
             pass(&mut dea, &mut hss, &ulr, |answer| answer).1.text(ORIGIN_HOST)
@@ -49,7 +49,9 @@ fn a_reset_leaves_under_every_name_that_a_roamer_may_hold(workers: usize) {
             [ORIGIN_HOST, SESSION_ID].map(|code| BTreeSet::from_iter(resets.iter().map(|it| it.text(code))));
         assert!(held.is_subset(&names) && names.len() == copies && sessions.len() == copies, "{held:?} {names:?}");
         assert_eq!(hss.answer_to(&rsr).result(), 2001);
-        eventually("all answers", || (router.metric("pending_requests") == 0.0).then_some(()));
+        eventually("all answers", || {
+            (router.metric("answers_total{direction=\"in\",peer=\"dea.partner.org\"}") == copies as f64).then_some(())
+        });
         hss.assert_idle();
         dea.assert_idle();
     }
@@ -60,7 +62,7 @@ fn the_clr_that_a_new_name_causes_does_not_end_the_attach(workers: usize) {
     for (before, after) in changes(&folder) {
         let router = Router::start(workers, before);
         let [mut mme, mut other_mme, mut dea] =
-            [MME, "mme2.example.net", &PARTNER.host("dea")].map(|host| router.client(host));
+            [MME, "mme2.example.net", &PARTNER.host("dea")].map(|host| router.agent(host));
         let ulr = |imsi: &str| HOME.asks(ULR, &PARTNER).set(USER_NAME, imsi);
         let imsis = ["310410000000001", "310410000000002", "310410000000003"];
         let old = imsis.map(|imsi| pass(&mut mme, &mut dea, &ulr(imsi), |answer| answer).0.text(ORIGIN_HOST));
@@ -90,7 +92,7 @@ fn a_session_outlasts_a_change_of_names(workers: usize) {
     let folder = tempfile::tempdir().unwrap();
     for (before, after) in changes(&folder).into_iter().take(2) {
         let router = Router::start(workers, before);
-        let [mut gateway, mut dea] = [MME, &PARTNER.host("dea")].map(|host| router.client(host));
+        let [mut gateway, mut dea] = [MME, &PARTNER.host("dea")].map(|host| router.agent(host));
         let ccr = || Message { application: GX, ..HOME.asks(272, &PARTNER) }.set(SESSION_ID, "mme.example.net;1;2");
         let known = pass(&mut gateway, &mut dea, &ccr(), |answer| answer).0.text(SESSION_ID);
         reload(&router, workers, after);

@@ -37,6 +37,7 @@ mod connections;
 mod decoding;
 mod disconnects;
 mod dns_failures;
+mod edge_guide;
 mod endings;
 mod endpoints;
 mod extensions;

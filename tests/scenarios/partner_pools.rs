@@ -32,7 +32,7 @@ fn requests_for_its_realms_and_its_subscribers_go_to_its_pool(workers: usize) {
         {"reject": 3003},
     ]);
     let router = Router::start(workers, node);
-    let [mut mme, mut hss, mut hub] = [MME, &HOME.host("hss"), HUB].map(|host| router.client(host));
+    let [mut mme, mut hss, mut hub] = [MME, &HOME.host("hss"), HUB].map(|host| router.agent(host));
     for (request, realm) in [
         (visitor(ULR, PARTNER.imsi), PARTNER.realm),
         (visitor(AIR, "001019900000001"), PARTNER.realm),
@@ -55,7 +55,7 @@ fn requests_for_its_realms_and_its_subscribers_go_to_its_pool(workers: usize) {
     }
     let clr = PARTNER.tells(CLR, &HOME, MME);
     assert_eq!(pass(&mut hub, &mut mme, &clr, |answer| answer).1.result(), 2001);
-    let mut banned = router.client("banned.example.net");
+    let mut banned = router.agent("banned.example.net");
     assert_eq!([visitor(ULR, PARTNER.imsi), HOME.asks(ULR, &PARTNER)].map(|it| banned.ask(&it).result()), [5003; 2]);
 
     let explained = router.ctl(&["explain", "--peer", MME, "--imsi", PARTNER.imsi]);
@@ -69,7 +69,7 @@ fn a_partner_with_leave_reaches_an_mvno_that_has_a_range_of_ours(workers: usize)
     node["peers"].as_array_mut().unwrap().push(json!({"host": "hss.mvno.org", "trusted": false}));
     node["pools"].as_array_mut().unwrap().push(json!({"id": "mvno", "peers": ["hss.mvno.org"]}));
     let [first, second] = start_pair(workers, &node);
-    let (mut hub, mut mvno) = (first.client(HUB), second.client("hss.mvno.org"));
+    let (mut hub, mut mvno) = (first.agent(HUB), second.agent("hss.mvno.org"));
     let ulr = PARTNER.asks(ULR, &HOME).set(USER_NAME, "001019900000001");
     let (left, answer) = pass(&mut hub, &mut mvno, &ulr, |answer| answer);
     assert_eq!((left.text(DESTINATION_REALM), answer.outcome()), ("mvno.org".into(), by(2001, "hss.mvno.org")));
@@ -79,10 +79,10 @@ fn a_route_can_match_the_partner_on_either_node(workers: usize) {
     let mut node = behind_hub(json!({}));
     node["routes"] = json!([{"match": {"partner": THIRD.realm}, "pool": "hss"}, {"reject": 5012}]);
     let [first, second] = start_pair(workers, &node);
-    let (mut hub, mut hss) = (first.client(HUB), second.client(&HOME.host("hss")));
+    let (mut hub, mut hss) = (first.agent(HUB), second.agent(&HOME.host("hss")));
     assert_eq!(pass(&mut hub, &mut hss, &THIRD.asks(AIR, &HOME), |answer| answer).1.result(), 2001);
     assert_eq!(hub.ask(&PARTNER.asks(AIR, &HOME)).result(), 5012);
-    assert_eq!(first.client(MME).ask_air().result(), 5012);
+    assert_eq!(first.agent(MME).ask_air().result(), 5012);
 }
 
 fn its_applications_are_announced_as_routed(workers: usize) {
@@ -107,7 +107,7 @@ fn limited(workers: usize, partners_limit: Value, link_limit: Value) -> (Router,
     ]);
     let router = Router::start(workers, node);
     servers.iter().for_each(|server| router.await_open(&server.host, 1));
-    let links = ["in.hub.example", MME].map(|host| router.client(host));
+    let links = ["in.hub.example", MME].map(|host| router.agent(host));
     (router, servers, links)
 }
 

@@ -96,6 +96,12 @@ impl Router {
 
     /// Clients that connect one after another, and so are dealt to the workers in turn.
     #[track_caller]
+    /// A link that offers every application.
+    #[track_caller]
+    pub fn agent(&self, host: &str) -> Link {
+        Link::open(self.address, host, &[RELAY])
+    }
+
     pub fn clients(&self, count: usize) -> Vec<Link> {
         (1..=count).map(|number| self.client(&format!("mme{number}.{REALM}"))).collect()
     }

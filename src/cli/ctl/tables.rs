@@ -99,7 +99,13 @@ pub fn changes(reply: &Value) -> String {
             lines.push(format!("Peers {kind}: {}", list(hosts)));
         }
     }
+    lines.extend(items(&reply["warnings"]).map(warning));
     lines.join("\n")
+}
+
+fn warning(finding: &Value) -> String {
+    let parts = [&finding["problem"], &finding["suggestion"]].into_iter().filter(|part| part.is_string());
+    format!("Warning: {}: {}", text(&finding["place"]), Vec::from_iter(parts.map(text)).join("; "))
 }
 
 pub fn draining(reply: &Value) -> String {
@@ -114,6 +120,9 @@ pub fn explanation(reply: &Value) -> String {
     let mut facts = Vec::new();
     for (label, identity) in reply["subscriber"].as_object().into_iter().flatten() {
         facts.push([label.replace('_', " "), text(identity)]);
+    }
+    for key in ["from_partner", "to_partner"].into_iter().filter(|key| reply[key].is_string()) {
+        facts.push([key.replace('_', " "), text(&reply[key])]);
     }
     if let Some(hits) = reply["screening"].as_array() {
         facts.push(["screening".into(), screening(hits)]);
