@@ -72,7 +72,10 @@ fn reidentify(mut avp: Avp, sender: &Operator) -> Option<Avp> {
 
 fn written_by(sender: &Operator, message: &Message) -> Message {
     let avps = message.avps.iter().cloned().filter_map(|avp| reidentify(avp, sender)).collect();
-    Message { avps, ..*message }
+    let written = Message { avps, ..*message };
+    // Bromelia's example leaves out this identity, which TS 29.272 §7.2.3 requires.
+    let lacks_plmn = written.is_request(ULR) && written.of_3gpp(VISITED_PLMN_ID).is_none();
+    written.with_all(lacks_plmn.then(|| PARTNER.visited()))
 }
 
 /// Returns the Session-Id as the server got it.
@@ -137,7 +140,7 @@ fn a_pair_on_redis_knows_a_visitors_hss_and_a_change_of_name_on_either_node() {
         let store = json!({"bindings": {"store": redis.url(), "timeout": "2s"}});
         let pair = start_pair(3, &merged(behind_hub(merged(hide(&folder, keys), checks)), store));
         for node in &pair {
-            eventually("the store", || (node.metric("store_up") == 1.0).then_some(()));
+            eventually("the store", || (node.metric("store_up{}") == 1.0).then_some(()));
         }
         (pair[0].agent(MME), pair[1].agent(HUB), pair)
     };
