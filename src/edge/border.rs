@@ -65,12 +65,13 @@ impl Border {
     /// The partner that a request from `peer` is from. From outside, that peer must be one of the partner's links.
     ///
     /// A trusted peer passes on what another node of ours has let in, so there the Origin-Realm is believed. But if
-    /// `via` names that peer, the operator has put the partner inside.
+    /// that peer is the partner's own link, the operator has put the partner inside.
     #[inline]
     pub fn sender_of(&self, request: &Request, peer: &Peer<Name>) -> Option<PartnerId> {
         let partner = self.as_partner(self.owners.of_realm(request.origin_realm))?;
         let host = peer.host.as_ref();
-        let is_sender = if peer.trusted { !partner.names(host) } else { partner.uses(host) };
+        let is_own_link = || partner.names(host) || (partner.uses(host) && self.is_partners_host(host));
+        let is_sender = if peer.trusted { !is_own_link() } else { partner.uses(host) };
         is_sender.then_some(partner.id)
     }
 
@@ -116,9 +117,11 @@ impl Border {
         }
     }
 
-    /// Whether the name is known to be of the inside.
+    /// Whether the host or realm is known to be of the inside.
     pub fn is_inside(&self, name: &[u8]) -> bool {
-        self.owners.of_name(name).map_or_else(|| self.inside_names.contains(name), |owner| owner == Owner::Home)
+        let is_ours =
+            self.owners.of_name(name).map_or_else(|| self.inside_names.contains(name), |it| it == Owner::Home);
+        is_ours && !self.inside_names.is_outside_link(name)
     }
 
     pub fn hides(&self) -> bool {

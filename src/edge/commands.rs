@@ -140,6 +140,11 @@ pub fn is_known(application: u32) -> bool {
     ROWS.iter().any(|row| row.application == application)
 }
 
+/// Whether the request can be for its subscriber's home network. Any can, in an application that is not known.
+pub fn may_ask_owner(request: Header) -> bool {
+    Row::of(request).map_or_else(|| !is_known(request.application), |row| matches!(row.role, Serving | Either))
+}
+
 /// Whether a server sends it in a session that a client began, and so under that client's Session-Id.
 pub fn is_in_clients_session(command: u32) -> bool {
     matches!(command, command::RE_AUTH | command::ABORT_SESSION | command::SPENDING_STATUS_NOTIFICATION)

@@ -1,29 +1,80 @@
-//! The names that the configuration gives to trusted peers. They need not lie in a realm of ours.
+//! What the peers' names in a configuration tell of which side a name is on. They need lie in nobody's realm.
 
-use crate::config::{Document, Pattern};
+use crate::config::{Document, Edge, Pattern};
 use crate::peer::split_numbered_name;
-use crate::wire::NameMap;
+use crate::wire::{Name, NameMap};
 
 #[derive(Debug)]
 pub struct InsideNames {
-    peers: NameMap<()>,
-    accepted: Vec<Pattern>,
+    trusted: Names,
+    untrusted: Names,
+    /// Those that this node and its trusted peers lie in, and nothing outside does. Hosts behind a mate are there too.
+    domains: NameMap<()>,
+}
+
+/// Those of `peers` and `accept`, on one side. `*` tells nothing.
+#[derive(Debug, Default)]
+struct Names {
+    hosts: NameMap<()>,
+    parents: NameMap<()>,
 }
 
 impl InsideNames {
     pub fn new(document: &Document) -> InsideNames {
-        let mut peers = NameMap::default();
-        for peer in document.peers.iter().filter(|peer| peer.trusted) {
-            peers.insert(&peer.host, ());
+        let trusted = Names::of(document, true);
+        let untrusted = Names::of(document, false);
+        let partners = document.edge.iter().flat_map(Edge::all_partners);
+        let partners_realms: Vec<_> = partners.flat_map(|partner| partner.all_realms()).collect();
+        let outside = untrusted.hosts.iter().chain(untrusted.parents.iter()).map(|(name, ())| name);
+        let mut shared = NameMap::default();
+        for domain in outside.chain(&partners_realms).flat_map(|name| with_parents(name.as_ref())).filter_map(Name::new)
+        {
+            shared.insert(&domain, ());
         }
-        let patterns = document.accept.iter().filter(|rule| rule.trusted).map(|rule| rule.host.clone());
-        InsideNames { peers, accepted: patterns.filter(|pattern| *pattern != Pattern::Any).collect() }
+
+        let inside = trusted.hosts.iter().map(|(name, ())| name).chain(document.node.as_ref().map(|node| &node.host));
+        let mut domains = NameMap::default();
+        for domain in inside.filter_map(|host| Pattern::parents(host.as_ref()).next()).filter_map(Name::new) {
+            if shared.get(domain.as_ref()).is_none() {
+                domains.insert(&domain, ());
+            }
+        }
+        InsideNames { trusted, untrusted, domains }
     }
 
     pub fn contains(&self, name: &[u8]) -> bool {
-        let is_peer = |name| self.peers.get(name).is_some();
-        is_peer(name)
-            || split_numbered_name(name).is_some_and(|(_, plain)| is_peer(plain))
-            || self.accepted.iter().any(|pattern| pattern.matches(name))
+        self.trusted.contains(name) || with_parents(name).any(|domain| self.domains.get(domain).is_some())
     }
+
+    pub fn is_outside_link(&self, name: &[u8]) -> bool {
+        self.untrusted.hosts.get(name).is_some() || (self.untrusted.contains(name) && !self.contains(name))
+    }
+}
+
+impl Names {
+    fn of(document: &Document, trusted: bool) -> Names {
+        let mut names = Names::default();
+        for peer in document.peers.iter().filter(|peer| peer.trusted == trusted) {
+            names.hosts.insert(&peer.host, ());
+        }
+        for rule in document.accept.iter().filter(|rule| rule.trusted == trusted) {
+            match &rule.host {
+                Pattern::Exactly(host) => names.hosts.insert(host, ()),
+                Pattern::Below(parent) => names.parents.insert(parent, ()),
+                Pattern::Any => None,
+            };
+        }
+        names
+    }
+
+    fn contains(&self, name: &[u8]) -> bool {
+        let is_host = |name| self.hosts.get(name).is_some();
+        is_host(name)
+            || split_numbered_name(name).is_some_and(|(_, plain)| is_host(plain))
+            || Pattern::parents(name).any(|parent| self.parents.get(parent).is_some())
+    }
+}
+
+fn with_parents(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+    [name].into_iter().chain(Pattern::parents(name))
 }

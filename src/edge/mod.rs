@@ -23,5 +23,5 @@ pub use commands::is_from_sessions_client;
 pub use extensions::{Extensions, Stage, WorkerExtensions};
 pub use hiding::{Author, Forged, Hider, Naming, Recipient, restore_echoes};
 pub use rewrite::{Rewriter, may_readdress};
-pub use screening::{Criterion, Hit, Registration, ServingNode};
+pub use screening::{Criterion, Finding, Hit, Registration, ServingNode};
 pub use transit::{Destination, Transit};

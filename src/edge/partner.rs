@@ -57,9 +57,9 @@ impl Partner {
         self.via.iter().any(|via| via.matches(peer))
     }
 
-    /// The same, but `*` does not count.
+    /// The same, but a pattern does not count, as it may fit nodes of ours too.
     pub fn names(&self, peer: &[u8]) -> bool {
-        self.via.iter().any(|via| *via != Pattern::Any && via.matches(peer))
+        self.via.iter().any(|via| matches!(via, Pattern::Exactly(name) if name.is(peer)))
     }
 
     pub fn may_reach(&self, other: Owner) -> bool {

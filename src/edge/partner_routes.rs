@@ -1,7 +1,7 @@
 //! What a partner's `pool` means for a request: where it goes, and under which Destination-Realm.
 
 use super::border::Border;
-use super::commands::{self, Role, Row};
+use super::commands::may_ask_owner;
 use super::owners::Owner;
 use crate::config::Balance;
 use crate::routing::Table;
@@ -23,11 +23,7 @@ impl Border {
     /// The realm of the subscriber's owner, if a partner's `pool` has it replace the request's Destination-Realm.
     /// `peer` is the one that the request came from.
     pub fn realm_by_subscriber(&self, request: &Request, peer: &[u8], table: &Table) -> Option<&Name> {
-        let asks_owner = match Row::of(request.header) {
-            Some(row) => matches!(row.role, Role::Serving | Role::Either),
-            None => !commands::is_known(request.header.application),
-        };
-        let imsi = request.likely_imsi().filter(|_| asks_owner)?;
+        let imsi = request.likely_imsi().filter(|_| may_ask_owner(request.header))?;
         let owner = self.owners.of_imsi(imsi)?;
         let addressed = self.owners.of_realm(request.destination_realm?);
         let names_another_host = request.destination_host.is_some_and(|host| self.owners.of_host(host) != Some(owner));

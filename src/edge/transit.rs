@@ -1,7 +1,7 @@
 //! Where a request will end, and whether one from outside may go there.
 
 use super::border::Border;
-use super::commands::{Role, Row};
+use super::commands::may_ask_owner;
 use super::owners::Owner;
 use crate::config::Check;
 use crate::wire::{PartnerId, Request};
@@ -10,7 +10,7 @@ use crate::wire::{PartnerId, Request};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Destination {
     pub(super) realm: Option<Owner>,
-    host: Option<Owner>,
+    pub(super) host: Option<Owner>,
 }
 
 /// What a request from outside may do.
@@ -39,8 +39,7 @@ impl Border {
 
     /// The partner that is asked by a request which leaves without being addressed to one: its subscriber's owner.
     pub fn receiver_by_subscriber(&self, request: &Request) -> Option<PartnerId> {
-        let is_for_owner = Row::of(request.header).is_none_or(|row| row.role == Role::Serving);
-        let imsi = request.likely_imsi().filter(|_| is_for_owner)?;
+        let imsi = request.likely_imsi().filter(|_| may_ask_owner(request.header))?;
         self.as_partner(self.owners.of_imsi(imsi)).map(|partner| partner.id)
     }
 
@@ -61,12 +60,5 @@ impl Border {
     #[inline]
     pub fn enforces_transit(&self, sender: Option<PartnerId>) -> bool {
         self.rules_of(self.partner(sender)).reaction(Check::Transit).stops()
-    }
-}
-
-impl Destination {
-    /// A Destination-Host must not belong to another than the Destination-Realm does.
-    pub(super) fn is_consistent(self) -> bool {
-        self.host.is_none() || self.host == self.realm
     }
 }

@@ -1,9 +1,9 @@
 //! The path of an answer: match, scan, screen, learn and judge. Every attempt ends here, answered or not.
 
+use super::next::Next;
 use super::observation::Flow;
 use super::outcome::{AttemptEnd, RetryReason};
 use super::refusal::{Incident, Refusal};
-use super::request::Next;
 use super::selection::NotFollowed;
 use super::transactions::{Progress, Transaction};
 use super::{Relay, screening};

@@ -44,7 +44,7 @@ impl Relay {
 
     /// Takes `close` up again, for an answer that it parked until the store had recorded it.
     pub(super) fn close_recorded(&mut self, transaction: Box<Transaction>, reply: Reply<&[u8]>) {
-        self.sessions.recorded(reply);
+        self.sessions.count_if_down(reply);
         let answer = Answer::read(&transaction.progress.ready_answer);
         let ending = answer.as_ref().map_or(Ending::Refused(Incident::BadAnswer.into()), Ending::Answered);
         self.answer_client(&transaction, ending);

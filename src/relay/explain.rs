@@ -68,8 +68,7 @@ fn run_stages<'a>(
         let verdict = transit::judge(border, source, routed, &plan, editor, selection);
         passage = verdict.passage;
         explanation.to_partner = passage.receiver.and_then(|id| border.partner_name(id)).map(String::from);
-        let was_hit_on_arrival = !source.profile.config.trusted && !border.may_be_addressed(&request);
-        if verdict.is_forbidden && !was_hit_on_arrival {
+        if verdict.is_forbidden && !border.failed_transit_on_arrival(&request, &source.profile.config) {
             note_hits(border, border.hits_for(Check::Transit, request.partner), explanation)?;
         }
     }
@@ -87,7 +86,7 @@ fn run_screening(
     if editor.has_left_before(source, request) {
         return Err(Incident::Loop.into());
     }
-    note_hits(border, border.screen(request, source.host()), explanation)
+    note_hits(border, border.screen(request, &source.profile.config), explanation)
 }
 
 fn note_hits(

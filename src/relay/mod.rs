@@ -17,6 +17,8 @@ mod crossing;
 
 mod waiting;
 
+mod pseudonyms;
+
 mod ending;
 
 // Stages of the path, which are handed the parts that they need.
@@ -40,6 +42,7 @@ mod transactions;
 mod decision;
 mod declined;
 mod explanation;
+mod next;
 mod outcome;
 mod passage;
 mod refusal;

@@ -13,24 +13,24 @@ pub struct Partners {
 }
 
 /// Which peers on each side of the border may be given an attempt.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Passage {
     pub outside: OutsidePeers,
     pub inside: InsidePeers,
     pub receiver: Option<PartnerId>,
+    /// The peer's `rate_limit` and `max_pending` do not hold it back.
+    pub is_unlimited: bool,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OutsidePeers {
-    #[default]
     Any,
     ReceiversLinks,
     None,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum InsidePeers {
-    #[default]
     Any,
     /// An agent would take it outside.
     Servers,
@@ -38,7 +38,8 @@ pub enum InsidePeers {
 }
 
 impl Passage {
-    pub const OPEN: Passage = Passage { outside: OutsidePeers::Any, inside: InsidePeers::Any, receiver: None };
+    pub const OPEN: Passage =
+        Passage { outside: OutsidePeers::Any, inside: InsidePeers::Any, receiver: None, is_unlimited: false };
 }
 
 /// How far a request has come at the border. Each step is taken once, however many attempts there are.

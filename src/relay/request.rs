@@ -9,38 +9,20 @@ use super::connections::Sender;
 use super::crossing::Crossing;
 use super::decision::{Decision, DestinationHost, Hop, NoHop, Room, Wait};
 use super::editing::{Edits, HostChange, NotSent, Outgoing};
+use super::next::Next;
 use super::observation::{Flow, RedirectUse};
 use super::outcome::Ending;
-use super::passage::{Pseudonyms, Reset};
-use super::refusal::{Incident, Refusal};
+use super::passage::{Passage, Pseudonyms, Reset};
+use super::refusal::Incident;
 use super::selection::{Attempt, Space, Target, in_realm};
 use super::source::{Doic, Source};
 use super::transactions::{Progress, Transaction};
 use super::{Relay, dispatch, screening};
 use crate::config::Check;
 use crate::routing::Policy;
-use crate::time::Time;
 use crate::traffic::Class;
 use crate::wire::codes::avp;
 use crate::wire::{Avps, Frame, Header, Malformed, Name, Outcome, Request, flags};
-
-/// What is to become of a transaction, now that its request is no longer being read.
-#[derive(Clone, Copy)]
-pub enum Next<'a> {
-    /// The request was queued with this Hop-by-Hop id.
-    AwaitAnswer {
-        id: u32,
-        deadline: Time,
-    },
-    Park(Wait),
-    AwaitRoom {
-        room: Room,
-        deadline: Time,
-    },
-    Refuse(Refusal<'a>),
-    Served,
-    ClientGone,
-}
 
 impl Relay {
     /// A request was read from one of this worker's links.
@@ -108,12 +90,7 @@ impl Relay {
     }
 
     #[inline(never)]
-    pub(super) fn prepare_and_attempt(
-        &mut self,
-        source: &Source,
-        arrived: &Request,
-        progress: &mut Progress,
-    ) -> Next<'static> {
+    fn prepare_and_attempt(&mut self, source: &Source, arrived: &Request, progress: &mut Progress) -> Next<'static> {
         if !self.editor.prepares(source) {
             return self.attempt_with_redirects(source, arrived, arrived, progress);
         }
@@ -199,11 +176,12 @@ impl Relay {
             Ok(plan) => plan,
             Err(refusal) => return Next::Refuse(refusal),
         };
-        let Crossing { passage, awaited } = match &snapshot.border {
-            None => Crossing::OPEN,
+        let (passage, awaited) = match &snapshot.border {
+            None => (Passage::OPEN, None),
             Some(border) => match self.cross(border, source, arrived, request, &plan, progress) {
-                Ok(crossing) => crossing,
-                Err(next) => return next,
+                Crossing::Open(passage, awaited) => (passage, awaited),
+                Crossing::KeepsPseudonyms => return self.prepare_and_attempt(source, arrived, progress),
+                Crossing::Closed(next) => return next,
             },
         };
         // A redirect that we give at once costs no more than a refusal, so it is under no limit.
@@ -276,7 +254,9 @@ impl Relay {
             return Err(Incident::Overloaded.into());
         }
         progress.class = class;
-        self.selection.check_inbound_rate(&source.profile, class, progress.partners.sender, &progress.tried)?;
+        if source.profile.config.rate_limit.inbound.is_some() && !progress.border.reset.is_copy() {
+            self.selection.check_inbound_rate(&source.profile, class, progress.partners.sender, &progress.tried)?;
+        }
         progress.is_admitted = true;
         Ok(())
     }

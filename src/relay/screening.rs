@@ -27,7 +27,7 @@ pub fn request(
     if editor.has_left_before(source, request) {
         return Err(Incident::Loop.into());
     }
-    react(border.screen(request, source.host()), source.profile.id, request.bytes, request.bytes, observation)
+    react(border.screen(request, &source.profile.config), source.profile.id, request.bytes, request.bytes, observation)
 }
 
 /// A repeated AVP that stops the scan is refused whatever the check's reaction, as there is nothing to route by.

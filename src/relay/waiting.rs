@@ -1,12 +1,15 @@
 //! Parks a request that cannot be sent yet, and takes it back to the path when its wait is over.
 
-use super::Relay;
 use super::decision::{Queue, Room, StoreRequest, Wait};
-use super::refusal::Incident;
-use super::request::Next;
+use super::next::Next;
+use super::passage::RegistrationStep;
+use super::refusal::{Incident, Refusal};
 use super::transactions::{Progress, Transaction};
+use super::{Relay, screening, sessions};
+use crate::edge::{Finding, ServingNode};
 use crate::store::Reply;
 use crate::time::Time;
+use crate::wire::Request;
 
 impl Relay {
     #[inline(never)]
@@ -77,7 +80,7 @@ impl Relay {
             Wait::Store(StoreRequest::Registration(node)) => self.check_registration(&mut transaction, node, reply),
             Wait::Store(request @ (StoreRequest::NoteName(_) | StoreRequest::LatestName)) => {
                 transaction.progress.border.is_name_settled = true;
-                self.sessions.recorded(reply);
+                self.sessions.count_if_down(reply);
                 if request == StoreRequest::LatestName && self.answer_if_only_renamed(&mut transaction, reply) {
                     return self.proceed(transaction, Next::Served);
                 }
@@ -102,6 +105,31 @@ impl Relay {
             }
             Next::Park(Wait::Discovery) => self.refuse(transaction, Incident::DiscoveryTimeout.into()),
             next => self.proceed(transaction, next),
+        }
+    }
+
+    /// Makes the check that has waited for the subscriber's registration with `node`.
+    fn check_registration(
+        &mut self,
+        transaction: &mut Transaction,
+        node: ServingNode,
+        reply: Reply<&[u8]>,
+    ) -> Result<(), Refusal<'static>> {
+        let Transaction { request, source, progress, .. } = transaction;
+        progress.border.registration = RegistrationStep::Done;
+        let (Some(border), Some(request)) = (&self.snapshot.border, Request::read(request)) else { return Ok(()) };
+        let request = Request { partner: progress.partners.sender, ..request };
+        let Some((check, reaction)) = border.stateful_check(&request) else { return Ok(()) };
+        if reply == Reply::Down {
+            return Ok(self.sessions.do_without(reaction.stops())?);
+        }
+        match border.judge_registration(check, &request, node, sessions::registration_in(reply)) {
+            Finding::Passes => Ok(()),
+            Finding::Fails => screening::failed(check, border, source, &request, &mut self.observation),
+            Finding::NeedsSgsn => {
+                progress.border.registration = RegistrationStep::ToRead(ServingNode::Sgsn);
+                Ok(())
+            }
         }
     }
 }

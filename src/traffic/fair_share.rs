@@ -15,6 +15,8 @@ use crate::wire::PartnerId;
 pub const HEADROOM: f64 = 2.0;
 /// The shares add up to less than the rate, so that the limit's bucket drains out of that headroom again.
 const GUARANTEED: f64 = 0.9;
+/// A worker asks for this much more than its partners want, so that a quiet one's whole demand is guaranteed.
+pub const MARGIN: f32 = 1.3;
 const REVIEW_INTERVAL: Duration = Duration::from_millis(100);
 /// Demand is taken at once when it rises, and decays with this half-life.
 const HALF_LIFE: Duration = Duration::from_millis(500);
@@ -41,6 +43,10 @@ struct User {
 }
 
 impl FairShare {
+    pub fn is_in_use(&self) -> bool {
+        !self.users.is_empty()
+    }
+
     /// The partner's own bucket, if that has room. `is_new` is false for a request that has been offered before.
     #[inline]
     pub fn room_for(

@@ -172,6 +172,9 @@ impl Quotas {
                 share: quota.share,
                 round: quota.round,
             };
+            if quota.fair_share.is_in_use() {
+                demand.wanted = demand.wanted.map(|wanted| wanted * fair_share::MARGIN);
+            }
             if let QuotaKey::Pending(peer) = key
                 && quota.limit > 0
             {

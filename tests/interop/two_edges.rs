@@ -73,8 +73,10 @@ fn reidentify(mut avp: Avp, sender: &Operator) -> Option<Avp> {
 fn written_by(sender: &Operator, message: &Message) -> Message {
     let avps = message.avps.iter().cloned().filter_map(|avp| reidentify(avp, sender)).collect();
     let written = Message { avps, ..*message };
-    // Bromelia's example leaves out this identity, which TS 29.272 §7.2.3 requires.
+    // Some of Bromelia's examples lack the Visited-PLMN-Id or the IMSI that TS 29.272 §7.2 requires.
     let lacks_plmn = written.is_request(ULR) && written.of_3gpp(VISITED_PLMN_ID).is_none();
+    let is_s6a_request = written.application == S6A && written.flags & R != 0;
+    let written = if is_s6a_request { written.set(USER_NAME, HOME.imsi) } else { written };
     written.with_all(lacks_plmn.then(|| PARTNER.visited()))
 }
 

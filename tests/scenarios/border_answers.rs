@@ -23,12 +23,13 @@ fn experimental(code: u32) -> Avp {
 fn only_the_partner_that_was_asked_can_succeed(workers: usize) {
     let [first, second] = start_pair(workers, &behind_hub(json!({})));
     let (mut mme, mut hub) = (first.client(MME), second.client(HUB));
-    let forgeries: [(&str, Change); 12] = [
+    let forgeries: [(&str, Change); 13] = [
         ("origin_realm", Box::new(signed_by(THIRD.host("hss")))),
         ("origin_realm", Box::new(signed_by(HUB.into()))),
         ("origin_realm", Box::new(signed_by(HSS1.into()))),
         ("origin_realm", Box::new(|answer| failed(5012, HUB)(answer).with(experimental(2001)))),
         ("origin_realm", failed(5012, HSS1)),
+        ("origin_realm", Box::new(|answer| failed(5001, HSS1)(answer).with(experimental(3005)))),
         ("origin_host", Box::new(|answer| answer.set(ORIGIN_HOST, THIRD.host("hss")))),
         ("format", Box::new(|answer| answer.without(ORIGIN_HOST))),
         ("format", Box::new(|answer| answer.without(ORIGIN_REALM))),
@@ -44,6 +45,10 @@ fn only_the_partner_that_was_asked_can_succeed(workers: usize) {
         let (_, answer) = pass(&mut mme, &mut hub, &HOME.asks(ULR, &PARTNER), change);
         assert_eq!((answer.outcome(), answer.command, hits() - before), (by(3002, MATE), ULR, 1.0), "{check}");
     }
+
+    let ulr = HOME.asks(ULR, &PARTNER);
+    let in_other_session = |answer| signed_by(PARTNER.host("hss"))(answer).set(SESSION_ID, "mme.example.net;9;9");
+    assert_eq!(pass(&mut mme, &mut hub, &ulr, in_other_session).1.find(SESSION_ID), ulr.find(SESSION_ID));
 
     for (code, host) in [(2001, PARTNER.host("hss")), (5012, HUB.into()), (3003, "ipx.far.example".into())] {
         let (_, answer) = pass(&mut mme, &mut hub, &HOME.asks(ULR, &PARTNER), failed(code, &host));

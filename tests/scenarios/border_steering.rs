@@ -11,6 +11,8 @@ scenarios!(
     a_believed_peer_outside_reports_only_on_the_outside,
     a_guess_in_a_route_record_or_a_destination_host_changes_nothing,
     a_link_from_outside_does_not_gain_trust_by_a_reload,
+    two_redirects_in_a_row_do_not_take_another_realm_and_a_reload_ends_those_that_are_cached,
+    a_host_that_only_the_mate_knows_cannot_be_named_either,
 );
 
 const OTHER_HUB: &str = "dra2.hub.example";
@@ -98,15 +100,17 @@ fn an_accepted_peer_does_not_get_the_requests_for_a_partners_host_by_taking_its_
 
 fn a_believed_peer_outside_reports_only_on_the_outside(workers: usize) {
     let mut node = merged(behind_hub(json!({})), json!({"overload": {"react": true}}));
-    node["peers"][1]["believe"] = json!({"overload": true});
+    node["peers"][1]["believe"] = json!({"overload": true, "load": true});
     let router = Router::start(workers, node);
     let [mut mme, mut hss, mut hub] = [MME, &HOME.host("hss"), HUB].map(|host| router.client(host));
     let looped = |answer: Message| {
-        let reports = [features(1, None), olr(REALM_REPORT, 1, 60, &[loss(100)])];
+        let reports = [features(1, None), olr(REALM_REPORT, 1, 60, &[loss(100)]), load(HOST, 0, "hss.example.net")];
         signed_by(HOME.host("hss"))(answer).set(RESULT_CODE, 3005u32.to_be_bytes()).with_all(reports)
     };
     let visitor = HOME.asks(ULR, &PARTNER).set(DESTINATION_REALM, HOME.realm);
     assert_eq!(pass(&mut mme, &mut hub, &visitor, looped).1.result(), 3005);
+    let (_, told) = pass(&mut mme, &mut hub, &visitor.with(features(1, None)), looped);
+    assert!(told.find(OC_OLR).is_none() && told.loads().iter().all(|(.., source)| source == DRA), "{told:?}");
     assert_eq!(pass(&mut mme, &mut hss, &HOME.asks(ULR, &HOME), |answer| answer).1.result(), 2001);
 }
 
@@ -137,4 +141,48 @@ fn a_link_from_outside_does_not_gain_trust_by_a_reload(workers: usize) {
     trusted["peers"][1]["trusted"] = json!(true);
     assert_eq!(router.put(&Router::configuration(workers, trusted)).0, 200);
     assert!(hub.receive().is_request(DPR));
+}
+
+fn two_redirects_in_a_row_do_not_take_another_realm_and_a_reload_ends_those_that_are_cached(workers: usize) {
+    let both = json!({"via": [HUB, OTHER_HUB]});
+    let mut node = behind_hub(json!({"partners": [PARTNER.on_hub(both.clone()), THIRD.on_hub(both)]}));
+    node["peers"][1]["follow_redirects"] = json!(true);
+    node["peers"].as_array_mut().unwrap().push(json!({"host": OTHER_HUB, "trusted": false}));
+    let router = Router::start(workers, node.clone());
+    let [mut mme, mut hub, mut other] = [MME, HUB, OTHER_HUB].map(|host| router.client(host));
+    let to_other = || redirect(3006, avp(REDIRECT_HOST, format!("aaa://{OTHER_HUB}")), 2);
+    let to_third = redirect(3011, avp(REDIRECT_REALM, THIRD.realm), 0);
+    let mut ask = |answers: &[&dyn Fn(Message) -> Message], hub: &mut Link, mme: &mut Link| {
+        let ulr = HOME.asks(ULR, &PARTNER);
+        mme.send(&ulr);
+        for change in answers {
+            let relayed = hub.receive();
+            hub.send(&change(relayed.answer(HUB, 3002)));
+        }
+        other.serve(5012);
+        assert_eq!(mme.answer_to(&ulr).result(), 5012);
+    };
+    ask(&[&to_third, &to_other()], &mut hub, &mut mme);
+    assert_eq!(pass(&mut mme, &mut hub, &HOME.asks(ULR, &THIRD), signed_by(THIRD.host("hss"))).1.result(), 2001);
+
+    ask(&[&to_other()], &mut hub, &mut mme);
+    ask(&[], &mut hub, &mut mme);
+    node["peers"][1]["follow_redirects"] = json!(false);
+    assert_eq!(router.put(&Router::configuration(workers, node)).0, 200);
+    assert_eq!(pass(&mut mme, &mut hub, &HOME.asks(ULR, &PARTNER), signed_by(PARTNER.host("hss"))).1.result(), 2001);
+}
+
+fn a_host_that_only_the_mate_knows_cannot_be_named_either(workers: usize) {
+    let server = Server::mate("mate.core.lan");
+    let mut node = behind_hub(json!({}));
+    node["peers"][0] = server.peer();
+    node["pools"][0]["peers"] = json!([server.host]);
+    let router = Router::start(workers, node);
+    router.await_open(&server.host, 1);
+    let [mut hub, mut mme] = [HUB, MME].map(|host| router.client(host));
+    assert_eq!(hub.ask(&PARTNER.asks(AIR, &HOME).with(avp(ROUTE_RECORD, "hss1.core.lan"))).result(), 2001);
+    assert_eq!(server.await_requests(1)[0].texts(ROUTE_RECORD), [HUB]);
+
+    let failure = |answer| signed_by("hss1.core.lan".into())(answer).set(RESULT_CODE, 5001u32.to_be_bytes());
+    assert_eq!(pass(&mut mme, &mut hub, &HOME.asks(ULR, &PARTNER), failure).1.outcome(), by(3002, DRA));
 }

@@ -9,6 +9,7 @@ scenarios!(
     each_rewrite_counts,
     leave_to_reach_one_partner_leads_to_no_other_and_to_no_host_of_ours,
     our_pseudonyms_are_revealed_only_inward,
+    what_a_partner_wrote_gets_no_pseudonym_and_its_carrier_can_find_a_loop,
 );
 
 const SGD: u32 = 16_777_313;
@@ -113,4 +114,19 @@ fn our_pseudonyms_are_revealed_only_inward(workers: usize) {
         let guess = sms(&PARTNER, &THIRD).set(SESSION_ID, "hss.example.net;1");
         assert_eq!(pass(&mut partner, &mut third, &guess, |answer| answer).0.text(SESSION_ID), "hss.example.net;1");
     }
+}
+
+fn what_a_partner_wrote_gets_no_pseudonym_and_its_carrier_can_find_a_loop(workers: usize) {
+    let folder = tempfile::tempdir().unwrap();
+    let mut node = separate_links(json!({"transit": THIRD.realm, "via": "*"}), hide(&folder, &[1]));
+    node["peers"].as_array_mut().unwrap().push(json!({"host": HUB, "trusted": false}));
+    let [first, second] = start_pair(workers, &node);
+    let (mut hub, mut third) = (first.agent(HUB), second.agent(&THIRD.host("dea")));
+    let guess = |answer| {
+        let failure = signed_by("guess.lan".into())(answer).set(RESULT_CODE, 5012u32.to_be_bytes());
+        failure.with(avp(ERROR_REPORTING_HOST, "other.lan"))
+    };
+    let (left, answer) = pass(&mut hub, &mut third, &sms(&PARTNER, &THIRD), guess);
+    assert_eq!(left.texts(ROUTE_RECORD), [HUB]);
+    assert_eq!((answer.outcome(), answer.text(ERROR_REPORTING_HOST)), (by(5012, DRA), DRA.into()));
 }

@@ -240,3 +240,18 @@ fn no_shipped_configuration_draws_a_warning() {
     }
     assert!(checked >= 10);
 }
+
+#[test]
+fn a_way_to_a_partner_must_be_screened_and_lead_somewhere() {
+    let route = json!([{"match": {"destination_realm": "epc.mnc003.mcc001.3gppnetwork.org"}, "pool": "direct"}]);
+    let through = |host: &str| {
+        let peer = json!({"host": host, "from": "127.0.2.1"});
+        json!({"/peers/-": peer, "/pools/-": {"id": "direct", "peers": [host]}, "/routes": route})
+    };
+    warns(through("dra.carrier.org"), "routes[0].pool", "not screened");
+    is_sound(through("core.example.net"));
+    warns(json!({"/edge/partners/0/transit": "three"}), "edge.partners[0].transit", "3002");
+    warns(json!({"/edge/screening": {"checks": {"transit": "off"}}}), "edge.screening.checks.transit", "any partner");
+    let allow = json!({"allow": [{"application": "S13", "commands": ["ECR", "IDR"]}]});
+    warns(json!({"/edge/screening": allow}), "edge.screening.allow", "IDR is not a command of S13");
+}

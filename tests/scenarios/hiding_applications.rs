@@ -11,6 +11,9 @@ scenarios!(
     a_server_name_comes_back_as_it_was,
     a_partners_session_id_is_never_changed_and_our_class_comes_back,
     a_partner_cannot_have_a_pseudonym_echoed_in_the_clear,
+    a_rar_hides_by_domain_and_not_by_which_hosts_exist,
+    a_value_of_any_length_comes_back_and_a_partners_own_is_left,
+    guesses_that_are_packed_into_a_request_are_not_confirmed,
 );
 
 const CX: u32 = 16_777_216;
@@ -173,4 +176,37 @@ fn a_partner_cannot_have_a_pseudonym_echoed_in_the_clear(workers: usize) {
     let rar = rar.set(SESSION_ID, relayed.text(SESSION_ID)).with(avp(CLASS, relayed.text(CLASS)));
     let (left, _) = pass(&mut ocs, &mut dea, &rar, |answer| answer);
     assert_eq!([left.text(SESSION_ID), left.text(CLASS)], [format!("{name};1"), name]);
+}
+
+fn a_rar_hides_by_domain_and_not_by_which_hosts_exist(workers: usize) {
+    let (_router, [mut pcrf, _hss, mut dea]) = border(workers, json!({}));
+    for name in [INNER_MME, "secret-mme", "nobody.secret.lan", "secret.example.net"] {
+        let rar = from_inner_mme(Message { application: 4, ..HOME.tells(RAR, &PARTNER, &PARTNER.host("pgw")) });
+        let (left, _) = pass(&mut pcrf, &mut dea, &rar.set(SESSION_ID, format!("{name};1")), |answer| answer);
+        assert!(left.text(SESSION_ID).ends_with(".hidden.invalid;1") && !left.shows("secret"), "{left:?}");
+    }
+}
+
+fn a_value_of_any_length_comes_back_and_a_partners_own_is_left(workers: usize) {
+    let (_router, [mut gateway, mut ocs, mut dea]) = border(workers, json!({}));
+    let ccr = || Message { application: 4, ..PARTNER.asks(CCR, &HOME) };
+    for value in ["ip=10.1.2.3".into(), format!("node=hss{}", ",x".repeat(200))] {
+        let (_, cca) = pass(&mut dea, &mut ocs, &ccr(), |answer| answer.with(avp(CLASS, &value)));
+        assert!(cca.text(CLASS).ends_with(".hidden.invalid") && !cca.shows("10.1.2") && !cca.shows("node="));
+        let update = ccr().with(avp(CLASS, cca.text(CLASS)));
+        assert_eq!(pass(&mut dea, &mut ocs, &update, |answer| answer).0.text(CLASS), value);
+    }
+    let ours = Message { application: 4, ..HOME.asks(CCR, &PARTNER) };
+    let ours = ours.with_all([avp(CLASS, "ocs.partner.org;10.9.9.9"), avp(44, "10.1.2.3;77")]);
+    let (left, _) = pass(&mut gateway, &mut dea, &ours, |answer| answer);
+    assert!(left.find(CLASS) == ours.find(CLASS) && !left.shows("10.1.2"), "{left:?}");
+}
+
+fn guesses_that_are_packed_into_a_request_are_not_confirmed(workers: usize) {
+    let (_router, [_mme, mut hss, mut dea]) = border(workers, json!({}));
+    let names = [text(2402, INNER_MME), avp(DESTINATION_HOST, INNER_MME)];
+    let srr = Message { application: S6C, ..PARTNER.asks(8_388_647, &HOME) }.with(group(9999, &names));
+    let telltales = [within(&[2401], &names[..1]), group(FAILED_AVP, &names[1..])];
+    let (_, sra) = pass(&mut dea, &mut hss, &srr, |answer| answer.with_all(telltales));
+    assert!(!sra.shows("secret"), "{sra:?}");
 }

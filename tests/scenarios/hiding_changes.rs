@@ -9,6 +9,8 @@ scenarios!(
     a_reset_leaves_under_every_name_that_a_roamer_may_hold,
     the_clr_that_a_new_name_causes_does_not_end_the_attach,
     a_session_outlasts_a_change_of_names,
+    no_limit_holds_back_part_of_a_reset,
+    an_inner_realm_is_admitted_only_with_real_names,
 );
 
 fn hiding(folder: &tempfile::TempDir, keys: &[u8], settings: Value) -> Value {
@@ -103,6 +105,35 @@ fn a_session_outlasts_a_change_of_names(workers: usize) {
             assert_eq!(dea.serve(last_result).text(SESSION_ID), known);
             let answer = gateway.answer_to(&update);
             assert_eq!((answer.result(), answer.find(SESSION_ID)), (last_result, update.find(SESSION_ID)));
+        }
+    }
+}
+
+fn no_limit_holds_back_part_of_a_reset(workers: usize) {
+    let folder = tempfile::tempdir().unwrap();
+    let mut node = hiding(&folder, &[1], json!({"pseudonyms_per_host": 64}));
+    node["edge"]["partners"][0]["rate_limit"] = json!({"out": 10});
+    node["peers"][0]["rate_limit"] = json!({"in": 10});
+    node["peers"][1] = merged(node["peers"][1].take(), json!({"rate_limit": {"out": 10}, "max_pending": 12}));
+    let router = Router::start(workers, node);
+    let [mut hss, mut dea] = [HOME.host("hss"), PARTNER.host("dea")].map(|host| router.agent(&host));
+    hss.send(&HOME.tells(RSR, &PARTNER, &PARTNER.host("mme")).without(USER_NAME));
+    assert_eq!(BTreeSet::from_iter((0..64).map(|_| dea.receive().text(ORIGIN_HOST))).len(), 64);
+}
+
+fn an_inner_realm_is_admitted_only_with_real_names(workers: usize) {
+    let folder = tempfile::tempdir().unwrap();
+    for (allow_real_names, result) in [(true, 2001), (false, 5003)] {
+        let mut node = hiding(&folder, &[1], json!({"allow_real_names": allow_real_names}));
+        node["node"] = json!({"realm": "edge.lan"});
+        node["peers"][1]["local"] = json!({"realm": HOME.realm});
+        let router = Router::start(workers, node);
+        let mut dea = router.agent(&PARTNER.host("dea"));
+        for realm in ["core.lan", "edge.lan"] {
+            let mut mme = router.agent(&format!("mme.{realm}"));
+            let clr = PARTNER.tells(CLR, &HOME, &mme.host).set(DESTINATION_REALM, realm);
+            let answer = if allow_real_names { pass(&mut dea, &mut mme, &clr, |it| it).1 } else { dea.ask(&clr) };
+            assert_eq!(answer.result(), result, "{realm}");
         }
     }
 }

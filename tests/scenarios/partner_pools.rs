@@ -73,6 +73,9 @@ fn a_partner_with_leave_reaches_an_mvno_that_has_a_range_of_ours(workers: usize)
     let ulr = PARTNER.asks(ULR, &HOME).set(USER_NAME, "001019900000001");
     let (left, answer) = pass(&mut hub, &mut mvno, &ulr, |answer| answer);
     assert_eq!((left.text(DESTINATION_REALM), answer.outcome()), ("mvno.org".into(), by(2001, "hss.mvno.org")));
+    let naming = |host| ulr.clone().with(avp(DESTINATION_HOST, host));
+    assert_eq!(pass(&mut hub, &mut mvno, &naming("hss.mvno.org"), |answer| answer).1.result(), 2001);
+    assert_eq!(hub.ask(&naming("hss.example.net")).result(), 5003);
 }
 
 fn a_route_can_match_the_partner_on_either_node(workers: usize) {

@@ -94,14 +94,13 @@ impl Router {
         Link::open(self.address, host, &[S6A])
     }
 
-    /// Clients that connect one after another, and so are dealt to the workers in turn.
-    #[track_caller]
     /// A link that offers every application.
     #[track_caller]
     pub fn agent(&self, host: &str) -> Link {
         Link::open(self.address, host, &[RELAY])
     }
 
+    /// Clients that connect one after another, and so are dealt to the workers in turn.
     pub fn clients(&self, count: usize) -> Vec<Link> {
         (1..=count).map(|number| self.client(&format!("mme{number}.{REALM}"))).collect()
     }

@@ -7,11 +7,19 @@ mod links;
 mod partners;
 mod realm_owners;
 mod rules;
+mod ways_out;
 
 use self::entries::Entries;
 use self::realm_owners::RealmOwners;
 use super::checker::Checker;
-use crate::config::edge::{Edge, Mode};
+use crate::config::edge::{Check, Edge, Mode, Reaction};
+
+/// Each with what is open if it is off.
+const ESSENTIAL_CHECKS: [(Check, &str); 3] = [
+    (Check::OriginRealm, "the outside may speak as us, or as any partner"),
+    (Check::Transit, "the outside may reach any partner through us"),
+    (Check::ImsiOrigin, "a partner may act on another's subscribers"),
+];
 
 impl Checker<'_> {
     pub(super) fn edge(&mut self) {
@@ -30,6 +38,8 @@ impl Checker<'_> {
         self.rules("/edge/screening/rules", &edge.screening.rules);
         if is_whole {
             self.links(edge, &entries, &owners);
+            self.routes_to_partners(&entries, &owners);
+            self.transit_on_one_link(edge);
         }
         if let Some(hide) = &edge.hide {
             self.within("/edge/hide/pseudonyms_per_host", hide.pseudonyms_per_host, 1..=64);
@@ -58,6 +68,12 @@ impl Checker<'_> {
             warning.suggest("give `enforce`, or `log` to see first what would be stopped");
         } else if edge.home.plmns.is_empty() && edge.home.imsi_prefixes.is_empty() {
             self.findings.warning("/edge/home", "no IMSI counts as ours").suggest("add `plmns`");
+        }
+        for (check, opening) in ESSENTIAL_CHECKS {
+            if edge.screening.checks.get(&check) == Some(&Reaction::Off) {
+                let warning = self.findings.warning(format!("/edge/screening/checks/{}", check.name()), opening);
+                warning.suggest("make the exception for the partner that needs it");
+            }
         }
     }
 }

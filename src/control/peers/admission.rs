@@ -1,11 +1,9 @@
 //! Decides whether a CER's sender may connect, and which of the peer's connections its socket is for.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
-use rustls::pki_types::CertificateDer;
-
 use super::arrival::Arrival;
+use super::cer_source::CerSource;
 use super::refusal::Refused;
 use super::registry::Registry;
 use crate::config::{Pattern, Peer, Transport};
@@ -14,29 +12,12 @@ use crate::relay::{AcceptedCer, ConnectionId};
 use crate::transport::tls;
 use crate::wire::{Frame, Name};
 
-/// What is known of the connection that a CER came on.
-pub struct CerSource<'a> {
-    pub arrival: Arrival,
-    pub local_addresses: &'a [IpAddr],
-    /// Those that the outside may be told of.
-    pub outward_addresses: Vec<IpAddr>,
-    /// `None` without TLS.
-    pub certificates: Option<&'a [CertificateDer<'static>]>,
-}
-
 pub struct Admitted {
     pub accepted_cer: AcceptedCer,
     pub profile: Arc<Profile>,
     pub security: Security,
     /// The workers have not heard of this peer yet.
     pub is_new: bool,
-}
-
-impl CerSource<'_> {
-    /// For Host-IP-Address.
-    pub fn addresses_for(&self, is_outside: bool) -> Vec<IpAddr> {
-        if is_outside { self.outward_addresses.clone() } else { self.local_addresses.to_vec() }
-    }
 }
 
 impl Registry {

@@ -2,6 +2,7 @@
 
 mod admission;
 mod arrival;
+mod cer_source;
 mod entry;
 mod home_names;
 mod refusal;
@@ -9,8 +10,8 @@ mod registry;
 mod reload;
 mod sides;
 
-pub use admission::CerSource;
 pub use arrival::Arrival;
+pub use cer_source::CerSource;
 pub use entry::{Entry, PeerConnection, Remote};
 pub use refusal::Refused;
 pub use registry::Registry;

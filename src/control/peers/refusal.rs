@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::admission::CerSource;
+use super::cer_source::CerSource;
 use super::registry::Registry;
 use crate::config::Peer;
 use crate::peer::{Offer, Unacceptable};

@@ -1,7 +1,6 @@
 //! The AVPs of 3GPP's applications that tell of the inside. To hide another, add its row.
 
 use super::context::Context;
-use super::echoes::is_echo;
 use super::hider::Hider;
 use crate::edge::pseudonym::Alias;
 use crate::wire::codes::VENDOR_3GPP;
@@ -92,7 +91,6 @@ impl Hider {
             Treatment::Group => write_members(out, avp, |out, member| {
                 treatment(member).is_some_and(|how| self.treat(out, member, how, context, depth - 1))
             }),
-            _ if is_echo(avp, context.request) => false,
             Treatment::ServingHost => self.hide_host(out, avp, context),
             Treatment::Host => self.hide_host(out, avp, &for_all),
             Treatment::SipUri => self.hide_sip_uri(out, avp, &for_all),

@@ -7,8 +7,8 @@ use crate::wire::{Name, PartnerId};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Author {
     Home,
-    /// A partner, whose message has passed other nodes of ours. They may have added their names.
-    PartnerByWayOfInside,
+    /// It is in transit, and has passed other nodes of ours. They may have added their names, or refused its request.
+    InTransit,
     /// Somebody outside, who gave it to this node.
     Outside,
 }
@@ -36,6 +36,8 @@ pub struct Context<'a> {
     pub author: Author,
     pub recipient: Recipient<'a>,
     pub origin_host: &'a [u8],
+    /// It is a request that a session's client sends.
+    pub is_from_client: bool,
     /// The realm that pseudonyms are in, and that stands for an inner one. It is in lower case.
     pub realm: &'a [u8],
     /// The Origin-Realm, if the outside is not to see it.

@@ -37,9 +37,16 @@ pub fn edit_with_echoes(
     }
 }
 
-/// Whether the AVP is in `request`, at any depth, so that its sender learns nothing from it.
-pub fn is_echo(avp: Avp, request: &[u8]) -> bool {
-    memchr::memmem::find(request, avp.bytes).is_some()
+/// Whether the partner has sent this AVP, and so learns nothing from it.
+///
+/// It could pack guesses into its request, so what may be a name counts only as the first of its kind at the top.
+fn is_echo(avp: Avp, request: &[u8]) -> bool {
+    let may_be_a_name = avp.data.iter().any(u8::is_ascii_alphabetic) && avp.data.iter().all(u8::is_ascii_graphic);
+    if may_be_a_name {
+        Avps::of(request).first(avp.id()).is_some_and(|first| first.data == avp.data)
+    } else {
+        memchr::memmem::find(request, avp.bytes).is_some()
+    }
 }
 
 /// Empties each member of a Failed-AVP that would tell the partner more than its own `request` holds.

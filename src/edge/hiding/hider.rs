@@ -62,10 +62,21 @@ impl Hider {
         if self.identity.is_named(name) {
             return !is_plain_or_numbered(context.recipient.known_as, name);
         }
-        self.border.owners.of_name(name).map_or(context.author != Author::Outside, |owner| owner == Owner::Home)
+        let is_unknown_inner = || match context.author {
+            Author::Home => true,
+            // A carrier needs its own Route-Record to find a loop.
+            Author::InTransit => !self.border.inside_names.is_outside_link(name),
+            Author::Outside => false,
+        };
+        self.border.owners.of_name(name).map_or_else(is_unknown_inner, |owner| owner == Owner::Home)
     }
 
-    pub(super) fn pseudonym(&mut self, name: &[u8], context: &Context) -> &[u8] {
+    /// What a partner may have written is never encrypted, or it could compare the pseudonym of a guess with those that
+    /// it has seen. Our own name stands in for it.
+    pub(super) fn pseudonym<'a>(&'a mut self, name: &[u8], context: &Context<'a>) -> &'a [u8] {
+        if context.author != Author::Home {
+            return context.recipient.known_as.as_ref();
+        }
         self.aliases.pseudonym(name, context.alias, context.realm)
     }
 

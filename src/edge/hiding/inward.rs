@@ -3,7 +3,7 @@
 use super::application_avps::may_hold_pseudonym;
 use super::echoes::edit_with_echoes;
 use super::hider::Hider;
-use super::session_ids::is_opaque;
+use super::opaque::is_opaque;
 use crate::edge::owners::Owner;
 use crate::edge::pseudonym::Ciphers;
 use crate::peer::is_plain_or_numbered;

@@ -3,12 +3,14 @@
 // These extend `Hider`.
 mod application_avps;
 mod inward;
+mod opaque;
 mod outward;
 mod session_ids;
 
 mod aliases;
 mod context;
 mod echoes;
+mod fields;
 mod hider;
 
 pub use context::{Author, Naming, Recipient};

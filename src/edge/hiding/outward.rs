@@ -1,10 +1,11 @@
 //! Takes inner names out of the base protocol's AVPs in a message that leaves.
 
 use super::context::{Author, Context, Naming, Recipient};
-use super::echoes::{edit_with_echoes, is_echo, write_failed_avp};
+use super::echoes::{edit_with_echoes, write_failed_avp};
 use super::hider::Hider;
-use super::session_ids::is_opaque;
+use super::opaque::is_opaque;
 use crate::edge::border::Border;
+use crate::edge::commands::is_from_sessions_client;
 use crate::edge::pseudonym::Alias;
 use crate::peer::is_plain_or_numbered;
 use crate::wire::codes::{VENDOR_3GPP, avp};
@@ -31,7 +32,8 @@ impl Hider {
         };
         let shows_real_name = alias.is_none() && self.allow_real_names;
         let alias = alias.unwrap_or_default();
-        let context = context(border, host, realm, author, recipient, alias, &[]);
+        let is_from_client = is_from_sessions_client(header.command);
+        let context = Context { is_from_client, ..context(border, host, realm, author, recipient, alias, &[]) };
         let session_hiding = self.session_hiding(header, session, [destination, destination_realm], &context);
 
         let mut seen = SeenRoutingAvps::default();
@@ -40,7 +42,7 @@ impl Hider {
             let is_repeat = seen.note(avp.id(), avp.data);
             match (avp.code, avp.vendor) {
                 _ if is_repeat => true,
-                (avp::SESSION_ID | avp::ORIGIN_HOST, 0) if shows_real_name => false,
+                (avp::SESSION_ID | avp::ORIGIN_HOST | avp::ORIGIN_REALM, 0) if shows_real_name => false,
                 (avp::SESSION_ID, 0) => self.hide_session_id(out, avp, session_hiding, &context),
                 (avp::ROUTE_RECORD, 0) => self.is_inner(avp.data, &context),
                 // The answer gets them back from the request that we keep.
@@ -60,16 +62,11 @@ impl Hider {
         border: &Border,
         message: &[u8],
         request: &[u8],
-        is_from_inside: bool,
+        author: Author,
         recipient: Recipient,
         out: &mut Vec<u8>,
     ) {
         let [host, realm] = first_of_each(message, [avp::ORIGIN_HOST, avp::ORIGIN_REALM]);
-        let author = match border.as_partner(border.owners.of_realm(realm)) {
-            _ if !is_from_inside => Author::Outside,
-            Some(_) if !self.border.is_inside(host) => Author::PartnerByWayOfInside,
-            _ => Author::Home,
-        };
         let context = context(border, host, realm, author, recipient, self.aliases.for_request(request, 0), request);
         let mut seen = SeenRoutingAvps::default();
         edit_with_echoes(out, message, request, |out, avp| {
@@ -85,11 +82,8 @@ impl Hider {
     }
 
     /// What requests and answers have in common. Returns false if the AVP stays as it is.
-    ///
-    /// What a partner wrote is never given a pseudonym, or it could compare that of a guess with those it has seen.
     #[inline(always)]
     fn hide_avp(&mut self, out: &mut Builder, avp: Avp, context: &Context) -> bool {
-        let is_ours = context.author == Author::Home;
         match (avp.code, avp.vendor) {
             _ if context.author == Author::Outside => false,
             (avp::ERROR_REPORTING_HOST | avp::SOURCE_ID | avp::PROXY_HOST, 0) => self.hide_host(out, avp, context),
@@ -97,7 +91,6 @@ impl Hider {
                 self.hide_source_id(out, avp, context);
                 true
             }
-            _ if !is_ours => false,
             (avp::ORIGIN_HOST, 0) => self.hide_host(out, avp, context),
             (avp::ORIGIN_REALM, 0) => context.inner_realm.is_some() && self.hide_realm(out, avp, context),
             (avp::DESTINATION_HOST, 0) => {
@@ -108,9 +101,11 @@ impl Hider {
             }
             (avp::REDIRECT_REALM, 0) => self.hide_realm(out, avp, context),
             (avp::REDIRECT_HOST, 0) => self.hide_redirect_host(out, avp, context),
-            _ if is_opaque(avp) => !is_echo(avp, context.request) && self.hide_opaque(out, avp, context),
-            // Origin-State-Id belongs to the real Origin-Host (RFC 6733 §8.16).
-            (avp::ERROR_MESSAGE | avp::FAILED_AVP | avp::HOST_IP_ADDRESS | avp::ORIGIN_STATE_ID, 0) => true,
+            (avp::ERROR_MESSAGE | avp::FAILED_AVP | avp::HOST_IP_ADDRESS, 0) => true,
+            _ if context.author == Author::InTransit => false,
+            // It belongs to the real Origin-Host (RFC 6733 §8.16).
+            (avp::ORIGIN_STATE_ID, 0) => true,
+            _ if is_opaque(avp) => self.hide_opaque(out, avp, context),
             (_, VENDOR_3GPP) => self.hide_application_avp(out, avp, context),
             _ => false,
         }
@@ -162,7 +157,8 @@ fn context<'a>(
 ) -> Context<'a> {
     let realm = border.realm_to_show(origin_realm, recipient);
     let is_hidden = !same_name(realm, origin_realm) && border.hides_realm(origin_realm, recipient.known_realm);
-    Context { author, recipient, origin_host, realm, inner_realm: is_hidden.then_some(origin_realm), alias, request }
+    let inner_realm = is_hidden.then_some(origin_realm);
+    Context { author, recipient, origin_host, is_from_client: false, realm, inner_realm, alias, request }
 }
 
 /// The data of the first AVP with each code. It is empty where there is none.
@@ -171,6 +167,9 @@ fn first_of_each<const N: usize>(message: &[u8], codes: [u32; N]) -> [&[u8]; N] 
     for avp in Avps::of(message).flatten() {
         if let Some(at) = codes.iter().position(|code| avp.is(*code)) {
             found[at].get_or_insert(avp.data);
+            if found.iter().all(Option::is_some) {
+                break;
+            }
         }
     }
     found.map(Option::unwrap_or_default)

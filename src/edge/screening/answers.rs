@@ -6,7 +6,7 @@ use crate::config::Check;
 use crate::edge::border::Border;
 use crate::edge::owners::Owner;
 use crate::wire::codes::{avp, result};
-use crate::wire::{Answer, Avps, Header, PartnerId, is_domain_name};
+use crate::wire::{Answer, Avps, Header, PartnerId, is_domain_name, same_name};
 
 /// Lower results are successes, or ask for more (RFC 6733 §7.1).
 const FIRST_FAILURE: u32 = 3000;
@@ -34,11 +34,11 @@ impl Border {
         let origin = self.owners.of_realm(realm);
         match result {
             // It is ours if the request has gone in a circle.
-            Some(result::LOOP_DETECTED) => {}
+            Some(result::LOOP_DETECTED) if found.experimental_result.is_none() => {}
             // Any agent on the way may give it, in its own name.
             Some(FIRST_FAILURE..) => {
-                hits.require(Check::OriginRealm, origin != Some(Owner::Home));
-                hits.require(Check::OriginHost, self.owners.of_host(host) != Some(Owner::Home));
+                hits.require(Check::OriginRealm, !self.is_inside(realm) || same_name(host, peer));
+                hits.require(Check::OriginHost, !self.is_inside(host));
             }
             _ => {
                 hits.require(Check::OriginRealm, self.may_succeed(origin, request, asked, peer));

@@ -8,4 +8,4 @@ mod requests;
 mod subscriber;
 
 pub use hits::{Criterion, Hit};
-pub use registration::{Registration, ServingNode};
+pub use registration::{Finding, Registration, ServingNode};

@@ -28,6 +28,14 @@ pub enum ServingNode {
     Sgsn,
 }
 
+/// What one registration says of a request.
+pub enum Finding {
+    Passes,
+    Fails,
+    /// The SGSN's registration must be read too.
+    NeedsSgsn,
+}
+
 impl ServingNode {
     pub fn of(ulr: &Request) -> ServingNode {
         let flags = Avps::of(ulr.bytes).first(tgpp::ULR_FLAGS).and_then(|flags| flags.as_u32());
@@ -53,21 +61,23 @@ impl Border {
         (reaction != Reaction::Off).then_some((check, reaction))
     }
 
-    /// Whether the request passes `check`, by the registration of `node`. `None` if the SGSN's must be read too.
-    pub fn passes(
+    /// `known` is the subscriber's registration with a `node`.
+    pub fn judge_registration(
         &self,
         check: Check,
         request: &Request,
         node: ServingNode,
         known: Option<Registration>,
-    ) -> Option<bool> {
-        let is_last = node == ServingNode::Sgsn || check == Check::RegisteredHss;
-        if check == Check::Travel {
-            let is_too_quick = known.is_some_and(|known| self.has_moved_too_quickly(known, request));
-            return (is_too_quick || is_last).then_some(!is_too_quick);
+    ) -> Finding {
+        let has_read_all = node == ServingNode::Sgsn || check == Check::RegisteredHss;
+        match check {
+            Check::Travel if known.is_some_and(|known| self.has_moved_too_quickly(known, request)) => Finding::Fails,
+            Check::Travel if has_read_all => Finding::Passes,
+            Check::Travel => Finding::NeedsSgsn,
+            _ if known.is_some_and(|known| same_name(known.host, request.origin_host)) => Finding::Passes,
+            _ if has_read_all => Finding::Fails,
+            _ => Finding::NeedsSgsn,
         }
-        let is_registered = known.is_some_and(|known| same_name(known.host, request.origin_host));
-        (is_registered || is_last).then_some(is_registered)
     }
 
     fn has_moved_too_quickly(&self, known: Registration, request: &Request) -> bool {

@@ -6,6 +6,7 @@ use crate::edge::border::Border;
 use crate::edge::commands::{Identity, Role, Row};
 use crate::edge::owners::Owner;
 use crate::edge::partner::Partner;
+use crate::edge::transit::Destination;
 use crate::wire::{Place, Request};
 
 /// Whom a request is from and for.
@@ -13,7 +14,7 @@ use crate::wire::{Place, Request};
 pub struct Parties<'a> {
     pub partner: Option<&'a Partner>,
     pub origin: Option<Owner>,
-    pub destination: Option<Owner>,
+    pub destination: Destination,
 }
 
 /// The subscriber that a request names.
@@ -84,11 +85,12 @@ impl Border {
     #[inline]
     fn is_destinations(&self, subscriber: Concerned, parties: Parties) -> bool {
         let Some(owner) = subscriber.owner else { return false };
-        if Some(owner) == parties.destination {
+        if Some(owner) == parties.destination.realm {
             return true;
         }
         let network = subscriber.imsi.and_then(|imsi| self.owners.network_of(imsi));
-        parties.destination == Some(Owner::Home)
+        parties.destination.realm == Some(Owner::Home)
+            && parties.destination.host.is_none_or(|host| host == owner)
             && matches!(network, Some((_, Owner::Home)))
             && parties.partner.is_some_and(|partner| partner.may_reach(owner))
     }

@@ -2,14 +2,15 @@
 
 use super::Editor;
 use super::traffic_avps::ToClient;
-use crate::edge::restore_echoes;
+use crate::edge::{Author, Border, restore_echoes};
 use crate::peer::Profile;
 use crate::relay::outcome::Ending;
+use crate::relay::passage::Partners;
 use crate::relay::refusal::{Incident, Refusal};
 use crate::relay::source::Source;
 use crate::relay::transactions::Transaction;
 use crate::wire::codes::{avp, result};
-use crate::wire::{Answer, Avps, Builder, Draft, Frame, PartnerId, Request, with_result};
+use crate::wire::{Answer, Avp, Avps, Builder, Draft, Frame, PartnerId, Request, with_result};
 
 impl Editor {
     /// Undoes the hiding in what the answer echoes, reveals pseudonyms unless it is to leave again,
@@ -31,6 +32,14 @@ impl Editor {
                 draft.revise(answer.bytes, |answer, out| hider.reveal_answer(answer, request, out));
             } else {
                 draft.revise(answer.bytes, |answer, out| restore_echoes(out, answer, request));
+            }
+        }
+        if let Some(border) = self.snapshot.border_with(server) {
+            if self.hider.is_none() && has_other_session_id(answer.bytes, request) {
+                draft.revise(answer.bytes, |answer, out| restore_echoes(out, answer, request));
+            }
+            if server.believe.load || server.believe.overload {
+                draft.revise(answer.bytes, |answer, out| remove_reports_on_inside(border, answer, out));
             }
         }
         self.snapshot.rewriter_for(client).apply(&server.config.rewrite.answers_in, answer.bytes, draft);
@@ -104,8 +113,13 @@ impl Editor {
         if self.extensions.has_stages() {
             draft.revise(&[], |answer, out| self.extensions.answer(client.profile.config.host.as_str(), answer, out));
         }
-        let is_from_inside = server.is_none_or(|server| server.config.trusted);
-        self.finish_answer(out, client, &transaction.request, is_from_inside, transaction.progress.partners.sender)
+        let Partners { sender, receiver } = transaction.progress.partners;
+        let author = match server {
+            Some(server) if !server.config.trusted => Author::Outside,
+            _ if receiver.is_some() => Author::InTransit,
+            _ => Author::Home,
+        };
+        self.finish_answer(out, client, &transaction.request, author, sender)
     }
 
     /// Appends our error answer, unless the request is dropped.
@@ -130,7 +144,7 @@ impl Editor {
             out.extend_from_slice(answer);
             to_client.append_own_reports(&mut Builder::reopen(out), false);
         });
-        self.finish_answer(out, client, request, true, None)
+        self.finish_answer(out, client, request, Author::Home, None)
     }
 
     /// Applies the client's steps and hiding to the draft, and appends it. `partner` sent the request.
@@ -139,16 +153,33 @@ impl Editor {
         out: &mut Vec<u8>,
         client: &Source,
         request: &[u8],
-        is_from_inside: bool,
+        author: Author,
         partner: Option<PartnerId>,
     ) -> Result<(), Incident> {
         let draft = &mut self.outgoing;
         self.snapshot.rewriter_for(&client.profile).apply(&client.profile.config.rewrite.answers_out, &[], draft);
         if let (Some(border), Some(hider)) = (self.snapshot.border_with(&client.profile), &mut self.hider) {
             let recipient = self.snapshot.recipient(&client.profile, partner);
-            draft.revise(&[], |answer, out| hider.hide_answer(border, answer, request, is_from_inside, recipient, out));
+            draft.revise(&[], |answer, out| hider.hide_answer(border, answer, request, author, recipient, out));
         }
         out.extend_from_slice(draft.result(&[]).ok_or(Incident::Spoilt)?);
         Ok(())
     }
+}
+
+fn has_other_session_id(answer: &[u8], request: &[u8]) -> bool {
+    let [given, own] = [answer, request].map(|message| Avps::of(message).first(avp::SESSION_ID).map(|id| id.data));
+    given.is_some() && given != own
+}
+
+/// Neither we nor a mate or client may learn of an inner node's Load, overload or restart from outside.
+fn remove_reports_on_inside(border: &Border, answer: &[u8], out: &mut Vec<u8>) {
+    let is_inside = |name: Option<Avp>| name.is_some_and(|name| border.is_inside(name.data));
+    let is_signed_as_inside =
+        is_inside(Avps::of(answer).first(avp::ORIGIN_HOST)) || is_inside(Avps::of(answer).first(avp::ORIGIN_REALM));
+    Builder::edit(out, answer, |_, avp| match (avp.code, avp.vendor) {
+        (avp::OC_OLR | avp::ORIGIN_STATE_ID, 0) => is_signed_as_inside,
+        (avp::LOAD, 0) => is_inside(avp.find(avp::SOURCE_ID)),
+        _ => false,
+    });
 }

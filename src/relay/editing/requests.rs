@@ -86,8 +86,8 @@ impl Editor {
         }
         if let (Some(border), Some(hider)) = (self.snapshot.border_with(to), &mut self.hider) {
             let author = match (source.profile.config.trusted, request.partner) {
-                (true, None) => Author::Home,
-                (true, Some(_)) => Author::PartnerByWayOfInside,
+                (true, Some(_)) if border.is_partners_host(request.origin_host) => Author::InTransit,
+                (true, _) => Author::Home,
                 (false, _) => Author::Outside,
             };
             let recipient = self.snapshot.recipient(to, *edits.receiver);

@@ -147,17 +147,19 @@ impl Observation {
         if let Ending::Refused(refusal) = ending {
             self.count_refusal(refusal, &transaction.request, Some(client), partner_concerned(transaction, refusal));
         }
-        match ending {
+        let outcome = match ending {
             Ending::Answered(answer) if !progress.is_edited && !sent.is_empty() => {
-                self.count(client, Flow::AnswerTo, answer.header.application, answer.outcome());
+                let outcome = answer.outcome();
+                self.count(client, Flow::AnswerTo, answer.header.application, outcome);
+                Some(outcome)
             }
             _ => self.count_as_sent(client, sent),
-        }
+        };
         if progress.last_hop().is_some() {
             self.counters.record_latency(transaction.age_in_micros(self.now));
         }
         if progress.partners != Partners::default() {
-            self.count_for_partners(transaction, ending, sent);
+            self.count_for_partners(transaction, ending, outcome);
         }
         if !self.traces.is_empty() {
             self.trace_ending(transaction, ending, sent);
@@ -165,19 +167,19 @@ impl Observation {
     }
 
     #[inline(never)]
-    fn count_as_sent(&mut self, client: PeerId, sent: &[u8]) {
-        if let Some(answer) = Answer::read(sent) {
-            self.count(client, Flow::AnswerTo, answer.header.application, answer.outcome());
-        }
+    fn count_as_sent(&mut self, client: PeerId, sent: &[u8]) -> Option<Outcome> {
+        let answer = Answer::read(sent)?;
+        let outcome = answer.outcome();
+        self.count(client, Flow::AnswerTo, answer.header.application, outcome);
+        Some(outcome)
     }
 
     #[inline(never)]
-    fn count_for_partners(&mut self, transaction: &Transaction, ending: Ending, sent: &[u8]) {
+    fn count_for_partners(&mut self, transaction: &Transaction, ending: Ending, outcome: Option<Outcome>) {
         let progress = &transaction.progress;
         // A reset counts once, under however many names it leaves.
         let Some(border) = self.snapshot.border.as_deref().filter(|_| !progress.border.reset.is_copy()) else { return };
         let refused_for = if let Ending::Refused(refusal) = ending { Some(refusal.incident()) } else { None };
-        let outcome = Answer::read(sent).map(|answer| answer.outcome());
         let micros = progress.last_hop().map(|_| transaction.age_in_micros(self.now));
         if let Some(sender) = progress.partners.sender {
             let is_rate_limited = refused_for == Some(Incident::RateLimited);
@@ -203,6 +205,9 @@ impl Observation {
                 note.check = refusal.check();
             }
             _ if answer.is_some() => {}
+            _ if transaction.progress.border.reset.is_copy() => {
+                note.text = Some("it is a copy under another pseudonym")
+            }
             _ => note.text = Some("the client has gone"),
         }
         if let Ending::Answered(undelivered) = ending {

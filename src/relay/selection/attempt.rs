@@ -129,7 +129,7 @@ impl<'a> Attempt<'a> {
 
     fn may_pass_to(&self, peer: &Peer, border: &Border) -> bool {
         let config = &peer.profile().config;
-        let Passage { inside, outside, receiver } = *self.passage;
+        let Passage { inside, outside, receiver, .. } = *self.passage;
         if config.trusted {
             return match inside {
                 InsidePeers::Any => true,

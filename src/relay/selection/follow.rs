@@ -6,12 +6,11 @@ use super::discovery::{Lookup, Service};
 use super::redirect::{Redirection, in_realm};
 use super::redirect_cache::{CachedRedirect, Destination, Scope};
 use crate::config::Usage;
-use crate::edge::Border;
 use crate::peer::PeerId;
 use crate::relay::decision::{Decision, Hop, NoHop, Wait};
 use crate::relay::refusal::{Incident, Refusal};
 use crate::relay::source::Source;
-use crate::wire::Request;
+use crate::wire::{Request, same_name};
 
 impl Selection {
     /// The first of the redirect's hosts that takes the request (RFC 6733 §6.1.8).
@@ -43,14 +42,23 @@ impl Selection {
     /// The redirect has led to `peer`. `asked` is the request before any realm was replaced, and `sent` after.
     pub fn redirect_followed(&mut self, redirection: &mut Redirection, asked: &Request, sent: &Request, peer: PeerId) {
         redirection.mark_followed();
-        // A route may have sent outside what is addressed to us, and the entry would take all such requests.
-        let is_for_partner = |border: &Border| border.is_partners_realm(asked.destination_realm.unwrap_or_default());
-        if redirection.is_from_outside() && !self.snapshot.border.as_deref().is_some_and(is_for_partner) {
+        if redirection.is_from_outside() && !self.may_cache_from_outside(redirection, asked, sent) {
             return;
         }
         if let Some((scope, destination, life)) = redirection.entry_to_cache(asked, sent, peer) {
-            self.redirects.learn(scope, destination, self.now, life, self.snapshot.limits.redirects);
+            let entry = CachedRedirect::new(scope, destination, redirection.is_from_outside(), self.now, life);
+            self.redirects.learn(entry, self.snapshot.limits.redirects);
         }
+    }
+
+    /// The entry takes all requests for a realm, so that must be the realm of the partner that was asked.
+    /// A route may have sent outside what is addressed to us, and an earlier redirect may have changed the realm.
+    fn may_cache_from_outside(&self, redirection: &Redirection, asked: &Request, sent: &Request) -> bool {
+        let Some(border) = &self.snapshot.border else { return false };
+        let [asked, sent] = [asked, sent].map(|request| request.destination_realm.unwrap_or_default());
+        let is_sound_target =
+            if redirection.names_hosts() { same_name(asked, sent) } else { border.is_partners_realm(sent) };
+        border.is_partners_realm(asked) && is_sound_target
     }
 
     /// The realm that a cached redirect sends the request to. One for a peer of ours goes to that peer.

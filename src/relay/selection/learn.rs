@@ -1,7 +1,7 @@
 //! What is learnt from answers: Load (RFC 8583) and overload (RFC 7683).
 
 use super::Selection;
-use crate::peer::{PeerId, Profile};
+use crate::peer::PeerId;
 use crate::relay::refusal::Incident;
 use crate::traffic::{Reporter, Scope, doic, load};
 use crate::wire::codes::avp;
@@ -53,20 +53,12 @@ impl Selection {
             load::Kind::Host => report.source,
             load::Kind::Peer => return Ok(()),
         };
-        if !is_its_own && self.is_from_outside_about_inside(profile, subject) {
-            return Ok(());
-        }
         if let Some(node) = self.snapshot.table.node_named(subject) {
             self.loads.hear_of_node(node, report.value);
         } else if is_its_own && profile.is_discovered() {
             self.loads.hear_of_discovered(&profile.config.host, report.value);
         }
         Ok(())
-    }
-
-    /// `believe` lets a peer outside report on the outside only.
-    fn is_from_outside_about_inside(&self, reporter: &Profile, subject: &[u8]) -> bool {
-        self.snapshot.border_with(reporter).is_some_and(|border| border.is_inside(subject))
     }
 
     /// `None` if the report is malformed, or about something that is not its sender's to report on.
@@ -91,9 +83,6 @@ impl Selection {
             }
             Scope::Realm => own_realm?,
         };
-        if !profile.is_named(subject) && self.is_from_outside_about_inside(profile, subject) {
-            return None;
-        }
         let reporter = || {
             let is_its_own = host.is_some_and(|host| profile.is_named(host));
             let state_id = state_id_of(answer);

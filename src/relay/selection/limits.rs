@@ -98,7 +98,7 @@ impl TrafficLimits {
     #[inline(always)]
     pub fn check_peer(&mut self, peer: &Peer, attempt: &Attempt, mate_reacts: bool, now: Time) -> Result<(), Shortage> {
         let config = &peer.profile().config;
-        if let Some(cap) = config.max_pending {
+        if let Some(cap) = config.max_pending.filter(|_| !attempt.passage.is_unlimited) {
             let key = QuotaKey::Pending(peer.id);
             let fit = self.quotas.within_cap(key, cap, peer.account.held.requests, attempt.quota_request(now));
             Shortage::unless(fit, key, Incident::PeersLimited)?;
@@ -106,7 +106,7 @@ impl TrafficLimits {
         if self.has_overloads() {
             self.check_peer_overload(peer.profile(), attempt, mate_reacts, now)?;
         }
-        if let Some(rate) = config.rate_limit.outbound {
+        if let Some(rate) = config.rate_limit.outbound.filter(|_| !attempt.passage.is_unlimited) {
             let key = QuotaKey::Out(peer.id);
             let fit = self.quotas.within_rate(key, rate, false, attempt.quota_request(now));
             if fit != Fit::Fits && self.has_overloads() {

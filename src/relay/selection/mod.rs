@@ -133,6 +133,8 @@ impl Selection {
         self.unused_turns = vec![VecDeque::new(); snapshot.table.pools.len()];
         self.loads.configure(&snapshot.table);
         self.limits.configure(snapshot.overload);
+        // Their peers may have lost the leave to redirect, or their realms may have changed hands.
+        self.redirects.forget_those_from_outside();
         self.snapshot = snapshot;
     }
 

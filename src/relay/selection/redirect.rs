@@ -139,8 +139,8 @@ impl Redirection {
         let details = self.details.as_ref()?;
         let (usage, life) = Redirect::cache_scope(&details.answer)?;
         let usage = match usage {
-            // A partner speaks for its own realm only, and a user may be ours.
-            Usage::AllUser if self.is_from_outside => return None,
+            // A partner speaks for its own realm only, and a user or a session may be ours.
+            Usage::AllUser | Usage::AllSession if self.is_from_outside => return None,
             Usage::AllApplication | Usage::AllHost if self.is_from_outside => Usage::RealmAndApplication,
             usage => usage,
         };

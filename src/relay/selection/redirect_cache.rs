@@ -79,9 +79,29 @@ pub struct CachedRedirect {
     pub(super) destination: Destination,
     pub(super) learnt: Time,
     expires: Time,
+    is_from_outside: bool,
 }
 
 impl CachedRedirect {
+    pub(super) fn new(
+        scope: Scope,
+        destination: Destination,
+        is_from_outside: bool,
+        now: Time,
+        life: Duration,
+    ) -> CachedRedirect {
+        let Scope { usage, number, text } = scope;
+        CachedRedirect {
+            usage,
+            number,
+            text: text.into(),
+            destination,
+            learnt: now,
+            expires: now + life,
+            is_from_outside,
+        }
+    }
+
     pub(super) fn peer(&self) -> Option<PeerId> {
         if let Destination::Peer(peer) = self.destination { Some(peer) } else { None }
     }
@@ -114,9 +134,7 @@ impl RedirectCache {
         self.entries.find(scope.hash(&self.seed), |entry| entry.scope().is(scope)).filter(|entry| now < entry.expires)
     }
 
-    pub fn learn(&mut self, scope: Scope, destination: Destination, now: Time, life: Duration, limit: usize) {
-        let Scope { usage, number, text } = scope;
-        let entry = CachedRedirect { usage, number, text: text.into(), destination, learnt: now, expires: now + life };
+    pub fn learn(&mut self, entry: CachedRedirect, limit: usize) {
         let is_cached = self.merge(&entry, limit);
         if is_cached && self.news.len() < MAX_NEWS {
             self.news.push(entry);
@@ -136,6 +154,11 @@ impl RedirectCache {
             None => return false,
         }
         true
+    }
+
+    pub fn forget_those_from_outside(&mut self) {
+        self.entries.retain(|entry| !entry.is_from_outside);
+        self.news.retain(|entry| !entry.is_from_outside);
     }
 
     /// Drops what has expired, and returns what the other workers have yet to hear.
@@ -168,7 +191,10 @@ mod tests {
         let peer = |index| Destination::Peer(PeerId { index, generation: 1 });
         for (usage, rank) in BY_PRECEDENCE.into_iter().zip(0..5).rev() {
             let scope = Scope::of(usage, &learnt, PeerId::default()).unwrap();
-            table.learn(scope, peer(rank), at(0), Duration::from_secs(u64::from(rank) + 1), 5);
+            table.learn(
+                CachedRedirect::new(scope, peer(rank), false, at(0), Duration::from_secs(u64::from(rank) + 1)),
+                5,
+            );
         }
         let asked = Request { destination_realm: Some(b"NET."), ..learnt.clone() };
         let first = |table: &RedirectCache, request, now| {
@@ -178,7 +204,8 @@ mod tests {
         assert_eq!(first(&table, &asked, 5), None);
 
         let other = Request { session_id: Some(b"S"), ..learnt.clone() };
-        table.learn(Scope::of(Usage::AllSession, &other, PeerId::default()).unwrap(), peer(9), at(0), Duration::MAX, 5);
+        let scope = Scope::of(Usage::AllSession, &other, PeerId::default()).unwrap();
+        table.learn(CachedRedirect::new(scope, peer(9), false, at(0), Duration::MAX), 5);
         assert_eq!(first(&table, &other, 0), Some(peer(1)));
         assert_eq!(table.take_unshared(at(9)).len(), 5);
         assert!(table.is_empty());

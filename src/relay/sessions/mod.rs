@@ -153,7 +153,7 @@ impl Sessions {
     }
 
     /// Takes a reply without which its request or answer goes on all the same.
-    pub fn recorded(&mut self, reply: Reply<&[u8]>) {
+    pub fn count_if_down(&mut self, reply: Reply<&[u8]>) {
         if reply == Reply::Down {
             self.misses += 1;
         }
