@@ -126,6 +126,10 @@ impl<'a> Case<'a> {
         &self.transaction.attempts
     }
 
+    pub fn route_records(&self) -> Vec<&'a str> {
+        screening::route_records(self.config, self.transaction.sender, self.request)
+    }
+
     pub fn first_peer(&self) -> Option<Host> {
         self.attempts().first().map(|attempt| attempt.peer)
     }
@@ -216,7 +220,7 @@ impl<'a> Case<'a> {
 
     /// Whether the attempt told a mate which servers to pass over, and it had no other. That uses up no attempt.
     pub fn found_mate_without_servers(&self, attempt: &Attempt) -> bool {
-        let has_list = attempt.request.message.route_records().len() > self.request.route_records().len() + 1;
+        let has_list = attempt.request.message.route_records().len() > self.route_records().len() + 1;
         let has_no_peer = |answer: &Timed| {
             let text = answer.message.text(avp::ERROR_MESSAGE).unwrap_or_default();
             answer.message.result == Some(3002) && text.contains("no peer that is up")
@@ -269,7 +273,7 @@ impl<'a> Case<'a> {
     /// Whether the peer may be given this request at all.
     pub fn suits(&self, peer: &str) -> bool {
         let sender = self.transaction.sender;
-        let has_seen_it = peer == sender || self.request.route_records().contains(&peer);
+        let has_seen_it = peer == sender || self.route_records().contains(&peer);
         let is_transit = !self.config.is_trusted(sender) && !self.config.is_trusted(peer);
         !has_seen_it && !is_transit && (self.is_agent(peer) || self.advertises(peer, self.request.application))
     }

@@ -9,7 +9,7 @@ use super::config::Host;
 use super::health::{Account, End, Entry, Kind};
 use super::history::{Attempt, History, Node, SLACK, Span};
 use super::message::avp;
-use super::redirects;
+use super::{redirects, screening};
 
 pub struct Cases<'a> {
     history: &'a History,
@@ -96,7 +96,9 @@ pub fn end_of(case: &Case, attempt: &Attempt) -> (End, Span) {
     let Some(link) = case.node.link_of(attempt) else { return (End::Unclear, Span { from: sent_at, ..due }) };
     match &attempt.answer {
         Some(answer) if answer.at + SLACK < due.from && answer.at <= link.usable.to => {
-            let end = match answer.message.result.filter(|_| answer.message.fault.is_none()) {
+            let is_stopped =
+                screening::stops_answer(case.config, attempt.peer, &attempt.request.message, &answer.message);
+            let end = match answer.message.result.filter(|_| answer.message.fault.is_none() && !is_stopped) {
                 Some(2001 | 3006 | 3011) => End::Served,
                 Some(3004) => End::Busy,
                 _ => End::Declined,

@@ -1,4 +1,4 @@
-//! The checks on requests from outside (docs/edge.md, "Screening").
+//! The checks on what comes from outside (docs/edge.md, "Screening").
 
 use super::config::{Check, Config, Edge, Reaction};
 use super::message::{Message, application, avp, command};
@@ -25,6 +25,24 @@ pub fn stateful_check(config: &Config, sender: &str, request: &Message) -> Optio
         _ => return None,
     };
     edge.checks.iter().copied().find(|(check, reaction)| *check == wanted && *reaction != Reaction::Off)
+}
+
+/// The Route-Records that count. A request from outside loses those with inner names.
+pub fn route_records<'a>(config: &Config, sender: &str, request: &'a Message) -> Vec<&'a str> {
+    let mut records = request.route_records();
+    if !config.is_trusted(sender) {
+        records.retain(|name| !name.ends_with(config.realm));
+    }
+    records
+}
+
+/// Whether it is a redirect from outside, or a success from another partner than the one that was asked.
+pub fn stops_answer(config: &Config, server: &str, request: &Message, answer: &Message) -> bool {
+    let Some(edge) = config.edge.as_ref().filter(|_| !config.is_trusted(server)) else { return false };
+    let asked = edge.partners.iter().find(|partner| request.text(avp::DESTINATION_REALM) == Some(partner.realm));
+    let is_from_another = asked.is_some_and(|asked| answer.text(avp::ORIGIN_REALM) != Some(asked.realm));
+    let is_enforced = edge.checks.iter().any(|check| matches!(check, (Check::OriginRealm, Reaction::Answer(_))));
+    matches!(answer.result, Some(3006 | 3011)) || (answer.is_success() && is_from_another && is_enforced)
 }
 
 fn passes(check: Check, config: &Config, edge: &Edge, sender: &str, request: &Message) -> bool {

@@ -38,7 +38,7 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
 
 fn judge_addressing(case: &Case, plan: &Plan, attempt: &Attempt, verdicts: &mut Verdicts) {
     let sent = &attempt.request.message;
-    let own = case.request.route_records();
+    let own = case.route_records();
     let records = sent.route_records();
     let added = records.strip_prefix(&own[..]).and_then(|added| added.strip_suffix(&[case.transaction.sender]));
     verdicts.check(ROUTE_RECORD, case, added.is_some_and(|added| added.is_empty() || case.is_mate(attempt.peer)));

@@ -7,6 +7,7 @@ use crate::simulation::model::cases::Cases;
 use crate::simulation::model::config::Host;
 use crate::simulation::model::decision::{Plan, Target};
 use crate::simulation::model::history::{Attempt, SLACK, Span, Timed};
+use crate::simulation::model::screening;
 use crate::simulation::model::sessions::{self, Kind};
 use crate::simulation::model::verdicts::Verdicts;
 
@@ -19,7 +20,7 @@ rules! {
     DEADLINE = "an attempt waits for its route's deadline, or else for the answer timer";
     NAMED_DEADLINE = "a request that names a member of its route's pool waits for that route's deadline";
     PASSED_ON = "an answer that is not retried is passed on at once";
-    BAD_ANSWER = "for a malformed answer the client gets 3002";
+    BAD_ANSWER = "for an answer that is malformed, or that the border stops, the client gets 3002";
     TIMEOUT = "after a timeout that is not retried the client gets 3002";
     RETRIED = "a retry code, or a timeout with retry_on_timeout, leads to another member while attempts remain";
     RETRIED_LATE = "a retry that a failing member holds up is still made, if another member is healthy";
@@ -153,7 +154,9 @@ impl<'a> Progress<'a, '_> {
     }
 
     fn judge_answer(&self, answer: &Timed, verdicts: &mut Verdicts) {
-        if answer.message.fault.is_some() {
+        let Attempt { peer, request, .. } = self.latest();
+        let is_stopped = screening::stops_answer(self.case.config, peer, &request.message, &answer.message);
+        if answer.message.fault.is_some() || is_stopped {
             return verdicts.check(BAD_ANSWER, self.case, self.gives_up());
         }
         if let Some(host) = answer.message.redirect_host() {
