@@ -49,12 +49,29 @@ pub fn document(hide: Option<Value>) -> Value {
         json!({"host": HOSTS[OUTSIDE], "trusted": false, "rewrite": {"requests_out": requests, "answers_in": answers}});
     document["routes"][3]["rewrite"] = json!([{"set": "Destination-Realm", "derive": "epc_realm"}]);
     document["routes"][3]["rewrite_answers"] = answers;
-    document["edge"] = json!({
-        "home": {"plmns": "001-01"}, "hide": hide,
-        "screening": {"checks": {"visited_plmn": "log", "registered_mme": 5003}},
-        "partners": [{"id": "partner", "realms": "partner.org", "plmns": "310-410", "via": HOSTS[OUTSIDE]}],
-    });
+    document["edge"] = edge(hide);
     document
+}
+
+/// Both partners are behind the one link outside.
+fn edge(hide: Value) -> Value {
+    let allowed = ["S6a", "S13", "Gx", "Rx", "Cx", "SWx", "SLg", "S6c", "SGd"].map(|it| json!({"application": it}));
+    let for_location = json!({"command": "IDR", "avp": [{"name": "1490:10415", "bits_any": "0x18"}]});
+    let for_sgsn = json!({"command": "ULR", "avp": [{"name": "ULR-Flags", "bits_all": 1}]});
+    json!({
+        "home": {"plmns": "001-01", "imsi_prefixes": "31041077"}, "hide": hide,
+        "screening": {
+            "allow": allowed, "checks": {"visited_plmn": "log", "registered_mme": 5003},
+            "rules": [{"id": "location", "match": for_location, "action": "log"}],
+        },
+        "partners": [
+            {
+                "id": "partner", "realms": "partner.org", "plmns": "310-410", "pool": "away", "transit": "mvno",
+                "rules": [{"id": "single_registration", "match": for_sgsn, "action": 5012}],
+            },
+            {"id": "mvno", "realms": "mvno.org", "imsi_prefixes": "0010199", "via": HOSTS[OUTSIDE], "pool": "away"},
+        ],
+    })
 }
 
 /// A peer inside and one outside send each request, get an answer to it, and send it again.
