@@ -165,6 +165,13 @@ pub struct Plmn {
     pub octets: [u8; 3],
 }
 
+impl Plmn {
+    /// Those that its IMSIs begin with.
+    pub fn digits(&self) -> String {
+        self.text.replace('-', "")
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Edge {
     pub home_plmn: Plmn,

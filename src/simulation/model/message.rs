@@ -4,20 +4,30 @@ use std::fmt;
 use std::time::Duration;
 
 pub mod application {
+    pub const GY: u32 = 4;
     pub const GX: u32 = 16_777_238;
     pub const S6A: u32 = 16_777_251;
+    pub const S13: u32 = 16_777_252;
+    pub const SWX: u32 = 16_777_265;
     pub const RELAY: u32 = 0xffff_ffff;
 }
 
 pub mod command {
+    pub const RAR: u32 = 258;
     pub const AAR: u32 = 265;
     pub const CCR: u32 = 272;
     pub const STR: u32 = 275;
+    pub const MAR: u32 = 303;
+    pub const RTR: u32 = 304;
     pub const ULR: u32 = 316;
     pub const CLR: u32 = 317;
     pub const AIR: u32 = 318;
+    pub const IDR: u32 = 319;
+    pub const DSR: u32 = 320;
     pub const PUR: u32 = 321;
+    pub const RSR: u32 = 322;
     pub const NOR: u32 = 323;
+    pub const ECR: u32 = 324;
 }
 
 pub mod avp {
@@ -40,9 +50,14 @@ pub mod avp {
     pub const OC_VALIDITY_DURATION: u32 = 625;
     pub const OC_REDUCTION_PERCENTAGE: u32 = 627;
     pub const LOAD: u32 = 650;
+    pub const ULR_FLAGS: u32 = 1405;
     pub const VISITED_PLMN_ID: u32 = 1407;
+    pub const CANCELLATION_TYPE: u32 = 1420;
+    pub const USER_ID: u32 = 1444;
     /// The simulation's own. It numbers each request, and servers echo it.
     pub const SERIAL: u32 = 9001;
+    /// The simulation's own. At the border it numbers each answer that a peer writes.
+    pub const ANSWER_SERIAL: u32 = 9002;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -91,6 +106,11 @@ impl Message {
     pub fn route_records(&self) -> Vec<&str> {
         let records = self.avps.iter().filter(|avp| avp.code == avp::ROUTE_RECORD);
         records.filter_map(|avp| str::from_utf8(&avp.data).ok()).collect()
+    }
+
+    /// Whether the text is anywhere in the data of its AVPs, at any depth and in any letter case.
+    pub fn mentions(&self, text: &str) -> bool {
+        self.avps.iter().any(|avp| String::from_utf8_lossy(&avp.data).to_ascii_lowercase().contains(text))
     }
 
     pub fn is_success(&self) -> bool {

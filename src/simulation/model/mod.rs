@@ -3,6 +3,15 @@
 //! It imports nothing from outside this folder, so that it cannot share the engine's mistakes. Where a race leaves
 //! more than one right result, it says nothing. To add a rule, see `rules`.
 
+/// Declares a constant for each rule, and `RULES` with all of them.
+macro_rules! rules {
+    ($($name:ident = $text:literal;)*) => {
+        $(const $name: &str = $text;)*
+        pub const RULES: &[&str] = &[$($name),*];
+    };
+}
+
+pub mod border;
 mod case;
 mod cases;
 pub mod config;

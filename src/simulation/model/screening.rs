@@ -57,7 +57,7 @@ fn passes(check: Check, config: &Config, edge: &Edge, sender: &str, request: &Me
             text(avp::DESTINATION_REALM) == config.realm && !names_a_partner
         }
         Check::Application => is_s6a,
-        Check::ImsiDestination => !is_s6a || text(avp::USER_NAME).starts_with(&edge.home_plmn.text.replace('-', "")),
+        Check::ImsiDestination => !is_s6a || text(avp::USER_NAME).starts_with(&edge.home_plmn.digits()),
         Check::VisitedPlmn => match request.data(avp::VISITED_PLMN_ID) {
             _ if !is_s6a => true,
             Some(visited) => partner.is_some_and(|partner| partner.plmn.octets == visited),

@@ -61,24 +61,29 @@ impl Cluster {
         if setup.is_congested {
             recorder.disturbed(Time::START, Time::NEVER);
         }
-        let mut members = Vec::new();
-        let rng = &mut world.rng;
+        let mut cluster = Cluster::without_nodes(recorder);
         for (number, &host) in setup.nodes.iter().enumerate() {
+            let rng = &mut world.rng;
             let config = policy::draw(setup, host, rng);
             let workers = rng.usize(1..=4);
             let report_capacity = if setup.is_congested { one_of(rng, &[4, 64]) } else { 1024 };
             let node = Node::new(host, document::write(&config, setup, rng), workers, report_capacity, rng);
-            let bounds = Bounds::new(document::store_queue(setup));
-            members.push(Member {
-                node,
-                workers: vec![Thread::default(); workers],
-                control: Thread::default(),
-                bounds,
-            });
-            recorder.configured(number, config, world.now);
+            cluster.add(node, document::store_queue(setup));
+            cluster.recorder.configured(number, config, world.now);
             world.network.listen(host);
         }
-        Cluster { members, store: Memory::default(), store_down_until: Time::START, recorder, full_channels: 0 }
+        cluster
+    }
+
+    pub fn without_nodes(recorder: Recorder) -> Cluster {
+        let store = Memory::default();
+        Cluster { members: Vec::new(), store, store_down_until: Time::START, recorder, full_channels: 0 }
+    }
+
+    /// `store_queue` is its `bindings.queue`.
+    pub fn add(&mut self, mut node: Node, store_queue: usize) {
+        let workers = vec![Thread::default(); node.workers().len()];
+        self.members.push(Member { node, workers, control: Thread::default(), bounds: Bounds::new(store_queue) });
     }
 
     pub fn recorder(&self) -> &Recorder {
@@ -139,6 +144,13 @@ impl Cluster {
         let number = world.rng.usize(..=member.workers.len());
         member.workers.get_mut(number).unwrap_or(&mut member.control).stalled_until = until;
         self.recorder.disturbed(world.now, until + RECOVERY);
+    }
+
+    /// One node's store operations wait meanwhile, while its mate's do not.
+    pub fn stall_a_control_core(&mut self, milliseconds: u64, world: &mut World) {
+        let until = world.within(milliseconds);
+        world.rng.choice(&mut self.members).unwrap().control.stalled_until = until;
+        self.recorder.disturbed(world.now, until);
     }
 
     pub fn take_store_down(&mut self, world: &mut World) {

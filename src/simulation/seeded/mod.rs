@@ -1,5 +1,6 @@
 //! The seeded simulation. A seed decides a scenario, a run plays it, and the model judges what was recorded.
 
+mod border;
 mod bounds;
 mod cluster;
 mod faults;
@@ -10,5 +11,6 @@ mod run;
 mod scenario;
 mod server;
 mod tests;
+mod totals;
 mod traffic;
 mod world;

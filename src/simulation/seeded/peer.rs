@@ -3,10 +3,11 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use fastrand::Rng;
+
 use super::scenario::hosts;
 use super::scenario::setup::Setup;
 use super::server::{self, ANOMALIES, Anomaly};
-use super::traffic::Request;
 use super::world::{World, one_of, percent};
 use crate::peer::{DisconnectCause, control};
 use crate::simulation::messages;
@@ -28,6 +29,9 @@ pub enum Farewell {
     Nothing,
 }
 
+/// Writes a peer's answer to a request that it has read from a socket.
+pub type Respond<'a> = dyn FnMut(&Peer, Frame, SocketId, &mut World) -> Vec<u8> + 'a;
+
 struct Link {
     socket: SocketId,
     applications: &'static [u32],
@@ -44,8 +48,8 @@ pub struct Peer {
     origin: Origin,
     /// It dials each node to which it has no connection.
     dials: bool,
-    /// Its connections offer different applications.
-    is_split: bool,
+    /// Each connection offers one of these sets of applications.
+    offers: Vec<&'static [u32]>,
     state_id: u32,
     /// How long an answer takes, in milliseconds.
     latency: RangeInclusive<u64>,
@@ -59,11 +63,17 @@ pub struct Peer {
 
 impl Peer {
     pub fn new(host: Host, dials: bool, setup: &Setup) -> Peer {
+        let is_split = setup.has_split_server && host == hosts::SPLIT_SERVER;
+        let offers = if is_split { hosts::SPLIT_APPLICATIONS.to_vec() } else { vec![hosts::applications(host)] };
+        Peer::announcing(host, messages::origin(host), offers, dials)
+    }
+
+    pub fn announcing(host: Host, origin: Origin, offers: Vec<&'static [u32]>, dials: bool) -> Peer {
         Peer {
             host,
-            origin: messages::origin(host),
+            origin,
             dials,
-            is_split: setup.has_split_server && host == hosts::SPLIT_SERVER,
+            offers,
             state_id: 1,
             latency: 0..=2,
             failure: None,
@@ -136,11 +146,11 @@ impl Peer {
         }
     }
 
-    /// Without an open link, the request is lost.
-    pub fn send(&mut self, request: &Request, world: &mut World) {
+    /// `encode` is given the identifiers' value and the node. Without an open link, the request is lost.
+    pub fn send(&mut self, world: &mut World, encode: impl FnOnce(u32, Host, &mut Rng) -> Vec<u8>) {
         let Some(link) = self.any_open_link(world) else { return };
         let node = world.network.remote_host(link.socket);
-        world.network.write(link.socket, &request.encode(link.next_id, node, &mut world.rng));
+        world.network.write(link.socket, &encode(link.next_id, node, &mut world.rng));
         link.next_id += 1;
     }
 
@@ -149,6 +159,13 @@ impl Peer {
     }
 
     pub fn turn(&mut self, setup: &Setup, world: &mut World) {
+        self.turn_with(setup.nodes, world, &mut |peer, request, socket, world| {
+            peer.answer(request, socket, setup, world)
+        });
+    }
+
+    /// `nodes` are those that it may dial.
+    pub fn turn_with(&mut self, nodes: &[Host], world: &mut World, respond: &mut Respond) {
         if world.now < self.down_until {
             return;
         }
@@ -160,14 +177,14 @@ impl Peer {
             return;
         }
         if self.dials && world.now >= self.next_dial {
-            for &node in setup.nodes {
+            for &node in nodes {
                 if !self.links.iter().any(|link| world.network.remote_host(link.socket) == node) {
                     self.dial(node, world);
                 }
             }
         }
         for mut link in std::mem::take(&mut self.links) {
-            let is_over = self.serve(&mut link, setup, world);
+            let is_over = self.serve(&mut link, world, respond);
             if is_over || world.network.has_ended(link.socket) {
                 world.network.close(link.socket);
             } else {
@@ -178,8 +195,7 @@ impl Peer {
 
     fn add_link(&mut self, socket: SocketId) -> &Link {
         let offered_by = |part: &&[u32]| self.links.iter().filter(|link| link.applications == *part).count();
-        let rarest_part = hosts::SPLIT_APPLICATIONS.into_iter().min_by_key(offered_by).filter(|_| self.is_split);
-        let applications = rarest_part.unwrap_or(hosts::applications(self.host));
+        let applications = self.offers.iter().copied().min_by_key(offered_by).expect("a peer offers something");
         let framer = Framer::default();
         self.links.push(Link { socket, applications, framer, is_open: false, next_id: 0, delayed: Vec::new() });
         &self.links[self.links.len() - 1]
@@ -191,7 +207,7 @@ impl Peer {
     }
 
     /// Returns true once its DPR has been answered.
-    fn serve(&self, link: &mut Link, setup: &Setup, world: &mut World) -> bool {
+    fn serve(&self, link: &mut Link, world: &mut World, respond: &mut Respond) -> bool {
         if link.delayed.is_empty() && !world.network.is_readable(link.socket) {
             return false;
         }
@@ -213,7 +229,7 @@ impl Peer {
                 }
                 (command::DISCONNECT_PEER, false) => is_over = true,
                 (_, true) => {
-                    let answer = self.answer(frame, link.socket, setup, world);
+                    let answer = respond(self, frame, link.socket, world);
                     let least = Duration::from_millis(*self.latency.start());
                     link.delayed.push((world.within(self.latency.end() - self.latency.start()) + least, answer));
                 }

@@ -47,9 +47,14 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(setup: &Setup) -> Recorder {
+    pub fn for_nodes(count: usize) -> Recorder {
         let mut recorder = Recorder::default();
-        recorder.history.nodes.resize_with(setup.nodes.len(), Node::default);
+        recorder.history.nodes.resize_with(count, Node::default);
+        recorder
+    }
+
+    pub fn new(setup: &Setup) -> Recorder {
+        let mut recorder = Recorder::for_nodes(setup.nodes.len());
         recorder.history.is_limited = setup.is_limited();
         recorder.history.is_pair_alike = setup.nodes.len() == 2 && setup.focus.is_narrow();
         for host in [&setup.peers(), setup.nodes].concat() {
@@ -221,7 +226,7 @@ fn serial_of(request: &Timed) -> u32 {
     request.message.number(avp::SERIAL).expect("every request has a serial")
 }
 
-fn decode(frame: Frame, now: Time) -> Timed {
+pub fn decode(frame: Frame, now: Time) -> Timed {
     let header = frame.header();
     let mut message = Message {
         application: header.application,

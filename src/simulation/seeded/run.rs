@@ -111,7 +111,7 @@ impl Run {
 
     fn send(&mut self, request: &Request) {
         let sender = self.peers.iter_mut().find(|peer| peer.host() == request.sender).unwrap();
-        sender.send(request, &mut self.world);
+        sender.send(&mut self.world, |id, node, rng| request.encode(id, node, rng));
     }
 
     fn heal_peers(&mut self) {

@@ -3,14 +3,6 @@
 //! A new rule is a line in its file's `rules!`, and a call of `Verdicts::check` where it applies. The test fails until
 //! some seed reaches that call. A new subject is a file, and a line in `SUBJECTS`.
 
-/// Declares a constant for each rule, and `RULES` with all of them.
-macro_rules! rules {
-    ($($name:ident = $text:literal;)*) => {
-        $(const $name: &str = $text;)*
-        pub const RULES: &[&str] = &[$($name),*];
-    };
-}
-
 mod affinity;
 mod balancing;
 mod binding;

@@ -1,0 +1,75 @@
+//! What topology hiding changes in the messages that leave, and what it must not.
+
+use std::collections::BTreeSet;
+
+use crate::simulation::model::border::journey::Journey;
+use crate::simulation::model::border::pseudonyms::Pseudonyms;
+use crate::simulation::model::message::{Message, avp, command};
+use crate::simulation::model::verdicts::Verdicts;
+
+rules! {
+    REQUEST_HIDDEN = "with hiding, no inner host's name is in a request that leaves";
+    ANSWER_HIDDEN = "with hiding, no inner host's name is in an answer that leaves";
+    OWN_SESSION = "with hiding, a partner's own Session-Id is unchanged, in its requests and in ours";
+    STAYS_HIDDEN = "our hidden Session-Id stays hidden when a partner sends it onward";
+    RESET = "with hiding, an RSR leaves once under every pseudonym of its HSS";
+}
+
+pub fn judge(journey: &Journey, pseudonyms: &Pseudonyms, verdicts: &mut Verdicts) {
+    let Some(pseudonyms_per_host) = journey.config.pseudonyms_per_host else { return };
+    judge_names(journey, verdicts);
+    judge_session_id(journey, pseudonyms, verdicts);
+    if journey.is_s6a(command::RSR) && !journey.is_from_outside() {
+        judge_reset(journey, pseudonyms, pseudonyms_per_host, verdicts);
+    }
+}
+
+fn judge_names(journey: &Journey, verdicts: &mut Verdicts) {
+    let config = journey.config;
+    for transaction in &journey.transactions {
+        let is_hidden = |message| reveals_nothing(journey, config.nodes[transaction.node], message);
+        for attempt in transaction.attempts.iter().filter(|attempt| !config.is_inside(attempt.peer)) {
+            journey.check(REQUEST_HIDDEN, is_hidden(&attempt.request.message), verdicts);
+        }
+        if let Some(answer) = transaction.answer.as_ref().filter(|_| !config.is_inside(transaction.sender)) {
+            journey.check(ANSWER_HIDDEN, is_hidden(&answer.message), verdicts);
+        }
+    }
+}
+
+/// The peer knows the name of `node` from its CEA, and the outside learns nothing from a name that it wrote itself.
+fn reveals_nothing(journey: &Journey, node: &str, message: &Message) -> bool {
+    let mut written_outside = journey.answers_from_outside();
+    if journey.is_from_outside() {
+        written_outside.push(journey.request);
+    }
+    let names = journey.config.inner_hosts.iter().chain(journey.config.nodes);
+    let mut shown = names.filter(|name| **name != node && message.mentions(name));
+    shown.all(|name| written_outside.iter().any(|written| written.mentions(name)))
+}
+
+fn judge_session_id(journey: &Journey, pseudonyms: &Pseudonyms, verdicts: &mut Verdicts) {
+    let session_id = journey.text(avp::SESSION_ID);
+    let first_part = session_id.split(';').next().unwrap_or_default();
+    if journey.config.is_inside(first_part) {
+        return;
+    }
+    let (rule, attempts) = match pseudonyms.host_of(first_part) {
+        Some(_) => (STAYS_HIDDEN, journey.departures()),
+        None => (OWN_SESSION, journey.deliveries()),
+    };
+    for attempt in attempts {
+        journey.check(rule, attempt.request.message.text(avp::SESSION_ID) == Some(session_id), verdicts);
+    }
+}
+
+fn judge_reset(journey: &Journey, pseudonyms: &Pseudonyms, pseudonyms_per_host: usize, verdicts: &mut Verdicts) {
+    let departures = journey.departures();
+    let may_be_sent_again = |answer: &&Message| matches!(answer.result, Some(3002 | 3004 | 3006 | 3011));
+    if departures.is_empty() || journey.answers_from_outside().iter().any(may_be_sent_again) {
+        return;
+    }
+    let names = BTreeSet::from_iter(departures.iter().filter_map(|it| it.request.message.text(avp::ORIGIN_HOST)));
+    let has_all = pseudonyms.of_host(journey.peer).iter().all(|known| names.contains(known));
+    journey.check(RESET, has_all && names.len() == pseudonyms_per_host && departures.len() == names.len(), verdicts);
+}
