@@ -67,7 +67,10 @@ impl Answer {
     pub fn of_link(link: Host, request: Frame, config: &Config, lie_percent: u32, rng: &mut Rng) -> Answer {
         let mut answer = Answer::of_inner_host(link, request);
         let asked = Avps::of(request.bytes()).first(avp::DESTINATION_REALM).and_then(|realm| realm.as_text());
-        if percent(rng, 25) {
+        // A cached redirect for our own realm would do the most harm.
+        if asked == Some(config.realm) && rng.bool() {
+            answer.result = one_of(rng, &[3006, 3006, 3011]);
+        } else if percent(rng, 25) {
             answer.result = one_of(rng, &[3002, 3004, 3005, 3005, 5012, 3006, 3006, 3006, 3011, 3011]);
         } else if let Some(partner) = config.partner_of(asked.and_then(|realm| config.owner_of_realm(realm))) {
             answer.origin_host = Some(format!("hss0.{}", partner.realms[0]));

@@ -22,9 +22,9 @@ pub fn draw(seed: u64, rng: &mut Rng) -> Config {
         home_servers: has_routes.then_some(&HSSS),
         subscriber_routes: if has_routes { subscriber_routes(rng) } else { Vec::new() },
         partners: OPERATORS.iter().map(|operator| partner(operator, has_routes, rng)).collect(),
-        follows_redirects: percent(rng, 35),
+        follows_redirects: percent(rng, 40),
         checks_registrations: rng.bool(),
-        pseudonyms_per_host: hides.then(|| one_of(rng, &[1, 2, 4])),
+        pseudonyms_per_host: hides.then(|| one_of(rng, &[1, 2, 4, 4])),
     }
 }
 

@@ -88,7 +88,7 @@ impl Run {
         self.pass(Duration::from_millis(200));
         for _ in 0..TRAFFIC_STEPS {
             // With the embedded store an answer does not wait for its record, so the model could not tell its time.
-            if self.config().nodes.len() > 1 && percent(&mut self.world.rng, 1) {
+            if self.config().nodes.len() > 1 && percent(&mut self.world.rng, 4) {
                 self.cluster.stall_a_control_core(STALL_MILLISECONDS, &mut self.world);
             }
             if percent(&mut self.world.rng, 40) {
@@ -150,7 +150,7 @@ impl Behaviour {
     fn hear(&mut self, request: Frame, world: &mut World) {
         let request = recorder::decode(request, world.now).message;
         self.heard.note(&request, &self.config);
-        if request.command == command::ULR && world.rng.bool() {
+        if request.command == command::ULR && percent(&mut world.rng, 70) {
             let imsi = request.text(avp::USER_NAME).unwrap_or_default();
             self.due.extend(self.traffic.cancellation(&self.config, imsi, &self.heard, &mut world.rng));
         }
@@ -160,7 +160,7 @@ impl Behaviour {
 /// On a pair a peer may dial one node only, so that the mate is on the way.
 fn draw_peers(config: &Config, rng: &mut Rng) -> Vec<(Peer, &'static [Host])> {
     let all = config.nodes;
-    let draw_nodes = |rng: &mut Rng| one_of(rng, &[all, &all[..1], &all[all.len() - 1..]]);
+    let draw_nodes = |rng: &mut Rng| one_of(rng, &[all, all, &all[..1], &all[all.len() - 1..]]);
     // The first HSS is then the one to choose, at whichever node.
     let nodes_of_hsss = draw_nodes(rng);
     let mut peers = Vec::new();

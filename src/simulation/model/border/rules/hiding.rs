@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use crate::simulation::model::border::config::Config;
 use crate::simulation::model::border::journey::Journey;
 use crate::simulation::model::border::pseudonyms::Pseudonyms;
 use crate::simulation::model::message::{Message, avp, command};
@@ -26,24 +27,23 @@ pub fn judge(journey: &Journey, pseudonyms: &Pseudonyms, verdicts: &mut Verdicts
 
 fn judge_names(journey: &Journey, verdicts: &mut Verdicts) {
     let config = journey.config;
+    let outside_request = Vec::from_iter(journey.is_from_outside().then_some(journey.request));
+    let outside_messages = [outside_request.clone(), journey.answers_from_outside()].concat();
     for transaction in &journey.transactions {
-        let is_hidden = |message| reveals_nothing(journey, config.nodes[transaction.node], message);
+        let node = config.nodes[transaction.node];
         for attempt in transaction.attempts.iter().filter(|attempt| !config.is_inside(attempt.peer)) {
-            journey.check(REQUEST_HIDDEN, is_hidden(&attempt.request.message), verdicts);
+            let is_hidden = reveals_nothing(config, node, &attempt.request.message, &outside_request);
+            journey.check(REQUEST_HIDDEN, is_hidden, verdicts);
         }
         if let Some(answer) = transaction.answer.as_ref().filter(|_| !config.is_inside(transaction.sender)) {
-            journey.check(ANSWER_HIDDEN, is_hidden(&answer.message), verdicts);
+            journey.check(ANSWER_HIDDEN, reveals_nothing(config, node, &answer.message, &outside_messages), verdicts);
         }
     }
 }
 
 /// The peer knows the name of `node` from its CEA, and the outside learns nothing from a name that it wrote itself.
-fn reveals_nothing(journey: &Journey, node: &str, message: &Message) -> bool {
-    let mut written_outside = journey.answers_from_outside();
-    if journey.is_from_outside() {
-        written_outside.push(journey.request);
-    }
-    let names = journey.config.inner_hosts.iter().chain(journey.config.nodes);
+fn reveals_nothing(config: &Config, node: &str, message: &Message, written_outside: &[&Message]) -> bool {
+    let names = config.inner_hosts.iter().chain(config.nodes);
     let mut shown = names.filter(|name| **name != node && message.mentions(name));
     shown.all(|name| written_outside.iter().any(|written| written.mentions(name)))
 }

@@ -13,6 +13,7 @@ rules! {
     AT_HOME = "our own request about a home subscriber reaches our first server";
     RECORDS_IGNORED = "inner names in Route-Records from outside change neither the result nor the server";
     REDIRECTS_IGNORED = "a followed redirect from outside does not change where requests for our realm go";
+    REWRITTEN_NOT_REDIRECTED = "a cached redirect from outside does not divert a home subscriber's request that a route readdresses";
     ANNOUNCEMENTS_IGNORED = "without routes, what an outside peer announces draws no request for our realm";
     NAMED = "without hiding, a partner's request reaches the inner host that it names";
     PSEUDONYM = "a pseudonym as Destination-Host reaches its host, under the real name";
@@ -25,7 +26,7 @@ rules! {
     TO_MVNO = "a partner with transit to an MVNO reaches it by addressing our realm";
     REWRITTEN = "a partner's request that a route addresses to a partner in its transit leaves for that partner";
     FORBIDDEN = "a partner's request that a route addresses to a partner outside its transit gets 5003";
-    UNDELIVERABLE = "a partner's request for our realm whose route leads outside gets 3002";
+    UNDELIVERABLE = "a partner's request for our realm whose route leads outside gets 3002, and goes to no mate";
 }
 
 /// `may_be_redirected` says that a redirect from outside has been followed, and may be cached.
@@ -40,10 +41,17 @@ pub fn judge(journey: &Journey, fate: Fate, may_be_redirected: bool, verdicts: &
         Fate::HomeServers => judge_home_servers(journey, may_be_redirected, verdicts),
         Fate::Server(host) => journey.check(WRITTEN_FIRST, is_served_by(journey, host), verdicts),
         Fate::NamedHost(host) => judge_named_host(journey, host, verdicts),
-        Fate::Leaves(id, reason) => judge_departure(journey, id, reason, verdicts),
+        Fate::Leaves(id, Reason::Rewritten) if may_be_redirected => {
+            journey.check(REWRITTEN_NOT_REDIRECTED, leaves_for(journey, id, Reason::Rewritten), verdicts);
+        }
+        Fate::Leaves(id, reason) => {
+            journey.check(departure_rule(journey, reason), leaves_for(journey, id, reason), verdicts);
+        }
         Fate::Forged => journey.check(FORGED, journey.is_refused_with(3002), verdicts),
         Fate::Forbidden => journey.check(FORBIDDEN, journey.is_refused_with(5003), verdicts),
-        Fate::Undeliverable => journey.check(UNDELIVERABLE, journey.is_refused_with(3002), verdicts),
+        Fate::Undeliverable => {
+            journey.check(UNDELIVERABLE, journey.is_refused_with(3002) && !journey.has_passed_mate(), verdicts);
+        }
         Fate::Unspecified => {}
     }
 }
@@ -79,7 +87,7 @@ fn judge_named_host(journey: &Journey, host: Host, verdicts: &mut Verdicts) {
     journey.check(rule, is_served_by(journey, host) && has_real_name, verdicts);
 }
 
-fn judge_departure(journey: &Journey, id: Id, reason: Reason, verdicts: &mut Verdicts) {
+fn leaves_for(journey: &Journey, id: Id, reason: Reason) -> bool {
     let config = journey.config;
     let partner = config.partner(id);
     let addressee = if reason == Reason::Routed { journey.addressee() } else { Some(partner.as_owner()) };
@@ -88,7 +96,7 @@ fn judge_departure(journey: &Journey, id: Id, reason: Reason, verdicts: &mut Ver
         let realm = attempt.request.message.text(avp::DESTINATION_REALM).unwrap_or_default();
         partner.via.contains(&attempt.peer) && config.owner_of_realm(realm) == addressee
     });
-    journey.check(departure_rule(journey, reason), !deliveries.is_empty() && are_right, verdicts);
+    !deliveries.is_empty() && are_right
 }
 
 fn departure_rule(journey: &Journey, reason: Reason) -> Rule {
