@@ -90,9 +90,11 @@ fn judge_cancellation<'a>(clr: &Journey<'a>, named: &str, all: &[Journey<'a>], v
         let left_as = ulr.departures()[0].request.message.data(avp::ORIGIN_HOST);
         ulr.peer == named && left_as != clr.request.data(avp::DESTINATION_HOST)
     });
+    let is_answered_here = clr.is_refused_with(2001);
+    let describe = || ulr.map_or(clr.to_string(), |ulr| format!("{clr}\nafter {ulr}"));
     if is_for_move && is_renamed {
-        clr.check(RENAMED, clr.is_refused_with(2001), verdicts);
+        verdicts.check_other(RENAMED, is_answered_here, describe);
     } else {
-        clr.check(CANCELLED, !clr.is_refused_with(2001), verdicts);
+        verdicts.check_other(CANCELLED, !is_answered_here, describe);
     }
 }

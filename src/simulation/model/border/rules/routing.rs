@@ -68,10 +68,10 @@ fn judge_home_servers(journey: &Journey, may_be_redirected: bool, verdicts: &mut
     };
     let rule = if journey.request.route_records().contains(&servers[0]) {
         RECORDS_IGNORED
-    } else if !journey.text(avp::ORIGIN_HOST).ends_with(journey.text(avp::ORIGIN_REALM)) {
-        OTHER_REALM
     } else if may_be_redirected {
         REDIRECTS_IGNORED
+    } else if !journey.text(avp::ORIGIN_HOST).ends_with(journey.text(avp::ORIGIN_REALM)) {
+        OTHER_REALM
     } else if journey.is_from_outside() {
         ADMITTED
     } else {
