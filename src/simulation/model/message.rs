@@ -5,6 +5,7 @@ use std::time::Duration;
 
 pub mod application {
     pub const GY: u32 = 4;
+    pub const RX: u32 = 16_777_236;
     pub const GX: u32 = 16_777_238;
     pub const S6A: u32 = 16_777_251;
     pub const S13: u32 = 16_777_252;

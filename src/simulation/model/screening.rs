@@ -1,6 +1,6 @@
 //! The checks on what comes from outside (docs/edge.md, "Screening").
 
-use super::config::{Check, Config, Edge, Reaction};
+use super::config::{Check, Config, Edge, Plmn, Reaction};
 use super::message::{Message, application, avp, command};
 
 /// The Result-Code of the first check without state that stops the request.
@@ -57,7 +57,12 @@ fn passes(check: Check, config: &Config, edge: &Edge, sender: &str, request: &Me
             text(avp::DESTINATION_REALM) == config.realm && !names_a_partner
         }
         Check::Application => is_s6a,
-        Check::ImsiDestination => !is_s6a || text(avp::USER_NAME).starts_with(&edge.home_plmn.digits()),
+        Check::ImsiDestination => {
+            let is_of = |plmn: Plmn| text(avp::USER_NAME).starts_with(&plmn.digits());
+            // On Rx, either network may ask.
+            let is_senders = request.application == application::RX && partner.is_some_and(|it| is_of(it.plmn));
+            is_of(edge.home_plmn) || is_senders
+        }
         Check::VisitedPlmn => match request.data(avp::VISITED_PLMN_ID) {
             _ if !is_s6a => true,
             Some(visited) => partner.is_some_and(|partner| partner.plmn.octets == visited),

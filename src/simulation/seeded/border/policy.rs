@@ -12,7 +12,7 @@ use crate::simulation::seeded::world::{one_of, percent};
 /// Any twelve seeds in a row have one node and a pair, each with and without hiding, and with and without routes.
 pub fn draw(seed: u64, rng: &mut Rng) -> Config {
     let is_pair = seed % 2 == 1;
-    let hides = seed % 3 != 0;
+    let hides = !seed.is_multiple_of(3);
     let has_routes = seed % 12 < 9;
     Config {
         nodes: if is_pair { &NODES } else { &NODES[..1] },
