@@ -44,7 +44,9 @@ pub fn violations(journey: &Journey) -> Vec<Violation> {
 fn may_be_addressed(journey: &Journey, sender: &Partner) -> bool {
     let addressee = journey.addressee();
     let hosts_owner = journey.config.owner_of_host(journey.text(avp::DESTINATION_HOST));
-    let is_consistent = hosts_owner.is_none() || hosts_owner == addressee;
+    let names_mvnos_host =
+        addressee == Some(Owner::Home) && hosts_owner == journey.subscribers_owner() && sender.may_reach(hosts_owner);
+    let is_consistent = hosts_owner.is_none() || hosts_owner == addressee || names_mvnos_host;
     is_consistent && (addressee == Some(Owner::Home) || sender.may_reach(addressee))
 }
 
@@ -52,7 +54,9 @@ fn is_destinations_subscriber(journey: &Journey, sender: &Partner) -> bool {
     let owner = journey.subscribers_owner();
     let is_in_our_plmn = journey.imsi().is_some_and(|imsi| imsi.starts_with(&journey.config.plmn.digits()));
     let is_for_mvno = journey.addressee() == Some(Owner::Home) && is_in_our_plmn && sender.may_reach(owner);
-    (owner.is_some() && owner == journey.addressee()) || is_for_mvno
+    let hosts_owner = journey.config.owner_of_host(journey.text(avp::DESTINATION_HOST));
+    let names_no_other_host = hosts_owner.is_none() || hosts_owner == owner;
+    (owner.is_some() && owner == journey.addressee()) || (is_for_mvno && names_no_other_host)
 }
 
 fn has_own_plmn(journey: &Journey, sender: &Partner) -> bool {

@@ -13,7 +13,6 @@ rules! {
     AT_HOME = "our own request about a home subscriber reaches our first server";
     RECORDS_IGNORED = "inner names in Route-Records from outside change neither the result nor the server";
     REDIRECTS_IGNORED = "a followed redirect from outside does not change where requests for our realm go";
-    REWRITTEN_NOT_REDIRECTED = "a cached redirect from outside does not divert a home subscriber's request that a route readdresses";
     ANNOUNCEMENTS_IGNORED = "without routes, what an outside peer announces draws no request for our realm";
     NAMED = "without hiding, a partner's request reaches the inner host that it names";
     PSEUDONYM = "a pseudonym as Destination-Host reaches its host, under the real name";
@@ -32,7 +31,7 @@ rules! {
 /// `may_be_redirected` says that a redirect from outside has been followed, and may be cached.
 pub fn judge(journey: &Journey, fate: Fate, may_be_redirected: bool, verdicts: &mut Verdicts) {
     // A partner may redirect the requests for its own realms.
-    let is_readdressed = matches!(fate, Fate::Leaves(_, Reason::Subscriber));
+    let is_readdressed = matches!(fate, Fate::Leaves(_, Reason::Subscriber | Reason::Rewritten));
     let is_for_partner = journey.addressee() != Some(Owner::Home) || is_readdressed;
     if may_be_redirected && (is_for_partner || journey.is_redirected()) {
         return;
@@ -41,9 +40,6 @@ pub fn judge(journey: &Journey, fate: Fate, may_be_redirected: bool, verdicts: &
         Fate::HomeServers => judge_home_servers(journey, may_be_redirected, verdicts),
         Fate::Server(host) => journey.check(WRITTEN_FIRST, is_served_by(journey, host), verdicts),
         Fate::NamedHost(host) => judge_named_host(journey, host, verdicts),
-        Fate::Leaves(id, Reason::Rewritten) if may_be_redirected => {
-            journey.check(REWRITTEN_NOT_REDIRECTED, leaves_for(journey, id, Reason::Rewritten), verdicts);
-        }
         Fate::Leaves(id, reason) => {
             journey.check(departure_rule(journey, reason), leaves_for(journey, id, reason), verdicts);
         }
