@@ -101,7 +101,7 @@ fn exchange(client: &mut Network, server: &mut Network, request: &Message, answe
 
 #[test]
 #[ignore = "needs a folder of captures"]
-fn no_honest_message_is_refused_and_no_inner_name_lies_between() {
+fn captures_cross_with_no_honest_one_refused_and_no_inner_name_between() {
     let messages = Vec::from_iter(captures::captured().iter().map(|bytes| Message::decode(bytes)));
     let wanted =
         |flag| messages.iter().filter(move |it| it.flags & R == flag && [S6A, GX, RX, CX].contains(&it.application));
