@@ -328,6 +328,9 @@ impl Relay {
         }
         progress.attempt_began(hop);
         self.selection.attempt_began(&hop, request, progress.held_bytes, deadline, &mut progress.sent);
+        if let Some(partner) = progress.partners.receiver {
+            self.selection.attempt_is_for(partner, &hop, &mut progress.sent);
+        }
         if let Some(reason) = progress.retry_reason.take() {
             self.observation.count_retry(reason);
         }

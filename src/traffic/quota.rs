@@ -147,6 +147,18 @@ impl Quotas {
         }
     }
 
+    /// A partner that hangs may hold as much of this worker's share of `cap` as it leaves free.
+    pub fn leaves_room(
+        &mut self,
+        key: QuotaKey,
+        cap: u32,
+        held: usize,
+        held_in_vain: usize,
+        asked: QuotaRequest,
+    ) -> bool {
+        held + held_in_vain < asked.class.part_of(self.quota(key, asked.now).share.units_of(cap))
+    }
+
     /// Whether a request survives a cut of `percent` (RFC 7683 §6).
     pub fn survives_loss(&mut self, key: QuotaKey, percent: u8, class: Class, now: Time, rng: &mut Rng) -> bool {
         let quota = self.quota(key, now);

@@ -13,6 +13,7 @@ scenarios!(
     its_applications_are_announced_as_routed,
     each_direction_has_a_limit_that_spares_other_partners,
     a_flood_leaves_another_partner_its_share_of_a_links_limit,
+    a_hung_partner_leaves_room_under_a_links_max_pending,
 );
 
 fn visitor(command: u32, imsi: &str) -> Message {
@@ -149,4 +150,25 @@ fn a_flood_leaves_another_partner_its_share_of_a_links_limit(workers: usize) {
         }
         assert!(passed as f64 <= 40.0 + 100.0 * began.elapsed().as_secs_f64(), "{passed}");
     }
+}
+
+fn a_hung_partner_leaves_room_under_a_links_max_pending(workers: usize) {
+    let hub = Server::start(HUB);
+    hub.respond(|request, _| {
+        (request.text(DESTINATION_REALM) == THIRD.realm).then(|| request.answer("hss.third.org", 2001))
+    });
+    let mut node = behind_hub(json!({}));
+    node["peers"][1] = merged(hub.peer(), json!({"trusted": false, "max_pending": 40, "timers": {"answer": "30s"}}));
+    let router = Router::start(workers, node);
+    router.await_open(HUB, 1);
+    let mut mme = router.client(MME);
+    mme.send(&visitor(AIR, PARTNER.imsi));
+    hub.await_requests(1);
+    std::thread::sleep(Duration::from_millis(600));
+
+    mme.send_all(&Vec::from_iter((0..100).map(|_| visitor(AIR, PARTNER.imsi))));
+    let quiet = visitor(AIR, THIRD.imsi);
+    mme.send(&quiet);
+    let mut answers = std::iter::repeat_with(|| mme.receive());
+    assert_eq!(answers.find(|answer| answer.hop_by_hop == quiet.hop_by_hop).unwrap().result(), 2001);
 }

@@ -1,10 +1,13 @@
 //! How a peer, or a server beyond one, has dealt with this worker's attempts.
 
-use crate::traffic::{Health, Held, RequestKind, RetryGates, Stamp};
+use crate::traffic::{Health, Held, PartnerBacklogs, RequestKind, RetryGates, Stamp};
+use crate::wire::PartnerId;
 
 pub struct Account {
     /// The attempts that it has yet to answer.
     pub held: Held,
+    /// Kept only under `max_pending`.
+    pub by_partner: PartnerBacklogs,
     pub health: Health,
     pub retries: RetryGates,
 }
@@ -14,6 +17,8 @@ pub struct Account {
 pub struct Sent {
     pub(super) bytes: usize,
     pub(super) kind: RequestKind,
+    /// The partner in whose backlog it is.
+    pub(super) partner: Option<PartnerId>,
     pub(super) at_peer: Stamp,
     /// Only if it is for one of a route's `servers`.
     pub(super) at_server: Stamp,
@@ -21,7 +26,12 @@ pub struct Sent {
 
 impl Account {
     pub fn new(worker: usize) -> Account {
-        Account { held: Held::default(), health: Health::new(worker), retries: RetryGates::default() }
+        Account {
+            held: Held::default(),
+            by_partner: PartnerBacklogs::default(),
+            health: Health::new(worker),
+            retries: RetryGates::default(),
+        }
     }
 }
 

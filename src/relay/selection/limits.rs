@@ -100,7 +100,10 @@ impl TrafficLimits {
         let config = &peer.profile().config;
         if let Some(cap) = config.max_pending.filter(|_| !attempt.passage.is_unlimited) {
             let key = QuotaKey::Pending(peer.id);
-            let fit = self.quotas.within_cap(key, cap, peer.account.held.requests, attempt.quota_request(now));
+            let (held, asked) = (peer.account.held.requests, attempt.quota_request(now));
+            let held_in_vain = peer.account.by_partner.held_in_vain(asked.partner, now);
+            let takes_too_much = held_in_vain > 0 && !self.quotas.leaves_room(key, cap, held, held_in_vain, asked);
+            let fit = if takes_too_much { Fit::Exceeds } else { self.quotas.within_cap(key, cap, held, asked) };
             Shortage::unless(fit, key, Incident::PeersLimited)?;
         }
         if self.has_overloads() {

@@ -8,7 +8,7 @@ use crate::relay::decision::{DestinationHost, Hop};
 use crate::relay::outcome::AttemptEnd;
 use crate::time::Time;
 use crate::traffic::RequestKind;
-use crate::wire::Request;
+use crate::wire::{PartnerId, Request};
 
 impl Selection {
     /// `bytes` is the room that the request takes in the pending table.
@@ -17,12 +17,22 @@ impl Selection {
         let Some(peer) = self.peers.get_mut(hop.peer) else { return };
         peer.last_used = self.now;
         sent.bytes = bytes;
+        sent.partner = None;
         sent.kind = peer.kind_of(request);
         sent.at_peer = peer.account.health.attempt_began(self.now);
         peer.account.held.add(sent.held());
         if peer.account.health.sickness().is_some() | hop.is_retry | (hop.destination_host != DestinationHost::AsRouted)
         {
             self.unusual_attempt_began(hop, deadline, sent);
+        }
+    }
+
+    /// The attempt that has just begun is for `partner`.
+    #[inline(never)]
+    pub fn attempt_is_for(&mut self, partner: PartnerId, hop: &Hop, sent: &mut Sent) {
+        if let Some(peer) = self.peers.get_mut(hop.peer).filter(|peer| peer.profile().config.max_pending.is_some()) {
+            peer.account.by_partner.attempt_began(partner, self.now);
+            sent.partner = Some(partner);
         }
     }
 
@@ -55,6 +65,9 @@ impl Selection {
     pub fn attempt_ended(&mut self, hop: &Hop, sent: &Sent, end: AttemptEnd) {
         let Some(peer) = self.peers.get_mut(hop.peer) else { return };
         peer.account.held.remove(sent.held());
+        if let Some(partner) = sent.partner {
+            peer.account.by_partner.attempt_ended(partner, end.answer().is_some(), self.now);
+        }
         let is_for_server = matches!(hop.destination_host, DestinationHost::Server(_));
         if end.answer().is_none() || end.is_retriable() || hop.is_retry || is_for_server {
             return self.unusual_attempt_ended(hop, sent, end);
