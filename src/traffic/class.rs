@@ -39,6 +39,12 @@ pub struct Mix(ByClass);
 impl Mix {
     /// About this many requests are remembered.
     const WINDOW: f32 = 2000.0;
+    /// Fewer requests than this do not show which are the least important.
+    const LEAST_SAMPLE: f32 = 20.0;
+
+    pub fn is_known(&self) -> bool {
+        self.0.iter().sum::<f32>() >= Self::LEAST_SAMPLE
+    }
 
     pub fn add(&mut self, counts: &ByClass) {
         for (recent, count) in self.0.iter_mut().zip(counts) {

@@ -48,7 +48,7 @@ impl Utilisation {
             return false;
         }
         let chance = self.mix.chance_to_shed(class, f32::from(self.shed) / 100.0);
-        rng.f32() < chance
+        self.mix.is_known() && rng.f32() < chance
     }
 
     pub fn is_overloaded(&self) -> bool {
@@ -89,6 +89,17 @@ mod tests {
             last = (busy, reduction);
         }
         last
+    }
+
+    #[test]
+    fn an_urgent_request_is_spared_though_it_is_the_first_after_shedding_begins() {
+        let (urgent, flood) = (Class::new(0, false), Class::new(10, true));
+        for seed in 0..100 {
+            let (mut utilisation, mut now, mut rng) = (Utilisation::default(), Time::START, Rng::with_seed(seed));
+            run(&mut utilisation, &mut now, 10, 80, 0);
+            assert!(!utilisation.sheds(urgent, &mut rng), "seed {seed}");
+            assert!((0..500).any(|_| utilisation.sheds(flood, &mut rng)), "seed {seed}");
+        }
     }
 
     #[test]
