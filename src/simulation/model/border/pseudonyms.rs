@@ -21,6 +21,7 @@ impl<'a> Pseudonyms<'a> {
                 }
             } else if let [attempt] = journey.deliveries()[..]
                 && journey.config.is_inside(attempt.peer)
+                && !names_partners_host(journey)
             {
                 pseudonyms.note(journey.answer().and_then(|answer| answer.text(avp::ORIGIN_HOST)), attempt.peer);
             }
@@ -41,4 +42,10 @@ impl<'a> Pseudonyms<'a> {
     pub fn of_host(&self, host: Host) -> Vec<&'a str> {
         self.hosts.iter().filter(|(_, real)| **real == host).map(|(pseudonym, _)| *pseudonym).collect()
     }
+}
+
+/// Such a request is in transit, so an inner host's answer to it gets the node's name and no pseudonym.
+fn names_partners_host(journey: &Journey) -> bool {
+    let owner = journey.config.owner_of_host(journey.text(avp::DESTINATION_HOST));
+    journey.config.partner_of(owner).is_some()
 }

@@ -1,5 +1,6 @@
 //! What holds for every request from outside that is passed on, whatever was rewritten or redirected.
 
+use crate::simulation::model::border::config::Owner;
 use crate::simulation::model::border::journey::Journey;
 use crate::simulation::model::history::Attempt;
 use crate::simulation::model::message::avp;
@@ -35,7 +36,12 @@ pub fn judge(journey: &Journey, verdicts: &mut Verdicts) {
 
 fn is_allowed(journey: &Journey, attempt: &Attempt) -> bool {
     let config = journey.config;
-    let addressee = config.owner_of_realm(attempt.request.message.text(avp::DESTINATION_REALM).unwrap_or_default());
+    let text = |code| attempt.request.message.text(code).unwrap_or_default();
+    let addressee = match config.owner_of_realm(text(avp::DESTINATION_REALM)) {
+        // An MVNO's host may be named together with our realm.
+        Some(Owner::Home) => config.owner_of_host(text(avp::DESTINATION_HOST)),
+        owner => owner,
+    };
     let is_its_link = config.partner_of(addressee).is_some_and(|receiver| receiver.via.contains(&attempt.peer));
     is_its_link && journey.claimed_partner().is_some_and(|sender| sender.may_reach(addressee))
 }
