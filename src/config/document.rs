@@ -86,7 +86,7 @@ impl Document {
     pub fn home_domains(&self) -> Vec<Name> {
         let Some(edge) = &self.edge else { return Vec::new() };
         let mut domains = edge.home.all_realms(self.node.as_ref().map(|node| &node.realm));
-        domains.extend(edge.home.plmns.iter().filter_map(|plmn| Name::new(plmn.epc_realm().strip_prefix(b"epc.")?)));
+        domains.extend(edge.home.plmns.iter().filter_map(|plmn| plmn.domain()));
         domains
     }
 

@@ -56,6 +56,11 @@ impl Pattern {
         }
     }
 
+    /// `name`, and then its parents.
+    pub fn with_parents(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+        [name].into_iter().chain(Pattern::parents(name))
+    }
+
     /// What follows each dot in `name`, longest first.
     pub fn parents(name: &[u8]) -> impl Iterator<Item = &[u8]> {
         memchr::memchr_iter(b'.', name).filter(|&dot| dot > 0).map(|dot| &name[dot + 1..])

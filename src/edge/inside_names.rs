@@ -27,7 +27,8 @@ impl InsideNames {
         let partners_realms: Vec<_> = partners.flat_map(|partner| partner.all_realms()).collect();
         let outside = untrusted.hosts.iter().chain(untrusted.parents.iter()).map(|(name, ())| name);
         let mut shared = NameMap::default();
-        for domain in outside.chain(&partners_realms).flat_map(|name| with_parents(name.as_ref())).filter_map(Name::new)
+        for domain in
+            outside.chain(&partners_realms).flat_map(|name| Pattern::with_parents(name.as_ref())).filter_map(Name::new)
         {
             shared.insert(&domain, ());
         }
@@ -43,7 +44,7 @@ impl InsideNames {
     }
 
     pub fn contains(&self, name: &[u8]) -> bool {
-        self.trusted.contains(name) || with_parents(name).any(|domain| self.domains.get(domain).is_some())
+        self.trusted.contains(name) || Pattern::with_parents(name).any(|domain| self.domains.get(domain).is_some())
     }
 
     pub fn is_outside_link(&self, name: &[u8]) -> bool {
@@ -54,11 +55,8 @@ impl InsideNames {
 impl Names {
     fn of(document: &Document, trusted: bool) -> Names {
         let mut names = Names::default();
-        for peer in document.peers.iter().filter(|peer| peer.trusted == trusted) {
-            names.hosts.insert(&peer.host, ());
-        }
-        for rule in document.accept.iter().filter(|rule| rule.trusted == trusted) {
-            match &rule.host {
+        for entry in document.peer_entries().filter(|entry| entry.trusted == trusted) {
+            match &entry.host {
                 Pattern::Exactly(host) => names.hosts.insert(host, ()),
                 Pattern::Below(parent) => names.parents.insert(parent, ()),
                 Pattern::Any => None,
@@ -73,8 +71,4 @@ impl Names {
             || split_numbered_name(name).is_some_and(|(_, plain)| is_host(plain))
             || Pattern::parents(name).any(|parent| self.parents.get(parent).is_some())
     }
-}
-
-fn with_parents(name: &[u8]) -> impl Iterator<Item = &[u8]> {
-    [name].into_iter().chain(Pattern::parents(name))
 }

@@ -62,7 +62,7 @@ impl Owners {
             for realm in claim.realms.iter().filter_map(|realm| Name::new(realm.canonical())) {
                 realms.insert(&realm, (owner, realm.clone()));
             }
-            for domain in claim.plmns.iter().filter_map(domain_of) {
+            for domain in claim.plmns.iter().filter_map(|plmn| plmn.domain()) {
                 domains.insert(&domain, owner);
             }
             plmns.extend(claim.plmns.iter().map(|plmn| (*plmn, owner)));
@@ -81,7 +81,7 @@ impl Owners {
 
     /// The owner of the nearest realm that holds `host`.
     pub fn of_host(&self, host: &[u8]) -> Option<Owner> {
-        [host].into_iter().chain(Pattern::parents(host)).find_map(|realm| self.of_realm(realm))
+        Pattern::with_parents(host).find_map(|realm| self.of_realm(realm))
     }
 
     /// The same, or else the owner of the network in whose 3GPP domain the name lies.
@@ -122,10 +122,6 @@ impl Owners {
             Some((plmn, self.of_plmn(plmn)?))
         })
     }
-}
-
-fn domain_of(plmn: &Plmn) -> Option<Name> {
-    Name::new(plmn.epc_realm().strip_prefix(b"epc.")?)
 }
 
 fn prefix_of(plmn: &Plmn) -> Option<Prefix> {

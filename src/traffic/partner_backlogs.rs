@@ -10,7 +10,7 @@ use crate::wire::PartnerId;
 /// A partner that owes answers and gives none for this long is taken to hang.
 const SILENCE: Duration = Duration::from_millis(500);
 
-/// It holds only configured partners, and only those that owe an answer or have left one unanswered.
+/// It holds the partners that owe an answer, or whose last request went unanswered.
 #[derive(Default)]
 pub struct PartnerBacklogs(HashMap<PartnerId, Backlog>);
 

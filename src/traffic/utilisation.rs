@@ -93,9 +93,12 @@ mod tests {
 
     #[test]
     fn an_urgent_request_is_spared_though_it_is_the_first_after_shedding_begins() {
-        let (urgent, flood) = (Class::new(0, false), Class::new(10, true));
+        let urgent = Class::new(0, false);
+        let flood = Class::new(10, true);
         for seed in 0..100 {
-            let (mut utilisation, mut now, mut rng) = (Utilisation::default(), Time::START, Rng::with_seed(seed));
+            let mut utilisation = Utilisation::default();
+            let mut now = Time::START;
+            let mut rng = Rng::with_seed(seed);
             run(&mut utilisation, &mut now, 10, 80, 0);
             assert!(!utilisation.sheds(urgent, &mut rng), "seed {seed}");
             assert!((0..500).any(|_| utilisation.sheds(flood, &mut rng)), "seed {seed}");

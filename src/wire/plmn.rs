@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::name::Name;
+
 /// Six digits as text. The last is 0 if there are five.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Plmn([u8; 6]);
@@ -53,6 +55,11 @@ impl Plmn {
         realm[10 - network.len()..10].copy_from_slice(network);
         realm[14..17].copy_from_slice(country);
         realm
+    }
+
+    /// `mncXXX.mccYYY.3gppnetwork.org`, which holds all its 3GPP realms (TS 23.003 §19.2).
+    pub(crate) fn domain(self) -> Option<Name> {
+        Name::new(self.epc_realm().strip_prefix(b"epc.")?)
     }
 }
 

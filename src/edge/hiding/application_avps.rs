@@ -141,7 +141,7 @@ impl Hider {
 }
 
 /// Writes the group with `change` as for `Builder::edit`, and returns true.
-fn write_members(out: &mut Builder, group: Avp, mut change: impl FnMut(&mut Builder, Avp) -> bool) -> bool {
+pub(super) fn write_members(out: &mut Builder, group: Avp, mut change: impl FnMut(&mut Builder, Avp) -> bool) -> bool {
     out.like_with(group, |out| {
         for member in group.avps() {
             if !change(out, member) {

@@ -1,7 +1,7 @@
 //! Hides and reveals the values that a node makes up, and that the other end only gives back, such as Class.
 
 use super::context::Context;
-use super::fields::{contains, first_label, may_name_a_host, write_fields};
+use super::fields::{contains, first_label, is_number, may_name_a_host, write_fields};
 use super::hider::Hider;
 use crate::edge::pseudonym::{Alias, Ciphers};
 use crate::wire::codes::avp;
@@ -38,7 +38,7 @@ impl Hider {
         write_fields(out, avp, |out, _, field| {
             let is_hidden = if is_ours {
                 // What was given may have been revealed to this node, and be another's.
-                may_name_a_host(field, context.origin_host) || (was_given && !field.iter().all(u8::is_ascii_digit))
+                may_name_a_host(field, context.origin_host) || (was_given && !is_number(field))
             } else {
                 self.holds_inner_name(field, context)
             };

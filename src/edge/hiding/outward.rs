@@ -1,5 +1,6 @@
 //! Takes inner names out of the base protocol's AVPs in a message that leaves.
 
+use super::application_avps::write_members;
 use super::context::{Author, Context, Naming, Recipient};
 use super::echoes::{edit_with_echoes, write_failed_avp};
 use super::hider::Hider;
@@ -88,8 +89,7 @@ impl Hider {
             _ if context.author == Author::Outside => false,
             (avp::ERROR_REPORTING_HOST | avp::SOURCE_ID | avp::PROXY_HOST, 0) => self.hide_host(out, avp, context),
             (avp::LOAD | avp::OC_OLR | avp::OC_SUPPORTED_FEATURES, 0) => {
-                self.hide_source_id(out, avp, context);
-                true
+                write_members(out, avp, |out, member| member.is(avp::SOURCE_ID) && self.hide_host(out, member, context))
             }
             (avp::ORIGIN_HOST, 0) => self.hide_host(out, avp, context),
             (avp::ORIGIN_REALM, 0) => context.inner_realm.is_some() && self.hide_realm(out, avp, context),
@@ -109,16 +109,6 @@ impl Hider {
             (_, VENDOR_3GPP) => self.hide_application_avp(out, avp, context),
             _ => false,
         }
-    }
-
-    fn hide_source_id(&mut self, out: &mut Builder, group: Avp, context: &Context) {
-        out.like_with(group, |out| {
-            for member in group.avps() {
-                if !(member.is(avp::SOURCE_ID) && self.hide_host(out, member, context)) {
-                    out.encoded(member.padded);
-                }
-            }
-        });
     }
 
     fn hide_redirect_host(&mut self, out: &mut Builder, avp: Avp, context: &Context) -> bool {

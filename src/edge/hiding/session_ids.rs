@@ -29,11 +29,11 @@ impl Hider {
         destination: [&[u8]; 2],
         context: &Context,
     ) -> SessionHiding {
-        let host = fields(session_id).next().unwrap_or_default();
-        let owner = self.border.owners.of_name(host);
         if context.author != Author::Home {
             return SessionHiding::None;
         }
+        let host = fields(session_id).next().unwrap_or_default();
+        let owner = self.border.owners.of_name(host);
         // Of an application that is not known, the server may have begun the session.
         let is_senders = same_name(host, context.origin_host) && !commands::is_known(request.application);
         if is_in_clients_session(request.command) && !is_senders {

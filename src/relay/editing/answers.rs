@@ -25,18 +25,15 @@ impl Editor {
     ) -> Result<Option<Answer<'a>>, Incident> {
         let client = &transaction.source.profile;
         let request = &transaction.request;
-        if let (Some(border), Some(hider)) = (self.snapshot.border_with(server), &mut self.hider) {
+        if let Some(border) = self.snapshot.border_with(server) {
             let is_from_partner =
                 || Avps::of(request).first(avp::ORIGIN_REALM).is_some_and(|realm| border.is_partners_realm(realm.data));
-            if client.config.trusted && !is_from_partner() {
-                draft.revise(answer.bytes, |answer, out| hider.reveal_answer(answer, request, out));
-            } else {
-                draft.revise(answer.bytes, |answer, out| restore_echoes(out, answer, request));
-            }
-        }
-        if let Some(border) = self.snapshot.border_with(server) {
-            if self.hider.is_none() && has_other_session_id(answer.bytes, request) {
-                draft.revise(answer.bytes, |answer, out| restore_echoes(out, answer, request));
+            match &mut self.hider {
+                Some(hider) if client.config.trusted && !is_from_partner() => {
+                    draft.revise(answer.bytes, |answer, out| hider.reveal_answer(answer, request, out));
+                }
+                None if !has_other_session_id(answer.bytes, request) => {}
+                _ => draft.revise(answer.bytes, |answer, out| restore_echoes(out, answer, request)),
             }
             if server.believe.load || server.believe.overload {
                 draft.revise(answer.bytes, |answer, out| remove_reports_on_inside(border, answer, out));

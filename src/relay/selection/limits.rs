@@ -100,7 +100,8 @@ impl TrafficLimits {
         let config = &peer.profile().config;
         if let Some(cap) = config.max_pending.filter(|_| !attempt.passage.is_unlimited) {
             let key = QuotaKey::Pending(peer.id);
-            let (held, asked) = (peer.account.held.requests, attempt.quota_request(now));
+            let held = peer.account.held.requests;
+            let asked = attempt.quota_request(now);
             let held_in_vain = peer.account.by_partner.held_in_vain(asked.partner, now);
             let takes_too_much = held_in_vain > 0 && !self.quotas.leaves_room(key, cap, held, held_in_vain, asked);
             let fit = if takes_too_much { Fit::Exceeds } else { self.quotas.within_cap(key, cap, held, asked) };

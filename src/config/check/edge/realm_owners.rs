@@ -55,7 +55,6 @@ impl<'a> RealmOwners<'a> {
     }
 
     fn nearest(&self, name: &Name) -> Option<Owner<'a>> {
-        let name = name.as_ref();
-        [name].into_iter().chain(Pattern::parents(name)).find_map(|realm| self.realms.get(realm).copied())
+        Pattern::with_parents(name.as_ref()).find_map(|realm| self.realms.get(realm).copied())
     }
 }
