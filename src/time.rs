@@ -3,13 +3,23 @@
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
-/// Nanoseconds since the router started. Arithmetic saturates.
+/// Nanoseconds since the router started, or in a store since the Unix epoch. Arithmetic saturates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Time(u64);
 
 impl Time {
     pub const START: Time = Time(0);
     pub const NEVER: Time = Time(u64::MAX);
+
+    #[inline]
+    pub fn from_nanos(nanos: u64) -> Time {
+        Time(nanos)
+    }
+
+    #[inline]
+    pub fn as_nanos(self) -> u64 {
+        self.0
+    }
 
     /// A compact stamp, good for differences of up to 71 minutes.
     #[inline]

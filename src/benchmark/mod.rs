@@ -109,7 +109,7 @@ impl Node {
                 Report::LoadSample(sample) => self.load_summaries.note(worker, sample, self.now),
                 Report::Store(mut batch) => {
                     self.store_operations += batch.len();
-                    self.store.run(&mut batch, self.registry.config.document.bindings.capacity, self.now);
+                    self.store.run(&mut batch, false, self.now);
                     self.workers[worker].command(Command::StoreReplies(batch));
                 }
                 _ => {}

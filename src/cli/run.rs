@@ -118,6 +118,8 @@ async fn serve(start: impl FnOnce() -> Result<Router, Failure>) -> Result<(), Fa
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut stop_signal = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
     let mut hangup = signal(SignalKind::hangup())?;
+    // A file that outgrows its limit then fails as on a full disk, instead of ending the process.
+    let _file_too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
     let router = start()?;
     let _ = sd_notify::notify(&[NotifyState::Ready]);
     loop {

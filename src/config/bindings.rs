@@ -1,5 +1,6 @@
 //! The keys of `bindings`.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -11,13 +12,19 @@ use serde::{Deserialize, Serialize};
 use super::containers::List;
 use super::scalar::written_as_text;
 use super::values::Span;
-use crate::wire::Outcome;
+use crate::wire::{Name, Outcome};
 
 /// The store of PCRF bindings and of what stateful screening remembers.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Bindings {
     pub store: Location,
+    /// Where the embedded store keeps its records, so that they outlive a restart.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<PathBuf>,
+    /// More nodes to ask for the cluster's layout. With this key, `store` is a node of a Redis Cluster.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cluster: Option<List<Location>>,
     /// With these, the host in `store` is the name that they know the primary by.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub sentinels: List<Location>,
@@ -31,8 +38,11 @@ pub struct Bindings {
     pub prefix: String,
     /// Records in the embedded store.
     pub capacity: usize,
-    /// How long a record lasts after its latest request.
+    /// How long a record lasts after its session's latest success.
     pub lifetime: Span,
+    /// The gateways of each IP-Domain-Id, by their Origin-Host.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub ip_domains: BTreeMap<String, List<Name>>,
     /// The answer to an Rx request that has no binding.
     pub unbound: Outcome,
     /// Requests that one worker keeps while the store works. More follow `when_down`.
@@ -46,6 +56,9 @@ impl Default for Bindings {
     fn default() -> Bindings {
         Bindings {
             store: Location::Memory,
+            file: None,
+            cluster: None,
+            ip_domains: BTreeMap::new(),
             sentinels: List::default(),
             password_file: None,
             tls: None,
@@ -63,7 +76,7 @@ impl Default for Bindings {
 impl Bindings {
     /// What a running router cannot change. Passwords are left out, as they are from what it shows.
     pub fn connection(&self) -> serde_json::Value {
-        serde_json::json!([self.store, self.sentinels, self.password_file, self.tls, self.prefix])
+        serde_json::json!([self.store, self.cluster, self.sentinels, self.password_file, self.tls, self.prefix])
     }
 }
 

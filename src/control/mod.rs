@@ -7,10 +7,11 @@
 //! | `configuration` | What a reload may not change, the snapshots in use, and how many were applied or refused |
 //! | `connections` | Listeners, pending CERs, dials and SCTP paths: a socket until a worker has it |
 //! | `discovery` | DNS look-ups, and how long their results are kept |
+//! | `gateways` | Which restarts of peers the store has been told of |
 //! | `load_summary` | The workers' load samples, and the summary that they are sent |
 //! | `observation` | The log, metrics, traces and explain requests |
 //! | `peers` | The registry of peers under the running configuration, which the other parts are lent |
-//! | `store` | The embedded store, or the task that speaks to Redis |
+//! | `store` | The store's threads, which serve the workers without the control core |
 //! | `workers` | The worker threads, and the channels to them |
 //!
 //! `router` starts the thread. `admin` reaches the loop through `handle`.
@@ -21,6 +22,7 @@ mod connections;
 mod core;
 mod discovery;
 mod explain;
+mod gateways;
 mod handle;
 mod http_client;
 mod load_summary;

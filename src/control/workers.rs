@@ -11,7 +11,7 @@ use tokio::io::unix::AsyncFd;
 use crate::relay::{Command, Report, Snapshot};
 use crate::time::Time;
 use crate::transport::Doorbell;
-use crate::worker::{self, ControlEnd, Order};
+use crate::worker::{self, ControlEnd, Ends, Order, StoreEnd};
 
 /// How many reports may be on their way to the control core.
 const MAX_REPORTS: usize = 4096;
@@ -26,12 +26,17 @@ pub struct Workers {
 }
 
 impl Workers {
-    /// Starts one worker on each of `cpus`, or none.
-    pub async fn start(cpus: &[usize], snapshot: &Arc<Snapshot>) -> Result<Workers, String> {
+    /// Starts one worker on each of `cpus`, or none. Also returns the ends of that many `stores`.
+    pub async fn start(
+        cpus: &[usize],
+        stores: usize,
+        snapshot: &Arc<Snapshot>,
+        epoch: Instant,
+    ) -> Result<(Workers, Vec<StoreEnd>), String> {
         let describe = |error: io::Error| format!("cannot set up the channels between cores: {error}");
-        let (channels, worker_ends) = worker::connect(cpus.len(), MAX_REPORTS).map_err(describe)?;
+        let Ends { control: channels, workers: worker_ends, stores } =
+            worker::connect(cpus.len(), stores, MAX_REPORTS).map_err(describe)?;
         let doorbell = channels.doorbell.watch().map_err(describe)?;
-        let epoch = Instant::now();
         let mut workers = Workers { channels, doorbell, threads: Vec::new(), unsent: VecDeque::new(), epoch };
         for (cpu, end) in cpus.iter().zip(worker_ends) {
             match worker::spawn(*cpu, end, snapshot.clone(), epoch) {
@@ -42,7 +47,7 @@ impl Workers {
                 }
             }
         }
-        Ok(workers)
+        Ok((workers, stores))
     }
 
     pub fn count(&self) -> usize {

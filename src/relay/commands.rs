@@ -86,7 +86,7 @@ impl Relay {
         }
     }
 
-    fn take_store_replies(&mut self, batch: store::Batch) {
+    fn take_store_replies(&mut self, batch: Box<store::Batch>) {
         self.note_activity();
         self.sessions.replies_arrived(&batch);
         for (ticket, reply) in batch.replies() {

@@ -34,10 +34,20 @@ pub enum DestinationHost {
     AsRouted,
     /// One of the route's `servers`, by its position in `Table::nodes`.
     Server(u32),
-    /// The PCRF that the request is bound to, which an agent is to reach.
+    /// The PCRF that the request is bound to, which an agent or a front end is to reach.
     Bound,
     /// It is left out, as the member that it named is down.
     Removed,
+}
+
+/// Where a session is bound.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Server<'a> {
+    pub host: &'a [u8],
+    /// The peer through which `host` answered, unless that is `host` itself.
+    pub behind: Option<&'a [u8]>,
+    /// How to discover the peer again. It is 0 for one that was not discovered.
+    pub note: u32,
 }
 
 /// Why a peer, or a choice among peers, gives no hop.
@@ -90,7 +100,9 @@ pub enum StoreRequest {
     LatestName,
     /// Which PCRF the session or its subscriber is bound to.
     Binding,
-    /// The same, and if there is none, to hold the subscriber to the PCRF that is proposed.
+    /// The same, for a request whose Destination-Host is no peer, but may lie behind one.
+    NamedHost,
+    /// As `Binding`, and if there is none, to hold the subscriber to the PCRF that is proposed.
     Claim,
 }
 

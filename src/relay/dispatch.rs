@@ -4,10 +4,12 @@ use super::decision::{Decision, Hop, NoHop, StoreRequest, Wait};
 use super::refusal::{Incident, Refusal};
 use super::selection::{Attempt, Plan, Redirection, Selection, Target};
 use super::sessions::{Binding, BindingNeed};
-use crate::wire::Request;
+use super::snapshot::Snapshot;
+use crate::wire::{Request, same_name};
 
 /// What a request brings to the choice, besides the attempt itself.
 pub struct Context<'a> {
+    pub snapshot: &'a Snapshot,
     /// Before any rewrite. The store's keys are read from it.
     pub arrived: &'a Request<'a>,
     /// What the border must first ask the store.
@@ -51,7 +53,7 @@ pub fn choose(selection: &mut Selection, plan: &Plan, attempt: &Attempt, context
         return decision;
     }
     if plan.binds
-        && let Some(decision) = by_binding(selection, plan, attempt, context.arrived, context.binding)
+        && let Some(decision) = by_binding(selection, plan, attempt, context.arrived, context.snapshot, context.binding)
     {
         return decision;
     }
@@ -74,12 +76,12 @@ fn by_binding(
     plan: &Plan,
     attempt: &Attempt,
     arrived: &Request,
+    snapshot: &Snapshot,
     binding: &mut Binding,
 ) -> Option<Decision> {
-    binding.begin(arrived);
-    // A client that has learnt its PCRF's name needs no look-up, but its answer is still recorded.
-    if attempt.request.destination_host.is_some() {
-        return None;
+    binding.begin(arrived, attempt.source, snapshot);
+    if let Some(named) = attempt.request.destination_host {
+        return to_named_host(selection, attempt, named, binding);
     }
     loop {
         match binding.need() {
@@ -89,6 +91,9 @@ fn by_binding(
                 let pcrf = selection.propose(plan, attempt, binding.avoided())?;
                 binding.propose(pcrf);
                 return Some(Decision::Park(Wait::Store(StoreRequest::Claim)));
+            }
+            BindingNeed::Host if selection.is_discovering(binding.server()) => {
+                return Some(Decision::Park(Wait::Discovery));
             }
             BindingNeed::Host => {
                 let hop = bound_hop(selection, plan, attempt, binding);
@@ -105,14 +110,32 @@ fn by_binding(
     }
 }
 
+/// A client that has learnt its PCRF's name needs no look-up, unless that is the name of a host behind a peer.
+/// Its answer is still recorded.
+#[inline(never)]
+fn to_named_host(selection: &mut Selection, attempt: &Attempt, named: &[u8], binding: &Binding) -> Option<Decision> {
+    if selection.is_peer(named) {
+        return None;
+    }
+    if binding.may_seek_named_host() {
+        return Some(Decision::Park(Wait::Store(StoreRequest::NamedHost)));
+    }
+    let server = Some(binding.server()).filter(|server| same_name(server.host, named))?;
+    if selection.is_discovering(server) {
+        return Some(Decision::Park(Wait::Discovery));
+    }
+    selection.hop_through_peer(server, attempt).map(Decision::from)
+}
+
 fn bound_hop(selection: &mut Selection, plan: &Plan, attempt: &Attempt, binding: &Binding) -> Result<Hop, NoHop> {
+    let server = binding.server();
     // Each APN may have a pool of its own, and another session's PCRF need not be in this one.
     let is_inherited = binding.opens_session() && !binding.is_as_proposed();
-    if is_inherited && selection.is_outside_pool(binding.host(), plan) {
+    if is_inherited && selection.is_outside_pool(server, plan) {
         return Err(Incident::NoPeer.into());
     }
-    if binding.opens_session() && selection.is_out_of_rotation(binding.host()) {
+    if binding.opens_session() && selection.is_out_of_rotation(server) {
         return Err(Incident::NoPeer.into());
     }
-    selection.hop_to_host(binding.host(), plan, attempt)
+    selection.hop_to_server(server, plan, attempt)
 }

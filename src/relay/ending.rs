@@ -61,6 +61,7 @@ impl Relay {
             ending,
             client: &transaction.source.profile,
             server: self.selection.profile(progress.hop.peer),
+            recorded_server: self.selection.as_recorded(progress.hop.peer),
         };
         let ticket = || self.parked.reserve(Wait::Record, progress.class, &self.snapshot);
         let must_wait = self.sessions.request_ended(&ended, ticket);

@@ -52,6 +52,8 @@ pub fn snapshot(changes: Value) -> Arc<Snapshot> {
         busy_poll: Duration::ZERO,
         overload: document.overload,
         discovery: document.discovery.clone(),
+        binding_rules: super::BindingRules::compile(&document),
+        uses_store: true,
         keeps_registrations: border.as_ref().is_some_and(|border| border.keeps_registrations()),
         border,
         extensions: Extensions::default(),

@@ -28,8 +28,8 @@ pub enum Command {
     DialFailed(Dial, Cause),
     LoadSummary(Arc<LoadSummary>),
     Discovered(DnsQuery, DnsResult),
-    /// A `Report::Store`, with its replies.
-    StoreReplies(store::Batch),
+    /// From the store's thread: replies to operations that came in a `Report::Store`.
+    StoreReplies(Box<store::Batch>),
     /// What another worker has learnt.
     Redirects(Arc<[CachedRedirect]>),
     /// What another worker has found of a peer's health.
@@ -61,7 +61,8 @@ pub enum Report {
     LoadSample(LoadSample),
     /// Look this up, or if that is done, keep it fresh.
     Discover(DnsQuery),
-    Store(store::Batch),
+    /// This one goes to the store's thread instead.
+    Store(Box<store::Batch>),
     Redirects(Arc<[CachedRedirect]>),
     Standing(PeerId, Standing),
     /// From a DWR to its DWA.

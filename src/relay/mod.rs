@@ -39,6 +39,7 @@ mod sessions;
 mod transactions;
 
 // The values that pass between them.
+mod binding_rules;
 mod decision;
 mod declined;
 mod explanation;
@@ -58,6 +59,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
+pub use binding_rules::BindingRules;
 pub use connections::{AcceptedCer, Action, Batch, ConnectionId, ConnectionState, Dial, Opened};
 pub use explanation::{ExplainRequest, Explanation};
 pub use messages::{Command, Report};

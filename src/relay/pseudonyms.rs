@@ -7,7 +7,7 @@ use super::outcome::AttemptEnd;
 use super::passage::Reset;
 use super::transactions::Transaction;
 use crate::edge::is_from_sessions_client;
-use crate::store::Reply;
+use crate::store::{Found, Reply};
 use crate::time::Time;
 use crate::wire::Frame;
 use crate::wire::codes::result;
@@ -17,7 +17,7 @@ impl Relay {
     /// attach that caused it, so it is answered here. Returns true if it has been.
     pub(super) fn answer_if_only_renamed(&mut self, transaction: &mut Transaction, reply: Reply<&[u8]>) -> bool {
         let Transaction { request, source, progress, .. } = transaction;
-        let Reply::Found { host, note: fingerprint, .. } = reply else { return false };
+        let Reply::Found(Found { host, note: fingerprint, .. }) = reply else { return false };
         let is_renamed = self.editor.is_for_former_name(request, host, fingerprint);
         if is_renamed {
             self.editor.answer_cancellation(source, request, &mut progress.ready_answer);

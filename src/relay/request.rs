@@ -202,8 +202,8 @@ impl Relay {
         let space = Space { link_has_room: &has_room, pending: self.transactions.held() };
         let attempt =
             Attempt::new(source, request, progress.class, progress.doic, &progress.tried, &space).within(&passage);
-        let context =
-            dispatch::Context { arrived, awaited, redirection: &progress.redirection, binding: &mut progress.binding };
+        let (redirection, binding) = (&progress.redirection, &mut progress.binding);
+        let context = dispatch::Context { snapshot: &snapshot, arrived, awaited, redirection, binding };
         match dispatch::choose(&mut self.selection, &plan, &attempt, context) {
             Decision::Send(hop) => self.send(source, request, plan.policy, hop, progress),
             Decision::Park(Wait::Room(room)) => self.wait_for_room(room, source, plan.policy, progress),
@@ -287,7 +287,7 @@ impl Relay {
             destination_host: match hop.destination_host {
                 DestinationHost::AsRouted => HostChange::Keep,
                 DestinationHost::Server(node) => HostChange::Set(self.snapshot.table.nodes[node as usize].as_ref()),
-                DestinationHost::Bound => HostChange::Set(progress.binding.host()),
+                DestinationHost::Bound => HostChange::Set(progress.binding.server().host),
                 DestinationHost::Removed => HostChange::Remove,
             },
             is_to_mate: self.snapshot.overload.react && peer.is_mate(),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::binding_rules::BindingRules;
 use crate::config::{Bindings, Discovery, Limits, Overload, RouteRecord};
 use crate::edge::{Border, Extensions, Recipient, Rewriter};
 use crate::peer::{Identity, Profile};
@@ -21,8 +22,11 @@ pub struct Snapshot {
     /// Only those of the first snapshot count.
     pub extensions: Extensions,
     pub bindings: Bindings,
+    pub binding_rules: BindingRules,
     /// Successful ULRs are to be remembered.
     pub keeps_registrations: bool,
+    /// It keeps registrations, or a route binds.
+    pub uses_store: bool,
     pub table: Arc<Table>,
     /// In the document's order, which is how the table refers to them.
     pub peers: Vec<Arc<Profile>>,

@@ -17,6 +17,8 @@ pub struct Source {
     pub profile: Arc<Profile>,
     /// As given in its CER or CEA.
     pub name: Name,
+    /// The Origin-State-Id given there.
+    pub state_id: Option<u32>,
     /// The Route-Record AVP with that name.
     pub route_record: Vec<u8>,
     /// The names that we go by on its link.
@@ -38,7 +40,7 @@ impl Source {
     pub fn new(link: LinkId, profile: Arc<Profile>, name: Name, own: Origin) -> Source {
         let route_record = route_record(&name);
         let load_report = profile.send.load.then(|| load::Template::new(load::Kind::Peer, &own.host));
-        Source { link, profile, name, route_record, own, load_report }
+        Source { link, profile, name, state_id: None, route_record, own, load_report }
     }
 
     /// The peer's configured name, which routes and partners refer to.

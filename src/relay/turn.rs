@@ -264,9 +264,6 @@ impl Relay {
         {
             self.report(Report::Standing(peer, standing));
         }
-        if let Some(batch) = self.sessions.take_batch() {
-            self.report(Report::Store(batch));
-        }
         self.report_observations();
     }
 
@@ -274,8 +271,13 @@ impl Relay {
         self.connections.poll_action()
     }
 
-    /// Offers each report in turn, until `deliver` hands one back.
+    /// Offers each report in turn, until `deliver` hands one back. The store's batch and the rest do not wait for
+    /// one another.
     pub fn poll_reports(&mut self, mut deliver: impl FnMut(Report) -> Result<(), Report>) {
+        self.sessions.offer_batch(self.now, |batch| match deliver(Report::Store(batch)) {
+            Err(Report::Store(batch)) => Some(batch),
+            _ => None,
+        });
         while let Some(report) = self.reports.pop_front() {
             if let Err(report) = deliver(report) {
                 return self.reports.push_front(report);

@@ -14,7 +14,7 @@ use crate::relay::{Command, ConnectionId, Dial, Opened, Relay, Report};
 use crate::store::Memory;
 use crate::time::Time;
 use crate::wire::{Frame, Framer};
-use crate::worker::{ControlEnd, connect};
+use crate::worker::{ControlEnd, Ends, StoreEnd, connect};
 
 const ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 3868);
 
@@ -24,6 +24,7 @@ pub struct Node {
     registry: Registry,
     load_summaries: LoadSummaries,
     channels: ControlEnd,
+    store_end: StoreEnd,
     /// Accepted connections whose CER has not been read.
     pending_cers: VecDeque<SocketId>,
     dials: VecDeque<Dial>,
@@ -34,7 +35,8 @@ impl Node {
     /// `report_capacity` is how many reports the channel to the control core holds.
     pub fn new(host: &'static str, config: Config, workers: usize, report_capacity: usize, rng: &mut Rng) -> Node {
         let (registry, snapshot) = Registry::new(config, 1);
-        let (channels, worker_ends) = connect(workers, report_capacity).unwrap();
+        let Ends { control: channels, workers: worker_ends, mut stores } =
+            connect(workers, 1, report_capacity).unwrap();
         let start = |(number, end)| Worker::new(Relay::new(number, workers, snapshot.clone(), rng.u64(..)), end);
         Node {
             host,
@@ -42,6 +44,7 @@ impl Node {
             registry,
             load_summaries: LoadSummaries::new(workers, 1),
             channels,
+            store_end: stores.remove(0),
             pending_cers: VecDeque::new(),
             dials: VecDeque::new(),
             is_stopping: false,
@@ -74,10 +77,18 @@ impl Node {
         self.broadcast(Command::Stop);
     }
 
-    /// The control core does some of what waits for it. `store` is `None` while that is down.
+    /// The control core and the store do some of what waits for them. `store` is `None` while that is down.
     pub fn control(&mut self, now: Time, network: &mut Network, mut store: Option<&mut Memory>) {
+        while let Ok((worker, mut batch)) = self.store_end.batches.try_recv() {
+            let is_late = batch.terms().deadline() <= now;
+            match &mut store {
+                Some(store) => store.run(&mut batch, is_late, now),
+                None => batch.refuse(),
+            }
+            self.workers[worker].give(Input::Command(Command::StoreReplies(batch)));
+        }
         while let Ok((worker, report)) = self.channels.reports.try_recv() {
-            self.take_report(worker, report, now, store.as_deref_mut());
+            self.take_report(worker, report, now);
         }
         if !self.is_stopping {
             self.admit_next(network);
@@ -90,7 +101,7 @@ impl Node {
         }
     }
 
-    fn take_report(&mut self, worker: usize, report: Report, now: Time, store: Option<&mut Memory>) {
+    fn take_report(&mut self, worker: usize, report: Report, now: Time) {
         match report {
             Report::Dial(dial) => self.dials.push_back(dial),
             Report::Connection(id, state) => {
@@ -104,12 +115,6 @@ impl Node {
                 }
             }
             Report::LoadSample(sample) => self.load_summaries.note(worker, sample, now),
-            Report::Store(mut batch) => {
-                if let Some(store) = store {
-                    store.run(&mut batch, self.registry.config.document.bindings.capacity, now);
-                }
-                self.workers[worker].give(Input::Command(Command::StoreReplies(batch)));
-            }
             Report::Redirects(learnt) => self.broadcast(Command::Redirects(learnt)),
             Report::Standing(peer, standing) => {
                 self.registry.merge_standing(peer, standing);

@@ -90,6 +90,7 @@ impl Worker {
         while let Some(input) = self.inputs.pop_front() {
             self.take(input);
         }
+        self.channels.receive_store_replies(&mut self.relay);
         self.channels.receive_transfers(self.channels.waiting_transfers(), &mut self.relay);
         self.use_sockets(network, rng, &mut turn);
         self.relay.end_turn();

@@ -65,6 +65,7 @@ pub mod command {
     pub const LCS_ROUTING_INFO: u32 = 8_388_622;
     pub const SPENDING_LIMIT: u32 = 8_388_635;
     pub const SPENDING_STATUS_NOTIFICATION: u32 = 8_388_636;
+    pub const TDF_SESSION: u32 = 8_388_637;
     pub const SUBSCRIBER_INFORMATION: u32 = 8_388_641;
     pub const MO_FORWARD_SHORT_MESSAGE: u32 = 8_388_645;
     pub const MT_FORWARD_SHORT_MESSAGE: u32 = 8_388_646;

@@ -1,4 +1,4 @@
-//! The bounded lock-free channels between the workers, and between them and the control core.
+//! The bounded lock-free channels between the workers, and between them and the control core or the store.
 
 use std::io;
 use std::sync::Arc;
@@ -6,11 +6,16 @@ use std::sync::Arc;
 use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
 
 use crate::relay::{AcceptedCer, Batch, Command, Dial, Opened, Relay, Report};
+use crate::store;
 use crate::transport::{Doorbell, Socket};
 
 /// How many batches one worker may have on their way to another.
 const BATCHES_IN_FLIGHT: usize = 4;
 const ORDERS: usize = 256;
+/// For each worker, in each direction. While the store has this many, a worker adds to its next one.
+const STORE_BATCHES: usize = 256;
+
+type StoreBatch = Box<store::Batch>;
 
 /// What the control core sends a worker.
 #[derive(Debug)]
@@ -48,6 +53,20 @@ pub struct ControlEnd {
     pub doorbell: Arc<Doorbell>,
 }
 
+/// One of the store's threads, which serves some of the workers.
+pub struct StoreEnd {
+    /// With the worker that each is from.
+    pub batches: Receiver<(usize, StoreBatch)>,
+    pub doorbell: Arc<Doorbell>,
+    workers: Arc<[Recipient<StoreBatch>]>,
+}
+
+pub struct Ends {
+    pub control: ControlEnd,
+    pub workers: Vec<WorkerEnd>,
+    pub stores: Vec<StoreEnd>,
+}
+
 pub struct WorkerEnd {
     pub(super) number: usize,
     pub(super) orders: Receiver<Order>,
@@ -56,10 +75,12 @@ pub struct WorkerEnd {
     /// Empty batches for each worker. Their number bounds what is in flight, so a transfer always fits.
     empty_batches: Vec<Vec<Batch>>,
     control: Recipient<(usize, Report)>,
+    store: Recipient<(usize, StoreBatch)>,
+    store_replies: Receiver<StoreBatch>,
 }
 
-/// `reports` is how many may be on their way to the control core.
-pub fn connect(workers: usize, reports: usize) -> io::Result<(ControlEnd, Vec<WorkerEnd>)> {
+/// `reports` is how many may be on their way to the control core. The workers are dealt out among the `stores`.
+pub fn connect(workers: usize, stores: usize, reports: usize) -> io::Result<Ends> {
     let mut recipients = Vec::new();
     let mut receivers = Vec::new();
     for _ in 0..workers {
@@ -70,9 +91,11 @@ pub fn connect(workers: usize, reports: usize) -> io::Result<(ControlEnd, Vec<Wo
     let recipients: Arc<[_]> = recipients.into();
     let (report_sender, reports) = bounded(reports);
     let mut control = ControlEnd { workers: Vec::new(), reports, doorbell: Arc::new(Doorbell::new()?) };
+    let (store_ends, store_senders, reply_receivers) = connect_stores(stores, &recipients)?;
     let empty_batches = || std::iter::repeat_with(Batch::default).take(BATCHES_IN_FLIGHT).collect();
     let mut ends = Vec::new();
-    for (number, transfers) in receivers.into_iter().enumerate() {
+    for (number, (transfers, store_replies)) in receivers.into_iter().zip(reply_receivers).enumerate() {
+        let store = number % stores;
         let (order_sender, orders) = bounded(ORDERS);
         control.workers.push(Recipient { sender: order_sender, doorbell: recipients[number].doorbell.clone() });
         ends.push(WorkerEnd {
@@ -82,9 +105,46 @@ pub fn connect(workers: usize, reports: usize) -> io::Result<(ControlEnd, Vec<Wo
             workers: recipients.clone(),
             empty_batches: std::iter::repeat_with(empty_batches).take(workers).collect(),
             control: Recipient { sender: report_sender.clone(), doorbell: control.doorbell.clone() },
+            store: Recipient { sender: store_senders[store].clone(), doorbell: store_ends[store].doorbell.clone() },
+            store_replies,
         });
     }
-    Ok((control, ends))
+    Ok(Ends { control, workers: ends, stores: store_ends })
+}
+
+/// The stores' ends, the sender to each store, and each worker's receiver.
+type StoreChannels = (Vec<StoreEnd>, Vec<Sender<(usize, StoreBatch)>>, Vec<Receiver<StoreBatch>>);
+
+fn connect_stores(stores: usize, workers: &[Recipient<Transfer>]) -> io::Result<StoreChannels> {
+    let mut recipients = Vec::new();
+    let mut receivers = Vec::new();
+    for worker in workers {
+        let (sender, receiver) = bounded(STORE_BATCHES);
+        recipients.push(Recipient { sender, doorbell: worker.doorbell.clone() });
+        receivers.push(receiver);
+    }
+    let recipients: Arc<[_]> = recipients.into();
+    let mut ends = Vec::new();
+    let mut senders = Vec::new();
+    for _ in 0..stores {
+        let (sender, batches) = bounded(STORE_BATCHES * workers.len().div_ceil(stores));
+        ends.push(StoreEnd { batches, doorbell: Arc::new(Doorbell::new()?), workers: recipients.clone() });
+        senders.push(sender);
+    }
+    Ok((ends, senders, receivers))
+}
+
+impl StoreEnd {
+    /// Hands the batch back if the worker's channel is full. One without replies is only for reuse, and wakes nobody.
+    pub fn try_reply(&self, worker: usize, batch: StoreBatch) -> Option<StoreBatch> {
+        let Recipient { sender, doorbell } = &self.workers[worker];
+        let has_replies = batch.replies().len() > 0;
+        let outcome = sender.try_send(batch);
+        if has_replies {
+            doorbell.ring();
+        }
+        if let Err(TrySendError::Full(batch)) = outcome { Some(batch) } else { None }
+    }
 }
 
 impl ControlEnd {
@@ -127,6 +187,16 @@ impl WorkerEnd {
         }
     }
 
+    pub fn has_store_replies(&self) -> bool {
+        !self.store_replies.is_empty()
+    }
+
+    pub fn receive_store_replies(&self, relay: &mut Relay) {
+        for batch in self.store_replies.try_iter().take(STORE_BATCHES) {
+            relay.command(Command::StoreReplies(batch));
+        }
+    }
+
     /// Sends the relay's batches and reports. Returns false if some have to wait.
     pub fn send_all(&mut self, relay: &mut Relay) -> bool {
         let mut all_sent = true;
@@ -142,6 +212,13 @@ impl WorkerEnd {
         }
         let mut reported = false;
         relay.poll_reports(|report| {
+            if let Report::Store(batch) = report {
+                let outcome = self.store.sender.try_send((self.number, batch));
+                self.store.doorbell.ring();
+                let Err(TrySendError::Full((_, batch))) = outcome else { return Ok(()) };
+                all_sent = false;
+                return Err(Report::Store(batch));
+            }
             reported = true;
             let outcome = self.control.sender.try_send((self.number, report));
             let Err(TrySendError::Full((_, report))) = outcome else { return Ok(()) };

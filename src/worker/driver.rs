@@ -86,7 +86,7 @@ pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io
 
 impl Driver {
     fn unread(&self) -> usize {
-        self.end.waiting_transfers() + self.end.orders.len()
+        self.end.waiting_transfers() + self.end.orders.len() + usize::from(self.end.has_store_replies())
     }
 
     /// Returns false if a channel was too full to take everything.
@@ -96,6 +96,7 @@ impl Driver {
         while let Ok(order) = self.end.orders.try_recv() {
             self.handle_order(order);
         }
+        self.end.receive_store_replies(&mut self.relay);
         self.end.receive_transfers(transfers, &mut self.relay);
         self.ring.dispatch(|slot, completion| match completion {
             Completion::Received(bytes) => self.relay.receive(slot, bytes),

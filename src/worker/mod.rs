@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use glommio::{LocalExecutor, LocalExecutorBuilder, Placement};
 
-pub use channels::{ControlEnd, Order, WorkerEnd, connect};
+pub use channels::{ControlEnd, Ends, Order, StoreEnd, WorkerEnd, connect};
 
 use crate::relay::{Relay, Snapshot};
 use crate::transport::{Ring, explain_ring_failure};

@@ -12,12 +12,15 @@ mod local_sctp;
 mod network_functions;
 mod operations;
 mod redis;
+mod redis_cluster;
+mod redis_errors;
 mod sctp;
 mod sctp_restart;
 mod stacks;
 mod tls;
 mod tools;
 mod two_edges;
+mod upgrade;
 mod wireshark;
 
 use std::net::{SocketAddr, TcpListener};

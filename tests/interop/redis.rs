@@ -11,7 +11,7 @@ use crate::policy::*;
 use crate::*;
 
 /// The example's pair. `reaches` says which servers the first node has links to.
-fn start_pair(servers: &[Server], bindings: &Value, reaches: impl Fn(&Server) -> bool) -> [Router; 2] {
+pub fn start_pair(servers: &[Server], bindings: &Value, reaches: impl Fn(&Server) -> bool) -> [Router; 2] {
     let first = Router::start(2, node(0, servers, &reaches, None, bindings.clone()));
     let second = Router::start(2, node(1, servers, |_| true, Some(&first), bindings.clone()));
     for server in servers {
@@ -22,7 +22,7 @@ fn start_pair(servers: &[Server], bindings: &Value, reaches: impl Fn(&Server) ->
     [first, second]
 }
 
-fn clients(nodes: &[Router; 2]) -> [Link; 2] {
+pub fn clients(nodes: &[Router; 2]) -> [Link; 2] {
     [0, 1].map(|which| Link::open(nodes[which].address, ["pgw.example.net", "af.example.net"][which], &[GX, RX]))
 }
 
@@ -52,6 +52,63 @@ fn bindings_hold_over_both_nodes_with_a_password_and_tls_and_outlive_them() {
     assert_eq!(nodes[0].json("/v1/binding?imsi=001010000000020")["pcrf"], bound[0]);
     Router::start(1, json!({"bindings": merged(bindings, json!({"password_file": null}))}))
         .await_log(json!({"message": "the store is down"}));
+}
+
+/// Each under a prefix of its own, which has characters that mean something to SCAN.
+pub fn run_stories(bindings: &Value) {
+    for (number, story) in stories::ALL.iter().enumerate() {
+        story(2, merged(bindings.clone(), json!({"prefix": format!("story[{number}]*")})));
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn every_story_holds() {
+    let redis = Redis::start("");
+    run_stories(&json!({"store": redis.url(), "timeout": "10s"}));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn no_key_is_left_of_sessions_that_have_ended() {
+    let (redis, servers) = (Redis::start(""), pcrfs());
+    let router = Router::before(2, &servers, binding(json!({"store": redis.url(), "timeout": "10s"})));
+    let mut link = gateway(&router);
+    open_sessions(&mut link, 0..20);
+    for number in 0..20 {
+        let [again, web] = ["again", "web"].map(|name| format!("{number};{name}"));
+        let call = aar(&[ipv4(100 + number)]);
+        for request in [
+            ccr(1, &again, &[imsi(number), msisdn(number), apn("ims"), ipv4(100 + number)]),
+            ccr(1, &web, &[imsi(number), msisdn(number), apn("web"), ipv6(64, &format!("2001:db8:{number}::"))]),
+            call.clone(),
+            ccr(2, &again, &[ipv4(200 + number)]),
+            ccr(3, &again, &[]),
+            policy_request(RX, STR, &call.text(SESSION_ID), &[]),
+            ccr(3, &web, &[]),
+        ] {
+            assert_eq!(link.ask(&request).result(), 2001);
+        }
+    }
+    assert_eq!(redis.ask(&["KEYS", "*"]).trim(), "");
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_host_behind_a_peer_that_only_the_mate_reaches_is_found_from_both_nodes() {
+    let (redis, servers) = (Redis::start(""), pcrfs());
+    for server in &servers {
+        let blade = format!("blade.{}", server.host);
+        server.respond(move |_, answer| Some(answer.set(ORIGIN_HOST, &blade)));
+    }
+    let nodes = start_pair(&servers, &json!({"store": redis.url(), "timeout": "10s"}), |_| false);
+    let [mut first, mut second] = clients(&nodes);
+    let blades = open_sessions(&mut first, 0..6);
+    assert!(blades.iter().all(|blade| blade.starts_with("blade.")), "{blades:?}");
+    for link in [&mut first, &mut second] {
+        assert_eq!(find_sessions(link, 0..6), blades);
+        assert_eq!(fate(link, &ccr(2, "1", &[avp(DESTINATION_HOST, &blades[1])])), blades[1]);
+    }
 }
 
 #[test]
@@ -87,6 +144,7 @@ fn records_of_format_1_are_read_and_those_of_a_later_one_left_alone() {
     assert_eq!([fate(&mut link, &aar(&[ipv4(1)])), fate(&mut link, &ccr(2, "old", &[]))], [PCRFS[2]; 2]);
     redis.ask(&["SET", &format!("ringroad:r:{session}"), &record(2)]);
     assert_eq!([fate(&mut link, &ccr(3, "old", &[])), fate(&mut link, &aar(&[ipv4(2)]))], ["3002", "5065"]);
+    assert_eq!(router.metric("store_up{}"), 1.0);
     assert_eq!(redis.ask(&["GET", &format!("ringroad:r:{session}")]).trim(), record(2));
 }
 
@@ -119,10 +177,8 @@ fn witness(nodes: &[Router; 2]) -> impl FnMut() -> Option<()> + use<> {
     move || (0..6).all(|_| fate(&mut rx, &aar(&[ipv4(1)])) == pcrf).then_some(())
 }
 
-fn await_store(nodes: &[Router; 2], is_up: bool) {
-    eventually("the store's state", || {
-        nodes.iter().all(|node| (node.metric("store_up{}") == 1.0) == is_up).then_some(())
-    });
+fn await_stores(nodes: &[Router; 2], is_up: bool) {
+    nodes.iter().for_each(|node| await_store(node, is_up));
 }
 
 #[test]
@@ -133,12 +189,12 @@ fn traffic_goes_on_while_redis_is_frozen_killed_and_restarted() {
     let mut is_found = witness(&nodes);
     under_traffic(&nodes, |await_answers| {
         kill_process(Pid::from_child(&redis.process), Signal::STOP).unwrap();
-        await_store(&nodes, false);
+        await_stores(&nodes, false);
         await_answers();
         redis.kill();
         await_answers();
         redis.restart();
-        await_store(&nodes, true);
+        await_stores(&nodes, true);
     });
     eventually("the binding to be found", &mut is_found);
 }
@@ -167,7 +223,7 @@ fn both_nodes_follow_the_sentinels_to_a_new_primary() {
     under_traffic(&nodes, |_| {
         primary.kill();
         nodes.iter().for_each(|node| _ = node.await_log(json!({"message": "the store is down"})));
-        await_store(&nodes, true);
+        await_stores(&nodes, true);
     });
     eventually("the binding to be found", &mut is_found);
     assert!(replica.ask(&["ROLE"]).starts_with("master"));

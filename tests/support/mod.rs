@@ -4,6 +4,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod certificates;
+pub mod cluster;
 pub mod gateway;
 mod link;
 mod message;
@@ -17,6 +18,7 @@ mod reports;
 pub mod roaming;
 mod router;
 mod server;
+pub mod stories;
 mod tls;
 mod tools;
 mod traffic;

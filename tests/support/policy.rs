@@ -1,11 +1,22 @@
 //! Gx and Rx, and the stories that every store must bear out.
 
+use std::ops::Range;
+
 use serde_json::{Value, json};
 
 use super::roaming::*;
 use super::*;
 
 pub const PCRFS: [&str; 3] = ["pcrf1.example.net", "pcrf2.example.net", "pcrf3.example.net"];
+
+pub const GY: u32 = 4;
+pub const GXX: u32 = 16_777_266;
+pub const S9: u32 = 16_777_267;
+pub const SD: u32 = 16_777_303;
+
+pub const RAR: u32 = 258;
+pub const AAR: u32 = 265;
+pub const STR: u32 = 275;
 
 pub fn pcrfs() -> [Server; 3] {
     PCRFS.map(|host| Server::serving(host, &[GX, RX]))
@@ -19,7 +30,7 @@ pub fn binding(bindings: Value) -> Value {
     json!({"routes": [{"pool": "pool", "bind": true}], "bindings": bindings})
 }
 
-fn policy_request(application: u32, command: u32, session: &str, avps: &[Avp]) -> Message {
+pub fn policy_request(application: u32, command: u32, session: &str, avps: &[Avp]) -> Message {
     Message { application, command, ..Message::air("pgw.example.net") }
         .without(USER_NAME)
         .set(SESSION_ID, session)
@@ -32,53 +43,83 @@ pub fn ccr(kind: u32, session: &str, avps: &[Avp]) -> Message {
 }
 
 pub fn aar(avps: &[Avp]) -> Message {
-    policy_request(RX, 265, &format!("af;{}", fastrand::u64(..)), avps)
+    policy_request(RX, AAR, &format!("af;{}", fastrand::u64(..)), avps)
 }
 
 pub fn imsi(number: u32) -> Avp {
     subscription_id(1, &format!("00101{number:010}"))
 }
 
+pub fn msisdn(number: u32) -> Avp {
+    subscription_id(0, &format!("1555{number:07}"))
+}
+
+pub fn apn(name: &str) -> Avp {
+    avp(30, name)
+}
+
+/// Only an AF sends it.
+pub fn ip_domain(id: &str) -> Avp {
+    avp(537, id).of_3gpp()
+}
+
 pub fn ipv4(number: u32) -> Avp {
     avp(8, (10 << 24 | number).to_be_bytes())
 }
 
-fn ipv6(length: u8, address: &str) -> Avp {
+pub fn ipv6(length: u8, address: &str) -> Avp {
     avp(97, [&[0, length], &address.parse::<std::net::Ipv6Addr>().unwrap().octets()[..]].concat())
 }
 
 /// Who answered with success, or else the code.
 pub fn fate(link: &mut Link, request: &Message) -> String {
-    let answer = link.ask(request);
+    fate_in(&link.ask(request))
+}
+
+pub fn fate_in(answer: &Message) -> String {
     match answer.find(RESULT_CODE).map(Avp::number) {
         Some(2001) => answer.text(ORIGIN_HOST),
         code => code.unwrap_or_else(|| answer.find(297).unwrap().member(298).unwrap().number()).to_string(),
     }
 }
 
+/// With the identities that Open5GS's and Magma's gateways give.
+pub fn initial_request(number: u32) -> Message {
+    ccr(1, &number.to_string(), &[imsi(number), msisdn(number), ipv4(number), apn("ims")])
+}
+
+/// Returns the fate of each.
+pub fn open_sessions(link: &mut Link, numbers: Range<u32>) -> Vec<String> {
+    link.ask_all(&Vec::from_iter(numbers.map(initial_request))).iter().map(fate_in).collect()
+}
+
+/// The fate of an AAR for the address of each.
+pub fn find_sessions(link: &mut Link, numbers: Range<u32>) -> Vec<String> {
+    link.ask_all(&Vec::from_iter(numbers.map(|number| aar(&[ipv4(number)])))).iter().map(fate_in).collect()
+}
+
+#[track_caller]
+pub fn await_store(router: &Router, is_up: bool) {
+    eventually("the store's state", || ((router.metric("store_up{}") == 1.0) == is_up).then_some(()));
+}
+
 /// `gx` and `rx` reach one store, by other workers or nodes.
 pub fn bindings_are_made_found_moved_and_ended(gx: &mut Link, rx: &mut Link, servers: &[Server; 3]) {
-    let (apn, domain, msisdn) =
-        (|name| avp(30, name), |name| avp(537, name).of_3gpp(), || subscription_id(0, "15550001"));
-    let pcrf =
-        fate(gx, &ccr(1, "a", &[imsi(1), apn("ims"), msisdn(), ipv4(1), domain("x"), ipv6(56, "2001:db8:0:100::")]));
-    let other = fate(gx, &ccr(1, "b", &[imsi(2), ipv4(1), domain("y"), ipv6(64, "2001:db8:0:200::")]));
+    let pcrf = fate(gx, &ccr(1, "a", &[imsi(1), apn("ims"), msisdn(1), ipv4(1), ipv6(56, "2001:db8:0:100::")]));
+    let other = fate(gx, &ccr(1, "b", &[imsi(2), ipv4(2), ipv6(64, "2001:db8:0:200::")]));
     assert!(PCRFS.contains(&&*pcrf) && PCRFS.contains(&&*other) && pcrf != other);
     for keys in [
         vec![imsi(1), apn("IMS")],
         vec![imsi(1)],
-        vec![msisdn()],
-        vec![ipv4(1), domain("x")],
+        vec![msisdn(1)],
+        vec![ipv4(1), ip_domain("x")],
         vec![ipv6(128, "2001:db8:0:1ff::7")],
     ] {
         (0..3).for_each(|_| assert_eq!(fate(rx, &aar(&keys)), pcrf, "{keys:?}"));
     }
+    assert_eq!([fate(rx, &aar(&[ipv4(2)])), fate(rx, &aar(&[ipv6(128, "2001:db8:0:200::1")]))], [&*other; 2]);
     assert_eq!(
-        [fate(rx, &aar(&[ipv4(1), domain("y")])), fate(rx, &aar(&[ipv6(128, "2001:db8:0:200::1")]))],
-        [&*other; 2]
-    );
-    assert_eq!(
-        [fate(rx, &aar(&[ipv4(1)])), fate(rx, &aar(&[ipv6(128, "2001:db8:0:201::1")])), fate(rx, &aar(&[]))],
+        [fate(rx, &aar(&[ipv4(3)])), fate(rx, &aar(&[ipv6(128, "2001:db8:0:201::1")])), fate(rx, &aar(&[]))],
         ["5065"; 3]
     );
 
@@ -89,7 +130,7 @@ pub fn bindings_are_made_found_moved_and_ended(gx: &mut Link, rx: &mut Link, ser
     );
     let call = aar(&[ipv4(7)]);
     assert_eq!([fate(rx, &call), fate(gx, &ccr(3, "a", &[])), fate(rx, &aar(&[imsi(1)]))], [&*pcrf; 3]);
-    assert_eq!([fate(rx, &aar(&[ipv4(7)])), fate(rx, &aar(&[msisdn()]))], ["5065"; 2]);
+    assert_eq!([fate(rx, &aar(&[ipv4(7)])), fate(rx, &aar(&[msisdn(1)]))], ["5065"; 2]);
 
     // The address passes to another subscriber, and does not come back when that one leaves.
     assert_eq!([fate(gx, &ccr(1, "d", &[imsi(2), ipv4(8)])), fate(rx, &aar(&[ipv4(8)]))], [&*other; 2]);
@@ -98,7 +139,7 @@ pub fn bindings_are_made_found_moved_and_ended(gx: &mut Link, rx: &mut Link, ser
         [fate(gx, &ccr(3, "c", &[]).with(avp(DESTINATION_HOST, &pcrf))), fate(rx, &aar(&[imsi(1)]))],
         [&pcrf, "5065"]
     );
-    assert_eq!([fate(gx, &Message { command: 275, ..call.clone().without(8) }), fate(rx, &call)], [&pcrf, "5065"]);
+    assert_eq!([fate(gx, &Message { command: STR, ..call.clone().without(8) }), fate(rx, &call)], [&pcrf, "5065"]);
 
     // A refusal binds nothing. A busy PCRF is passed over, and the one that answers is bound.
     servers.iter().for_each(|server| server.respond_with(5003));
@@ -173,7 +214,7 @@ pub fn overlapping_claims_do_not_keep_a_silent_pcrf(workers: usize, bindings: Va
         json!({"match": {"origin_host": "patient.example.net"}, "pool": "pool", "bind": true, "deadline": "10m"});
     let routes = json!([patient, {"pool": "pool", "bind": true, "deadline": "2s"}]);
     let router = Router::before(workers, &servers, json!({"routes": routes, "bindings": bindings}));
-    eventually("the store", || (router.metric("store_up{}") == 1.0).then_some(()));
+    await_store(&router, true);
     let mut gx = Link::open(router.address, "pgw.example.net", &[GX]);
     let first = ccr(1, "a", &[imsi(1)]);
     gx.send(&first);

@@ -218,6 +218,12 @@ impl Router {
         kill_process(Pid::from_child(&self.process), signal).unwrap();
     }
 
+    /// Stops it in good order.
+    pub fn stop(&mut self) {
+        self.signal(Signal::TERM);
+        assert!(self.await_exit().success());
+    }
+
     pub fn expect_killed(&mut self) {
         self.is_killed = !self.await_exit().success();
     }

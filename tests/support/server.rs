@@ -108,6 +108,11 @@ impl Server {
         connection.write_all(&Vec::from_iter(answers)).unwrap();
     }
 
+    /// Sends a request of its own on its newest connection. The answer is added to the requests that it has got.
+    pub fn send(&self, request: &Message) {
+        self.shared.lock().unwrap().connections.last().unwrap().write_all(&request.encode()).unwrap();
+    }
+
     /// From now on its CEAs carry this Origin-State-Id.
     pub fn set_state_id(&self, state_id: u32) {
         self.shared.lock().unwrap().state_id = Some(state_id);
@@ -144,7 +149,7 @@ fn serve(mut link: Link, shared: &Weak<Mutex<Shared>>, applications: &[u32]) -> 
                 let shared = shared.upgrade()?;
                 let mut shared = shared.lock().unwrap();
                 shared.requests.push(request.clone());
-                (shared.handler)(&request, success)
+                (request.flags & R != 0).then(|| (shared.handler)(&request, success)).flatten()
             }
         };
         link.socket().write_all(&answer.map(|answer| answer.encode()).unwrap_or_default()).ok()?;

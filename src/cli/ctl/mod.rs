@@ -62,7 +62,13 @@ enum Action {
         request: Description,
     },
     /// Tell which PCRF a subscriber or a session is bound to
-    Binding(BindingQuery),
+    Binding {
+        #[command(flatten)]
+        query: BindingQuery,
+        /// End it: the session with this Session-Id or address, or else all of the subscriber's
+        #[arg(long)]
+        delete: bool,
+    },
     /// Show requests with their answers as they end
     Trace {
         #[command(flatten)]
@@ -111,10 +117,13 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             let explanation = request.explain_offline(config).map_err(Failure::Invalid)?;
             arguments.show(&json!(explanation), tables::explanation)
         }
-        Action::Binding(query) => {
-            let query = serde_urlencoded::to_string(query)?;
-            let reply = arguments.request("GET", &format!("/v1/binding?{query}"), "")?;
-            arguments.show(&reply, tables::binding)
+        Action::Binding { query, delete } => {
+            let path = format!("/v1/binding?{}", serde_urlencoded::to_string(query)?);
+            if *delete {
+                arguments.show(&arguments.request("DELETE", &path, "")?, tables::deleted_binding)
+            } else {
+                arguments.show(&arguments.request("GET", &path, "")?, tables::binding)
+            }
         }
         Action::Trace { request, pcap } => arguments.trace(request, pcap.as_ref()),
     }

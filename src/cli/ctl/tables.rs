@@ -113,7 +113,16 @@ pub fn draining(reply: &Value) -> String {
 }
 
 pub fn binding(found: &Value) -> String {
-    format!("Bound to {}, last confirmed {} ago.", text(&found["pcrf"]), age(&found["age_seconds"]))
+    let peer = found["peer"].as_str().filter(|peer| *peer != found["pcrf"]);
+    let behind = if peer.is_some() { format!(" behind {}", text(&found["peer"])) } else { String::new() };
+    format!("Bound to {}{behind}, last confirmed {} ago.", text(&found["pcrf"]), age(&found["age_seconds"]))
+}
+
+pub fn deleted_binding(reply: &Value) -> String {
+    match reply["deleted"].as_u64() {
+        Some(1) => "Ended the binding of 1 session.".into(),
+        _ => format!("Ended the bindings of {} sessions.", text(&reply["deleted"])),
+    }
 }
 
 pub fn explanation(reply: &Value) -> String {

@@ -1,5 +1,6 @@
 //! Checks that a document's values are in range and agree with each other.
 
+mod bindings;
 mod checker;
 mod edge;
 mod matching;

@@ -1,7 +1,6 @@
 //! Checks the keys that concern the node as a whole.
 
 use super::checker::{Checker, DRMP};
-use crate::config::bindings::Location;
 use crate::config::document::{Cores, Document};
 
 impl Checker<'_> {
@@ -40,18 +39,5 @@ impl Checker<'_> {
         self.at_least_1ms("/load/max_age", Some(load.max_age.0));
         self.at_least_1ms("/overload/max_delay", Some(overload.max_delay.0));
         self.within("/overload/default_drmp", overload.default_drmp, DRMP);
-    }
-
-    pub(super) fn bindings(&mut self) {
-        let bindings = &self.document.bindings;
-        self.within("/bindings/capacity", bindings.capacity, 1..=1_000_000_000);
-        self.within("/bindings/queue", bindings.queue, 1..=1_000_000);
-        self.at_least_1ms("/bindings/lifetime", Some(bindings.lifetime.0));
-        self.at_least_1ms("/bindings/timeout", Some(bindings.timeout.0));
-        self.within("/bindings/unbound", bindings.unbound.code().unwrap_or_default(), 3000..=5999);
-        let is_for_redis = !bindings.sentinels.is_empty() || bindings.password_file.is_some() || bindings.tls.is_some();
-        if is_for_redis && bindings.store == Location::Memory && !self.findings.is_damaged("/bindings") {
-            self.findings.fault("/bindings/store", "other keys here are for Redis").suggest("give a redis:// URL");
-        }
     }
 }

@@ -1,4 +1,4 @@
-//! The routes that only look: metrics, status, explain, bindings and trace.
+//! The routes that only look: metrics, status, explain and trace.
 
 use std::convert::Infallible;
 
@@ -8,16 +8,14 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::time::Instant;
 
 use super::problem::Problem;
 use crate::control::explain::Description;
 use crate::control::handle::Handle;
 use crate::control::observation::{Format, TraceRequest};
-use crate::control::store::BindingQuery;
 use crate::relay::Explanation;
-use crate::store::Reply;
 
 pub async fn metrics(State(core): State<Handle>) -> impl IntoResponse {
     core.collect().await;
@@ -33,23 +31,6 @@ pub async fn explain(State(core): State<Handle>, body: Bytes) -> Result<Json<Exp
     let description: Description = serde_json::from_slice(&body).map_err(Problem::bad_request)?;
     let explanation = core.call(move |core| core.explain(&description)).await.map_err(Problem::bad_request)?;
     explanation.await.map(Json).map_err(|_| Problem::unavailable("the router is stopping"))
-}
-
-pub async fn binding(
-    State(core): State<Handle>,
-    query: Result<Query<BindingQuery>, QueryRejection>,
-) -> Result<Json<Value>, Problem> {
-    let Query(query) = query.map_err(|rejection| Problem::bad_request(rejection.body_text()))?;
-    let replied = core.call(move |core| core.find_binding(&query)).await;
-    let batch = replied.await.unwrap_or_default();
-    let (_, reply) = batch.replies().next().unwrap_or_default();
-    match reply {
-        Reply::Found { host, age, .. } => {
-            Ok(Json(json!({"pcrf": String::from_utf8_lossy(host), "age_seconds": age.as_secs()})))
-        }
-        Reply::Nothing => Err(Problem::new(StatusCode::NOT_FOUND, "there is no such binding")),
-        Reply::Full | Reply::Down => Err(Problem::unavailable("the store is down")),
-    }
 }
 
 /// The reply's headers come once every worker is watching.

@@ -1,5 +1,6 @@
 //! The HTTP port for operators.
 
+mod bindings;
 mod config;
 mod guard;
 mod inspect;
@@ -45,7 +46,7 @@ fn routes(core: &Handle) -> axum::Router {
         .route("/metrics", get(inspect::metrics))
         .route("/v1/status", get(inspect::status))
         .route("/v1/explain", post(inspect::explain))
-        .route("/v1/binding", get(inspect::binding))
+        .route("/v1/binding", get(bindings::show).delete(bindings::delete))
         .route("/v1/trace", get(inspect::trace))
         .route("/v1/partners", get(partners::list))
         .route("/v1/peers", get(peers::list))

@@ -29,6 +29,11 @@ impl Placement {
         }
         Placement { workers, control }
     }
+
+    /// The store's threads may use the control core's CPU, and any that has no worker.
+    pub fn for_store(&self, usable: &[usize]) -> Vec<usize> {
+        usable.iter().copied().filter(|cpu| !self.workers.contains(cpu)).chain([self.control]).collect()
+    }
 }
 
 #[cfg(test)]

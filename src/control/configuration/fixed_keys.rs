@@ -12,6 +12,7 @@ pub fn check_fixed_keys(old: &Config, placement: &Placement, new: &Config) -> Re
         ("node.realm", old.node.realm != new.node.realm),
         ("node.id", old.id() != new.id() && (old.node.id.is_some() || new.node.id.is_some())),
         ("bindings.store", old.document.bindings.connection() != new.document.bindings.connection()),
+        ("bindings.file", old.document.bindings.file != new.document.bindings.file),
         ("cores.workers", cores.workers.as_ref().is_some_and(|workers| *workers != placement.workers)),
         ("cores.control", cores.control.is_some_and(|control| control != placement.control)),
     ];

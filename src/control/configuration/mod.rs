@@ -16,6 +16,7 @@ use crate::relay::Snapshot;
 /// What a running router keeps about the configurations that it has been given.
 pub struct Configuration {
     placement: Placement,
+    current: Arc<Snapshot>,
     /// Kept until no worker uses them, so that it is never a worker that has to free one.
     snapshots: Vec<Arc<Snapshot>>,
     counts: ConfigurationCounts,
@@ -30,7 +31,12 @@ pub struct ConfigurationCounts {
 
 impl Configuration {
     pub fn new(placement: Placement, first: Arc<Snapshot>) -> Configuration {
-        Configuration { placement, snapshots: vec![first], counts: ConfigurationCounts { applied: 1, refused: 0 } }
+        let counts = ConfigurationCounts { applied: 1, refused: 0 };
+        Configuration { placement, current: first.clone(), snapshots: vec![first], counts }
+    }
+
+    pub fn snapshot(&self) -> &Arc<Snapshot> {
+        &self.current
     }
 
     /// As the first configuration set it.
@@ -48,6 +54,7 @@ impl Configuration {
     }
 
     pub fn note_applied(&mut self, snapshot: Arc<Snapshot>) {
+        self.current = snapshot.clone();
         self.snapshots.push(snapshot);
         self.counts.applied += 1;
     }

@@ -6,7 +6,7 @@ mod status;
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use tokio::sync::{mpsc, oneshot};
 use tracing::info;
@@ -14,14 +14,14 @@ use tracing::info;
 use super::configuration::{Config, Configuration, Placement};
 use super::connections::{self, Connections, Dialled, Established, ReceivedCer};
 use super::discovery::{self, Discovery};
+use super::gateways::Gateways;
 use super::load_summary::LoadSummaries;
 use super::observation::Observation;
 use super::peers::Registry;
-use super::store::{Replies, Requester, Store};
+use super::store::{self, Store};
 use super::workers::Workers;
 use crate::peer::{Cause, PeerId};
 use crate::relay::{Command, ConnectionId, ConnectionState, Dial, Opened, Report};
-use crate::store::Batch;
 use crate::traffic::Standing;
 use crate::transport::{self, Socket};
 use crate::wire::Frame;
@@ -37,6 +37,7 @@ pub struct Core {
     configuration: Configuration,
     connections: Connections,
     discovery: Discovery,
+    gateways: Gateways,
     load_summaries: LoadSummaries,
     observation: Observation,
     registry: Registry,
@@ -52,21 +53,33 @@ impl Core {
         transport::check_kernel()?;
         let spare_descriptors = transport::raise_limits(placement.workers.len(), config.document.sockets())?;
         worker::pin(placement.control)?;
+        let epoch = Instant::now();
+        // No peer connects until the store has its records.
+        let store = store::Opened::new(&config.document.bindings, config.redis.clone(), epoch)?;
         let mut connections = Connections::new(spare_descriptors);
         connections.listen(&config.document)?;
         let state_id = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32);
         let (registry, snapshot) = Registry::new(config, state_id);
-        let workers = Workers::start(&placement.workers, &snapshot).await?;
+        let store_threads = store.threads_for(placement.workers.len());
+        let (workers, store_ends) = Workers::start(&placement.workers, store_threads, &snapshot, epoch).await?;
         let router = registry.config.id();
+        let store = match store.start(store_ends, &placement.for_store(usable_cpus), router) {
+            Ok(store) => store,
+            Err(problem) => {
+                workers.join().await;
+                return Err(problem);
+            }
+        };
         let mut observation = Observation::new(router, workers.count());
         observation.configure(registry.config.document.edge.as_ref());
         Ok(Core {
             configuration: Configuration::new(placement, snapshot),
             connections,
             discovery: Discovery::default(),
+            gateways: Gateways::default(),
             load_summaries: LoadSummaries::new(workers.count(), state_id),
             observation,
-            store: Store::start(registry.config.redis.clone(), router),
+            store,
             registry,
             workers,
             stopping: false,
@@ -100,7 +113,6 @@ impl Core {
                 (worker, report) = self.workers.next_report() => self.handle_report(worker, report),
                 Some(event) = self.connections.next_event() => self.handle_connection_event(event),
                 Some(lookup) = self.discovery.next_lookup() => self.finish_lookup(lookup),
-                Some(replies) = self.store.next_replies() => self.send_store_replies(replies),
                 () = summary_due, if summary_in.is_some() => self.send_load_summary(),
                 Some(call) = calls.recv() => call(&mut self),
                 _ = ticks.tick() => self.tick(),
@@ -109,6 +121,7 @@ impl Core {
         }
         self.observation.log_omitted_lines();
         self.workers.join().await;
+        self.store.join();
     }
 
     fn stop(&mut self) {
@@ -122,7 +135,6 @@ impl Core {
         for (peer, path) in self.connections.poll_path_changes() {
             self.observation.note_path(&self.registry, peer, &path, now);
         }
-        self.store.sweep(now);
         self.discovery.refresh(&mut self.registry, now);
         self.drain_discovery();
         self.observation.log_omitted_lines();
@@ -144,7 +156,7 @@ impl Core {
             Report::Connection(id, state) => self.handle_state(worker, id, state),
             Report::LinkClosed { connection, socket, cause } => self.handle_closed(connection, socket, cause),
             Report::LoadSample(sample) => self.load_summaries.note(worker, sample, now),
-            Report::Store(batch) => self.submit_to_store(batch, Requester::Worker(worker)),
+            Report::Store(_) => unreachable!("a worker sends this to the store's thread"),
             Report::Discover(query) => {
                 self.discovery.request(query, &mut self.registry, now);
                 self.drain_discovery();
@@ -166,7 +178,10 @@ impl Core {
 
     fn handle_state(&mut self, worker: usize, id: ConnectionId, state: ConnectionState) {
         self.observation.note_state(&self.registry, worker, id, &state);
+        let connection = self.registry.get(id.peer).and_then(|entry| entry.connection(id.number));
+        let has_survived = connection.is_some_and(|before| Gateways::has_survived(before.state.status, state.status));
         let outage = self.registry.set_state(id, state, self.workers.now());
+        self.review_gateway(id.peer, has_survived);
         if let Some(outage) = outage {
             self.observation.note_reconnection(outage);
         }
@@ -296,16 +311,13 @@ impl Core {
         }
     }
 
-    fn submit_to_store(&mut self, batch: Batch, requester: Requester) {
-        let capacity = self.registry.config.document.bindings.capacity;
-        let immediate = self.store.submit(batch, requester, capacity, self.workers.now());
-        if let Some(replies) = immediate {
-            self.send_store_replies(replies);
+    fn review_gateway(&mut self, peer: PeerId, has_survived: bool) {
+        // Links that close at a stop say nothing of their peers.
+        let is_needed = !self.stopping && self.configuration.snapshot().binding_rules.binds_anything();
+        let Some(entry) = self.registry.get(peer).filter(|_| is_needed) else { return };
+        for start in self.gateways.review(entry, has_survived) {
+            self.store.note_start(start.restart, start.ends_older, &self.registry.config.document.bindings);
         }
-    }
-
-    fn send_store_replies(&mut self, Replies { worker, batch }: Replies) {
-        self.workers.command(worker, Command::StoreReplies(batch));
     }
 
     fn send_load_summary(&mut self) {

@@ -12,9 +12,8 @@ use crate::control::discovery::Discovery;
 use crate::control::explain::Description;
 use crate::control::observation::Format;
 use crate::control::peers::Changes;
-use crate::control::store::{BindingQuery, Requester};
+use crate::control::store::Bindings;
 use crate::relay::{Command, Explanation, Filter};
-use crate::store::Batch;
 use crate::transport;
 use crate::wire::Name;
 
@@ -41,6 +40,10 @@ impl Core {
                 self.configuration.note_applied(snapshot.clone());
             }
             self.workers.broadcast(command);
+        }
+        // A route may now bind for the first time.
+        for peer in Vec::from_iter(self.registry.entries().map(|entry| entry.profile.id)) {
+            self.review_gateway(peer, false);
         }
         let dscps = self.connections.revise_dscps(&self.registry);
         self.workers.broadcast(Command::SetDscps(Arc::new(dscps)));
@@ -82,11 +85,8 @@ impl Core {
         Ok(self.observation.await_explanation())
     }
 
-    /// The result is a batch with one reply.
-    pub fn find_binding(&mut self, query: &BindingQuery) -> oneshot::Receiver<Batch> {
-        let (sender, receiver) = oneshot::channel();
-        self.submit_to_store(query.to_batch(), Requester::Operator(sender));
-        receiver
+    pub fn bindings(&self) -> Bindings {
+        self.store.bindings(self.configuration.snapshot().clone())
     }
 
     /// The trace runs until it has `count` exchanges, or the result is dropped.

@@ -12,7 +12,7 @@ use super::sides::Sides;
 use crate::config::{Peer, Transport};
 use crate::control::configuration::Config;
 use crate::peer::{Cause, Identity, PeerId, Profile};
-use crate::relay::{Command, ConnectionId, ConnectionState, Snapshot};
+use crate::relay::{BindingRules, Command, ConnectionId, ConnectionState, Snapshot};
 use crate::time::Time;
 use crate::traffic::{Standing, Transition};
 use crate::wire::{Name, NameMap, Origin};
@@ -87,6 +87,8 @@ impl Registry {
     /// `peers` are the document's, in its order.
     pub(super) fn snapshot(&self, peers: Vec<Arc<Profile>>) -> Arc<Snapshot> {
         let Config { document, node, table, border, extensions, .. } = &self.config;
+        let keeps_registrations = border.as_ref().is_some_and(|border| border.keeps_registrations());
+        let binding_rules = BindingRules::compile(document);
         Arc::new(Snapshot {
             identity: self.identity.clone(),
             route_record: node.route_record,
@@ -94,7 +96,9 @@ impl Registry {
             busy_poll: document.cores.busy_poll.map_or(Duration::ZERO, |span| span.0),
             overload: document.overload,
             bindings: document.bindings.clone(),
-            keeps_registrations: border.as_ref().is_some_and(|border| border.keeps_registrations()),
+            uses_store: keeps_registrations || binding_rules.binds_anything(),
+            keeps_registrations,
+            binding_rules,
             border: border.clone(),
             extensions: extensions.clone(),
             discovery: document.discovery.clone(),

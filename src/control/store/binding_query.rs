@@ -1,11 +1,20 @@
-//! An operator's look-up of a binding.
+//! An operator's look-up or removal of a binding.
 
 use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::store::{Batch, Identities, Operation};
+use super::client::Client;
+use crate::relay::Snapshot;
+use crate::store::{Found, Identities, Kind, Operation, Reply, Search, Slot, State, Verb};
 use crate::wire::Subscriber;
+use crate::wire::codes::application;
+
+/// A Session-Id has another key in each of these, and in any other that a route binds by name.
+const APPLICATIONS: [u32; 5] =
+    [application::GX, application::GXX, application::S9, application::SD, application::CREDIT_CONTROL];
 
 /// What an operator knows of a binding. The keys are tried as an Rx request's are.
 #[derive(Debug, Default, Serialize, Deserialize, clap::Args)]
@@ -22,7 +31,8 @@ pub struct BindingQuery {
     ip_domain: Option<String>,
     #[arg(long)]
     imsi: Option<String>,
-    #[arg(long, requires = "imsi")]
+    /// Leaves out the sessions on other APNs
+    #[arg(long)]
     apn: Option<String>,
     #[arg(long)]
     msisdn: Option<String>,
@@ -31,16 +41,39 @@ pub struct BindingQuery {
     public_identity: Option<String>,
 }
 
+/// The store, as an operator uses it.
+pub struct Bindings {
+    client: Client,
+    snapshot: Arc<Snapshot>,
+}
+
+pub struct Bound {
+    pub host: String,
+    pub peer: String,
+    pub age: Duration,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the store is down")]
+pub struct StoreDown;
+
 impl BindingQuery {
-    pub(in crate::control) fn to_batch(&self) -> Batch {
+    /// Whether it gives anything that a binding can be found by.
+    pub fn has_key(&self) -> bool {
+        let identities = self.identities();
+        identities.session_id.is_some() || identities.subject(Kind::Dependent).keys().next().is_some()
+    }
+
+    fn identities(&self) -> Identities<'_> {
         let subscriber =
             Subscriber::described(self.imsi.as_deref(), self.msisdn.as_deref(), self.public_identity.as_deref());
         let mut identities = Identities {
             session_id: bytes(&self.session_id),
             imsi: subscriber.imsi(),
+            is_imsi_in_doubt: subscriber.likely_imsi().is_none(),
             apn: bytes(&self.apn),
             msisdn: subscriber.msisdn().cloned(),
-            ip_domain: bytes(&self.ip_domain).unwrap_or_default(),
+            ip_domain: bytes(&self.ip_domain),
             ..Identities::default()
         };
         match self.ip {
@@ -48,10 +81,63 @@ impl BindingQuery {
             Some(IpAddr::V6(address)) => identities.ipv6 = Some(address.into()),
             None => {}
         }
-        let keys = Vec::from_iter(identities.search_order(identities.keys()));
-        let mut batch = Batch::default();
-        batch.push(0, Operation { keys: &keys, ..Operation::default() });
-        batch
+        identities
+    }
+}
+
+impl Bindings {
+    pub(super) fn new(client: Client, snapshot: Arc<Snapshot>) -> Bindings {
+        Bindings { client, snapshot }
+    }
+
+    pub async fn find(&self, query: &BindingQuery) -> Result<Option<Bound>, StoreDown> {
+        for session in self.sessions(query) {
+            if let Some(bound) = self.ask(Verb::Find, &session).await? {
+                return Ok(Some(bound));
+            }
+        }
+        self.ask(Verb::Find, &Identities { session_id: None, ..query.identities() }).await
+    }
+
+    /// Returns how many records have gone: those of a Session-Id, or else the one that an address leads to, or else
+    /// all of a subscriber's.
+    pub async fn delete(&self, query: &BindingQuery) -> Result<usize, StoreDown> {
+        let mut deleted = 0;
+        if query.session_id.is_some() {
+            for session in self.sessions(query) {
+                deleted += usize::from(self.ask(Verb::Delete, &session).await?.is_some());
+            }
+            return Ok(deleted);
+        }
+        let most = if query.ip.is_some() { 1 } else { 2 * Slot::Imsi.most_sharers() };
+        while deleted < most && self.ask(Verb::Delete, &query.identities()).await?.is_some() {
+            deleted += 1;
+        }
+        Ok(deleted)
+    }
+
+    /// The query's Session-Id alone, in each application that it may belong to.
+    fn sessions<'a>(&self, query: &'a BindingQuery) -> Vec<Identities<'a>> {
+        let Some(id) = bytes(&query.session_id) else { return Vec::new() };
+        let others = self.snapshot.binding_rules.named_applications().filter(|id| !APPLICATIONS.contains(id));
+        let session = |application| Identities { application, session_id: Some(id), ..Identities::default() };
+        APPLICATIONS.into_iter().chain(others).map(session).collect()
+    }
+
+    async fn ask(&self, verb: Verb, identities: &Identities<'_>) -> Result<Option<Bound>, StoreDown> {
+        let (subject, former_keys) = (identities.subject(Kind::Dependent), identities.former_keys());
+        let gateways = self.snapshot.binding_rules.gateways_of(subject.ip_domain);
+        let search = Search { ipv6: identities.ipv6, gateways, is_imsi_in_doubt: identities.is_imsi_in_doubt };
+        let operation = Operation { search, former_keys: Some(&former_keys), ..Operation::new(verb, &subject) };
+        let batch = self.client.submit(operation, &self.snapshot.bindings).await.map_err(|_| StoreDown)?;
+        let text = |name| String::from_utf8_lossy(name).into_owned();
+        match batch.replies().next().unwrap_or_default() {
+            (_, Reply::Found(Found { host, peer, age, state: State::Confirmed, .. })) => {
+                Ok(Some(Bound { host: text(host), peer: text(peer), age }))
+            }
+            (_, Reply::Found(_) | Reply::Nothing) => Ok(None),
+            (_, Reply::Full | Reply::Down) => Err(StoreDown),
+        }
     }
 }
 

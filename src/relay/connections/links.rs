@@ -68,7 +68,7 @@ impl Link {
     pub(super) fn establish(&mut self, profile: &Arc<Profile>) -> Option<Established> {
         let announced = self.announced.clone().filter(|_| self.opened.security != Security::InBand)?;
         let source = Source::new(self.id, profile.clone(), announced.host.clone(), self.origin.clone());
-        self.source = Some(Rc::new(source));
+        self.source = Some(Rc::new(Source { state_id: announced.state_id, ..source }));
         Some(Established { id: self.id, socket: self.opened.socket, announced, own_name: self.origin.host.clone() })
     }
 

@@ -2,10 +2,12 @@
 
 use super::Selection;
 use super::attempt::{Attempt, Takers};
+use super::discovery::{Lookup, Service};
+use super::peer::Peer;
 use super::plan::{Plan, Target};
 use crate::config::Balance;
 use crate::peer::{PeerId, Profile};
-use crate::relay::decision::{DestinationHost, Hop, NoHop};
+use crate::relay::decision::{DestinationHost, Hop, NoHop, Server};
 use crate::relay::refusal::Incident;
 use crate::routing::Table;
 use crate::wire::Request;
@@ -57,41 +59,90 @@ impl Selection {
         Some(peer)
     }
 
-    /// Whether `host` is a peer, but not one of the plan's. A host that is no peer may lie behind one of them.
-    pub fn is_outside_pool(&self, host: &[u8], plan: &Plan) -> bool {
-        let Some(peer) = self.peers.named(host) else { return false };
+    pub fn is_peer(&self, host: &[u8]) -> bool {
+        self.peers.known_as(host).is_some()
+    }
+
+    /// The peer as a record is to have it. A mate has no name there, as the mate reads the same record.
+    #[inline]
+    pub fn as_recorded(&self, peer: PeerId) -> Server<'_> {
+        let Some(peer) = self.peers.get(peer).filter(|peer| !peer.is_mate()) else { return Server::default() };
+        let profile = peer.profile();
+        let note = if profile.is_discovered() { Service::number_of(&profile.config) } else { 0 };
+        Server { host: profile.config.host.as_ref(), behind: None, note }
+    }
+
+    /// Whether the server's peer was discovered, has been let go since, and is now being looked up again.
+    #[inline]
+    pub fn is_discovering(&mut self, server: Server) -> bool {
+        let Some(service) = Service::from_number(server.note) else { return false };
+        let name = server.behind.unwrap_or(server.host);
+        self.peers.named(name).is_none_or(|peer| peer.profile().is_discovered() && !peer.is_open())
+            && self.snapshot.table.may_discover(name)
+            && self.look_up(name, service) == Lookup::UnderWay
+    }
+
+    /// The server itself, or else the front end that it is behind. An agent is only one of the ways to it.
+    fn peer_of(&self, server: Server) -> Option<&Peer> {
+        let front_end = || self.peers.named(server.behind?).filter(|peer| !peer.is_relay_agent());
+        self.peers.named(server.host).or_else(front_end)
+    }
+
+    /// Whether the server has a peer, but not one of the plan's. Any other may lie behind one of them.
+    pub fn is_outside_pool(&self, server: Server, plan: &Plan) -> bool {
+        let Some(peer) = self.peer_of(server) else { return false };
         !matches!(plan.target, Target::Pool(pool, _) if self.is_in_pool(&self.snapshot.table, pool, peer.profile()))
     }
 
-    /// Whether `host` is a peer that is out of rotation, and so gets no new session.
-    pub fn is_out_of_rotation(&self, host: &[u8]) -> bool {
-        !self.sick.is_empty() && self.peers.named(host).is_some_and(|peer| !peer.account.health.may_be_chosen(self.now))
+    /// Whether the server's peer is out of rotation, and so gets no new session.
+    pub fn is_out_of_rotation(&self, server: Server) -> bool {
+        !self.sick.is_empty() && self.peer_of(server).is_some_and(|peer| !peer.account.health.may_be_chosen(self.now))
     }
 
     pub(super) fn is_in_pool(&self, table: &Table, pool: usize, peer: &Profile) -> bool {
         table.has_member(pool, peer.config.host.as_ref())
     }
 
-    /// The way to the bound PCRF: directly, or with its name as Destination-Host through an agent in the pool.
-    pub fn hop_to_host(&mut self, host: &[u8], plan: &Plan, attempt: &Attempt) -> Result<Hop, NoHop> {
-        if let Some(peer) = self.peers.known_as(host) {
-            let is_open = self.peers.get(peer).is_some_and(|peer| peer.is_open());
-            match self.hop_to(peer, attempt) {
-                Ok(hop) => return Ok(self.or_its_substitute(hop, attempt)),
-                // An agent would only bring it to the PCRF that has refused it, or round that one's limits.
-                Err(why) if is_open && (why != Incident::NoPeer.into() || attempt.tried.has_failed_at(peer)) => {
-                    return Err(why);
-                }
-                Err(_) => {}
+    /// The way to the bound PCRF: directly, or with its name as Destination-Host through the peer that it is behind
+    /// or an agent in the pool.
+    pub fn hop_to_server(&mut self, server: Server, plan: &Plan, attempt: &Attempt) -> Result<Hop, NoHop> {
+        if let Some(peer) = self.peers.known_as(server.host) {
+            if let Some(settled) = self.hop_unless_down(peer, attempt) {
+                return settled.map(|hop| self.or_its_substitute(hop, attempt));
             }
-        } else if self.snapshot.identity.is_named(host) {
+        } else if self.snapshot.identity.is_named(server.host) {
             // A mate that passed the request on has claimed it for this node.
             return Err(Incident::NoPeer.into());
         }
-        let named = Request { destination_host: Some(host), ..attempt.request.clone() };
+        let named = Request { destination_host: Some(server.host), ..attempt.request.clone() };
         let through_agent = Attempt { request: &named, takers: Takers::Agents, ..*attempt };
         self.limits.check_destination(&through_agent, self.now)?;
+        if let Some(settled) = self.hop_through_peer(server, &through_agent) {
+            return settled;
+        }
         let hop = self.pick_any_peer(plan.target, &through_agent)?;
         Ok(Hop { destination_host: DestinationHost::Bound, ..hop })
+    }
+
+    /// To the peer through which the server answered. `None` if any agent may be tried instead.
+    pub fn hop_through_peer(&mut self, server: Server, attempt: &Attempt) -> Option<Result<Hop, NoHop>> {
+        let peer = self.peers.named(server.behind?)?;
+        let settled = match (peer.id, peer.is_relay_agent()) {
+            (id, true) => Ok(self.pick_any_peer(Target::Peer(id), attempt).ok()?),
+            (id, false) => self.hop_unless_down(id, attempt)?,
+        };
+        Some(settled.map(|hop| Hop { destination_host: DestinationHost::Bound, ..hop }))
+    }
+
+    /// `None` if we cannot reach the peer. Otherwise an agent would only bring the request to the peer that has
+    /// refused it, or round that one's limits.
+    fn hop_unless_down(&mut self, peer: PeerId, attempt: &Attempt) -> Option<Result<Hop, NoHop>> {
+        let is_open = self.peers.get(peer).is_some_and(|peer| peer.is_open());
+        let hop = self.hop_to(peer, attempt);
+        let is_settled = match hop {
+            Ok(_) => true,
+            Err(why) => is_open && (why != Incident::NoPeer.into() || attempt.tried.has_failed_at(peer)),
+        };
+        is_settled.then_some(hop)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::peers::Peers;
-use crate::config::Discovery;
+use crate::config::{self, Discovery};
 use crate::peer::PeerId;
 use crate::relay::refusal::Incident;
 use crate::routing::{Balancer, Pool};
@@ -16,6 +16,11 @@ use crate::wire::{Name, NameMap, Request, Uri, is_domain_name};
 const MAX_FRUITLESS: usize = 4096;
 /// The control core answers sooner than this.
 const LOOK_UP_PATIENCE: Duration = Duration::from_secs(15);
+
+/// In a service's number, above its port. Records keep these.
+const HOST_BIT: u32 = 1 << 16;
+const SECURE_BIT: u32 = 1 << 17;
+const SCTP_BIT: u32 = 1 << 18;
 
 /// What is looked up under a name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,6 +34,21 @@ pub enum Service {
 impl Service {
     pub(super) fn of(Uri { port, is_secure, is_sctp, .. }: Uri) -> Service {
         Service::Host { port, is_secure, is_sctp }
+    }
+
+    /// The service under which a discovered peer would be found again, as a number that a record can keep.
+    pub(super) fn number_of(peer: &config::Peer<Name>) -> u32 {
+        let port = peer.connect.first().and_then(|address| address.port).unwrap_or_default();
+        let secure = if peer.tls.is_some() { SECURE_BIT } else { 0 };
+        let sctp = if peer.transport == config::Transport::Sctp { SCTP_BIT } else { 0 };
+        HOST_BIT | secure | sctp | u32::from(port)
+    }
+
+    #[inline]
+    pub(super) fn from_number(number: u32) -> Option<Service> {
+        let port = Some(number as u16).filter(|port| *port != 0);
+        let service = Service::Host { port, is_secure: number & SECURE_BIT != 0, is_sctp: number & SCTP_BIT != 0 };
+        (number & HOST_BIT != 0).then_some(service)
     }
 }
 

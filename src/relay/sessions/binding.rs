@@ -1,37 +1,18 @@
-//! PCRF binding (TS 29.213 §7.3): what one request needs of the store, and what its answer does to the record.
+//! PCRF binding (TS 29.213 §7.3): what one request needs of the store, and what its ending does to the record.
 //!
 //! A method that takes `queue` gives it the operation for the store, if there is one.
 
-use std::time::Duration;
-
-use arrayvec::ArrayVec;
-use ipnet::Ipv6Net;
-
+use super::session::{Role, Session};
+use super::verdict::Verdict;
 use crate::peer::{PeerId, Profile};
-use crate::store::{Identities, Key, Keys, Operation, Verb};
-use crate::wire::codes::{avp, command};
-use crate::wire::{Answer, Avps, Request, same_name};
+use crate::relay::decision::Server;
+use crate::relay::snapshot::Snapshot;
+use crate::relay::source::Source;
+use crate::store::{Found, Identities, Operation, Subject, Verb, Writing};
+use crate::wire::{Request, same_name};
 
-/// How long a claim holds a subscriber to a PCRF, if its withdrawal is lost.
-const CLAIM_LIFE: Duration = Duration::from_secs(30);
 /// How many PCRFs may turn out to be of no use for one attempt. The route then decides.
 const NEW_CLAIMS: u8 = 3;
-/// CC-Request-Type.
-const INITIAL: u32 = 1;
-const TERMINATION: u32 = 3;
-
-/// What a request does to its session.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Role {
-    /// An initial CCR.
-    Opens,
-    /// Any other CCR but the last.
-    Continues,
-    /// An AAR, which must have a binding.
-    Joins,
-    /// The last CCR, or an STR.
-    Ends,
-}
 
 /// What has to be done next for a request on a route that binds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,31 +23,45 @@ pub enum BindingNeed {
     LookUp,
     /// A PCRF is to be proposed, and claimed.
     Claim,
-    /// It is to go to `Binding::host`.
+    /// It is to go to `Binding::server`.
     Host,
+}
+
+/// What the store has said of the session's own record.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum OwnRecord {
+    #[default]
+    NotAsked,
+    Found,
+    Absent,
+    /// The store failed the request.
+    Unknown,
 }
 
 /// One request's binding. Only what `clear` resets counts before `begin`.
 #[derive(Debug, Default)]
 pub struct Binding {
     has_begun: bool,
-    /// The store may hold an unconfirmed record for it.
+    /// The store may hold a claim for it.
     has_claim: bool,
     role: Option<Role>,
     need: BindingNeed,
+    own_record: OwnRecord,
     /// The store has not replaced the PCRF that was proposed with that of another session.
     is_as_proposed: bool,
-    /// `None` once the store has failed the request.
+    /// `None` once the store has had no PCRF to give.
     new_claims_left: Option<u8>,
     /// Made when first needed, and recycled with the transaction.
-    subscriber: Option<Box<Subscriber>>,
+    details: Option<Box<Details>>,
 }
 
 #[derive(Debug, Default)]
-struct Subscriber {
-    keys: Keys,
-    ipv6: Option<Ipv6Net>,
+struct Details {
+    session: Session,
     host: Vec<u8>,
+    /// Empty if it is `host`.
+    peer: Vec<u8>,
+    note: u32,
     /// While no PCRF has been avoided.
     first_proposal: Option<PeerId>,
     /// The PCRFs that were of no use, each followed by a space.
@@ -81,20 +76,22 @@ impl Binding {
     }
 
     /// Reads the request's role and keys, unless that has been done.
-    pub fn begin(&mut self, arrived: &Request) {
+    #[inline]
+    pub fn begin(&mut self, arrived: &Request, source: &Source, snapshot: &Snapshot) {
         if self.has_begun {
             return;
         }
         let identities = Identities::of(arrived);
-        let subscriber = self.subscriber.get_or_insert_default();
-        subscriber.keys = identities.keys();
-        subscriber.ipv6 = identities.ipv6;
-        subscriber.host.clear();
-        subscriber.first_proposal = None;
-        subscriber.avoided.clear();
+        let details = self.details.get_or_insert_default();
+        details.session = Session::new(arrived.header, &identities, snapshot);
+        details.session.note_gateway(arrived, &identities, source);
+        details.forget_server();
+        details.first_proposal = None;
+        details.avoided.clear();
         self.has_begun = true;
+        self.own_record = OwnRecord::NotAsked;
         self.new_claims_left = Some(NEW_CLAIMS);
-        self.role = role_of(arrived, identities.cc_request_type);
+        self.role = Role::of(arrived.header, &identities);
         self.need = match self.role {
             None => BindingNeed::Nothing,
             Some(Role::Opens) => BindingNeed::Claim,
@@ -118,39 +115,48 @@ impl Binding {
         self.is_as_proposed
     }
 
+    /// Whether the store could still say where the host is that the request names.
+    pub fn may_seek_named_host(&self) -> bool {
+        self.role.is_some() && self.own_record == OwnRecord::NotAsked
+    }
+
     #[inline(always)]
     pub fn has_claim(&self) -> bool {
         self.has_claim
     }
 
-    pub fn host(&self) -> &[u8] {
-        self.subscriber.as_ref().map_or(&[], |subscriber| &subscriber.host)
+    #[inline]
+    pub fn server(&self) -> Server<'_> {
+        let Some(Details { host, peer, note, .. }) = self.details.as_deref() else { return Server::default() };
+        Server { host, behind: (!peer.is_empty()).then_some(peer), note: *note }
     }
 
     pub fn avoided(&self) -> impl Iterator<Item = &[u8]> {
-        let names = self.subscriber.as_ref().map_or(&[][..], |subscriber| &subscriber.avoided);
+        let names = self.details.as_ref().map_or(&[][..], |details| &details.avoided);
         names.split(|byte| *byte == b' ').filter(|name| !name.is_empty())
     }
 
     pub fn propose(&mut self, pcrf: &Profile) {
-        let subscriber = self.subscriber.get_or_insert_default();
-        pcrf.config.host.as_ref().clone_into(&mut subscriber.host);
-        subscriber.first_proposal = subscriber.avoided.is_empty().then_some(pcrf.id);
+        let details = self.details.get_or_insert_default();
+        details.forget_server();
+        details.host.extend_from_slice(pcrf.config.host.as_ref());
+        details.first_proposal = details.avoided.is_empty().then_some(pcrf.id);
         self.is_as_proposed = true;
         self.need = BindingNeed::Host;
     }
 
     /// The PCRF that had its turn with this request, if the subscriber turned out to have another.
     pub fn take_unused_proposal(&mut self) -> Option<PeerId> {
-        let proposal = self.subscriber.as_mut()?.first_proposal.take();
+        let proposal = self.details.as_mut()?.first_proposal.take();
         proposal.filter(|_| !self.is_as_proposed)
     }
 
     /// The PCRF is of no use to a new session, which claims another if it still may.
     pub fn avoid_host(&mut self) {
-        let subscriber = self.subscriber.get_or_insert_default();
-        subscriber.avoided.append(&mut subscriber.host);
-        subscriber.avoided.push(b' ');
+        let details = self.details.get_or_insert_default();
+        details.avoided.extend_from_slice(&details.host);
+        details.avoided.push(b' ');
+        details.forget_server();
         match &mut self.new_claims_left {
             Some(left @ 1..) => {
                 *left -= 1;
@@ -174,17 +180,39 @@ impl Binding {
         self.role == Some(Role::Joins)
     }
 
-    pub(super) fn found(&mut self, pcrf: &[u8]) {
-        let host = &mut self.subscriber.get_or_insert_default().host;
-        if host != pcrf {
-            self.is_as_proposed = same_name(host, pcrf);
-            pcrf.clone_into(host);
-        }
+    /// The gateway and the Origin-State-Id that the request gave, if nothing else tells of that gateway's restarts.
+    pub(super) fn state_from_request(&self) -> Option<&Subject> {
+        let session = &self.details.as_ref()?.session;
+        session.is_state_id_from_request.then_some(&session.subject)
+    }
+
+    #[inline]
+    pub(super) fn found(&mut self, found: Found<&[u8]>) {
+        self.note_server(found);
         self.need = BindingNeed::Host;
     }
 
+    /// Keeps what the store has said, without being bound by it.
+    #[inline]
+    pub(super) fn note_server(&mut self, Found { host, peer, note, is_own, .. }: Found<&[u8]>) {
+        let details = self.details.get_or_insert_default();
+        if details.host != host {
+            self.is_as_proposed = same_name(&details.host, host) || same_name(&details.host, peer);
+            host.clone_into(&mut details.host);
+        }
+        details.peer.clear();
+        if !same_name(host, peer) {
+            details.peer.extend_from_slice(peer);
+        }
+        details.note = note;
+        self.own_record = if is_own { OwnRecord::Found } else { OwnRecord::Absent };
+    }
+
     /// The store has no PCRF to give. One that was proposed has had its turn, so it still gets the request.
-    pub(super) fn do_without(&mut self) {
+    pub(super) fn do_without(&mut self, is_store_down: bool) {
+        // A claim that has been given up is not withdrawn, or an overloaded store would get as much work again.
+        self.has_claim = false;
+        self.own_record = if is_store_down { OwnRecord::Unknown } else { OwnRecord::Absent };
         self.new_claims_left = None;
         if self.need == BindingNeed::LookUp {
             self.need = BindingNeed::Nothing;
@@ -206,70 +234,82 @@ impl Binding {
         }
     }
 
-    pub(super) fn look_up(&self, queue: impl FnOnce(Operation)) {
-        let ipv6 = self.subscriber.as_ref().and_then(|subscriber| subscriber.ipv6);
-        let identities = Identities { ipv6, ..Identities::default() };
-        let keys: ArrayVec<Key, 24> = identities.search_order(self.keys()).collect();
-        queue(Operation { verb: Verb::Find, keys: &keys, ..Operation::default() });
+    /// A session that joins claims its PCRF too, so that an STR which overtakes the first answer follows it.
+    pub(super) fn look_up(&mut self, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
+        self.has_claim = self.role == Some(Role::Joins);
+        self.with_operation(if self.has_claim { Verb::Join } else { Verb::Find }, snapshot, queue);
+    }
+
+    pub(super) fn look_up_named_host(&self, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
+        self.with_operation(Verb::Find, snapshot, queue);
     }
 
     /// The store says in the same step if the subscriber has another PCRF, so two that race end on one.
-    pub(super) fn claim(&mut self, queue: impl FnOnce(Operation)) {
+    #[inline]
+    pub(super) fn claim(&mut self, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
         self.has_claim = true;
-        let Subscriber { keys, host, avoided, .. } = &**self.subscriber.get_or_insert_default();
-        let keys = keys.without_addresses();
-        queue(Operation { verb: Verb::Claim, keys: &keys.0, host, avoided, note: 0, life: CLAIM_LIFE });
+        let Details { session, host, avoided, .. } = &**self.details.get_or_insert_default();
+        queue(Operation { host, avoided, ..session.operation(Verb::Claim, snapshot) });
     }
 
-    pub(super) fn withdraw(&self, queue: impl FnOnce(Operation)) {
+    pub(super) fn withdraw(&self, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
         if self.has_claim {
-            queue(Operation { verb: Verb::Withdraw, keys: &self.keys().0, ..Operation::default() });
+            self.with_operation(Verb::Withdraw, snapshot, queue);
         }
     }
 
-    /// The subscriber's later claims have taken this PCRF from this one, and would pass it on for ever if they stayed.
-    pub(super) fn withdraw_from_silent_host(&self, queue: impl FnOnce(Operation)) {
-        if self.has_claim {
-            let keys = self.keys().without_addresses();
-            queue(Operation { verb: Verb::Withdraw, keys: &keys.0, host: self.host(), ..Operation::default() });
-        }
-    }
-
-    pub(super) fn record(&self, answer: &Answer, queue: impl FnOnce(Operation)) {
-        let keys = self.keys();
-        if self.role == Some(Role::Ends) {
-            // After a protocol error the client may try again.
-            if !matches!(answer.result_code, Some(3000..4000)) {
-                queue(Operation { verb: Verb::Remove, keys: &keys.0, ..Operation::default() });
+    /// The request has ended without an answer from a server.
+    pub(super) fn give_up(&self, has_timed_out: bool, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
+        match self.role {
+            Some(Role::Ends) => self.with_operation(Verb::End { may_be_repeated: true }, snapshot, queue),
+            // The subscriber's later claims have taken this PCRF from this one, and would pass it on for ever.
+            Some(Role::Opens) if has_timed_out => {
+                self.withdraw(snapshot, |withdrawal| queue(Operation { host: self.server().host, ..withdrawal }));
             }
-            return;
+            _ => self.withdraw(snapshot, queue),
         }
-        let Some(host) = successful_host(answer) else { return self.withdraw(queue) };
-        let keys = if self.role == Some(Role::Joins) { keys.own_only() } else { keys };
-        queue(Operation { verb: Verb::Write, keys: &keys.0, host, ..Operation::default() });
     }
 
-    fn keys(&self) -> Keys {
-        self.subscriber.as_ref().map(|subscriber| subscriber.keys).unwrap_or_default()
+    /// `from` is the peer that gave the answer. Its host is empty if that is a mate, which records the real one.
+    #[inline]
+    pub(super) fn record(&self, verdict: Verdict, from: Server, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
+        match verdict {
+            _ if self.role == Some(Role::Ends) => {
+                let may_be_repeated = matches!(verdict, Verdict::ProtocolError);
+                self.with_operation(Verb::End { may_be_repeated }, snapshot, queue);
+            }
+            Verdict::Success(host) => self.with_operation(Verb::Write(self.writing()), snapshot, |write| {
+                queue(Operation { host, peer: from.host, note: from.note, ..write });
+            }),
+            Verdict::Unknown(host) if !self.has_claim || self.own_record == OwnRecord::Found => {
+                self.with_operation(Verb::Disown, snapshot, |disowning| queue(Operation { host, ..disowning }));
+            }
+            _ => self.withdraw(snapshot, queue),
+        }
+    }
+
+    fn writing(&self) -> Writing {
+        match self.own_record {
+            _ if self.opens_session() => Writing::Opens,
+            OwnRecord::Found => Writing::Updates,
+            OwnRecord::Unknown => Writing::FillsIn,
+            OwnRecord::Absent | OwnRecord::NotAsked => Writing::Merges,
+        }
+    }
+
+    #[inline]
+    fn with_operation(&self, verb: Verb, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
+        if let Some(details) = &self.details {
+            queue(details.session.operation(verb, snapshot));
+        }
     }
 }
 
-fn role_of(request: &Request, cc_request_type: Option<u32>) -> Option<Role> {
-    request.session_id?;
-    match (request.header.command, cc_request_type) {
-        (command::CREDIT_CONTROL, Some(INITIAL)) => Some(Role::Opens),
-        (command::CREDIT_CONTROL, Some(TERMINATION)) | (command::SESSION_TERMINATION, _) => Some(Role::Ends),
-        (command::CREDIT_CONTROL, _) => Some(Role::Continues),
-        (command::AA, _) => Some(Role::Joins),
-        _ => None,
+impl Details {
+    #[inline]
+    fn forget_server(&mut self) {
+        self.host.clear();
+        self.peer.clear();
+        self.note = 0;
     }
-}
-
-/// The answer's Origin-Host, if it is a success.
-fn successful_host<'a>(answer: &Answer<'a>) -> Option<&'a [u8]> {
-    if !answer.outcome().is_success() {
-        return None;
-    }
-    let host = Avps::of(answer.bytes).first(avp::ORIGIN_HOST)?.data;
-    (!host.is_empty()).then_some(host)
 }

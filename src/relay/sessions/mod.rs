@@ -3,31 +3,41 @@
 mod binding;
 mod names;
 mod registration;
+mod session;
 mod store_requests;
+mod unbound;
+mod verdict;
 
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 pub use binding::{Binding, BindingNeed};
 pub use names::is_cancellation_for_move;
 pub use registration::{is_ulr, registration_in};
 
 use self::store_requests::StoreRequests;
-use super::decision::StoreRequest;
+use self::verdict::Verdict;
+use super::decision::{Server, StoreRequest};
 use super::outcome::{AttemptEnd, Ending, RedirectKind};
 use super::refusal::{Incident, Refusal};
 use super::snapshot::Snapshot;
 use crate::config::{Location, WhenDown};
 use crate::peer::Profile;
-use crate::store::{Batch, Operation, Reply};
+use crate::store::{Batch, Operation, Reply, Subject, Terms, Verb};
+use crate::time::Time;
+
+/// Gateways behind agents, whose restarts a worker follows. Those of further ones are not noticed.
+const MAX_GATEWAYS: usize = 65_536;
 
 pub struct Sessions {
     snapshot: Arc<Snapshot>,
     requests: StoreRequests,
-    /// Times that a request or an answer went without the store.
-    misses: u64,
+    /// By gateway, the highest Origin-State-Id that the store has been told of.
+    state_ids: HashMap<u64, u32>,
 }
 
 /// A request that has ended.
@@ -39,70 +49,87 @@ pub struct Ended<'a> {
     pub client: &'a Profile,
     /// The peer of its last attempt, unless that has been forgotten.
     pub server: Option<&'a Profile>,
+    /// That peer, as a record is to have it.
+    pub recorded_server: Server<'a>,
 }
 
 impl Sessions {
     pub fn new(snapshot: Arc<Snapshot>) -> Sessions {
-        Sessions { snapshot, requests: StoreRequests::default(), misses: 0 }
+        let mut sessions =
+            Sessions { snapshot: snapshot.clone(), requests: StoreRequests::default(), state_ids: HashMap::default() };
+        sessions.configure(snapshot);
+        sessions
     }
 
     pub fn configure(&mut self, snapshot: Arc<Snapshot>) {
+        self.requests.set_queue(snapshot.bindings.queue);
         self.snapshot = snapshot;
     }
 
     /// Queues what a request must know before it is sent. Returns false if the store is too far behind.
     pub fn ask(&mut self, ticket: u64, asked: StoreRequest, binding: &mut Binding, request: &[u8]) -> bool {
-        if !self.has_room() {
+        if !self.requests.has_room_for_question() {
             return false;
         }
+        let queue = |operation: Operation| self.requests.ask(ticket, operation);
         match asked {
-            StoreRequest::Registration(node) => {
-                registration::look_up(request, node, |find| self.requests.ask(ticket, find));
-            }
-            StoreRequest::NoteName(fingerprint) => {
-                names::note(request, fingerprint, |write| self.requests.ask(ticket, write));
-            }
-            StoreRequest::LatestName => names::look_up(request, |find| self.requests.ask(ticket, find)),
-            StoreRequest::Binding => binding.look_up(|find| self.requests.ask(ticket, find)),
-            StoreRequest::Claim => binding.claim(|claim| self.requests.ask(ticket, claim)),
+            StoreRequest::Registration(node) => registration::look_up(request, node, queue),
+            StoreRequest::NoteName(fingerprint) => names::note(request, fingerprint, queue),
+            StoreRequest::LatestName => names::look_up(request, queue),
+            StoreRequest::Binding => binding.look_up(&self.snapshot, queue),
+            StoreRequest::NamedHost => binding.look_up_named_host(&self.snapshot, queue),
+            StoreRequest::Claim => binding.claim(&self.snapshot, queue),
         }
         true
     }
 
     /// Takes the reply to a look-up of a binding, or to a claim.
+    #[inline]
     pub fn take_binding(&mut self, binding: &mut Binding, reply: Reply<&[u8]>) -> Result<(), Refusal<'static>> {
-        match reply {
-            Reply::Found { host, .. } => binding.found(host),
-            Reply::Nothing if binding.is_required() => return Err(Refusal::Unbound(self.snapshot.bindings.unbound)),
-            Reply::Nothing => binding.do_without(),
-            Reply::Full => return Err(Incident::StoreFull.into()),
-            Reply::Down => {
-                self.do_without(true)?;
-                binding.do_without();
-            }
-        }
+        let Reply::Found(found) = reply else { return self.take_no_binding(binding, reply) };
+        binding.found(found);
         Ok(())
+    }
+
+    fn take_no_binding(&mut self, binding: &mut Binding, reply: Reply<&[u8]>) -> Result<(), Refusal<'static>> {
+        binding.do_without(reply == Reply::Down);
+        match reply {
+            Reply::Nothing if binding.is_required() => Err(Refusal::Unbound(self.snapshot.bindings.unbound)),
+            Reply::Full => Err(Incident::StoreFull.into()),
+            Reply::Down => Ok(self.do_without(true)?),
+            Reply::Nothing | Reply::Found(_) => Ok(()),
+        }
+    }
+
+    /// Takes the reply for a request that names a host which is no peer. Without one, its route decides.
+    pub fn take_named_host(&mut self, binding: &mut Binding, reply: Reply<&[u8]>) {
+        self.count_if_down(reply);
+        match reply {
+            Reply::Found(found) => binding.note_server(found),
+            _ => binding.do_without(reply == Reply::Down),
+        }
     }
 
     /// The store is down. That `matters` if its reply could have stopped the request.
     pub fn do_without(&mut self, matters: bool) -> Result<(), Incident> {
-        self.misses += 1;
+        self.requests.count_miss();
         if matters && self.snapshot.bindings.when_down == WhenDown::Refuse { Err(Incident::StoreDown) } else { Ok(()) }
     }
 
     /// The request holds a claim, and is being sent to `peer`. A redirect may have made that another PCRF.
+    #[inline]
     pub fn move_claim(&mut self, binding: &mut Binding, peer: &Profile) {
-        if !peer.is_named(binding.host()) {
+        if binding.opens_session() && !peer.is_named(binding.server().host) {
             binding.avoid_host();
             binding.propose(peer);
-            binding.claim(|claim| self.tell(claim));
+            binding.claim(&self.snapshot, |claim| self.requests.tell(claim));
         }
     }
 
     /// The request may now be sent again.
     pub fn prepare_retry(&mut self, binding: &mut Binding, end: AttemptEnd) {
         if end.redirect_kind() == Some(RedirectKind::Realm) {
-            binding.withdraw(|withdrawal| self.tell(withdrawal));
+            binding.withdraw(&self.snapshot, |withdrawal| self.requests.tell(withdrawal));
             binding.leave_realm();
         } else {
             binding.allow_new_claims();
@@ -112,7 +139,7 @@ impl Sessions {
     /// Whether `request_ended` can have anything to do.
     #[inline(always)]
     pub fn is_concerned(&self, binding: &Binding) -> bool {
-        binding.has_begun() || self.snapshot.keeps_registrations
+        binding.has_begun() || self.snapshot.uses_store
     }
 
     /// Has the store take in what the ending means. Returns true if the client's answer must wait for that,
@@ -120,74 +147,78 @@ impl Sessions {
     #[inline]
     pub fn request_ended(&mut self, ended: &Ended, reserve: impl FnOnce() -> Option<u64>) -> bool {
         let Ending::Answered(answer) = ended.ending else {
-            if matches!(ended.ending, Ending::Refused(Refusal::Plain(Incident::Timeout))) {
-                ended.binding.withdraw_from_silent_host(|withdrawal| self.tell(withdrawal));
-            } else {
-                ended.binding.withdraw(|withdrawal| self.tell(withdrawal));
+            if ended.binding.has_role() {
+                let has_timed_out = matches!(ended.ending, Ending::Refused(Refusal::Plain(Incident::Timeout)));
+                ended.binding.give_up(has_timed_out, &self.snapshot, |operation| self.requests.tell(operation));
             }
             return false;
         };
-        let life = self.snapshot.bindings.lifetime.0;
-        let registered = self.snapshot.border.as_deref().filter(|_| self.snapshot.keeps_registrations);
-        let registered = registered
-            .and_then(|border| registration::made_by(ended.request, answer, ended.client, ended.server, border));
+        if ended.binding.has_role()
+            && let Some(subject) = ended.binding.state_from_request().filter(|_| answer.outcome().is_success())
+        {
+            self.note_state_id(subject);
+        }
+        let snapshot = &*self.snapshot;
+        // Operations reach the embedded store in order, so nothing that the answer causes can overtake its record.
+        let needs_wait = |verb| snapshot.bindings.store != Location::Memory && verb != Verb::Renew;
         let mut is_awaited = false;
-        let record = |operation: Operation| is_awaited = self.record(Operation { life, ..operation }, reserve);
+        let record = |operation: Operation| {
+            let ticket =
+                if needs_wait(operation.verb) && self.requests.has_room_for_question() { reserve() } else { None };
+            is_awaited = ticket.is_some();
+            match ticket {
+                Some(ticket) => self.requests.ask(ticket, operation),
+                None => self.requests.tell(operation),
+            }
+        };
         if ended.binding.has_role() {
-            ended.binding.record(answer, record);
-        } else if let Some(registered) = registered {
-            registered.write(record);
+            ended.binding.record(Verdict::of(answer), ended.recorded_server, snapshot, record);
+        } else if unbound::may_concern_session(answer.header) {
+            unbound::record(ended.request, answer, ended.client, snapshot, record);
+        } else if let Some(border) = snapshot.border.as_deref().filter(|_| snapshot.keeps_registrations)
+            && let Some(registered) = registration::made_by(ended.request, answer, ended.client, ended.server, border)
+        {
+            registered.write(snapshot.bindings.lifetime.0, record);
         }
         is_awaited
     }
 
-    fn record(&mut self, operation: Operation, reserve: impl FnOnce() -> Option<u64>) -> bool {
-        // Operations reach the embedded store in order, so nothing that the answer causes can overtake its record.
-        let needs_wait = self.snapshot.bindings.store != Location::Memory && self.has_room();
-        let ticket = if needs_wait { reserve() } else { None };
-        match ticket {
-            Some(ticket) => self.requests.ask(ticket, operation),
-            None => self.tell(operation),
+    /// A higher Origin-State-Id in a request tells of its sender's restart (RFC 6733 §8.16).
+    fn note_state_id(&mut self, subject: &Subject) {
+        let is_news = match self.state_ids.get(&subject.gateway) {
+            Some(known) => *known < subject.state_id,
+            None => self.state_ids.len() < MAX_GATEWAYS,
+        };
+        if is_news {
+            self.state_ids.insert(subject.gateway, subject.state_id);
+            let start = Operation::new(Verb::NoteStart { ends_older: true }, subject);
+            self.requests.tell(Operation { life: self.snapshot.bindings.lifetime.0, ..start });
         }
-        ticket.is_some()
     }
 
     /// Takes a reply without which its request or answer goes on all the same.
     pub fn count_if_down(&mut self, reply: Reply<&[u8]>) {
         if reply == Reply::Down {
-            self.misses += 1;
+            self.requests.count_miss();
         }
     }
 
-    /// Queues an operation whose reply is not needed. It is lost if the store is far behind.
-    fn tell(&mut self, operation: Operation) {
-        if self.has_room() {
-            self.requests.tell(operation);
-        } else {
-            self.misses += 1;
-        }
-    }
-
-    fn has_room(&self) -> bool {
-        self.requests.under_way() < 4 * self.snapshot.bindings.queue
-    }
-
-    /// This turn's operations, if there are any.
+    /// Offers the operations that are queued, if there are any. `deliver` hands them back if it has no room.
     #[inline]
-    pub fn take_batch(&mut self) -> Option<Batch> {
-        self.requests.take_batch()
+    pub fn offer_batch(&mut self, now: Time, deliver: impl FnOnce(Box<Batch>) -> Option<Box<Batch>>) {
+        self.requests.offer_batch(|| Terms::new(&self.snapshot.bindings, now), deliver);
     }
 
     pub fn replies_arrived(&mut self, batch: &Batch) {
         self.requests.replies_arrived(batch);
     }
 
-    pub fn recycle(&mut self, batch: Batch) {
+    pub fn recycle(&mut self, batch: Box<Batch>) {
         self.requests.recycle(batch);
     }
 
     pub fn take_misses(&mut self) -> u64 {
-        std::mem::take(&mut self.misses)
+        self.requests.take_misses()
     }
 
     #[cfg(any(test, fuzzing))]

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::store::{Keys, Operation, Verb};
+use crate::store::{Operation, Subject, Verb, Writing, keys};
 use crate::wire::codes::{application, command, tgpp};
 use crate::wire::{Avps, Request};
 
@@ -29,12 +29,12 @@ pub fn is_cancellation_for_move(request: &Request) -> bool {
 
 pub(super) fn note(ulr: &[u8], fingerprint: u32, queue: impl FnOnce(Operation)) {
     let ulr = Request::read(ulr).unwrap_or_default();
-    let keys = Keys::of_latest_name(ulr.s6a_imsi());
-    let host = ulr.origin_host;
-    queue(Operation { verb: Verb::Write, keys: &keys.0, host, note: fingerprint, life: LIFE, ..Operation::default() });
+    let subject = Subject::registration(keys::latest_name(ulr.s6a_imsi()));
+    let write = Operation::new(Verb::Write(Writing::Merges), &subject);
+    queue(Operation { host: ulr.origin_host, note: fingerprint, life: LIFE, ..write });
 }
 
 pub(super) fn look_up(clr: &[u8], queue: impl FnOnce(Operation)) {
-    let keys = Keys::of_latest_name(Request::read(clr).unwrap_or_default().s6a_imsi());
-    queue(Operation { verb: Verb::Find, keys: &keys.0[..1], ..Operation::default() });
+    let subject = Subject::registration(keys::latest_name(Request::read(clr).unwrap_or_default().s6a_imsi()));
+    queue(Operation::new(Verb::Find, &subject));
 }

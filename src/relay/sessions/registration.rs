@@ -1,14 +1,16 @@
 //! Where each subscriber last registered, which the stateful screening checks go by.
 
+use std::time::Duration;
+
 use crate::edge::{Border, Registration, ServingNode};
 use crate::peer::Profile;
-use crate::store::{Keys, Operation, Reply, Verb};
+use crate::store::{Found, Key, Operation, Reply, Subject, Verb, Writing, keys};
 use crate::wire::codes::{application, avp, command};
 use crate::wire::{Answer, Avps, Header, Plmn, Request};
 
 /// What a successful ULR leaves behind.
 pub(super) struct NewRegistration<'a> {
-    keys: Keys,
+    key: Key,
     /// Our subscriber's MME or SGSN, or a visitor's HSS.
     host: &'a [u8],
     visited: Option<Plmn>,
@@ -20,14 +22,14 @@ pub fn is_ulr(header: Header) -> bool {
 }
 
 pub fn registration_in(reply: Reply<&[u8]>) -> Option<Registration<'_>> {
-    let Reply::Found { host, note, age } = reply else { return None };
+    let Reply::Found(Found { host, note, age, .. }) = reply else { return None };
     Some(Registration { host, visited: Plmn::from_number(note), age })
 }
 
 pub(super) fn look_up(request: &[u8], node: ServingNode, queue: impl FnOnce(Operation)) {
     let imsi = Request::read(request).map(|request| request.s6a_imsi());
-    let keys = keys_of(imsi.unwrap_or_default(), node);
-    queue(Operation { verb: Verb::Find, keys: &keys.0[..1], ..Operation::default() });
+    let subject = Subject::registration(key_of(imsi.unwrap_or_default(), node));
+    queue(Operation::new(Verb::Find, &subject));
 }
 
 /// It goes by who wrote the two messages, so that both nodes of a pair record the same.
@@ -47,24 +49,25 @@ pub(super) fn made_by<'a>(
     let is_mme_outside = !client.config.trusted || border.sender_of(&ulr, &client.config).is_some();
     let is_hss_outside =
         server.is_some_and(|server| !server.config.trusted) || border.is_partners_realm(of_answer(avp::ORIGIN_REALM));
-    let (host, keys) = match (is_mme_outside, is_hss_outside) {
+    let (host, key) = match (is_mme_outside, is_hss_outside) {
         (true, true) => return None,
-        (false, true) => (of_answer(avp::ORIGIN_HOST), Keys::of_registration(ulr.s6a_imsi())),
-        (_, false) => (ulr.origin_host, keys_of(ulr.s6a_imsi(), ServingNode::of(&ulr))),
+        (false, true) => (of_answer(avp::ORIGIN_HOST), keys::registration(ulr.s6a_imsi())),
+        (_, false) => (ulr.origin_host, key_of(ulr.s6a_imsi(), ServingNode::of(&ulr))),
     };
-    Some(NewRegistration { keys, host, visited: ulr.visited_plmn() })
+    Some(NewRegistration { key, host, visited: ulr.visited_plmn() })
 }
 
 impl NewRegistration<'_> {
-    pub(super) fn write(&self, queue: impl FnOnce(Operation)) {
+    pub(super) fn write(&self, life: Duration, queue: impl FnOnce(Operation)) {
         let note = self.visited.map_or(0, Plmn::number);
-        queue(Operation { verb: Verb::Write, keys: &self.keys.0, host: self.host, note, ..Operation::default() });
+        let subject = Subject::registration(self.key);
+        queue(Operation { host: self.host, note, life, ..Operation::new(Verb::Write(Writing::Merges), &subject) });
     }
 }
 
-fn keys_of(imsi: &[u8], node: ServingNode) -> Keys {
+fn key_of(imsi: &[u8], node: ServingNode) -> Key {
     match node {
-        ServingNode::Mme => Keys::of_registration(imsi),
-        ServingNode::Sgsn => Keys::of_sgsn_registration(imsi),
+        ServingNode::Mme => keys::registration(imsi),
+        ServingNode::Sgsn => keys::sgsn_registration(imsi),
     }
 }

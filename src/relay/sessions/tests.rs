@@ -3,12 +3,13 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::{Binding, BindingNeed, Ended, Sessions};
-use crate::relay::decision::StoreRequest;
+use crate::relay::decision::{Server, StoreRequest};
 use crate::relay::fixtures::*;
 use crate::relay::outcome::{AttemptEnd, Ending};
 use crate::relay::refusal::{Incident, Refusal};
 use crate::relay::snapshot::Snapshot;
-use crate::store::{Reply, Verb};
+use crate::store::{Reply, Verb, Writing};
+use crate::time::Time;
 use crate::wire::{Message, Request};
 
 /// One request on a route that binds.
@@ -23,7 +24,7 @@ impl Story {
     fn new(bindings: Value, request: Message) -> Story {
         let snapshot = snapshot(json!({"bindings": bindings}));
         let mut binding = Binding::default();
-        binding.begin(&Request::read(request.as_bytes()).unwrap());
+        binding.begin(&Request::read(request.as_bytes()).unwrap(), &client(&snapshot), &snapshot);
         Story { sessions: Sessions::new(snapshot.clone()), snapshot, request, binding }
     }
 
@@ -40,7 +41,8 @@ impl Story {
     /// Returns whether the answer must wait for the store.
     fn end(&mut self, ending: Ending) -> bool {
         let client = profile(&self.snapshot, CLIENT);
-        let ended = Ended { binding: &self.binding, request: self.request.as_bytes(), ending, client, server: None };
+        let (binding, request) = (&self.binding, self.request.as_bytes());
+        let ended = Ended { binding, request, ending, client, server: None, recorded_server: Server::default() };
         self.sessions.request_ended(&ended, || Some(1))
     }
 
@@ -51,9 +53,13 @@ impl Story {
 
     /// Those queued since the last call, each with its host.
     fn operations(&mut self) -> Vec<(Verb, String)> {
-        let mut batch = self.sessions.take_batch().unwrap_or_default();
-        let (operations, _) = batch.open();
-        operations.map(|operation| (operation.verb, String::from_utf8_lossy(operation.host).into())).collect()
+        let mut queued = Vec::new();
+        self.sessions.offer_batch(Time::START, |mut batch| {
+            let operations = batch.open().0.map(|(_, operation)| operation);
+            queued.extend(operations.map(|operation| (operation.verb, String::from_utf8_lossy(operation.host).into())));
+            None
+        });
+        queued
     }
 }
 
@@ -78,17 +84,36 @@ fn a_success_binds_the_host_that_answered_and_waits_only_for_redis() {
     for (store, waits) in [("memory", false), ("redis://127.0.0.1", true)] {
         let mut story = Story::claimed(json!({"store": store}));
         assert_eq!(story.answer(2001), waits);
-        assert_eq!(story.operations(), [(Verb::Write, SERVERS[1].into())]);
+        assert_eq!(story.operations(), [(Verb::Write(Writing::Opens), SERVERS[1].into())]);
     }
 }
 
 #[test]
-fn a_termination_ends_the_session_unless_it_meets_a_protocol_error() {
-    for (code, verbs) in [(2001, &[Verb::Remove][..]), (5002, &[Verb::Remove]), (3004, &[])] {
+fn a_termination_ends_the_session_however_it_is_answered() {
+    for (code, may_be_repeated) in [(2001, false), (5002, false), (5012, false), (3004, true)] {
         let mut story = Story::new(json!({}), ccr(3));
         story.answer(code);
-        assert_eq!(story.operations().iter().map(|(verb, _)| *verb).collect::<Vec<_>>(), verbs, "{code}");
+        assert_eq!(story.operations(), [(Verb::End { may_be_repeated }, "".into())], "{code}");
     }
+    let mut story = Story::new(json!({}), ccr(3));
+    story.end(Ending::Refused(Incident::Timeout.into()));
+    assert_eq!(story.operations(), [(Verb::End { may_be_repeated: true }, "".into())]);
+}
+
+#[test]
+fn an_update_that_went_without_its_look_up_does_not_move_the_binding() {
+    let mut story = Story::new(json!({}), ccr(2));
+    story.sessions.take_binding(&mut story.binding, Reply::Down).unwrap();
+    story.answer(2001);
+    assert_eq!(story.operations(), [(Verb::Write(Writing::FillsIn), SERVERS[1].into())]);
+}
+
+#[test]
+fn a_claim_that_the_store_has_failed_costs_it_no_withdrawal() {
+    let mut story = Story::claimed(json!({"when_down": "refuse"}));
+    let refusal = story.sessions.take_binding(&mut story.binding, Reply::Down).unwrap_err();
+    story.end(Ending::Refused(refusal));
+    assert_eq!(story.operations(), []);
 }
 
 #[test]
@@ -111,7 +136,7 @@ fn without_the_store_the_proposed_pcrf_is_used_or_the_request_refused() {
     let mut story = Story::claimed(json!({"when_down": "relay"}));
     story.sessions.take_binding(&mut story.binding, Reply::Down).unwrap();
     assert_eq!(story.binding.need(), BindingNeed::Host);
-    assert_eq!(story.binding.host(), SERVERS[0].as_bytes());
+    assert_eq!(story.binding.server().host, SERVERS[0].as_bytes());
     story.binding.avoid_host();
     assert_eq!(story.binding.need(), BindingNeed::Nothing, "it does not wait for the store again");
     assert_eq!(story.sessions.take_misses(), 1);
@@ -126,4 +151,6 @@ fn nothing_more_is_asked_of_a_store_that_is_far_behind() {
     let mut story = Story::new(json!({"queue": 1}), ccr(2));
     let mut ask = || story.sessions.ask(0, StoreRequest::Binding, &mut story.binding, story.request.as_bytes());
     assert_eq!([ask(), ask(), ask(), ask(), ask()], [true, true, true, true, false]);
+    story.answer(2001);
+    assert_eq!(story.operations().last(), Some(&(Verb::Write(Writing::Merges), SERVERS[1].into())), "a write has room");
 }

@@ -14,7 +14,7 @@ use crate::capture::{self, Found};
 use crate::control::Config;
 use crate::dictionary::{Dictionary, tree};
 use crate::simulation::messages;
-use crate::store::Identities;
+use crate::store::{Identities, Kind};
 use crate::wire::{Answer, Avps, Frame, Framer, FramingLost, Malformed, Request, write_answer};
 
 /// The first byte is the size of each read.
@@ -29,7 +29,7 @@ pub fn framing(input: &[u8]) {
         assert_eq!(Answer::scan(frame).map(|answer| answer.outcome()).is_ok(), is_sound, "the two walks disagree");
         let Err(fault) = request.scan(frame) else {
             let identities = Identities::of(&request);
-            black_box(identities.search_order(identities.keys()).count());
+            black_box((identities.subject(Kind::Gx), identities.former_keys()));
             black_box(request.visited_plmn());
             continue;
         };

@@ -26,7 +26,7 @@ impl Bounds {
         let is_within_bounds = census.pending <= self.pending + self.store_queue
             && census.pending_bytes <= self.pending_bytes + (self.store_queue + 1) * LONGEST_MESSAGE
             && census.waiting <= self.store_queue + self.pending + 1
-            && census.store_operations <= 4 * self.store_queue
+            && census.store_operations <= 4 * self.store_queue + self.pending
             && census.longest_batch <= self.unread_bytes + LONGEST_MESSAGE
             && relay.longest_backlog() <= self.unread_bytes;
         assert!(is_within_bounds, "{census:?} or a backlog passes {limits:?}");

@@ -17,5 +17,6 @@ pub const ULR_FLAGS: AvpId = AvpId::of_3gpp(1405);
 pub const VISITED_PLMN_ID: AvpId = AvpId::of_3gpp(1407);
 pub const CANCELLATION_TYPE: AvpId = AvpId::of_3gpp(1420);
 pub const USER_ID: AvpId = AvpId::of_3gpp(1444).optional();
+pub const SUBSESSION_ENFORCEMENT_INFO: AvpId = AvpId::of_3gpp(2201);
 pub const USER_IDENTIFIER: AvpId = AvpId::of_3gpp(3102);
 pub const EXTERNAL_IDENTIFIER: AvpId = AvpId::of_3gpp(3111);

@@ -186,13 +186,15 @@ impl<'a> Exposition<'a> {
 
     pub fn store(&mut self, store: StoreStatistics) {
         let text = &mut self.text;
-        text.single("store_up", "Whether the store can be reached.", u8::from(store.is_up));
+        text.single("store_up", "Whether the store takes every read and write.", u8::from(store.is_up));
         text.single("store_records", "Records in the embedded store.", store.embedded_records);
         text.family("store_operations_total", "Operations on the store.");
-        text.series(&[("outcome", &"found")], store.replies.found);
-        text.series(&[("outcome", &"nothing")], store.replies.nothing);
-        text.series(&[("outcome", &"full")], store.replies.full);
-        text.series(&[("outcome", &"down")], store.replies.down);
+        for (outcome, count) in StoreStatistics::OUTCOMES.iter().zip(store.replies) {
+            text.series(&[("outcome", outcome)], count);
+        }
+        text.single("store_file_bytes", "The length of the embedded store's file.", store.file_bytes);
+        text.single("store_kept_writes", "Writes that wait to be made in Redis.", store.kept_writes);
+        text.single("store_lost_writes_total", "Writes that there was no room to keep.", store.lost_writes);
         let misses = self.metrics.counts.store_misses;
         text.single("store_misses_total", "Times that a request or an answer went without the store.", misses);
     }

@@ -1,0 +1,234 @@
+//! The loop of a thread that speaks to Redis. Each operation runs as a task, and the nodes pipeline their commands.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use tokio::task::{JoinSet, spawn_local};
+
+use super::failure::Failure;
+use super::kept::Kept;
+use super::node::Patience;
+use super::primaries::Primaries;
+use super::restarts::Restarts;
+use super::schedule::Schedule;
+use super::settings::Redis;
+use super::stored::Keyspace;
+use super::task::Task;
+use super::verbs::Run;
+use crate::control::store::clock::Clock;
+use crate::control::store::gauges::Gauges;
+use crate::control::store::mailbox::{Mailbox, Requester};
+use crate::store::{Batch, Reply};
+use crate::time::Time;
+
+const TICK: Duration = Duration::from_millis(25);
+const BATCHES_PER_TURN: usize = 64;
+/// After an outage, other threads and nodes may need this long to make the writes that they have kept.
+const DOUBT: Duration = Duration::from_secs(1);
+/// How long a stop waits for the writes that are left.
+const LAST_WRITES: Duration = Duration::from_secs(2);
+const MAX_SPARE_BATCHES: usize = 4;
+
+struct Finished {
+    task: Box<Task>,
+    began: Time,
+    outcome: Result<Reply<Vec<u8>>, Failure>,
+}
+
+struct Dispatcher {
+    mailbox: Mailbox,
+    primaries: Rc<Primaries>,
+    restarts: Rc<Restarts>,
+    schedule: Schedule,
+    kept: Kept,
+    running: JoinSet<Finished>,
+    /// By worker, the replies of this turn.
+    replies: BTreeMap<usize, Box<Batch>>,
+    #[expect(clippy::vec_box, reason = "they travel in their boxes")]
+    spare_batches: Vec<Box<Batch>>,
+    clock: Clock,
+    last_stamp: Time,
+    /// Until then, a record that is not found may be one that has yet to be written.
+    doubt_ends: Time,
+    /// What was last wrong with Redis itself.
+    last_cause: Option<String>,
+}
+
+pub async fn serve(settings: Redis, mailbox: Mailbox, gauges: &Gauges, clock: Clock) {
+    let mut dispatcher = Dispatcher {
+        mailbox,
+        primaries: Primaries::start(settings).await,
+        restarts: Rc::default(),
+        schedule: Schedule::default(),
+        kept: Kept::default(),
+        running: JoinSet::new(),
+        replies: BTreeMap::new(),
+        spare_batches: Vec::new(),
+        clock,
+        last_stamp: Time::START,
+        doubt_ends: Time::START,
+        last_cause: None,
+    };
+    let (restarts, primaries) = (dispatcher.restarts.clone(), dispatcher.primaries.clone());
+    spawn_local(async move { restarts.remove_lost_records(&primaries).await });
+    dispatcher.run(gauges).await;
+}
+
+impl Dispatcher {
+    async fn run(&mut self, gauges: &Gauges) {
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let mut stops_by = None;
+        while stops_by.is_none_or(|end| self.has_writes_to_make() && self.clock.now() < end) {
+            tokio::select! {
+                is_running = self.mailbox.wait(), if stops_by.is_none() => {
+                    stops_by = (!is_running).then(|| self.clock.now() + LAST_WRITES);
+                }
+                Some(Ok(finished)) = self.running.join_next() => self.finish(finished),
+                _ = ticks.tick() => self.report_health(gauges),
+            }
+            while let Some(Ok(finished)) = self.running.try_join_next() {
+                self.finish(finished);
+            }
+            self.take_batches();
+            self.begin_tasks();
+            for (worker, batch) in std::mem::take(&mut self.replies) {
+                self.mailbox.reply(Requester::Worker(worker), batch);
+            }
+            tokio::task::yield_now().await;
+        }
+        if self.kept.len() > 0 {
+            tracing::warn!(router = gauges.router(), writes = self.kept.len(), "stopped with writes that Redis lacks");
+        }
+    }
+
+    fn has_writes_to_make(&self) -> bool {
+        !self.schedule.is_idle() || (self.kept.len() > 0 && self.primaries.trouble().is_none())
+    }
+
+    fn report_health(&mut self, gauges: &Gauges) {
+        let now = self.clock.now();
+        gauges.set_kept_writes(self.kept.len(), self.kept.lost());
+        if let Some(trouble) = self.primaries.trouble() {
+            if trouble.failure == Failure::Down {
+                self.doubt_ends = now + DOUBT;
+            }
+            self.last_cause = Some(trouble.cause);
+        } else if self.kept.len() > 0 {
+            self.last_cause.get_or_insert_with(|| "Redis is too slow, so writes are kept for later".into());
+        } else if self.primaries.are_starting() {
+            return;
+        } else if now >= self.doubt_ends {
+            self.last_cause = None;
+        }
+        gauges.set_problem(self.last_cause.clone());
+    }
+
+    fn take_batches(&mut self) {
+        for _ in 0..BATCHES_PER_TURN {
+            let Some((requester, mut batch)) = self.mailbox.try_next() else { return };
+            let (terms, system_time) = (batch.terms(), Clock::system_time());
+            let worker = if let Requester::Worker(worker) = requester { Some(worker) } else { None };
+            // The control core's batch has one operation.
+            let mut requester = Some(requester);
+            for (ticket, operation) in batch.open().0 {
+                self.last_stamp = system_time.max(self.last_stamp + Duration::from_nanos(1));
+                let mut task = Task::new(operation, terms, self.last_stamp);
+                task.requester = requester.take().or(worker.map(Requester::Worker)).map(|to| (to, ticket));
+                self.schedule.add(task);
+            }
+            batch.clear();
+            match worker {
+                Some(worker) if self.spare_batches.len() >= MAX_SPARE_BATCHES => {
+                    self.mailbox.reply(Requester::Worker(worker), batch);
+                }
+                Some(_) => self.spare_batches.push(batch),
+                None => {}
+            }
+        }
+    }
+
+    fn begin_tasks(&mut self) {
+        let now = self.clock.now();
+        loop {
+            if let Some(late) = self.schedule.take_late(now) {
+                self.give_up(late);
+                continue;
+            }
+            if !self.schedule.has_room() {
+                return;
+            }
+            let next = self.schedule.take_other();
+            let next = next.or_else(|| self.kept.take(now, |lane| self.schedule.reserve(lane)));
+            let Some(task) = next.or_else(|| self.schedule.take_claim()) else { return };
+            self.begin(task, now);
+        }
+    }
+
+    fn begin(&mut self, mut task: Box<Task>, now: Time) {
+        let is_new = task.requester.is_some();
+        if is_new && task.is_worth_keeping() && self.kept.has_lane(task.lane()) {
+            return self.give_up(task);
+        }
+        if !is_new && task.has_expired(now) {
+            self.kept.made(task.lane());
+            return self.schedule.release(task.lane());
+        }
+        if let Some(reply) = self.kept.answer(&task).map(|reply| reply.map_text(|text| text.to_vec())) {
+            self.reply(&mut task, &reply);
+            return self.schedule.release(task.lane());
+        }
+        let deadline = task.verb.is_question().then(|| Instant::now() + (task.terms.deadline() - now));
+        let patience = Patience { deadline, for_silence: task.terms.timeout / 2 };
+        let (primaries, restarts) = (self.primaries.clone(), self.restarts.clone());
+        self.schedule.begin();
+        self.running.spawn_local(async move {
+            let keyspace = Keyspace { primaries: &primaries, patience };
+            let outcome = Run::new(task.operation(), keyspace, task.stamp).perform(&restarts).await;
+            Finished { task, began: now, outcome }
+        });
+    }
+
+    fn finish(&mut self, Finished { mut task, began, outcome }: Finished) {
+        let (now, lane) = (self.clock.now(), task.lane());
+        self.schedule.finish(began, task.terms.timeout, now);
+        let was_kept = task.requester.is_none();
+        match outcome {
+            Ok(_) | Err(Failure::Unreadable) if was_kept => self.kept.made(lane),
+            Err(_) if was_kept => self.kept.failed(task, now),
+            Ok(Reply::Nothing) if task.verb.is_question() && task.terms.refuses && now < self.doubt_ends => {
+                self.reply(&mut task, &Reply::Down);
+            }
+            Ok(reply) => self.reply(&mut task, &reply),
+            Err(Failure::Unreadable) => self.reply(&mut task, &Reply::Down),
+            Err(_) => return self.give_up(task),
+        }
+        self.schedule.release(lane);
+    }
+
+    /// Its request goes on as `when_down` says. A write is kept.
+    fn give_up(&mut self, mut task: Box<Task>) {
+        self.reply(&mut task, &Reply::Down);
+        self.schedule.release(task.lane());
+        if task.is_worth_keeping() {
+            self.kept.add(task);
+        }
+    }
+
+    fn reply(&mut self, task: &mut Task, reply: &Reply<Vec<u8>>) {
+        let reply = reply.map_text(Vec::as_slice);
+        match task.requester.take() {
+            Some((Requester::Worker(worker), ticket)) => {
+                let batch = self.replies.entry(worker).or_insert_with(|| self.spare_batches.pop().unwrap_or_default());
+                batch.open().1.push(ticket, reply);
+            }
+            Some((control, ticket)) => {
+                let mut batch = Box::<Batch>::default();
+                batch.open().1.push(ticket, reply);
+                self.mailbox.reply(control, batch);
+            }
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! A thread of the store, with a runtime of its own.
+
+use std::thread::JoinHandle;
+
+use rustix::thread::{CpuSet, sched_setaffinity};
+use tokio::task::LocalSet;
+
+use crate::worker::AbortOnPanic;
+
+/// It may run on any of `cpus`, as may the threads that it starts.
+pub fn spawn(cpus: &[usize], main: impl AsyncFnOnce() + Send + 'static) -> Result<JoinHandle<()>, String> {
+    let describe = |error| format!("cannot start the store's thread: {error}");
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(describe)?;
+    let mut allowed = CpuSet::new();
+    for cpu in cpus {
+        allowed.set(*cpu);
+    }
+    let run = move || {
+        let _abort_on_panic = AbortOnPanic;
+        // If this fails, it stays on the control core's CPU.
+        let _ = sched_setaffinity(None, &allowed);
+        LocalSet::new().block_on(&runtime, main());
+        // A name look-up may still be blocked, and is not worth waiting for.
+        runtime.shutdown_background();
+    };
+    std::thread::Builder::new().name("store".into()).spawn(run).map_err(describe)
+}
