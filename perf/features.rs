@@ -11,12 +11,13 @@ use crate::support::*;
 
 type Case = (&'static str, fn() -> Figures);
 
-const CASES: [Case; 6] = [
+const CASES: [Case; 7] = [
     ("Plain", || Rig::plain().measure(json!({}), PIPELINED)),
     ("`/metrics` scraped each second", scraped),
     ("TLS on both sides", secured),
     ("Screening and hiding, 100,000 IMSI ranges", at_the_edge),
     ("Each request bound, in memory", || bound(json!({}))),
+    ("Each request bound, in memory with a file", bound_with_file),
     ("Each request bound, in Redis", bound_in_redis),
 ];
 
@@ -82,6 +83,11 @@ pub fn binding(bindings: Value) -> Value {
 /// Each is an initial Gx request for a new session and subscriber.
 fn bound(bindings: Value) -> Figures {
     Rig::plain().measure(binding(bindings), &format!("ccr {PIPELINED} --subscribers 10000000"))
+}
+
+fn bound_with_file() -> Figures {
+    let folder = tempfile::tempdir().unwrap();
+    bound(json!({"file": folder.path().join("bindings")}))
 }
 
 fn bound_in_redis() -> Figures {

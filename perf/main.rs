@@ -17,12 +17,13 @@ mod report;
 mod rig;
 mod rivals;
 mod soak;
+mod store;
 
 use std::process::Command;
 
 type Benchmark = fn() -> report::Table;
 
-const BENCHMARKS: [(&str, Benchmark); 11] = [
+const BENCHMARKS: [(&str, Benchmark); 12] = [
     ("instructions", instructions::run),
     ("partners", instructions::run_with_partners),
     ("rivals", rivals::run),
@@ -30,6 +31,7 @@ const BENCHMARKS: [(&str, Benchmark); 11] = [
     ("growth", growth::run),
     ("cores", cores::run),
     ("memory", memory::run),
+    ("store", store::run),
     ("overload", overload::run),
     ("freeze", freeze::run),
     ("reload", reload::run),

@@ -1,4 +1,4 @@
-//! What is held for peers, bindings and the client pool, and what rest costs.
+//! What is held for peers and the client pool, and what rest costs.
 
 use std::sync::Arc;
 use std::thread::sleep;
@@ -6,9 +6,8 @@ use std::time::Duration;
 
 use ringroad::endpoint::Pool;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::features::binding;
 use crate::report::{Table, grouped};
 use crate::rig::*;
 use crate::support::gateway::{await_open, keep_busy, pool_options};
@@ -34,19 +33,6 @@ pub fn run() -> Table {
         "Each of 10,000 idle peers | {} bytes",
         grouped((router.resident_megabytes() - before) * MEGABYTE / 1e4)
     ));
-
-    let router = rig.router(binding(json!({})));
-    let before = router.resident_megabytes();
-    bind(&rig, &router, 1_000_000);
-    table.row(format!(
-        "Each of a million bindings, embedded | {:.0} bytes",
-        (router.resident_megabytes() - before) * MEGABYTE / 1e6
-    ));
-    let redis = Redis::start("");
-    let before = resident_megabytes(redis.process.id());
-    bind(&rig, &rig.router(binding(json!({"store": redis.url(), "timeout": "5s"}))), 100_000);
-    let each = (resident_megabytes(redis.process.id()) - before) * MEGABYTE / 1e5;
-    table.row(format!("Each of 100,000 bindings, in Redis | {} bytes", grouped(each)));
     table
 }
 
@@ -60,12 +46,6 @@ pub fn connect_idle(router: &Router, count: usize) -> Vec<Link> {
         link
     };
     (0..count).map(connect).collect()
-}
-
-fn bind(rig: &Rig, router: &Router, count: usize) {
-    rig.load(router.pid(), router.address, &format!("ccr {PIPELINED} --count {count} --subscribers {count}"));
-    let last: Value = router.json(&format!("/v1/binding?imsi=00101{count:010}"));
-    assert!(last["pcrf"].is_string(), "{last}");
 }
 
 fn pool(router: &Router) -> String {

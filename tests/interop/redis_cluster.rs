@@ -34,6 +34,25 @@ fn a_node_of_a_cluster_that_is_taken_for_a_single_server_is_named_as_such() {
     eventually("the advice", || routers.iter().any(is_told).then_some(()));
 }
 
+#[test]
+#[ignore = "needs redis-server"]
+fn keys_are_found_while_their_slots_are_half_moved() {
+    let (cluster, servers) = (Cluster::start(""), pcrfs());
+    let bindings = merged(cluster.bindings(), json!({"when_down": "refuse", "timeout": "10s"}));
+    let router = Router::before(1, &servers, binding(bindings));
+    await_store(&router, true);
+    let mut link = gateway(&router);
+    let bound = open_sessions(&mut link, 0..10);
+    cluster.move_keys_but_not_their_slots(0, 1);
+    assert_eq!(find_sessions(&mut link, 0..10), bound);
+    for number in 0..10 {
+        assert_eq!(fate(&mut link, &ccr(3, &number.to_string(), &[])), bound[number]);
+    }
+    assert_eq!(find_sessions(&mut link, 0..10), ["5065"; 10]);
+    assert!(cluster.nodes[0].ask(&["INFO", "errorstats"]).contains("errorstat_ASK"));
+    assert!(cluster.nodes[..3].iter().all(|node| node.ask(&["KEYS", "ringroad:x:*"]).trim().is_empty()));
+}
+
 /// What became of the requests of some sessions.
 #[derive(Debug, Default)]
 struct Tally {
@@ -106,8 +125,7 @@ fn each_primary_has_its_share_and_resharding_fails_no_request() {
         assert!(shares.iter().all(|share| (0.30..0.37).contains(share)), "{shares:?}");
         cluster.reshard(0, 1, 1000);
     });
-    let errors = cluster.nodes[0].ask(&["INFO", "errorstats"]);
-    assert!(errors.contains("errorstat_ASK") && errors.contains("errorstat_MOVED"), "{errors}");
+    assert!(cluster.nodes[0].ask(&["INFO", "errorstats"]).contains("errorstat_MOVED"));
     println!("resharding: {tally:?}");
     assert_eq!((tally.refused, tally.misrouted.len()), (0, 0));
 }

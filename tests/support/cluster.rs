@@ -46,6 +46,18 @@ impl Cluster {
         json!({"store": self.nodes[0].url(), "cluster": [self.nodes[1].url()]})
     }
 
+    /// The node that they leave then answers ASK for each.
+    pub fn move_keys_but_not_their_slots(&self, from: usize, to: usize) {
+        let (source, target) = (&self.nodes[from], &self.nodes[to]);
+        for key in source.ask(&["KEYS", "*"]).lines() {
+            let slot = source.ask(&["CLUSTER", "KEYSLOT", key]);
+            target.ask(&["CLUSTER", "SETSLOT", slot.trim(), "IMPORTING", &id_of(source)]);
+            source.ask(&["CLUSTER", "SETSLOT", slot.trim(), "MIGRATING", &id_of(target)]);
+            let moved = source.ask(&["MIGRATE", "127.0.0.1", &target.address.port().to_string(), key, "0", "5000"]);
+            assert_eq!(moved.trim(), "OK");
+        }
+    }
+
     /// Moves that many slots, with their keys, from one of the first three nodes to another.
     pub fn reshard(&self, from: usize, to: usize, slots: usize) {
         let [from_id, to_id] = [from, to].map(|node| id_of(&self.nodes[node]));

@@ -16,6 +16,7 @@ use super::settings::Redis;
 use super::stored::Keyspace;
 use super::task::Task;
 use super::verbs::Run;
+use super::withdrawals::Withdrawals;
 use crate::control::store::clock::Clock;
 use crate::control::store::gauges::Gauges;
 use crate::control::store::mailbox::{Mailbox, Requester};
@@ -42,6 +43,7 @@ struct Dispatcher {
     restarts: Rc<Restarts>,
     schedule: Schedule,
     kept: Kept,
+    withdrawals: Withdrawals,
     running: JoinSet<Finished>,
     /// By worker, the replies of this turn.
     replies: BTreeMap<usize, Box<Batch>>,
@@ -62,6 +64,7 @@ pub async fn serve(settings: Redis, mailbox: Mailbox, gauges: &Gauges, clock: Cl
         restarts: Rc::default(),
         schedule: Schedule::default(),
         kept: Kept::default(),
+        withdrawals: Withdrawals::default(),
         running: JoinSet::new(),
         replies: BTreeMap::new(),
         spare_batches: Vec::new(),
@@ -183,7 +186,9 @@ impl Dispatcher {
         let patience = Patience { deadline, for_silence: task.terms.timeout / 2 };
         let (primaries, restarts) = (self.primaries.clone(), self.restarts.clone());
         self.schedule.begin();
+        let mut turn = self.withdrawals.begin(&task);
         self.running.spawn_local(async move {
+            turn.wait().await;
             let keyspace = Keyspace { primaries: &primaries, patience };
             let outcome = Run::new(task.operation(), keyspace, task.stamp).perform(&restarts).await;
             Finished { task, began: now, outcome }
@@ -193,6 +198,7 @@ impl Dispatcher {
     fn finish(&mut self, Finished { mut task, began, outcome }: Finished) {
         let (now, lane) = (self.clock.now(), task.lane());
         self.schedule.finish(began, task.terms.timeout, now);
+        self.withdrawals.finish(&task);
         let was_kept = task.requester.is_none();
         match outcome {
             Ok(_) | Err(Failure::Unreadable) if was_kept => self.kept.made(lane),

@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `dispatcher` | Takes the workers' operations, runs them, and gives back replies |
 //! | `schedule`, `kept` | Which operation runs next, and which are given up. The writes that could not be made |
+//! | `withdrawals` | Which claims wait for an earlier one to be withdrawn |
 //! | `restarts` | Removes the records of a gateway that has restarted |
 //! | `verbs` | What each verb reads and writes |
 //! | `format2`, `format1` | The keys and values of this release, and those of 574c544 |
@@ -26,6 +27,7 @@ mod settings;
 mod stored;
 mod task;
 mod verbs;
+mod withdrawals;
 
 pub use dispatcher::serve;
 pub use settings::Redis;

@@ -127,6 +127,9 @@ async fn open(client: &Client) -> RedisResult<MultiplexedConnection> {
 fn client(location: &Location, password_file: Option<&Path>, settings: &Bindings) -> Result<Client, Error> {
     let Location::Redis(url) = location else { return Err("give a redis:// or rediss:// URL".into()) };
     let mut info = url.as_str().into_connection_info()?;
+    // CLIENT SETINFO would be one more command to allow.
+    let unnamed = info.redis_settings().clone().set_skip_set_lib_name();
+    info = info.set_redis_settings(unnamed);
     if let Some(path) = password_file {
         let password = read_text(path)?;
         let login = info.redis_settings().clone().set_password(password.trim());
