@@ -17,12 +17,13 @@ mod report;
 mod rig;
 mod rivals;
 mod soak;
+mod tables;
 
 use std::process::Command;
 
 type Benchmark = fn() -> report::Table;
 
-const BENCHMARKS: [(&str, Benchmark); 11] = [
+const BENCHMARKS: [(&str, Benchmark); 12] = [
     ("instructions", instructions::run),
     ("partners", instructions::run_with_partners),
     ("rivals", rivals::run),
@@ -33,6 +34,7 @@ const BENCHMARKS: [(&str, Benchmark); 11] = [
     ("overload", overload::run),
     ("freeze", freeze::run),
     ("reload", reload::run),
+    ("tables", tables::run),
     ("soak", soak::run),
 ];
 

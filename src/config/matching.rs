@@ -1,6 +1,7 @@
 //! The keys of a route's `match`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -10,6 +11,7 @@ use super::command::Command;
 use super::containers::List;
 use super::prefix::Prefix;
 use super::public_identity::IdentityPattern;
+use super::tables::{ClassId, Rows, TableKind};
 use super::values::{Application, Pattern};
 use crate::wire::Plmn;
 
@@ -47,10 +49,13 @@ pub struct Match {
     pub public_identity: Option<List<IdentityPattern>>,
     /// In place of `imsi_prefix`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub imsi_table: Option<Ranges>,
+    pub imsi_table: Option<TableRows>,
     /// In place of `msisdn_prefix`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub msisdn_table: Option<Ranges>,
+    pub msisdn_table: Option<TableRows>,
+    /// In place of `public_identity`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub public_identity_table: Option<TableRows>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub visited_plmn: Option<List<Plmn>>,
     /// Tests on any AVPs. All must hold.
@@ -73,24 +78,34 @@ impl Match {
 
     /// Whether it has a key that tells subscribers apart.
     pub fn tests_subscriber(&self) -> bool {
-        self.prefixes().iter().any(|(_, prefixes)| prefixes.is_some()) || self.public_identity.is_some()
+        let has_prefix = self.imsi_prefix.is_some() || self.user_name_prefix.is_some() || self.msisdn_prefix.is_some();
+        has_prefix || self.public_identity.is_some() || self.has_table()
+    }
+
+    pub fn has_table(&self) -> bool {
+        TableKind::ALL.into_iter().any(|kind| self.table(kind).is_some())
+    }
+
+    pub fn table(&self, kind: TableKind) -> Option<&TableRows> {
+        match kind {
+            TableKind::Imsi => self.imsi_table.as_ref(),
+            TableKind::Msisdn => self.msisdn_table.as_ref(),
+            TableKind::PublicIdentity => self.public_identity_table.as_ref(),
+        }
+    }
+
+    pub(super) fn table_mut(&mut self, kind: TableKind) -> Option<&mut TableRows> {
+        match kind {
+            TableKind::Imsi => self.imsi_table.as_mut(),
+            TableKind::Msisdn => self.msisdn_table.as_mut(),
+            TableKind::PublicIdentity => self.public_identity_table.as_mut(),
+        }
     }
 
     /// The codes of `command`, whose names are read as those of `application`.
     pub fn command_codes(&self) -> Option<Vec<u32>> {
         let applications = self.application.as_deref().unwrap_or_default();
         Some(self.command.as_ref()?.iter().flat_map(|command| command.codes_in(applications)).collect())
-    }
-
-    /// The keys that take prefixes.
-    pub fn prefixes(&self) -> [(&'static str, Option<&[Prefix]>); 3] {
-        let imsis = self.imsi_table.as_ref().map(|table| table.rows.as_slice());
-        let msisdns = self.msisdn_table.as_ref().map(|table| table.rows.as_slice());
-        [
-            ("imsi_prefix", self.imsi_prefix.as_deref().or(imsis)),
-            ("user_name_prefix", self.user_name_prefix.as_deref()),
-            ("msisdn_prefix", self.msisdn_prefix.as_deref().or(msisdns)),
-        ]
     }
 
     /// The keys that take name patterns.
@@ -106,13 +121,39 @@ impl Match {
 }
 
 /// The rows of a CSV file.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Ranges {
+pub struct TableRows {
     pub file: PathBuf,
     /// Only the rows with this in their `group` column.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub group: Option<String>,
     #[serde(skip)]
-    pub rows: Vec<Prefix>,
+    rows: Arc<Rows>,
+    #[serde(skip)]
+    classes: Vec<ClassId>,
+}
+
+impl TableRows {
+    /// The rows of every table of its kind.
+    pub fn rows(&self) -> &Arc<Rows> {
+        &self.rows
+    }
+
+    /// Which of those are its own.
+    pub fn classes(&self) -> &[ClassId] {
+        &self.classes
+    }
+
+    pub(super) fn fill(&mut self, rows: Arc<Rows>, classes: Vec<ClassId>) {
+        self.rows = rows;
+        self.classes = classes;
+    }
+}
+
+/// By what is written, and not by what the file held.
+impl PartialEq for TableRows {
+    fn eq(&self, other: &TableRows) -> bool {
+        self.file == other.file && self.group == other.group
+    }
 }

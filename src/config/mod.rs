@@ -20,15 +20,17 @@ mod partner_csv;
 mod peers;
 mod prefix;
 mod public_identity;
-mod range_csv;
-mod ranges;
 mod result_filter;
 mod rewrite;
 mod routes;
 mod scalar;
 mod sheet;
 mod sheet_digits;
+mod sheet_lines;
+mod spans;
 mod syntax;
+mod table_keys;
+mod tables;
 mod text;
 mod traffic;
 mod transport;
@@ -50,6 +52,8 @@ pub use public_identity::IdentityPattern;
 pub use result_filter::ResultFilter;
 pub use rewrite::{Step, Steps};
 pub use routes::{Balance, MAX_ATTEMPTS, Member, Pool, Redirect, Route, Usage, WhenHostDown};
+pub use spans::Spans;
+pub use tables::{Class, ClassId, Extent, Rows, TableKind};
 pub use text::{MAX_DOCUMENT_BYTES, decode as decode_text, read_bounded, read_text};
 pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
@@ -74,7 +78,7 @@ pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
     if let Some(edge) = &mut document.edge {
         partner_csv::load(edge, findings);
     }
-    ranges::load(&mut document, findings);
+    table_keys::load(&mut document, findings);
     check::check(&document, findings);
     Some(document)
 }

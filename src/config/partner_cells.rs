@@ -52,7 +52,7 @@ fn numbers<T>(cell: &str, read: fn(&str) -> Result<T, String>) -> Result<List<T>
     let cell = cell.replace(['\u{2010}', '\u{2011}', '\u{2013}', '\u{2212}'], "-");
     // A comma between digits is a number's, so this comes before commas part the values.
     for word in cell.split_whitespace().map(|word| word.trim_end_matches([',', ';'])) {
-        if let Some(problem) = reformatted(word, &format!("`{word}`")) {
+        if let Some(problem) = reformatted(word, format!("`{word}`")) {
             return Err(problem);
         }
     }
@@ -62,7 +62,7 @@ fn numbers<T>(cell: &str, read: fn(&str) -> Result<T, String>) -> Result<List<T>
 fn plmn(value: &str) -> Result<Plmn, String> {
     let is_shortened = is_digits(value) && value.len() < SHORTEST_PREFIX && imsi_has_lost_zeros(value);
     if is_shortened {
-        return Err(lost_zeros(&format!("`{value}`")));
+        return Err(lost_zeros(format!("`{value}`")));
     }
     value.parse()
 }
@@ -72,7 +72,7 @@ fn prefix(value: &str) -> Result<Prefix, String> {
     let (from, to) = value.split_once('-').unwrap_or((value, value));
     for end in [from, to] {
         if is_digits(end) && imsi_has_lost_zeros(end) {
-            return Err(lost_zeros(&format!("`{end}`")));
+            return Err(lost_zeros(format!("`{end}`")));
         }
         if !is_digits(end) || end.len() < SHORTEST_PREFIX {
             return Err(format!(
@@ -81,7 +81,7 @@ fn prefix(value: &str) -> Result<Prefix, String> {
             ));
         }
     }
-    sheet_digits::range(from, to, &format!("`{from}`"), &format!("`{to}`"))
+    sheet_digits::range(from, to, format!("`{from}`"), format!("`{to}`"))
 }
 
 /// An empty cell leaves the default, so the empty list needs a word.

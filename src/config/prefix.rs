@@ -41,7 +41,12 @@ impl Prefix {
 
     /// The keys of all that it matches.
     pub fn span(&self) -> RangeInclusive<u128> {
-        Self::key(self.from.as_bytes())..=padded(self.to.as_bytes(), u8::MAX)
+        Self::span_of(self.from.as_bytes(), self.to.as_bytes())
+    }
+
+    /// The same for a prefix with these ends.
+    pub fn span_of(from: &[u8], to: &[u8]) -> RangeInclusive<u128> {
+        Self::key(from)..=padded(to, u8::MAX)
     }
 
     /// A prefix's length. A range counts up to the first place where its ends differ.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::scalar::written_as_text;
-use crate::wire::PublicIdentity;
+use crate::wire::{CanonicalUri, PublicIdentity};
 
 const MAX_BYTES: usize = 255;
 
@@ -40,21 +40,25 @@ impl FromStr for IdentityPattern {
     type Err = String;
 
     fn from_str(text: &str) -> Result<IdentityPattern, String> {
-        if text.len() > MAX_BYTES {
-            return Err(format!("the URI is too long; give at most {MAX_BYTES} bytes"));
-        }
-        let canonical = PublicIdentity::read(text.as_bytes()).map(PublicIdentity::canonical);
-        let Some(canonical) = canonical.filter(|canonical| !canonical.ends_with(b":")) else {
-            return Err(format!(
-                "`{text}` is not a SIP or tel URI; write it as sip:*@ims.example.net or tel:+15550100"
-            ));
-        };
-        if text.matches('*').count() > 1 {
-            return Err(format!("`{text}` has more than one `*`; give one at most"));
-        }
+        let canonical = canonical_pattern(text, format_args!("`{text}`"))?;
         let wildcard = memchr::memchr(b'*', &canonical);
         Ok(IdentityPattern { written: text.into(), canonical: canonical.to_vec(), wildcard })
     }
+}
+
+/// The canonical form of a URI that may have one `*`. `shown` is how a message speaks of it.
+pub fn canonical_pattern(text: &str, shown: impl fmt::Display) -> Result<CanonicalUri, String> {
+    if text.len() > MAX_BYTES {
+        return Err(format!("the URI is too long; give at most {MAX_BYTES} bytes"));
+    }
+    let canonical = PublicIdentity::read(text.as_bytes()).map(PublicIdentity::canonical);
+    let Some(canonical) = canonical.filter(|canonical| !canonical.ends_with(b":")) else {
+        return Err(format!("{shown} is not a SIP or tel URI; write it as sip:*@ims.example.net or tel:+15550100"));
+    };
+    if text.matches('*').count() > 1 {
+        return Err(format!("{shown} has more than one `*`; give one at most"));
+    }
+    Ok(canonical)
 }
 
 impl fmt::Display for IdentityPattern {

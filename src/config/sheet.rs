@@ -1,15 +1,20 @@
 //! Reads CSV as spreadsheets save it.
 
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::Path;
 
-use super::text::{decode, read_file};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::sheet_lines::Lines;
+use super::text::{decode, encoding_of, read_file};
 
 /// How far down the headings are looked for.
 pub const TITLE_LINES: usize = 20;
-/// Follows the text as a record of its own, unless a quoted cell is still open there.
-const END_MARK: &str = "\0";
+const BUFFER_BYTES: usize = 64 << 10;
 
 /// One row. A quoted cell may make it longer than a line.
+#[derive(Default)]
 pub struct Record {
     line: usize,
     cells: csv::StringRecord,
@@ -46,10 +51,32 @@ pub fn read(path: &Path) -> Result<String, String> {
     to_text(&bytes).map_err(|problem| format!("{}: {problem}", path.display()))
 }
 
-fn to_text(bytes: &[u8]) -> Result<String, String> {
+pub fn open(path: &Path) -> Result<File, String> {
+    File::open(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
+}
+
+/// The same as `read` for a file that is too large to hold. Its line endings are left to `Records`.
+pub fn decoding(mut input: impl Read) -> Result<impl Read, String> {
+    let mut start = Vec::new();
+    input.by_ref().take(4).read_to_end(&mut start).map_err(|error| error.to_string())?;
+    refuse_workbook(&start)?;
+    let (encoding, bom_bytes) = encoding_of(&start)?;
+    start.drain(..bom_bytes);
+    let bytes = io::Cursor::new(start).chain(input);
+    let mut builder = DecodeReaderBytesBuilder::new();
+    let decoded = builder.encoding(Some(encoding)).build_with_buffer(bytes, vec![0; BUFFER_BYTES]);
+    decoded.map_err(|error| error.to_string())
+}
+
+fn refuse_workbook(bytes: &[u8]) -> Result<(), String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf") {
         return Err("it is a workbook; save it as CSV".into());
     }
+    Ok(())
+}
+
+fn to_text(bytes: &[u8]) -> Result<String, String> {
+    refuse_workbook(bytes)?;
     match decode(bytes) {
         // A legacy code page does no harm to digits, host names or notes.
         Err(_) if !bytes.contains(&0) => decode(String::from_utf8_lossy(bytes).as_bytes()),
@@ -64,7 +91,8 @@ pub fn is_in_legacy_code_page(cell: &str) -> bool {
 /// The likeliest first, which is the one that most of the first lines have.
 pub fn delimiters(text: &str) -> [u8; 4] {
     let lines_without = |delimiter: &u8| {
-        let sample = text.lines().take(TITLE_LINES * 2);
+        let lines = text.split(['\r', '\n']).filter(|line| !line.is_empty());
+        let sample = lines.take(TITLE_LINES * 2);
         sample.filter(|line| !line.contains(char::from(*delimiter))).count()
     };
     let mut delimiters = [b'\t', b';', b',', b'|'];
@@ -74,25 +102,44 @@ pub fn delimiters(text: &str) -> [u8; 4] {
 
 /// No error quotes the text.
 pub fn records(text: &str, delimiter: u8) -> Result<Vec<Record>, String> {
-    let marked = format!("{text}\n{END_MARK}");
-    let bytes = marked.as_bytes();
-    let mut builder = csv::ReaderBuilder::new();
-    builder.delimiter(delimiter).has_headers(false).flexible(true);
-    let mut records = Vec::new();
-    let mut line = 1;
-    let mut counted_to = 0;
-    for cells in builder.from_reader(bytes).into_records() {
-        let cells = cells.map_err(|error| error.to_string())?;
-        // The reader's position is before any blank lines that it has skipped.
-        let position = cells.position().map_or(counted_to, |position| position.byte() as usize);
-        let start = position + bytes[position..].iter().take_while(|byte| **byte == b'\n').count();
-        line += memchr::memchr_iter(b'\n', &bytes[counted_to..start]).count();
-        counted_to = start;
-        records.push(Record { line, cells });
+    Records::new(text.as_bytes(), delimiter).read_up_to(usize::MAX)
+}
+
+/// Reads records from UTF-8, one at a time. No error quotes the text.
+pub struct Records<R>(csv::Reader<Lines<R>>);
+
+impl<R: Read> Records<R> {
+    pub fn new(text: R, delimiter: u8) -> Records<R> {
+        let mut builder = csv::ReaderBuilder::new();
+        builder.delimiter(delimiter).has_headers(false).flexible(true).buffer_capacity(BUFFER_BYTES);
+        Records(builder.from_reader(Lines::new(text)))
     }
-    match records.pop() {
-        Some(last) if last.cell(0) != END_MARK => Err(format!("line {}: a cell's quote is never closed", last.line)),
-        _ => Ok(records),
+
+    /// Reads the next record into `record`, and returns whether there was one.
+    pub fn read(&mut self, record: &mut Record) -> Result<bool, String> {
+        let line = self.0.position().line();
+        self.0.get_mut().begin_record();
+        if !self.0.read_record(&mut record.cells).map_err(|error| format!("line {line}: {error}"))? {
+            return Ok(false);
+        }
+        // A record's own position is before any blank lines that were skipped, so its line is counted from its end.
+        let breaks = memchr::memchr_iter(b'\n', record.cells.as_slice().as_bytes()).count();
+        let line_after = self.0.position().line() as usize - breaks;
+        // Every line has an ending, so only an open quote makes the reader look beyond the last.
+        if self.0.get_ref().has_ended() {
+            return Err(format!("line {line_after}: a cell's quote is never closed"));
+        }
+        record.line = line_after - 1;
+        Ok(true)
+    }
+
+    pub fn read_up_to(&mut self, count: usize) -> Result<Vec<Record>, String> {
+        let mut records = Vec::new();
+        let mut record = Record::default();
+        while records.len() < count && self.read(&mut record)? {
+            records.push(std::mem::take(&mut record));
+        }
+        Ok(records)
     }
 }
 

@@ -1,5 +1,7 @@
 //! Tells what a spreadsheet has done to digits that it took for a number or a date.
 
+use std::fmt::Display;
+
 use super::prefix::Prefix;
 
 const AS_TEXT: &str = "format the column as text, and enter the digits again";
@@ -19,12 +21,12 @@ pub fn imsi_has_lost_zeros(digits: &str) -> bool {
 }
 
 /// Here and below, `shown` is how the message speaks of a value.
-pub fn lost_zeros(shown: &str) -> String {
+pub fn lost_zeros(shown: impl Display) -> String {
     format!("{shown} has lost its leading zeros to a spreadsheet; {AS_TEXT}")
 }
 
 /// The problem, if `text` is a date or a formatted number.
-pub fn reformatted(text: &str, shown: &str) -> Option<String> {
+pub fn reformatted(text: &str, shown: impl Display) -> Option<String> {
     if is_date(text) {
         return Some(format!("a spreadsheet has turned {shown} into a date; {AS_TEXT}"));
     }
@@ -53,7 +55,7 @@ fn is_date(text: &str) -> bool {
 }
 
 /// Both ends are digits.
-pub fn range(from: &str, to: &str, shown_from: &str, shown_to: &str) -> Result<Prefix, String> {
+pub fn range(from: &str, to: &str, shown_from: impl Display, shown_to: impl Display) -> Result<Prefix, String> {
     if from.len() > Prefix::MAX_BYTES {
         return Err(format!("{shown_from} cannot be a prefix; give 1 to {} digits", Prefix::MAX_BYTES));
     }

@@ -27,15 +27,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     if bytes.len() > MAX_DOCUMENT_BYTES {
         return Err(format!("the document is larger than the limit of {} MiB", MAX_DOCUMENT_BYTES >> 20));
     }
-    let (encoding, bom_bytes) = match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
-            return Err("the file is UTF-32 or not text; save it as UTF-8".into());
-        }
-        // Without a byte-order mark, a first character in ASCII still shows that it is UTF-16.
-        [_, 0, ..] => (UTF_16LE, 0),
-        [0, _, ..] => (UTF_16BE, 0),
-        _ => Encoding::for_bom(bytes).unwrap_or((UTF_8, 0)),
-    };
+    let (encoding, bom_bytes) = encoding_of(bytes)?;
     let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[bom_bytes..]);
     // Old Mac editors end lines with CR alone, and DOS tools end files with Ctrl-Z.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
@@ -46,4 +38,17 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
         return Err(format!("line {line} is not valid {}; save the file as UTF-8", encoding.name()));
     }
     Ok(text)
+}
+
+/// Told from the first four bytes, with the length of any byte-order mark.
+pub fn encoding_of(bytes: &[u8]) -> Result<(&'static Encoding, usize), String> {
+    match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
+            Err("the file is UTF-32 or not text; save it as UTF-8".into())
+        }
+        // Without a byte-order mark, a first character in ASCII still shows that it is UTF-16.
+        [_, 0, ..] => Ok((UTF_16LE, 0)),
+        [0, _, ..] => Ok((UTF_16BE, 0)),
+        _ => Ok(Encoding::for_bom(bytes).unwrap_or((UTF_8, 0))),
+    }
 }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tracing::{info, warn};
 
-use super::configuration::{Config, ConfigError, Source, keep_copy};
+use super::configuration::{Config, ConfigError, Source, free_on_side_thread, keep_copy};
 use super::core::{Call, Core};
 use super::peers::Changes;
 use super::secrets::Access;
@@ -147,12 +147,18 @@ impl Handle {
         };
         let compiled = tokio::task::spawn_blocking(compile).await.map_err(|error| ConfigError::of("", error))?;
         let (config, document) = compiled?;
-        let changes = if self.is_configured() {
-            self.call(|core| core.configure(config)).await?
+        // The core would otherwise be the last to hold one that it refuses.
+        let held = config.clone();
+        let outcome = if self.is_configured() {
+            self.call(|core| core.configure(config)).await
         } else {
-            self.start_with(config).await?
+            self.start_with(config).await
         };
+        free_on_side_thread(held);
+        let changes = outcome?;
         self.collect().await;
+        // Without waiting for the next tick, so that reloads in a row do not hold three sets of tables.
+        self.call(Core::free_unused_snapshots).await;
         let applied = self.call(|core| core.config().clone()).await;
         self.adopt(&applied);
         if let Some(path) = self.process_options.last_good.clone() {

@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 
-use crate::config::{Edge, Pattern, Prefix};
-use crate::routing::Spans;
+use crate::config::{Edge, Pattern, Prefix, Spans};
 use crate::wire::{Name, NameMap, Plmn, is_within};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

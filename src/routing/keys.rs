@@ -1,6 +1,8 @@
 //! The keys that routes match on: what a route gives for each, and what a request has for it.
 
-use crate::config::{AvpTest, IdentityPattern, Match, Pattern, Prefix};
+use std::sync::Arc;
+
+use crate::config::{AvpTest, Class, ClassId, IdentityPattern, Match, Pattern, Prefix, Rows, TableKind};
 use crate::wire::{PartnerId, Request};
 
 /// A key is filed under the way in which its values are compared.
@@ -10,6 +12,7 @@ pub enum Key {
     Number(NumberKey),
     Prefix(PrefixKey),
     PublicIdentity,
+    Table(TableKind),
     Avps,
 }
 
@@ -53,8 +56,34 @@ pub enum Value {
         last: u128,
     },
     Identity(IdentityPattern),
+    /// Some of a table's rows.
+    Rows(Arc<Rows>, RowMatch),
     /// All must hold.
     Avps(Vec<AvpTest>),
+}
+
+/// How a table holds a request's identity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum RowMatch {
+    /// A row of this class is the whole identity.
+    Exact(ClassId),
+    /// A row of this class holds it in any way.
+    Any(ClassId),
+}
+
+impl RowMatch {
+    pub fn class(self) -> ClassId {
+        let (RowMatch::Exact(class) | RowMatch::Any(class)) = self;
+        class
+    }
+}
+
+impl Value {
+    /// The class of rows that it stands for, if it is from a table.
+    pub fn class(&self) -> Option<&Class> {
+        let Value::Rows(rows, row_match) = self else { return None };
+        Some(rows.class(row_match.class()))
+    }
 }
 
 /// A route's values under each of `Key::ALL`.
@@ -62,12 +91,15 @@ pub type Conditions = [Option<Vec<Value>>; Key::ALL.len()];
 
 impl Key {
     /// In the order in which the index branches: those that usually tell routes apart come first.
-    pub const ALL: [Key; 14] = [
+    pub const ALL: [Key; 17] = [
         Key::Name(NameKey::DestinationHost),
         Key::Prefix(PrefixKey::Imsi),
+        Key::Table(TableKind::Imsi),
         Key::Prefix(PrefixKey::UserName),
         Key::Prefix(PrefixKey::Msisdn),
+        Key::Table(TableKind::Msisdn),
         Key::PublicIdentity,
+        Key::Table(TableKind::PublicIdentity),
         Key::Name(NameKey::DestinationRealm),
         Key::Name(NameKey::OriginHost),
         Key::Name(NameKey::OriginRealm),
@@ -97,10 +129,12 @@ impl Key {
             command: _,
             // `PrefixKey::prefixes` reads these.
             imsi_prefix: _,
-            imsi_table: _,
             user_name_prefix: _,
             msisdn_prefix: _,
+            // `Match::table` reads these.
+            imsi_table: _,
             msisdn_table: _,
+            public_identity_table: _,
         } = matching;
         let names = |patterns: &[Pattern]| patterns.iter().cloned().map(Value::Name).collect();
         let values = match self {
@@ -115,6 +149,10 @@ impl Key {
             Key::Number(NumberKey::Partner) => numbers(partner.as_deref()?, |id| PartnerId::of(id).number()),
             Key::Prefix(key) => key.prefixes(matching)?.iter().map(Value::from).collect(),
             Key::PublicIdentity => public_identity.as_ref()?.iter().cloned().map(Value::Identity).collect(),
+            Key::Table(kind) => {
+                let table = matching.table(kind)?;
+                table.classes().iter().map(|class| Value::Rows(table.rows().clone(), RowMatch::Any(*class))).collect()
+            }
             Key::Avps => {
                 let tests = avp.as_deref()?.iter().map(|test| AvpTest::clone(test));
                 vec![Value::Avps(tests.collect())]
@@ -129,13 +167,22 @@ fn numbers<T>(written: &[T], number_of: impl Fn(&T) -> u64) -> Vec<Value> {
 }
 
 impl PrefixKey {
-    /// What a route gives for this key, in a list or in a table.
+    /// What a route gives for this key.
     pub fn prefixes(self, matching: &Match) -> Option<&[Prefix]> {
-        let [(_, imsis), (_, user_names), (_, msisdns)] = matching.prefixes();
         match self {
-            PrefixKey::Imsi => imsis,
-            PrefixKey::UserName => user_names,
-            PrefixKey::Msisdn => msisdns,
+            PrefixKey::Imsi => matching.imsi_prefix.as_deref(),
+            PrefixKey::UserName => matching.user_name_prefix.as_deref(),
+            PrefixKey::Msisdn => matching.msisdn_prefix.as_deref(),
+        }
+    }
+
+    /// The one that reads the same number as a table of this kind does.
+    #[inline]
+    pub fn of_table(kind: TableKind) -> Option<PrefixKey> {
+        match kind {
+            TableKind::Imsi => Some(PrefixKey::Imsi),
+            TableKind::Msisdn => Some(PrefixKey::Msisdn),
+            TableKind::PublicIdentity => None,
         }
     }
 }

@@ -1,12 +1,12 @@
 //! A table that is searched by one of the keys that routes match on.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::keys::{Key, NameKey, NumberKey, PrefixKey, Query, Value};
-use super::spans::Spans;
-use crate::config::{AvpTest, IdentityPattern, Pattern};
+use super::keys::{Key, NameKey, NumberKey, PrefixKey, Query, RowMatch, Value};
+use crate::config::{AvpTest, IdentityPattern, Pattern, Rows, Spans, TableKind};
 use crate::wire::NameMap;
 
 /// Holds a `T` for each value of one key.
@@ -27,6 +27,7 @@ pub enum Lookup<T> {
         spans: Spans<T>,
     },
     Identities(Box<Identities<T>>),
+    Classes(Classes<T>),
     /// Tried one by one.
     Avps(Vec<(Vec<AvpTest>, T)>),
 }
@@ -71,6 +72,35 @@ impl<T> Identities<T> {
     }
 }
 
+/// Holds a `T` for each way in which the tables of one kind can hold an identity.
+#[derive(Debug)]
+pub struct Classes<T> {
+    kind: TableKind,
+    rows: Arc<Rows>,
+    entries: HashMap<RowMatch, T>,
+}
+
+impl<T> Classes<T> {
+    #[inline(never)]
+    fn search<'a>(&'a self, query: &impl Query, mut found: impl FnMut(&'a T)) {
+        let mut found_row = |class, is_exact| {
+            if is_exact && let Some(entry) = self.entries.get(&RowMatch::Exact(class)) {
+                found(entry);
+            }
+            if let Some(entry) = self.entries.get(&RowMatch::Any(class)) {
+                found(entry);
+            }
+        };
+        match PrefixKey::of_table(self.kind) {
+            Some(key) => {
+                let Some(number) = query.text(key) else { return };
+                self.rows.search_number(number, found_row);
+            }
+            None => query.visit_public_identities(|uri| self.rows.search_uri(uri, &mut found_row)),
+        }
+    }
+}
+
 impl<T> Lookup<T> {
     /// Groups the ranks that have each value, and holds what `make` makes of each group.
     pub fn new<'a>(
@@ -84,6 +114,8 @@ impl<T> Lookup<T> {
         let mut numbers = HashMap::<_, Vec<_>>::new();
         let mut ranges = BTreeMap::<_, Vec<_>>::new();
         let mut identities = BTreeMap::new();
+        let mut table_rows = None;
+        let mut classes = HashMap::<_, Vec<_>>::new();
         let mut avps = Vec::new();
         for (value, rank) in values {
             let ranks = match value {
@@ -95,6 +127,10 @@ impl<T> Lookup<T> {
                 Value::Identity(pattern) => {
                     let (_, ranks) = identities.entry(pattern.canonical()).or_insert((pattern, Vec::new()));
                     ranks
+                }
+                Value::Rows(rows, row_match) => {
+                    table_rows = Some(rows);
+                    classes.entry(*row_match).or_default()
                 }
                 Value::Avps(tests) => {
                     let (_, ranks) = avps.push_mut((tests.clone(), Vec::new()));
@@ -119,6 +155,11 @@ impl<T> Lookup<T> {
                 Lookup::Ranges { key, spans: Spans::new(entries.collect()) }
             }
             Key::PublicIdentity => Lookup::Identities(Box::new(Identities::new(identities, make))),
+            Key::Table(kind) => {
+                let rows = table_rows.cloned().unwrap_or_default();
+                let entries = classes.into_iter().map(|(row_match, ranks)| (row_match, make(ranks))).collect();
+                Lookup::Classes(Classes { kind, rows, entries })
+            }
             Key::Avps => {
                 let entries = avps.into_iter().map(|(tests, ranks)| (tests, make(ranks)));
                 Lookup::Avps(entries.collect())
@@ -157,6 +198,7 @@ impl<T> Lookup<T> {
                 spans.search(text, &mut found);
             }
             Lookup::Identities(identities) => identities.search(query, found),
+            Lookup::Classes(classes) => classes.search(query, found),
             Lookup::Avps(entries) => {
                 let holds = |test: &AvpTest| query.message().is_some_and(|message| test.holds(message));
                 for (tests, entry) in entries {

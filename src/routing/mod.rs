@@ -11,8 +11,9 @@ mod precedence;
 mod reachability;
 mod redirect;
 mod route;
-mod spans;
 mod table;
+#[cfg(test)]
+mod table_rows_tests;
 #[cfg(test)]
 mod tests;
 
@@ -23,5 +24,4 @@ pub use matcher::Matcher;
 pub use pool::Pool;
 pub use redirect::Redirect;
 pub use route::{Action, Policy, Route};
-pub use spans::Spans;
 pub use table::Table;

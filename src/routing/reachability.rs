@@ -3,7 +3,8 @@
 use hashbrown::HashMap;
 
 use super::index::Index;
-use super::keys::{Conditions, Key, NameKey, NumberKey, PrefixKey, Query, Value};
+use super::keys::{Conditions, Key, NameKey, NumberKey, PrefixKey, Query, RowMatch, Value};
+use crate::config::{Class, Extent};
 
 /// A route with more combinations of values than this is taken to be reachable.
 const MAX_PROBES: usize = 4096;
@@ -20,15 +21,20 @@ pub struct Probe {
 
 impl Probe {
     fn set(&mut self, key: Key, value: &Value) {
+        if let Some(ProbedRange { key, first, last }) = ProbedRange::of(key, value) {
+            // Just past its start, where a route that lists the start as a whole number does not match.
+            let is_exact = first == last || matches!(value, Value::Rows(_, RowMatch::Exact(_)));
+            self.texts.insert(key, if is_exact { first } else { first + 1 });
+        }
+        if let Some(Extent::Uri(uri)) = value.class().map(Class::extent) {
+            self.public_identity = Some(uri.clone());
+        }
         match (key, value) {
             (Key::Name(key), Value::Name(pattern)) => {
                 self.names.insert(key, pattern.to_string().replace('*', "?"));
             }
             (Key::Number(key), Value::Number(number)) => {
                 self.numbers.insert(key, *number);
-            }
-            (Key::Prefix(key), Value::Range { first, .. }) => {
-                self.texts.insert(key, *first);
             }
             (Key::PublicIdentity, Value::Identity(pattern)) => self.public_identity = Some(pattern.canonical().into()),
             _ => {}
@@ -60,44 +66,71 @@ impl Query for Probe {
     }
 }
 
-/// A range that a probe stands for, under the key at `level` of `Key::ALL`.
+/// The numbers or names that one value of a route lies within.
 struct ProbedRange {
-    level: usize,
+    key: PrefixKey,
     first: u128,
     last: u128,
 }
 
 impl ProbedRange {
-    fn is_covered_by(&self, route: &Conditions) -> bool {
-        let covers =
-            |value: &Value| matches!(*value, Value::Range { first, last } if first <= self.first && self.last <= last);
-        route[self.level].as_ref().is_none_or(|values| values.iter().any(covers))
+    fn of(key: Key, value: &Value) -> Option<ProbedRange> {
+        match (key, value, value.class().map(Class::extent)) {
+            (Key::Prefix(key), &Value::Range { first, last }, _) => Some(ProbedRange { key, first, last }),
+            (Key::Table(kind), _, Some(&Extent::Numbers { first, last })) => {
+                Some(ProbedRange { key: PrefixKey::of_table(kind)?, first, last })
+            }
+            _ => None,
+        }
     }
+}
+
+/// A range or a class of rows is probed at one point only. So this tells whether `route`, which matches
+/// the probe, holds the rest of the probed values too.
+fn covers(route: &Conditions, probed: &[(Key, &Value)]) -> bool {
+    Key::ALL.into_iter().zip(route).all(|(key, values)| {
+        let Some(values) = values else { return true };
+        let probed_value = probed.iter().find(|(other, _)| *other == key).map(|(_, value)| *value);
+        match (key, probed_value) {
+            (Key::Prefix(key), _) => {
+                let ranges = probed.iter().filter_map(|(key, value)| ProbedRange::of(*key, value));
+                ranges.filter(|range| range.key == key).all(|range| {
+                    let holds_range = |value: &Value| {
+                        matches!(*value, Value::Range { first, last } if first <= range.first && range.last <= last)
+                    };
+                    values.iter().any(holds_range)
+                })
+            }
+            (Key::Table(_), Some(Value::Rows(_, probed))) => {
+                let wider = [*probed, RowMatch::Any(probed.class())];
+                values.iter().any(|value| matches!(value, Value::Rows(_, row_match) if wider.contains(row_match)))
+            }
+            (Key::Table(_), _) | (Key::PublicIdentity, None) => false,
+            (Key::Name(_) | Key::Number(_) | Key::PublicIdentity | Key::Avps, _) => true,
+        }
+    })
 }
 
 /// The rank of a route that takes this one's requests, if earlier routes take them all.
 pub fn shadowed_by(index: &Index, routes: &[Conditions], rank: usize) -> Option<usize> {
-    let used = || routes[rank].iter().enumerate().filter_map(|(level, values)| Some((level, values.as_ref()?)));
-    let combinations = used().try_fold(1usize, |count, (_, values)| count.checked_mul(values.len()))?;
-    if combinations > MAX_PROBES {
+    let used = || Key::ALL.into_iter().zip(&routes[rank]).filter_map(|(key, values)| Some((key, values.as_ref()?)));
+    let listed = |values: &[Value]| values.iter().map(|value| value.class().map_or(1, Class::rows)).sum();
+    if used().try_fold(1usize, |count, (_, values)| count.checked_mul(listed(values)))? > MAX_PROBES {
         return None;
     }
+    let combinations = used().map(|(_, values)| values.len()).product();
     let mut shadow = None;
     for mut combination in 0..combinations {
         let mut probe = Probe::default();
-        let mut ranges = Vec::new();
-        for (level, values) in used() {
+        let mut probed = Vec::new();
+        for (key, values) in used() {
             let value = &values[combination % values.len()];
             combination /= values.len();
-            probe.set(Key::ALL[level], value);
-            if let Value::Range { first, last } = *value {
-                ranges.push(ProbedRange { level, first, last });
-            }
+            probe.set(key, value);
+            probed.push((key, value));
         }
         let found = index.find(&probe)?;
-        // A range is probed at its start only, so the route that is found must hold the rest of it too.
-        let covers_ranges = ranges.iter().all(|range| range.is_covered_by(&routes[found]));
-        if found >= rank || !covers_ranges {
+        if found >= rank || !covers(&routes[found], &probed) {
             return None;
         }
         shadow = Some(found);

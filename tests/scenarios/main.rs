@@ -77,6 +77,7 @@ mod screening;
 mod sctp_timers;
 mod secrets;
 mod sick_servers;
+mod single_subscribers;
 mod stopping;
 mod subscriber_hash;
 mod subscribers;

@@ -44,6 +44,7 @@ fn uses_of(file: &Path) -> Vec<Value> {
         route(json!({"imsi_table": {"file": file}})),
         route(json!({"msisdn_table": {"file": file}})),
         route(json!({"msisdn_table": {"file": file, "group": "pa7392"}})),
+        route(json!({"public_identity_table": {"file": file}})),
         json!({"edge": {"partners_file": file}}),
         json!({"edge": {"screening": {"rules": [rule]}}}),
         json!({"edge": {"hide": {"key_file": file}}}),

@@ -18,6 +18,8 @@ use crate::control::{BindingQuery, Description, Format, HttpClient, TraceRequest
 use crate::wire::Name;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
+/// The largest tables are read in that time even on a CPU that a busy worker shares.
+const RELOAD_TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
 #[command(mut_arg("token_file", |arg| arg.global(true)), mut_arg("ca", |arg| arg.global(true)))]
@@ -88,7 +90,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             arguments.show(&reply, tables::partners)
         }
         Action::Reload => {
-            let reply = arguments.request("POST", "/v1/reload", "")?;
+            let reply = arguments.request_within("POST", "/v1/reload", "", RELOAD_TIMEOUT)?;
             arguments.show(&reply, tables::changes)
         }
         Action::Drain { host, over } => {
@@ -128,7 +130,11 @@ impl Arguments {
     }
 
     fn request(&self, method: &str, path: &str, body: &str) -> Result<Value, Failure> {
-        let reply = self.open(method, path, body, Some(TIMEOUT))?;
+        self.request_within(method, path, body, TIMEOUT)
+    }
+
+    fn request_within(&self, method: &str, path: &str, body: &str, timeout: Duration) -> Result<Value, Failure> {
+        let reply = self.open(method, path, body, Some(timeout))?;
         Ok(serde_json::from_reader(io::BufReader::new(reply))?)
     }
 

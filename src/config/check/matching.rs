@@ -33,6 +33,10 @@ impl Checker<'_> {
         self.number_prefixes(place, "msisdn", keys.msisdn_prefix.as_ref(), keys.msisdn_table.is_some());
         self.not_empty(format_args!("{place}/user_name_prefix"), keys.user_name_prefix.as_deref());
         self.not_empty(format_args!("{place}/public_identity"), keys.public_identity.as_deref());
+        if keys.public_identity.is_some() && keys.public_identity_table.is_some() {
+            let fault = self.findings.fault(format!("{place}/public_identity"), "`public_identity_table` is given too");
+            fault.suggest("make two routes");
+        }
         self.not_empty(format_args!("{place}/visited_plmn"), keys.visited_plmn.as_deref());
         self.not_empty(format_args!("{place}/avp"), keys.avp.as_deref());
     }

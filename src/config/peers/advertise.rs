@@ -91,13 +91,12 @@ fn covers(route: &Route, id: Application) -> bool {
     route.matching.application.as_ref().is_none_or(|ids| ids.contains(&id))
 }
 
-/// Each route comes with its position. One with a prefix may be tried before its position, among its own priority.
+/// Each route comes with its position. One for subscribers may be tried before its position, among its own priority.
 fn comes_before((ban_position, ban): (usize, &Route), (position, route): (usize, &Route)) -> bool {
     if ban.effective_priority() != route.effective_priority() {
         return ban.effective_priority() < route.effective_priority();
     }
-    let has_prefix = route.matching.prefixes().iter().any(|(_, prefixes)| prefixes.is_some());
-    ban_position < position && !has_prefix && route.matching.avp.is_none()
+    ban_position < position && !route.matching.tests_subscriber() && route.matching.avp.is_none()
 }
 
 impl Serialize for Advertise {

@@ -57,6 +57,13 @@ impl Configuration {
     }
 
     pub fn free_unused_snapshots(&mut self) {
-        self.snapshots.retain(|snapshot| Arc::strong_count(snapshot) > 1);
+        for snapshot in self.snapshots.extract_if(.., |snapshot| Arc::strong_count(snapshot) == 1) {
+            free_on_side_thread(snapshot);
+        }
     }
+}
+
+/// For whatever may be the last to hold a configuration's tables. Freeing large ones would stall the control core.
+pub fn free_on_side_thread(holder: impl Send + 'static) {
+    tokio::task::spawn_blocking(move || drop(holder));
 }

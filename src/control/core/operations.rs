@@ -7,7 +7,7 @@ use tokio::sync::{mpsc, oneshot};
 use tracing::info;
 
 use super::Core;
-use crate::control::configuration::{Config, ConfigError};
+use crate::control::configuration::{Config, ConfigError, free_on_side_thread};
 use crate::control::discovery::Discovery;
 use crate::control::explain::Description;
 use crate::control::observation::Format;
@@ -34,7 +34,9 @@ impl Core {
         config.inherit_admin(&running.document.admin, &running.access);
         let outdates_discovery = Discovery::settings_differ(running, &config);
         self.registry.follow_listeners(|local, transport| self.connections.listener_trust(local, transport));
+        let replaced = self.registry.config.clone();
         let (commands, changes) = self.registry.reconfigure(config);
+        free_on_side_thread(replaced);
         self.observation.configure(self.registry.config.document.edge.as_ref());
         for command in commands {
             if let Command::Configure(snapshot) = &command {
@@ -49,6 +51,10 @@ impl Core {
             self.drain_discovery();
         }
         Ok(changes)
+    }
+
+    pub fn free_unused_snapshots(&mut self) {
+        self.configuration.free_unused_snapshots();
     }
 
     pub fn note_refused_configuration(&mut self) {

@@ -10,7 +10,7 @@ mod tests;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-pub use forms::{PublicIdentity, is_imsi};
+pub use forms::{CanonicalUri, PublicIdentity, is_imsi};
 pub use places::{Place, may_hold_imsi};
 
 use self::forms::{Certainty, imsi_in_name, number_in_text};

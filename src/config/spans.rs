@@ -1,6 +1,7 @@
 //! Finds the ranges that hold a key, among many that may nest or overlap.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 const BLOCK: usize = 8;
 
@@ -12,7 +13,7 @@ pub struct Spans<T> {
 }
 
 #[derive(Debug)]
-struct Span<T> {
+pub struct Span<T> {
     start: u128,
     end: u128,
     /// The nearest earlier span that ends later. If this one ends too soon, so do all in between.
@@ -20,20 +21,39 @@ struct Span<T> {
     value: T,
 }
 
+impl<T> Span<T> {
+    pub fn new(range: RangeInclusive<u128>, value: T) -> Span<T> {
+        Span { start: *range.start(), end: *range.end(), enclosing: None, value }
+    }
+}
+
 impl<T> Spans<T> {
     /// From values keyed by inclusive start and end.
     pub fn new(ranges: BTreeMap<(u128, u128), T>) -> Spans<T> {
-        let mut spans = Vec::<Span<T>>::with_capacity(ranges.len());
-        for ((start, end), value) in ranges {
-            let mut enclosing = (spans.len() as u32).checked_sub(1);
+        Spans::from_sorted(ranges.into_iter().map(|((start, end), value)| Span::new(start..=end, value)).collect())
+    }
+
+    /// It works in place, and drops repeats.
+    pub fn from_unsorted(mut spans: Vec<Span<T>>) -> Spans<T>
+    where
+        T: Copy + Ord,
+    {
+        spans.sort_unstable_by_key(|span| (span.start, span.end, span.value));
+        spans.dedup_by_key(|span| (span.start, span.end, span.value));
+        Spans::from_sorted(spans)
+    }
+
+    fn from_sorted(mut spans: Vec<Span<T>>) -> Spans<T> {
+        for position in 0..spans.len() {
+            let mut enclosing = (position as u32).checked_sub(1);
             while let Some(index) = enclosing {
                 let earlier = &spans[index as usize];
-                if earlier.end > end {
+                if earlier.end > spans[position].end {
                     break;
                 }
                 enclosing = earlier.enclosing;
             }
-            spans.push(Span { start, end, enclosing, value });
+            spans[position].enclosing = enclosing;
         }
         let block_starts = spans.iter().step_by(BLOCK).map(|span| span.start).collect();
         Spans { block_starts, spans }
