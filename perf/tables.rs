@@ -108,7 +108,7 @@ fn measure(case: &Case, file: &Path) -> String {
     }
     let report: Value = serde_json::from_slice(&traffic.wait_with_output().unwrap().stdout).unwrap();
     let count = |key: &str| report[key].as_f64().unwrap();
-    // The last tables but one are freed on a side thread, just after the reply.
+    // The old rows are freed on a side thread, just after the reply.
     std::thread::sleep(std::time::Duration::from_secs(2));
     format!(
         "{} | {load:.1} | {load_cpu:.1} | {loaded} | {worker_cpu:.2} | {} | {:.1} | {} | {} | {} | {:.1}",

@@ -55,7 +55,7 @@ pub fn canonical_pattern(text: &str, shown: impl fmt::Display) -> Result<Canonic
     let Some(canonical) = canonical.filter(|canonical| !canonical.ends_with(b":")) else {
         return Err(format!("{shown} is not a SIP or tel URI; write it as sip:*@ims.example.net or tel:+15550100"));
     };
-    if text.matches('*').count() > 1 {
+    if memchr::memchr_iter(b'*', text.as_bytes()).nth(1).is_some() {
         return Err(format!("{shown} has more than one `*`; give one at most"));
     }
     Ok(canonical)

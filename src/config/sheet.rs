@@ -85,7 +85,7 @@ fn to_text(bytes: &[u8]) -> Result<String, String> {
 }
 
 pub fn is_in_legacy_code_page(cell: &str) -> bool {
-    cell.contains('\u{fffd}')
+    !cell.is_ascii() && cell.contains('\u{fffd}')
 }
 
 /// The likeliest first, which is the one that most of the first lines have.

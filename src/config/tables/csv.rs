@@ -153,11 +153,14 @@ impl<'a> Cell<'a> {
         if sheet::is_in_legacy_code_page(self.text) {
             return Err("the identity is in a legacy code page; save the file as UTF-8".into());
         }
+        let bytes = self.text.as_bytes();
+        // Unlike `any`, `min` is compiled to test many bytes at a time.
+        if bytes.iter().copied().min().is_some_and(|least| least < b' ') {
+            return Err(format!("{self} has a line break or a control character; remove it"));
+        }
         // One URI would be read, and the rest lost.
-        let mut separators = memchr::memchr3_iter(b' ', b',', b';', self.text.as_bytes());
-        if self.text.contains('\n')
-            || separators.any(|at| PublicIdentity::read(&self.text.as_bytes()[at + 1..]).is_some())
-        {
+        let mut separators = memchr::memchr3_iter(b' ', b',', b';', bytes);
+        if separators.any(|at| PublicIdentity::read(&bytes[at + 1..]).is_some()) {
             return Err(format!("{self} has several URIs; give each a row"));
         }
         canonical_pattern(unwrapped(self.text), self)
@@ -258,6 +261,7 @@ mod tests {
             ("alice@example.net,", "`alice@example.net` is not a SIP or tel URI"),
             ("sip:*@*,", "`sip:*@*` has more than one `*`"),
             ("tel:+1 tel:+2,", "`tel:+1 tel:+2` has several URIs"),
+            ("tel:+1\0,", "`tel:+1\0` has a line break or a control character"),
             ("tel:+1,tel:+2", "URIs form no range"),
             (",", "the identity is missing"),
         ] {

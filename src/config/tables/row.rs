@@ -32,7 +32,7 @@ impl Row<'_> {
         match self {
             Row::Number(digits) => Shape::Number { length: digits.len() },
             Row::Range(range) => Shape::Range { length: range.length() },
-            Row::Uri(uri) if uri.contains(&b'*') => Shape::Pattern { length: uri.len() },
+            Row::Uri(uri) if memchr::memchr(b'*', uri).is_some() => Shape::Pattern { length: uri.len() },
             Row::Uri(_) => Shape::Uri,
         }
     }

@@ -126,9 +126,10 @@ impl<'a> PublicIdentity<'a> {
             Some(at) => (before_any(&rest[..at], b";:"), &rest[at + 1..]),
             None => (&[][..], rest),
         };
-        let mut parts = before_any(after_user, b"?").split(|byte| *byte == b';');
-        let host = parts.next()?;
-        let is_number = strip_plus(user).is_some() || parts.any(|part| part.eq_ignore_ascii_case(b"user=phone"));
+        let before_headers = before_any(after_user, b"?");
+        let host = before_any(before_headers, b";");
+        let mut parameters = before_headers[host.len()..].split(|byte| *byte == b';');
+        let is_number = strip_plus(user).is_some() || parameters.any(|part| part.eq_ignore_ascii_case(b"user=phone"));
         Some(PublicIdentity { scheme, user, host, is_number })
     }
 
@@ -150,12 +151,30 @@ impl<'a> PublicIdentity<'a> {
 
     /// In lower case, without parameters, and a number without its `+` and separators. A longer one is cut.
     pub fn canonical(self) -> CanonicalUri {
-        let user = if self.is_number { strip_plus(self.user).unwrap_or(self.user) } else { self.user };
-        let user = user.iter().filter(|byte| !(self.is_number && VISUAL_SEPARATORS.contains(byte)));
-        let at: &[u8] = if self.user.is_empty() || self.host.is_empty() { b"" } else { b"@" };
-        let bytes = self.scheme.iter().chain(user).chain(at).chain(self.host);
-        bytes.map(u8::to_ascii_lowercase).take(CanonicalUri::new().capacity()).collect()
+        let mut uri = CanonicalUri::new();
+        append(&mut uri, self.scheme);
+        if self.is_number {
+            let number = strip_plus(self.user).unwrap_or(self.user);
+            let is_separator = |byte: &u8| !byte.is_ascii_digit() && VISUAL_SEPARATORS.contains(byte);
+            for digits in number.split(is_separator) {
+                append(&mut uri, digits);
+            }
+        } else {
+            append(&mut uri, self.user);
+        }
+        if !self.user.is_empty() && !self.host.is_empty() {
+            append(&mut uri, b"@");
+        }
+        append(&mut uri, self.host);
+        uri.make_ascii_lowercase();
+        uri
     }
+}
+
+/// Appends as much as fits.
+fn append(uri: &mut CanonicalUri, part: &[u8]) {
+    let fitting = part.len().min(uri.remaining_capacity());
+    let _ = uri.try_extend_from_slice(&part[..fitting]);
 }
 
 /// Without regard to letter case.
@@ -165,6 +184,6 @@ fn strip_prefix<'a>(text: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
 }
 
 fn before_any<'a>(text: &'a [u8], ends: &[u8]) -> &'a [u8] {
-    let end = text.iter().position(|byte| ends.contains(byte)).unwrap_or(text.len());
+    let end = ends.iter().filter_map(|end| memchr::memchr(*end, text)).min().unwrap_or(text.len());
     &text[..end]
 }
