@@ -49,9 +49,12 @@ fn a_warm_router_allocates_nothing_for_a_message() {
         "node": {"realm": "home.org"},
         "edge": {"screening": {"mode": "log"}, "partners": [{"id": "one", "realms": REALM, "via": "mme.example.net"}]},
     });
-    for (workers, window, more) in
-        [(1, 1, json!({})), (1, 50, json!({})), (3, 1, json!({})), (3, 50, json!({})), (3, 50, edge), (3, 50, partner)]
-    {
+    let rows = tempfile::NamedTempFile::new().unwrap();
+    let imsi = Message::air("mme.example.net").text(USER_NAME);
+    std::fs::write(&rows, format!("{imsi}\n001\n00100,00109\n")).unwrap();
+    let table = json!({"routes": [{"match": {"imsi_table": {"file": rows.path()}}, "pool": "pool"}]});
+    let plain = [(1, 1), (1, 50), (3, 1), (3, 50)].map(|(workers, window)| (workers, window, json!({})));
+    for (workers, window, more) in plain.into_iter().chain([edge, partner, table].map(|more| (3, 50, more))) {
         let servers = ["hss1", "hss2", "hss3"].map(|name| Server::start(&format!("{name}.{REALM}")));
         // A third of the requests are retried, so that path is counted too.
         servers[2].respond_with(3004);
