@@ -18,12 +18,13 @@ mod rig;
 mod rivals;
 mod soak;
 mod store;
+mod tables;
 
 use std::process::Command;
 
 type Benchmark = fn() -> report::Table;
 
-const BENCHMARKS: [(&str, Benchmark); 12] = [
+const BENCHMARKS: [(&str, Benchmark); 13] = [
     ("instructions", instructions::run),
     ("partners", instructions::run_with_partners),
     ("rivals", rivals::run),
@@ -35,6 +36,7 @@ const BENCHMARKS: [(&str, Benchmark); 12] = [
     ("overload", overload::run),
     ("freeze", freeze::run),
     ("reload", reload::run),
+    ("tables", tables::run),
     ("soak", soak::run),
 ];
 

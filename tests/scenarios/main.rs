@@ -78,6 +78,7 @@ mod sctp_timers;
 mod secrets;
 mod session_records;
 mod sick_servers;
+mod single_subscribers;
 mod stopping;
 mod store_file;
 mod subscriber_hash;
