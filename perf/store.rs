@@ -147,8 +147,7 @@ fn redis_overload(rig: &Rig, table: &mut Table) {
     let capacity = served(PIPELINED);
     table.row(format!("Redis: new sessions a second, as fast as they are answered | {}", grouped(capacity)));
     for percent in [130, 300] {
-        let rate =
-            served(&format!("--connections 8 --window 16384 --rate {:.0}", capacity * f64::from(percent) / 100.0));
+        let rate = served(&format!("--connections 8 --rate {:.0}", capacity * f64::from(percent) / 100.0));
         table.row(format!("The same, when {percent}% of that are offered | {}", grouped(rate)));
     }
 }

@@ -122,9 +122,14 @@ impl Batch {
         });
     }
 
+    #[inline]
+    pub fn subjects(&self) -> impl Iterator<Item = &Subject> {
+        self.entries.iter().map(|entry| &entry.subject)
+    }
+
     /// The operations with their tickets, and where replies go.
     #[inline]
-    pub fn open(&mut self) -> (impl Iterator<Item = (u64, Operation<'_>)> + Clone, &mut Replies) {
+    pub fn open(&mut self) -> (impl Iterator<Item = (u64, Operation<'_>)>, &mut Replies) {
         let operations = self.entries.iter().map(|entry| {
             let operation = Operation {
                 verb: entry.verb,

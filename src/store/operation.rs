@@ -38,6 +38,8 @@ pub enum Verb {
 pub enum Writing {
     /// It is a new session, and ends those that it replaces.
     Opens,
+    /// The same, where its claim found the subscriber with no other record, so that there is none to replace.
+    OpensFirst,
     /// It is merged into any record.
     Merges,
     /// The same, but nothing is written if the record has gone meanwhile.
@@ -82,6 +84,8 @@ pub struct Found<Text> {
     pub state: State,
     /// It is the subject's own record, and was there before.
     pub is_own: bool,
+    /// It is a claim that has just been made, and its subscriber has no other record.
+    pub is_first: bool,
 }
 
 impl Verb {
@@ -89,6 +93,13 @@ impl Verb {
     #[inline]
     pub fn is_question(self) -> bool {
         matches!(self, Verb::Find | Verb::Join | Verb::Claim)
+    }
+}
+
+impl Writing {
+    #[inline]
+    pub fn opens(self) -> bool {
+        matches!(self, Writing::Opens | Writing::OpensFirst)
     }
 }
 
@@ -154,7 +165,7 @@ impl<'a> Operation<'a> {
             written: now,
         };
         let Some(old) = old else { return (writing != Writing::Updates).then_some(new) };
-        let subject = if writing == Writing::Opens { subject } else { old.subject.updated_by(&subject) };
+        let subject = if writing.opens() { subject } else { old.subject.updated_by(&subject) };
         let merged = Record { subject, parent: old.parent, ..new };
         match old.state {
             State::Ended => None,
@@ -171,7 +182,7 @@ impl<'a> Reply<&'a [u8]> {
     #[inline]
     pub fn found(record: &Record<&'a [u8]>, is_own: bool, now: Time) -> Reply<&'a [u8]> {
         let Record { host, peer, note, state, written, .. } = *record;
-        Reply::Found(Found { host, peer, note, age: now - written, state, is_own })
+        Reply::Found(Found { host, peer, note, age: now - written, state, is_own, is_first: false })
     }
 }
 
@@ -188,8 +199,8 @@ impl<Text> Reply<Text> {
     #[inline]
     pub fn map_text<'a, Other>(&'a self, mut change: impl FnMut(&'a Text) -> Other) -> Reply<Other> {
         match *self {
-            Reply::Found(Found { ref host, ref peer, note, age, state, is_own }) => {
-                Reply::Found(Found { host: change(host), peer: change(peer), note, age, state, is_own })
+            Reply::Found(Found { ref host, ref peer, note, age, state, is_own, is_first }) => {
+                Reply::Found(Found { host: change(host), peer: change(peer), note, age, state, is_own, is_first })
             }
             Reply::Nothing => Reply::Nothing,
             Reply::Full => Reply::Full,

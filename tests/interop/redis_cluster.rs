@@ -45,8 +45,8 @@ fn keys_are_found_while_their_slots_are_half_moved() {
     let bound = open_sessions(&mut link, 0..10);
     cluster.move_keys_but_not_their_slots(0, 1);
     assert_eq!(find_sessions(&mut link, 0..10), bound);
-    for number in 0..10 {
-        assert_eq!(fate(&mut link, &ccr(3, &number.to_string(), &[])), bound[number]);
+    for (number, pcrf) in bound.iter().enumerate() {
+        assert_eq!(fate(&mut link, &ccr(3, &number.to_string(), &[])), *pcrf);
     }
     assert_eq!(find_sessions(&mut link, 0..10), ["5065"; 10]);
     assert!(cluster.nodes[0].ask(&["INFO", "errorstats"]).contains("errorstat_ASK"));

@@ -34,6 +34,8 @@ enum OwnRecord {
     NotAsked,
     Found,
     Absent,
+    /// It was absent, and so was any other of the subscriber.
+    SubscribersFirst,
     /// The store failed the request.
     Unknown,
 }
@@ -194,7 +196,7 @@ impl Binding {
 
     /// Keeps what the store has said, without being bound by it.
     #[inline]
-    pub(super) fn note_server(&mut self, Found { host, peer, note, is_own, .. }: Found<&[u8]>) {
+    pub(super) fn note_server(&mut self, Found { host, peer, note, is_own, is_first, .. }: Found<&[u8]>) {
         let details = self.details.get_or_insert_default();
         if details.host != host {
             self.is_as_proposed = same_name(&details.host, host) || same_name(&details.host, peer);
@@ -205,7 +207,11 @@ impl Binding {
             details.peer.extend_from_slice(peer);
         }
         details.note = note;
-        self.own_record = if is_own { OwnRecord::Found } else { OwnRecord::Absent };
+        self.own_record = match (is_own, is_first) {
+            (true, _) => OwnRecord::Found,
+            (false, true) => OwnRecord::SubscribersFirst,
+            (false, false) => OwnRecord::Absent,
+        };
     }
 
     /// The store has no PCRF to give. One that was proposed has had its turn, so it still gets the request.
@@ -248,6 +254,7 @@ impl Binding {
     #[inline]
     pub(super) fn claim(&mut self, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
         self.has_claim = true;
+        self.own_record = OwnRecord::Absent;
         let Details { session, host, avoided, .. } = &**self.details.get_or_insert_default();
         queue(Operation { host, avoided, ..session.operation(Verb::Claim, snapshot) });
     }
@@ -290,6 +297,7 @@ impl Binding {
 
     fn writing(&self) -> Writing {
         match self.own_record {
+            OwnRecord::SubscribersFirst => Writing::OpensFirst,
             _ if self.opens_session() => Writing::Opens,
             OwnRecord::Found => Writing::Updates,
             OwnRecord::Unknown => Writing::FillsIn,

@@ -3,7 +3,7 @@
 //! They may take a route without `bind`, or none, and still show that the session lives or is over.
 
 use super::session::{Role, Session};
-use super::verdict::Verdict;
+use super::verdict::{Verdict, could_be_name};
 use crate::peer::Profile;
 use crate::relay::snapshot::Snapshot;
 use crate::store::{Identities, Operation, Verb, Writing, keys};
@@ -52,7 +52,7 @@ pub(super) fn record(
             queue(session.operation(Verb::End { may_be_repeated }, snapshot));
         }
         // A PCRF opens an Sd session itself, and the TDF's requests are to come back to it.
-        Verdict::Success(tdf) if header.command == command::TDF_SESSION => {
+        Verdict::Success(tdf) if header.command == command::TDF_SESSION && could_be_name(request.origin_host) => {
             session.subject.gateway = keys::gateway(tdf, false);
             let write = session.operation(Verb::Write(Writing::Merges), snapshot);
             queue(Operation { host: request.origin_host, peer: sender.config.host.as_ref(), ..write });

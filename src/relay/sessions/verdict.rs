@@ -1,7 +1,7 @@
 //! What an answer tells of its session.
 
 use crate::wire::codes::{avp, result};
-use crate::wire::{Answer, Avps};
+use crate::wire::{Answer, Avps, Name};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Verdict<'a> {
@@ -17,7 +17,8 @@ pub enum Verdict<'a> {
 impl<'a> Verdict<'a> {
     #[inline]
     pub fn of(answer: &Answer<'a>) -> Verdict<'a> {
-        let host = Avps::of(answer.bytes).first(avp::ORIGIN_HOST).map(|host| host.data).filter(|host| !host.is_empty());
+        let host =
+            Avps::of(answer.bytes).first(avp::ORIGIN_HOST).map(|host| host.data).filter(|host| could_be_name(host));
         match (answer.result_code, host) {
             (Some(3000..4000), _) => Verdict::ProtocolError,
             (Some(result::UNKNOWN_SESSION_ID), Some(host)) => Verdict::Unknown(host),
@@ -25,4 +26,9 @@ impl<'a> Verdict<'a> {
             _ => Verdict::Failure,
         }
     }
+}
+
+/// It may have a final dot.
+pub fn could_be_name(host: &[u8]) -> bool {
+    (1..=Name::MAX_BYTES + 1).contains(&host.len())
 }

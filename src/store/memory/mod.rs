@@ -14,7 +14,7 @@ use std::ops::Range;
 use self::restarts::Restarts;
 use self::table::{Row, Table};
 use super::journal::Change;
-use super::{Batch, Key, Operation, Record, Reply, Restart};
+use super::{Batch, Key, Record, Reply, Restart};
 use crate::time::Time;
 
 /// Each call of `sweep` looks at this many records, which takes a few milliseconds at most.
@@ -37,14 +37,14 @@ impl Memory {
     /// Replies to each operation. With `is_late`, their requests have stopped waiting, so questions are passed over.
     pub fn run(&mut self, batch: &mut Batch, is_late: bool, now: Time) {
         let capacity = batch.terms().capacity;
-        let (operations, replies) = batch.open();
         // A first look at every key lets the cache misses overlap.
         let mut touched = 0;
-        for (_, Operation { subject, .. }) in operations.clone() {
-            touched += usize::from(self.table.touch(subject.own));
-            touched += subject.keys().filter(|(_, key)| self.table.touch(*key)).count();
+        for subject in batch.subjects() {
+            touched ^=
+                subject.shared.iter().fold(self.table.touch(subject.own), |all, key| all ^ self.table.touch(*key));
         }
         std::hint::black_box(touched);
+        let (operations, replies) = batch.open();
         for (ticket, operation) in operations {
             let is_passed_over = is_late && operation.verb.is_question();
             replies.push(ticket, if is_passed_over { Reply::Down } else { self.perform(&operation, capacity, now) });

@@ -62,7 +62,7 @@ impl Table {
     }
 
     #[inline]
-    pub fn touch(&self, key: Key) -> bool {
+    pub fn touch(&self, key: Key) -> u64 {
         self.index.touch(key)
     }
 

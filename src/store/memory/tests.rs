@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use super::*;
-use crate::store::{Kind, Subject, Terms, Verb, Writing};
+use crate::store::{Kind, Operation, Subject, Terms, Verb, Writing};
 
 const VERBS: [Verb; 15] = [
     Verb::Find,

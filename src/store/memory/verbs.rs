@@ -149,7 +149,7 @@ impl Memory {
         let at = self.table.put(own, Row { record, expires: now + operation.life });
         for (slot, key) in operation.subject.as_recorded(State::Confirmed).keys() {
             if self.table.sharers(slot, key).any(|other| other != at) {
-                if writing == Writing::Opens && !slot.is_address() {
+                if writing.opens() && !slot.is_address() {
                     self.remove_sharers(slot, key, |other| other.is_replaced_by(&record.subject, written));
                 }
                 self.settle_sharers(at, slot, key);

@@ -48,7 +48,9 @@ impl Format1<'_> {
         let owns = members.filter_map(|member| parse_key(str::from_utf8(&member).ok()?));
         let mut sharers = Vec::from_iter(try_join_all(owns.map(|own| self.read(own))).await?.into_iter().flatten());
         for Stored { record, former_keys } in &mut sharers {
-            if former.imsi_and_apn != 0 && former_keys.is_some_and(|keys| keys[IMSI_AND_APN] == former.imsi_and_apn) {
+            if former.imsi_and_apn != 0
+                && former_keys.as_ref().is_some_and(|keys| keys[IMSI_AND_APN] == former.imsi_and_apn)
+            {
                 record.subject.apn = asked.apn;
             }
         }
@@ -139,7 +141,7 @@ impl Json {
             note: self.note,
             written: Time::START + Duration::from_millis(self.written),
         };
-        Some(Stored { record, former_keys: Some(keys) })
+        Some(Stored { record: record.into(), former_keys: Some(keys.into()) })
     }
 }
 

@@ -16,7 +16,7 @@ use super::failure::Failure;
 use super::primaries::Outcome;
 use super::stored::{Keyspace, Stored, bytes, millis};
 use crate::store::keys::KEY_BYTES;
-use crate::store::{Key, Record, Slot, Subject, decode, encode};
+use crate::store::{CLAIM_LIFE, Key, Record, Slot, Subject, decode, encode};
 
 const RECORD: u8 = b's';
 const LIST: u8 = b'x';
@@ -42,10 +42,13 @@ impl Format2<'_> {
         life: Duration,
         options: &[&str],
     ) -> Result<Option<Stored>, Failure> {
-        let mut value = Vec::with_capacity(160);
-        encode(record, &mut value);
         let own = record.subject.own;
-        parse(own, self.0.set(&self.name(RECORD, own), &value, record.state.life(life), options).await?)
+        parse(own, self.0.set(&self.name(RECORD, own), &encoded(record), record.state.life(life), options).await?)
+    }
+
+    /// Returns false, and writes nothing, if the session has a record.
+    pub async fn create_claim(&self, claim: &Record<&[u8]>) -> Result<bool, Failure> {
+        self.0.create(&self.name(RECORD, claim.subject.own), &encoded(claim), CLAIM_LIFE).await
     }
 
     pub async fn renew(&self, subject: &Subject, life: Duration) -> Result<(), Failure> {
@@ -80,9 +83,9 @@ impl Format2<'_> {
         Ok(entries(bytes(list)))
     }
 
-    /// Makes a list of `own` alone, unless there is one. Returns the one that there was.
-    pub async fn begin_list(&self, key: Key, own: Key, life: Duration) -> Result<Vec<Key>, Failure> {
-        Ok(entries(self.0.set(&self.name(LIST, key), &entry(own), life, &["NX", "GET"]).await?))
+    /// Makes a list of `own` alone. Returns false if there is one already.
+    pub async fn create_list(&self, key: Key, own: Key, life: Duration) -> Result<bool, Failure> {
+        self.0.create(&self.name(LIST, key), &entry(own), life).await
     }
 
     /// In one step, takes `unwanted` out and puts `added` at the end. Returns the list as it was.
@@ -133,6 +136,12 @@ impl Format2<'_> {
         BASE64URL_NOPAD.encode_mut(&entry(key), &mut id);
         self.0.name(kind, &id)
     }
+}
+
+fn encoded(record: &Record<&[u8]>) -> Vec<u8> {
+    let mut value = Vec::with_capacity(160);
+    encode(record, &mut value);
+    value
 }
 
 fn parse(own: Key, value: Option<Vec<u8>>) -> Result<Option<Stored>, Failure> {

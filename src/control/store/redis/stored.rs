@@ -9,15 +9,16 @@ use super::node::Patience;
 use super::primaries::{Outcome, Primaries};
 use crate::store::{Key, Record};
 
+/// Its parts are boxed, as every future that holds one would otherwise be that much larger.
 pub struct Stored {
-    pub record: Record<Vec<u8>>,
+    pub record: Box<Record<Vec<u8>>>,
     /// Its six keys, if it is of format 1.
-    pub former_keys: Option<[Key; 6]>,
+    pub former_keys: Option<Box<[Key; 6]>>,
 }
 
 impl Stored {
     pub fn new(record: &Record<&[u8]>) -> Stored {
-        Stored { record: record.map_hosts(|name| name.to_vec()), former_keys: None }
+        Stored { record: Box::new(record.map_hosts(|name| name.to_vec())), former_keys: None }
     }
 
     pub fn borrowed(&self) -> Record<&[u8]> {
@@ -65,6 +66,12 @@ impl Keyspace<'_> {
         options: &[&str],
     ) -> Result<Option<Vec<u8>>, Failure> {
         self.send("SET", key, |set| _ = set.arg(value).arg("PX").arg(millis(life)).arg(options)).await.map(bytes)
+    }
+
+    /// Returns false, and writes nothing, if the key exists.
+    pub async fn create(&self, key: &[u8], value: &[u8], life: Duration) -> Result<bool, Failure> {
+        let reply = self.send("SET", key, |set| _ = set.arg(value).arg("PX").arg(millis(life)).arg("NX")).await?;
+        Ok(reply != Value::Nil)
     }
 
     pub async fn expire(&self, key: &[u8], life: Duration) -> Result<(), Failure> {

@@ -8,7 +8,7 @@ use super::format2::Format2;
 use super::restarts::Restarts;
 use super::stored::{Keyspace, Stored};
 use crate::store::keys::{self, shortened};
-use crate::store::{CLAIM_LIFE, FormerKeys, Key, Kind, Operation, Record, Reply, Slot, State, Verb, Writing};
+use crate::store::{CLAIM_LIFE, FormerKeys, Found, Key, Kind, Operation, Record, Reply, Slot, State, Verb, Writing};
 use crate::time::Time;
 use crate::wire::same_name;
 
@@ -95,8 +95,13 @@ impl<'a> Run<'a> {
             Err(failure) => return Err(failure),
         };
         let mut others = former?;
+        if is_staked && earlier.is_empty() && others.is_empty() {
+            let name = || host.to_vec();
+            let (state, is_first) = (State::Claimed, true);
+            return Ok(Reply::Found(Found { host: name(), peer: name(), state, is_first, ..Found::default() }));
+        }
         if let Some((slot, key)) = subscriber.filter(|_| !earlier.is_empty()) {
-            others.extend(self.live(slot, key, earlier).await?);
+            others.extend(Box::pin(self.live(slot, key, earlier)).await?);
         }
         let others = others.iter().map(Stored::borrowed).filter(|other| self.operation.may_follow(other)).enumerate();
         let Some((_, followed)) = others.max_by_key(|(order, other)| other.rank_for_claim(subject, *order)) else {
@@ -112,36 +117,48 @@ impl<'a> Run<'a> {
     /// Writes the proposal, and lists it under its subscriber.
     async fn stake(&self, proposal: &Record<&[u8]>) -> Result<Stake, Failure> {
         let own = proposal.subject.own;
-        if let Some(old) = self.current.write(proposal, CLAIM_LIFE, &["NX", "GET"]).await? {
-            if self.operation.may_follow(&old.borrowed()) {
-                return Ok(Stake::Held(Box::new(old)));
-            }
-            self.current.unlist(own, old.record.subject.keys()).await;
-            self.current.write(proposal, CLAIM_LIFE, &[]).await?;
+        if !self.current.create_claim(proposal).await?
+            && let Some(held) = Box::pin(self.replace_unless_held(proposal)).await?
+        {
+            return Ok(Stake::Held(held));
         }
         let Some((slot, key)) = proposal.subject.subscriber() else { return Ok(Stake::After(Vec::new())) };
-        let mut earlier = self.current.begin_list(key, own, CLAIM_LIFE).await?;
-        if !earlier.is_empty() {
-            earlier = self.current.edit_list(slot, key, &[], Some((own, CLAIM_LIFE))).await?;
-            earlier.retain(|other| *other != own);
+        // The list lasts as long as the session would, so that a first session need not come back to it.
+        let life = CLAIM_LIFE.saturating_add(self.operation.life);
+        if self.current.create_list(key, own, life).await? {
+            return Ok(Stake::After(Vec::new()));
         }
+        let mut earlier = Box::pin(self.current.edit_list(slot, key, &[], Some((own, life)))).await?;
+        earlier.retain(|other| *other != own);
         Ok(Stake::After(earlier))
+    }
+
+    /// The session has a record. Returns it if the request may follow that.
+    async fn replace_unless_held(&self, proposal: &Record<&[u8]>) -> Result<Option<Stored>, Failure> {
+        let own = proposal.subject.own;
+        match self.current.read(own).await? {
+            Some(old) if self.operation.may_follow(&old.borrowed()) => return Ok(Some(old)),
+            Some(old) => self.current.unlist(own, old.record.subject.keys()).await,
+            None => {}
+        }
+        self.current.write(proposal, CLAIM_LIFE, &[]).await?;
+        Ok(None)
     }
 
     async fn write(&self, writing: Writing) -> Outcome {
         let Operation { peer, life, .. } = self.operation;
         // A new session needs nothing of its claim, so it saves the read.
-        let is_read_first = writing != Writing::Opens || peer.is_empty();
-        let read = if is_read_first { self.own().await? } else { None };
+        let is_read_first = !writing.opens() || peer.is_empty();
+        let read = if is_read_first { Box::pin(self.own()).await? } else { None };
         let read_record = read.as_ref().map(Stored::borrowed);
         let Some(mut new) = self.operation.written_over(read_record.as_ref(), self.now) else {
             return Ok(Reply::Nothing);
         };
         if new.subject.kind == Kind::Dependent {
-            new.parent = self.renew_parent(new.parent).await?;
+            new.parent = Box::pin(self.renew_parent(new.parent)).await?;
         }
-        if let Some(keys) = read.as_ref().and_then(|read| read.former_keys) {
-            self.former.update(keys, &self.former_keys, &new, life).await?;
+        if let Some(keys) = read.as_ref().and_then(|read| read.former_keys.as_deref()) {
+            Box::pin(self.former.update(*keys, &self.former_keys, &new, life)).await?;
             return Ok(Reply::done());
         }
         let options: &[&str] = if writing == Writing::Updates { &["XX", "GET"] } else { &["GET"] };
@@ -155,10 +172,14 @@ impl<'a> Run<'a> {
             _ => {}
         }
         let old = old.map(|old| old.record.subject).unwrap_or_default();
-        let lists = new.subject.keys().map(|(slot, key)| self.settle_list(&new, slot, old.key(slot) == key));
-        let (listed, replaced) = join(join_all(lists), self.remove_replaced_in_format_1(&new)).await;
-        self.current.unlist(old.own, old.keys().filter(|(slot, key)| new.subject.key(*slot) != *key)).await;
-        listed.into_iter().chain([replaced]).collect::<Result<(), Failure>>()?;
+        let was_listed = |slot| old.key(slot) == new.subject.key(slot);
+        let unsettled = new.subject.keys().filter(|(slot, _)| writing != Writing::OpensFirst || !was_listed(*slot));
+        let listed = join_all(unsettled.map(|(slot, _)| self.settle_list(&new, slot, was_listed(slot)))).await;
+        self.current.unlist(old.own, old.keys().filter(|(slot, _)| !was_listed(*slot))).await;
+        listed.into_iter().collect::<Result<(), Failure>>()?;
+        if writing == Writing::Opens && new.subject.kind == Kind::Gx {
+            Box::pin(self.remove_replaced_in_format_1(&new)).await?;
+        }
         Ok(Reply::done())
     }
 
@@ -170,10 +191,13 @@ impl<'a> Run<'a> {
             return self.current.renew_list(key, life).await;
         }
         let mut list = if was_listed { self.current.renewed_list(key, life).await? } else { Vec::new() };
+        let is_renewed = list.contains(&own);
         if list.is_empty() {
-            list = self.current.begin_list(key, own, life).await?;
+            if self.current.create_list(key, own, life).await? {
+                return Ok(());
+            }
+            list = self.current.list(key).await?;
         }
-        let is_renewed = list.is_empty() || (was_listed && list.contains(&own));
         list.retain(|other| *other != own);
         if is_renewed && list.is_empty() {
             return Ok(());
@@ -187,7 +211,7 @@ impl<'a> Run<'a> {
 
     /// Returns those that are to leave the list. One that cannot be read for now stays.
     async fn settle_others(&self, new: &Record<&[u8]>, slot: Slot, others: Vec<Key>) -> Result<Vec<Key>, Failure> {
-        let opens = self.operation.verb == Verb::Write(Writing::Opens);
+        let opens = matches!(self.operation.verb, Verb::Write(writing) if writing.opens());
         let mut unwanted = Vec::new();
         for (own, read) in self.current.read_listed(slot, new.subject.key(slot), others.into_iter()).await {
             match read.as_ref().map(|other| other.as_ref().map(|other| &other.record)) {
@@ -206,9 +230,6 @@ impl<'a> Run<'a> {
     }
 
     async fn remove_replaced_in_format_1(&self, new: &Record<&[u8]>) -> Result<(), Failure> {
-        if self.operation.verb != Verb::Write(Writing::Opens) || new.subject.kind != Kind::Gx {
-            return Ok(());
-        }
         let former = self.former_sharers(self.former_keys.imsi_and_apn).await?;
         for old in former.iter().filter(|old| old.record.is_replaced_by(&new.subject, new.written)) {
             Box::pin(self.remove(old)).await?;
@@ -296,16 +317,16 @@ impl<'a> Run<'a> {
     }
 
     async fn renew(&self, stored: &Stored) -> Result<(), Failure> {
-        match stored.former_keys {
+        match stored.former_keys.as_deref() {
             _ if stored.record.state != State::Confirmed => Ok(()),
-            Some(keys) => self.former.renew(keys, self.operation.life).await,
+            Some(keys) => self.former.renew(*keys, self.operation.life).await,
             None => self.current.renew(&stored.record.subject, self.operation.life).await,
         }
     }
 
     async fn remove(&self, stored: &Stored) -> Result<(), Failure> {
-        match stored.former_keys {
-            Some(keys) => self.former.remove(keys).await,
+        match stored.former_keys.as_deref() {
+            Some(keys) => self.former.remove(*keys).await,
             None => self.current.remove(&stored.record.subject).await,
         }
     }
@@ -376,7 +397,7 @@ impl<'a> Run<'a> {
 
 enum Stake {
     /// The session has a record already, which its request may follow.
-    Held(Box<Stored>),
+    Held(Stored),
     /// The subscriber's list had these before it.
     After(Vec<Key>),
 }
