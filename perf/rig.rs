@@ -78,8 +78,12 @@ impl Rig {
     }
 
     pub fn router(&self, changes: Value) -> Router {
-        let mut command = ringroad();
-        let router = Router::spawn(command.args(["run", "--config", "-"]), &self.configuration(changes).to_string());
+        let configuration = self.configuration(changes);
+        // The store's thread would otherwise use the load's CPUs too.
+        let is_on_one_cpu =
+            configuration["cores"]["workers"] == json!([CPUS[0]]) && configuration["cores"]["control"] == CPUS[0];
+        let mut command = if is_on_one_cpu { pinned(CPUS[0], ringroad().get_program()) } else { ringroad() };
+        let router = Router::spawn(command.args(["run", "--config", "-"]), &configuration.to_string());
         self.servers.iter().for_each(|server| router.await_open(&server.host, 1));
         router
     }

@@ -3,6 +3,7 @@
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
 use crate::features::binding;
@@ -139,13 +140,23 @@ fn redis_overload(rig: &Rig, table: &mut Table) {
     let served = |load: &str| {
         let redis = start_redis();
         let router = before_redis(rig, &redis, json!({}));
-        let output = rig.start_load(router.address, &format!("{NEW_SESSIONS} {load} --duration 5s")).wait_with_output();
-        let report: Value = serde_json::from_slice(&output.unwrap().stdout).unwrap();
+        let mut bench = rig.start_load(router.address, &format!("{NEW_SESSIONS} {load} --duration 5s"));
+        // Otherwise the router's one CPU would be the limit, and not Redis.
+        while bench.try_wait().unwrap().is_none() {
+            for (signal, millis) in [(Signal::STOP, 9), (Signal::CONT, 1)] {
+                kill_process(Pid::from_child(&redis.process), signal).unwrap();
+                std::thread::sleep(Duration::from_millis(millis));
+            }
+        }
+        let report: Value = serde_json::from_slice(&bench.wait_with_output().unwrap().stdout).unwrap();
         assert_eq!([&report["lost"], &report["bad"]], [0, 0]);
         report["results"]["2001"].as_f64().unwrap_or(0.0) / report["seconds"].as_f64().unwrap()
     };
-    let capacity = served(PIPELINED);
-    table.row(format!("Redis: new sessions a second, as fast as they are answered | {}", grouped(capacity)));
+    let capacity = served("--connections 8 --window 128");
+    table.row(format!(
+        "A slowed Redis: new sessions a second, sent as fast as they are answered | {}",
+        grouped(capacity)
+    ));
     for percent in [130, 300] {
         let rate = served(&format!("--connections 8 --rate {:.0}", capacity * f64::from(percent) / 100.0));
         table.row(format!("The same, when {percent}% of that are offered | {}", grouped(rate)));

@@ -7,7 +7,7 @@
 //! | 2 | A bit for each number that follows, from the lowest. A number that is 0 is left out |
 //! | 8 | When it was written, in nanoseconds since the Unix epoch |
 //! | 12 each | The keys of the IPv4 address, the IPv6 prefix, the IMSI and the MSISDN |
-//! | 4, 4, 8, 4, 4, 16 | The APN, the IP domain, the gateway, its Origin-State-Id, the note and the parent |
+//! | 4, 4, 6, 4, 4, 16 | The APN, the IP domain, the gateway, its Origin-State-Id, the note and the parent |
 //! | 2, and as many | The host's length and name |
 //! | The rest | The peer's name, unless that is the host's |
 //!
@@ -15,12 +15,12 @@
 
 use bytes::{Buf, BufMut};
 
-use super::keys::{KEY_BYTES, Key};
+use super::keys::{GATEWAY_BYTES, KEY_BYTES, Key};
 use super::record::{Kind, Record, State, Subject};
 use crate::time::Time;
 
 const VERSION: u8 = 2;
-const WIDTHS: [usize; 10] = [KEY_BYTES, KEY_BYTES, KEY_BYTES, KEY_BYTES, 4, 4, 8, 4, 4, 16];
+const WIDTHS: [usize; 10] = [KEY_BYTES, KEY_BYTES, KEY_BYTES, KEY_BYTES, 4, 4, GATEWAY_BYTES, 4, 4, 16];
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Unreadable {
@@ -107,7 +107,7 @@ mod tests {
             "010000000000000000000000",
             "030000000000000000000000",
             "05000000",
-            "0600000000000000",
+            "060000000000",
             "08000000",
             "01006162"
         ))

@@ -12,6 +12,7 @@ pub type Key = u128;
 
 /// Redis keeps a value this long in its smallest allocation for a string.
 pub const KEY_BYTES: usize = 12;
+pub const GATEWAY_BYTES: usize = 6;
 
 /// A prefix is bound as a whole address, or with a length in this range.
 const PREFIX_LENGTHS: std::ops::RangeInclusive<u8> = 48..=64;
@@ -124,7 +125,7 @@ pub fn ip_domain(id: &[u8]) -> u32 {
 /// A name from outside is another gateway than the same name inside, so that no partner can end our records.
 #[inline]
 pub fn gateway(host: &[u8], is_outside: bool) -> u64 {
-    hash_of_name(host, is_outside.into()).max(1)
+    (hash_of_name(host, is_outside.into()) >> (64 - 8 * GATEWAY_BYTES)).max(1)
 }
 
 #[inline]

@@ -38,7 +38,9 @@ impl Index {
     #[inline]
     pub fn touch(&self, key: Key) -> u64 {
         let shard = &self.shards[shard_of(key)];
-        shard.get(shard.home(key as u32))
+        let home = shard.home(key as u32);
+        // A run may reach into the next cache line.
+        shard.get(home) ^ shard.get((home + 4) & shard.mask)
     }
 
     #[inline]

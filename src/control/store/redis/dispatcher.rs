@@ -20,11 +20,11 @@ use super::withdrawals::Withdrawals;
 use crate::control::store::clock::Clock;
 use crate::control::store::gauges::Gauges;
 use crate::control::store::mailbox::{Mailbox, Requester};
-use crate::store::{Batch, Reply};
+use crate::store::{Batch, Reply, Verb};
 use crate::time::Time;
 
 const TICK: Duration = Duration::from_millis(25);
-const BATCHES_PER_TURN: usize = 64;
+const BATCHES_PER_TURN: usize = 1024;
 /// After an outage, other threads and nodes may need this long to make the writes that they have kept.
 const DOUBT: Duration = Duration::from_secs(1);
 /// How long a stop waits for the writes that are left.
@@ -84,8 +84,10 @@ impl Dispatcher {
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut stops_by = None;
         while stops_by.is_none_or(|end| self.has_writes_to_make() && self.clock.now() < end) {
+            // With no room, waking for each batch would only take the CPU from the operations that are running.
+            let takes_batches = stops_by.is_none() && self.schedule.has_room();
             tokio::select! {
-                is_running = self.mailbox.wait(), if stops_by.is_none() => {
+                is_running = self.mailbox.wait(), if takes_batches => {
                     stops_by = (!is_running).then(|| self.clock.now() + LAST_WRITES);
                 }
                 Some(Ok(finished)) = self.running.join_next() => self.finish(finished),
@@ -129,16 +131,23 @@ impl Dispatcher {
     }
 
     fn take_batches(&mut self) {
+        let turns_claims_away = self.schedule.turns_claims_away(self.clock.now());
+        let system_time = Clock::system_time();
         for _ in 0..BATCHES_PER_TURN {
             let Some((requester, mut batch)) = self.mailbox.try_next() else { return };
-            let (terms, system_time) = (batch.terms(), Clock::system_time());
+            let terms = batch.terms();
             let worker = if let Requester::Worker(worker) = requester { Some(worker) } else { None };
             // The control core's batch has one operation.
             let mut requester = Some(requester);
             for (ticket, operation) in batch.open().0 {
+                let requester = requester.take().or(worker.map(Requester::Worker)).map(|to| (to, ticket));
+                if operation.verb == Verb::Claim && turns_claims_away {
+                    self.reply(requester, &Reply::Down);
+                    continue;
+                }
                 self.last_stamp = system_time.max(self.last_stamp + Duration::from_nanos(1));
                 let mut task = Task::new(operation, terms, self.last_stamp);
-                task.requester = requester.take().or(worker.map(Requester::Worker)).map(|to| (to, ticket));
+                task.requester = requester;
                 self.schedule.add(task);
             }
             batch.clear();
@@ -179,7 +188,7 @@ impl Dispatcher {
             return self.schedule.release(task.lane());
         }
         if let Some(reply) = self.kept.answer(&task).map(|reply| reply.map_text(|text| text.to_vec())) {
-            self.reply(&mut task, &reply);
+            self.reply(task.requester.take(), &reply);
             return self.schedule.release(task.lane());
         }
         let deadline = task.verb.is_question().then(|| Instant::now() + (task.terms.deadline() - now));
@@ -204,10 +213,10 @@ impl Dispatcher {
             Ok(_) | Err(Failure::Unreadable) if was_kept => self.kept.made(lane),
             Err(_) if was_kept => self.kept.failed(task, now),
             Ok(Reply::Nothing) if task.verb.is_question() && task.terms.refuses && now < self.doubt_ends => {
-                self.reply(&mut task, &Reply::Down);
+                self.reply(task.requester.take(), &Reply::Down);
             }
-            Ok(reply) => self.reply(&mut task, &reply),
-            Err(Failure::Unreadable) => self.reply(&mut task, &Reply::Down),
+            Ok(reply) => self.reply(task.requester.take(), &reply),
+            Err(Failure::Unreadable) => self.reply(task.requester.take(), &Reply::Down),
             Err(_) => return self.give_up(task),
         }
         self.schedule.release(lane);
@@ -215,16 +224,16 @@ impl Dispatcher {
 
     /// Its request goes on as `when_down` says. A write is kept.
     fn give_up(&mut self, mut task: Box<Task>) {
-        self.reply(&mut task, &Reply::Down);
+        self.reply(task.requester.take(), &Reply::Down);
         self.schedule.release(task.lane());
         if task.is_worth_keeping() {
             self.kept.add(task);
         }
     }
 
-    fn reply(&mut self, task: &mut Task, reply: &Reply<Vec<u8>>) {
+    fn reply(&mut self, requester: Option<(Requester, u64)>, reply: &Reply<Vec<u8>>) {
         let reply = reply.map_text(Vec::as_slice);
-        match task.requester.take() {
+        match requester {
             Some((Requester::Worker(worker), ticket)) => {
                 let batch = self.replies.entry(worker).or_insert_with(|| self.spare_batches.pop().unwrap_or_default());
                 batch.open().1.push(ticket, reply);

@@ -37,7 +37,7 @@ pub struct Restarts {
 
 impl Restarts {
     pub async fn note(&self, restart: Restart, ends_older: bool, keyspace: Keyspace<'_>) -> Result<(), Failure> {
-        let name = keyspace.name(b'g', format!("{:016x}", restart.gateway).as_bytes());
+        let name = keyspace.name(b'g', format!("{:012x}", restart.gateway).as_bytes());
         let state_id = restart.state_id.to_string();
         let Some(known) = keyspace.set(&name, state_id.as_bytes(), GATEWAY_LIFE, &["NX", "GET"]).await? else {
             return Ok(());

@@ -1,7 +1,8 @@
 //! Which operation runs next, how many run at once, and which have waited too long.
 //!
 //! An operation that is begun should finish before its request gives up. So none is begun in the second half of its
-//! timeout, and no more run at once than finish within a quarter of it. New sessions come last.
+//! timeout, and no more run at once than finish within a quarter of it. New sessions come last, and are
+//! turned away at once while there is a standing queue of them.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -13,7 +14,8 @@ use super::task::Task;
 use crate::store::{Key, Verb};
 use crate::time::Time;
 
-const RUNNING: std::ops::RangeInclusive<usize> = 8..=2048;
+/// More than this outgrow the CPU's caches, and finish fewer in a second.
+const RUNNING: std::ops::RangeInclusive<usize> = 8..=512;
 const FIRST_LIMIT: usize = 64;
 
 /// The workers bound their operations that have no reply, and so these queues.
@@ -42,6 +44,11 @@ impl Schedule {
 
     pub fn has_room(&self) -> bool {
         self.running < self.limit
+    }
+
+    /// Whether a new claim would only wait in vain. A burst that finds no queue is taken whole.
+    pub fn turns_claims_away(&self, now: Time) -> bool {
+        self.claims.front().is_some_and(|oldest| oldest.terms.asked + oldest.terms.timeout / 8 <= now)
     }
 
     pub fn add(&mut self, task: Box<Task>) {
@@ -144,7 +151,9 @@ mod tests {
             for now in (0..10_000).map(at) {
                 while next_key * 10 < offered_in_ten_millis * (now - Time::START).as_millis() {
                     next_key += 1;
-                    schedule.add(task(Verb::Claim, next_key, now));
+                    if !schedule.turns_claims_away(now) {
+                        schedule.add(task(Verb::Claim, next_key, now));
+                    }
                 }
                 while let Some(late) = schedule.take_late(now) {
                     schedule.release(late.lane());
