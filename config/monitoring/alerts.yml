@@ -71,7 +71,12 @@ groups:
         expr: ringroad_store_up == 0
         for: 30s
         labels: {severity: critical}
-        annotations: {summary: "{{ $labels.router }} cannot reach its store"}
+        annotations: {summary: "{{ $labels.router }} cannot read or write its store; its log says why"}
+
+      - alert: RingroadStoreLosingWrites
+        expr: increase(ringroad_store_lost_writes_total[10m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.router }} has no room for the writes that Redis does not take"}
 
       # A partner with only a few requests would otherwise alert on one unknown subscriber.
       - alert: RingroadPartnerFailing

@@ -1,4 +1,4 @@
-//! What the store holds of a subscriber's Gx and Rx sessions (docs/deployment.md, "PCRF binding").
+//! What the store holds of a subscriber's Gx and Rx sessions (docs/binding.md).
 
 use std::collections::BTreeMap;
 
