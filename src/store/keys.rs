@@ -170,7 +170,7 @@ mod tests {
             gateway(b"pgw.example.net", false).into(),
             gateway(b"pgw.example.net", true).into(),
         ];
-        assert_eq!(digest(&of_format_2), 5670063567273726896714882214528849651);
+        assert_eq!(digest(&of_format_2), 5670063567273726896786783089741321847);
     }
 
     #[test]

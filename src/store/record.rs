@@ -102,6 +102,11 @@ impl Kind {
 impl State {
     pub const ALL: [State; 3] = [State::Claimed, State::Confirmed, State::Ended];
 
+    /// Whether the record is to stay as `Ended`: for a repeated termination, or against the first request's answer.
+    pub fn outlasts_termination(self, may_be_repeated: bool) -> bool {
+        may_be_repeated || self != State::Confirmed
+    }
+
     pub fn life(self, once_confirmed: Duration) -> Duration {
         if self == State::Confirmed { once_confirmed } else { CLAIM_LIFE }
     }

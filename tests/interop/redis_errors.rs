@@ -57,6 +57,50 @@ fn reads_go_on_while_writes_are_refused_and_the_writes_are_made_later() {
 
 #[test]
 #[ignore = "needs redis-server"]
+fn a_write_that_got_half_way_is_finished_later() {
+    let (redis, servers) = (Redis::start(""), pcrfs());
+    let router = start(&redis, &servers[..1], "refuse");
+    let mut link = gateway(&router);
+    servers[0].hang();
+    let request = initial_request(1);
+    link.send(&request);
+    let held = servers[0].await_requests(1);
+    redis.ask(&["ACL", "SETUSER", "default", "resetkeys", "~ringroad:[^x]*"]);
+    servers[0].answer_late(&held);
+    assert_eq!(link.answer_to(&request).result(), 2001);
+    router.await_log(json!({"message": "the store is down", "cause": "NOPERM"}));
+    redis.ask(&["ACL", "SETUSER", "default", "allkeys"]);
+    await_store(&router, true);
+    for query in ["ip=10.0.0.1", "msisdn=15550000001"] {
+        assert_eq!(router.json(&format!("/v1/binding?{query}"))["pcrf"], PCRFS[0]);
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_gateways_restart_is_acted_on_even_if_the_router_stops_during_the_scan() {
+    let (redis, servers) = (Redis::start(""), pcrfs());
+    let connect = |router: &Router, state_id| {
+        let mut link = Link::connect(router.address, "pgw.example.net");
+        link.ask(&Message::cer(&link.host, &[GX]).with(number(ORIGIN_STATE_ID, state_id)));
+        link
+    };
+    let first = start(&redis, &servers, "refuse");
+    open_sessions(&mut connect(&first, 1), 0..5);
+    let second = start(&redis, &servers, "refuse");
+    redis.ask(&["ACL", "SETUSER", "default", "-scan"]);
+    let link = connect(&second, 2);
+    second.await_log(json!({"message": "the store is down", "cause": "NOPERM"}));
+    drop((link, first, second));
+
+    redis.ask(&["ACL", "SETUSER", "default", "+scan"]);
+    let third = start(&redis, &servers, "refuse");
+    let _link = connect(&third, 2);
+    eventually("the old records to go", || (redis.ask(&["DBSIZE"]).trim() == "1").then_some(()));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
 fn a_flushed_script_is_loaded_again() {
     let (redis, servers) = (Redis::start(""), pcrfs());
     let router = start(&redis, &servers, "refuse");

@@ -41,6 +41,7 @@ fn new_sessions_spread_evenly_while_the_store_is_down() {
     eventually("the count", || (router.metric("store_kept_writes{}") == 40.0).then_some(()));
     assert_eq!(Vec::from_iter((0..40).rev().map(|n| fate(&mut gx, &aar(&[ipv4(39 - n)])))), fates);
     assert_eq!(fate(&mut gx, &ccr(2, "1", &[])), PCRFS[1]);
+    assert_eq!(["a", "b"].map(|name| fate(&mut gx, &ccr(1, name, &[imsi(3), apn(name)]))), [PCRFS[1]; 2]);
 }
 
 #[test]

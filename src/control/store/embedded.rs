@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::clock::Clock;
-use super::file::{self, Keeper, Restored};
+use super::file::{self, Restored, StoreFile};
 use super::gauges::Gauges;
 use super::mailbox::Mailbox;
 use crate::store::Memory;
@@ -29,7 +29,7 @@ impl Embedded {
 
     pub async fn serve(self, mut mailbox: Mailbox, gauges: &Gauges) {
         let Embedded { mut memory, file, clock } = self;
-        let mut keeper = file.map(|file| Keeper::start(file, &mut memory, gauges.router()));
+        let mut file = file.map(|file| StoreFile::start(file, &mut memory, gauges.router()));
         let mut upkeep_due = clock.now();
         let mut timer = Box::pin(tokio::time::sleep(Duration::ZERO));
         loop {
@@ -37,12 +37,12 @@ impl Embedded {
             if now >= upkeep_due {
                 memory.sweep(clock.unix(now));
                 gauges.set_records(memory.len());
-                if let Some(keeper) = &mut keeper {
-                    keeper.do_upkeep(&mut memory, now);
-                    gauges.set_file_bytes(keeper.bytes());
-                    gauges.set_problem(keeper.problem());
+                if let Some(file) = &mut file {
+                    file.do_upkeep(&mut memory, now);
+                    gauges.set_file_bytes(file.bytes());
+                    gauges.set_problem(file.problem());
                 }
-                let is_busy = memory.needs_sweep() || keeper.as_ref().is_some_and(Keeper::is_rewriting);
+                let is_busy = memory.needs_sweep() || file.as_ref().is_some_and(StoreFile::is_rewriting);
                 let pause = if is_busy { BUSY_UPKEEP } else { UPKEEP };
                 upkeep_due = clock.now() + pause;
                 timer.as_mut().reset(tokio::time::Instant::now() + pause);
@@ -58,15 +58,15 @@ impl Embedded {
             memory.run(&mut batch, is_late, clock.unix(now));
             gauges.set_records(memory.len());
             mailbox.reply(requester, batch);
-            if let Some(keeper) = &mut keeper {
-                keeper.take_changes_if_many(&mut memory);
+            if let Some(file) = &mut file {
+                file.take_changes_if_many(&mut memory);
             }
         }
         while memory.needs_sweep() {
             memory.sweep(clock.unix(clock.now()));
         }
-        if let Some(keeper) = keeper {
-            gauges.set_problem(keeper.finish(&mut memory));
+        if let Some(file) = file {
+            gauges.set_problem(file.finish(&mut memory));
         }
     }
 }

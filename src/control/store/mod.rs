@@ -111,8 +111,7 @@ impl Store {
     /// A gateway runs under this Origin-State-Id. With `ends_older`, it no longer runs under any other.
     pub fn note_start(&self, Restart { gateway, state_id }: Restart, ends_older: bool, settings: &config::Bindings) {
         let subject = Subject { gateway, state_id, ..Subject::default() };
-        let start = Operation { life: settings.lifetime.0, ..Operation::new(Verb::NoteStart { ends_older }, &subject) };
-        self.client.submit(start, settings);
+        self.client.submit(Operation::new(Verb::NoteStart { ends_older }, &subject), settings);
     }
 
     pub fn statistics(&self) -> StoreStatistics {

@@ -3,7 +3,7 @@
 use std::thread::JoinHandle;
 
 use rustix::thread::{CpuSet, sched_setaffinity};
-use tokio::task::LocalSet;
+use tokio::task::{AbortHandle, LocalSet};
 
 use crate::worker::AbortOnPanic;
 
@@ -24,4 +24,13 @@ pub fn spawn(cpus: &[usize], main: impl AsyncFnOnce() + Send + 'static) -> Resul
         runtime.shutdown_background();
     };
     std::thread::Builder::new().name("store".into()).spawn(run).map_err(describe)
+}
+
+/// Starts a task on the calling thread. The runtime would otherwise let it panic unnoticed.
+pub fn spawn_task(task: impl Future<Output = ()> + 'static) -> AbortHandle {
+    let guarded = async move {
+        let _abort_on_panic = AbortOnPanic;
+        task.await;
+    };
+    tokio::task::spawn_local(guarded).abort_handle()
 }

@@ -1,11 +1,12 @@
 //! Bindings and registrations: what to ask the store for a request, and what its reply means.
 
+mod addressed;
 mod binding;
 mod names;
 mod registration;
 mod session;
 mod store_requests;
-mod unbound;
+
 mod verdict;
 
 #[cfg(test)]
@@ -173,8 +174,8 @@ impl Sessions {
         };
         if ended.binding.has_role() {
             ended.binding.record(Verdict::of(answer), ended.recorded_server, snapshot, record);
-        } else if unbound::may_concern_session(answer.header) {
-            unbound::record(ended.request, answer, ended.client, snapshot, record);
+        } else if addressed::may_concern_session(answer.header) {
+            addressed::record(ended.request, answer, ended.client, snapshot, record);
         } else if let Some(border) = snapshot.border.as_deref().filter(|_| snapshot.keeps_registrations)
             && let Some(registered) = registration::made_by(ended.request, answer, ended.client, ended.server, border)
         {
@@ -191,8 +192,7 @@ impl Sessions {
         };
         if is_news {
             self.state_ids.insert(subject.gateway, subject.state_id);
-            let start = Operation::new(Verb::NoteStart { ends_older: true }, subject);
-            self.requests.tell(Operation { life: self.snapshot.bindings.lifetime.0, ..start });
+            self.requests.tell(Operation::new(Verb::NoteStart { ends_older: true }, subject));
         }
     }
 

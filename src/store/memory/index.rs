@@ -3,6 +3,9 @@
 //! A new session's keys are never in the cache. With linear probing each is one miss, which a batch can have fetched
 //! ahead, and huge pages spare it a miss in the TLB. hashbrown has two misses for each, and can do neither.
 
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
 use memmap2::{Advice, MmapMut};
 
 use crate::store::Key;
@@ -13,11 +16,13 @@ const FIRST_SLOTS: usize = 512;
 /// How many eighths of a shard may be in use.
 const MAX_LOAD: usize = 5;
 
-/// 32 bits of a key, which are all that growing a shard needs, and then a record's position plus one. 0 is free.
+/// 32 bits of a key's hash, which are all that growing a shard needs, and then a record's position plus one. 0 is free.
 type Slot = u64;
 
 pub struct Index {
     shards: [Shard; SHARDS],
+    /// Keys are hashes already, but a peer could choose Session-Ids whose keys lie together.
+    hasher: RandomState,
 }
 
 struct Shard {
@@ -29,7 +34,7 @@ struct Shard {
 
 impl Default for Index {
     fn default() -> Index {
-        Index { shards: std::array::from_fn(|_| Shard::new(FIRST_SLOTS)) }
+        Index { shards: std::array::from_fn(|_| Shard::new(FIRST_SLOTS)), hasher: RandomState::default() }
     }
 }
 
@@ -37,35 +42,46 @@ impl Index {
     /// Brings the key's slot into the cache. The result only keeps the read from being optimised away.
     #[inline]
     pub fn touch(&self, key: Key) -> u64 {
-        let shard = &self.shards[shard_of(key)];
-        let home = shard.home(key as u32);
+        let (shard, hash) = self.place(key);
+        let shard = &self.shards[shard];
+        let home = shard.home(hash);
         // A run may reach into the next cache line.
         shard.get(home) ^ shard.get((home + 4) & shard.mask)
     }
 
     #[inline]
     pub fn candidates(&self, key: Key) -> impl Iterator<Item = usize> {
-        let shard = &self.shards[shard_of(key)];
-        let slots = shard.run_from(shard.home(key as u32)).map(|(_, slot)| slot);
-        slots.filter(move |slot| hash_in(*slot) == key as u32).map(|slot| slot as u32 as usize - 1)
+        let (shard, hash) = self.place(key);
+        let shard = &self.shards[shard];
+        let slots = shard.run_from(shard.home(hash)).map(|(_, slot)| slot);
+        slots.filter(move |slot| hash_in(*slot) == hash).map(|slot| slot as u32 as usize - 1)
     }
 
     #[inline]
     pub fn insert(&mut self, key: Key, record: usize) {
-        let shard = &mut self.shards[shard_of(key)];
+        let (shard, hash) = self.place(key);
+        let shard = &mut self.shards[shard];
         if 8 * shard.used >= MAX_LOAD * shard.mask {
             shard.grow();
         }
-        shard.insert(slot_for(key, record));
+        shard.insert(slot_for(hash, record));
     }
 
     #[inline]
     pub fn remove(&mut self, key: Key, record: usize) {
-        let shard = &mut self.shards[shard_of(key)];
-        let found = shard.run_from(shard.home(key as u32)).find(|(_, slot)| *slot == slot_for(key, record));
+        let (shard, hash) = self.place(key);
+        let shard = &mut self.shards[shard];
+        let found = shard.run_from(shard.home(hash)).find(|(_, slot)| *slot == slot_for(hash, record));
         if let Some((position, _)) = found {
             shard.free(position);
         }
+    }
+
+    /// The key's shard, and its hash there.
+    #[inline]
+    fn place(&self, key: Key) -> (usize, u32) {
+        let hash = self.hasher.hash_one(key);
+        (hash as usize % SHARDS, (hash >> 32) as u32)
     }
 
     #[cfg(test)]
@@ -137,13 +153,8 @@ impl Shard {
 }
 
 #[inline]
-fn shard_of(key: Key) -> usize {
-    (key >> 64) as usize % SHARDS
-}
-
-#[inline]
-fn slot_for(key: Key, record: usize) -> Slot {
-    Slot::from(key as u32) << 32 | (record as Slot + 1)
+fn slot_for(hash: u32, record: usize) -> Slot {
+    Slot::from(hash) << 32 | (record as Slot + 1)
 }
 
 #[inline]
@@ -155,13 +166,13 @@ fn hash_in(slot: Slot) -> u32 {
 mod tests {
     use super::*;
 
-    /// The keys are of one shard, and crowd its first and last slots, so that runs wrap round.
+    /// Records share their keys, so that runs are long, and some wrap round.
     #[test]
     fn it_gives_what_a_list_would_through_growth_and_removals() {
         let mut rng = fastrand::Rng::with_seed(3);
-        let keys = Vec::from_iter((0..300).map(|_| Key::from((rng.i32(..) >> rng.u32(..9)) as u32)));
+        let keys = Vec::from_iter((0..600).map(|_| rng.u128(..)));
         let (mut index, mut list) = (Index::default(), Vec::new());
-        for record in 0..4000 {
+        for record in 0..20_000 {
             if rng.u8(..3) == 0 && !list.is_empty() {
                 let (key, record) = list.swap_remove(rng.usize(..list.len()));
                 index.remove(key, record);
@@ -170,13 +181,14 @@ mod tests {
                 index.insert(key, record);
                 list.push((key, record));
             }
-            let key = *rng.choice(&keys).unwrap();
+        }
+        for key in keys {
             let mut expected = Vec::from_iter(list.iter().filter(|entry| entry.0 == key).map(|entry| entry.1));
             let mut found = Vec::from_iter(index.candidates(key));
             expected.sort_unstable();
             found.sort_unstable();
             assert_eq!(found, expected);
         }
-        assert!(index.len() == list.len() && list.len() > FIRST_SLOTS);
+        assert!(index.len() == list.len() && list.len() > SHARDS * FIRST_SLOTS * MAX_LOAD / 8);
     }
 }

@@ -58,6 +58,11 @@ impl Memory {
         Some(Reply::found(&self.table.with_names(found), own.is_some(), now))
     }
 
+    /// What a claim would follow. Nothing is written.
+    pub fn find_for_claim(&self, claim: &Operation, now: Time) -> Option<Reply<&[u8]>> {
+        self.followed_by(claim, now).map(|at| Reply::found(&self.table.with_names(at), false, now))
+    }
+
     fn find(&self, operation: &Operation, own: Option<usize>, now: Time) -> Outcome {
         match own {
             Some(at) => Outcome::Own(at),
@@ -80,19 +85,15 @@ impl Memory {
 
     #[inline]
     fn claim(&mut self, operation: &Operation, own: Option<usize>, has_room: bool, now: Time) -> Outcome {
-        let may_follow = |at: &usize| operation.may_follow(&self.table.with_names(*at));
-        if let Some(at) = own.filter(may_follow) {
+        if let Some(at) = own.filter(|at| operation.may_follow(&self.table.with_names(*at))) {
             return Outcome::Own(at);
         }
         if !has_room {
             return Outcome::Full;
         }
         let subscriber = operation.subject.subscriber();
-        let followed = subscriber.and_then(|(slot, key)| {
-            let others = self.live_sharers(slot, key, now).filter(may_follow).map(|at| &self.table.row(at).record);
-            let best = others.max_by_key(|other| other.rank_for_claim(operation.subject, other.written))?;
-            Some((best.host, best.peer))
-        });
+        let followed = self.followed_by(operation, now).map(|at| &self.table.row(at).record);
+        let followed = followed.map(|record| (record.host, record.peer));
         let Some(hosts) = followed.or_else(|| self.table.host_ids(operation.host, operation.host)) else {
             return Outcome::Nothing;
         };
@@ -101,6 +102,17 @@ impl Memory {
             self.settle_sharers(at, slot, key);
         }
         Outcome::Other(at)
+    }
+
+    /// The record of the same subscriber whose host a claim is to take.
+    #[inline]
+    fn followed_by(&self, claim: &Operation, now: Time) -> Option<usize> {
+        let (slot, key) = claim.subject.subscriber()?;
+        let others = self.live_sharers(slot, key, now).filter(|at| claim.may_follow(&self.table.with_names(*at)));
+        others.max_by_key(|at| {
+            let other = &self.table.row(*at).record;
+            other.rank_for_claim(claim.subject, other.written)
+        })
     }
 
     #[inline]
@@ -188,8 +200,7 @@ impl Memory {
     fn end(&mut self, own: Option<usize>, may_be_repeated: bool, capacity: usize, now: Time) -> Outcome {
         let Some(at) = own else { return Outcome::Nothing };
         let old = self.table.row(at).record;
-        let stays = may_be_repeated || old.state != State::Confirmed;
-        if !stays || self.table.ended() >= capacity {
+        if !old.state.outlasts_termination(may_be_repeated) || self.table.ended() >= capacity {
             return self.remove(own);
         }
         let record = Record { subject: old.subject.as_recorded(State::Ended), state: State::Ended, ..old };

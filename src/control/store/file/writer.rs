@@ -18,6 +18,8 @@ const SYNC_INTERVAL: Duration = Duration::from_millis(500);
 pub enum Task {
     /// Changes, for the file and for any that is to take its place.
     Append(Vec<u8>),
+    /// Changes have been dropped since the last `Append`.
+    Gap,
     BeginRewrite,
     /// Records, for the new file alone.
     Copy(Vec<u8>),
@@ -50,6 +52,10 @@ struct Writer<'a> {
 impl Status {
     pub fn problem(&self) -> Option<String> {
         self.problem.lock().ok()?.clone()
+    }
+
+    pub fn note_dropped_changes(&self) {
+        self.set_problem(Some("the disk is too slow for the store's file".into()));
     }
 
     fn set_problem(&self, problem: Option<String>) {
@@ -121,6 +127,11 @@ impl Writer<'_> {
             Task::Append(changes) => {
                 self.append(&changes);
                 (self.copy(&changes), Some(changes))
+            }
+            Task::Gap => {
+                self.has_gap = true;
+                self.status.note_dropped_changes();
+                (Ok(()), None)
             }
             Task::BeginRewrite => (self.begin_rewrite(), None),
             Task::Copy(records) => (self.copy(&records), Some(records)),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use tokio::task::{JoinSet, spawn_local};
+use tokio::task::JoinSet;
 
 use super::failure::Failure;
 use super::kept::Kept;
@@ -20,13 +20,15 @@ use super::withdrawals::Withdrawals;
 use crate::control::store::clock::Clock;
 use crate::control::store::gauges::Gauges;
 use crate::control::store::mailbox::{Mailbox, Requester};
+use crate::control::store::threads::spawn_task;
 use crate::store::{Batch, Reply, Verb};
 use crate::time::Time;
+use crate::worker::AbortOnPanic;
 
 const TICK: Duration = Duration::from_millis(25);
 const BATCHES_PER_TURN: usize = 1024;
 /// After an outage, other threads and nodes may need this long to make the writes that they have kept.
-const DOUBT: Duration = Duration::from_secs(1);
+const RECOVERY: Duration = Duration::from_secs(1);
 /// How long a stop waits for the writes that are left.
 const LAST_WRITES: Duration = Duration::from_secs(2);
 const MAX_SPARE_BATCHES: usize = 4;
@@ -52,7 +54,7 @@ struct Dispatcher {
     clock: Clock,
     last_stamp: Time,
     /// Until then, a record that is not found may be one that has yet to be written.
-    doubt_ends: Time,
+    recovery_ends: Time,
     /// What was last wrong with Redis itself.
     last_cause: Option<String>,
 }
@@ -70,11 +72,11 @@ pub async fn serve(settings: Redis, mailbox: Mailbox, gauges: &Gauges, clock: Cl
         spare_batches: Vec::new(),
         clock,
         last_stamp: Time::START,
-        doubt_ends: Time::START,
+        recovery_ends: Time::START,
         last_cause: None,
     };
     let (restarts, primaries) = (dispatcher.restarts.clone(), dispatcher.primaries.clone());
-    spawn_local(async move { restarts.remove_lost_records(&primaries).await });
+    spawn_task(async move { restarts.remove_lost_records(&primaries).await });
     dispatcher.run(gauges).await;
 }
 
@@ -117,14 +119,14 @@ impl Dispatcher {
         gauges.set_kept_writes(self.kept.len(), self.kept.lost());
         if let Some(trouble) = self.primaries.trouble() {
             if trouble.failure == Failure::Down {
-                self.doubt_ends = now + DOUBT;
+                self.recovery_ends = now + RECOVERY;
             }
             self.last_cause = Some(trouble.cause);
         } else if self.kept.len() > 0 {
             self.last_cause.get_or_insert_with(|| "Redis is too slow, so writes are kept for later".into());
         } else if self.primaries.are_starting() {
             return;
-        } else if now >= self.doubt_ends {
+        } else if now >= self.recovery_ends {
             self.last_cause = None;
         }
         gauges.set_problem(self.last_cause.clone());
@@ -172,24 +174,23 @@ impl Dispatcher {
                 return;
             }
             let next = self.schedule.take_other();
-            let next = next.or_else(|| self.kept.take(now, |lane| self.schedule.reserve(lane)));
+            let next = next.or_else(|| self.kept.take(now, |sequence| self.schedule.reserve(sequence)));
             let Some(task) = next.or_else(|| self.schedule.take_claim()) else { return };
             self.begin(task, now);
         }
     }
 
     fn begin(&mut self, mut task: Box<Task>, now: Time) {
-        let is_new = task.requester.is_some();
-        if is_new && task.is_worth_keeping() && self.kept.has_lane(task.lane()) {
+        if !task.is_kept && task.is_worth_keeping() && self.kept.has_sequence(task.sequence()) {
             return self.give_up(task);
         }
-        if !is_new && task.has_expired(now) {
-            self.kept.made(task.lane());
-            return self.schedule.release(task.lane());
+        if task.is_kept && task.has_expired(now) {
+            self.kept.made(task.sequence());
+            return self.schedule.release(task.sequence());
         }
         if let Some(reply) = self.kept.answer(&task).map(|reply| reply.map_text(|text| text.to_vec())) {
             self.reply(task.requester.take(), &reply);
-            return self.schedule.release(task.lane());
+            return self.schedule.release(task.sequence());
         }
         let deadline = task.verb.is_question().then(|| Instant::now() + (task.terms.deadline() - now));
         let patience = Patience { deadline, for_silence: task.terms.timeout / 2 };
@@ -197,6 +198,7 @@ impl Dispatcher {
         self.schedule.begin();
         let mut turn = self.withdrawals.begin(&task);
         self.running.spawn_local(async move {
+            let _abort_on_panic = AbortOnPanic;
             turn.wait().await;
             let keyspace = Keyspace { primaries: &primaries, patience };
             let outcome = Run::new(task.operation(), keyspace, task.stamp).perform(&restarts).await;
@@ -205,27 +207,27 @@ impl Dispatcher {
     }
 
     fn finish(&mut self, Finished { mut task, began, outcome }: Finished) {
-        let (now, lane) = (self.clock.now(), task.lane());
+        let (now, sequence) = (self.clock.now(), task.sequence());
         self.schedule.finish(began, task.terms.timeout, now);
         self.withdrawals.finish(&task);
-        let was_kept = task.requester.is_none();
         match outcome {
-            Ok(_) | Err(Failure::Unreadable) if was_kept => self.kept.made(lane),
-            Err(_) if was_kept => self.kept.failed(task, now),
-            Ok(Reply::Nothing) if task.verb.is_question() && task.terms.refuses && now < self.doubt_ends => {
+            Ok(_) | Err(Failure::Unreadable) if task.is_kept => self.kept.made(sequence),
+            Err(_) if task.is_kept => self.kept.failed(task, now),
+            Ok(Reply::Nothing) if task.verb.is_question() && task.terms.refuses && now < self.recovery_ends => {
                 self.reply(task.requester.take(), &Reply::Down);
             }
             Ok(reply) => self.reply(task.requester.take(), &reply),
             Err(Failure::Unreadable) => self.reply(task.requester.take(), &Reply::Down),
             Err(_) => return self.give_up(task),
         }
-        self.schedule.release(lane);
+        self.schedule.release(sequence);
     }
 
     /// Its request goes on as `when_down` says. A write is kept.
     fn give_up(&mut self, mut task: Box<Task>) {
-        self.reply(task.requester.take(), &Reply::Down);
-        self.schedule.release(task.lane());
+        let reply = self.kept.answer_claim(&task).map_or(Reply::Down, |reply| reply.map_text(|text| text.to_vec()));
+        self.reply(task.requester.take(), &reply);
+        self.schedule.release(task.sequence());
         if task.is_worth_keeping() {
             self.kept.add(task);
         }

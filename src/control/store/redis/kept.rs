@@ -17,9 +17,9 @@ const PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub struct Kept {
-    /// A lane stays here while its first write is being tried, so that later ones queue behind it.
-    lanes: HashMap<Key, VecDeque<Box<Task>>>,
-    /// The lanes that are not being tried.
+    /// A sequence stays here while its first write is being tried, so that later ones queue behind it.
+    sequences: HashMap<Key, VecDeque<Box<Task>>>,
+    /// The sequences that are not being tried.
     turns: VecDeque<Key>,
     writes: usize,
     lost: u64,
@@ -38,15 +38,16 @@ impl Kept {
         self.lost
     }
 
-    pub fn has_lane(&self, lane: Key) -> bool {
-        self.writes > 0 && self.lanes.contains_key(&lane)
+    pub fn has_sequence(&self, sequence: Key) -> bool {
+        self.writes > 0 && self.sequences.contains_key(&sequence)
     }
 
-    /// No write of its lane is being tried.
-    pub fn add(&mut self, task: Box<Task>) {
-        let lane = task.lane();
+    /// No write of its sequence is being tried.
+    pub fn add(&mut self, mut task: Box<Task>) {
+        task.is_kept = true;
+        let sequence = task.sequence();
         // A termination makes the session's earlier writes needless.
-        if let (Verb::End { .. }, Some(earlier)) = (task.verb, self.lanes.get_mut(&lane)) {
+        if let (Verb::End { .. }, Some(earlier)) = (task.verb, self.sequences.get_mut(&sequence)) {
             self.writes -= earlier.len();
             earlier.clear();
         }
@@ -60,11 +61,11 @@ impl Kept {
             self.records.perform(&operation, MAX_WRITES, task.stamp);
         }
         self.writes += 1;
-        let new_lane = || {
-            self.turns.push_back(lane);
+        let new_sequence = || {
+            self.turns.push_back(sequence);
             VecDeque::with_capacity(1)
         };
-        self.lanes.entry(lane).or_insert_with(new_lane).push_back(task);
+        self.sequences.entry(sequence).or_insert_with(new_sequence).push_back(task);
     }
 
     /// The reply to a question, if a kept write gives it.
@@ -73,38 +74,43 @@ impl Kept {
         is_look_up.then(|| self.records.find_if_sure(&question.operation(), question.stamp))?
     }
 
-    /// The next to try, of a lane that `reserve` gives. Call `made` or `failed` with it.
+    /// For a claim that Redis has failed, the host that a kept write gives its subscriber.
+    pub fn answer_claim(&self, task: &Task) -> Option<Reply<&[u8]>> {
+        (task.verb == Verb::Claim).then(|| self.records.find_for_claim(&task.operation(), task.stamp))?
+    }
+
+    /// The next to try, of a sequence that `reserve` gives. Call `made` or `failed` with it.
     pub fn take(&mut self, now: Time, reserve: impl FnOnce(Key) -> bool) -> Option<Box<Task>> {
         if now < self.paused_until {
             return None;
         }
-        let lane = self.turns.pop_front()?;
-        if !reserve(lane) {
-            self.turns.push_back(lane);
+        let sequence = self.turns.pop_front()?;
+        if !reserve(sequence) {
+            self.turns.push_back(sequence);
             return None;
         }
-        self.lanes.get_mut(&lane)?.pop_front()
+        self.sequences.get_mut(&sequence)?.pop_front()
     }
 
     /// Also for one that is given up.
-    pub fn made(&mut self, lane: Key) {
+    pub fn made(&mut self, sequence: Key) {
         self.failures = 0;
         self.writes -= 1;
-        if self.lanes.get(&lane).is_some_and(|rest| !rest.is_empty()) {
-            return self.turns.push_front(lane);
+        if self.sequences.get(&sequence).is_some_and(|rest| !rest.is_empty()) {
+            return self.turns.push_front(sequence);
         }
-        self.lanes.remove(&lane);
-        self.records.forget(lane);
+        self.sequences.remove(&sequence);
+        self.records.forget(sequence);
         if self.writes == 0 {
             *self = Kept { lost: self.lost, ..Kept::default() };
         }
     }
 
     pub fn failed(&mut self, task: Box<Task>, now: Time) {
-        self.turns.push_back(task.lane());
-        self.lanes.entry(task.lane()).or_default().push_front(task);
+        self.turns.push_back(task.sequence());
+        self.sequences.entry(task.sequence()).or_default().push_front(task);
         self.failures += 1;
-        if self.failures >= FAILURES_BEFORE_PAUSE.min(self.lanes.len()) {
+        if self.failures >= FAILURES_BEFORE_PAUSE.min(self.sequences.len()) {
             self.failures = 0;
             self.paused_until = now + PAUSE;
         }

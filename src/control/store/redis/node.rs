@@ -135,6 +135,13 @@ impl Node {
         replied.await.unwrap_or(Err(Failure::Down))
     }
 
+    /// The commands that wait fail, and so do later ones until it is connected again.
+    pub fn set_down(&self, cause: String) {
+        self.link.replace(Link::Down(cause));
+        self.silent_since.set(None);
+        self.queue.borrow_mut().clear();
+    }
+
     /// Keeps a connection up, for as long as it is polled.
     pub async fn run(self: Rc<Node>, settings: Rc<Redis>) {
         let mut attempt = self.connect(&settings).await;
@@ -154,9 +161,7 @@ impl Node {
                 }
                 Err(cause) => cause,
             };
-            self.link.replace(Link::Down(cause));
-            self.silent_since.set(None);
-            self.queue.borrow_mut().clear();
+            self.set_down(cause);
             tokio::time::sleep(RECONNECT_PAUSE).await;
             attempt = self.connect(&settings).await;
         }

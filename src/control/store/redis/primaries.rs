@@ -9,12 +9,13 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use redis::{Cmd, ServerError, Value};
-use tokio::task::{AbortHandle, spawn_local};
+use tokio::task::AbortHandle;
 
 use super::failure::Failure;
 use super::layout::{self, SLOTS, Shard};
 use super::node::{Node, Patience, Trouble};
 use super::settings::{Address, Redis};
+use crate::control::store::threads::spawn_task;
 
 const MAX_REDIRECTS: usize = 5;
 const LAYOUT_INTERVAL: Duration = Duration::from_secs(1);
@@ -57,7 +58,7 @@ impl Primaries {
         let seeds = settings.cluster_nodes();
         let single = seeds.is_none().then(|| Node::new(None, probe_key(&settings, 0)));
         if let Some(node) = &single {
-            spawn_local(node.clone().run(settings.clone()));
+            spawn_task(node.clone().run(settings.clone()));
         }
         let primaries = Rc::new(Primaries {
             settings,
@@ -69,7 +70,7 @@ impl Primaries {
         });
         if let Some(seeds) = seeds {
             let replicas = primaries.refresh_layout(&seeds, 0).await;
-            spawn_local(primaries.clone().follow_layout(seeds, replicas.unwrap_or_default()));
+            spawn_task(primaries.clone().follow_layout(seeds, replicas.unwrap_or_default()));
         }
         primaries
     }
@@ -145,7 +146,7 @@ impl Primaries {
         }
         let member = members.entry(address.clone()).or_insert_with(|| {
             let node = Node::new(Some(address.clone()), probe_key(&self.settings, 0));
-            let task = spawn_local(node.clone().run(self.settings.clone())).abort_handle();
+            let task = spawn_task(node.clone().run(self.settings.clone()));
             Member { node, task, has_slots: false, last_named: Instant::now() }
         });
         member.last_named = Instant::now();
@@ -206,6 +207,7 @@ impl Primaries {
             let is_kept = member.has_slots || member.last_named.elapsed() < SPARE_NODE_LIFE;
             if !is_kept {
                 member.task.abort();
+                member.node.set_down("it has left the cluster".into());
             }
             is_kept
         });

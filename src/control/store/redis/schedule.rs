@@ -20,8 +20,8 @@ const FIRST_LIMIT: usize = 64;
 
 /// The workers bound their operations that have no reply, and so these queues.
 pub struct Schedule {
-    /// For each lane with a task that is queued or running, those that come after that one.
-    lanes: HashMap<Key, VecDeque<Box<Task>>>,
+    /// For each sequence with a task that is queued or running, those that come after that one.
+    sequences: HashMap<Key, VecDeque<Box<Task>>>,
     claims: VecDeque<Box<Task>>,
     others: VecDeque<Box<Task>>,
     running: usize,
@@ -33,13 +33,13 @@ pub struct Schedule {
 impl Default for Schedule {
     fn default() -> Schedule {
         let (claims, others) = Default::default();
-        Schedule { lanes: HashMap::default(), claims, others, running: 0, limit: FIRST_LIMIT, lowered: Time::START }
+        Schedule { sequences: HashMap::default(), claims, others, running: 0, limit: FIRST_LIMIT, lowered: Time::START }
     }
 }
 
 impl Schedule {
     pub fn is_idle(&self) -> bool {
-        self.lanes.is_empty()
+        self.sequences.is_empty()
     }
 
     pub fn has_room(&self) -> bool {
@@ -52,10 +52,10 @@ impl Schedule {
     }
 
     pub fn add(&mut self, task: Box<Task>) {
-        match self.lanes.entry(task.lane()) {
-            Entry::Occupied(lane) => lane.into_mut().push_back(task),
-            Entry::Vacant(lane) => {
-                lane.insert(VecDeque::new());
+        match self.sequences.entry(task.sequence()) {
+            Entry::Occupied(sequence) => sequence.into_mut().push_back(task),
+            Entry::Vacant(sequence) => {
+                sequence.insert(VecDeque::new());
                 self.queue_for(&task).push_back(task);
             }
         }
@@ -76,9 +76,9 @@ impl Schedule {
         self.claims.pop_front()
     }
 
-    /// Takes a lane for a task that was not queued here. Returns false if it is in use.
-    pub fn reserve(&mut self, lane: Key) -> bool {
-        let Entry::Vacant(vacant) = self.lanes.entry(lane) else { return false };
+    /// Takes a sequence for a task that was not queued here. Returns false if it is in use.
+    pub fn reserve(&mut self, sequence: Key) -> bool {
+        let Entry::Vacant(vacant) = self.sequences.entry(sequence) else { return false };
         vacant.insert(VecDeque::new());
         true
     }
@@ -99,9 +99,9 @@ impl Schedule {
         self.running -= 1;
     }
 
-    /// The lane's task is over, so its next may run. That has waited already, and goes to the front.
-    pub fn release(&mut self, lane: Key) {
-        let Entry::Occupied(mut followers) = self.lanes.entry(lane) else { return };
+    /// The sequence's task is over, so its next may run. That has waited already, and goes to the front.
+    pub fn release(&mut self, sequence: Key) {
+        let Entry::Occupied(mut followers) = self.sequences.entry(sequence) else { return };
         match followers.get_mut().pop_front() {
             Some(next) => self.queue_for(&next).push_front(next),
             None => _ = followers.remove(),
@@ -135,10 +135,10 @@ mod tests {
         for (verb, own) in [(Verb::Claim, 1), (Verb::Find, 1), (Verb::Find, 2)] {
             schedule.add(task(verb, own, at(0)));
         }
-        assert_eq!(schedule.take_other().map(|task| task.lane()), Some(2));
+        assert_eq!(schedule.take_other().map(|task| task.sequence()), Some(2));
         assert!(schedule.take_other().is_none() && schedule.take_claim().is_some());
         schedule.release(1);
-        assert_eq!(schedule.take_other().map(|task| task.lane()), Some(1));
+        assert_eq!(schedule.take_other().map(|task| task.sequence()), Some(1));
     }
 
     /// The server does one operation a millisecond, in order, and is offered 1.3 or ten times that.
@@ -156,7 +156,7 @@ mod tests {
                     }
                 }
                 while let Some(late) = schedule.take_late(now) {
-                    schedule.release(late.lane());
+                    schedule.release(late.sequence());
                 }
                 while let Some(task) = schedule.has_room().then(|| schedule.take_claim()).flatten() {
                     schedule.begin();
@@ -165,7 +165,7 @@ mod tests {
                 if let Some((task, began)) = server.pop_front() {
                     served_in_time += usize::from(now < task.terms.deadline());
                     schedule.finish(began, TIMEOUT, now);
-                    schedule.release(task.lane());
+                    schedule.release(task.sequence());
                 }
             }
             assert!(served_in_time > 9_500, "{served_in_time} of {offered_in_ten_millis}");

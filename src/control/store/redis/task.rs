@@ -5,8 +5,10 @@ use crate::store::{FormerKeys, Key, Operation, Search, Subject, Terms, Verb};
 use crate::time::Time;
 
 pub struct Task {
-    /// With the ticket. `None` once it has been told that the store is down.
+    /// With the ticket. `None` once it has had its reply.
     pub requester: Option<(Requester, u64)>,
+    /// It has failed before, and is being tried again.
+    pub is_kept: bool,
     pub terms: Terms,
     /// When it came, as a Unix time that no other task has.
     pub stamp: Time,
@@ -26,6 +28,7 @@ impl Task {
         let Operation { verb, subject, search, former_keys, host, peer, avoided, note, life } = operation;
         Box::new(Task {
             requester: None,
+            is_kept: false,
             terms,
             stamp,
             verb,
@@ -54,8 +57,8 @@ impl Task {
         }
     }
 
-    /// Tasks with the same lane run one after another, in the order in which they came.
-    pub fn lane(&self) -> Key {
+    /// The key of its session, or its gateway. The tasks of one sequence run one after another, in their order.
+    pub fn sequence(&self) -> Key {
         if matches!(self.verb, Verb::NoteStart { .. }) { self.subject.gateway.into() } else { self.subject.own }
     }
 

@@ -84,10 +84,10 @@ impl<'a> Run<'a> {
         let proposal = self.claim_of(&Record { host, peer: host, ..Record::default() });
         let subscriber = subject.subscriber();
         let former_key = subscriber.map_or(0, |(slot, _)| self.former_key(slot));
-        let (staked, former) = join(self.stake(&proposal), self.former_sharers(former_key)).await;
-        let (earlier, is_staked) = match staked {
-            Ok(Stake::Held(own)) => return Ok(self.reply(Some(&own), true)),
-            Ok(Stake::After(earlier)) => (earlier, true),
+        let (placed, former) = join(self.place_claim(&proposal), self.former_sharers(former_key)).await;
+        let (earlier, is_placed) = match placed {
+            Ok(Placed::Held(own)) => return Ok(self.reply(Some(&own), true)),
+            Ok(Placed::After(earlier)) => (earlier, true),
             Err(Failure::WriteRefused) => {
                 let (_, key) = subscriber.ok_or(Failure::WriteRefused)?;
                 (self.current.list(key).await?, false)
@@ -95,7 +95,7 @@ impl<'a> Run<'a> {
             Err(failure) => return Err(failure),
         };
         let mut others = former?;
-        if is_staked && earlier.is_empty() && others.is_empty() {
+        if is_placed && earlier.is_empty() && others.is_empty() {
             let name = || host.to_vec();
             let (state, is_first) = (State::Claimed, true);
             return Ok(Reply::Found(Found { host: name(), peer: name(), state, is_first, ..Found::default() }));
@@ -105,32 +105,32 @@ impl<'a> Run<'a> {
         }
         let others = others.iter().map(Stored::borrowed).filter(|other| self.operation.may_follow(other)).enumerate();
         let Some((_, followed)) = others.max_by_key(|(order, other)| other.rank_for_claim(subject, *order)) else {
-            return if is_staked { Ok(self.found(&proposal, false)) } else { Err(Failure::WriteRefused) };
+            return if is_placed { Ok(self.found(&proposal, false)) } else { Err(Failure::WriteRefused) };
         };
         let claim = self.claim_of(&followed);
-        if is_staked && claim != proposal {
+        if is_placed && claim != proposal {
             self.current.write(&claim, CLAIM_LIFE, &["XX"]).await?;
         }
         Ok(self.found(&claim, false))
     }
 
     /// Writes the proposal, and lists it under its subscriber.
-    async fn stake(&self, proposal: &Record<&[u8]>) -> Result<Stake, Failure> {
+    async fn place_claim(&self, proposal: &Record<&[u8]>) -> Result<Placed, Failure> {
         let own = proposal.subject.own;
         if !self.current.create_claim(proposal).await?
             && let Some(held) = Box::pin(self.replace_unless_held(proposal)).await?
         {
-            return Ok(Stake::Held(held));
+            return Ok(Placed::Held(held));
         }
-        let Some((slot, key)) = proposal.subject.subscriber() else { return Ok(Stake::After(Vec::new())) };
+        let Some((slot, key)) = proposal.subject.subscriber() else { return Ok(Placed::After(Vec::new())) };
         // The list lasts as long as the session would, so that a first session need not come back to it.
         let life = CLAIM_LIFE.saturating_add(self.operation.life);
         if self.current.create_list(key, own, life).await? {
-            return Ok(Stake::After(Vec::new()));
+            return Ok(Placed::After(Vec::new()));
         }
         let mut earlier = Box::pin(self.current.edit_list(slot, key, &[], Some((own, life)))).await?;
         earlier.retain(|other| *other != own);
-        Ok(Stake::After(earlier))
+        Ok(Placed::After(earlier))
     }
 
     /// The session has a record. Returns it if the request may follow that.
@@ -171,9 +171,12 @@ impl<'a> Run<'a> {
             None if writing == Writing::Updates => return Ok(Reply::Nothing),
             _ => {}
         }
+        // Any other record may be this write's own, from an attempt that did not get as far as the lists.
+        let is_as_claimed = old.as_ref().is_some_and(|old| old.record.state == State::Claimed);
+        let is_claim_listed_alone = writing == Writing::OpensFirst && is_as_claimed;
         let old = old.map(|old| old.record.subject).unwrap_or_default();
         let was_listed = |slot| old.key(slot) == new.subject.key(slot);
-        let unsettled = new.subject.keys().filter(|(slot, _)| writing != Writing::OpensFirst || !was_listed(*slot));
+        let unsettled = new.subject.keys().filter(|(slot, _)| !is_claim_listed_alone || !was_listed(*slot));
         let listed = join_all(unsettled.map(|(slot, _)| self.settle_list(&new, slot, was_listed(slot)))).await;
         self.current.unlist(old.own, old.keys().filter(|(slot, _)| !was_listed(*slot))).await;
         listed.into_iter().collect::<Result<(), Failure>>()?;
@@ -273,7 +276,7 @@ impl<'a> Run<'a> {
     async fn end(&self, may_be_repeated: bool) -> Outcome {
         let Some(own) = self.own().await? else { return Ok(Reply::Nothing) };
         let old = own.borrowed();
-        let stays = may_be_repeated || old.state != State::Confirmed;
+        let stays = old.state.outlasts_termination(may_be_repeated);
         if own.former_keys.is_some() || !stays {
             self.remove(&own).await?;
         }
@@ -395,7 +398,7 @@ impl<'a> Run<'a> {
     }
 }
 
-enum Stake {
+enum Placed {
     /// The session has a record already, which its request may follow.
     Held(Stored),
     /// The subscriber's list had these before it.

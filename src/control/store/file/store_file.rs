@@ -26,14 +26,14 @@ const SLACK_BYTES: u64 = 4 << 20;
 const USUAL_RECORD_BYTES: u64 = 128;
 const RETRY: Duration = Duration::from_secs(2);
 
-pub struct Keeper {
+pub struct StoreFile {
     tasks: Sender<Task>,
     spares: Receiver<Vec<u8>>,
     status: Arc<Status>,
     writer: JoinHandle<()>,
     rewrite: Option<Rewrite>,
     /// Changes have been dropped since the last rewrite began.
-    has_gap: bool,
+    has_dropped_changes: bool,
     record_bytes: u64,
     /// After a failure, no rewrite begins before this.
     retry_due: Time,
@@ -45,8 +45,8 @@ struct Rewrite {
     copied_bytes: u64,
 }
 
-impl Keeper {
-    pub fn start(restored: Restored, memory: &mut Memory, router: &str) -> Keeper {
+impl StoreFile {
+    pub fn start(restored: Restored, memory: &mut Memory, router: &str) -> StoreFile {
         let file = restored.path.display().to_string();
         if restored.torn_bytes > 0 {
             warn!(router, file, bytes = restored.torn_bytes, "cut a torn write from the end of the store's file");
@@ -62,13 +62,13 @@ impl Keeper {
             writer::run(restored, &task_receiver, &spare_sender, &writers_status);
         };
         let writer = std::thread::Builder::new().name("store-file".into()).spawn(write);
-        Keeper {
+        StoreFile {
             tasks,
             spares,
             status,
             writer: writer.expect("a router that is starting can start one more thread"),
             rewrite: None,
-            has_gap: false,
+            has_dropped_changes: false,
             record_bytes: USUAL_RECORD_BYTES,
             retry_due: Time::START,
         }
@@ -79,7 +79,7 @@ impl Keeper {
     }
 
     pub fn problem(&self) -> Option<String> {
-        self.status.problem().or_else(|| self.has_gap.then(|| "the disk is too slow for the store's file".into()))
+        self.status.problem()
     }
 
     pub fn is_rewriting(&self) -> bool {
@@ -110,14 +110,14 @@ impl Keeper {
     /// Waits until the file has every record. Returns the problem, if it could not be made to.
     pub fn finish(mut self, memory: &mut Memory) -> Option<String> {
         let changes = memory.journal().map(std::mem::take).unwrap_or_default();
-        if !self.has_gap {
+        if !self.has_dropped_changes {
             self.send(Task::Append(changes));
         }
-        if self.problem().is_some() {
+        if self.has_dropped_changes || self.problem().is_some() {
             self.begin_rewrite();
-            while self.is_rewriting() {
-                self.continue_rewrite(memory);
-            }
+        }
+        while self.is_rewriting() {
+            self.continue_rewrite(memory);
         }
         drop(self.tasks);
         let _ = self.writer.join();
@@ -126,7 +126,7 @@ impl Keeper {
 
     fn take_changes(&mut self, memory: &mut Memory) {
         let Some(journal) = memory.journal().filter(|journal| !journal.is_empty()) else { return };
-        if self.has_gap {
+        if self.has_dropped_changes {
             return journal.clear();
         }
         let changes = std::mem::replace(journal, self.spare_buffer());
@@ -134,13 +134,14 @@ impl Keeper {
         if changes.len() <= MAX_WAITING_BYTES {
             *journal = changes;
         } else {
-            self.has_gap = true;
+            self.has_dropped_changes = true;
+            self.status.note_dropped_changes();
             self.rewrite = None;
         }
     }
 
     fn is_rewrite_due(&self, memory: &Memory, now: Time) -> bool {
-        if self.has_gap {
+        if self.has_dropped_changes {
             return true;
         }
         if self.status.is_rewriting.load(Relaxed) {
@@ -153,7 +154,9 @@ impl Keeper {
     }
 
     fn begin_rewrite(&mut self) {
-        self.has_gap = false;
+        if std::mem::take(&mut self.has_dropped_changes) {
+            self.send(Task::Gap);
+        }
         self.rewrite = Some(Rewrite::default());
         self.status.is_rewriting.store(true, Relaxed);
         self.send(Task::BeginRewrite);
