@@ -100,9 +100,7 @@ pub enum StoreRequest {
     LatestName,
     /// Which PCRF the session or its subscriber is bound to.
     Binding,
-    /// The same, for a request whose Destination-Host is no peer, but may lie behind one.
-    NamedHost,
-    /// As `Binding`, and if there is none, to hold the subscriber to the PCRF that is proposed.
+    /// The same, and if there is none, to hold the subscriber to the PCRF that is proposed.
     Claim,
 }
 

@@ -5,7 +5,7 @@ use super::refusal::{Incident, Refusal};
 use super::selection::{Attempt, Plan, Redirection, Selection, Target};
 use super::sessions::{Binding, BindingNeed};
 use super::snapshot::Snapshot;
-use crate::wire::{Request, same_name};
+use crate::wire::Request;
 
 /// What a request brings to the choice, besides the attempt itself.
 pub struct Context<'a> {
@@ -81,7 +81,11 @@ fn by_binding(
 ) -> Option<Decision> {
     binding.begin(arrived, attempt.source, snapshot);
     if let Some(named) = attempt.request.destination_host {
-        return to_named_host(selection, attempt, named, binding);
+        // A client that has learnt its PCRF's name needs no look-up, but its answer is still recorded.
+        if selection.is_decided_by_name(named, plan, attempt) {
+            return None;
+        }
+        binding.note_named_host();
     }
     loop {
         match binding.need() {
@@ -108,23 +112,6 @@ fn by_binding(
             }
         }
     }
-}
-
-/// A client that has learnt its PCRF's name needs no look-up, unless that is the name of a host behind a peer.
-/// Its answer is still recorded.
-#[inline(never)]
-fn to_named_host(selection: &mut Selection, attempt: &Attempt, named: &[u8], binding: &Binding) -> Option<Decision> {
-    if selection.is_peer(named) {
-        return None;
-    }
-    if binding.may_seek_named_host() {
-        return Some(Decision::Park(Wait::Store(StoreRequest::NamedHost)));
-    }
-    let server = Some(binding.server()).filter(|server| same_name(server.host, named))?;
-    if selection.is_discovering(server) {
-        return Some(Decision::Park(Wait::Discovery));
-    }
-    selection.hop_through_peer(server, attempt).map(Decision::from)
 }
 
 fn bound_hop(selection: &mut Selection, plan: &Plan, attempt: &Attempt, binding: &Binding) -> Result<Hop, NoHop> {

@@ -86,10 +86,6 @@ impl Relay {
                 }
                 Ok(())
             }
-            Wait::Store(StoreRequest::NamedHost) => {
-                self.sessions.take_named_host(&mut transaction.progress.binding, reply);
-                Ok(())
-            }
             Wait::Store(_) => self.sessions.take_binding(&mut transaction.progress.binding, reply),
             Wait::Discovery => Ok(()),
             Wait::Room(room) => Err(room.cause.into()),

@@ -11,6 +11,9 @@ use crate::wire::tbcd::Digits;
 use crate::wire::{Avp, Avps, Request, address};
 
 const WHOLE_IMSI_DIGITS: usize = 15;
+/// Event-Trigger (TS 29.212 §5.3.7).
+const UE_IP_ADDRESS_ALLOCATE: u32 = 18;
+const UE_IP_ADDRESS_RELEASE: u32 = 19;
 
 #[derive(Debug, Default)]
 pub struct Identities<'a> {
@@ -22,6 +25,8 @@ pub struct Identities<'a> {
     pub msisdn: Option<Digits>,
     pub apn: Option<&'a [u8]>,
     pub ipv4: Option<[u8; 4]>,
+    /// The session gives up its IPv4 address.
+    pub releases_ipv4: bool,
     pub ip_domain: Option<&'a [u8]>,
     pub ipv6: Option<Ipv6Net>,
     pub cc_request_type: Option<u32>,
@@ -40,12 +45,18 @@ impl<'a> Identities<'a> {
             msisdn: subscriber.msisdn().cloned(),
             ..Identities::default()
         };
+        let (mut allocates, mut releases) = (false, false);
         for avp in Avps::of(request.bytes).flatten() {
             match (avp.code, avp.vendor) {
                 (avp::CALLED_STATION_ID, 0) => found.apn = Some(avp.data).filter(|apn| !apn.is_empty()),
                 (avp::FRAMED_IP_ADDRESS | avp::FRAMED_IPV6_PREFIX, 0) => found.note_address(&avp),
                 (avp::CC_REQUEST_TYPE, 0) => found.cc_request_type = avp.as_u32(),
                 (avp::ORIGIN_STATE_ID, 0) => found.origin_state_id = avp.as_u32().filter(|id| *id != 0),
+                _ if avp.is(tgpp::EVENT_TRIGGER) => match avp.as_u32() {
+                    Some(UE_IP_ADDRESS_ALLOCATE) => allocates = true,
+                    Some(UE_IP_ADDRESS_RELEASE) => releases = true,
+                    _ => {}
+                },
                 _ if avp.is(tgpp::IP_DOMAIN_ID) => found.ip_domain = Some(avp.data).filter(|id| !id.is_empty()),
                 _ if avp.is(tgpp::SUBSESSION_ENFORCEMENT_INFO) => {
                     avp.avps().for_each(|member| found.note_address(&member));
@@ -53,6 +64,7 @@ impl<'a> Identities<'a> {
                 _ => {}
             }
         }
+        found.releases_ipv4 = releases && !allocates;
         found
     }
 

@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 use ipnet::Ipv6Net;
-use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use crate::wire::codes::application;
 use crate::wire::{Name, same_name};
@@ -16,6 +16,7 @@ pub const GATEWAY_BYTES: usize = 6;
 
 /// A prefix is bound as a whole address, or with a length in this range.
 const PREFIX_LENGTHS: std::ops::RangeInclusive<u8> = 48..=64;
+const OUTSIDE_BIT: u64 = 1;
 const MAX_APN_BYTES: usize = 100;
 
 /// What a key stands for. The number is part of its hash.
@@ -48,11 +49,11 @@ pub fn shortened(key: Key) -> Key {
     key & ((1 << (8 * KEY_BYTES)) - 1)
 }
 
-/// Magma gives a Gx and a Gy session one Session-Id, so the application is part of the key.
+/// Magma gives a Gx and a Gy session one Session-Id, so the application is part of the key. Format 1 had that
+/// of Gx for every application.
 #[inline]
 pub fn session(id: &[u8], application: u32) -> Key {
-    let is_as_in_format_1 = matches!(application, application::GX | application::RX);
-    hash(Meaning::Session, id, if is_as_in_format_1 { 0 } else { application.into() })
+    hash(Meaning::Session, id, if application == application::GX { 0 } else { application.into() })
 }
 
 #[inline]
@@ -115,28 +116,33 @@ pub fn apn(name: &[u8]) -> u32 {
         Some((network, end)) if end[..4].eq_ignore_ascii_case(b".mnc") && same_name(&end[14..], b".gprs") => network,
         _ => name,
     };
-    (hash_of_name(network, 0) as u32).max(1)
+    (hash_of_name(network) as u32).max(1)
 }
 
 pub fn ip_domain(id: &[u8]) -> u32 {
-    (hash_of_name(id, 0) as u32).max(1)
+    (hash_of_name(id) as u32).max(1)
 }
 
 /// A name from outside is another gateway than the same name inside, so that no partner can end our records.
 #[inline]
 pub fn gateway(host: &[u8], is_outside: bool) -> u64 {
-    (hash_of_name(host, is_outside.into()) >> (64 - 8 * GATEWAY_BYTES)).max(1)
+    let hash = hash_of_name(host) >> (64 - 8 * GATEWAY_BYTES);
+    hash.max(2) & !OUTSIDE_BIT | if is_outside { OUTSIDE_BIT } else { 0 }
+}
+
+pub fn is_outside(gateway: u64) -> bool {
+    gateway & OUTSIDE_BIT != 0
 }
 
 #[inline]
-fn hash_of_name(name: &[u8], seed: u64) -> u64 {
+fn hash_of_name(name: &[u8]) -> u64 {
     let name = name.strip_suffix(b".").unwrap_or(name);
     if !name.iter().fold(false, |has_capital, byte| has_capital | byte.is_ascii_uppercase()) {
-        return xxh3_64_with_seed(name, seed);
+        return xxh3_64(name);
     }
     let mut lower = Name::buffer(name);
     lower.make_ascii_lowercase();
-    xxh3_64_with_seed(&lower, seed)
+    xxh3_64(&lower)
 }
 
 #[inline]
@@ -170,7 +176,7 @@ mod tests {
             gateway(b"pgw.example.net", false).into(),
             gateway(b"pgw.example.net", true).into(),
         ];
-        assert_eq!(digest(&of_format_2), 5670063567273726896786783089741321847);
+        assert_eq!(digest(&of_format_2), 5670063567273726896786550292119689535);
     }
 
     #[test]

@@ -44,6 +44,8 @@ pub enum Writing {
     Merges,
     /// The same, but nothing is written if the record has gone meanwhile.
     Updates,
+    /// As `Updates`, but the subject's IPv4 address is one that the session gives up.
+    ReleasesIpv4,
     /// The request went without its look-up, so a record that exists keeps its host.
     FillsIn,
 }
@@ -97,6 +99,10 @@ impl Verb {
 }
 
 impl Writing {
+    pub fn needs_record(self) -> bool {
+        matches!(self, Writing::Updates | Writing::ReleasesIpv4)
+    }
+
     #[inline]
     pub fn opens(self) -> bool {
         matches!(self, Writing::Opens | Writing::OpensFirst)
@@ -139,6 +145,12 @@ impl<'a> Operation<'a> {
         slot.is_address() || !self.subject.keys().any(|(given, _)| given.is_address())
     }
 
+    /// Whether an `End` applies to the record. No peer outside can end a session that was opened inside.
+    pub fn ends<Host>(&self, record: &Record<Host>) -> bool {
+        let opener = record.subject.gateway;
+        !keys::is_outside(self.subject.gateway) || opener == 0 || keys::is_outside(opener)
+    }
+
     /// Whether a `Disown` removes the record.
     pub fn disowns(&self, record: &Record<&[u8]>) -> bool {
         let is_gateway = |is_outside| keys::gateway(self.host, is_outside) == record.subject.gateway;
@@ -164,8 +176,12 @@ impl<'a> Operation<'a> {
             note: self.note,
             written: now,
         };
-        let Some(old) = old else { return (writing != Writing::Updates).then_some(new) };
-        let subject = if writing.opens() { subject } else { old.subject.updated_by(&subject) };
+        let Some(old) = old else { return (!writing.needs_record()).then_some(new) };
+        let mut subject = if writing.opens() { subject } else { old.subject.updated_by(&subject) };
+        if writing == Writing::ReleasesIpv4 {
+            let held = old.subject.key(Slot::Ipv4);
+            subject.shared[Slot::Ipv4 as usize] = if subject.key(Slot::Ipv4) == held { 0 } else { held };
+        }
         let merged = Record { subject, parent: old.parent, ..new };
         match old.state {
             State::Ended => None,

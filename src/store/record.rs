@@ -191,13 +191,13 @@ impl Subject {
 }
 
 impl<Host> Record<Host> {
-    /// Whether a new session, which is confirmed as `new`, shows this one to be over.
+    /// Whether a new session, which was claimed at `opened` and is now confirmed, shows this one to be over.
     #[inline]
-    pub fn is_replaced_by(&self, new: &Subject, written: Time) -> bool {
+    pub fn is_replaced_by(&self, new: &Subject, opened: Time) -> bool {
         let old = &self.subject;
         let is_same_connection = if new.kind == Kind::S9 { true } else { new.apn != 0 && new.apn == old.apn };
         self.state == State::Confirmed
-            && self.written < written
+            && self.written < opened
             && old.kind == new.kind
             && old.subscriber() == new.subscriber()
             && is_same_connection

@@ -101,9 +101,10 @@ fn a_host_behind_a_peer_that_only_the_mate_reaches_is_found_from_both_nodes() {
         let blade = format!("blade.{}", server.host);
         server.respond(move |_, answer| Some(answer.set(ORIGIN_HOST, &blade)));
     }
-    let nodes = start_pair(&servers, &json!({"store": redis.url(), "timeout": "10s"}), |_| false);
+    let reaches = |server: &Server| server.host == PCRFS[0];
+    let nodes = start_pair(&servers, &json!({"store": redis.url(), "timeout": "10s"}), reaches);
     let [mut first, mut second] = clients(&nodes);
-    let blades = open_sessions(&mut first, 0..6);
+    let blades = open_sessions(&mut second, 0..6);
     assert!(blades.iter().all(|blade| blade.starts_with("blade.")), "{blades:?}");
     for link in [&mut first, &mut second] {
         assert_eq!(find_sessions(link, 0..6), blades);

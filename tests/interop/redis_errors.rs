@@ -40,9 +40,11 @@ fn reads_go_on_while_writes_are_refused_and_the_writes_are_made_later() {
         for link in [&mut relayed, &mut refused] {
             assert_eq!(find_sessions(link, 0..30), bound, "{error}");
             assert_eq!(fate(link, &ccr(2, "7", &[])), bound[7]);
-            assert_eq!(fate(link, &ccr(1, "second", &[imsi(8), apn("web")])), bound[8]);
             assert_eq!(fate(link, &aar(&[ipv4(999)])), "5065");
         }
+        let second = ccr(1, "second", &[imsi(8), apn("web")]);
+        assert_eq!([fate(&mut relayed, &second), fate(&mut refused, &second)], [&bound[8], "3002"]);
+        assert_eq!(fate(&mut refused, &ccr(2, "second", &[])), "3002", "only the other node knows of it");
         assert_eq!(open_sessions(&mut refused, 100..101), ["3002"], "{error}");
         bound.extend(open_sessions(&mut relayed, 30..60));
         assert_eq!(fate(&mut relayed, &ccr(3, "0", &[])), bound[0]);

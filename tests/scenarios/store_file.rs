@@ -163,3 +163,14 @@ fn a_full_disk_raises_the_alarm_and_stops_no_traffic() {
     router.expect_killed();
     assert_eq!(find_sessions(&mut gateway(&stage.start()), 0..200), pcrfs);
 }
+
+#[test]
+fn a_file_that_is_removed_is_written_again() {
+    let stage = Stage::new();
+    let mut router = stage.start();
+    let pcrfs = open_sessions(&mut gateway(&router), 0..20);
+    fs::remove_file(&stage.file).unwrap();
+    eventually("the file to be back", || stage.file.exists().then_some(()));
+    router.stop();
+    assert_eq!(find_sessions(&mut gateway(&stage.start()), 0..20), pcrfs);
+}

@@ -9,15 +9,17 @@ use super::*;
 
 pub type Story = fn(usize, Value);
 
-pub const ALL: [Story; 11] = [
+pub const ALL: [Story; 13] = [
     an_address_must_agree_with_the_rest_of_the_request,
     a_host_behind_a_peer_is_reached_through_that_peer,
+    a_name_for_the_whole_pool_does_not_undo_the_binding,
     a_request_follows_the_claim_of_its_session,
     every_policy_application_finds_the_subscribers_pcrf,
     a_charging_session_is_bound_by_its_session_id_alone,
     use_in_either_direction_renews_a_record,
     a_record_ends_with_any_termination_and_with_5002,
     a_new_session_ends_the_old_one_on_its_apn,
+    only_its_own_kind_and_side_can_end_a_session,
     a_gateways_restart_ends_its_records,
     instances_that_share_a_name_keep_their_records,
     an_operator_deletes_a_binding,
@@ -116,6 +118,20 @@ pub fn a_host_behind_a_peer_is_reached_through_that_peer(workers: usize, binding
         let later = server.take_requests().split_off(1);
         assert_eq!(Vec::from_iter(later.iter().map(|request| request.text(DESTINATION_HOST))), [&*blade; 5]);
     }
+}
+
+/// Magma names one gateway in every request, and other hosts answer.
+pub fn a_name_for_the_whole_pool_does_not_undo_the_binding(workers: usize, bindings: Value) {
+    let (router, servers) = stage(workers, bindings);
+    let mut link = router.agent(PGW);
+    let mut named = |request: Message| fate(&mut link, &request.with(avp(DESTINATION_HOST, "pool.example.net")));
+    let pcrf = named(ccr(1, "ims", &[imsi(1), apn("ims"), ipv4(1)]));
+    for request in [ccr(2, "ims", &[]), aar(&[ipv4(1)]), ccr(1, "web", &[imsi(1), apn("web")]), ccr(3, "ims", &[])] {
+        assert_eq!(named(request), pcrf);
+    }
+    assert!(named(aar(&[ipv4(2)])).ends_with(REALM), "without a binding, the route decides");
+    let mut requests = servers.iter().flat_map(Server::take_requests);
+    assert!(requests.all(|request| request.text(DESTINATION_HOST) == "pool.example.net"));
 }
 
 pub fn a_request_follows_the_claim_of_its_session(workers: usize, bindings: Value) {
@@ -260,7 +276,7 @@ pub fn a_record_ends_with_any_termination_and_with_5002(workers: usize, bindings
 }
 
 pub fn a_new_session_ends_the_old_one_on_its_apn(workers: usize, bindings: Value) {
-    let (router, _servers) = stage(workers, bindings);
+    let (router, servers) = stage(workers, bindings);
     let [mut old_gateway, mut new_gateway] = [PGW, "pgw2.example.net"].map(|host| router.agent(host));
     let pcrf = attach(&mut old_gateway, "old", &[imsi(1), apn("ims"), ipv4(1)]);
     attach(&mut old_gateway, "web", &[imsi(1), apn("web"), ipv4(2)]);
@@ -270,6 +286,40 @@ pub fn a_new_session_ends_the_old_one_on_its_apn(workers: usize, bindings: Value
     // The old gateway's termination comes late, and ends nothing else.
     assert_eq!(fate(&mut old_gateway, &ccr(3, "old", &[imsi(1), apn("ims")])), pcrf);
     assert_eq!([2, 3].map(|n| fate(&mut new_gateway, &aar(&[ipv4(n)]))), [&*pcrf; 2]);
+
+    // Nor does a first answer that comes after the gateway has begun anew.
+    let server = servers.iter().find(|server| server.host == pcrf).unwrap();
+    server.take_requests();
+    server.hang();
+    let overtaken = ccr(1, "overtaken", &[imsi(1), apn("ims"), ipv4(4)]);
+    old_gateway.send(&overtaken);
+    let held = server.await_requests(1);
+    server.respond_with(2001);
+    attach(&mut new_gateway, "newest", &[imsi(1), apn("ims"), ipv4(5)]);
+    server.answer_late(&held);
+    old_gateway.answer_to(&overtaken);
+    assert!(is_bound(&router, "ip=10.0.0.5"));
+
+    // A session may give up its IPv4 address and go on.
+    let release = ccr(2, "web", &[ipv4(2), number(1006, 19).of_3gpp()]);
+    assert_eq!(fate(&mut old_gateway, &release), pcrf);
+    assert_eq!(["ip=10.0.0.2", "session_id=web"].map(|query| is_bound(&router, query)), [false, true]);
+}
+
+pub fn only_its_own_kind_and_side_can_end_a_session(workers: usize, bindings: Value) {
+    let servers = pcrfs();
+    let accept = json!([{"host": "*.partner.org", "trusted": false}, {"host": "*.example.net"}]);
+    let router = Router::before(workers, &servers, merged(binding(bindings), json!({"accept": accept})));
+    await_store(&router, true);
+    let [mut gx, mut outside] = [PGW, "pgw.partner.org"].map(|host| router.agent(host));
+    let pcrf = attach(&mut gx, "ours", &[imsi(1), ipv4(1)]);
+    assert_eq!(gx.ask(&policy_request(RX, STR, "ours", &[])).result(), 2001);
+    assert_eq!(fate(&mut outside, &ccr(3, "ours", &[])), pcrf);
+    assert!(is_bound(&router, "session_id=ours"));
+
+    attach(&mut outside, "theirs", &[imsi(2)]);
+    assert_eq!(outside.ask(&ccr(3, "theirs", &[])).result(), 2001);
+    assert!(!is_bound(&router, "session_id=theirs"));
 }
 
 pub fn a_gateways_restart_ends_its_records(workers: usize, bindings: Value) {

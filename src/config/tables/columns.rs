@@ -60,7 +60,7 @@ impl Columns {
     /// Whether the record is of a subscriber who has other identities, but none of this table's kind.
     pub fn lacks_only_this_kind(&self, record: &Record) -> bool {
         let is_empty = |column: &usize| record.cell(*column).is_empty();
-        !self.other_identities.iter().all(is_empty) && is_empty(&self.from) && self.to.iter().all(is_empty)
+        !self.other_identities.iter().all(is_empty) && is_empty(&self.from)
     }
 
     fn from_headings(record: &Record, kind: TableKind) -> Option<Columns> {

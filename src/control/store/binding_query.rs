@@ -13,8 +13,8 @@ use crate::wire::Subscriber;
 use crate::wire::codes::application;
 
 /// A Session-Id has another key in each of these, and in any other that a route binds by name.
-const APPLICATIONS: [u32; 5] =
-    [application::GX, application::GXX, application::S9, application::SD, application::CREDIT_CONTROL];
+const APPLICATIONS: [u32; 6] =
+    [application::GX, application::RX, application::GXX, application::S9, application::SD, application::CREDIT_CONTROL];
 
 /// What an operator knows of a binding. The keys are tried as an Rx request's are.
 #[derive(Debug, Default, Serialize, Deserialize, clap::Args)]
@@ -125,7 +125,8 @@ impl Bindings {
     }
 
     async fn ask(&self, verb: Verb, identities: &Identities<'_>) -> Result<Option<Bound>, StoreDown> {
-        let (subject, former_keys) = (identities.subject(Kind::Dependent), identities.former_keys());
+        let kind = identities.session_id.map_or(Kind::Dependent, |_| Kind::of_session(identities.application));
+        let (subject, former_keys) = (identities.subject(kind), identities.former_keys());
         let gateways = self.snapshot.binding_rules.gateways_of(subject.ip_domain);
         let search = Search { ipv6: identities.ipv6, gateways, is_imsi_in_doubt: identities.is_imsi_in_doubt };
         let operation = Operation { search, former_keys: Some(&former_keys), ..Operation::new(verb, &subject) };

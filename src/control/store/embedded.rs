@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::time::Duration;
 
+use tracing::warn;
+
 use super::clock::Clock;
 use super::file::{self, Restored, StoreFile};
 use super::gauges::Gauges;
@@ -65,8 +67,8 @@ impl Embedded {
         while memory.needs_sweep() {
             memory.sweep(clock.unix(clock.now()));
         }
-        if let Some(file) = file {
-            gauges.set_problem(file.finish(&mut memory));
+        if let Some(cause) = file.and_then(|file| file.finish(&mut memory)) {
+            warn!(router = gauges.router(), cause, "stopped with records that the store's file lacks");
         }
     }
 }

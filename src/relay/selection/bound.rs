@@ -59,8 +59,10 @@ impl Selection {
         Some(peer)
     }
 
-    pub fn is_peer(&self, host: &[u8]) -> bool {
-        self.peers.known_as(host).is_some()
+    /// Whether the request's Destination-Host leaves no choice among the pool's servers. A name that is no peer's
+    /// leaves one, whether it is of a blade behind a server or one that the client has for the whole pool.
+    pub fn is_decided_by_name(&self, named: &[u8], plan: &Plan, attempt: &Attempt) -> bool {
+        self.peers.known_as(named).is_some() || self.takers(plan, attempt) != Takers::Any
     }
 
     /// The peer as a record is to have it. A mate has no name there, as the mate reads the same record.
@@ -114,24 +116,24 @@ impl Selection {
             // A mate that passed the request on has claimed it for this node.
             return Err(Incident::NoPeer.into());
         }
-        let named = Request { destination_host: Some(server.host), ..attempt.request.clone() };
+        // The client knows as well as we do which host behind a peer it means.
+        let given = attempt.request.destination_host.filter(|_| self.peers.known_as(server.host).is_none());
+        let destination_host = if given.is_some() { DestinationHost::AsRouted } else { DestinationHost::Bound };
+        let named = Request { destination_host: given.or(Some(server.host)), ..attempt.request.clone() };
         let through_agent = Attempt { request: &named, takers: Takers::Agents, ..*attempt };
         self.limits.check_destination(&through_agent, self.now)?;
-        if let Some(settled) = self.hop_through_peer(server, &through_agent) {
-            return settled;
-        }
-        let hop = self.pick_any_peer(plan.target, &through_agent)?;
-        Ok(Hop { destination_host: DestinationHost::Bound, ..hop })
+        let through_peer = self.hop_through_peer(server, &through_agent);
+        let hop = through_peer.unwrap_or_else(|| self.pick_any_peer(plan.target, &through_agent))?;
+        Ok(Hop { destination_host, ..hop })
     }
 
     /// To the peer through which the server answered. `None` if any agent may be tried instead.
-    pub fn hop_through_peer(&mut self, server: Server, attempt: &Attempt) -> Option<Result<Hop, NoHop>> {
+    fn hop_through_peer(&mut self, server: Server, attempt: &Attempt) -> Option<Result<Hop, NoHop>> {
         let peer = self.peers.named(server.behind?)?;
-        let settled = match (peer.id, peer.is_relay_agent()) {
-            (id, true) => Ok(self.pick_any_peer(Target::Peer(id), attempt).ok()?),
-            (id, false) => self.hop_unless_down(id, attempt)?,
-        };
-        Some(settled.map(|hop| Hop { destination_host: DestinationHost::Bound, ..hop }))
+        match (peer.id, peer.is_relay_agent()) {
+            (id, true) => self.pick_any_peer(Target::Peer(id), attempt).ok().map(Ok),
+            (id, false) => self.hop_unless_down(id, attempt),
+        }
     }
 
     /// `None` if we cannot reach the peer. Otherwise an agent would only bring the request to the peer that has

@@ -69,7 +69,7 @@ impl Selection {
         if let (Some(servers), None) = (plan.servers, request.destination_host) {
             explanation.servers = table.pools[servers].nodes().iter().map(|node| table.nodes[*node].clone()).collect();
         }
-        if plan.binds && request.destination_host.is_some() {
+        if plan.binds && request.destination_host.is_some_and(|host| self.peers.known_as(host).is_some()) {
             explanation.binding = Some("a successful answer binds the session to the PCRF that gives it".into());
         } else if plan.binds {
             explanation.binding = Some("a subscriber who has a binding goes to that PCRF instead".into());

@@ -48,6 +48,7 @@ pub(super) fn record(
     let ends = Role::of(header, &identities) == Some(Role::Ends);
     match Verdict::of(answer) {
         verdict if ends => {
+            session.subject.gateway = keys::gateway(request.origin_host, !sender.config.trusted);
             let may_be_repeated = matches!(verdict, Verdict::ProtocolError);
             queue(session.operation(Verb::End { may_be_repeated }, snapshot));
         }

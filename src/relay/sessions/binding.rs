@@ -49,6 +49,7 @@ pub struct Binding {
     role: Option<Role>,
     need: BindingNeed,
     own_record: OwnRecord,
+    names_host: bool,
     /// The store has not replaced the PCRF that was proposed with that of another session.
     is_as_proposed: bool,
     /// `None` once the store has had no PCRF to give.
@@ -92,6 +93,7 @@ impl Binding {
         details.avoided.clear();
         self.has_begun = true;
         self.own_record = OwnRecord::NotAsked;
+        self.names_host = false;
         self.new_claims_left = Some(NEW_CLAIMS);
         self.role = Role::of(arrived.header, &identities);
         self.need = match self.role {
@@ -117,9 +119,9 @@ impl Binding {
         self.is_as_proposed
     }
 
-    /// Whether the store could still say where the host is that the request names.
-    pub fn may_seek_named_host(&self) -> bool {
-        self.role.is_some() && self.own_record == OwnRecord::NotAsked
+    /// The request has a Destination-Host that is no peer. Without a binding it may still be reached.
+    pub fn note_named_host(&mut self) {
+        self.names_host = true;
     }
 
     #[inline(always)]
@@ -179,7 +181,7 @@ impl Binding {
 
     /// Whether the request is refused without one.
     pub(super) fn is_required(&self) -> bool {
-        self.role == Some(Role::Joins)
+        self.role == Some(Role::Joins) && !self.names_host
     }
 
     /// The gateway and the Origin-State-Id that the request gave, if nothing else tells of that gateway's restarts.
@@ -189,14 +191,7 @@ impl Binding {
     }
 
     #[inline]
-    pub(super) fn found(&mut self, found: Found<&[u8]>) {
-        self.note_server(found);
-        self.need = BindingNeed::Host;
-    }
-
-    /// Keeps what the store has said, without being bound by it.
-    #[inline]
-    pub(super) fn note_server(&mut self, Found { host, peer, note, is_own, is_first, .. }: Found<&[u8]>) {
+    pub(super) fn found(&mut self, Found { host, peer, note, is_own, is_first, .. }: Found<&[u8]>) {
         let details = self.details.get_or_insert_default();
         if details.host != host {
             self.is_as_proposed = same_name(&details.host, host) || same_name(&details.host, peer);
@@ -207,6 +202,7 @@ impl Binding {
             details.peer.extend_from_slice(peer);
         }
         details.note = note;
+        self.need = BindingNeed::Host;
         self.own_record = match (is_own, is_first) {
             (true, _) => OwnRecord::Found,
             (false, true) => OwnRecord::SubscribersFirst,
@@ -244,10 +240,6 @@ impl Binding {
     pub(super) fn look_up(&mut self, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
         self.has_claim = self.role == Some(Role::Joins);
         self.with_operation(if self.has_claim { Verb::Join } else { Verb::Find }, snapshot, queue);
-    }
-
-    pub(super) fn look_up_named_host(&self, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
-        self.with_operation(Verb::Find, snapshot, queue);
     }
 
     /// The store says in the same step if the subscriber has another PCRF, so two that race end on one.
@@ -299,6 +291,7 @@ impl Binding {
         match self.own_record {
             OwnRecord::SubscribersFirst => Writing::OpensFirst,
             _ if self.opens_session() => Writing::Opens,
+            _ if self.details.as_ref().is_some_and(|details| details.session.releases_ipv4) => Writing::ReleasesIpv4,
             OwnRecord::Found => Writing::Updates,
             OwnRecord::Unknown => Writing::FillsIn,
             OwnRecord::Absent | OwnRecord::NotAsked => Writing::Merges,

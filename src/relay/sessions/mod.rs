@@ -78,7 +78,6 @@ impl Sessions {
             StoreRequest::NoteName(fingerprint) => names::note(request, fingerprint, queue),
             StoreRequest::LatestName => names::look_up(request, queue),
             StoreRequest::Binding => binding.look_up(&self.snapshot, queue),
-            StoreRequest::NamedHost => binding.look_up_named_host(&self.snapshot, queue),
             StoreRequest::Claim => binding.claim(&self.snapshot, queue),
         }
         true
@@ -102,15 +101,6 @@ impl Sessions {
         }
     }
 
-    /// Takes the reply for a request that names a host which is no peer. Without one, its route decides.
-    pub fn take_named_host(&mut self, binding: &mut Binding, reply: Reply<&[u8]>) {
-        self.count_if_down(reply);
-        match reply {
-            Reply::Found(found) => binding.note_server(found),
-            _ => binding.do_without(reply == Reply::Down),
-        }
-    }
-
     /// The store is down. That `matters` if its reply could have stopped the request.
     pub fn do_without(&mut self, matters: bool) -> Result<(), Incident> {
         self.requests.count_miss();
@@ -120,7 +110,8 @@ impl Sessions {
     /// The request holds a claim, and is being sent to `peer`. A redirect may have made that another PCRF.
     #[inline]
     pub fn move_claim(&mut self, binding: &mut Binding, peer: &Profile) {
-        if binding.opens_session() && !peer.is_named(binding.server().host) {
+        let Server { host, behind, .. } = binding.server();
+        if binding.opens_session() && !peer.is_named(host) && !behind.is_some_and(|name| peer.is_named(name)) {
             binding.avoid_host();
             binding.propose(peer);
             binding.claim(&self.snapshot, |claim| self.requests.tell(claim));

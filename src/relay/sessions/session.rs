@@ -30,6 +30,7 @@ pub struct Session {
     pub subject: Subject,
     search: Search<()>,
     former_keys: Option<FormerKeys>,
+    pub releases_ipv4: bool,
     /// No link of the gateway tells us of its restarts, so its requests must.
     pub is_state_id_from_request: bool,
 }
@@ -61,6 +62,7 @@ impl Session {
             subject: identities.subject(kind),
             search: Search { ipv6, gateways: (), is_imsi_in_doubt: identities.is_imsi_in_doubt },
             former_keys,
+            releases_ipv4: identities.releases_ipv4,
             is_state_id_from_request: false,
         }
     }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::config::{Config, Host, Member, Reaction};
-use super::decision::{self, Decision, Plan};
+use super::decision::{self, Decision, Plan, Target};
 use super::health::{Account, Kind};
 use super::history::{Attempt, History, Node, SLACK, Span, Timed, Transaction};
 use super::message::{Message, application, avp, command};
@@ -118,8 +118,8 @@ impl<'a> Case<'a> {
 
     /// Whether the request's PCRF is sought in the store.
     pub fn is_looked_up(&self) -> bool {
-        let binds = self.plan().is_some_and(|plan| plan.policy.bind);
-        binds && session_step::kind_of(self.request).is_some() && self.request.data(avp::DESTINATION_HOST).is_none()
+        let binds = self.plan().is_some_and(|plan| plan.policy.bind && plan.target == Target::Pool);
+        binds && session_step::kind_of(self.request).is_some()
     }
 
     pub fn attempts(&self) -> &'a [Attempt] {

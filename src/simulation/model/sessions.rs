@@ -105,15 +105,18 @@ fn effect_of<'a>(case: &Case<'a>) -> Effect<'a> {
     }
     let Some(plan) = case.plan() else { return Effect::Nothing };
     let ends = kind_of(case.request) == Some(Kind::Termination);
-    // After a protocol error the client may try to end the session again.
-    let counts = |answer: &Message| if ends { !matches!(answer.result, Some(3000..4000)) } else { answer.is_success() };
+    let names_host = case.request.data(avp::DESTINATION_HOST).is_some();
+    if ends && (plan.policy.bind || names_host) {
+        // After a protocol error, or with no answer, the record stays for a while to lead a repeat to its PCRF.
+        let is_final = case.relayed_answer().is_some_and(|answer| !matches!(answer.result, Some(3000..4000)));
+        return if is_final && plan.policy.bind { Effect::End } else { Effect::Unclear };
+    }
     match case.relayed_answer() {
-        _ if !case.has_read(counts) => Effect::Nothing,
+        _ if !case.has_read(Message::is_success) => Effect::Nothing,
         // The documents leave open whether the route's `bind` counts for a peer that is not in its pool.
         _ if matches!(plan.target, Target::NonMember(_)) => Effect::Unclear,
         _ if !plan.policy.bind => Effect::Nothing,
-        Some(answer) if counts(answer) && ends => Effect::End,
-        Some(answer) if counts(answer) => answer.text(avp::ORIGIN_HOST).map_or(Effect::Unclear, Effect::Bind),
+        Some(answer) if answer.is_success() => answer.text(avp::ORIGIN_HOST).map_or(Effect::Unclear, Effect::Bind),
         _ if case.answer().is_none() => Effect::Unclear,
         _ => Effect::Nothing,
     }

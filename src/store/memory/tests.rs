@@ -3,7 +3,7 @@ use std::time::Duration;
 use super::*;
 use crate::store::{Kind, Operation, Subject, Terms, Verb, Writing};
 
-const VERBS: [Verb; 15] = [
+const VERBS: [Verb; 16] = [
     Verb::Find,
     Verb::Join,
     Verb::Claim,
@@ -12,6 +12,7 @@ const VERBS: [Verb; 15] = [
     Verb::Write(Writing::Merges),
     Verb::Write(Writing::Updates),
     Verb::Write(Writing::FillsIn),
+    Verb::Write(Writing::ReleasesIpv4),
     Verb::Renew,
     Verb::Withdraw,
     Verb::End { may_be_repeated: false },

@@ -32,7 +32,10 @@ impl Memory {
             Verb::Write(writing) => self.write(operation, writing, own, has_room, now),
             Verb::Renew => self.renew(own, operation.life, now),
             Verb::Withdraw => self.withdraw(operation, own),
-            Verb::End { may_be_repeated } => self.end(own, may_be_repeated, capacity, now),
+            Verb::End { may_be_repeated } => {
+                let ended = own.filter(|at| operation.ends(&self.table.row(*at).record));
+                self.end(ended, may_be_repeated, capacity, now)
+            }
             Verb::Disown => self.remove(own.filter(|at| operation.disowns(&self.table.with_names(*at)))),
             Verb::Delete => self.delete(operation, own, now),
             Verb::NoteStart { ends_older } => {
@@ -158,11 +161,12 @@ impl Memory {
         if record.subject.kind == Kind::Dependent {
             record.parent = self.renew_parent(operation, record.parent, now);
         }
+        let opened = own.map_or(written, |at| self.table.row(at).record.written);
         let at = self.table.put(own, Row { record, expires: now + operation.life });
-        for (slot, key) in operation.subject.as_recorded(State::Confirmed).keys() {
+        for (slot, key) in record.subject.keys().filter(|(slot, key)| operation.subject.key(*slot) == *key) {
             if self.table.sharers(slot, key).any(|other| other != at) {
                 if writing.opens() && !slot.is_address() {
-                    self.remove_sharers(slot, key, |other| other.is_replaced_by(&record.subject, written));
+                    self.remove_sharers(slot, key, |other| other.is_replaced_by(&record.subject, opened));
                 }
                 self.settle_sharers(at, slot, key);
             }

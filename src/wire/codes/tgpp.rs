@@ -10,6 +10,7 @@ pub const USER_IDENTITY: AvpId = AvpId::of_3gpp(700);
 pub const MSISDN: AvpId = AvpId::of_3gpp(701);
 pub const SERVICE_INFORMATION: AvpId = AvpId::of_3gpp(873);
 pub const PS_INFORMATION: AvpId = AvpId::of_3gpp(874);
+pub const EVENT_TRIGGER: AvpId = AvpId::of_3gpp(1006);
 pub const SUBSCRIPTION_DATA: AvpId = AvpId::of_3gpp(1400);
 pub const TERMINAL_INFORMATION: AvpId = AvpId::of_3gpp(1401);
 pub const IMEI: AvpId = AvpId::of_3gpp(1402);

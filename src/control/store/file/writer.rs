@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -96,28 +97,38 @@ pub fn run(restored: Restored, tasks: &Receiver<Task>, spares: &Sender<Vec<u8>>,
 
 impl Writer<'_> {
     fn serve(&mut self, tasks: &Receiver<Task>, spares: &Sender<Vec<u8>>, to_sync: Sender<Arc<File>>) {
-        let mut sync_due = None;
+        let mut sync_due = Instant::now() + SYNC_INTERVAL;
+        let mut has_written = false;
         loop {
-            let task = match sync_due {
-                Some(due) => tasks.recv_deadline(due),
-                None => tasks.recv().map_err(RecvTimeoutError::from),
-            };
-            match task {
+            match tasks.recv_deadline(sync_due) {
                 Ok(task) => {
                     if let Some(buffer) = self.perform(task) {
                         let _ = spares.try_send(buffer);
                     }
-                    sync_due.get_or_insert_with(|| Instant::now() + SYNC_INTERVAL);
+                    has_written = true;
                 }
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
             }
-            if sync_due.take_if(|due| *due <= Instant::now()).is_some() {
+            if Instant::now() < sync_due {
+                continue;
+            }
+            sync_due = Instant::now() + SYNC_INTERVAL;
+            if let Err(error) = self.check_still_there() {
+                self.status.note_failure(&self.path, &error);
+            }
+            if std::mem::take(&mut has_written) {
                 for log in [Some(&self.log), self.new_log.as_ref()].into_iter().flatten() {
                     let _ = to_sync.try_send(log.file.clone());
                 }
             }
         }
+    }
+
+    /// Writes to a file that has been removed would succeed, and be lost.
+    fn check_still_there(&self) -> io::Result<()> {
+        let is_removed = self.log.file.metadata()?.nlink() == 0;
+        if is_removed { Err(io::Error::other("it has been removed")) } else { Ok(()) }
     }
 
     /// Gives back the task's buffer.

@@ -53,8 +53,9 @@ struct Dispatcher {
     spare_batches: Vec<Box<Batch>>,
     clock: Clock,
     last_stamp: Time,
-    /// Until then, a record that is not found may be one that has yet to be written.
-    recovery_ends: Time,
+    /// When a primary was last seen to be down, and when to take no writes for any reason.
+    last_outage: Option<Time>,
+    last_trouble: Option<Time>,
     /// What was last wrong with Redis itself.
     last_cause: Option<String>,
 }
@@ -72,7 +73,8 @@ pub async fn serve(settings: Redis, mailbox: Mailbox, gauges: &Gauges, clock: Cl
         spare_batches: Vec::new(),
         clock,
         last_stamp: Time::START,
-        recovery_ends: Time::START,
+        last_outage: None,
+        last_trouble: None,
         last_cause: None,
     };
     let (restarts, primaries) = (dispatcher.restarts.clone(), dispatcher.primaries.clone());
@@ -119,14 +121,15 @@ impl Dispatcher {
         gauges.set_kept_writes(self.kept.len(), self.kept.lost());
         if let Some(trouble) = self.primaries.trouble() {
             if trouble.failure == Failure::Down {
-                self.recovery_ends = now + RECOVERY;
+                self.last_outage = Some(now);
             }
+            self.last_trouble = Some(now);
             self.last_cause = Some(trouble.cause);
         } else if self.kept.len() > 0 {
             self.last_cause.get_or_insert_with(|| "Redis is too slow, so writes are kept for later".into());
         } else if self.primaries.are_starting() {
             return;
-        } else if now >= self.recovery_ends {
+        } else if !is_recent(self.last_trouble, now) {
             self.last_cause = None;
         }
         gauges.set_problem(self.last_cause.clone());
@@ -201,7 +204,7 @@ impl Dispatcher {
             let _abort_on_panic = AbortOnPanic;
             turn.wait().await;
             let keyspace = Keyspace { primaries: &primaries, patience };
-            let outcome = Run::new(task.operation(), keyspace, task.stamp).perform(&restarts).await;
+            let outcome = Run::new(&task, keyspace).perform(&restarts).await;
             Finished { task, began: now, outcome }
         });
     }
@@ -213,7 +216,7 @@ impl Dispatcher {
         match outcome {
             Ok(_) | Err(Failure::Unreadable) if task.is_kept => self.kept.made(sequence),
             Err(_) if task.is_kept => self.kept.failed(task, now),
-            Ok(Reply::Nothing) if task.verb.is_question() && task.terms.refuses && now < self.recovery_ends => {
+            Ok(Reply::Nothing) if task.terms.refuses && self.may_have_missed(task.verb, now) => {
                 self.reply(task.requester.take(), &Reply::Down);
             }
             Ok(reply) => self.reply(task.requester.take(), &reply),
@@ -221,6 +224,16 @@ impl Dispatcher {
             Err(_) => return self.give_up(task),
         }
         self.schedule.release(sequence);
+    }
+
+    /// Whether a record that was not found may be one that another thread or node has yet to write. While Redis only
+    /// refuses writes that is rare, and a request that must have a binding cannot be misrouted for want of one.
+    fn may_have_missed(&self, verb: Verb, now: Time) -> bool {
+        match verb {
+            Verb::Find => is_recent(self.last_trouble, now),
+            Verb::Join => is_recent(self.last_outage, now),
+            _ => false,
+        }
     }
 
     /// Its request goes on as `when_down` says. A write is kept.
@@ -248,4 +261,8 @@ impl Dispatcher {
             None => {}
         }
     }
+}
+
+fn is_recent(time: Option<Time>, now: Time) -> bool {
+    time.is_some_and(|time| now < time + RECOVERY)
 }

@@ -82,7 +82,8 @@ impl Format1<'_> {
         let ipv4 = if given.ipv4_in_domain == 0 { given.ipv4 } else { given.ipv4_in_domain };
         let addresses = [(1, ipv4), (2, given.ipv6)].into_iter().filter(|_| record.subject.kind.binds_subscriber());
         for (position, address) in addresses {
-            if address == 0 || address == keys[position] {
+            // A record that lacks the address which was given has released it.
+            if address == 0 || address == keys[position] || record.subject.shared[position - 1] == 0 {
                 continue;
             }
             let score = record.written.as_nanos() / 1000;

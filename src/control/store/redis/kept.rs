@@ -76,7 +76,8 @@ impl Kept {
 
     /// For a claim that Redis has failed, the host that a kept write gives its subscriber.
     pub fn answer_claim(&self, task: &Task) -> Option<Reply<&[u8]>> {
-        (task.verb == Verb::Claim).then(|| self.records.find_for_claim(&task.operation(), task.stamp))?
+        (task.verb == Verb::Claim && !task.terms.refuses)
+            .then(|| self.records.find_for_claim(&task.operation(), task.stamp))?
     }
 
     /// The next to try, of a sequence that `reserve` gives. Call `made` or `failed` with it.

@@ -7,6 +7,7 @@ use super::format1::Format1;
 use super::format2::Format2;
 use super::restarts::Restarts;
 use super::stored::{Keyspace, Stored};
+use super::task::Task;
 use crate::store::keys::{self, shortened};
 use crate::store::{CLAIM_LIFE, FormerKeys, Found, Key, Kind, Operation, Record, Reply, Slot, State, Verb, Writing};
 use crate::time::Time;
@@ -20,14 +21,16 @@ pub struct Run<'a> {
     former_keys: FormerKeys,
     /// When it was asked for. A write that has been kept is as old as that.
     now: Time,
+    refuses: bool,
     current: Format2<'a>,
     former: Format1<'a>,
 }
 
 impl<'a> Run<'a> {
-    pub fn new(operation: Operation<'a>, keyspace: Keyspace<'a>, now: Time) -> Run<'a> {
+    pub fn new(task: &'a Task, keyspace: Keyspace<'a>) -> Run<'a> {
+        let (operation, now, refuses) = (task.operation(), task.stamp, task.terms.refuses);
         let former_keys = operation.former_keys.copied().unwrap_or_default();
-        Run { operation, former_keys, now, current: Format2(keyspace), former: Format1(keyspace) }
+        Run { operation, former_keys, now, refuses, current: Format2(keyspace), former: Format1(keyspace) }
     }
 
     /// Each verb's future has an allocation of its own, or every operation would be as large as the largest.
@@ -88,7 +91,8 @@ impl<'a> Run<'a> {
         let (earlier, is_placed) = match placed {
             Ok(Placed::Held(own)) => return Ok(self.reply(Some(&own), true)),
             Ok(Placed::After(earlier)) => (earlier, true),
-            Err(Failure::WriteRefused) => {
+            // The other node could not find a session that is let through without a record.
+            Err(Failure::WriteRefused) if !self.refuses => {
                 let (_, key) = subscriber.ok_or(Failure::WriteRefused)?;
                 (self.current.list(key).await?, false)
             }
@@ -161,23 +165,24 @@ impl<'a> Run<'a> {
             Box::pin(self.former.update(*keys, &self.former_keys, &new, life)).await?;
             return Ok(Reply::done());
         }
-        let options: &[&str] = if writing == Writing::Updates { &["XX", "GET"] } else { &["GET"] };
+        let options: &[&str] = if writing.needs_record() { &["XX", "GET"] } else { &["GET"] };
         let old = self.current.write(&new, life, options).await?;
         match old {
             Some(ended) if ended.record.state == State::Ended => {
                 self.current.write(&ended.borrowed(), CLAIM_LIFE, &[]).await?;
                 return Ok(Reply::Nothing);
             }
-            None if writing == Writing::Updates => return Ok(Reply::Nothing),
+            None if writing.needs_record() => return Ok(Reply::Nothing),
             _ => {}
         }
         // Any other record may be this write's own, from an attempt that did not get as far as the lists.
         let is_as_claimed = old.as_ref().is_some_and(|old| old.record.state == State::Claimed);
         let is_claim_listed_alone = writing == Writing::OpensFirst && is_as_claimed;
+        let opened = old.as_ref().map_or(self.now, |old| old.record.written);
         let old = old.map(|old| old.record.subject).unwrap_or_default();
         let was_listed = |slot| old.key(slot) == new.subject.key(slot);
         let unsettled = new.subject.keys().filter(|(slot, _)| !is_claim_listed_alone || !was_listed(*slot));
-        let listed = join_all(unsettled.map(|(slot, _)| self.settle_list(&new, slot, was_listed(slot)))).await;
+        let listed = join_all(unsettled.map(|(slot, _)| self.settle_list(&new, slot, was_listed(slot), opened))).await;
         self.current.unlist(old.own, old.keys().filter(|(slot, _)| !was_listed(*slot))).await;
         listed.into_iter().collect::<Result<(), Failure>>()?;
         if writing == Writing::Opens && new.subject.kind == Kind::Gx {
@@ -187,10 +192,16 @@ impl<'a> Run<'a> {
     }
 
     /// Lists the record under one of its keys, and takes out those that have gone or that lose the key to it.
-    async fn settle_list(&self, new: &Record<&[u8]>, slot: Slot, was_listed: bool) -> Result<(), Failure> {
+    async fn settle_list(
+        &self,
+        new: &Record<&[u8]>,
+        slot: Slot,
+        was_listed: bool,
+        opened: Time,
+    ) -> Result<(), Failure> {
         let (own, key, life) = (new.subject.own, new.subject.key(slot), self.operation.life);
         // An address that the request does not give may be another session's by now.
-        if self.operation.subject.key(slot) == 0 {
+        if self.operation.subject.key(slot) != key {
             return self.current.renew_list(key, life).await;
         }
         let mut list = if was_listed { self.current.renewed_list(key, life).await? } else { Vec::new() };
@@ -205,7 +216,7 @@ impl<'a> Run<'a> {
         if is_renewed && list.is_empty() {
             return Ok(());
         }
-        let unwanted = Box::pin(self.settle_others(new, slot, list)).await?;
+        let unwanted = Box::pin(self.settle_others(new, slot, list, opened)).await?;
         if !is_renewed || !unwanted.is_empty() {
             Box::pin(self.current.edit_list(slot, key, &unwanted, (!is_renewed).then_some((own, life)))).await?;
         }
@@ -213,7 +224,13 @@ impl<'a> Run<'a> {
     }
 
     /// Returns those that are to leave the list. One that cannot be read for now stays.
-    async fn settle_others(&self, new: &Record<&[u8]>, slot: Slot, others: Vec<Key>) -> Result<Vec<Key>, Failure> {
+    async fn settle_others(
+        &self,
+        new: &Record<&[u8]>,
+        slot: Slot,
+        others: Vec<Key>,
+        opened: Time,
+    ) -> Result<Vec<Key>, Failure> {
         let opens = matches!(self.operation.verb, Verb::Write(writing) if writing.opens());
         let mut unwanted = Vec::new();
         for (own, read) in self.current.read_listed(slot, new.subject.key(slot), others.into_iter()).await {
@@ -223,7 +240,7 @@ impl<'a> Run<'a> {
                     let is_taken = other.written < new.written && new.subject.takes_address_from(&other.subject);
                     unwanted.extend(is_taken.then_some(own));
                 }
-                Ok(Some(other)) if opens && other.is_replaced_by(&new.subject, new.written) => {
+                Ok(Some(other)) if opens && other.is_replaced_by(&new.subject, opened) => {
                     self.current.remove(&other.subject).await?;
                 }
                 Ok(Some(_)) | Err(_) => {}
@@ -274,7 +291,9 @@ impl<'a> Run<'a> {
     }
 
     async fn end(&self, may_be_repeated: bool) -> Outcome {
-        let Some(own) = self.own().await? else { return Ok(Reply::Nothing) };
+        let Some(own) = self.own().await?.filter(|own| self.operation.ends(&own.record)) else {
+            return Ok(Reply::Nothing);
+        };
         let old = own.borrowed();
         let stays = old.state.outlasts_termination(may_be_repeated);
         if own.former_keys.is_some() || !stays {
@@ -306,7 +325,11 @@ impl<'a> Run<'a> {
     }
 
     async fn own(&self) -> Result<Option<Stored>, Failure> {
-        self.read(self.operation.subject.own, self.former_keys.session).await
+        let subject = self.operation.subject;
+        // Format 1 has one key for a Session-Id in any application, but no Rx record there has a shared key.
+        let is_of_gx = |stored: &Stored| stored.former_keys.is_some() && stored.record.subject.kind == Kind::Gx;
+        let own = self.read(subject.own, self.former_keys.session).await?;
+        Ok(own.filter(|own| subject.kind != Kind::Dependent || !is_of_gx(own)))
     }
 
     async fn read(&self, own: Key, in_format_1: Key) -> Result<Option<Stored>, Failure> {

@@ -12,9 +12,9 @@ rules! {
     NEW_SESSION = "an initial CCR goes to the PCRF of the subscriber's other sessions, if that is in the pool";
     RACE = "two initial CCRs that race end on the same PCRF";
     BOUND = "a later request of a session, or an AAR, goes to the bound PCRF";
-    NO_OTHER_PCRF = "a bound request goes to no other PCRF, and to an agent only with its own as Destination-Host";
+    NO_OTHER_PCRF = "a bound request goes to no other PCRF, and to an agent only with a Destination-Host that leads to its own";
     PCRF_DOWN = "a session whose PCRF is down gets 3002, unless an agent in the pool can reach it";
-    UNBOUND_AAR = "an AAR with no binding gets 5065";
+    UNBOUND_AAR = "an AAR with no binding and no Destination-Host gets 5065";
     UNBOUND = "any other request with no binding goes to any member";
 }
 
@@ -24,6 +24,9 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
             continue;
         }
         let (Some(plan), Some(kind)) = (case.plan(), sessions::kind_of(case.request)) else { continue };
+        if case.may_be_for_absent_client(&plan) {
+            continue;
+        }
         let members = case.available_members(&plan, case.life);
         let is_available = |pcrf: &str| members.iter().any(|member| member.host == pcrf);
         let takes_new_sessions = |pcrf: &str| is_available(pcrf) && case.is_in_rotation(pcrf, case.life);
@@ -36,7 +39,9 @@ pub fn judge(cases: &Cases, verdicts: &mut Verdicts) {
             }
             (Binding::To(_), Kind::Initial) | (Binding::ClaimedFor(_) | Binding::Unclear, _) => {}
             (Binding::To(pcrf), _) => judge_bound(case, &plan, pcrf, verdicts),
-            (Binding::None | Binding::ClaimEnded(_), Kind::Aar) => {
+            (Binding::None | Binding::ClaimEnded(_), Kind::Aar)
+                if case.request.data(avp::DESTINATION_HOST).is_none() =>
+            {
                 verdicts.check(UNBOUND_AAR, case, case.is_refused_with(5065));
             }
             (Binding::None | Binding::ClaimEnded(_), _) if !members.is_empty() => {
@@ -56,7 +61,8 @@ fn judge_bound(case: &Case, plan: &Plan, pcrf: &str, verdicts: &mut Verdicts) {
         verdicts.check(PCRF_DOWN, case, if has_agent { goes_to_agent } else { case.is_refused_with(3002) });
     }
     let is_for_pcrf = |attempt: &Attempt| {
-        let names_it = attempt.request.message.text(avp::DESTINATION_HOST) == Some(pcrf);
+        let sent = attempt.request.message.text(avp::DESTINATION_HOST);
+        let names_it = sent == Some(pcrf) || (sent.is_some() && sent == case.request.text(avp::DESTINATION_HOST));
         attempt.peer == pcrf || (case.is_agent(attempt.peer) && names_it)
     };
     if !case.has_read(|answer| answer.redirect_host().is_some()) {
