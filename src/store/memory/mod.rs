@@ -1,4 +1,4 @@
-//! The embedded store. `control/store/redis/verbs.rs` does the same in Redis.
+//! The embedded store. `control/store/redis/verbs` does the same in Redis.
 
 mod hosts;
 mod index;

@@ -56,6 +56,7 @@ struct Dispatcher {
     /// When a primary was last seen to be down, and when to take no writes for any reason.
     last_outage: Option<Time>,
     last_trouble: Option<Time>,
+    last_kept: Option<Time>,
     /// What was last wrong with Redis itself.
     last_cause: Option<String>,
 }
@@ -75,6 +76,7 @@ pub async fn serve(settings: Redis, mailbox: Mailbox, gauges: &Gauges, clock: Cl
         last_stamp: Time::START,
         last_outage: None,
         last_trouble: None,
+        last_kept: None,
         last_cause: None,
     };
     let (restarts, primaries) = (dispatcher.restarts.clone(), dispatcher.primaries.clone());
@@ -126,10 +128,12 @@ impl Dispatcher {
             self.last_trouble = Some(now);
             self.last_cause = Some(trouble.cause);
         } else if self.kept.len() > 0 {
+            // Under overload a few come and go all the time, which is not worth a line in the log each.
+            self.last_kept = Some(now);
             self.last_cause.get_or_insert_with(|| "Redis is too slow, so writes are kept for later".into());
         } else if self.primaries.are_starting() {
             return;
-        } else if !is_recent(self.last_trouble, now) {
+        } else if !is_recent(self.last_trouble.max(self.last_kept), now) {
             self.last_cause = None;
         }
         gauges.set_problem(self.last_cause.clone());
