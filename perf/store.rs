@@ -3,7 +3,6 @@
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
 use crate::features::binding;
@@ -139,20 +138,14 @@ fn used_memory(redis: &Redis) -> f64 {
 fn redis_overload(rig: &Rig, table: &mut Table) {
     let served = |load: &str| {
         let redis = start_redis();
-        let router = before_redis(rig, &redis, json!({}));
-        let mut bench = rig.start_load(router.address, &format!("{NEW_SESSIONS} {load} --duration 5s"));
         // Otherwise the router's one CPU would be the limit, and not Redis.
-        while bench.try_wait().unwrap().is_none() {
-            for (signal, millis) in [(Signal::STOP, 9), (Signal::CONT, 1)] {
-                kill_process(Pid::from_child(&redis.process), signal).unwrap();
-                std::thread::sleep(Duration::from_millis(millis));
-            }
-        }
+        let router = before_redis(rig, &redis, json!({"store": redis.url_with_limit(2_000_000)}));
+        let bench = rig.start_load(router.address, &format!("{NEW_SESSIONS} {load} --duration 10s"));
         let report: Value = serde_json::from_slice(&bench.wait_with_output().unwrap().stdout).unwrap();
         assert_eq!([&report["lost"], &report["bad"]], [0, 0]);
         report["results"]["2001"].as_f64().unwrap_or(0.0) / report["seconds"].as_f64().unwrap()
     };
-    let capacity = served("--connections 8 --window 128");
+    let capacity = served("--connections 8 --window 16");
     table.row(format!(
         "A slowed Redis: new sessions a second, sent as fast as they are answered | {}",
         grouped(capacity)

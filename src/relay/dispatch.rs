@@ -1,6 +1,6 @@
 //! Chooses every attempt at a request, first or later, under the policy of the route that matched.
 
-use super::decision::{Decision, Hop, NoHop, StoreRequest, Wait};
+use super::decision::{Decision, Hop, NoHop, Server, StoreRequest, Wait};
 use super::refusal::{Incident, Refusal};
 use super::selection::{Attempt, Plan, Redirection, Selection, Target};
 use super::sessions::{Binding, BindingNeed};
@@ -124,5 +124,7 @@ fn bound_hop(selection: &mut Selection, plan: &Plan, attempt: &Attempt, binding:
     if binding.opens_session() && selection.is_out_of_rotation(server) {
         return Err(Incident::NoPeer.into());
     }
-    selection.hop_to_server(server, plan, attempt)
+    // A new session stays within its pool, whichever agent the PCRF was last reached through.
+    let behind = server.behind.filter(|peer| !binding.opens_session() || selection.has_member(plan, peer));
+    selection.hop_to_server(Server { behind, ..server }, plan, attempt)
 }

@@ -1,7 +1,5 @@
 //! What the router does about each of Redis's errors, and about a Redis that is too slow.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
 use std::time::Duration;
 
 use crate::policy::*;
@@ -152,31 +150,11 @@ fn the_commands_that_the_manual_lists_are_enough() {
     assert_eq!(redis.ask(&["ACL", "LOG"]).trim(), "");
 }
 
-/// Passes on 20 KB a second to Redis, which is some forty new sessions.
-fn throttle(redis: SocketAddr) -> SocketAddr {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = listener.local_addr().unwrap();
-    std::thread::spawn(move || {
-        let (mut client, mut server) = (listener.accept().unwrap().0, TcpStream::connect(redis).unwrap());
-        let (mut to_client, mut from_server) = (client.try_clone().unwrap(), server.try_clone().unwrap());
-        [&client, &server].iter().for_each(|stream| stream.set_nodelay(true).unwrap());
-        std::thread::spawn(move || std::io::copy(&mut from_server, &mut to_client));
-        let mut bytes = [0; 200];
-        while let Ok(count @ 1..) = client.read(&mut bytes) {
-            std::thread::sleep(Duration::from_micros(50) * count as u32);
-            server.write_all(&bytes[..count]).ok()?;
-        }
-        Some(())
-    });
-    address
-}
-
 #[test]
 #[ignore = "needs redis-server"]
 fn an_overloaded_redis_is_sent_nothing_for_requests_that_are_refused() {
     let (redis, servers) = (Redis::start(""), pcrfs());
-    let bindings =
-        json!({"store": format!("redis://{}", throttle(redis.address)), "when_down": "refuse", "timeout": "3s"});
+    let bindings = json!({"store": redis.url_with_limit(20_000), "when_down": "refuse", "timeout": "3s"});
     let router = Router::before(1, &servers, binding(bindings));
     await_store(&router, true);
     let mut link = gateway(&router);

@@ -1,7 +1,9 @@
 //! Debian's redis-server, in a folder of its own.
 
-use std::net::{SocketAddr, TcpStream};
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
 
 use super::*;
 
@@ -23,6 +25,28 @@ impl Redis {
 
     pub fn url(&self) -> String {
         format!("redis://{}", self.address)
+    }
+
+    /// For one connection, which passes on so many bytes a second to Redis. A new session takes about 600.
+    pub fn url_with_limit(&self, bytes_per_second: u32) -> String {
+        let (listener, address) = (TcpListener::bind("127.0.0.1:0").unwrap(), self.address);
+        let url = format!("redis://{}", listener.local_addr().unwrap());
+        std::thread::spawn(move || {
+            let (mut client, mut server) = (listener.accept().ok()?.0, TcpStream::connect(address).ok()?);
+            let (mut to_client, mut from_server) = (client.try_clone().ok()?, server.try_clone().ok()?);
+            [&client, &server].iter().for_each(|stream| stream.set_nodelay(true).unwrap());
+            std::thread::spawn(move || std::io::copy(&mut from_server, &mut to_client));
+            let (mut bytes, mut due) = (vec![0; bytes_per_second as usize / 200], Instant::now());
+            while let Ok(count @ 1..) = client.read(&mut bytes) {
+                // It makes up for sleeping too long, but not for having been idle.
+                due = due.max(Instant::now() - Duration::from_millis(5));
+                due += Duration::from_secs(count as u64) / bytes_per_second;
+                std::thread::sleep(due.saturating_duration_since(Instant::now()));
+                server.write_all(&bytes[..count]).ok()?;
+            }
+            Some(())
+        });
+        url
     }
 
     pub fn kill(&mut self) {

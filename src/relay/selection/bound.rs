@@ -92,8 +92,11 @@ impl Selection {
 
     /// Whether the server has a peer, but not one of the plan's. Any other may lie behind one of them.
     pub fn is_outside_pool(&self, server: Server, plan: &Plan) -> bool {
-        let Some(peer) = self.peer_of(server) else { return false };
-        !matches!(plan.target, Target::Pool(pool, _) if self.is_in_pool(&self.snapshot.table, pool, peer.profile()))
+        self.peer_of(server).is_some_and(|peer| !self.has_member(plan, peer.profile().config.host.as_ref()))
+    }
+
+    pub fn has_member(&self, plan: &Plan, host: &[u8]) -> bool {
+        matches!(plan.target, Target::Pool(pool, _) if self.snapshot.table.has_member(pool, host))
     }
 
     /// Whether the server's peer is out of rotation, and so gets no new session.
