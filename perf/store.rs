@@ -70,34 +70,34 @@ fn before_redis(rig: &Rig, redis: &Redis, bindings: Value) -> Router {
     router
 }
 
-/// The microseconds of CPU that Redis spends on `work`, for each of `count`.
-fn redis_micros(redis: &Redis, count: usize, work: impl FnOnce()) -> f64 {
-    redis.ask(&["FLUSHALL"]);
+/// The microseconds of CPU that a new server spends on `work`, for each of `count`.
+fn redis_micros(count: usize, work: impl FnOnce(&Redis)) -> f64 {
+    let redis = start_redis();
     let before = cpu_seconds(redis.process.id(), "");
-    work();
+    work(&redis);
     (cpu_seconds(redis.process.id(), "") - before) * 1e6 / count as f64
 }
 
 fn redis_cost(rig: &Rig, table: &mut Table) {
     const SETS: usize = 1_000_000;
-    let redis = start_redis();
-    let router = before_redis(rig, &redis, json!({"timeout": "5s"}));
     let set = |keys: &str| {
-        let arguments = format!("-p {} -t set -P 64 -n {SETS} -q {keys}", redis.address.port());
-        let mut benchmark = Command::new("redis-benchmark");
-        redis_micros(&redis, SETS, || {
-            assert!(benchmark.args(arguments.split_whitespace()).output().unwrap().status.success())
+        redis_micros(SETS, |redis| {
+            let arguments = format!("-p {} -t set -P 64 -n {SETS} -q {keys}", redis.address.port());
+            let output = Command::new("redis-benchmark").args(arguments.split_whitespace()).output();
+            assert!(output.unwrap().status.success());
         })
     };
     let round = |_| {
         let mut figures = None;
-        let session =
-            redis_micros(&redis, REDIS_SESSIONS, || figures = Some(open_sessions(rig, &router, REDIS_SESSIONS)));
+        let session = redis_micros(REDIS_SESSIONS, |redis| {
+            let router = before_redis(rig, redis, json!({"timeout": "5s"}));
+            figures = Some(open_sessions(rig, &router, REDIS_SESSIONS));
+        });
         (session, set("-r 100000"), set(""), figures.unwrap())
     };
-    let mut rounds = Vec::from_iter((0..3).map(round));
+    let mut rounds = Vec::from_iter((0..5).map(round));
     rounds.sort_by(|one, other| (one.0 / one.1).total_cmp(&(other.0 / other.1)));
-    let (session, scattered_set, same_set, Figures { cpu, worker_cpu, .. }) = &rounds[1];
+    let (session, scattered_set, same_set, Figures { cpu, worker_cpu, .. }) = &rounds[2];
     table.row(format!("Redis: its CPU for a new session | {session:.1} µs"));
     for (keys, set) in [("among 100,000 keys", scattered_set), ("of one key again and again", same_set)] {
         table.row(format!("The same, in pipelined SETs {keys} | {:.1} times {set:.2} µs", session / set));

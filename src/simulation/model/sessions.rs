@@ -109,7 +109,10 @@ fn effect_of<'a>(case: &Case<'a>) -> Effect<'a> {
     if ends && (plan.policy.bind || names_host) {
         // After a protocol error, or with no answer, the record stays for a while to lead a repeat to its PCRF.
         let is_final = case.relayed_answer().is_some_and(|answer| !matches!(answer.result, Some(3000..4000)));
-        return if is_final && plan.policy.bind { Effect::End } else { Effect::Unclear };
+        // One from outside ends only a session that was opened there.
+        let mut partners = case.config.edge.iter().flat_map(|edge| &edge.partners);
+        let is_from_outside = partners.any(|partner| case.request.text(avp::ORIGIN_REALM) == Some(partner.realm));
+        return if is_final && plan.policy.bind && !is_from_outside { Effect::End } else { Effect::Unclear };
     }
     match case.relayed_answer() {
         _ if !case.has_read(Message::is_success) => Effect::Nothing,
