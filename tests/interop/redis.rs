@@ -70,6 +70,18 @@ fn every_story_holds() {
 
 #[test]
 #[ignore = "needs redis-server"]
+fn bindings_hold_over_several_threads_of_the_store() {
+    let (redis, servers) = (Redis::start(""), pcrfs());
+    let router = Router::before(6, &servers, binding(json!({"store": redis.url(), "timeout": "10s"})));
+    await_store(&router, true);
+    let connections = redis.ask(&["CLIENT", "LIST"]).matches("cmd=set").count();
+    assert!(connections >= 2, "{connections}");
+    let [mut gx, mut rx] = ["pgw.example.net", "af.example.net"].map(|host| router.agent(host));
+    bindings_are_made_found_moved_and_ended(&mut gx, &mut rx, &servers);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
 fn no_key_is_left_of_sessions_that_have_ended() {
     let (redis, servers) = (Redis::start(""), pcrfs());
     let router = Router::before(2, &servers, binding(json!({"store": redis.url(), "timeout": "10s"})));

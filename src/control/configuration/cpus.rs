@@ -32,7 +32,12 @@ impl Placement {
 
     /// The store's threads may use the control core's CPU, and any that has no worker.
     pub fn for_store(&self, usable: &[usize]) -> Vec<usize> {
-        usable.iter().copied().filter(|cpu| !self.workers.contains(cpu)).chain([self.control]).collect()
+        self.spare(usable).chain([self.control]).collect()
+    }
+
+    /// Those that have no worker.
+    pub fn spare(&self, usable: &[usize]) -> impl Iterator<Item = usize> {
+        usable.iter().copied().filter(|cpu| !self.workers.contains(cpu))
     }
 }
 

@@ -60,7 +60,7 @@ impl Core {
         connections.listen(&config.document)?;
         let state_id = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32);
         let (registry, snapshot) = Registry::new(config, state_id);
-        let store_threads = store.threads_for(placement.workers.len());
+        let store_threads = store.threads_for(placement.workers.len(), placement.spare(usable_cpus).count());
         let (workers, store_ends) = Workers::start(&placement.workers, store_threads, &snapshot, epoch).await?;
         let router = registry.config.id();
         let store = match store.start(store_ends, &placement.for_store(usable_cpus), router) {

@@ -31,7 +31,7 @@ use crate::worker::StoreEnd;
 
 /// The control core's operations that may wait for the store. Further ones find it down.
 const QUEUE: usize = 16_384;
-/// A thread that speaks to Redis is added for every so many workers.
+/// The most that one thread serves, even where no CPU is spare.
 const WORKERS_PER_REDIS_THREAD: usize = 4;
 
 /// A store that is ready to serve. The embedded one has read its file.
@@ -64,10 +64,11 @@ impl Opened {
         Ok(Opened { backend, clock })
     }
 
-    pub fn threads_for(&self, workers: usize) -> usize {
+    /// `spare_cpus` have no worker. Each worker is served by one thread.
+    pub fn threads_for(&self, workers: usize, spare_cpus: usize) -> usize {
         match self.backend {
             Backend::Embedded(_) => 1,
-            Backend::Redis(_) => workers.div_ceil(WORKERS_PER_REDIS_THREAD),
+            Backend::Redis(_) => spare_cpus.clamp(workers.div_ceil(WORKERS_PER_REDIS_THREAD), workers),
         }
     }
 

@@ -99,18 +99,15 @@ fn judge_reach<'a>(case: &Case<'a>, cases: &Cases<'a>, plan: &Plan, attempt: &At
     }
 }
 
-/// A session stays with the PCRF that has answered for its subscriber, or the agent that it answered through, even one
-/// that is not in the pool.
+/// A session stays with the PCRF that has answered for its subscriber, or with the peer that its claim or its answer
+/// went through, even one that is not in the pool.
 fn may_be_bound_to<'a>(case: &Case<'a>, cases: &Cases<'a>, peer: &str) -> bool {
     if !case.is_looked_up() || sessions::kind_of(case.request) == Some(Kind::Initial) {
         return false;
     }
     let mut others = cases.of_same_subscriber(case, case.life.to);
     others.any(|other| {
-        let has_passed_success = |attempt: &Attempt| {
-            attempt.peer == peer && attempt.answer.as_ref().is_some_and(|answer| answer.message.is_success())
-        };
-        other.attempts().iter().any(has_passed_success)
+        other.attempts().iter().any(|attempt| attempt.peer == peer)
             || other.has_read(|answer| answer.is_success() && answer.text(avp::ORIGIN_HOST) == Some(peer))
     })
 }
