@@ -194,7 +194,7 @@ impl Binding {
     pub(super) fn found(&mut self, Found { host, peer, note, is_own, is_first, .. }: Found<&[u8]>) {
         let details = self.details.get_or_insert_default();
         if details.host != host {
-            self.is_as_proposed = same_name(&details.host, host) || same_name(&details.host, peer);
+            self.is_as_proposed = same_name(&details.host, host);
             host.clone_into(&mut details.host);
         }
         details.peer.clear();
