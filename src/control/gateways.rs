@@ -7,12 +7,7 @@ use std::collections::BTreeMap;
 
 use super::peers::Entry;
 use crate::peer::{Capabilities, PeerId, Status};
-use crate::store::{Restart, keys};
-use crate::wire::codes::application;
-
-/// A peer that announces none of these has no bound sessions.
-const SESSION_APPLICATIONS: [u32; 6] =
-    [application::GX, application::GXX, application::S9, application::RX, application::SD, application::CREDIT_CONTROL];
+use crate::store::{Restart, SESSION_APPLICATIONS, keys};
 
 #[derive(Debug, PartialEq)]
 pub struct Start {
@@ -36,9 +31,10 @@ impl Gateways {
         let mut ranges: BTreeMap<u64, (u32, u32)> = BTreeMap::new();
         for announced in links.filter(|announced| has_sessions(announced)) {
             let Some(id) = announced.state_id else { continue };
-            let (lowest, highest) =
-                ranges.entry(keys::gateway(announced.host.as_ref(), is_outside)).or_insert((id, id));
-            (*lowest, *highest) = (id.min(*lowest), id.max(*highest));
+            let gateway = keys::gateway(announced.host.as_ref(), is_outside);
+            let (lowest, highest) = ranges.entry(gateway).or_insert((id, id));
+            *lowest = id.min(*lowest);
+            *highest = id.max(*highest);
         }
         let mut reported = self.reported.remove(&peer.profile.id).unwrap_or_default();
         reported.retain(|gateway, _| ranges.contains_key(gateway));

@@ -202,8 +202,13 @@ impl Relay {
         let space = Space { link_has_room: &has_room, pending: self.transactions.held() };
         let attempt =
             Attempt::new(source, request, progress.class, progress.doic, &progress.tried, &space).within(&passage);
-        let (redirection, binding) = (&progress.redirection, &mut progress.binding);
-        let context = dispatch::Context { snapshot: &snapshot, arrived, awaited, redirection, binding };
+        let context = dispatch::Context {
+            snapshot: &snapshot,
+            arrived,
+            awaited,
+            redirection: &progress.redirection,
+            binding: &mut progress.binding,
+        };
         match dispatch::choose(&mut self.selection, &plan, &attempt, context) {
             Decision::Send(hop) => self.send(source, request, plan.policy, hop, progress),
             Decision::Park(Wait::Room(room)) => self.wait_for_room(room, source, plan.policy, progress),

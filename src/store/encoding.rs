@@ -33,9 +33,18 @@ pub enum Unreadable {
 #[inline]
 pub fn encode(record: &Record<&[u8]>, out: &mut Vec<u8>) {
     let Subject { kind, shared: [ipv4, ipv6, imsi, msisdn], apn, ip_domain, gateway, state_id, .. } = record.subject;
-    let (note, parent) = (record.note.into(), record.parent);
-    let numbers =
-        [ipv4, ipv6, imsi, msisdn, apn.into(), ip_domain.into(), gateway.into(), state_id.into(), note, parent];
+    let numbers = [
+        ipv4,
+        ipv6,
+        imsi,
+        msisdn,
+        apn.into(),
+        ip_domain.into(),
+        gateway.into(),
+        state_id.into(),
+        record.note.into(),
+        record.parent,
+    ];
     let present = numbers.iter().rev().fold(0, |bits, number| bits << 1 | u16::from(*number != 0));
     out.extend_from_slice(&[VERSION, (kind as u8) << 4 | record.state as u8]);
     out.extend_from_slice(&present.to_le_bytes());

@@ -45,7 +45,8 @@ impl<'a> Identities<'a> {
             msisdn: subscriber.msisdn().cloned(),
             ..Identities::default()
         };
-        let (mut allocates, mut releases) = (false, false);
+        let mut allocates = false;
+        let mut releases = false;
         for avp in Avps::of(request.bytes).flatten() {
             match (avp.code, avp.vendor) {
                 (avp::CALLED_STATION_ID, 0) => found.apn = Some(avp.data).filter(|apn| !apn.is_empty()),

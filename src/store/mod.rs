@@ -18,5 +18,5 @@ pub use identities::Identities;
 pub use keys::{FormerKeys, Key};
 pub use memory::Memory;
 pub use operation::{Found, Operation, Reply, Verb, Writing};
-pub use record::{CLAIM_LIFE, Kind, Record, Restart, Slot, State, Subject};
+pub use record::{CLAIM_LIFE, Kind, Record, Restart, SESSION_APPLICATIONS, Slot, State, Subject};
 pub use search::Search;

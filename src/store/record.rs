@@ -9,6 +9,10 @@ use crate::wire::codes::application;
 /// How long a record lasts that is not `Confirmed`.
 pub const CLAIM_LIFE: Duration = Duration::from_secs(30);
 
+/// The applications that are known to have sessions which can be bound.
+pub const SESSION_APPLICATIONS: [u32; 6] =
+    [application::GX, application::RX, application::GXX, application::S9, application::SD, application::CREDIT_CONTROL];
+
 /// The numbers are stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Kind {
@@ -76,6 +80,11 @@ pub struct Record<Host> {
 pub struct Restart {
     pub gateway: u64,
     pub state_id: u32,
+}
+
+impl Restart {
+    /// The restarts of further gateways are not noticed.
+    pub const MAX_GATEWAYS: usize = 65_536;
 }
 
 impl Kind {

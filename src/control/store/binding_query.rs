@@ -8,13 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::client::Client;
 use crate::relay::Snapshot;
-use crate::store::{Found, Identities, Kind, Operation, Reply, Search, Slot, State, Verb};
+use crate::store::{Found, Identities, Kind, Operation, Reply, SESSION_APPLICATIONS, Search, Slot, State, Verb};
 use crate::wire::Subscriber;
-use crate::wire::codes::application;
-
-/// A Session-Id has another key in each of these, and in any other that a route binds by name.
-const APPLICATIONS: [u32; 6] =
-    [application::GX, application::RX, application::GXX, application::S9, application::SD, application::CREDIT_CONTROL];
 
 /// What an operator knows of a binding. The keys are tried as an Rx request's are.
 #[derive(Debug, Default, Serialize, Deserialize, clap::Args)]
@@ -116,17 +111,18 @@ impl Bindings {
         Ok(deleted)
     }
 
-    /// The query's Session-Id alone, in each application that it may belong to.
+    /// The query's Session-Id alone. It has another key in each application that it may belong to.
     fn sessions<'a>(&self, query: &'a BindingQuery) -> Vec<Identities<'a>> {
         let Some(id) = bytes(&query.session_id) else { return Vec::new() };
-        let others = self.snapshot.binding_rules.named_applications().filter(|id| !APPLICATIONS.contains(id));
+        let others = self.snapshot.binding_rules.named_applications().filter(|id| !SESSION_APPLICATIONS.contains(id));
         let session = |application| Identities { application, session_id: Some(id), ..Identities::default() };
-        APPLICATIONS.into_iter().chain(others).map(session).collect()
+        SESSION_APPLICATIONS.into_iter().chain(others).map(session).collect()
     }
 
     async fn ask(&self, verb: Verb, identities: &Identities<'_>) -> Result<Option<Bound>, StoreDown> {
         let kind = identities.session_id.map_or(Kind::Dependent, |_| Kind::of_session(identities.application));
-        let (subject, former_keys) = (identities.subject(kind), identities.former_keys());
+        let subject = identities.subject(kind);
+        let former_keys = identities.former_keys();
         let gateways = self.snapshot.binding_rules.gateways_of(subject.ip_domain);
         let search = Search { ipv6: identities.ipv6, gateways, is_imsi_in_doubt: identities.is_imsi_in_doubt };
         let operation = Operation { search, former_keys: Some(&former_keys), ..Operation::new(verb, &subject) };

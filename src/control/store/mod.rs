@@ -78,23 +78,22 @@ impl Opened {
         let (orders, order_receiver) = mpsc::channel(QUEUE);
         let (stop, stopped) = watch::channel(());
         let mut store = Store { client: Client::new(orders, clock), gauges: Vec::new(), stop, threads: Vec::new() };
-        let (mut embedded, redis) = match backend {
-            Backend::Embedded(embedded) => (Some(embedded), None),
-            Backend::Redis(redis) => (None, Some(redis)),
+        let backends = match backend {
+            Backend::Redis(redis) => ends.iter().map(|_| Backend::Redis(redis.clone())).collect(),
+            embedded => vec![embedded],
         };
         // The first thread takes the control core's operations.
         let mut order_receiver = Some(order_receiver);
-        for end in ends {
-            let gauges = Arc::new(Gauges::new(router, redis.is_none()));
+        for (end, backend) in ends.into_iter().zip(backends) {
+            let gauges = Arc::new(Gauges::new(router, matches!(backend, Backend::Embedded(_))));
             store.gauges.push(gauges.clone());
-            let (orders, stopped, embedded, redis) =
-                (order_receiver.take(), stopped.clone(), embedded.take(), redis.clone());
+            let orders = order_receiver.take();
+            let stopped = stopped.clone();
             let serve = async move || {
                 let mailbox = Mailbox::new(end, orders, stopped, gauges.clone());
-                if let Some(embedded) = embedded {
-                    embedded.serve(mailbox, &gauges).await;
-                } else if let Some(redis) = redis {
-                    redis::serve(*redis, mailbox, &gauges, clock).await;
+                match backend {
+                    Backend::Embedded(embedded) => embedded.serve(mailbox, &gauges).await,
+                    Backend::Redis(redis) => redis::serve(*redis, mailbox, &gauges, clock).await,
                 }
             };
             store.threads.push(threads::spawn(cpus, serve)?);

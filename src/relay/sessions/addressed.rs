@@ -28,11 +28,9 @@ pub(super) fn record(
     snapshot: &Snapshot,
     queue: impl FnOnce(Operation),
 ) {
+    let is_bound = |header: &Header| snapshot.binding_rules.binds(header.application);
+    let Some(header) = Header::read(request).filter(is_bound) else { return };
     let Some(request) = Request::read(request) else { return };
-    let header = request.header;
-    if !snapshot.binding_rules.binds(header.application) {
-        return;
-    }
     let mut identities = Identities::of(&request);
     if is_from_server(header) {
         // A server outside has the Session-Id as it was hidden. The client answers with its own.
@@ -49,8 +47,7 @@ pub(super) fn record(
     match Verdict::of(answer) {
         verdict if ends => {
             session.subject.gateway = keys::gateway(request.origin_host, !sender.config.trusted);
-            let may_be_repeated = matches!(verdict, Verdict::ProtocolError);
-            queue(session.operation(Verb::End { may_be_repeated }, snapshot));
+            queue(session.operation(verdict.as_end(), snapshot));
         }
         // A PCRF opens an Sd session itself, and the TDF's requests are to come back to it.
         Verdict::Success(tdf) if header.command == command::TDF_SESSION && could_be_name(request.origin_host) => {

@@ -30,9 +30,9 @@ pub enum BindingNeed {
 /// What the store has said of the session's own record.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum OwnRecord {
-    #[default]
-    NotAsked,
     Found,
+    /// Or it has not been asked.
+    #[default]
     Absent,
     /// It was absent, and so was any other of the subscriber.
     SubscribersFirst,
@@ -92,7 +92,7 @@ impl Binding {
         details.first_proposal = None;
         details.avoided.clear();
         self.has_begun = true;
-        self.own_record = OwnRecord::NotAsked;
+        self.own_record = OwnRecord::Absent;
         self.names_host = false;
         self.new_claims_left = Some(NEW_CLAIMS);
         self.role = Role::of(arrived.header, &identities);
@@ -273,10 +273,7 @@ impl Binding {
     #[inline]
     pub(super) fn record(&self, verdict: Verdict, from: Server, snapshot: &Snapshot, queue: impl FnOnce(Operation)) {
         match verdict {
-            _ if self.role == Some(Role::Ends) => {
-                let may_be_repeated = matches!(verdict, Verdict::ProtocolError);
-                self.with_operation(Verb::End { may_be_repeated }, snapshot, queue);
-            }
+            _ if self.role == Some(Role::Ends) => self.with_operation(verdict.as_end(), snapshot, queue),
             Verdict::Success(host) => self.with_operation(Verb::Write(self.writing()), snapshot, |write| {
                 queue(Operation { host, peer: from.host, note: from.note, ..write });
             }),
@@ -294,7 +291,7 @@ impl Binding {
             _ if self.details.as_ref().is_some_and(|details| details.session.releases_ipv4) => Writing::ReleasesIpv4,
             OwnRecord::Found => Writing::Updates,
             OwnRecord::Unknown => Writing::FillsIn,
-            OwnRecord::Absent | OwnRecord::NotAsked => Writing::Merges,
+            OwnRecord::Absent => Writing::Merges,
         }
     }
 

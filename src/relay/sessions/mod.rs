@@ -28,11 +28,8 @@ use super::refusal::{Incident, Refusal};
 use super::snapshot::Snapshot;
 use crate::config::{Location, WhenDown};
 use crate::peer::Profile;
-use crate::store::{Batch, Operation, Reply, Subject, Terms, Verb};
+use crate::store::{Batch, Operation, Reply, Restart, Subject, Terms, Verb};
 use crate::time::Time;
-
-/// Gateways behind agents, whose restarts a worker follows. Those of further ones are not noticed.
-const MAX_GATEWAYS: usize = 65_536;
 
 pub struct Sessions {
     snapshot: Arc<Snapshot>,
@@ -179,7 +176,7 @@ impl Sessions {
     fn note_state_id(&mut self, subject: &Subject) {
         let is_news = match self.state_ids.get(&subject.gateway) {
             Some(known) => *known < subject.state_id,
-            None => self.state_ids.len() < MAX_GATEWAYS,
+            None => self.state_ids.len() < Restart::MAX_GATEWAYS,
         };
         if is_news {
             self.state_ids.insert(subject.gateway, subject.state_id);

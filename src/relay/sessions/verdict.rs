@@ -1,5 +1,6 @@
 //! What an answer tells of its session.
 
+use crate::store::Verb;
 use crate::wire::codes::{avp, result};
 use crate::wire::{Answer, Avps, Name};
 
@@ -25,6 +26,11 @@ impl<'a> Verdict<'a> {
             (_, Some(host)) if answer.outcome().is_success() => Verdict::Success(host),
             _ => Verdict::Failure,
         }
+    }
+
+    /// What it does to the record, if it answers a termination.
+    pub fn as_end(self) -> Verb {
+        Verb::End { may_be_repeated: matches!(self, Verdict::ProtocolError) }
     }
 }
 

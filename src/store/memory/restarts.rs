@@ -4,8 +4,6 @@ use foldhash::HashMap;
 
 use crate::store::{Record, Restart};
 
-/// The restarts of further gateways are not noticed.
-const MAX_GATEWAYS: usize = 65_536;
 /// A restart is forgotten after this many ends of a round of sweeping, as it may have come in the middle of the first.
 const ROUNDS: u8 = 2;
 
@@ -18,7 +16,7 @@ pub struct Restarts {
 
 impl Restarts {
     pub fn note(&mut self, Restart { gateway, state_id }: Restart, ends_older: bool) {
-        let has_room = self.highest.len() < MAX_GATEWAYS;
+        let has_room = self.highest.len() < Restart::MAX_GATEWAYS;
         match self.highest.get_mut(&gateway) {
             Some(highest) if *highest < state_id => {
                 *highest = state_id;

@@ -5,7 +5,6 @@ use std::time::Duration;
 use super::Memory;
 use super::hosts::HostId;
 use super::table::Row;
-use crate::store::keys::shortened;
 use crate::store::{CLAIM_LIFE, Key, Kind, Operation, Record, Reply, Slot, State, Subject, Verb, Writing};
 use crate::time::Time;
 use crate::wire::same_name;
@@ -176,7 +175,7 @@ impl Memory {
 
     /// Returns its key. A request that named its PCRF made no `Join`, so the parent may have to be sought.
     fn renew_parent(&mut self, operation: &Operation, known: Key, now: Time) -> Key {
-        let parent = self.live_record(shortened(known), now).or_else(|| {
+        let parent = self.live_record(known, now).or_else(|| {
             let found = self.search(operation, |_| true, now);
             found.filter(|at| same_name(self.table.with_names(*at).host, operation.host))
         });
@@ -187,10 +186,15 @@ impl Memory {
     fn renew(&mut self, own: Option<usize>, life: Duration, now: Time) -> Outcome {
         let Some(at) = own.filter(|at| self.state(*at) == State::Confirmed) else { return Outcome::Nothing };
         let parent = self.live_record(self.table.row(at).record.parent, now);
-        for at in [Some(at), parent.filter(|at| self.state(*at) == State::Confirmed)].into_iter().flatten() {
-            self.table.put(Some(at), Row { expires: now + life, ..*self.table.row(at) });
+        self.extend(at, now + life);
+        if let Some(parent) = parent.filter(|at| self.state(*at) == State::Confirmed) {
+            self.extend(parent, now + life);
         }
         Outcome::Written
+    }
+
+    fn extend(&mut self, at: usize, expires: Time) {
+        self.table.put(Some(at), Row { expires, ..*self.table.row(at) });
     }
 
     fn withdraw(&mut self, operation: &Operation, own: Option<usize>) -> Outcome {

@@ -43,14 +43,16 @@ pub fn frame_header(payload: &[u8]) -> [u8; FRAME_HEADER_BYTES] {
 /// The payload's length and checksum, if the header is sound.
 fn read_frame_header(header: &[u8]) -> Option<(u64, u64)> {
     let mut fields = header;
-    let (length, checksum) = (fields.try_get_u32_le().ok()?, fields.try_get_u64_le().ok()?);
+    let length = fields.try_get_u32_le().ok()?;
+    let checksum = fields.try_get_u64_le().ok()?;
     (fields.try_get_u32_le().ok()? == xxh3_64(&header[..12]) as u32).then_some((length.into(), checksum))
 }
 
 /// Gives `take` each payload, which says whether it could read that. Returns how many bytes are sound. What follows
 /// them is a write that was never finished.
 pub fn read(mut input: impl BufRead, mut take: impl FnMut(&[u8]) -> bool) -> Result<u64, Fault> {
-    let (mut header, mut payload) = (Vec::new(), Vec::new());
+    let mut header = Vec::new();
+    let mut payload = Vec::new();
     let expected = file_header();
     read_up_to(&mut input, expected.len() as u64, &mut header)?;
     if header.len() < expected.len() && expected.starts_with(&header) {

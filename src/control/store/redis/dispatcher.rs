@@ -79,7 +79,8 @@ pub async fn serve(settings: Redis, mailbox: Mailbox, gauges: &Gauges, clock: Cl
         last_kept: None,
         last_cause: None,
     };
-    let (restarts, primaries) = (dispatcher.restarts.clone(), dispatcher.primaries.clone());
+    let restarts = dispatcher.restarts.clone();
+    let primaries = dispatcher.primaries.clone();
     spawn_task(async move { restarts.remove_lost_records(&primaries).await });
     dispatcher.run(gauges).await;
 }
@@ -201,7 +202,8 @@ impl Dispatcher {
         }
         let deadline = task.verb.is_question().then(|| Instant::now() + (task.terms.deadline() - now));
         let patience = Patience { deadline, for_silence: task.terms.timeout / 2 };
-        let (primaries, restarts) = (self.primaries.clone(), self.restarts.clone());
+        let primaries = self.primaries.clone();
+        let restarts = self.restarts.clone();
         self.schedule.begin();
         let mut turn = self.withdrawals.begin(&task);
         self.running.spawn_local(async move {
@@ -214,7 +216,8 @@ impl Dispatcher {
     }
 
     fn finish(&mut self, Finished { mut task, began, outcome }: Finished) {
-        let (now, sequence) = (self.clock.now(), task.sequence());
+        let now = self.clock.now();
+        let sequence = task.sequence();
         self.schedule.finish(began, task.terms.timeout, now);
         self.withdrawals.finish(&task);
         match outcome {

@@ -253,7 +253,8 @@ impl Node {
         let now = Instant::now();
         let mut queue = self.queue.borrow_mut();
         let room = queue.len().min(PIPELINE_COMMANDS);
-        let (mut pipeline, mut recipients) = (Pipeline::with_capacity(room), Vec::with_capacity(room));
+        let mut pipeline = Pipeline::with_capacity(room);
+        let mut recipients = Vec::with_capacity(room);
         while recipients.len() < PIPELINE_COMMANDS
             && let Some(Queued { command, is_asking, deadline, reply }) = queue.pop_front()
         {

@@ -104,7 +104,8 @@ fn address_of(client: &Client) -> Address {
 fn cluster_node(location: &Location, store: &Client, settings: &Bindings) -> Result<Client, Error> {
     let node = client(location, None, settings)?;
     let [own, shared] = [&node, store].map(Client::get_connection_info);
-    let (login, shared_login) = (own.redis_settings(), shared.redis_settings());
+    let login = own.redis_settings();
+    let shared_login = shared.redis_settings();
     let is_alike = std::mem::discriminant(own.addr()) == std::mem::discriminant(shared.addr())
         && login.db() == 0
         && login.username().is_none_or(|user| Some(user) == shared_login.username())

@@ -35,8 +35,8 @@ impl Run<'_> {
         let mut others = former?;
         if is_placed && earlier.is_empty() && others.is_empty() {
             let name = || host.to_vec();
-            let (state, is_first) = (State::Claimed, true);
-            return Ok(Reply::Found(Found { host: name(), peer: name(), state, is_first, ..Found::default() }));
+            let first = Found { host: name(), peer: name(), state: State::Claimed, is_first: true, ..Found::default() };
+            return Ok(Reply::Found(first));
         }
         if let Some((slot, key)) = subscriber.filter(|_| !earlier.is_empty()) {
             others.extend(Box::pin(self.live(slot, key, earlier)).await?);

@@ -26,9 +26,16 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub fn new(task: &'a Task, keyspace: Keyspace<'a>) -> Run<'a> {
-        let (operation, now, refuses) = (task.operation(), task.stamp, task.terms.refuses);
+        let operation = task.operation();
         let former_keys = operation.former_keys.copied().unwrap_or_default();
-        Run { operation, former_keys, now, refuses, current: Format2(keyspace), former: Format1(keyspace) }
+        Run {
+            operation,
+            former_keys,
+            now: task.stamp,
+            refuses: task.terms.refuses,
+            current: Format2(keyspace),
+            former: Format1(keyspace),
+        }
     }
 
     pub(super) async fn own(&self) -> Result<Option<Stored>, Failure> {

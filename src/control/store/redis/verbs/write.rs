@@ -61,7 +61,9 @@ impl Run<'_> {
         was_listed: bool,
         opened: Time,
     ) -> Result<(), Failure> {
-        let (own, key, life) = (new.subject.own, new.subject.key(slot), self.operation.life);
+        let own = new.subject.own;
+        let key = new.subject.key(slot);
+        let life = self.operation.life;
         // An address that the request does not give may be another session's by now.
         if self.operation.subject.key(slot) != key {
             return self.current.renew_list(key, life).await;
