@@ -83,3 +83,18 @@ fn keys_that_contradict_each_other_are_refused() {
         assert!(status != 0 && error.contains(told), "{bindings}: {error}");
     }
 }
+
+#[test]
+fn records_outlast_a_reload_and_are_matched_under_its_ip_domains() {
+    let servers = pcrfs();
+    let router = Router::before(2, &servers, binding(json!({})));
+    let mut link = gateway(&router);
+    let pcrf = open_sessions(&mut link, 0..1).remove(0);
+    let reload = |bindings| {
+        let changes = merged(Router::pool_of(servers.iter().map(Server::peer)), binding(bindings));
+        router.put(&Router::configuration(2, changes)).0
+    };
+    assert_eq!(reload(json!({"ip_domains": {"east": "pgw.example.net", "west": "pgw2.example.net"}})), 200);
+    assert_eq!(["east", "west"].map(|id| fate(&mut link, &aar(&[ipv4(0), ip_domain(id)]))), [&*pcrf, "5065"]);
+    assert_ne!(reload(json!({"file": "bindings"})), 200, "the file takes a restart");
+}

@@ -60,7 +60,9 @@ impl Columns {
     /// Whether the record is of a subscriber who has other identities, but none of this table's kind.
     pub fn lacks_only_this_kind(&self, record: &Record) -> bool {
         let is_empty = |column: &usize| record.cell(*column).is_empty();
-        !self.other_identities.iter().all(is_empty) && is_empty(&self.from)
+        // The end of a range that follows another kind's column is of that kind.
+        let mut own_end = self.to.iter().filter(|to| !self.other_identities.iter().any(|other| other + 1 == **to));
+        !self.other_identities.iter().all(is_empty) && is_empty(&self.from) && own_end.all(is_empty)
     }
 
     fn from_headings(record: &Record, kind: TableKind) -> Option<Columns> {

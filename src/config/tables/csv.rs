@@ -237,6 +237,14 @@ mod tests {
     }
 
     #[test]
+    fn another_kinds_range_is_skipped_but_not_a_range_that_lacks_its_start() {
+        let text = "imsi,to,msisdn,pool\n0010100,0010149,,north\n,,15550100001,south\n";
+        assert_eq!(parse(text, TableKind::Msisdn).unwrap(), ["15550100001 south"]);
+        let problem = parse("imsi,to,msisdn,pool\n,0010149,1555,north\n", TableKind::Imsi).unwrap_err();
+        assert!(problem.starts_with("line 2: the first number is missing"), "{problem}");
+    }
+
+    #[test]
     fn a_group_that_is_named_like_a_heading_does_not_hide_the_rows_above_it() {
         assert_eq!(parse("23415,,a\n23416,,first\n", TableKind::Imsi).unwrap(), ["23415 a", "23416 first"]);
         assert_eq!(parse("tel:1,a\ntel:2,public\n", TableKind::PublicIdentity).unwrap(), ["tel:1 a", "tel:2 public"]);

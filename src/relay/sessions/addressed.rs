@@ -46,7 +46,9 @@ pub(super) fn record(
     let ends = Role::of(header, &identities) == Some(Role::Ends);
     match Verdict::of(answer) {
         verdict if ends => {
-            session.subject.gateway = keys::gateway(request.origin_host, !sender.config.trusted);
+            // A mate is trusted, and may have brought it in from a partner.
+            let partner = snapshot.border.as_ref().and_then(|border| border.sender_of(&request, &sender.config));
+            session.subject.gateway = keys::gateway(request.origin_host, !sender.config.trusted || partner.is_some());
             queue(session.operation(verdict.as_end(), snapshot));
         }
         // A PCRF opens an Sd session itself, and the TDF's requests are to come back to it.
