@@ -1,20 +1,17 @@
 //! The top level of a configuration, and the keys that concern the node as a whole.
 
-use std::net::{Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::admin::Admin;
 use super::bindings::Bindings;
 use super::discovery::Discovery;
 use super::edge::Edge;
-use super::faults::Findings;
 use super::peers::{Peer, RouteRecord, Timers};
 use super::routes::{Pool, Route};
 use super::traffic::{Load, Overload};
 use super::transport::{Listener, Tls, Transport};
-use super::values::{Address, Application, Pattern, Span};
+use super::values::{Application, Pattern, Span};
 use crate::wire::Name;
 use crate::wire::codes::application;
 
@@ -156,45 +153,6 @@ pub struct Cores {
 
 impl Cores {
     pub const MAX_WORKERS: usize = 128;
-}
-
-/// The HTTP port for operators.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub struct Admin {
-    /// The default is 127.0.0.1:9868, if that is free.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub address: Option<Address>,
-    /// Holds the bearer token that clients must send. Required unless the address is loopback.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub token_file: Option<PathBuf>,
-    /// Serve HTTPS. With `ca`, clients need a certificate too.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub tls: Option<Tls>,
-}
-
-impl Admin {
-    pub const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 9868);
-
-    pub fn socket_address(&self) -> Option<SocketAddr> {
-        self.address.as_ref()?.to_socket_address(Self::DEFAULT_ADDRESS.port())
-    }
-
-    pub fn check(&self, findings: &mut Findings) {
-        if self.tls.as_ref().is_some_and(|tls| tls.inband) {
-            findings.fault("/admin/tls/inband", "HTTPS has no in-band handshake").suggest("remove the key");
-        }
-        match self.socket_address() {
-            None if self.address.is_some() => {
-                findings.fault("/admin/address", "a name cannot be listened on").suggest("give an IP address")
-            }
-            Some(address) if !address.ip().is_loopback() && self.token_file.is_none() => {
-                let fault = findings.fault("/admin/address", "other machines could reach the admin port");
-                fault.suggest("set admin.token_file, or use a loopback address");
-            }
-            _ => {}
-        }
-    }
 }
 
 /// What is written to standard error.

@@ -1,5 +1,6 @@
 //! The configuration document: its types, how it is read, and how it is checked.
 
+mod admin;
 mod avps;
 mod bindings;
 mod check;
@@ -37,12 +38,13 @@ mod transport;
 mod values;
 mod yaml;
 
+pub use admin::Admin;
 pub use avps::{AvpTest, Wanted};
 pub use bindings::{Bindings, Location, WhenDown};
 pub use command::Command;
 pub use containers::List;
 pub use discovery::Discovery;
-pub use document::{Admin, Cores, Document, Limits, Log, LogFormat, LogLevel, Node};
+pub use document::{Cores, Document, Limits, Log, LogFormat, LogLevel, Node};
 pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Rule, Screening, Travel};
 pub use faults::{Fault, Findings};
 pub use matching::Match;

@@ -1,9 +1,8 @@
 //! The admin port's replies, laid out for people.
 
-use std::time::Duration;
-
-use comfy_table::{Table, presets};
 use serde_json::Value;
+
+use super::layout::{age, has_items, items, list, percent, table, text};
 
 pub fn status(status: &Value) -> String {
     let workers = items(&status["workers"]).enumerate().map(|(number, worker)| worker_row(number, worker));
@@ -92,22 +91,6 @@ fn partner_row(partner: &Value) -> [String; 10] {
     ]
 }
 
-pub fn changes(reply: &Value) -> String {
-    let mut lines = vec!["The configuration is applied.".to_owned()];
-    for (kind, hosts) in reply["peers"].as_object().into_iter().flatten() {
-        if has_items(hosts) {
-            lines.push(format!("Peers {kind}: {}", list(hosts)));
-        }
-    }
-    lines.extend(items(&reply["warnings"]).map(warning));
-    lines.join("\n")
-}
-
-fn warning(finding: &Value) -> String {
-    let parts = [&finding["problem"], &finding["suggestion"]].into_iter().filter(|part| part.is_string());
-    format!("Warning: {}: {}", text(&finding["place"]), Vec::from_iter(parts.map(text)).join("; "))
-}
-
 pub fn draining(reply: &Value) -> String {
     format!("{} is {}.", text(&reply["host"]), if reply["draining"] == true { "draining" } else { "enabled" })
 }
@@ -186,41 +169,6 @@ fn candidate_row(peer: &Value) -> [String; 3] {
     [text(&peer["host"]), eligible.into(), text(&peer["reason"])]
 }
 
-fn table<const N: usize>(heading: Option<[&str; N]>, rows: impl IntoIterator<Item = [String; N]>) -> String {
-    let mut table = Table::new();
-    table.load_preset(presets::NOTHING);
-    if let Some(heading) = heading {
-        table.add_row(heading);
-    }
-    table.add_rows(rows);
-    for column in table.column_iter_mut() {
-        column.set_padding((0, 2));
-    }
-    table.trim_fmt()
-}
-
-fn items(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
-}
-
-fn has_items(value: &Value) -> bool {
-    items(value).next().is_some()
-}
-
-/// Control characters are dropped, so that no name can drive the terminal.
-fn text(value: &Value) -> String {
-    match value {
-        Value::Null => "-".into(),
-        Value::String(text) => text.chars().filter(|letter| !letter.is_control()).collect(),
-        Value::Number(number) => number.as_f64().unwrap_or_default().to_string(),
-        other => other.to_string(),
-    }
-}
-
-fn list(value: &Value) -> String {
-    items(value).map(text).collect::<Vec<_>>().join(", ")
-}
-
 fn state_of(peer: &Value, link: &Value) -> String {
     let mut state = text(&link["state"]);
     if peer["draining"] == true {
@@ -230,16 +178,4 @@ fn state_of(peer: &Value, link: &Value) -> String {
         state += &format!(", out of rotation: {}", text(&peer["out_of_rotation"]));
     }
     state
-}
-
-fn percent(part: &Value) -> String {
-    format!("{:.0}%", part.as_f64().unwrap_or_default() * 100.0)
-}
-
-/// Its two largest units.
-fn age(seconds: &Value) -> String {
-    let Some(seconds) = seconds.as_u64() else { return "-".into() };
-    let exact = humantime::format_duration(Duration::from_secs(seconds)).to_string();
-    let units: Vec<&str> = exact.split(' ').take(2).collect();
-    units.join(" ")
 }

@@ -8,6 +8,7 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
+use axum::routing::{get, post};
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -17,24 +18,32 @@ use crate::control::handle::Handle;
 use crate::control::observation::{Format, TraceRequest};
 use crate::relay::Explanation;
 
-pub async fn metrics(State(core): State<Handle>) -> impl IntoResponse {
+pub fn routes() -> axum::Router<Handle> {
+    axum::Router::new()
+        .route("/metrics", get(metrics))
+        .route("/v1/status", get(status))
+        .route("/v1/explain", post(explain))
+        .route("/v1/trace", get(trace))
+}
+
+async fn metrics(State(core): State<Handle>) -> impl IntoResponse {
     core.collect().await;
     let text = core.call(|core| core.metrics()).await;
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 
-pub async fn status(State(core): State<Handle>) -> Json<Value> {
+async fn status(State(core): State<Handle>) -> Json<Value> {
     Json(core.call(|core| core.status()).await)
 }
 
-pub async fn explain(State(core): State<Handle>, body: Bytes) -> Result<Json<Explanation>, Problem> {
+async fn explain(State(core): State<Handle>, body: Bytes) -> Result<Json<Explanation>, Problem> {
     let description: Description = serde_json::from_slice(&body).map_err(Problem::bad_request)?;
     let explanation = core.call(move |core| core.explain(&description)).await.map_err(Problem::bad_request)?;
     explanation.await.map(Json).map_err(|_| Problem::unavailable("the router is stopping"))
 }
 
 /// The reply's headers come once every worker is watching.
-pub async fn trace(
+async fn trace(
     State(core): State<Handle>,
     query: Result<Query<TraceRequest>, QueryRejection>,
 ) -> Result<impl IntoResponse, Problem> {

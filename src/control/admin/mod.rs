@@ -43,11 +43,8 @@ pub async fn open(settings: &Admin, core: Handle) -> Result<Option<SocketAddr>, 
 
 fn routes(core: &Handle) -> axum::Router {
     let of_a_running_router = axum::Router::new()
-        .route("/metrics", get(inspect::metrics))
-        .route("/v1/status", get(inspect::status))
-        .route("/v1/explain", post(inspect::explain))
+        .merge(inspect::routes())
         .route("/v1/binding", get(bindings::show).delete(bindings::delete))
-        .route("/v1/trace", get(inspect::trace))
         .route("/v1/partners", get(partners::list))
         .route("/v1/peers", get(peers::list))
         .route("/v1/peers/{host}/drain", post(peers::drain))

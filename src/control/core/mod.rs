@@ -1,5 +1,6 @@
 //! The control core's loop. It takes one event at a time, and passes it through the parts.
 
+mod changes;
 mod operations;
 mod partners;
 mod status;
@@ -71,7 +72,7 @@ impl Core {
             }
         };
         let mut observation = Observation::new(router, workers.count());
-        observation.configure(registry.config.document.edge.as_ref());
+        observation.configure(&registry.config);
         Ok(Core {
             configuration: Configuration::new(placement, snapshot),
             connections,

@@ -18,9 +18,9 @@ pub use self::metrics::{Exposition, PartnerTotals};
 use self::recent_errors::RecentErrors;
 use self::trace::Traces;
 pub use self::trace::{Format, TraceRequest};
+use super::configuration::Config;
 use super::connections::NoCer;
 use super::peers::{Refused, Registry};
-use crate::config::Edge;
 use crate::peer::{Cause, PeerId, Profile};
 use crate::relay::{
     ConnectionId, ConnectionState, Dial, Exchange, Explanation, IncidentReport, MessageCounts, Statistics,
@@ -50,8 +50,8 @@ impl Observation {
     }
 
     /// Call with the first configuration, and with each that is applied.
-    pub fn configure(&mut self, edge: Option<&Edge>) {
-        self.metrics.configure(edge);
+    pub fn configure(&mut self, config: &Config) {
+        self.metrics.configure(config.document.edge.as_ref());
     }
 
     pub fn note_no_cer(&mut self, remote: Option<SocketAddr>, cause: &NoCer) {

@@ -1,0 +1,89 @@
+//! How `ctl` reaches the admin port, and shows its replies.
+
+use std::io::{self, Read};
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::cli::failure::Failure;
+use crate::cli::output::print;
+use crate::cli::source::Credentials;
+use crate::control::HttpClient;
+
+const TIMEOUT: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+pub struct Client {
+    /// The router's admin port, as HOST:PORT or an http(s) URL
+    #[arg(long, value_name = "ADDRESS", env = "RINGROAD_ADMIN", default_value = "127.0.0.1:9868", global = true)]
+    admin: String,
+    #[command(flatten)]
+    credentials: Credentials,
+    /// Write JSON instead of tables
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+impl Client {
+    pub fn credentials(&self) -> &Credentials {
+        &self.credentials
+    }
+
+    pub fn wants_json(&self) -> bool {
+        self.json
+    }
+
+    pub fn show(&self, reply: &Value, as_text: fn(&Value) -> String) -> Result<(), Failure> {
+        let text = if self.json { serde_json::to_string_pretty(reply)? } else { as_text(reply) };
+        print(text)?;
+        Ok(())
+    }
+
+    pub fn request(&self, method: &str, path: &str, body: &str) -> Result<Value, Failure> {
+        self.request_within(method, path, body, TIMEOUT)
+    }
+
+    pub fn request_within(&self, method: &str, path: &str, body: &str, timeout: Duration) -> Result<Value, Failure> {
+        let reply = self.open(method, path, body, Some(timeout))?;
+        Ok(serde_json::from_reader(io::BufReader::new(reply))?)
+    }
+
+    /// The body of a successful reply.
+    pub fn open(
+        &self,
+        method: &str,
+        path: &str,
+        body: &str,
+        timeout: Option<Duration>,
+    ) -> Result<impl Read + use<>, Failure> {
+        let scheme = if self.admin.contains("://") {
+            ""
+        } else if self.credentials.ca.is_some() {
+            "https://"
+        } else {
+            "http://"
+        };
+        let url = format!("{scheme}{}{path}", self.admin.trim_end_matches('/'));
+        let parsed = url
+            .parse()
+            .map_err(|_| Failure::Invalid("--admin is not an address; write it as 127.0.0.1:9868".into()))?;
+        let Credentials { token_file, ca } = &self.credentials;
+        let client =
+            HttpClient::new(&parsed, token_file.as_deref(), ca.as_deref(), timeout).map_err(Failure::Invalid)?;
+        let unreachable =
+            |problem| Failure::Failed(format!("cannot reach the admin port at {}: {problem}; see --admin", self.admin));
+        let reply = client.send(method, &url, body).map_err(unreachable)?;
+        let status = reply.status();
+        let reader = reply.into_body().into_reader();
+        if status.is_success() {
+            return Ok(reader);
+        }
+        let error: Value = serde_json::from_reader(io::BufReader::new(reader)).unwrap_or_default();
+        let problem = error["error"].as_str().map_or_else(|| format!("the router answered {status}"), String::from);
+        Err(match status.as_u16() {
+            400 => Failure::Invalid(problem),
+            401 => Failure::Failed(format!("{problem}; see --token-file")),
+            _ => Failure::Failed(problem),
+        })
+    }
+}
