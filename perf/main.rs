@@ -12,6 +12,7 @@ mod growth;
 mod instructions;
 mod memory;
 mod overload;
+mod records;
 mod reload;
 mod report;
 mod rig;
@@ -24,11 +25,13 @@ use std::process::Command;
 
 type Benchmark = fn() -> report::Table;
 
-const BENCHMARKS: [(&str, Benchmark); 13] = [
+const BENCHMARKS: [(&str, Benchmark); 15] = [
     ("instructions", instructions::run),
     ("partners", instructions::run_with_partners),
     ("rivals", rivals::run),
     ("features", features::run),
+    ("records", records::run),
+    ("history", records::run_with_failures),
     ("growth", growth::run),
     ("cores", cores::run),
     ("memory", memory::run),

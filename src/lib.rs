@@ -27,6 +27,7 @@ mod relay;
 mod capture;
 mod edge;
 mod peer;
+mod records;
 mod routing;
 mod store;
 mod traffic;

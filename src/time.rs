@@ -21,6 +21,12 @@ impl Time {
         self.0
     }
 
+    /// For a time that is at most 71 minutes earlier.
+    #[inline]
+    pub fn micros_since(self, earlier: Time) -> u32 {
+        (self.0.wrapping_sub(earlier.0) / 1000) as u32
+    }
+
     /// A compact stamp, good for differences of up to 71 minutes.
     #[inline]
     pub fn wrapping_micros(self) -> u32 {

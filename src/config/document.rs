@@ -7,6 +7,7 @@ use super::admin::Admin;
 use super::bindings::Bindings;
 use super::discovery::Discovery;
 use super::edge::Edge;
+use super::observing::{History, Privacy, Records, Trouble};
 use super::peers::{Peer, RouteRecord, Timers};
 use super::routes::{Pool, Route};
 use super::traffic::{Load, Overload};
@@ -61,6 +62,14 @@ pub struct Document {
     pub edge: Option<Edge>,
     #[serde(default)]
     pub bindings: Bindings,
+    #[serde(default)]
+    pub history: History,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub records: Option<Records>,
+    #[serde(default)]
+    pub privacy: Privacy,
+    #[serde(default)]
+    pub trouble: Trouble,
 }
 
 impl Document {

@@ -15,6 +15,7 @@ mod faults;
 mod lenient;
 mod lines;
 mod matching;
+mod observing;
 mod partner_cells;
 mod partner_columns;
 mod partner_csv;
@@ -48,6 +49,9 @@ pub use document::{Cores, Document, Limits, Log, LogFormat, LogLevel, Node};
 pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Rule, Screening, Travel};
 pub use faults::{Fault, Findings};
 pub use matching::Match;
+#[cfg(test)]
+pub use observing::History;
+pub use observing::{Identities, Include, Privacy, Records};
 pub use peers::{Peer, RouteRecord, Timers, Timing};
 pub use prefix::Prefix;
 pub use public_identity::IdentityPattern;

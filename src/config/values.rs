@@ -247,8 +247,8 @@ impl FromStr for Application {
 
 impl fmt::Display for Application {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match dictionary::applications().find(|(_, id)| *id == self.0) {
-            Some((name, _)) => f.write_str(name),
+        match dictionary::application_name(self.0) {
+            Some(name) => f.write_str(name),
             None => write!(f, "{}", self.0),
         }
     }

@@ -97,6 +97,11 @@ impl Handle {
         let _ = collected.await;
     }
 
+    /// The same, but a worker that has stalled does not keep the operator from looking.
+    pub async fn collect_briefly(&self) {
+        let _ = tokio::time::timeout(std::time::Duration::from_secs(2), self.collect()).await;
+    }
+
     /// Reads the source again and applies it. `by` says who asked, for the log.
     pub async fn reload(&self, by: String) -> Result<Applied, ConfigError> {
         let source = self.process_options.source.clone();

@@ -11,6 +11,7 @@
 //! | `load_summary` | The workers' load samples, and the summary that they are sent |
 //! | `observation` | The log, metrics, traces and explain requests |
 //! | `peers` | The registry of peers under the running configuration, which the other parts are lent |
+//! | `recorder` | The threads that keep the history and write `records` |
 //! | `store` | The store's threads, which serve the workers without the control core |
 //! | `workers` | The worker threads, and the channels to them |
 //!
@@ -28,6 +29,7 @@ mod http_client;
 mod load_summary;
 mod observation;
 mod peers;
+mod recorder;
 mod router;
 mod secrets;
 mod store;
@@ -38,7 +40,7 @@ pub use explain::Description;
 pub use handle::ProcessOptions;
 pub use http_client::HttpClient;
 pub use load_summary::LoadSummaries;
-pub use observation::{Format, TraceRequest};
+pub use observation::{Format, HistoryRequest, TraceRequest};
 #[cfg(any(test, fuzzing))]
 pub use peers::Remote;
 pub use peers::{Arrival, CerSource, Registry};

@@ -11,7 +11,7 @@ use tokio::io::unix::AsyncFd;
 use crate::relay::{Command, Report, Snapshot};
 use crate::time::Time;
 use crate::transport::Doorbell;
-use crate::worker::{self, ControlEnd, Ends, Order, StoreEnd};
+use crate::worker::{self, ControlEnd, Ends, Order, RecorderEnd, StoreEnd};
 
 /// How many reports may be on their way to the control core.
 const MAX_REPORTS: usize = 4096;
@@ -26,15 +26,15 @@ pub struct Workers {
 }
 
 impl Workers {
-    /// Starts one worker on each of `cpus`, or none. Also returns the ends of that many `stores`.
+    /// Starts one worker on each of `cpus`, or none. Also returns the ends of that many `stores`, and the recorder's.
     pub async fn start(
         cpus: &[usize],
         stores: usize,
         snapshot: &Arc<Snapshot>,
         epoch: Instant,
-    ) -> Result<(Workers, Vec<StoreEnd>), String> {
+    ) -> Result<(Workers, Vec<StoreEnd>, RecorderEnd), String> {
         let describe = |error: io::Error| format!("cannot set up the channels between cores: {error}");
-        let Ends { control: channels, workers: worker_ends, stores } =
+        let Ends { control: channels, workers: worker_ends, stores, recorder } =
             worker::connect(cpus.len(), stores, MAX_REPORTS).map_err(describe)?;
         let doorbell = channels.doorbell.watch().map_err(describe)?;
         let mut workers = Workers { channels, doorbell, threads: Vec::new(), unsent: VecDeque::new(), epoch };
@@ -47,7 +47,7 @@ impl Workers {
                 }
             }
         }
-        Ok((workers, stores))
+        Ok((workers, stores, recorder))
     }
 
     pub fn count(&self) -> usize {

@@ -112,6 +112,10 @@ pub fn applications() -> impl Iterator<Item = (&'static str, u32)> + Clone {
     IETF_APPLICATIONS.iter().chain(THREE_GPP_APPLICATIONS).copied()
 }
 
+pub fn application_name(id: u32) -> Option<&'static str> {
+    applications().find(|(_, known)| *known == id).map(|(name, _)| name)
+}
+
 /// Every command name with its code. An abbreviation may come with several.
 pub fn commands() -> impl Iterator<Item = (&'static str, u32)> + Clone {
     COMMANDS.iter().flat_map(|&(short, long, code)| [(short, code), (long, code)])

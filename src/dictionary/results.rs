@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::Dictionary;
-use crate::wire::Avps;
 use crate::wire::codes::{VENDOR_3GPP, avp};
+use crate::wire::{Answer, Avps, Outcome};
 
 const MAX_ERROR_MESSAGE_BYTES: usize = 255;
 
@@ -24,6 +24,26 @@ impl ResultCode {
         let code = group.find(avp::EXPERIMENTAL_RESULT_CODE)?.as_u32()?;
         let vendor = group.find(avp::VENDOR_ID).and_then(|vendor| vendor.as_u32());
         Some(ResultCode::Experimental { code, vendor })
+    }
+
+    /// This saves a walk where the scan has found the Result-Code.
+    pub fn of(answer: &Answer) -> Option<ResultCode> {
+        answer.result_code.map(ResultCode::Plain).or_else(|| ResultCode::of_answer(answer.bytes))
+    }
+
+    pub fn is_failure(self) -> bool {
+        Outcome::new(self.code(), self.is_experimental()).is_failure()
+    }
+
+    /// An experimental code is taken to be 3GPP's. `None` if the outcome is only a class.
+    pub fn of_outcome(outcome: Outcome) -> Option<ResultCode> {
+        let code = outcome.code()?;
+        let vendor = Some(VENDOR_3GPP);
+        Some(if outcome.is_experimental() {
+            ResultCode::Experimental { code, vendor }
+        } else {
+            ResultCode::Plain(code)
+        })
     }
 
     pub fn code(self) -> u32 {
@@ -72,7 +92,7 @@ pub fn error_message(answer: &[u8]) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::{Message, Outcome};
+    use crate::wire::Message;
 
     #[test]
     fn a_number_has_one_name_as_a_result_code_and_another_as_3gpps() {

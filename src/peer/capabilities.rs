@@ -4,13 +4,13 @@ use std::net::IpAddr;
 
 use super::Cause;
 use super::control::check_understood;
+use super::product::{PRODUCT_NAME, Product};
 use super::rejection::Rejection;
 use crate::config::{Application, Peer};
 use crate::dictionary;
 use crate::wire::codes::{VENDOR_3GPP, application, avp, command, result};
 use crate::wire::{Answer, Avp, Avps, Builder, Frame, Header, Malformed, Name, Origin, flags, same_name};
 
-const PRODUCT_NAME: &str = "Ringroad";
 const MAX_APPLICATIONS: usize = 1024;
 /// The values of Inband-Security-Id.
 const NO_INBAND_SECURITY: u32 = 0;
@@ -37,8 +37,7 @@ pub struct Capabilities {
     pub offers_tls: bool,
     /// Its Origin-State-Id, unless that is 0, from which nothing may be inferred (§8.16).
     pub state_id: Option<u32>,
-    /// Its Product-Name is ours, as a router's or an endpoint's is.
-    pub is_ringroad: bool,
+    pub product: Product,
 }
 
 impl Capabilities {
@@ -92,7 +91,6 @@ impl Capabilities {
         let mut applications = Vec::new();
         let mut offered = Vec::new();
         let mut state_id = None;
-        let mut is_ringroad = false;
         for avp in Avps::of(frame.bytes()).flatten().filter(|avp| avp.vendor == 0) {
             match avp.code {
                 avp::AUTH_APPLICATION_ID | avp::ACCT_APPLICATION_ID => applications.push(avp.u32()?),
@@ -101,7 +99,6 @@ impl Capabilities {
                 }
                 avp::INBAND_SECURITY_ID => offered.push(avp.u32()?),
                 avp::ORIGIN_STATE_ID => state_id = avp.u32().ok().filter(|id| *id != 0),
-                avp::PRODUCT_NAME => is_ringroad = avp.data == PRODUCT_NAME.as_bytes(),
                 _ => {}
             }
             if applications.len() > MAX_APPLICATIONS {
@@ -111,7 +108,8 @@ impl Capabilities {
         applications.sort_unstable();
         applications.dedup();
         let offers_tls = offered.contains(&TLS);
-        let capabilities = Capabilities { host, realm, applications, offers_tls, state_id, is_ringroad };
+        let product = Product::read(frame.bytes());
+        let capabilities = Capabilities { host, realm, applications, offers_tls, state_id, product };
         let allows_none = offered.is_empty() || offered.contains(&NO_INBAND_SECURITY);
         let agrees = match security {
             Security::Clear => allows_none && peer.tls.is_none(),

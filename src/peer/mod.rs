@@ -6,6 +6,7 @@ pub mod control;
 mod event;
 mod identity;
 mod machine;
+mod product;
 mod redial;
 mod rejection;
 mod renewal;

@@ -30,7 +30,7 @@ impl Relay {
             return self.ignore(Incident::StrayAnswer, link, frame.bytes());
         };
         let Ok(answer) = Answer::scan(frame) else {
-            return self.fail_attempt(transaction, AttemptEnd::BadAnswer(Incident::BadAnswer.into()));
+            return self.refuse_answer(transaction, Incident::BadAnswer.into(), frame.bytes());
         };
         let server = transaction.progress.hop.peer;
         self.observation.count(server, Flow::AnswerFrom, answer.header.application, answer.outcome());
@@ -40,7 +40,7 @@ impl Relay {
         if transaction.progress.is_edited {
             self.screen_and_end_attempt(transaction, &answer);
         } else {
-            self.end_attempt(transaction, AttemptEnd::Answered(&answer));
+            self.end_attempt(transaction, AttemptEnd::Answered(&answer), answer.bytes);
         }
     }
 
@@ -53,11 +53,13 @@ impl Relay {
     }
 
     #[inline(never)]
-    fn screen_and_end_attempt(&mut self, transaction: Box<Transaction>, answer: &Answer) {
+    fn screen_and_end_attempt(&mut self, mut transaction: Box<Transaction>, answer: &Answer) {
         let mut draft = self.editor.lend_draft();
-        match self.screen_and_rewrite(&transaction, answer, &mut draft) {
-            Ok(revised) => self.end_attempt(transaction, AttemptEnd::Answered(revised.as_ref().unwrap_or(answer))),
-            Err(refusal) => self.fail_attempt(transaction, AttemptEnd::BadAnswer(refusal)),
+        match self.screen_and_rewrite(&mut transaction, answer, &mut draft) {
+            Ok(revised) => {
+                self.end_attempt(transaction, AttemptEnd::Answered(revised.as_ref().unwrap_or(answer)), answer.bytes);
+            }
+            Err(refusal) => self.refuse_answer(transaction, refusal, answer.bytes),
         }
         self.editor.return_draft(draft);
     }
@@ -66,20 +68,24 @@ impl Relay {
     #[inline(always)]
     fn screen_and_rewrite<'a>(
         &mut self,
-        transaction: &Transaction,
+        transaction: &mut Transaction,
         answer: &Answer,
         draft: &'a mut Draft,
     ) -> Result<Option<Answer<'a>>, Refusal<'static>> {
         let Some(server) = self.selection.profile(transaction.progress.hop.peer) else { return Ok(None) };
         if let Some(border) = self.snapshot.border_with(server) {
-            screening::answer(border, server, answer, transaction, &mut self.observation)?;
+            let Transaction { request, progress, .. } = transaction;
+            let mut hits = self.observation.hits(&mut progress.trail);
+            screening::answer(border, server, answer, request, progress.partners.receiver, &mut hits)?;
         }
         Ok(self.editor.receive_answer(server, transaction, answer, draft)?)
     }
 
-    /// Every attempt ends here. The request is then sent again, or it ends too.
+    /// Every attempt ends here. The request is then sent again, or it ends too. `received` is the answer as the
+    /// server sent it, or empty.
     #[inline(always)]
-    fn end_attempt(&mut self, transaction: Box<Transaction>, end: AttemptEnd) {
+    fn end_attempt(&mut self, mut transaction: Box<Transaction>, end: AttemptEnd, received: &[u8]) {
+        self.observation.attempt_ended(&mut transaction.progress, end, received);
         let hop = &transaction.progress.hop;
         self.connections.attempt_ended(hop.link, end);
         self.selection.attempt_ended(hop, &transaction.progress.sent, end);
@@ -93,10 +99,15 @@ impl Relay {
         }
     }
 
-    /// `end_attempt`, kept out of line for the ends that are rare.
+    /// `end_attempt`, kept out of line for the attempts that get no answer.
     #[cold]
     fn fail_attempt(&mut self, transaction: Box<Transaction>, end: AttemptEnd) {
-        self.end_attempt(transaction, end);
+        self.end_attempt(transaction, end, &[]);
+    }
+
+    #[cold]
+    fn refuse_answer(&mut self, transaction: Box<Transaction>, refusal: Refusal<'static>, received: &[u8]) {
+        self.end_attempt(transaction, AttemptEnd::BadAnswer(refusal), received);
     }
 
     /// Takes in the answer's Load and overload reports.

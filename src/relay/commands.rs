@@ -81,8 +81,8 @@ impl Relay {
     fn forget(&mut self, peer: PeerId) {
         self.connections.forget(peer);
         self.selection.forget(peer);
-        if let Some((profile, counts)) = self.observation.forget(peer) {
-            self.report(Report::Departed(profile, counts));
+        if let Some(counts) = self.observation.forget(peer) {
+            self.report(Report::Departed(Box::new(counts)));
         }
     }
 
@@ -167,12 +167,15 @@ impl Relay {
     }
 
     fn report_statistics(&mut self) {
+        // So that a search of the history which follows finds all that has ended.
+        self.observation.records().flush_unless_behind();
         let mut counts = self.observation.take_counts();
         counts.store_misses = self.sessions.take_misses();
         counts.withheld_retries = self.selection.take_withheld_retries();
         let statistics = Statistics {
             counts,
-            message_counts: self.observation.take_message_counts(),
+            peer_counts: self.observation.take_peer_counts(),
+            pool_counts: self.observation.take_pool_counts(),
             partner_counts: self.observation.take_partner_counts(),
             hits: self.observation.take_hits(),
             pending: self.selection.outstanding().collect(),

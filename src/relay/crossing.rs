@@ -88,7 +88,7 @@ impl Relay {
         if was_logged && !border.enforces_transit(arrived.partner) {
             return Ok(());
         }
-        screening::failed(Check::Transit, border, source, arrived, &mut self.observation)
+        screening::failed(Check::Transit, border, source, arrived, &mut self.observation.hits(&mut progress.trail))
     }
 
     #[inline]

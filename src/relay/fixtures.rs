@@ -58,6 +58,7 @@ pub fn snapshot(changes: Value) -> Arc<Snapshot> {
         border,
         extensions: Extensions::default(),
         bindings: document.bindings.clone(),
+        records: document.records.as_ref().map(|records| records.include),
         table,
         peers: (0..).zip(&document.peers).map(profile).collect(),
     })

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use super::connections::{ConnectionId, ConnectionState, Dial};
 use super::explanation::{ExplainRequest, Explanation};
-use super::observation::{Exchange, Filter, IncidentReport, MessageCounts, Statistics};
+use super::observation::{Exchange, IncidentReport, PeerCounts, Statistics};
 use super::selection::{CachedRedirect, DnsQuery, DnsResult};
 use super::snapshot::Snapshot;
 use crate::peer::{Cause, PeerId, Profile};
+use crate::records::Filter;
 use crate::store;
 use crate::traffic::{LoadSample, LoadSummary, Standing};
 
@@ -69,7 +70,7 @@ pub enum Report {
     RoundTrip(PeerId, Duration),
     Statistics(Box<Statistics>),
     /// The last counts of a peer that is forgotten.
-    Departed(Arc<Profile>, MessageCounts),
+    Departed(Box<PeerCounts>),
     Explained(Box<Explanation>),
     /// With the trace's number.
     Traced(u64, Box<Exchange>),

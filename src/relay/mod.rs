@@ -49,6 +49,7 @@ mod passage;
 mod refusal;
 mod snapshot;
 mod source;
+mod trail;
 
 #[cfg(test)]
 mod fixtures;
@@ -64,8 +65,8 @@ pub use connections::{AcceptedCer, Action, Batch, ConnectionId, ConnectionState,
 pub use explanation::{ExplainRequest, Explanation};
 pub use messages::{Command, Report};
 pub use observation::{
-    Counts, Detail, Direction, Exchange, Filter, Flow, HitKind, IncidentReport, Latencies, MessageCounts,
-    PartnerCounts, Row, Statistics, Tally,
+    Counts, Detail, Direction, Exchange, Flow, HitKind, IncidentReport, Latencies, MAX_RECORD_BATCHES, MessageCounts,
+    PartnerCounts, PeerCounts, Performance, RecordQueue, Row, Statistics, Tally,
 };
 pub use refusal::Incident;
 pub use selection::{DnsQuery, DnsResult, Service};

@@ -1,6 +1,7 @@
 //! How an attempt ends, and how a request does. Every part that keeps an account reads these two values.
 
 use super::refusal::{Incident, Refusal};
+use crate::records::AttemptOutcome;
 use crate::wire::codes::{avp, result};
 use crate::wire::{Answer, Avps};
 
@@ -88,6 +89,19 @@ impl<'a> AttemptEnd<'a> {
             result::REDIRECT_INDICATION => Some(RedirectKind::Host),
             result::REALM_REDIRECT_INDICATION => Some(RedirectKind::Realm),
             _ => None,
+        }
+    }
+
+    /// What it counts as, for its peer and in its record.
+    pub fn outcome(self) -> AttemptOutcome {
+        match self {
+            _ if self.redirect_kind().is_some() => AttemptOutcome::Redirect,
+            AttemptEnd::Answered(answer) if answer.outcome().is_failure() => AttemptOutcome::Failure,
+            AttemptEnd::Answered(_) => AttemptOutcome::Success,
+            AttemptEnd::BadAnswer(_) => AttemptOutcome::BadAnswer,
+            AttemptEnd::TimedOut => AttemptOutcome::Timeout,
+            AttemptEnd::LinkLost => AttemptOutcome::LinkLost,
+            AttemptEnd::Bounced { .. } => AttemptOutcome::NotSent,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use crate::dictionary::ResultCode;
 use crate::edge::Criterion;
-use crate::routing::Table;
+use crate::routing::{Route, Table};
 use crate::wire::codes::{VENDOR_3GPP, result};
 use crate::wire::{Frame, Malformed, Origin, Outcome, Request, write_answer};
 
@@ -91,7 +91,11 @@ pub enum Refusal<'a> {
     Malformed(Malformed<'a>, Option<Criterion>),
     /// The same, for an untrusted peer's equal repeat of a routing AVP.
     Repeated(Option<Criterion>),
-    Rejected(u32),
+    /// With the route's position in `routes`, unless it is a library user's stage that rejects it.
+    Rejected {
+        code: u32,
+        route: Option<u32>,
+    },
     /// With its position in `Table::redirects`.
     Redirected(usize),
     Unbound(Outcome),
@@ -104,10 +108,14 @@ pub enum Refusal<'a> {
 }
 
 impl Refusal<'_> {
+    pub fn rejected_by(route: &Route, code: u32) -> Refusal<'static> {
+        Refusal::Rejected { code, route: Some(route.position as u32) }
+    }
+
     pub fn incident(self) -> Incident {
         match self {
             Refusal::Malformed(..) | Refusal::Repeated(_) => Incident::Malformed,
-            Refusal::Rejected(_) | Refusal::Redirected(_) => Incident::Rejected,
+            Refusal::Rejected { .. } | Refusal::Redirected(_) => Incident::Rejected,
             Refusal::Unbound(_) => Incident::Unbound,
             Refusal::Screened(..) | Refusal::Dropped(_) => Incident::Screened,
             Refusal::ScreenedAnswer(_) => Incident::ScreenedAnswer,
@@ -120,7 +128,7 @@ impl Refusal<'_> {
         match self {
             Refusal::Malformed(fault, _) => Some(fault.result_code()),
             Refusal::Repeated(_) => Some(result::AVP_OCCURS_TOO_MANY_TIMES),
-            Refusal::Rejected(code) | Refusal::Screened(_, code) => Some(code),
+            Refusal::Rejected { code, .. } | Refusal::Screened(_, code) => Some(code),
             Refusal::Redirected(position) => Some(table.redirects[position].result_code),
             Refusal::Unbound(outcome) => Some(outcome.code().unwrap_or_default()),
             Refusal::Dropped(_) => None,

@@ -47,7 +47,13 @@ impl Relay {
         }
         self.identify_sender(source, &mut request, progress);
         if let Some(border) = self.snapshot.border_with(&source.profile)
-            && let Err(refusal) = screening::request(border, source, &request, &mut self.editor, &mut self.observation)
+            && let Err(refusal) = screening::request(
+                border,
+                source,
+                &request,
+                &mut self.editor,
+                &mut self.observation.hits(&mut progress.trail),
+            )
         {
             return Next::Refuse(refusal);
         }
@@ -67,7 +73,8 @@ impl Relay {
         let mut request = Request { origin_realm: origin_realm.unwrap_or_default(), ..Request::default() };
         self.identify_sender(source, &mut request, progress);
         let partner = request.partner;
-        Next::Refuse(screening::malformed_request(&self.snapshot, source, frame, partner, fault, &mut self.observation))
+        let mut hits = self.observation.hits(&mut progress.trail);
+        Next::Refuse(screening::malformed_request(&self.snapshot, source, frame, partner, fault, &mut hits))
     }
 
     pub(super) fn later_attempt(&mut self, transaction: &mut Transaction) -> Next<'static> {
@@ -176,6 +183,8 @@ impl Relay {
             Ok(plan) => plan,
             Err(refusal) => return Next::Refuse(refusal),
         };
+        progress.route = u32::try_from(plan.policy.route).ok();
+        progress.pool = plan.pool().map(|pool| snapshot.table.pool_id(pool));
         let (passage, awaited) = match &snapshot.border {
             None => (Passage::OPEN, None),
             Some(border) => match self.cross(border, source, arrived, request, &plan, progress) {
@@ -312,7 +321,8 @@ impl Relay {
                 Ok(edited) => edited,
                 Err(NotSent::TooLong) => return Next::Refuse(Incident::Spoilt.into()),
                 Err(NotSent::Transit(border)) => {
-                    let verdict = screening::failed(Check::Transit, border, source, request, &mut self.observation);
+                    let mut hits = self.observation.hits(&mut progress.trail);
+                    let verdict = screening::failed(Check::Transit, border, source, request, &mut hits);
                     return Next::Refuse(verdict.err().unwrap_or(Incident::NoPeer.into()));
                 }
             };

@@ -1,11 +1,10 @@
 //! Screens what comes from outside. `edge` makes the checks; here their hits are recorded and acted on.
 
 use super::editing::Editor;
-use super::observation::Observation;
+use super::observation::HitNotes;
 use super::refusal::{Incident, Refusal};
 use super::snapshot::Snapshot;
 use super::source::Source;
-use super::transactions::Transaction;
 use crate::config::{Check, Reaction};
 use crate::edge::{Border, Criterion, Hit};
 use crate::peer::{PeerId, Profile};
@@ -17,17 +16,17 @@ pub fn request(
     source: &Source,
     request: &Request,
     editor: &mut Editor,
-    observation: &mut Observation,
+    noted: &mut HitNotes,
 ) -> Result<(), Refusal<'static>> {
     if request.has_repeats {
-        let check = react_to_repeat(border, source, request.bytes, request.partner, observation)?;
+        let check = react_to_repeat(border, source, request.bytes, request.partner, noted)?;
         return Err(Refusal::Repeated(check));
     }
     // A request of ours that has come back is a loop, not a forgery, so that is looked for first.
     if editor.has_left_before(source, request) {
         return Err(Incident::Loop.into());
     }
-    react(border.screen(request, &source.profile.config), source.profile.id, request.bytes, request.bytes, observation)
+    react(border.screen(request, &source.profile.config), source.profile.id, request.bytes, request.bytes, noted)
 }
 
 /// A repeated AVP that stops the scan is refused whatever the check's reaction, as there is nothing to route by.
@@ -38,12 +37,12 @@ pub fn malformed_request<'a>(
     frame: Frame,
     partner: Option<PartnerId>,
     fault: Malformed<'a>,
-    observation: &mut Observation,
+    noted: &mut HitNotes,
 ) -> Refusal<'a> {
     let (Some(border), Malformed::Repeated(_)) = (snapshot.border_with(&source.profile), fault) else {
         return fault.into();
     };
-    match react_to_repeat(border, source, frame.bytes(), partner, observation) {
+    match react_to_repeat(border, source, frame.bytes(), partner, noted) {
         Ok(check) => Refusal::Malformed(fault, check),
         Err(refusal) => refusal,
     }
@@ -56,9 +55,9 @@ fn react_to_repeat(
     source: &Source,
     request: &[u8],
     partner: Option<PartnerId>,
-    observation: &mut Observation,
+    noted: &mut HitNotes,
 ) -> Result<Option<Criterion>, Refusal<'static>> {
-    match react(border.hits_for(Check::RepeatedAvp, partner), source.profile.id, request, request, observation) {
+    match react(border.hits_for(Check::RepeatedAvp, partner), source.profile.id, request, request, noted) {
         Err(Refusal::Screened(check, result::AVP_OCCURS_TOO_MANY_TIMES)) => Ok(Some(check)),
         Err(refusal) => Err(refusal),
         Ok(()) => Ok(None),
@@ -72,9 +71,9 @@ pub fn failed(
     border: &Border,
     source: &Source,
     request: &Request,
-    observation: &mut Observation,
+    noted: &mut HitNotes,
 ) -> Result<(), Refusal<'static>> {
-    react(border.hits_for(check, request.partner), source.profile.id, request.bytes, request.bytes, observation)
+    react(border.hits_for(check, request.partner), source.profile.id, request.bytes, request.bytes, noted)
 }
 
 /// Whatever stops an answer, its client is still answered.
@@ -82,12 +81,12 @@ pub fn answer(
     border: &Border,
     server: &Profile,
     answer: &Answer,
-    transaction: &Transaction,
-    observation: &mut Observation,
+    request: &[u8],
+    receiver: Option<PartnerId>,
+    noted: &mut HitNotes,
 ) -> Result<(), Refusal<'static>> {
-    let Transaction { request, progress, .. } = transaction;
-    let hits = border.screen_answer(answer, request, progress.partners.receiver, server.config.host.as_ref());
-    match react(hits, server.id, answer.bytes, request, observation).err().and_then(Refusal::check) {
+    let hits = border.screen_answer(answer, request, receiver, server.config.host.as_ref());
+    match react(hits, server.id, answer.bytes, request, noted).err().and_then(Refusal::check) {
         Some(check) => Err(Refusal::ScreenedAnswer(check)),
         None => Ok(()),
     }
@@ -109,10 +108,10 @@ fn react(
     sender: PeerId,
     message: &[u8],
     request: &[u8],
-    observation: &mut Observation,
+    noted: &mut HitNotes,
 ) -> Result<(), Refusal<'static>> {
     for hit in hits {
-        observation.screening_hit(hit, sender, message, request);
+        noted.note(hit, sender, message, request);
         if let Some(refusal) = refusal_for(hit) {
             return Err(refusal);
         }

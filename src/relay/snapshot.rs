@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::binding_rules::BindingRules;
-use crate::config::{Bindings, Discovery, Limits, Overload, RouteRecord};
+use crate::config::{Bindings, Discovery, Include, Limits, Overload, RouteRecord};
 use crate::edge::{Border, Extensions, Recipient, Rewriter};
 use crate::peer::{Identity, Profile};
 use crate::routing::Table;
@@ -27,6 +27,8 @@ pub struct Snapshot {
     pub keeps_registrations: bool,
     /// It keeps registrations, or a route binds.
     pub uses_store: bool,
+    /// What `records` includes.
+    pub records: Option<Include>,
     pub table: Arc<Table>,
     /// In the document's order, which is how the table refers to them.
     pub peers: Vec<Arc<Profile>>,

@@ -2,7 +2,7 @@
 //!
 //! It runs the relay in turns. It calls `begin_turn` with the time; feeds in commands, batches from
 //! other workers and socket events; calls `end_turn`; and then empties `poll_action`,
-//! `poll_reports` and `outbox`. The next turn is due at `deadline`, or when anything arrives.
+//! `poll_reports`, `records` and `outbox`. The next turn is due at `deadline`, or when anything arrives.
 //! The driver names each socket by a slot number, which it may reuse after `Action::Close`.
 
 use std::collections::VecDeque;
@@ -17,7 +17,7 @@ use super::connections::{AcceptedCer, Action, Batch, Connections, Dial, Opened, 
 use super::decision::Wait;
 use super::editing::Editor;
 use super::messages::{Command, Report};
-use super::observation::Observation;
+use super::observation::{Observation, RecordQueue};
 use super::refusal::Incident;
 use super::selection::Selection;
 use super::sessions::Sessions;
@@ -283,6 +283,11 @@ impl Relay {
                 return self.reports.push_front(report);
             }
         }
+    }
+
+    /// What is for the recorder, and where its batches come back to.
+    pub fn records(&mut self) -> &mut RecordQueue {
+        self.observation.records()
     }
 
     pub fn outbox(&mut self) -> &mut Outbox {

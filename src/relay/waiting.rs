@@ -125,7 +125,9 @@ impl Relay {
         }
         match border.judge_registration(check, &request, node, sessions::registration_in(reply)) {
             Finding::Passes => Ok(()),
-            Finding::Fails => screening::failed(check, border, source, &request, &mut self.observation),
+            Finding::Fails => {
+                screening::failed(check, border, source, &request, &mut self.observation.hits(&mut progress.trail))
+            }
             Finding::NeedsSgsn => {
                 progress.border.registration = RegistrationStep::ToRead(ServingNode::Sgsn);
                 Ok(())

@@ -21,7 +21,7 @@ pub use balance::{Balancer, MemberState, Pick};
 pub use hashing::{connection_rank, session_key};
 pub use keys::Query;
 pub use matcher::Matcher;
-pub use pool::Pool;
+pub use pool::{Pool, PoolId};
 pub use redirect::Redirect;
 pub use route::{Action, Policy, Route};
 pub use table::Table;

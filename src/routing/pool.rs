@@ -11,11 +11,19 @@ use crate::config;
 pub struct Pool {
     /// Empty for a route's `servers`.
     pub id: String,
+    pub(super) name_hash: u64,
     /// The active tier first.
     pub(super) tiers: Vec<Tier>,
     /// Positions in `Table::nodes`, sorted.
     nodes: Vec<usize>,
     pub slow_start: Duration,
+}
+
+/// Finds a pool again, also after a reload has given it another position in `Table::pools`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PoolId {
+    pub position: usize,
+    pub name_hash: u64,
 }
 
 #[derive(Debug)]
@@ -49,7 +57,7 @@ impl Pool {
         }
         nodes.sort_unstable();
         let tiers = tiers.into_values().map(Tier::new).collect();
-        Pool { id: id.into(), tiers, nodes, slow_start }
+        Pool { id: id.into(), name_hash: xxh3_64(id.as_bytes()), tiers, nodes, slow_start }
     }
 
     /// The members' positions in `Table::nodes`, the active tier first.

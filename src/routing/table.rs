@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use super::index::Index;
 use super::keys::Conditions;
 use super::reachability::shadowed_by;
-use super::{Action, Policy, Pool, Query, Redirect, Route, precedence};
+use super::{Action, Policy, Pool, PoolId, Query, Redirect, Route, precedence};
 use crate::config::{self, Balance, Document, Findings, Pattern};
 use crate::dictionary;
 use crate::wire::{Name, NameMap};
@@ -136,6 +136,16 @@ impl Table {
         } else {
             None
         }
+    }
+
+    /// The document's.
+    pub fn named_pools(&self) -> &[Pool] {
+        &self.pools[..self.pools.partition_point(|pool| !pool.id.is_empty())]
+    }
+
+    #[inline(always)]
+    pub fn pool_id(&self, position: usize) -> PoolId {
+        PoolId { position, name_hash: self.pools[position].name_hash }
     }
 
     pub fn leads_outside(&self, pool: usize) -> bool {

@@ -35,7 +35,7 @@ impl Node {
     /// `report_capacity` is how many reports the channel to the control core holds.
     pub fn new(host: &'static str, config: Config, workers: usize, report_capacity: usize, rng: &mut Rng) -> Node {
         let (registry, snapshot) = Registry::new(config, 1);
-        let Ends { control: channels, workers: worker_ends, mut stores } =
+        let Ends { control: channels, workers: worker_ends, mut stores, .. } =
             connect(workers, 1, report_capacity).unwrap();
         let start = |(number, end)| Worker::new(Relay::new(number, workers, snapshot.clone(), rng.u64(..)), end);
         Node {

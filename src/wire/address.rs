@@ -12,6 +12,13 @@ pub fn encode(address: IpAddr) -> Vec<u8> {
     }
 }
 
+pub fn decode(data: &[u8]) -> Option<IpAddr> {
+    match data {
+        [0, 1 | 2, octets @ ..] => bare(octets),
+        _ => None,
+    }
+}
+
 /// Without a family, as in Framed-IP-Address.
 pub fn bare(octets: &[u8]) -> Option<IpAddr> {
     if let Ok(v4) = <[u8; 4]>::try_from(octets) {

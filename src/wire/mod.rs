@@ -41,5 +41,5 @@ pub use partner_id::PartnerId;
 pub use plmn::Plmn;
 pub use repeats::{SeenRoutingAvps, is_routing_avp};
 pub use scan::{Answer, Request};
-pub use subscriber::{CanonicalUri, Place, PublicIdentity, Subscriber, is_imsi, may_hold_imsi};
+pub use subscriber::{CanonicalUri, Place, PublicIdentity, Subscriber, is_imsi, may_hold_imsi, names_subscriber};
 pub use uri::Uri;

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::codes::result;
+
 /// A Result-Code, an Experimental-Result-Code (RFC 6733 §7.6), or only the class of one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Outcome(pub u16);
@@ -37,6 +39,10 @@ impl Outcome {
 
     pub fn is_failure(self) -> bool {
         self.0 % EXPERIMENTAL >= 3000
+    }
+
+    pub fn is_redirect(self) -> bool {
+        matches!(self.0.into(), result::REDIRECT_INDICATION | result::REALM_REDIRECT_INDICATION)
     }
 
     /// Keeps the codes of the base protocol, of credit control and 3GPP's that have names. Of others, keeps the class.

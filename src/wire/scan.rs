@@ -43,6 +43,29 @@ impl<'a> Request<'a> {
         Some(request)
     }
 
+    /// As much as can be read of a request that may be malformed or cut short. It is for showing, never for routing.
+    pub fn salvage(bytes: &'a [u8]) -> Request<'a> {
+        let mut request = Request { header: Header::read(bytes).unwrap_or_default(), bytes, ..Request::default() };
+        let mut origin_host = None;
+        let mut origin_realm = None;
+        let _ = visit_ietf(bytes, |code, _, data| {
+            let place = match code {
+                avp::SESSION_ID => &mut request.session_id,
+                avp::ORIGIN_HOST => &mut origin_host,
+                avp::ORIGIN_REALM => &mut origin_realm,
+                avp::DESTINATION_HOST => &mut request.destination_host,
+                avp::DESTINATION_REALM => &mut request.destination_realm,
+                avp::USER_NAME => &mut request.user_name,
+                _ => return Ok(()),
+            };
+            place.get_or_insert(data);
+            Ok(())
+        });
+        request.origin_host = origin_host.unwrap_or_default();
+        request.origin_realm = origin_realm.unwrap_or_default();
+        request
+    }
+
     /// Fills in an empty request. It is filled in place because it is too large to return cheaply.
     #[inline]
     pub fn scan(&mut self, frame: Frame<'a>) -> Result<(), Malformed<'a>> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
 
+use super::records::{self, RecordSender, RecorderEnd};
 use crate::relay::{AcceptedCer, Batch, Command, Dial, Opened, Relay, Report};
 use crate::store;
 use crate::transport::{Doorbell, Socket};
@@ -65,6 +66,7 @@ pub struct Ends {
     pub control: ControlEnd,
     pub workers: Vec<WorkerEnd>,
     pub stores: Vec<StoreEnd>,
+    pub recorder: RecorderEnd,
 }
 
 pub struct WorkerEnd {
@@ -77,6 +79,7 @@ pub struct WorkerEnd {
     control: Recipient<(usize, Report)>,
     store: Recipient<(usize, StoreBatch)>,
     store_replies: Receiver<StoreBatch>,
+    recorder: RecordSender,
 }
 
 /// `reports` is how many may be on their way to the control core. The workers are dealt out among the `stores`.
@@ -93,8 +96,10 @@ pub fn connect(workers: usize, stores: usize, reports: usize) -> io::Result<Ends
     let mut control = ControlEnd { workers: Vec::new(), reports, doorbell: Arc::new(Doorbell::new()?) };
     let (store_ends, store_senders, reply_receivers) = connect_stores(stores, &recipients)?;
     let empty_batches = || std::iter::repeat_with(Batch::default).take(BATCHES_IN_FLIGHT).collect();
+    let (recorder_end, record_senders) = records::connect(workers);
     let mut ends = Vec::new();
-    for (number, (transfers, store_replies)) in receivers.into_iter().zip(reply_receivers).enumerate() {
+    let own_channels = receivers.into_iter().zip(reply_receivers).zip(record_senders);
+    for (number, ((transfers, store_replies), recorder)) in own_channels.enumerate() {
         let store = number % stores;
         let (order_sender, orders) = bounded(ORDERS);
         control.workers.push(Recipient { sender: order_sender, doorbell: recipients[number].doorbell.clone() });
@@ -107,9 +112,10 @@ pub fn connect(workers: usize, stores: usize, reports: usize) -> io::Result<Ends
             control: Recipient { sender: report_sender.clone(), doorbell: control.doorbell.clone() },
             store: Recipient { sender: store_senders[store].clone(), doorbell: store_ends[store].doorbell.clone() },
             store_replies,
+            recorder,
         });
     }
-    Ok(Ends { control, workers: ends, stores: store_ends })
+    Ok(Ends { control, workers: ends, stores: store_ends, recorder: recorder_end })
 }
 
 /// The stores' ends, the sender to each store, and each worker's receiver.
@@ -210,6 +216,8 @@ impl WorkerEnd {
             let _ = sender.try_send(Transfer::Filled { from: self.number, batch });
             doorbell.ring();
         }
+        // Before the reports, so that the records have arrived by the time a collection is complete.
+        self.recorder.exchange(relay.records());
         let mut reported = false;
         relay.poll_reports(|report| {
             if let Report::Store(batch) = report {

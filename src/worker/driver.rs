@@ -81,6 +81,8 @@ pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io
         }
         doorbell.stop_listening();
     }
+    driver.relay.records().flush();
+    driver.end.send_all(&mut driver.relay);
     Ok(())
 }
 

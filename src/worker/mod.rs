@@ -2,6 +2,7 @@
 
 mod channels;
 mod driver;
+mod records;
 
 use std::io;
 use std::sync::Arc;
@@ -11,6 +12,7 @@ use std::time::Instant;
 use glommio::{LocalExecutor, LocalExecutorBuilder, Placement};
 
 pub use channels::{ControlEnd, Ends, Order, StoreEnd, WorkerEnd, connect};
+pub use records::RecorderEnd;
 
 use crate::relay::{Relay, Snapshot};
 use crate::transport::{Ring, explain_ring_failure};

@@ -45,6 +45,7 @@ mod failover;
 mod hiding;
 mod hiding_applications;
 mod hiding_changes;
+mod history;
 mod host_down;
 mod identities;
 mod isolation;
@@ -64,6 +65,7 @@ mod partner_pools;
 mod partners_file;
 mod pressure;
 mod reach;
+mod records;
 mod redirects;
 mod refused_cers;
 mod relaying;
@@ -86,6 +88,7 @@ mod subscribers;
 mod tls;
 mod tools;
 mod topologies;
+mod trouble;
 
 use std::collections::BTreeMap;
 

@@ -3,11 +3,13 @@
 mod changes;
 mod client;
 mod exchanges;
+mod health;
 mod layout;
+mod peers;
+mod status;
 mod tables;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
 
 use clap::Subcommand;
 use serde_json::json;
@@ -16,7 +18,7 @@ use self::client::Client;
 use super::failure::Failure;
 use super::source;
 use crate::config::Span;
-use crate::control::{BindingQuery, Description, TraceRequest};
+use crate::control::{BindingQuery, Description, HistoryRequest, TraceRequest};
 use crate::wire::Name;
 
 #[derive(clap::Args)]
@@ -30,10 +32,10 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 enum Action {
-    /// Show the router's traffic, workers and pools
+    /// Show what is in trouble, and the router's traffic, workers and pools
     Status,
-    /// Show each link's state, worker, age and last failure
-    Peers,
+    /// Show each peer's links, health, latency and failures, and what it announced
+    Peers(peers::Filter),
     /// Show each roaming partner's requests, failures, latency and screening hits
     Partners,
     #[command(flatten)]
@@ -67,9 +69,15 @@ enum Action {
     Trace {
         #[command(flatten)]
         request: TraceRequest,
-        /// Write pcapng to this file, or to standard output with -
-        #[arg(long, short = 'w', value_name = "FILE", conflicts_with = "format")]
-        pcap: Option<PathBuf>,
+        #[command(flatten)]
+        output: exchanges::Output,
+    },
+    /// Show past failures and screening hits, the latest last
+    History {
+        #[command(flatten)]
+        request: HistoryRequest,
+        #[command(flatten)]
+        output: exchanges::Output,
     },
 }
 
@@ -78,12 +86,9 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     match &arguments.action {
         Action::Status => {
             let reply = client.request("GET", "/v1/status", "")?;
-            client.show(&reply, tables::status)
+            client.show(&reply, status::status)
         }
-        Action::Peers => {
-            let reply = client.request("GET", "/v1/peers", "")?;
-            client.show(&reply, tables::peers)
-        }
+        Action::Peers(filter) => peers::run(client, filter),
         Action::Partners => {
             let reply = client.request("GET", "/v1/partners", "")?;
             client.show(&reply, tables::partners)
@@ -117,6 +122,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
                 client.show(&client.request("GET", &path, "")?, tables::binding)
             }
         }
-        Action::Trace { request, pcap } => exchanges::trace(client, request, pcap.as_ref()),
+        Action::Trace { request, output } => exchanges::trace(client, request, output),
+        Action::History { request, output } => exchanges::history(client, request, output),
     }
 }

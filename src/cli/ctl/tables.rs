@@ -2,68 +2,8 @@
 
 use serde_json::Value;
 
-use super::layout::{age, has_items, items, list, percent, table, text};
-
-pub fn status(status: &Value) -> String {
-    let workers = items(&status["workers"]).enumerate().map(|(number, worker)| worker_row(number, worker));
-    let mut parts = vec![summary(status), table(Some(["WORKER", "CPU", "BUSY", "PENDING"]), workers)];
-    if has_items(&status["pools"]) {
-        let pools = items(&status["pools"]);
-        let members = pools.flat_map(|pool| items(&pool["members"]).map(|member| member_row(pool, member)));
-        parts.push(table(Some(["POOL", "MEMBER", "STATE", "WEIGHT", "TIER", "SHARE"]), members));
-    }
-    parts.join("\n\n")
-}
-
-fn summary(status: &Value) -> String {
-    let now = items(&status["history"]).last().unwrap_or(&Value::Null);
-    let router = format!("{} ({}), version {}", text(&status["id"]), text(&status["host"]), text(&status["version"]));
-    let state = if status["overloaded"] == true { "overloaded".into() } else { text(&status["state"]) };
-    let facts = [
-        ["router".into(), router],
-        ["state".into(), format!("{state} for {}", age(&status["uptime_seconds"]))],
-        ["listening".into(), list(&status["listen"])],
-        ["peers".into(), format!("{} of {} open", status["peers_open"], status["peers"])],
-        ["requests".into(), format!("{} a second, of which {} fail", text(&now["requests"]), text(&now["failures"]))],
-        ["latency".into(), format!("median {} ms, 99th percentile {} ms", text(&now["p50_ms"]), text(&now["p99_ms"]))],
-    ];
-    table(None, facts)
-}
-
-fn worker_row(number: usize, worker: &Value) -> [String; 4] {
-    [number.to_string(), text(&worker["cpu"]), percent(&worker["utilisation"]), text(&worker["pending"])]
-}
-
-fn member_row(pool: &Value, member: &Value) -> [String; 6] {
-    [
-        text(&pool["id"]),
-        text(&member["host"]),
-        state_of(member, member),
-        text(&member["weight"]),
-        text(&member["tier"]),
-        percent(&member["share"]),
-    ]
-}
-
-pub fn peers(peers: &Value) -> String {
-    let links = items(peers).flat_map(|peer| items(&peer["links"]).map(|link| link_row(peer, link)));
-    table(Some(["PEER", "STATE", "WORKER", "AGE", "REMOTE", "LAST FAILURE"]), links)
-}
-
-fn link_row(peer: &Value, link: &Value) -> [String; 6] {
-    let failure = match &link["last_failure"] {
-        Value::Null => "-".into(),
-        failure => format!("{} ago: {}", age(&failure["seconds_ago"]), text(&failure["cause"])),
-    };
-    [
-        text(&peer["host"]),
-        state_of(peer, link),
-        text(&link["worker"]),
-        age(&link["age_seconds"]),
-        text(&link["remote"]),
-        failure,
-    ]
-}
+use super::health::troubles;
+use super::layout::{age, has_items, items, list, table, text};
 
 pub fn partners(partners: &Value) -> String {
     if !has_items(partners) {
@@ -71,7 +11,10 @@ pub fn partners(partners: &Value) -> String {
     }
     let heading =
         ["PARTNER", "IN", "FAILED", "LIMITED", "MEAN MS", "OUT", "FAILED", "LIMITED", "MEAN MS", "SCREENING HITS"];
-    table(Some(heading), items(partners).map(partner_row))
+    let troubled = items(partners).filter(|partner| partner["trouble"].is_object());
+    let mut parts = vec![table(Some(heading), items(partners).map(partner_row))];
+    parts.extend(troubles(troubled.map(|partner| (&partner["id"], partner))));
+    parts.join("\n\n")
 }
 
 fn partner_row(partner: &Value) -> [String; 10] {
@@ -167,15 +110,4 @@ fn result(refusal: &Value) -> String {
 fn candidate_row(peer: &Value) -> [String; 3] {
     let eligible = if peer["eligible"] == true { "yes" } else { "no" };
     [text(&peer["host"]), eligible.into(), text(&peer["reason"])]
-}
-
-fn state_of(peer: &Value, link: &Value) -> String {
-    let mut state = text(&link["state"]);
-    if peer["draining"] == true {
-        state += ", draining";
-    }
-    if peer["out_of_rotation"].is_string() {
-        state += &format!(", out of rotation: {}", text(&peer["out_of_rotation"]));
-    }
-    state
 }

@@ -5,6 +5,7 @@ mod checker;
 mod edge;
 mod matching;
 mod node;
+mod observing;
 mod peers;
 mod rewrite;
 mod routes;
@@ -28,4 +29,5 @@ pub fn check(document: &Document, findings: &mut Findings) {
     checker.discovery();
     checker.edge();
     checker.bindings();
+    checker.observing();
 }

@@ -1,4 +1,4 @@
-//! The routes that only look: metrics, status, explain and trace.
+//! The routes that only look: metrics, status, explain, the history and trace.
 
 use std::convert::Infallible;
 
@@ -12,6 +12,7 @@ use axum::routing::{get, post};
 use serde_json::Value;
 use tokio::time::Instant;
 
+use super::history;
 use super::problem::Problem;
 use crate::control::explain::Description;
 use crate::control::handle::Handle;
@@ -23,6 +24,7 @@ pub fn routes() -> axum::Router<Handle> {
         .route("/metrics", get(metrics))
         .route("/v1/status", get(status))
         .route("/v1/explain", post(explain))
+        .route("/v1/history", get(history::search))
         .route("/v1/trace", get(trace))
 }
 
@@ -33,7 +35,10 @@ async fn metrics(State(core): State<Handle>) -> impl IntoResponse {
 }
 
 async fn status(State(core): State<Handle>) -> Json<Value> {
-    Json(core.call(|core| core.status()).await)
+    core.collect_briefly().await;
+    let (mut status, recorder) = core.call(|core| (core.status(), core.recorder())).await;
+    status["failures"] = recorder.streaks().await.unwrap_or_default();
+    Json(status)
 }
 
 async fn explain(State(core): State<Handle>, body: Bytes) -> Result<Json<Explanation>, Problem> {

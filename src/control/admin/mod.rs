@@ -3,6 +3,7 @@
 mod bindings;
 mod config;
 mod guard;
+mod history;
 mod inspect;
 mod partners;
 mod peers;

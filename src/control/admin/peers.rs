@@ -20,6 +20,7 @@ struct Drain {
 }
 
 pub async fn list(State(core): State<Handle>) -> Json<Value> {
+    core.collect_briefly().await;
     Json(core.call(|core| core.peers()).await)
 }
 

@@ -7,6 +7,7 @@ use crate::config::{self, Admin, Document, Fault, Findings, Node};
 use crate::control::secrets::{Access, Keyring};
 use crate::control::store::Redis;
 use crate::edge::{Border, Extensions, Stage};
+use crate::records::Concealments;
 use crate::routing::Table;
 use crate::wire::Message;
 
@@ -21,6 +22,7 @@ pub struct Config {
     pub(in crate::control) redis: Option<Redis>,
     pub(in crate::control) access: Access,
     pub(in crate::control) keyring: Arc<Keyring>,
+    pub(in crate::control) concealments: Concealments,
     warnings: Vec<Fault>,
 }
 
@@ -54,6 +56,7 @@ impl Config {
         let keyring = Keyring::load(&document, findings);
         let border = Border::compile(&document, findings);
         let redis = Redis::load(&document.bindings, findings);
+        let concealments = Concealments::load(&document.privacy, findings);
         Some(Config {
             node: document.node.clone()?,
             document: Arc::new(document),
@@ -63,6 +66,7 @@ impl Config {
             redis,
             access,
             keyring: Arc::new(keyring),
+            concealments,
             warnings: Vec::new(),
         })
     }

@@ -6,6 +6,7 @@ use super::Core;
 use crate::control::configuration::{Config, ConfigError, free_on_side_thread};
 use crate::control::discovery::Discovery;
 use crate::control::peers::Changes;
+use crate::control::recorder;
 use crate::relay::Command;
 use crate::transport;
 
@@ -19,6 +20,11 @@ impl Core {
         self.configuration.check_fixed_keys(running, &config)?;
         transport::raise_limits(self.workers.count(), config.document.sockets())
             .map_err(|problem| ConfigError::of("peers", problem))?;
+        if let Some(records) =
+            config.document.records.as_ref().filter(|new| Some(*new) != running.document.records.as_ref())
+        {
+            recorder::check_writable(records).map_err(|problem| ConfigError::of("records.file", problem))?;
+        }
         self.connections.listen(&config.document).map_err(|problem| ConfigError::of("listen", problem))?;
 
         // Nothing below can fail.
@@ -29,6 +35,7 @@ impl Core {
         let (commands, changes) = self.registry.reconfigure(config);
         free_on_side_thread(replaced);
         self.observation.configure(&self.registry.config);
+        self.recorder.configure(&self.registry.config);
         for command in commands {
             if let Command::Configure(snapshot) = &command {
                 self.configuration.note_applied(snapshot.clone());

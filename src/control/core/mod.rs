@@ -3,7 +3,9 @@
 mod changes;
 mod operations;
 mod partners;
+mod peers;
 mod status;
+mod trouble;
 
 use std::io;
 use std::net::SocketAddr;
@@ -19,6 +21,7 @@ use super::gateways::Gateways;
 use super::load_summary::LoadSummaries;
 use super::observation::Observation;
 use super::peers::Registry;
+use super::recorder::{self, Recorder};
 use super::store::{self, Store};
 use super::workers::Workers;
 use crate::peer::{Cause, PeerId};
@@ -41,6 +44,7 @@ pub struct Core {
     gateways: Gateways,
     load_summaries: LoadSummaries,
     observation: Observation,
+    recorder: Recorder,
     registry: Registry,
     store: Store,
     workers: Workers,
@@ -53,6 +57,9 @@ impl Core {
         let placement = Placement::among(usable_cpus, &config.document.cores);
         transport::check_kernel()?;
         let spare_descriptors = transport::raise_limits(placement.workers.len(), config.document.sockets())?;
+        if let Some(records) = &config.document.records {
+            recorder::check_writable(records)?;
+        }
         worker::pin(placement.control)?;
         let epoch = Instant::now();
         // No peer connects until the store has its records.
@@ -62,10 +69,16 @@ impl Core {
         let state_id = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32);
         let (registry, snapshot) = Registry::new(config, state_id);
         let store_threads = store.threads_for(placement.workers.len(), placement.spare(usable_cpus).count());
-        let (workers, store_ends) = Workers::start(&placement.workers, store_threads, &snapshot, epoch).await?;
+        let (workers, store_ends, recorder_end) =
+            Workers::start(&placement.workers, store_threads, &snapshot, epoch).await?;
         let router = registry.config.id();
-        let store = match store.start(store_ends, &placement.for_store(usable_cpus), router) {
-            Ok(store) => store,
+        let side_cpus = placement.for_store(usable_cpus);
+        let start_side_threads = || {
+            let store = store.start(store_ends, &side_cpus, router)?;
+            Ok((store, Recorder::start(recorder_end, &registry.config, &side_cpus, epoch)?))
+        };
+        let (store, recorder) = match start_side_threads() {
+            Ok(started) => started,
             Err(problem) => {
                 workers.join().await;
                 return Err(problem);
@@ -80,6 +93,7 @@ impl Core {
             gateways: Gateways::default(),
             load_summaries: LoadSummaries::new(workers.count(), state_id),
             observation,
+            recorder,
             store,
             registry,
             workers,
@@ -121,8 +135,10 @@ impl Core {
             self.workers.flush().await;
         }
         self.observation.log_omitted_lines();
+        let now = self.workers.now();
         self.workers.join().await;
         self.store.join();
+        self.observation.log_last_drops(self.registry.config.id(), &self.recorder.join(), now);
     }
 
     fn stop(&mut self) {
@@ -141,6 +157,7 @@ impl Core {
         self.observation.log_omitted_lines();
         self.configuration.free_unused_snapshots();
         self.end_finished_traces();
+        self.review_trouble();
         self.observation.begin_sample();
         self.workers.broadcast(Command::Collect);
     }
@@ -167,7 +184,7 @@ impl Core {
             Report::Incident(incident) => self.observation.note_incident(registry, &incident),
             Report::RoundTrip(peer, time) => self.observation.note_round_trip(registry, peer, time, now),
             Report::Statistics(statistics) => self.observation.note_statistics(registry, worker, *statistics, now),
-            Report::Departed(profile, counts) => self.observation.note_last_counts(&profile, &counts, now),
+            Report::Departed(counts) => self.observation.note_last_counts(&counts, now),
             Report::Explained(explanation) => self.observation.deliver_explanation(*explanation),
             Report::Traced(id, exchange) => {
                 let at = self.workers.wall_clock(exchange.at);

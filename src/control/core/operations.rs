@@ -9,8 +9,10 @@ use tracing::info;
 use super::Core;
 use crate::control::explain::Description;
 use crate::control::observation::Format;
+use crate::control::recorder;
 use crate::control::store::Bindings;
-use crate::relay::{Command, Explanation, Filter};
+use crate::records::Filter;
+use crate::relay::{Command, Explanation};
 use crate::wire::Name;
 
 impl Core {
@@ -43,6 +45,10 @@ impl Core {
 
     pub fn bindings(&self) -> Bindings {
         self.store.bindings(self.configuration.snapshot().clone())
+    }
+
+    pub fn recorder(&self) -> recorder::Client {
+        self.recorder.client()
     }
 
     /// The trace runs until it has `count` exchanges, or the result is dropped.

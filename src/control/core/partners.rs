@@ -6,11 +6,12 @@ use serde_json::{Map, Value, json};
 
 use super::Core;
 use crate::config::Partner;
-use crate::control::observation::PartnerTotals;
+use crate::control::observation::{PartnerTotals, Subject, Traffic};
 
 impl Core {
     /// In the order of the configuration.
-    pub fn partners(&self) -> Value {
+    pub fn partners(&mut self) -> Value {
+        self.review_trouble();
         let partners = self.registry.config.document.edge.iter().flat_map(|edge| edge.all_partners());
         partners.filter_map(|partner| self.partner_status(partner)).collect()
     }
@@ -22,8 +23,12 @@ impl Core {
         for ((check, _), count) in inbound.hits().chain(outbound.hits()) {
             *hits.entry(check).or_default() += count;
         }
+        let subject = Subject::Partner(partner.id.as_str().into());
         Some(json!({
             "id": partner.id,
+            "health": self.health_of(&subject),
+            "trouble": self.trouble_of(&subject),
+            "last_minute": self.in_and_out(|direction| Traffic::Partner(partner.id.as_str().into(), direction)),
             "plmns": partner.plmns,
             "realms": partner.all_realms(),
             "imsi_prefixes": partner.imsi_prefixes,

@@ -5,10 +5,10 @@ use std::net::SocketAddr;
 use serde_json::{Value, json};
 
 use super::Core;
-use crate::config::Pool;
+use crate::config::{Location, Pool};
 use crate::control::configuration::Config;
-use crate::control::observation::Exposition;
-use crate::control::peers::{Entry, PeerConnection};
+use crate::control::observation::{Exposition, Subject, Traffic};
+use crate::control::peers::Entry;
 use crate::time::Time;
 use crate::traffic::Sickness;
 
@@ -28,6 +28,7 @@ impl Core {
 
     /// In Prometheus's text format.
     pub fn metrics(&mut self) -> String {
+        self.review_trouble();
         self.observation.label_peers(&self.registry, self.workers.now());
         let mut exposition = Exposition::new(&self.registry, self.observation.metrics());
         exposition.process(self.configuration.counts());
@@ -40,6 +41,8 @@ impl Core {
         exposition.discovery(self.discovery.outcomes());
         exposition.store(self.store.statistics());
         exposition.relaying();
+        exposition.performance(self.observation.health());
+        exposition.recorder(&self.recorder.statistics(), self.observation.records_alarm());
         exposition.partners();
         exposition.workers(self.load_summaries.workers());
         exposition.load(self.load_summaries.latest());
@@ -47,7 +50,8 @@ impl Core {
         exposition.finish()
     }
 
-    pub fn status(&self) -> Value {
+    pub fn status(&mut self) -> Value {
+        self.review_trouble();
         let config = &self.registry.config;
         let load_summary = self.load_summaries.latest();
         let pools: Value = config.document.pools.iter().map(|pool| self.pool_status(pool)).collect();
@@ -61,9 +65,14 @@ impl Core {
             "configurations": self.configuration.counts().applied,
             "listen": self.listen_addresses(),
             "load": load_summary.own_load,
-            "overloaded": load_summary.own_overload.is_some_and(|report| !report.validity.is_zero()),
+            "overloaded": self.is_overloaded(),
             "peers": self.registry.entries().count(),
             "peers_open": self.registry.entries().filter(|entry| entry.is_open()).count(),
+            "trouble": self.worst_troubles(),
+            "trouble_count": self.observation.health().troubles().count(),
+            "last_minute": self.last_minute(&Traffic::All),
+            "store": self.store_status(),
+            "recorder": self.recorder_status(),
             "workers": self.workers_status(),
             "pools": pools,
             "history": self.observation.metrics().time_series().samples(),
@@ -71,16 +80,29 @@ impl Core {
         })
     }
 
-    /// The configured peers first, and each kind by name.
-    pub fn peers(&self) -> Value {
-        let queues = self.observation.metrics().peer_queues();
-        let mut entries: Vec<_> = self.registry.entries().collect();
-        entries.sort_by_cached_key(|entry| (entry.profile.transient, entry.profile.config.host.canonical()));
-        let status = |entry: &Entry| {
-            let pending = queues.get(&entry.profile.id).map_or(0, |queues| queues.pending_requests);
-            self.peer_status(entry, pending)
-        };
-        entries.into_iter().map(status).collect()
+    /// Null if nothing uses it.
+    fn store_status(&self) -> Value {
+        if !self.configuration.snapshot().uses_store {
+            return Value::Null;
+        }
+        let store = self.store.statistics();
+        let is_embedded = self.config().document.bindings.store == Location::Memory;
+        json!({
+            "kind": if is_embedded { "embedded" } else { "redis" },
+            "up": store.is_up,
+            "records": is_embedded.then_some(store.embedded_records),
+            "kept_writes": store.kept_writes,
+        })
+    }
+
+    fn recorder_status(&self) -> Value {
+        let recorder = self.recorder.statistics();
+        let dropped: u64 = self.observation.records_alarm().dropped().iter().sum();
+        let records = json!({"written": recorder.written, "dropped": dropped});
+        json!({
+            "history": {"entries": recorder.history_entries, "bytes": recorder.history_bytes},
+            "records": self.config().document.records.is_some().then_some(records),
+        })
     }
 
     fn workers_status(&self) -> Value {
@@ -97,46 +119,6 @@ impl Core {
         (0..self.workers.count()).map(status).collect()
     }
 
-    fn peer_status(&self, entry: &Entry, pending: u64) -> Value {
-        let host = &entry.profile.config.host;
-        let announced = entry.announced();
-        let rates = self.observation.metrics().time_series().request_rates(entry.profile.id);
-        let link_status = |(number, connection)| self.link_status(entry, number, connection);
-        let links: Value = entry.live_connections().map(link_status).collect();
-        json!({
-            "host": host,
-            "state": entry.status(),
-            "configured": !entry.profile.transient,
-            "discovered": entry.profile.is_discovered(),
-            "draining": entry.is_draining(),
-            "out_of_rotation": entry.sickness().map(Sickness::text),
-            "realm": announced.map(|announced| &announced.realm),
-            "applications": announced.map(|_| entry.applications()),
-            "load": self.load_summaries.latest().loads.get(host.as_ref()),
-            "pending": pending,
-            "requests_in_per_second": rates.received,
-            "requests_out_per_second": rates.sent,
-            "links": links,
-        })
-    }
-
-    fn link_status(&self, entry: &Entry, number: u8, connection: &PeerConnection) -> Value {
-        let state = &connection.state;
-        let paths = state.link.as_ref().and_then(|link| self.connections.sctp_paths(link.socket));
-        let last_failure = connection
-            .last_failure()
-            .map(|failure| json!({"cause": failure.cause.to_string(), "seconds_ago": self.seconds_since(failure.at)}));
-        json!({
-            "state": state.status,
-            "worker": entry.profile.home_worker(number, self.workers.count()),
-            "age_seconds": connection.since().map(|since| self.seconds_since(since)),
-            "remote": connection.remote(state),
-            "applications": state.link.as_ref().map(|link| &link.announced.applications),
-            "paths": paths,
-            "last_failure": last_failure,
-        })
-    }
-
     /// A member's share is its part of the requests that the pool's members were sent in the last second.
     fn pool_status(&self, pool: &Pool) -> Value {
         let time_series = self.observation.metrics().time_series();
@@ -151,15 +133,20 @@ impl Core {
                 "weight": member.weight,
                 "tier": member.tier,
                 "state": entry.status(),
+                "health": self.peer_health(entry),
                 "draining": entry.is_draining(),
                 "out_of_rotation": entry.sickness().map(Sickness::text),
                 "share": if total > 0.0 { rate(entry) / total } else { 0.0 },
             }));
         }
-        json!({"id": pool.id, "balance": pool.balance, "members": members})
-    }
-
-    fn seconds_since(&self, time: Time) -> u64 {
-        (self.workers.now() - time).as_secs()
+        let subject = Subject::Pool(pool.id.as_str().into());
+        json!({
+            "id": pool.id,
+            "balance": pool.balance,
+            "health": self.health_of(&subject),
+            "trouble": self.trouble_of(&subject),
+            "last_minute": self.last_minute(&Traffic::Pool(pool.id.as_str().into())),
+            "members": members,
+        })
     }
 }

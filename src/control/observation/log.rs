@@ -7,11 +7,13 @@ use std::time::Instant;
 use tracing::field::display;
 use tracing::{debug, info, warn};
 
+use super::health::{Change, Condition};
 use super::rate_limit::RateLimit;
 use super::recent_errors::RecentErrors;
 use crate::control::peers::{Refused, Registry};
 use crate::dictionary::ResultCode;
 use crate::peer::{Cause, Profile, Status};
+use crate::records::Concealment;
 use crate::relay::{Detail, Dial, Incident, IncidentReport};
 use crate::traffic::Transition;
 use crate::transport::sctp::{Path, PathState};
@@ -26,6 +28,7 @@ pub struct Log {
     peer_lines: RateLimit,
     /// Apart from `peer_lines`, so that a flood from unknown hosts cannot hide what happens to peers.
     non_peer_lines: RateLimit,
+    concealment: Concealment,
     has_warned_of_send_buffer: bool,
     recent_errors: RecentErrors,
 }
@@ -36,9 +39,14 @@ impl Log {
             router: router.into(),
             peer_lines: RateLimit::new(PEER_BURST, Instant::now()),
             non_peer_lines: RateLimit::new(NON_PEER_BURST, Instant::now()),
+            concealment: Concealment::Clear,
             has_warned_of_send_buffer: false,
             recent_errors: RecentErrors::default(),
         }
+    }
+
+    pub fn set_concealment(&mut self, concealment: Concealment) {
+        self.concealment = concealment;
     }
 
     pub fn recent_errors(&self) -> &RecentErrors {
@@ -122,6 +130,21 @@ impl Log {
         }
     }
 
+    pub fn health(&mut self, change: &Change, registry: &Registry) {
+        let Some(name) = change.subject.name(registry) else { return };
+        let Ok(()) = self.peer_lines.take_token(Instant::now()) else { return };
+        let router = &self.router;
+        let kind = change.subject.kind();
+        let peer = (kind == "peer").then_some(name);
+        let pool = (kind == "pool").then_some(name);
+        let partner = (kind == "partner").then_some(name);
+        match &change.problem {
+            Some((Condition::Slow, cause)) => warn!(router, peer, pool, partner, cause, "a {kind} is slow"),
+            Some((_, cause)) => warn!(router, peer, pool, partner, cause, "a {kind} is failing"),
+            None => info!(router, peer, pool, partner, "a {kind} is no longer failing or slow"),
+        }
+    }
+
     pub fn path(&mut self, profile: &Profile, path: &Path) {
         let Ok(()) = self.peer_lines.take_token(Instant::now()) else { return };
         let peer = profile.config.host.as_str();
@@ -156,7 +179,10 @@ impl Log {
             Detail::Unreported(count) => {
                 warn!(router, partner, kind, check, cause, count, "more messages met the same fate")
             }
-            Detail::Message { peer, result, header, session_id, origin_host, destination_realm } => {
+            Detail::Message { peer, result, header, session_id, origin_host, destination_realm, identities } => {
+                let imsi = report.imsi.as_ref().map(|imsi| self.concealment.identity(imsi.as_bytes()));
+                let identities = identities.iter().map(Vec::as_slice);
+                let session_id = session_id.as_ref().map(|id| self.concealment.free_text(id.as_bytes(), identities));
                 let peer = peer.and_then(|peer| registry.get(peer)).map(|entry| entry.profile.config.host.as_str());
                 let reaction = report.reaction.map(display);
                 let what = match (check, result) {
@@ -171,7 +197,7 @@ impl Log {
                     router,
                     peer,
                     partner,
-                    imsi = report.imsi,
+                    imsi = imsi.as_deref(),
                     kind,
                     check,
                     reaction,
@@ -181,7 +207,7 @@ impl Log {
                     experimental = result.is_some_and(ResultCode::is_experimental).then_some(true),
                     application = header.application,
                     command = header.command,
-                    session_id,
+                    session_id = session_id.as_deref(),
                     origin_host,
                     destination_realm,
                     "{what}"

@@ -1,9 +1,13 @@
-//! What operators can see: the log, metrics, traces and explanations. Each event is told here once, for all of them.
+//! What operators can see: the log, metrics, health, traces and explanations. Each event is told here once, for all of them.
 
+mod health;
+mod history;
 mod log;
 mod metrics;
+mod pcapng;
 mod rate_limit;
 mod recent_errors;
+mod records_alarm;
 mod trace;
 
 use std::collections::VecDeque;
@@ -12,18 +16,23 @@ use std::time::{Duration, SystemTime};
 
 use tokio::sync::{mpsc, oneshot};
 
+use self::health::Finding;
+pub use self::health::{Condition, Health, Period, Subject, Traffic, Trouble};
+pub use self::history::{HistoryRequest, Renderer};
 use self::log::Log;
 use self::metrics::Metrics;
 pub use self::metrics::{Exposition, PartnerTotals};
 use self::recent_errors::RecentErrors;
+use self::records_alarm::RecordsAlarm;
 use self::trace::Traces;
 pub use self::trace::{Format, TraceRequest};
 use super::configuration::Config;
 use super::connections::NoCer;
 use super::peers::{Refused, Registry};
+use super::recorder::RecorderStatistics;
 use crate::peer::{Cause, PeerId, Profile};
 use crate::relay::{
-    ConnectionId, ConnectionState, Dial, Exchange, Explanation, IncidentReport, MessageCounts, Statistics,
+    ConnectionId, ConnectionState, Dial, Exchange, Explanation, IncidentReport, PeerCounts, Statistics,
 };
 use crate::time::Time;
 use crate::traffic::Transition;
@@ -33,6 +42,8 @@ use crate::wire::Name;
 pub struct Observation {
     log: Log,
     metrics: Metrics,
+    health: Health,
+    records_alarm: RecordsAlarm,
     traces: Traces,
     /// In the order of the explain requests.
     awaiting_explanation: VecDeque<oneshot::Sender<Explanation>>,
@@ -44,6 +55,8 @@ impl Observation {
         Observation {
             log: Log::new(router),
             metrics: Metrics::new(workers),
+            health: Health::default(),
+            records_alarm: RecordsAlarm::default(),
             traces: Traces::default(),
             awaiting_explanation: VecDeque::new(),
         }
@@ -51,7 +64,8 @@ impl Observation {
 
     /// Call with the first configuration, and with each that is applied.
     pub fn configure(&mut self, config: &Config) {
-        self.metrics.configure(config.document.edge.as_ref());
+        self.metrics.configure(&config.document);
+        self.log.set_concealment(config.concealments.log.clone());
     }
 
     pub fn note_no_cer(&mut self, remote: Option<SocketAddr>, cause: &NoCer) {
@@ -140,12 +154,14 @@ impl Observation {
     }
 
     pub fn note_statistics(&mut self, registry: &Registry, worker: usize, statistics: Statistics, now: Time) {
+        self.health.note_statistics(&statistics, now);
         self.metrics.note_statistics(registry, worker, statistics, now);
     }
 
     /// What a worker had counted for a peer when it forgot it.
-    pub fn note_last_counts(&mut self, profile: &Profile, counts: &MessageCounts, now: Time) {
-        self.metrics.note_message_counts(profile, counts, now);
+    pub fn note_last_counts(&mut self, counts: &PeerCounts, now: Time) {
+        self.health.note_peer_counts(counts, now);
+        self.metrics.note_peer_counts(counts, now);
     }
 
     /// Gives every peer series of its own, as far as there is room, even if nothing has happened to it.
@@ -155,6 +171,41 @@ impl Observation {
 
     pub fn metrics(&self) -> &Metrics {
         &self.metrics
+    }
+}
+
+/// What is in trouble.
+impl Observation {
+    /// Judges the peers, pools and partners by the statistics so far, and logs what has changed.
+    pub fn review_health(&mut self, registry: &Registry, now: Time) {
+        for change in self.health.review(registry, now) {
+            self.log.health(&change, registry);
+        }
+    }
+
+    /// `name` is a part of the router itself. With `None`, it is well.
+    pub fn set_problem(&mut self, name: &'static str, problem: Option<String>, now: Time) {
+        self.health.set_part(name, problem.map(|problem| Finding::new(Condition::Failing, problem)), now);
+    }
+
+    pub fn review_records(&mut self, router: &str, statistics: &RecorderStatistics, now: Time) {
+        self.records_alarm.review(router, statistics, self.metrics.unrecorded(), now);
+        let problem = self.records_alarm.problem().map(|problem| format!("records are being dropped: {problem}"));
+        self.set_problem("records", problem, now);
+    }
+
+    /// At a stop, once no more will be written.
+    pub fn log_last_drops(&mut self, router: &str, statistics: &RecorderStatistics, now: Time) {
+        self.review_records(router, statistics, now);
+        self.records_alarm.log_rest(router, now);
+    }
+
+    pub fn health(&self) -> &Health {
+        &self.health
+    }
+
+    pub fn records_alarm(&self) -> &RecordsAlarm {
+        &self.records_alarm
     }
 }
 

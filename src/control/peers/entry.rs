@@ -263,7 +263,7 @@ mod tests {
             applications: Vec::new(),
             offers_tls: false,
             state_id: None,
-            is_ringroad: false,
+            product: Default::default(),
         };
         let mut entry = Entry::new(Arc::new(Profile::new(PeerId::default(), peer, &Timers::default(), false)));
         for number in 0..3 {

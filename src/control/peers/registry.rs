@@ -102,6 +102,7 @@ impl Registry {
             border: border.clone(),
             extensions: extensions.clone(),
             discovery: document.discovery.clone(),
+            records: document.records.as_ref().map(|records| records.include),
             table: table.clone(),
             peers,
         })

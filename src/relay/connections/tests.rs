@@ -23,7 +23,7 @@ fn with_open_link(snapshot: &Arc<Snapshot>) -> (Connections, LinkId) {
         applications: vec![application::GX],
         offers_tls: false,
         state_id: None,
-        is_ringroad: false,
+        product: Default::default(),
     };
     let cer = AcceptedCer {
         connection: ConnectionId { peer: peer.id, number: 0 },

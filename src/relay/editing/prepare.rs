@@ -77,7 +77,7 @@ impl Editor {
         if self.extensions.has_stages() {
             let stages =
                 |message: &[u8], out: &mut Vec<u8>| self.extensions.request(sender.host.as_str(), message, out);
-            draft.revise(request.bytes, stages).map_err(Refusal::Rejected)?;
+            draft.revise(request.bytes, stages).map_err(|code| Refusal::Rejected { code, route: None })?;
         }
         let table = &self.snapshot.table;
         if table.undecorates && request.user_name.is_some_and(|name| name.contains(&b'!')) {

@@ -6,7 +6,10 @@ use hdrhistogram::Histogram;
 
 use super::hits::HitKind;
 use super::partners::NamedCounts;
+use super::performance::Performance;
+use super::record_queue::Unrecorded;
 use crate::peer::{PeerId, Profile};
+use crate::records::AttemptOutcome;
 use crate::relay::refusal::Incident;
 use crate::routing::Table;
 use crate::traffic::{Abatement, Subject};
@@ -83,15 +86,27 @@ impl MessageCounts {
     pub fn rows(&self) -> impl Iterator<Item = (Row, u64)> {
         self.0.iter().copied()
     }
+}
 
+/// All that is counted for one peer.
+#[derive(Clone, Debug)]
+pub struct PeerCounts {
+    pub profile: Arc<Profile>,
+    pub messages: MessageCounts,
+    /// The attempts at it.
+    pub performance: Performance,
+}
+
+impl PeerCounts {
     /// `None` if there is nothing to hand over.
-    fn take(&mut self) -> Option<MessageCounts> {
-        if self.0.is_empty() {
+    fn take(&mut self) -> Option<PeerCounts> {
+        if self.messages.0.is_empty() && self.performance.total() == 0 {
             return None;
         }
-        // The copy goes, so that the next message finds room here.
+        // A copy goes, so that the next message finds room here.
         let taken = self.clone();
-        self.0.clear();
+        self.messages.0.clear();
+        self.performance = Performance::default();
         Some(taken)
     }
 }
@@ -115,6 +130,7 @@ pub struct Counts {
     pub redirects: [u64; 3],
     /// Times that a request or an answer went without the store.
     pub store_misses: u64,
+    pub unrecorded: Unrecorded,
     /// Messages and batches taken over from other workers.
     pub handed_over: u64,
     pub batches: u64,
@@ -131,6 +147,7 @@ impl Default for Counts {
             withheld_retries: 0,
             redirects: [0; _],
             store_misses: 0,
+            unrecorded: Unrecorded::default(),
             handed_over: 0,
             batches: 0,
             latency,
@@ -151,6 +168,8 @@ impl Counts {
         self.batches += other.batches;
         self.latency += &other.latency;
         self.store_misses += other.store_misses;
+        self.unrecorded.for_history += other.unrecorded.for_history;
+        self.unrecorded.for_file += other.unrecorded.for_file;
     }
 }
 
@@ -164,7 +183,9 @@ fn add_each(totals: &mut [u64], counts: &[u64]) {
 #[derive(Debug)]
 pub struct Statistics {
     pub counts: Counts,
-    pub message_counts: Vec<(Arc<Profile>, MessageCounts)>,
+    pub peer_counts: Vec<PeerCounts>,
+    /// By the pool's id.
+    pub pool_counts: Vec<(Arc<str>, Performance)>,
     pub partner_counts: Vec<NamedCounts>,
     pub hits: Vec<(HitKind, u64)>,
     /// Requests that each peer has yet to answer, where there are any.
@@ -177,8 +198,7 @@ pub struct Statistics {
 
 struct PeerCounters {
     id: PeerId,
-    profile: Arc<Profile>,
-    messages: MessageCounts,
+    counts: PeerCounts,
 }
 
 #[derive(Default)]
@@ -187,7 +207,7 @@ pub struct Counters {
     /// By `PeerId::index`.
     peers: Vec<Option<PeerCounters>>,
     /// The latest latency, and how many answers in a row have had it that `counts` lacks.
-    repeated_micros: u64,
+    repeated_micros: u32,
     repeats: u64,
 }
 
@@ -202,32 +222,43 @@ impl Counters {
             self.peers.resize_with(index + 1, || None);
         }
         let known = self.peers[index].take().filter(|peer| peer.id == profile.id);
-        let messages = known.map(|peer| peer.messages).unwrap_or_default();
-        self.peers[index] = Some(PeerCounters { id: profile.id, profile: profile.clone(), messages });
+        let (messages, performance) = known.map(|it| (it.counts.messages, it.counts.performance)).unwrap_or_default();
+        let counts = PeerCounts { profile: profile.clone(), messages, performance };
+        self.peers[index] = Some(PeerCounters { id: profile.id, counts });
     }
 
-    pub fn forget(&mut self, id: PeerId) -> Option<(Arc<Profile>, MessageCounts)> {
-        let mut peer = self.peers.get_mut(id.index as usize)?.take_if(|peer| peer.id == id)?;
-        Some((peer.profile, peer.messages.take()?))
+    pub fn forget(&mut self, id: PeerId) -> Option<PeerCounts> {
+        self.peers.get_mut(id.index as usize)?.take_if(|peer| peer.id == id)?.counts.take()
     }
 
     pub fn profile(&self, id: PeerId) -> Option<&Profile> {
         let peer = self.peers.get(id.index as usize)?.as_ref().filter(|peer| peer.id == id)?;
-        Some(&peer.profile)
+        Some(&peer.counts.profile)
     }
 
     #[inline(always)]
     pub fn count_message(&mut self, id: PeerId, row: Row, table: &Table) {
-        if let Some(Some(peer)) = self.peers.get_mut(id.index as usize)
-            && peer.id == id
-        {
-            peer.messages.count(row, table);
+        if let Some(counts) = self.of_peer(id) {
+            counts.messages.count(row, table);
         }
+    }
+
+    #[inline(always)]
+    pub fn count_attempt(&mut self, id: PeerId, outcome: AttemptOutcome, micros: Option<u32>) {
+        if let Some(counts) = self.of_peer(id) {
+            counts.performance.count(outcome, micros);
+        }
+    }
+
+    #[inline(always)]
+    fn of_peer(&mut self, id: PeerId) -> Option<&mut PeerCounts> {
+        let peer = self.peers.get_mut(id.index as usize)?.as_mut().filter(|peer| peer.id == id)?;
+        Some(&mut peer.counts)
     }
 
     /// Answers that come in one read mostly have one age, so the histogram is told once for them all.
     #[inline(always)]
-    pub fn record_latency(&mut self, micros: u64) {
+    pub fn record_latency(&mut self, micros: u32) {
         if self.repeated_micros != micros {
             self.record_repeats();
             self.repeated_micros = micros;
@@ -237,7 +268,7 @@ impl Counters {
 
     fn record_repeats(&mut self) {
         if self.repeats > 0 {
-            self.counts.latency.saturating_record_n(self.repeated_micros, self.repeats);
+            self.counts.latency.saturating_record_n(self.repeated_micros.into(), self.repeats);
             self.repeats = 0;
         }
     }
@@ -247,8 +278,7 @@ impl Counters {
         std::mem::take(&mut self.counts)
     }
 
-    pub fn take_message_counts(&mut self) -> Vec<(Arc<Profile>, MessageCounts)> {
-        let take = |peer: &mut PeerCounters| Some((peer.profile.clone(), peer.messages.take()?));
-        self.peers.iter_mut().flatten().filter_map(take).collect()
+    pub fn take_peer_counts(&mut self) -> Vec<PeerCounts> {
+        self.peers.iter_mut().flatten().filter_map(|peer| peer.counts.take()).collect()
     }
 }

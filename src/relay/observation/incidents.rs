@@ -9,7 +9,7 @@ use crate::peer::PeerId;
 use crate::relay::refusal::Incident;
 use crate::time::Time;
 use crate::wire::codes::avp;
-use crate::wire::{Avps, Frame, Header, Request};
+use crate::wire::{Avps, Header, Request};
 
 /// How many incidents of one kind a worker reports one by one in each `WINDOW`.
 const REPORTED_PER_WINDOW: u64 = 10;
@@ -47,6 +47,8 @@ pub enum Detail {
         session_id: Option<String>,
         origin_host: Option<String>,
         destination_realm: Option<String>,
+        /// Those of its subscriber, which the Session-Id may hold too.
+        identities: Vec<Vec<u8>>,
     },
     /// This many more were not reported one by one.
     Unreported(u64),
@@ -62,15 +64,13 @@ impl Detail {
             session_id: quote(avp::SESSION_ID),
             origin_host: quote(avp::ORIGIN_HOST),
             destination_realm: quote(avp::DESTINATION_REALM),
+            identities: Request::salvage(message).subscriber().identities().map(|it| quoted(it).into()).collect(),
         }
     }
 }
 
 pub fn imsi_of(request: &[u8]) -> Option<String> {
-    let mut scanned = Request::default();
-    // What was read before a fault is still shown.
-    let _ = scanned.scan(Frame::new(request)?);
-    scanned.subscriber().imsi_or_user_id().map(quoted)
+    Request::salvage(request).subscriber().imsi_or_user_id().map(quoted)
 }
 
 fn quoted(data: &[u8]) -> String {

@@ -1,10 +1,15 @@
-//! What a worker tells the operator: counters, lines for the log, and traces.
+//! What a worker tells the operator: counters, lines for the log, records and traces.
 
 mod counters;
 mod hit_log;
 mod hits;
 mod incidents;
+mod latencies;
 mod partners;
+mod performance;
+mod pools;
+mod record_queue;
+mod recording;
 mod tally;
 mod traces;
 
@@ -15,28 +20,35 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use counters::{Counts, Flow, MessageCounts, RedirectUse, Row, Statistics};
+pub use counters::{Counts, Flow, MessageCounts, PeerCounts, RedirectUse, Row, Statistics};
 pub use hits::HitKind;
 pub use incidents::{Detail, IncidentReport};
-pub use partners::{Direction, Latencies, PartnerCounts};
+pub use latencies::Latencies;
+pub use partners::{Direction, PartnerCounts};
+pub use performance::Performance;
+pub use record_queue::{MAX_RECORD_BATCHES, RecordQueue};
 pub use tally::Tally;
-pub use traces::{Exchange, Filter};
+pub use traces::Exchange;
 
 use self::counters::Counters;
 use self::hit_log::{HitLog, RunKey};
 use self::hits::HitCounters;
 use self::incidents::{IncidentLog, imsi_of};
 use self::partners::{NamedCounts, PartnerCounters, RequestEnd};
+use self::pools::PoolCounters;
+use self::recording::Context;
 use self::traces::{Candidate, Traces};
 use super::outcome::{AttemptEnd, Ending, RetryReason};
 use super::passage::Partners;
 use super::refusal::{Incident, Refusal};
 use super::snapshot::Snapshot;
-use super::transactions::Transaction;
-use crate::config::Reaction;
+use super::trail::Trail;
+use super::transactions::{Progress, Transaction};
+use crate::config::{Include, Reaction};
 use crate::dictionary::ResultCode;
 use crate::edge::{Criterion, Hit};
 use crate::peer::{PeerId, Profile};
+use crate::records::{Attempt, AttemptOutcome, Filter};
 use crate::time::Time;
 use crate::wire::{Answer, Header, Outcome, PartnerId, flags};
 
@@ -57,9 +69,13 @@ pub struct Observation {
     is_control_behind: bool,
     counters: Counters,
     partners: PartnerCounters,
+    pools: PoolCounters,
     hits: HitCounters,
     log: IncidentLog,
     hit_log: HitLog,
+    records: RecordQueue,
+    /// Successes are recorded too.
+    records_all: bool,
     traces: Traces,
     observed: VecDeque<Observed>,
 }
@@ -72,9 +88,12 @@ impl Observation {
             is_control_behind: false,
             counters: Counters::default(),
             partners: PartnerCounters::default(),
+            pools: PoolCounters::default(),
             hits: HitCounters::default(),
             log: IncidentLog::default(),
             hit_log: HitLog::default(),
+            records: RecordQueue::default(),
+            records_all: false,
             traces: Traces::default(),
             observed: VecDeque::new(),
         }
@@ -82,7 +101,9 @@ impl Observation {
 
     pub fn configure(&mut self, snapshot: Arc<Snapshot>) {
         self.partners.configure(snapshot.border.as_deref());
+        self.pools.configure(&snapshot.table);
         self.hits.forget_names();
+        self.records_all = snapshot.records == Some(Include::All);
         self.snapshot = snapshot;
     }
 
@@ -96,7 +117,7 @@ impl Observation {
     }
 
     /// Returns the peer's last counts, if it has any.
-    pub fn forget(&mut self, peer: PeerId) -> Option<(Arc<Profile>, MessageCounts)> {
+    pub fn forget(&mut self, peer: PeerId) -> Option<PeerCounts> {
         self.counters.forget(peer)
     }
 
@@ -124,6 +145,36 @@ impl Observation {
     #[cold]
     pub fn count_retry(&mut self, reason: RetryReason) {
         self.counters.counts().retries[reason as usize] += 1;
+    }
+
+    /// Every attempt is told here. `received` is the answer as the server sent it, or empty.
+    #[inline(always)]
+    pub fn attempt_ended(&mut self, progress: &mut Progress, end: AttemptEnd, received: &[u8]) {
+        let micros = self.now.micros_since(progress.sent.at());
+        if end.answer().is_some_and(|answer| matches!(answer.result_code, Some(..3000))) {
+            self.counters.count_attempt(progress.hop.peer, AttemptOutcome::Success, Some(micros));
+            progress.trail.note_success(micros);
+        } else {
+            self.unusual_attempt_ended(progress, end, received, micros);
+        }
+    }
+
+    #[inline(never)]
+    fn unusual_attempt_ended(&mut self, progress: &mut Progress, end: AttemptEnd, received: &[u8], micros: u32) {
+        let server = progress.hop.peer;
+        let outcome = end.outcome();
+        // A timeout counts with its delay, or a server that is too slow to answer would seem quick.
+        match outcome {
+            AttemptOutcome::NotSent => {}
+            AttemptOutcome::LinkLost => self.counters.count_attempt(server, outcome, None),
+            _ => self.counters.count_attempt(server, outcome, Some(micros)),
+        }
+        if outcome == AttemptOutcome::Success {
+            return progress.trail.note_success(micros);
+        }
+        let peer = self.counters.profile(server).map_or("", |profile| profile.config.host.as_str());
+        let result = ResultCode::of_answer(received);
+        progress.trail.note_attempt(Attempt { peer, outcome, result, micros, answer: received });
     }
 
     /// An attempt at `server` has ended, and another is to follow.
@@ -155,14 +206,33 @@ impl Observation {
             }
             _ => self.count_as_sent(client, sent),
         };
-        if progress.last_hop().is_some() {
-            self.counters.record_latency(transaction.age_in_micros(self.now));
+        let micros = progress.last_hop().map(|_| transaction.age_in_micros(self.now));
+        if let Some(micros) = micros {
+            self.counters.record_latency(micros);
+        }
+        let has_succeeded = outcome.is_some_and(|outcome| !outcome.is_failure());
+        if let Some(pool) = progress.pool
+            && (has_succeeded || is_pools_failure(progress, ending))
+            && let Some(performance) = self.pools.of(pool)
+        {
+            performance.count(if has_succeeded { AttemptOutcome::Success } else { AttemptOutcome::Failure }, micros);
+        }
+        if !has_succeeded | progress.trail.has_events() | self.records_all {
+            self.record(transaction, ending, sent);
         }
         if progress.partners != Partners::default() {
             self.count_for_partners(transaction, ending, outcome);
         }
         if !self.traces.is_empty() {
             self.trace_ending(transaction, ending, sent);
+        }
+    }
+
+    #[inline(never)]
+    fn record(&mut self, transaction: &Transaction, ending: Ending, sent: &[u8]) {
+        let context = Context { now: self.now, snapshot: &self.snapshot, peers: &self.counters, pools: &self.pools };
+        if let Some(record) = &context.transaction(transaction, ending, sent) {
+            self.records.push(record);
         }
     }
 
@@ -220,7 +290,7 @@ impl Observation {
     fn trace(&mut self, transaction: &Transaction, server: Option<PeerId>, answer: Option<&[u8]>, note: Note) {
         let candidate = Candidate {
             at: self.now,
-            elapsed: Duration::from_micros(transaction.age_in_micros(self.now)),
+            elapsed: Duration::from_micros(transaction.age_in_micros(self.now).into()),
             client: &transaction.source.profile.config.host,
             server: server.and_then(|peer| self.counters.profile(peer)).map(|profile| &profile.config.host),
             request: &transaction.request,
@@ -236,6 +306,10 @@ impl Observation {
     #[cold]
     pub fn refused(&mut self, refusal: Refusal, request: &[u8], client: Option<PeerId>) {
         self.count_refusal(refusal, request, client, None);
+        let context = Context { now: self.now, snapshot: &self.snapshot, peers: &self.counters, pools: &self.pools };
+        if let Some(record) = &context.refused_message(refusal, request, client) {
+            self.records.push(record);
+        }
     }
 
     #[cold]
@@ -268,10 +342,16 @@ impl Observation {
         }
     }
 
-    /// `request` is `message` itself, or the one that it answers.
+    /// For the screening of the request that has this trail, or of its answer.
+    #[inline(always)]
+    pub fn hits<'a>(&'a mut self, trail: &'a mut Trail) -> HitNotes<'a> {
+        HitNotes { observation: self, trail }
+    }
+
     #[cold]
-    pub fn screening_hit(&mut self, hit: Hit, sender: PeerId, message: &[u8], request: &[u8]) {
+    fn screening_hit(&mut self, hit: Hit, sender: PeerId, message: &[u8], request: &[u8], trail: &mut Trail) {
         let (Some(border), Some(position)) = (self.snapshot.border.as_deref(), hit.reaction.position()) else { return };
+        trail.note_hit(border.name_of(hit.criterion), hit.reaction, hit.criterion.text());
         let is_request = Header::read(message).is_some_and(|header| header.flags & flags::REQUEST != 0);
         let direction = if is_request { Direction::In } else { Direction::Out };
         let kind = self.hits.count(border, hit.criterion, position);
@@ -305,6 +385,8 @@ impl Observation {
 
     pub fn do_housekeeping(&mut self) {
         self.traces.begin_interval();
+        self.records.flush_unless_behind();
+        self.records.free_unused_spares(self.now);
         if self.is_control_behind {
             return;
         }
@@ -324,8 +406,12 @@ impl Observation {
         self.observed.pop_front()
     }
 
+    pub fn records(&mut self) -> &mut RecordQueue {
+        &mut self.records
+    }
+
     pub fn take_counts(&mut self) -> Counts {
-        self.counters.take_counts()
+        Counts { unrecorded: self.records.take_unrecorded(), ..self.counters.take_counts() }
     }
 
     pub fn take_partner_counts(&mut self) -> Vec<NamedCounts> {
@@ -336,8 +422,38 @@ impl Observation {
         self.hits.take()
     }
 
-    pub fn take_message_counts(&mut self) -> Vec<(Arc<Profile>, MessageCounts)> {
-        self.counters.take_message_counts()
+    pub fn take_peer_counts(&mut self) -> Vec<PeerCounts> {
+        self.counters.take_peer_counts()
+    }
+
+    pub fn take_pool_counts(&mut self) -> Vec<(Arc<str>, Performance)> {
+        self.pools.take()
+    }
+}
+
+/// Where screening notes one request's hits.
+pub struct HitNotes<'a> {
+    observation: &'a mut Observation,
+    trail: &'a mut Trail,
+}
+
+impl HitNotes<'_> {
+    /// `request` is `message` itself, or the one that it answers.
+    #[inline]
+    pub fn note(&mut self, hit: Hit, sender: PeerId, message: &[u8], request: &[u8]) {
+        self.observation.screening_hit(hit, sender, message, request, self.trail);
+    }
+}
+
+/// A request that this node turns away for its sender's sake, or whose client has gone, says nothing of its pool.
+#[cold]
+fn is_pools_failure(progress: &Progress, ending: Ending) -> bool {
+    match ending {
+        Ending::Answered(answer) => answer.outcome().is_failure(),
+        Ending::Refused(refusal) => {
+            progress.is_admitted && !matches!(refusal.incident(), Incident::Screened | Incident::Unbound)
+        }
+        Ending::Served | Ending::ClientGone => false,
     }
 }
 

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::hits::HitKind;
+use super::latencies::Latencies;
 use super::tally::Tally;
 use crate::edge::Border;
 use crate::wire::{Outcome, PartnerId};
 
 /// Which way a request goes. Its answer, and a hit on that, count in the same direction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Direction {
     /// From the partner.
     In,
@@ -29,45 +30,6 @@ impl Direction {
     }
 }
 
-/// A histogram that is small enough for every partner to have two.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Latencies {
-    /// The last has those beyond every bound.
-    buckets: [u64; Latencies::BOUNDS_MICROS.len() + 1],
-    total_micros: u64,
-}
-
-impl Latencies {
-    const BOUNDS_MICROS: [u64; 7] = [10_000, 50_000, 100_000, 250_000, 500_000, 1_000_000, 2_500_000];
-
-    pub fn record(&mut self, micros: u64) {
-        let bucket = Self::BOUNDS_MICROS.partition_point(|bound| *bound < micros);
-        self.buckets[bucket] += 1;
-        self.total_micros += micros;
-    }
-
-    pub fn add(&mut self, other: &Latencies) {
-        for (total, count) in self.buckets.iter_mut().zip(other.buckets) {
-            *total += count;
-        }
-        self.total_micros += other.total_micros;
-    }
-
-    /// Each bound in seconds, and how many took no longer.
-    pub fn cumulative(&self) -> impl Iterator<Item = (f64, u64)> {
-        let with_count = |(index, bound): (usize, u64)| (bound as f64 / 1e6, self.buckets[..=index].iter().sum());
-        Self::BOUNDS_MICROS.into_iter().enumerate().map(with_count)
-    }
-
-    pub fn count(&self) -> u64 {
-        self.buckets.iter().sum()
-    }
-
-    pub fn total_seconds(&self) -> f64 {
-        self.total_micros as f64 / 1e6
-    }
-}
-
 /// How a request ended.
 #[derive(Clone, Copy)]
 pub struct RequestEnd {
@@ -75,7 +37,7 @@ pub struct RequestEnd {
     pub outcome: Option<Outcome>,
     pub is_rate_limited: bool,
     /// `None` if it was never sent on.
-    pub micros: Option<u64>,
+    pub micros: Option<u32>,
 }
 
 /// One partner's requests in one direction.

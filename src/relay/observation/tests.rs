@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::{Detail, Exchange, Filter, Flow, Observation, Observed};
+use super::{Detail, Exchange, Flow, Observation, Observed};
 use crate::config::Check;
 use crate::relay::decision::Hop;
 use crate::relay::fixtures::*;
@@ -17,17 +17,7 @@ fn tracing() -> (Observation, Box<Transaction>) {
     for profile in &snapshot.peers {
         observation.adopt(profile);
     }
-    observation.set_trace(
-        1,
-        Some(Arc::new(Filter {
-            peer: None,
-            imsi: None,
-            msisdn: None,
-            public_identity: None,
-            session_id: None,
-            result: None,
-        })),
-    );
+    observation.set_trace(1, Some(Arc::default()));
     let mut transaction = Transactions::new(0, 1, 0).begin(&client(&snapshot), frame(&ccr(1)), at(0));
     transaction.progress.attempt_began(Hop { peer: profile(&snapshot, SERVERS[0]).id, ..Hop::default() });
     (observation, transaction)
@@ -76,8 +66,9 @@ fn only_an_answer_that_is_sent_is_counted() {
         observation.request_ended(&transaction, Ending::Answered(&scanned(&answer)), sent);
     }
     observation.request_ended(&transaction, Ending::Refused(Refusal::Dropped(Check::Format.into())), &[]);
-    let counts = observation.take_message_counts();
-    let rows: Vec<_> = counts.iter().flat_map(|(_, counts)| counts.rows()).map(|(row, n)| (row.flow(), n)).collect();
+    let counts = observation.take_peer_counts();
+    let rows: Vec<_> =
+        counts.iter().flat_map(|counts| counts.messages.rows()).map(|(row, n)| (row.flow(), n)).collect();
     assert_eq!(rows, [(Flow::AnswerTo, 1)]);
     assert!(observation.take_counts().incidents.iter().all(|count| *count == 0));
 }

@@ -3,50 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{IdentityPattern, Pattern, ResultFilter};
 use crate::dictionary::ResultCode;
+use crate::records::{Concealment, Filter};
 use crate::time::Time;
-use crate::wire::{Frame, Name, Request, Subscriber};
+use crate::wire::Name;
 
 /// How many exchanges a worker copies for one trace between two load samples. The rest are counted.
 const PER_INTERVAL: u32 = 100;
 /// Longer messages are cut.
 const CAPTURED_BYTES: usize = 16 << 10;
-
-/// All that is given must hold.
-#[derive(Debug)]
-pub struct Filter {
-    /// The client or the server.
-    pub peer: Option<Pattern>,
-    /// The IMSI, or its first digits.
-    pub imsi: Option<String>,
-    /// The MSISDN, or its first digits.
-    pub msisdn: Option<String>,
-    pub public_identity: Option<IdentityPattern>,
-    pub session_id: Option<String>,
-    pub result: Option<ResultFilter>,
-}
-
-impl Filter {
-    fn fits_subscriber(&self, request: &Request) -> bool {
-        let wanted = Subscriber::described(self.imsi.as_deref(), self.msisdn.as_deref(), None);
-        let subscriber = request.subscriber();
-        let has_imsi = |given: &String| {
-            let start = wanted.imsi().unwrap_or(given.as_bytes());
-            subscriber.imsi_or_user_id().is_some_and(|imsi| imsi.starts_with(start))
-        };
-        let has_msisdn =
-            subscriber.msisdn().zip(wanted.msisdn()).is_some_and(|(msisdn, start)| msisdn.starts_with(start));
-        let has_identity = |pattern: &IdentityPattern| {
-            let mut is_found = false;
-            request.visit_public_identities(|identity| is_found |= pattern.matches(identity));
-            is_found
-        };
-        self.imsi.as_ref().is_none_or(has_imsi)
-            && (self.msisdn.is_none() || has_msisdn)
-            && self.public_identity.as_ref().is_none_or(has_identity)
-    }
-}
 
 /// How one attempt at a request ended.
 #[derive(Debug)]
@@ -94,21 +59,9 @@ struct Trace {
 
 impl Candidate<'_> {
     fn fits(&self, filter: &Filter) -> bool {
-        let mut request = Request::default();
-        if let Some(frame) = Frame::new(self.request) {
-            // What was read before a fault can still be matched on.
-            let _ = request.scan(frame);
-        }
-        let has_peer = |pattern: &Pattern| {
-            pattern.matches(self.client.as_ref()) || self.server.is_some_and(|server| pattern.matches(server.as_ref()))
-        };
-        let has_result = |wanted: ResultFilter| {
-            self.answer.and_then(ResultCode::of_answer).is_some_and(|result| wanted.fits(result))
-        };
-        filter.peer.as_ref().is_none_or(has_peer)
-            && filter.fits_subscriber(&request)
-            && filter.session_id.as_ref().is_none_or(|id| request.session_id == Some(id.as_bytes()))
-            && filter.result.is_none_or(has_result)
+        filter.fits_peers(self.server.into_iter().chain([self.client]).map(Name::as_str))
+            && filter.fits_results(self.answer.into_iter().filter_map(ResultCode::of_answer))
+            && filter.fits_request(self.request, &Concealment::Clear)
     }
 
     fn copy(&self) -> Exchange {

@@ -1,5 +1,6 @@
 //! How a peer, or a server beyond one, has dealt with this worker's attempts.
 
+use crate::time::Time;
 use crate::traffic::{Health, Held, PartnerBacklogs, RequestKind, RetryGates, Stamp};
 use crate::wire::PartnerId;
 
@@ -36,6 +37,11 @@ impl Account {
 }
 
 impl Sent {
+    #[inline(always)]
+    pub fn at(&self) -> Time {
+        self.at_peer.sent_at
+    }
+
     #[inline(always)]
     pub(super) fn held(&self) -> Held {
         Held { requests: 1, bytes: self.bytes }

@@ -37,7 +37,7 @@ impl Selection {
                 applications: vec![application::RELAY],
                 offers_tls: false,
                 state_id: None,
-                is_ringroad: false,
+                product: Default::default(),
             };
             let own_name = self.snapshot.identity.origin.host.clone();
             let link = Established { id: LinkId::default(), socket: 0, announced: Arc::new(announced), own_name };

@@ -72,7 +72,7 @@ impl Selection {
         let binds_there = || self.plan(table, source, &in_realm(request, realm)).is_ok_and(|plan| plan.binds);
         match self.plan(table, source, request) {
             // It would never have reached the peer that gave the redirect.
-            Err(Refusal::Rejected(_)) => None,
+            Err(Refusal::Rejected { .. }) => None,
             // Its binding would not be looked up.
             Ok(plan) if plan.binds && !binds_there() => None,
             _ => Some(realm),

@@ -49,10 +49,12 @@ impl Selection {
     ) -> Result<Option<Plan<'a>>, Refusal<'static>> {
         let pool = self.snapshot.border.as_ref().and_then(|border| border.pool_for(request));
         let Some((pool, balance)) = pool else { return Ok(None) };
-        match table.route_before_partners(&(request, source.host()), first).map(|route| route.action) {
-            None => Ok(Some(Plan::new(Target::Pool(pool, balance), &table.default_policy))),
-            Some(Action::Reject(code)) => Err(Refusal::Rejected(code)),
-            Some(_) => Ok(None),
+        let Some(route) = table.route_before_partners(&(request, source.host()), first) else {
+            return Ok(Some(Plan::new(Target::Pool(pool, balance), &table.default_policy)));
+        };
+        match route.action {
+            Action::Reject(code) => Err(Refusal::rejected_by(route, code)),
+            _ => Ok(None),
         }
     }
 

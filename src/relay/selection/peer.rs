@@ -148,8 +148,8 @@ impl Peer {
 
     /// Another node of this product inside the border, which may have the same servers as we do.
     pub fn is_mate(&self) -> bool {
-        let is_ringroad = self.announced.as_ref().is_some_and(|announced| announced.is_ringroad);
-        is_ringroad && self.is_relay_agent() && self.profile.config.trusted
+        let is_ringroad = || self.announced.as_ref().is_some_and(|announced| announced.product.is_ringroad());
+        self.is_relay_agent() && self.profile.config.trusted && is_ringroad()
     }
 
     #[inline]

@@ -49,7 +49,7 @@ impl Selection {
             Action::Relay { pool, balance } => Target::Pool(pool, balance),
             Action::Discover(balance) => Target::Discovered(balance),
             Action::Redirect(position) => Target::Redirect(position),
-            Action::Reject(code) => return Err(Refusal::Rejected(code)),
+            Action::Reject(code) => return Err(Refusal::rejected_by(route, code)),
         };
         Ok(Plan {
             binds: route.binds,
@@ -85,7 +85,7 @@ impl Selection {
         let Some(route) = route_for_named_peer(table, source, request, first) else { return Ok(plan) };
         let is_member = self.is_member(table, route, request, peer);
         match route.action {
-            Action::Reject(code) => return Err(Refusal::Rejected(code)),
+            Action::Reject(code) => return Err(Refusal::rejected_by(route, code)),
             Action::Relay { pool, balance } => {
                 plan.agents = Some(Agents { pool: Target::Pool(pool, balance), take_retries: is_member });
             }

@@ -50,7 +50,7 @@ impl Network {
             applications: vec![application],
             offers_tls: false,
             state_id: None,
-            is_ringroad: false,
+            product: Default::default(),
         };
         let link = Established {
             id: LinkId::new(0, peer.id.index as usize, 1),

@@ -12,7 +12,8 @@ use crate::relay::selection::{Redirection, Sent, Tried};
 use crate::relay::sessions::Binding;
 use crate::relay::snapshot::Snapshot;
 use crate::relay::source::{Doic, Source};
-use crate::routing::Policy;
+use crate::relay::trail::Trail;
+use crate::routing::{Policy, PoolId};
 use crate::time::Time;
 use crate::traffic::Class;
 use crate::wire::{Frame, Header};
@@ -64,6 +65,10 @@ pub struct Progress {
     pub redirection: Redirection,
     pub setback: Setback,
     pub tried: Tried,
+    /// Of the latest attempt, sent or not: the route's position in `routes`, and the pool.
+    pub route: Option<u32>,
+    pub pool: Option<PoolId>,
+    pub trail: Trail,
     /// The client's answer, if a handler has written it or it waits for the store to record it.
     pub ready_answer: Vec<u8>,
 }
@@ -122,8 +127,8 @@ impl Transaction {
     }
 
     #[inline]
-    pub fn age_in_micros(&self, now: Time) -> u64 {
-        now.wrapping_micros().wrapping_sub(self.began).into()
+    pub fn age_in_micros(&self, now: Time) -> u32 {
+        now.wrapping_micros().wrapping_sub(self.began)
     }
 }
 
@@ -157,7 +162,7 @@ impl Progress {
         if self.is_edited {
             self.answer_route = None;
         }
-        if self.tried.has_history() | !self.ready_answer.is_empty() {
+        if self.tried.has_history() | self.trail.has_events() | !self.ready_answer.is_empty() {
             self.clear_rare();
         }
         self.was_sent = false;
@@ -165,6 +170,9 @@ impl Progress {
         self.partners = Partners::default();
         self.border = BorderSteps::default();
         self.is_edited = false;
+        self.route = None;
+        self.pool = None;
+        self.trail.clear_success();
         self.binding.clear();
         self.tried.clear_turns();
     }
@@ -172,6 +180,7 @@ impl Progress {
     #[inline(never)]
     fn clear_rare(&mut self) {
         self.tried.clear();
+        self.trail.clear_events();
         self.retry_reason = None;
         self.redirection.clear();
         self.setback.clear(KEPT_BYTES);

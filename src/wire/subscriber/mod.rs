@@ -11,7 +11,7 @@ mod tests;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub use forms::{CanonicalUri, PublicIdentity, is_imsi};
-pub use places::{Place, may_hold_imsi};
+pub use places::{Place, may_hold_imsi, names_subscriber};
 
 use self::forms::{Certainty, imsi_in_name, number_in_text};
 use super::codes::application;
@@ -161,6 +161,21 @@ impl<'a> Subscriber<'a> {
         ];
         let text = |data: &[u8]| String::from_utf8_lossy(&data[..data.len().min(MAX_SHOWN_BYTES)]).into_owned();
         identities.map(|(label, data)| (label, data.map(text)))
+    }
+
+    /// All that name it, in the form in which they were found.
+    pub fn identities(&self) -> impl Iterator<Item = &[u8]> {
+        let msisdn = self.msisdn().map(Digits::as_slice);
+        let names = [self.user_name, self.public_identity(), self.external_identifier];
+        [self.imsi(), msisdn, self.imei].into_iter().chain(names).flatten()
+    }
+
+    pub fn external_identifier(&self) -> Option<&'a [u8]> {
+        self.external_identifier
+    }
+
+    pub fn imei(&self) -> Option<&'a [u8]> {
+        self.imei
     }
 
     pub fn imsi(&self) -> Option<&'a [u8]> {

@@ -62,6 +62,12 @@ pub fn may_hold_imsi(avp: Avp) -> bool {
     avp.code == avp::SUBSCRIPTION_ID || of_3gpp.iter().any(|id| avp.code == id.code())
 }
 
+/// Whether an AVP at the top of a request is one in which `visit_identities` looks.
+pub fn names_subscriber(avp: Avp) -> bool {
+    let groups = [tgpp::TERMINAL_INFORMATION, tgpp::SUBSCRIPTION_DATA];
+    avp.is(avp::USER_NAME) || may_hold_imsi(avp) || groups.iter().any(|id| avp.is(*id)) || place_of(avp).is_some()
+}
+
 fn visit_3gpp<'a>(avp: Avp<'a>, visit: &mut impl FnMut(Place, &'a [u8])) {
     if avp.is(tgpp::USER_IDENTITY) || avp.is(tgpp::USER_IDENTIFIER) || avp.is(tgpp::TERMINAL_INFORMATION) {
         visit_members(avp, visit);

@@ -2,13 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use super::partner_series;
 use super::text::Text;
 use super::totals::Metrics;
+use super::{partner_series, performance_series};
 use crate::config::{Application, Reaction};
 use crate::control::configuration::ConfigurationCounts;
 use crate::control::load_summary::WorkerUsage;
+use crate::control::observation::health::Health;
+use crate::control::observation::records_alarm::{CAUSES, RecordsAlarm};
 use crate::control::peers::Registry;
+use crate::control::recorder::RecorderStatistics;
 use crate::control::store::StoreStatistics;
 use crate::peer::Status;
 use crate::relay::{Counts, Flow, Incident, Row};
@@ -233,6 +236,25 @@ impl<'a> Exposition<'a> {
         );
         text.single("handover_messages_total", "Messages passed from one worker to another.", counts.handed_over);
         text.single("handover_batches_total", "Batches passed from one worker to another.", counts.batches);
+    }
+
+    pub fn performance(&mut self, health: &Health) {
+        performance_series::write_peers(&mut self.text, self.metrics, health, self.registry);
+        performance_series::write_pools(&mut self.text, self.metrics, health);
+    }
+
+    pub fn recorder(&mut self, recorder: &RecorderStatistics, alarm: &RecordsAlarm) {
+        let text = &mut self.text;
+        text.single("history_entries", "Transactions in the history.", recorder.history_entries);
+        text.single("history_bytes", "The memory that they take.", recorder.history_bytes);
+        let dropped = self.metrics.counts.unrecorded.for_history;
+        text.single("history_dropped_total", "Transactions that came too fast to enter the history.", dropped);
+        text.single("records_up", "0 while records are being dropped.", u8::from(alarm.problem().is_none()));
+        text.single("records_written_total", "Records that were written.", recorder.written);
+        text.family("records_dropped_total", "Records that were not written.");
+        for ((cause, _), count) in CAUSES.iter().zip(alarm.dropped()) {
+            text.series(&[("cause", cause)], count);
+        }
     }
 
     pub fn partners(&mut self) {

@@ -7,6 +7,7 @@ mod hit_totals;
 mod partner_series;
 mod partner_totals;
 mod peer_totals;
+mod performance_series;
 mod text;
 mod time_series;
 mod totals;

@@ -5,6 +5,9 @@ use super::text::Text;
 use crate::config::Reaction;
 use crate::relay::Direction;
 
+/// Fewer than a peer has, as there are many partners.
+const LATENCY_BOUNDS: [f64; 7] = [0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5];
+
 pub fn write(text: &mut Text, partners: &TotalsByPartner) {
     text.family("partner_requests_total", "Requests from (in) and to (out) a partner, each once as it ends.");
     for (partner, direction, totals) in each_direction(partners) {
@@ -39,7 +42,7 @@ pub fn write(text: &mut Text, partners: &TotalsByPartner) {
         if latencies.count() > 0 {
             text.buckets(
                 &[("partner", &partner), ("direction", &direction)],
-                latencies.cumulative(),
+                latencies.cumulative().filter(|(bound, _)| LATENCY_BOUNDS.contains(bound)),
                 latencies.total_seconds(),
                 latencies.count(),
             );

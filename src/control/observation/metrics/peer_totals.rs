@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::peer::Profile;
-use crate::relay::MessageCounts;
+use crate::relay::{MessageCounts, Performance};
 use crate::time::Time;
 use crate::transport::sctp::PathState;
 use crate::wire::{Name, NameMap};
@@ -20,6 +20,7 @@ const OTHER_PEERS: &str = "other peers";
 #[derive(Default)]
 pub struct PeerTotals {
     pub messages: MessageCounts,
+    pub performance: Performance,
     pub failures: BTreeMap<&'static str, u64>,
     pub path_changes: BTreeMap<PathState, u64>,
     pub round_trip: Option<Duration>,

@@ -1,6 +1,7 @@
 //! Adds up what the workers and the control core count.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use hashbrown::HashMap;
@@ -12,10 +13,10 @@ use super::hit_totals::HitTotals;
 use super::partner_totals::{PartnerTotals, TotalsByPartner};
 use super::peer_totals::TotalsByPeer;
 use super::time_series::TimeSeries;
-use crate::config::Edge;
+use crate::config::{Document, Edge};
 use crate::control::peers::Registry;
 use crate::peer::{Cause, PeerId, Profile};
-use crate::relay::{Counts, MessageCounts, Statistics};
+use crate::relay::{Counts, PeerCounts, Performance, Statistics};
 use crate::time::Time;
 use crate::traffic::{Abatement, Subject};
 use crate::transport::sctp::PathState;
@@ -25,6 +26,8 @@ pub struct Metrics {
     pub(super) hits: HitTotals,
     pub(super) partners: TotalsByPartner,
     pub(super) peers: TotalsByPeer,
+    /// Those of the configuration in force.
+    pub(super) pools: BTreeMap<Arc<str>, Performance>,
     pub(super) refused_connections: BTreeMap<&'static str, u64>,
     pub(super) reconnections: Durations,
     pub(super) round_trips: Durations,
@@ -61,6 +64,7 @@ impl Metrics {
             hits: HitTotals::default(),
             partners: TotalsByPartner::default(),
             peers: TotalsByPeer::default(),
+            pools: BTreeMap::new(),
             refused_connections: BTreeMap::new(),
             reconnections: Durations::default(),
             round_trips: Durations::default(),
@@ -70,8 +74,12 @@ impl Metrics {
         }
     }
 
-    /// The series of partners and rules follow the configuration.
-    pub fn configure(&mut self, edge: Option<&Edge>) {
+    /// The series of pools, partners and rules follow the configuration.
+    pub fn configure(&mut self, document: &Document) {
+        let mut earlier = std::mem::take(&mut self.pools);
+        let pools = document.pools.iter().map(|pool| pool.id.as_str());
+        self.pools = pools.map(|id| (id.into(), earlier.remove(id).unwrap_or_default())).collect();
+        let edge = document.edge.as_ref();
         self.hits.configure(edge);
         let ids: Vec<&str> = edge.into_iter().flat_map(Edge::all_partners).map(|partner| partner.id.as_str()).collect();
         self.partners.configure(&ids, |check| self.hits.is_known(check));
@@ -88,11 +96,17 @@ impl Metrics {
     }
 
     pub fn note_statistics(&mut self, registry: &Registry, worker: usize, statistics: Statistics, now: Time) {
-        let Statistics { counts, message_counts, partner_counts, hits, pending, backlogs, abatements } = statistics;
+        let Statistics { counts, peer_counts, pool_counts, partner_counts, hits, pending, backlogs, abatements } =
+            statistics;
         self.counts.add(&counts);
         self.time_series.note_latency(&counts.latency);
-        for (profile, counts) in &message_counts {
-            self.note_message_counts(profile, counts, now);
+        for counts in &peer_counts {
+            self.note_peer_counts(counts, now);
+        }
+        for (pool, performance) in &pool_counts {
+            if let Some(total) = self.pools.get_mut(pool) {
+                total.add(performance);
+            }
         }
         for (kind, count) in hits {
             self.hits.add(kind, count);
@@ -113,10 +127,11 @@ impl Metrics {
         }
     }
 
-    pub fn note_message_counts(&mut self, profile: &Profile, counts: &MessageCounts, now: Time) {
-        self.time_series.note_message_counts(profile.id, counts);
-        let totals = self.peers.entry(profile, now);
-        for (row, count) in counts.rows() {
+    pub fn note_peer_counts(&mut self, counts: &PeerCounts, now: Time) {
+        self.time_series.note_message_counts(counts.profile.id, &counts.messages);
+        let totals = self.peers.entry(&counts.profile, now);
+        totals.performance.add(&counts.performance);
+        for (row, count) in counts.messages.rows() {
             totals.messages.add(row, count);
         }
     }
@@ -156,6 +171,11 @@ impl Metrics {
     /// By `Direction`.
     pub fn partner(&self, id: &str) -> Option<&[PartnerTotals; 2]> {
         self.partners.of(id)
+    }
+
+    /// The lines of `records` that the workers had no room for.
+    pub fn unrecorded(&self) -> u64 {
+        self.counts.unrecorded.for_file
     }
 
     pub fn time_series(&self) -> &TimeSeries {

@@ -1,6 +1,6 @@
 //! The traces that operators are watching. A slow reader loses exchanges, and is told how many.
 
-mod pcapng;
+mod packets;
 mod text;
 
 use std::collections::BTreeMap;
@@ -9,8 +9,10 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
+use super::pcapng;
 use crate::config::{IdentityPattern, Pattern, ResultFilter, Span};
-use crate::relay::{Exchange, Filter};
+use crate::records::Filter;
+use crate::relay::Exchange;
 
 const MAX_TRACES: usize = 4;
 /// How many exchanges may wait for one reader.
@@ -112,7 +114,7 @@ impl Traces {
         let chunk = match trace.format {
             Format::Text => text::lines(exchange, at, trace.dropped).into(),
             Format::Json => format!("{}\n", text::object(exchange, at, trace.dropped)).into(),
-            Format::Pcapng => pcapng::packets(exchange, at, trace.dropped),
+            Format::Pcapng => packets::packets(exchange, at, trace.dropped),
         };
         permit.send(chunk);
         trace.dropped = 0;

@@ -9,7 +9,7 @@ use crate::config::Application;
 use crate::dictionary::{ResultCode, command_name, error_message};
 use crate::relay::Exchange;
 use crate::wire::codes::avp;
-use crate::wire::{Avps, Frame, Header, Request};
+use crate::wire::{Avps, Header, Request};
 
 const KEYS_IN_LINE: [&str; 13] = [
     "result",
@@ -29,13 +29,8 @@ const KEYS_IN_LINE: [&str; 13] = [
 
 /// `dropped` is how many exchanges were left out before this one.
 pub fn object(exchange: &Exchange, at: SystemTime, dropped: u64) -> Value {
-    let mut request = Request::default();
-    let frame = Frame::new(&exchange.request);
-    if let Some(frame) = frame {
-        // What was read before a fault is still shown.
-        let _ = request.scan(frame);
-    }
-    let header = frame.map(|frame| frame.header());
+    let request = Request::salvage(&exchange.request);
+    let header = Header::read(&exchange.request);
     let answer = exchange.answer.as_deref();
     let result = answer.and_then(ResultCode::of_answer);
     let answered_by = answer.and_then(|answer| Avps::of(answer).first(avp::ORIGIN_HOST));

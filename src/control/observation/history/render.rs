@@ -1,0 +1,160 @@
+//! Entries of the history as text, as a JSON array or as pcapng.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use crate::control::observation::pcapng;
+use crate::control::observation::trace::Format;
+use crate::records::{Concealment, Kept, Line, Record, without_identities};
+use crate::wire::Request;
+
+const KEYS_IN_LINE: [&str; 15] = [
+    "result",
+    "experimental",
+    "result_name",
+    "error_message",
+    "imsi",
+    "msisdn",
+    "public_identity",
+    "external_identifier",
+    "user_name",
+    "session_id",
+    "from_partner",
+    "to_partner",
+    "route",
+    "pool",
+    "check",
+];
+
+/// Call `start`, then `entry` for each, then `end`.
+pub struct Renderer {
+    format: Format,
+    router: String,
+    concealment: Concealment,
+    has_entries: bool,
+}
+
+impl Renderer {
+    pub fn new(format: Format, router: String, concealment: Concealment) -> Renderer {
+        Renderer { format, router, concealment, has_entries: false }
+    }
+
+    pub fn start(&self) -> Vec<u8> {
+        match self.format {
+            Format::Text => Vec::new(),
+            Format::Json => b"[".into(),
+            Format::Pcapng => pcapng::start(),
+        }
+    }
+
+    pub fn entry(&mut self, kept: &Kept, out: &mut Vec<u8>) {
+        let Some(record) = &Record::decode(&kept.encoded) else { return };
+        let object = json!(Line::new(record, kept.at, &self.router, &self.concealment));
+        match self.format {
+            Format::Text => out.extend_from_slice(lines(&object).as_bytes()),
+            Format::Json => {
+                let separator = if self.has_entries { ",\n" } else { "\n" };
+                out.extend_from_slice(format!("{separator}{}", self.with_messages(object, record, kept)).as_bytes());
+            }
+            Format::Pcapng => self.packets(&object, record, kept, out),
+        }
+        self.has_entries = true;
+    }
+
+    pub fn end(&self) -> Vec<u8> {
+        if self.format == Format::Json { b"\n]\n".into() } else { Vec::new() }
+    }
+
+    fn with_messages(&self, mut object: Value, record: &Record, kept: &Kept) -> Value {
+        let as_hex = |message| Value::from(hex::encode(self.shown(message, record)));
+        object["request"] = as_hex(record.summary.request);
+        if !record.summary.answer.is_empty() {
+            object["answer"] = as_hex(record.summary.answer);
+        }
+        for (position, attempt) in record.attempts.iter().enumerate().filter(|(_, it)| !it.answer.is_empty()) {
+            object["attempts"][position]["answer"] = as_hex(attempt.answer);
+        }
+        if kept.is_shortened || !self.concealment.is_clear() {
+            object["messages_shortened"] = true.into();
+        }
+        object
+    }
+
+    /// The request, each answer that the client was not sent as it came, and the client's.
+    fn packets(&self, object: &Value, record: &Record, kept: &Kept, out: &mut Vec<u8>) {
+        let summary = &record.summary;
+        let began = kept.at - Duration::from_micros(summary.micros.into());
+        let server = object["server"].as_str().unwrap_or("not sent on");
+        let comment = format!("{} -> {server}: {}", summary.client, plain(&object["cause"]));
+        out.extend(pcapng::packet(&self.shown(summary.request, record), began, &comment));
+        let mut at = began;
+        for attempt in &record.attempts {
+            at += Duration::from_micros(attempt.micros.into());
+            let comment = format!("{} -> {}: as the server answered", summary.client, attempt.peer);
+            out.extend(pcapng::packet(&self.shown(attempt.answer, record), at.min(kept.at), &comment));
+        }
+        out.extend(pcapng::packet(&self.shown(summary.answer, record), kept.at, &comment));
+    }
+
+    fn shown<'a>(&self, message: &'a [u8], record: &Record) -> Cow<'a, [u8]> {
+        if self.concealment.is_clear() {
+            return message.into();
+        }
+        let subscriber = Request::salvage(record.summary.request).subscriber();
+        without_identities(message, &subscriber, &self.concealment).into()
+    }
+}
+
+/// One line as `trace` has it, and below it the cause, each attempt and each hit.
+fn lines(object: &Value) -> String {
+    let [time, application, command, client, server] =
+        ["time", "application", "command", "client", "server"].map(|key| plain(&object[key]));
+    let mut text = format!("{time} {application} {command} {client} -> {server}");
+    for key in KEYS_IN_LINE {
+        // Quoted and escaped, as peers wrote most of these.
+        let _ = match &object[key] {
+            Value::Null => Ok(()),
+            Value::String(value) => write!(text, " {key}={value:?}"),
+            other => write!(text, " {key}={other}"),
+        };
+    }
+    let _ = writeln!(text, " ms={}\n    {}: {}", ms(object), plain(&object["kind"]), plain(&object["cause"]));
+    for (number, attempt) in (1..).zip(items(&object["attempts"])) {
+        let _ = writeln!(
+            text,
+            "    attempt {number}: {} {} after {} ms",
+            plain(&attempt["peer"]),
+            end(attempt),
+            ms(attempt)
+        );
+    }
+    for hit in items(&object["screening"]) {
+        let [check, reaction, cause] = ["check", "reaction", "cause"].map(|key| plain(&hit[key]));
+        let _ = writeln!(text, "    hit: {check} ({reaction}): {cause}");
+    }
+    text
+}
+
+fn end(attempt: &Value) -> String {
+    let outcome = plain(&attempt["outcome"]);
+    let Some(code) = attempt["result"].as_u64() else { return outcome };
+    let kind = if attempt["experimental"] == true { "experimental_" } else { "" };
+    let name = attempt["result_name"].as_str().map(|name| format!(" {name}")).unwrap_or_default();
+    let remark = if outcome == "bad_answer" { " (not passed on)" } else { "" };
+    format!("{kind}{code}{name}{remark}")
+}
+
+fn ms(object: &Value) -> String {
+    format!("{:.3}", object["milliseconds"].as_f64().unwrap_or_default())
+}
+
+fn plain(value: &Value) -> String {
+    value.as_str().map_or_else(|| "-".into(), |text| text.replace(char::is_control, " "))
+}
+
+fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
+}

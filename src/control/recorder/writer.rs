@@ -1,0 +1,103 @@
+//! The thread that writes the lines of `records`. Lines that it has no room to queue are dropped, and counted.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, Sender};
+
+use super::destination::Destination;
+use super::gauges::Gauges;
+use crate::config::Records;
+use crate::worker::AbortOnPanic;
+
+const QUEUED_BYTES: usize = 32 << 20;
+const QUEUED_PIECES: usize = 16_384;
+/// How long a stop waits for what is queued.
+const STOP_TIME: Duration = Duration::from_secs(10);
+
+pub struct Writer {
+    settings: Arc<Records>,
+    pieces: Sender<Piece>,
+    backlog: Arc<Backlog>,
+    gauges: Arc<Gauges>,
+    /// Nothing is sent on it. It is disconnected when the thread ends.
+    ended: Receiver<()>,
+}
+
+/// Whole lines.
+struct Piece {
+    text: Vec<u8>,
+    settings: Arc<Records>,
+}
+
+#[derive(Default)]
+struct Backlog {
+    bytes: AtomicUsize,
+    lines: AtomicU64,
+}
+
+impl Writer {
+    pub fn start(settings: Records, gauges: Arc<Gauges>) -> Option<Writer> {
+        let (pieces, queue) = crossbeam_channel::bounded(QUEUED_PIECES);
+        let (running, ended) = crossbeam_channel::bounded(0);
+        let writer = Writer { settings: Arc::new(settings), pieces, backlog: Arc::default(), gauges, ended };
+        // This creates the file, so that a shipper and the operator find it before the first record.
+        writer.write(&[]);
+        let backlog = writer.backlog.clone();
+        let gauges = writer.gauges.clone();
+        let run = move || {
+            let _abort_on_panic = AbortOnPanic;
+            serve(&queue, &backlog, &gauges);
+            drop(running);
+        };
+        if let Err(error) = std::thread::Builder::new().name("records".into()).spawn(run) {
+            writer.gauges.count_write(0, 0, Some(format!("cannot start the thread that writes them: {error}")));
+            return None;
+        }
+        Some(writer)
+    }
+
+    pub fn has_file_of(&self, settings: &Records) -> bool {
+        self.settings.file == settings.file
+    }
+
+    pub fn configure(&mut self, settings: Records) {
+        self.settings = Arc::new(settings);
+    }
+
+    pub fn write(&self, text: &[u8]) {
+        let lines = count_lines(text);
+        if self.pieces.is_full() || self.backlog.bytes.load(Relaxed) + text.len() > QUEUED_BYTES {
+            return self.gauges.count_slow(lines);
+        }
+        self.backlog.bytes.fetch_add(text.len(), Relaxed);
+        self.backlog.lines.fetch_add(lines, Relaxed);
+        let _ = self.pieces.try_send(Piece { text: text.to_vec(), settings: self.settings.clone() });
+    }
+
+    pub fn finish(self) {
+        drop(self.pieces);
+        let _ = self.ended.recv_timeout(STOP_TIME);
+        self.gauges.count_slow(self.backlog.lines.load(Relaxed));
+    }
+}
+
+fn serve(queue: &Receiver<Piece>, backlog: &Backlog, gauges: &Gauges) {
+    let mut destination = Destination::default();
+    for Piece { text, settings } in queue {
+        let lines = count_lines(&text);
+        let mut rest = &text[..];
+        let outcome = destination.write(&mut rest, &settings);
+        let lost = count_lines(rest);
+        let error = outcome.err().map(|error| format!("cannot write {}: {error}", settings.file.display()));
+        gauges.count_write(lines - lost, lost, error);
+        backlog.bytes.fetch_sub(text.len(), Relaxed);
+        backlog.lines.fetch_sub(lines, Relaxed);
+    }
+}
+
+fn count_lines(text: &[u8]) -> u64 {
+    memchr::memchr_iter(b'\n', text).count() as u64
+}
