@@ -80,36 +80,33 @@ fn every_transaction_has_one_line_by_the_time_the_router_has_stopped(workers: us
 
 fn include_chooses_the_lines_and_a_reload_changes_it(workers: usize) {
     let folder = tempfile::tempdir().unwrap();
-    let servers = hsses(2);
-    servers[0].respond_with(3004);
-    let router = Router::before(workers, &servers, json!({}));
     let configuration = |records: Value| {
-        let pool = Router::pool_of(servers.iter().map(Server::peer));
-        Router::configuration(workers, merged(pool, json!({"records": records})))
+        let pools = json!([{"id": "pool", "peers": [HSS1, {"host": HSS2, "tier": 1}]}]);
+        let peers = json!([{"host": HSS1}, {"host": HSS2}]);
+        let keys = json!({"peers": peers, "pools": pools, "routes": [{"pool": "pool"}], "records": records});
+        Router::configuration(workers, keys)
     };
+    let router = Router::start(workers, configuration(Value::Null));
+    let mut servers = [HSS1, HSS2].map(|host| router.client(host));
     let mut mme = router.client(MME);
     let mut total = 0;
     for (include, kinds) in [
-        ("failures", json!(["no_route"])),
-        ("history", json!(["retried", "no_route"])),
-        ("all", json!(["retried", null, "no_route"])),
+        ("failures", json!(["answer"])),
+        ("history", json!(["retried", "answer"])),
+        ("all", json!([null, "retried", "answer"])),
     ] {
         let file = folder.path().join(include);
-        let mut document = configuration(json!({"file": file, "include": include}));
-        document["routes"][0]["match"] = json!({"destination_realm": REALM});
-        assert_eq!(router.put(&document).0, 200);
-        servers[0].take_requests();
-        mme.ask(&mme.air().with(avp(DESTINATION_HOST, HSS2)));
-        let mut plain_successes = 0;
-        while servers[0].take_requests().is_empty() {
-            mme.ask_air();
-            plain_successes += usize::from(include == "all");
+        assert_eq!(router.put(&configuration(json!({"file": file, "include": include}))).0, 200);
+        for results in [&[2001][..], &[3004, 2001], &[5012]] {
+            let request = mme.send_air();
+            for (server, result) in servers.iter_mut().zip(results) {
+                server.serve(*result);
+            }
+            mme.answer_to(&request);
         }
-        mme.ask(&mme.air().set(DESTINATION_REALM, "nowhere.example"));
-        total += kinds.as_array().unwrap().len() + plain_successes.saturating_sub(1);
+        total += kinds.as_array().unwrap().len();
         await_written(&router, total);
-        let written: Vec<Value> = lines(&file).iter().map(|line| line["kind"].clone()).collect();
-        assert!(kinds.as_array().unwrap().iter().all(|kind| written.contains(kind)), "{include}: {written:?}");
+        assert_eq!(Value::from_iter(lines(&file).iter().map(|line| line["kind"].clone())), kinds);
     }
     let (status, reply) = router.put(&configuration(json!({"file": folder.path().join("missing/records")})));
     assert!(status == 400 && reply["faults"][0]["place"] == "records.file", "{reply}");
