@@ -19,6 +19,7 @@ impl<'a> Record<'a> {
         out.put_u64_ne(summary.ended.as_nanos());
         out.put_u32_ne(summary.micros);
         out.put_u32_ne(summary.route.unwrap_or(ABSENT));
+        out.push(summary.later_attempts);
         out.push(summary.verdict as u8);
         out.push(summary.is_for_file.into());
         put_result(out, summary.result);
@@ -106,6 +107,7 @@ impl<'a> Reader<'a> {
             ended: Time::from_nanos(u64::from_ne_bytes(self.array()?)),
             micros: self.u32()?,
             route: self.optional_u32()?,
+            later_attempts: self.u8()?,
             verdict: *VERDICTS.get(usize::from(self.u8()?))?,
             is_for_file: self.u8()? != 0,
             result: self.result()?,

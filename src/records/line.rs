@@ -1,207 +1,137 @@
 //! A record as JSON. `docs/records.md` documents the fields: add to them, but change none within a `VERSION`.
 
-use std::borrow::Cow;
 use std::time::SystemTime;
 
-use serde::{Serialize, Serializer};
-
-use super::privacy::{Concealment, as_text};
+use super::json_object::JsonObject;
+use super::privacy::Concealment;
 use super::record::{Attempt, Hit, Record, Verdict};
-use crate::config::Reaction;
 use crate::dictionary::{ResultCode, application_name, command_name, error_message};
-use crate::wire::{Name, Request, Subscriber};
+use crate::wire::{Header, Name, Request, Subscriber};
 
 const VERSION: u32 = 1;
 
-type Text<'a> = Option<Cow<'a, str>>;
-
-/// A field that does not apply is left out.
-#[derive(Serialize)]
-pub struct Line<'a> {
-    version: u32,
-    #[serde(serialize_with = "as_rfc3339")]
-    time: SystemTime,
-    router: &'a str,
-    outcome: &'static str,
-    milliseconds: f64,
-    application: Cow<'static, str>,
-    command: Cow<'static, str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    session_id: Text<'a>,
-    #[serde(flatten)]
-    subscriber: Identities<'a>,
-    client: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    origin_host: Text<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    origin_realm: Text<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    destination_host: Text<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    destination_realm: Text<'a>,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    partner: &'a str,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    from_partner: &'a str,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    to_partner: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    route: Option<u32>,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    pool: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    server: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    answered_by: Text<'a>,
-    #[serde(flatten)]
-    result: Option<ResultFields>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    error_message: Option<String>,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    kind: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    cause: Option<String>,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    check: &'a str,
-    #[serde(serialize_with = "as_attempts")]
-    attempts: &'a [Attempt<'a>],
-    #[serde(serialize_with = "as_hits", skip_serializing_if = "<[_]>::is_empty")]
-    screening: &'a [Hit<'a>],
+/// What every line of one router shares.
+#[derive(Default)]
+pub struct Lines {
+    router: String,
+    concealment: Concealment,
 }
 
-#[derive(Serialize)]
-struct Identities<'a> {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    imsi: Text<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    msisdn: Text<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    public_identity: Text<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    external_identifier: Text<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    imei: Text<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    user_name: Text<'a>,
-}
+impl Lines {
+    pub fn new(router: &str, concealment: Concealment) -> Lines {
+        Lines { router: router.into(), concealment }
+    }
 
-#[derive(Serialize)]
-struct ResultFields {
-    result: u32,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    result_name: Option<&'static str>,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    experimental: bool,
-}
+    pub fn concealment(&self) -> &Concealment {
+        &self.concealment
+    }
 
-#[derive(Serialize)]
-struct AttemptFields<'a> {
-    peer: &'a str,
-    outcome: &'static str,
-    #[serde(flatten)]
-    result: Option<ResultFields>,
-    milliseconds: f64,
-}
-
-#[derive(Serialize)]
-struct HitFields<'a> {
-    check: &'a str,
-    reaction: Reaction,
-    cause: &'a str,
-}
-
-impl<'a> Line<'a> {
-    pub fn new(record: &'a Record<'a>, time: SystemTime, router: &'a str, concealment: &Concealment) -> Line<'a> {
+    /// Appends the record's line, with its line feed. A field that does not apply is left out.
+    pub fn write(&self, record: &Record, ended: SystemTime, out: &mut Vec<u8>) {
         let summary = &record.summary;
         let request = Request::salvage(summary.request);
         let subscriber = request.subscriber();
-        let application = request.header.application;
-        let command = request.header.command;
-        let name = |bytes: &'a [u8]| (!bytes.is_empty()).then(|| as_text(&bytes[..bytes.len().min(Name::MAX_BYTES)]));
-        // The router's own Error-Message is the cause.
-        let error_message = error_message(summary.answer).filter(|_| summary.cause.is_empty());
-        Line {
-            version: VERSION,
-            time,
-            router,
-            outcome: if summary.verdict == Verdict::Failure { "failure" } else { "success" },
-            milliseconds: milliseconds(summary.micros),
-            application: name_or_number(application_name(application), application),
-            command: name_or_number(command_name(Some(application), command), command),
-            session_id: request.session_id.map(|id| concealment.free_text(id, subscriber.identities())),
-            subscriber: Identities::new(&subscriber, concealment),
-            client: summary.client,
-            origin_host: name(request.origin_host),
-            origin_realm: name(request.origin_realm),
-            destination_host: request.destination_host.and_then(name),
-            destination_realm: request.destination_realm.and_then(name),
-            partner: record.partner(),
-            from_partner: summary.from_partner,
-            to_partner: summary.to_partner,
-            route: summary.route,
-            pool: summary.pool,
-            server: record.attempts.last().map(|attempt| attempt.peer),
-            answered_by: name(summary.answered_by),
-            result: summary.result.map(ResultFields::new),
-            error_message: error_message
-                .map(|text| concealment.free_text(text.as_bytes(), subscriber.identities()).into_owned()),
-            kind: record.kind(),
-            cause: record.cause(record.telling_attempt().map_or("", |attempt| attempt.peer)),
-            check: record.check(),
-            attempts: &record.attempts,
-            screening: &record.hits,
+        let mut line = JsonObject::new(out);
+        line.number("version", VERSION);
+        line.displayed("time", humantime::format_rfc3339_micros(ended));
+        line.text("router", &self.router);
+        line.text("outcome", if summary.verdict == Verdict::Failure { "failure" } else { "success" });
+        line.thousandths("milliseconds", summary.micros);
+        write_command(&mut line, request.header);
+        self.write_free_text(&mut line, "session_id", request.session_id.unwrap_or_default(), &subscriber);
+        self.write_identities(&mut line, &subscriber);
+        write_way(&mut line, record, &request);
+        write_result(&mut line, summary.result);
+        if let Some(text) = error_message(record.servers_answer()) {
+            self.write_free_text(&mut line, "error_message", text.as_bytes(), &subscriber);
         }
-    }
-
-    /// Appends it, with its line feed.
-    pub fn write(&self, out: &mut Vec<u8>) {
-        serde_json::to_writer(&mut *out, self).expect("a vector takes any JSON");
+        line.text("kind", record.kind());
+        line.text(
+            "cause",
+            record.cause(record.telling_attempt().map_or("", |attempt| attempt.peer)).unwrap_or_default(),
+        );
+        line.text("check", record.check());
+        line.objects("attempts", &record.attempts, write_attempt);
+        if !record.hits.is_empty() {
+            line.objects("screening", &record.hits, write_hit);
+        }
+        drop(line);
         out.push(b'\n');
     }
-}
 
-impl<'a> Identities<'a> {
-    fn new(subscriber: &Subscriber<'a>, concealment: &Concealment) -> Identities<'a> {
-        let shown = |identity: &'a [u8]| concealment.identity(identity);
+    fn write_identities(&self, line: &mut JsonObject, subscriber: &Subscriber) {
         let imsi = subscriber.imsi_or_user_id();
-        Identities {
-            imsi: imsi.map(shown),
-            msisdn: subscriber.msisdn().map(|digits| concealment.identity(digits).into_owned().into()),
-            public_identity: subscriber.public_identity().map(shown),
-            external_identifier: subscriber.external_identifier().map(shown),
-            imei: subscriber.imei().map(shown),
-            user_name: subscriber.user_name().filter(|name| Some(*name) != imsi).map(shown),
+        let identities = [
+            ("imsi", imsi),
+            ("msisdn", subscriber.msisdn().map(|digits| digits.as_slice())),
+            ("public_identity", subscriber.public_identity()),
+            ("external_identifier", subscriber.external_identifier()),
+            ("imei", subscriber.imei()),
+            ("user_name", subscriber.user_name().filter(|name| Some(*name) != imsi)),
+        ];
+        for (key, identity) in identities {
+            if let Some(identity) = identity {
+                line.text(key, self.concealment.identity(identity).as_bytes());
+            }
         }
     }
-}
 
-impl ResultFields {
-    fn new(result: ResultCode) -> ResultFields {
-        ResultFields { result: result.code(), result_name: result.name(), experimental: result.is_experimental() }
+    fn write_free_text(&self, line: &mut JsonObject, key: &str, text: &[u8], subscriber: &Subscriber) {
+        line.text(key, self.concealment.free_text(text, subscriber.identities()).as_bytes());
     }
 }
 
-fn name_or_number(name: Option<&'static str>, number: u32) -> Cow<'static, str> {
-    name.map_or_else(|| number.to_string().into(), Cow::Borrowed)
+fn write_command(line: &mut JsonObject, Header { application, command, .. }: Header) {
+    match application_name(application) {
+        Some(name) => line.text("application", name),
+        None => line.displayed("application", application),
+    }
+    match command_name(Some(application), command) {
+        Some(name) => line.text("command", name),
+        None => line.displayed("command", command),
+    }
 }
 
-fn milliseconds(micros: u32) -> f64 {
-    f64::from(micros) / 1000.0
+/// Where the request came from, and where it went.
+fn write_way(line: &mut JsonObject, record: &Record, request: &Request) {
+    let summary = &record.summary;
+    line.text("client", summary.client);
+    line.text("origin_host", as_name(request.origin_host));
+    line.text("origin_realm", as_name(request.origin_realm));
+    line.text("destination_host", as_name(request.destination_host.unwrap_or_default()));
+    line.text("destination_realm", as_name(request.destination_realm.unwrap_or_default()));
+    line.text("partner", record.partner());
+    line.text("from_partner", summary.from_partner);
+    line.text("to_partner", summary.to_partner);
+    if let Some(route) = summary.route {
+        line.number("route", route);
+    }
+    line.text("pool", summary.pool);
+    line.text("server", record.decisive_attempt().map_or("", |attempt| attempt.peer));
+    line.text("answered_by", summary.answered_by);
 }
 
-fn as_rfc3339<S: Serializer>(time: &SystemTime, output: S) -> Result<S::Ok, S::Error> {
-    output.collect_str(&humantime::format_rfc3339_micros(*time))
+fn write_result(object: &mut JsonObject, result: Option<ResultCode>) {
+    let Some(result) = result else { return };
+    object.number("result", result.code());
+    object.text("result_name", result.name().unwrap_or_default());
+    object.flag("experimental", result.is_experimental());
 }
 
-fn as_attempts<S: Serializer>(attempts: &[Attempt], output: S) -> Result<S::Ok, S::Error> {
-    output.collect_seq(attempts.iter().map(|attempt| AttemptFields {
-        peer: attempt.peer,
-        outcome: attempt.outcome.label(),
-        result: attempt.result.map(ResultFields::new),
-        milliseconds: milliseconds(attempt.micros),
-    }))
+fn write_attempt(object: &mut JsonObject, attempt: &Attempt) {
+    object.text("peer", attempt.peer);
+    object.text("outcome", attempt.outcome.label());
+    write_result(object, attempt.result);
+    object.thousandths("milliseconds", attempt.micros);
 }
 
-fn as_hits<S: Serializer>(hits: &[Hit], output: S) -> Result<S::Ok, S::Error> {
-    output.collect_seq(hits.iter().map(|&Hit { check, reaction, cause }| HitFields { check, reaction, cause }))
+fn write_hit(object: &mut JsonObject, hit: &Hit) {
+    object.text("check", hit.check);
+    object.displayed("reaction", hit.reaction);
+    object.text("cause", hit.cause);
+}
+
+/// A malformed request may have anything there.
+fn as_name(bytes: &[u8]) -> &[u8] {
+    &bytes[..bytes.len().min(Name::MAX_BYTES)]
 }

@@ -113,7 +113,7 @@ impl Concealment {
 }
 
 /// This is quicker than `from_utf8_lossy` alone for text that is sound.
-pub fn as_text(bytes: &[u8]) -> Cow<'_, str> {
+fn as_text(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 

@@ -33,6 +33,8 @@ pub struct Summary<'a> {
     pub result: Option<ResultCode>,
     /// A position in `routes`.
     pub route: Option<u32>,
+    /// How many attempts came after the one whose end the client was told.
+    pub later_attempts: u8,
     pub client: &'a str,
     pub pool: &'a str,
     pub from_partner: &'a str,
@@ -126,13 +128,27 @@ impl<'a> Record<'a> {
         if from_partner.is_empty() { to_partner } else { from_partner }
     }
 
+    /// The one whose end the client was told. A mate or a redirect that led nowhere may have been tried after it.
+    pub fn decisive_attempt(&self) -> Option<&Attempt<'a>> {
+        self.attempts.iter().nth_back(self.summary.later_attempts.into())
+    }
+
+    /// That of the decisive attempt, before hiding or rewriting. It is empty if there is none, or none was kept.
+    pub fn servers_answer(&self) -> &'a [u8] {
+        match self.decisive_attempt() {
+            Some(attempt) if attempt.answer.is_empty() && self.summary.cause.is_empty() => self.summary.answer,
+            Some(attempt) => attempt.answer,
+            None => &[],
+        }
+    }
+
     pub fn first_failed_attempt(&self) -> Option<&Attempt<'a>> {
         self.attempts.iter().find(|attempt| attempt.outcome.is_failure())
     }
 
-    /// The attempt that the trouble lies with: the last of a failure, and otherwise the first that failed.
+    /// The attempt that the trouble lies with: the decisive one of a failure, and otherwise the first that failed.
     pub fn telling_attempt(&self) -> Option<&Attempt<'a>> {
-        if self.summary.verdict == Verdict::Failure { self.attempts.last() } else { self.first_failed_attempt() }
+        if self.summary.verdict == Verdict::Failure { self.decisive_attempt() } else { self.first_failed_attempt() }
     }
 
     /// The result that tells of the trouble.

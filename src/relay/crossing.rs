@@ -5,7 +5,7 @@ use super::decision::{NoHop, StoreRequest};
 use super::next::Next;
 use super::passage::{InsidePeers, OutsidePeers, Passage, Pseudonyms, RegistrationStep};
 use super::refusal::{Incident, Refusal};
-use super::selection::Plan;
+use super::selection::{Plan, Target};
 use super::source::Source;
 use super::transactions::Progress;
 use super::{Relay, screening, sessions, transit};
@@ -35,6 +35,10 @@ impl Relay {
         plan: &Plan,
         progress: &mut Progress,
     ) -> Crossing {
+        // A partner's pool has no route, and so no policy that would name it.
+        if let (None, Target::Pool(pool, _)) = (progress.pool, plan.target) {
+            progress.pool = Some(self.snapshot.table.pool_id(pool));
+        }
         let mut verdict = transit::judge(border, source, request, plan, &mut self.editor, &self.selection);
         if progress.border.pseudonyms == Pseudonyms::Revealed {
             if verdict.ends_outside {

@@ -183,8 +183,8 @@ impl Relay {
             Ok(plan) => plan,
             Err(refusal) => return Next::Refuse(refusal),
         };
-        progress.route = u32::try_from(plan.policy.route).ok();
-        progress.pool = plan.pool().map(|pool| snapshot.table.pool_id(pool));
+        progress.route = plan.policy.route;
+        progress.pool = plan.policy.pool;
         let (passage, awaited) = match &snapshot.border {
             None => (Passage::OPEN, None),
             Some(border) => match self.cross(border, source, arrived, request, &plan, progress) {

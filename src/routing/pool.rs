@@ -1,6 +1,7 @@
 //! A pool's members, arranged for choosing among them.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroU64;
 use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -11,7 +12,7 @@ use crate::config;
 pub struct Pool {
     /// Empty for a route's `servers`.
     pub id: String,
-    pub(super) name_hash: u64,
+    pub(super) name_hash: NonZeroU64,
     /// The active tier first.
     pub(super) tiers: Vec<Tier>,
     /// Positions in `Table::nodes`, sorted.
@@ -23,7 +24,7 @@ pub struct Pool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PoolId {
     pub position: usize,
-    pub name_hash: u64,
+    pub name_hash: NonZeroU64,
 }
 
 #[derive(Debug)]
@@ -57,7 +58,8 @@ impl Pool {
         }
         nodes.sort_unstable();
         let tiers = tiers.into_values().map(Tier::new).collect();
-        Pool { id: id.into(), name_hash: xxh3_64(id.as_bytes()), tiers, nodes, slow_start }
+        let name_hash = NonZeroU64::new(xxh3_64(id.as_bytes())).unwrap_or(NonZeroU64::MIN);
+        Pool { id: id.into(), name_hash, tiers, nodes, slow_start }
     }
 
     /// The members' positions in `Table::nodes`, the active tier first.

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::pool::PoolId;
 use crate::config::{self, Balance, Document, Steps, WhenHostDown};
 
 #[derive(Debug)]
@@ -51,6 +52,8 @@ pub struct Policy {
     pub rewrite_answers: Steps,
     /// Its route's position for `Table::policy`.
     pub route: usize,
+    /// The one that its route relays to.
+    pub pool: Option<PoolId>,
 }
 
 impl Route {
@@ -92,12 +95,16 @@ impl Route {
 }
 
 impl Policy {
+    /// The `route` of the default policy.
+    pub const NO_ROUTE: usize = usize::MAX;
+
     pub(super) fn new(route: &config::Route, index: usize, document: &Document) -> Policy {
         Policy {
             attempts: route.attempts,
             rewrite: route.rewrite.clone(),
             rewrite_answers: route.rewrite_answers.clone(),
             route: index,
+            pool: None,
             retry_codes: route.retry_codes.to_vec(),
             deadline: route.deadline.map(|span| span.0),
             retry_on_timeout: route.retry_on_timeout,

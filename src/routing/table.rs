@@ -86,7 +86,7 @@ impl Table {
             pooled_nodes: None,
             home_pools: Vec::new(),
             outward_pools: Vec::new(),
-            default_policy: Policy::new(&config::Route::default(), usize::MAX, document),
+            default_policy: Policy::new(&config::Route::default(), Policy::NO_ROUTE, document),
         };
         table.report_unreachable(&conditions, &places, findings);
         for peer in &document.peers {
@@ -100,7 +100,10 @@ impl Table {
         for (written, position) in written.into_iter().zip(places) {
             let action = table.compile_action(written, &pools);
             let servers = written.servers.as_ref().map(|servers| table.add_pool("", servers, Duration::ZERO));
-            let route = Route::new(written, position, table.routes.len(), action, servers, document);
+            let mut route = Route::new(written, position, table.routes.len(), action, servers, document);
+            if let Action::Relay { pool, .. } = action {
+                route.policy.pool = Some(table.pool_id(pool));
+            }
             table.routes.push(route);
         }
         table.unyielding = table.rank_unyielding(conditions);
@@ -143,7 +146,7 @@ impl Table {
         &self.pools[..self.pools.partition_point(|pool| !pool.id.is_empty())]
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn pool_id(&self, position: usize) -> PoolId {
         PoolId { position, name_hash: self.pools[position].name_hash }
     }

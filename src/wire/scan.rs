@@ -201,17 +201,19 @@ impl<'a> Answer<'a> {
         Ok(Answer { header: frame.header(), bytes: frame.bytes(), result_code, traffic })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn outcome(&self) -> Outcome {
-        let experimental = || {
-            let group = Avps::of(self.bytes).first(avp::EXPERIMENTAL_RESULT)?;
-            let code = group.members().first(avp::EXPERIMENTAL_RESULT_CODE)?;
-            Some(Outcome::new(code.u32().ok()?, true))
-        };
         match self.result_code {
             Some(code) => Outcome::new(code, false),
-            None => experimental().unwrap_or(Outcome::NONE),
+            None => self.experimental_outcome().unwrap_or(Outcome::NONE),
         }
+    }
+
+    #[inline(never)]
+    fn experimental_outcome(&self) -> Option<Outcome> {
+        let group = Avps::of(self.bytes).first(avp::EXPERIMENTAL_RESULT)?;
+        let code = group.members().first(avp::EXPERIMENTAL_RESULT_CODE)?;
+        Some(Outcome::new(code.u32().ok()?, true))
     }
 }
 

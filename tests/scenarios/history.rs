@@ -10,6 +10,7 @@ scenarios!(
     a_failure_is_found_with_its_attempts_and_its_messages,
     every_way_to_fail_has_its_kind_and_its_cause,
     screening_hits_are_kept_whether_they_stop_the_message_or_not,
+    a_mate_that_has_no_other_server_is_not_blamed_for_the_answer,
     a_flood_leaves_the_rare_failure_in_the_history,
     a_request_that_outlasts_a_reload_keeps_the_names_of_its_peer_and_pool,
 );
@@ -156,6 +157,18 @@ fn screening_hits_are_kept_whether_they_stop_the_message_or_not(workers: usize) 
     let stopped = only(&router, "kind=screened_answer");
     assert_eq!(stopped["to_partner"], PARTNER.realm);
     assert_eq!(message_in(&stopped["attempts"][0]["answer"]).text(ORIGIN_HOST), HOME.host("hss"));
+}
+
+fn a_mate_that_has_no_other_server_is_not_blamed_for_the_answer(workers: usize) {
+    let servers = [Server::start(HSS1), Server::mate(MATE)];
+    servers[0].respond_with(3004);
+    answer_with(&servers[1], 3002, vec![avp(ERROR_MESSAGE, "no peer that is up can take the request")]);
+    let pools = json!([{"id": "pool", "peers": [HSS1, {"host": MATE, "tier": 1}]}]);
+    let router = Router::before(workers, &servers, json!({"pools": pools}));
+    assert_eq!(router.client(MME).ask_air().outcome(), by(3004, HSS1));
+    let entry = only(&router, "");
+    assert_eq!(attempts(&entry), [format!("{HSS1} failure 3004"), format!("{MATE} failure 3002")]);
+    assert_eq!(entry["cause"], format!("{HSS1} answered 3004 TOO_BUSY"));
 }
 
 fn a_flood_leaves_the_rare_failure_in_the_history(workers: usize) {

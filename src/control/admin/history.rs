@@ -13,7 +13,7 @@ use super::problem::Problem;
 use crate::control::handle::Handle;
 use crate::control::observation::{Format, HistoryRequest, Renderer};
 use crate::control::recorder;
-use crate::records::Match;
+use crate::records::{Lines, Match};
 
 /// Entries are fetched and shown this many at a time, so that a slow reader holds few.
 const PAGE: usize = 128;
@@ -33,7 +33,7 @@ pub async fn search(
     core.collect_briefly().await;
     let matches = recorder.search(search, period, count).await.map_err(Problem::unavailable)?;
 
-    let renderer = Renderer::new(format, router, concealment);
+    let renderer = Renderer::new(format, Lines::new(&router, concealment));
     let start = stream::once(Ok(renderer.start()));
     let end = stream::once(Ok(renderer.end()));
     let pages = stream::try_unfold(Pages { recorder, matches: matches.into_iter(), renderer }, Pages::next);

@@ -40,7 +40,7 @@ impl Recorder {
     pub fn start(end: RecorderEnd, config: &Config, cpus: &[usize], epoch: Instant) -> Result<Recorder, String> {
         let (sender, orders) = crossbeam_channel::bounded(ORDERS);
         let gauges = Arc::new(Gauges::default());
-        let mut state = State::new(config.id(), epoch, gauges.clone());
+        let mut state = State::new(epoch, gauges.clone());
         let settings = Settings::of(config);
         let mut allowed = CpuSet::new();
         for cpu in cpus {

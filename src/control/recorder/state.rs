@@ -9,7 +9,7 @@ use super::gauges::Gauges;
 use super::writer::Writer;
 use crate::config::Records;
 use crate::control::configuration::Config;
-use crate::records::{Batch, Concealment, History, Line, Record, Streaks, Verdict};
+use crate::records::{Batch, History, Lines, Record, Streaks, Verdict};
 use crate::time::Time;
 
 /// Lines are handed to the writer when they take this much, or when no batch is waiting.
@@ -18,19 +18,19 @@ const PIECE_BYTES: usize = 256 << 10;
 pub struct Settings {
     history_bytes: usize,
     records: Option<Records>,
-    concealment: Concealment,
+    lines: Lines,
 }
 
 pub struct State {
-    router: String,
     epoch: Instant,
     gauges: Arc<Gauges>,
     history: History,
     streaks: Streaks,
-    concealment: Concealment,
+    lines: Lines,
     /// It outlasts the removal of `records`, for the records that the workers still hold.
     writer: Option<Writer>,
-    lines: Vec<u8>,
+    /// Lines that the writer has yet to be given.
+    text: Vec<u8>,
     is_stopping: bool,
 }
 
@@ -39,22 +39,21 @@ impl Settings {
         Settings {
             history_bytes: config.document.history.bytes,
             records: config.document.records.clone(),
-            concealment: config.concealments.records.clone(),
+            lines: Lines::new(config.id(), config.concealments.records.clone()),
         }
     }
 }
 
 impl State {
-    pub fn new(router: &str, epoch: Instant, gauges: Arc<Gauges>) -> State {
+    pub fn new(epoch: Instant, gauges: Arc<Gauges>) -> State {
         State {
-            router: router.into(),
             epoch,
             gauges,
             history: History::new(0),
             streaks: Streaks::default(),
-            concealment: Concealment::Clear,
+            lines: Lines::default(),
             writer: None,
-            lines: Vec::new(),
+            text: Vec::new(),
             is_stopping: false,
         }
     }
@@ -63,7 +62,7 @@ impl State {
         self.history.set_capacity(settings.history_bytes);
         self.gauges.set_history(self.history.len(), self.history.bytes());
         let Some(records) = settings.records else { return };
-        self.concealment = settings.concealment;
+        self.lines = settings.lines;
         match &mut self.writer {
             Some(writer) if writer.has_file_of(&records) => writer.configure(records),
             // The old one ends when it has written what it was given.
@@ -82,22 +81,22 @@ impl State {
                 self.streaks.note(record);
             }
             if record.summary.is_for_file {
-                Line::new(record, at, &self.router, &self.concealment).write(&mut self.lines);
+                self.lines.write(record, at, &mut self.text);
             }
         }
         self.gauges.set_history(self.history.len(), self.history.bytes());
-        if self.lines.len() >= PIECE_BYTES {
+        if self.text.len() >= PIECE_BYTES {
             self.hand_over_lines();
         }
     }
 
     pub fn hand_over_lines(&mut self) {
         match &self.writer {
-            _ if self.lines.is_empty() => {}
-            Some(writer) => writer.write(&self.lines),
-            None => self.gauges.count_slow(memchr::memchr_iter(b'\n', &self.lines).count() as u64),
+            _ if self.text.is_empty() => {}
+            Some(writer) => writer.write(&self.text),
+            None => self.gauges.count_slow(memchr::memchr_iter(b'\n', &self.text).count() as u64),
         }
-        self.lines.clear();
+        self.text.clear();
     }
 
     pub fn history(&self) -> &History {

@@ -252,7 +252,8 @@ impl Counters {
 
     #[inline(always)]
     fn of_peer(&mut self, id: PeerId) -> Option<&mut PeerCounts> {
-        let peer = self.peers.get_mut(id.index as usize)?.as_mut().filter(|peer| peer.id == id)?;
+        let peer =
+            self.peers.get_mut(id.index as usize)?.as_mut().filter(|peer| peer.id.generation == id.generation)?;
         Some(&mut peer.counts)
     }
 

@@ -1,5 +1,6 @@
 //! What a worker counts for each pool.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
@@ -18,7 +19,7 @@ pub struct PoolCounters {
     /// As `Table::pools`, without those for a route's `servers`.
     entries: Vec<Entry>,
     /// By `PoolId::name_hash`, for the requests that were routed before a reload.
-    positions: HashMap<u64, usize>,
+    positions: HashMap<NonZeroU64, usize>,
 }
 
 impl PoolCounters {
@@ -27,7 +28,7 @@ impl PoolCounters {
         let mut earlier = std::mem::take(self);
         for (position, pool) in table.named_pools().iter().enumerate() {
             let id = table.pool_id(position);
-            let performance = earlier.entry(id).map(|entry| entry.performance).unwrap_or_default();
+            let performance = earlier.of(id).copied().unwrap_or_default();
             self.entries.push(Entry { id, name: pool.id.as_str().into(), performance });
             self.positions.insert(id.name_hash, position);
         }
@@ -36,34 +37,23 @@ impl PoolCounters {
     /// `None` if a reload has removed the pool.
     #[inline(always)]
     pub fn of(&mut self, id: PoolId) -> Option<&mut Performance> {
-        self.entry(id).map(|entry| &mut entry.performance)
+        if self.entries.get(id.position).is_some_and(|entry| entry.id.name_hash == id.name_hash) {
+            return Some(&mut self.entries[id.position].performance);
+        }
+        self.after_reload(id)
+    }
+
+    #[cold]
+    fn after_reload(&mut self, id: PoolId) -> Option<&mut Performance> {
+        Some(&mut self.entries[*self.positions.get(&id.name_hash)?].performance)
     }
 
     pub fn name(&self, id: PoolId) -> Option<&str> {
-        Some(&self.entries.get(self.position(id)?)?.name)
+        Some(&self.entries[*self.positions.get(&id.name_hash)?].name)
     }
 
     pub fn take(&mut self) -> Vec<(Arc<str>, Performance)> {
         let active = self.entries.iter_mut().filter(|entry| entry.performance.total() > 0);
         active.map(|entry| (entry.name.clone(), std::mem::take(&mut entry.performance))).collect()
-    }
-
-    #[inline(always)]
-    fn entry(&mut self, id: PoolId) -> Option<&mut Entry> {
-        let position = self.position(id)?;
-        self.entries.get_mut(position)
-    }
-
-    #[inline(always)]
-    fn position(&self, id: PoolId) -> Option<usize> {
-        match self.entries.get(id.position) {
-            Some(entry) if entry.id.name_hash == id.name_hash => Some(id.position),
-            _ => self.position_after_reload(id),
-        }
-    }
-
-    #[cold]
-    fn position_after_reload(&self, id: PoolId) -> Option<usize> {
-        self.positions.get(&id.name_hash).copied()
     }
 }

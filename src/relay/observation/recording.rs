@@ -10,6 +10,7 @@ use crate::relay::outcome::Ending;
 use crate::relay::refusal::Refusal;
 use crate::relay::snapshot::Snapshot;
 use crate::relay::transactions::Transaction;
+use crate::routing::Policy;
 use crate::time::Time;
 use crate::wire::codes::avp;
 use crate::wire::{Avps, HEADER_BYTES, PartnerId};
@@ -32,12 +33,11 @@ impl<'a> Context<'a> {
             Ending::Answered(undelivered) if sent.is_empty() => undelivered.bytes,
             _ => sent,
         };
-        let mut record = Record::default();
-        record.summary = Summary {
+        let summary = Summary {
             ended: self.now,
             micros: transaction.age_in_micros(self.now),
             result: ResultCode::of_answer(sent),
-            route: progress.route,
+            route: (progress.route != Policy::NO_ROUTE).then_some(progress.route as u32),
             client: transaction.source.profile.config.host.as_str(),
             pool: progress.pool.and_then(|id| self.pools.name(id)).unwrap_or_default(),
             from_partner: self.partner_name(progress.partners.sender),
@@ -47,6 +47,7 @@ impl<'a> Context<'a> {
             answer,
             ..Summary::default()
         };
+        let mut record = Record { summary, ..Record::default() };
         self.add_attempts(&mut record, transaction, ending);
         record.hits.extend(progress.trail.hits());
 
@@ -98,10 +99,12 @@ impl<'a> Context<'a> {
             }
             record.attempts.push(attempt);
         }
+        let peer = self.peers.profile(progress.hop.peer).map_or("", |profile| profile.config.host.as_str());
         if let Some(micros) = progress.trail.success_micros() {
-            let peer = self.peers.profile(progress.hop.peer).map_or("", |profile| profile.config.host.as_str());
             let result = if let Ending::Answered(answer) = ending { ResultCode::of(answer) } else { None };
             record.attempts.push(Attempt { peer, outcome: AttemptOutcome::Success, result, micros, answer: &[] });
+        } else if let Some(later) = record.attempts.iter().rev().position(|attempt| attempt.peer == peer) {
+            record.summary.later_attempts = later as u8;
         }
     }
 

@@ -50,14 +50,4 @@ impl<'a> Plan<'a> {
     pub(super) fn new(target: Target, policy: &'a Policy) -> Plan<'a> {
         Plan { target, policy, binds: false, servers: None, agents: None, lists_hosts: false }
     }
-
-    /// The position of the pool that is to serve the request, also where Destination-Host names one of its members.
-    #[inline(always)]
-    pub fn pool(&self) -> Option<usize> {
-        match (self.target, self.agents) {
-            (Target::Pool(pool, _), _) => Some(pool),
-            (_, Some(Agents { pool: Target::Pool(pool, _), take_retries: true })) => Some(pool),
-            _ => None,
-        }
-    }
 }

@@ -65,8 +65,8 @@ pub struct Progress {
     pub redirection: Redirection,
     pub setback: Setback,
     pub tried: Tried,
-    /// Of the latest attempt, sent or not: the route's position in `routes`, and the pool.
-    pub route: Option<u32>,
+    /// Of the latest attempt, sent or not: `Policy::route`, and the pool that is to serve it.
+    pub route: usize,
     pub pool: Option<PoolId>,
     pub trail: Trail,
     /// The client's answer, if a handler has written it or it waits for the store to record it.
@@ -82,7 +82,7 @@ impl Transaction {
             end_to_end: 0,
             arrival: 0,
             began: 0,
-            progress: Progress::default(),
+            progress: Progress { route: Policy::NO_ROUTE, ..Progress::default() },
         }
     }
 
@@ -170,7 +170,7 @@ impl Progress {
         self.partners = Partners::default();
         self.border = BorderSteps::default();
         self.is_edited = false;
-        self.route = None;
+        self.route = Policy::NO_ROUTE;
         self.pool = None;
         self.trail.clear_success();
         self.binding.clear();

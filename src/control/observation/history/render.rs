@@ -4,11 +4,11 @@ use std::borrow::Cow;
 use std::fmt::Write;
 use std::time::Duration;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::control::observation::pcapng;
 use crate::control::observation::trace::Format;
-use crate::records::{Concealment, Kept, Line, Record, without_identities};
+use crate::records::{Kept, Lines, Record, without_identities};
 use crate::wire::Request;
 
 const KEYS_IN_LINE: [&str; 15] = [
@@ -32,14 +32,13 @@ const KEYS_IN_LINE: [&str; 15] = [
 /// Call `start`, then `entry` for each, then `end`.
 pub struct Renderer {
     format: Format,
-    router: String,
-    concealment: Concealment,
+    lines: Lines,
     has_entries: bool,
 }
 
 impl Renderer {
-    pub fn new(format: Format, router: String, concealment: Concealment) -> Renderer {
-        Renderer { format, router, concealment, has_entries: false }
+    pub fn new(format: Format, lines: Lines) -> Renderer {
+        Renderer { format, lines, has_entries: false }
     }
 
     pub fn start(&self) -> Vec<u8> {
@@ -52,9 +51,11 @@ impl Renderer {
 
     pub fn entry(&mut self, kept: &Kept, out: &mut Vec<u8>) {
         let Some(record) = &Record::decode(&kept.encoded) else { return };
-        let object = json!(Line::new(record, kept.at, &self.router, &self.concealment));
+        let mut line = Vec::new();
+        self.lines.write(record, kept.at, &mut line);
+        let Ok(object) = serde_json::from_slice(&line) else { return };
         match self.format {
-            Format::Text => out.extend_from_slice(lines(&object).as_bytes()),
+            Format::Text => out.extend_from_slice(as_text(&object).as_bytes()),
             Format::Json => {
                 let separator = if self.has_entries { ",\n" } else { "\n" };
                 out.extend_from_slice(format!("{separator}{}", self.with_messages(object, record, kept)).as_bytes());
@@ -77,7 +78,7 @@ impl Renderer {
         for (position, attempt) in record.attempts.iter().enumerate().filter(|(_, it)| !it.answer.is_empty()) {
             object["attempts"][position]["answer"] = as_hex(attempt.answer);
         }
-        if kept.is_shortened || !self.concealment.is_clear() {
+        if kept.is_shortened || !self.lines.concealment().is_clear() {
             object["messages_shortened"] = true.into();
         }
         object
@@ -100,16 +101,16 @@ impl Renderer {
     }
 
     fn shown<'a>(&self, message: &'a [u8], record: &Record) -> Cow<'a, [u8]> {
-        if self.concealment.is_clear() {
+        if self.lines.concealment().is_clear() {
             return message.into();
         }
         let subscriber = Request::salvage(record.summary.request).subscriber();
-        without_identities(message, &subscriber, &self.concealment).into()
+        without_identities(message, &subscriber, self.lines.concealment()).into()
     }
 }
 
 /// One line as `trace` has it, and below it the cause, each attempt and each hit.
-fn lines(object: &Value) -> String {
+fn as_text(object: &Value) -> String {
     let [time, application, command, client, server] =
         ["time", "application", "command", "client", "server"].map(|key| plain(&object[key]));
     let mut text = format!("{time} {application} {command} {client} -> {server}");
