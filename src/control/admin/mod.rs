@@ -5,6 +5,7 @@ mod config;
 mod guard;
 mod history;
 mod inspect;
+mod page;
 mod partners;
 mod peers;
 mod problem;
@@ -58,7 +59,7 @@ fn routes(core: &Handle) -> axum::Router {
         .route("/v1/schema", get(config::schema))
         .route_layer(middleware::from_fn_with_state(core.clone(), guard::token))
         // These tell nothing about the network, so probes and browsers need no token for them.
-        .route("/", get(Html(include_str!("page.html"))))
+        .route("/", get(Html(page::HTML)))
         .route("/healthz", get("ok\n"))
         .route("/readyz", get(ready))
         .layer(middleware::from_fn_with_state(core.clone(), guard::origin))
