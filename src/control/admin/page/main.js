@@ -2,7 +2,7 @@
 
 const TICK_MS = 200;
 // After this long without an answer the page counts as stale, though the request has not yet timed out.
-const SILENCE_MS = 5000;
+const SILENCE_MS = 8000;
 
 const STATUS_VIEWS = {
   trouble: troubleView,

@@ -4,8 +4,8 @@
 function resultsTable({requests, results}, owner) {
   return plainTable(results, [
     {heading: "Result", isPlain: true, cell: result => resultLabel(result, owner)},
-    {heading: "Count", width: 90, isNumber: true, cell: ({count}) => whole(count)},
-    {heading: "Share", width: 140, isPlain: true, cell: ({count, failure}) => bar(Math.min(1, count / requests), failure ? "bad" : "good")},
+    {heading: "Count", width: 80, isNumber: true, cell: ({count}) => whole(count)},
+    {heading: "Share", width: 136, isPlain: true, cell: ({count, failure}) => bar(Math.min(1, count / requests), failure ? "bad" : "good")},
   ]);
 }
 

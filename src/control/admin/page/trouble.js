@@ -47,13 +47,14 @@ function verdict({trouble, trouble_count, last_minute, failures}) {
 function troubleHeadline(listed, total) {
   const groups = new Map();
   for (const {kind, name, health} of listed) {
-    const subject = kind === "router" ? `the router's ${name}` : kind, key = `${subject} ${health}`;
+    const subject = kind === "router" ? `Router ${name}` : kind, key = `${subject} ${health}`;
     groups.set(key, {kind, subject, health, count: (groups.get(key)?.count ?? 0) + 1});
   }
   const clauses = [...groups.values()].map(({kind, subject, health, count}) =>
-    kind === "router" ? `${subject}: ${inWords(health)}` : `${counted(count, subject)} ${inWords(health)}`);
-  const text = joined([...clauses, total > listed.length && `${whole(total - listed.length)} more in trouble`], ", ");
-  return text[0].toUpperCase() + text.slice(1);
+    kind === "router" ? `${subject} ${inWords(health)}` : `${counted(count, subject)} ${inWords(health)}`);
+  // The router's list ends within the last group.
+  if (total > listed.length) return `${whole(total)} in trouble: ${[...clauses.slice(0, -1), `at least ${clauses.at(-1)}`].join(", ")}`;
+  return clauses.join(", ");
 }
 
 function troubleView(status) {
