@@ -25,6 +25,44 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.router }} keeps losing {{ $labels.peer }}"}
 
+      # The next four have the defaults of `trouble` for the inside. Raise 0.25 for the peers and pools of a roaming hub.
+      # They ask for some traffic, so that one unknown subscriber does not alert.
+      - alert: RingroadPeerFailing
+        expr: >
+          sum by (router, peer) (rate(ringroad_peer_attempts_total{outcome!~"success|redirect"}[5m]))
+          > 0.2 * sum by (router, peer) (rate(ringroad_peer_attempts_total[5m]))
+          and sum by (router, peer) (increase(ringroad_peer_attempts_total[5m])) > 50
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "Over 20% of requests from {{ $labels.router }} to {{ $labels.peer }} fail"}
+
+      - alert: RingroadPeerSlow
+        expr: >
+          sum by (router, peer) (rate(ringroad_peer_request_duration_seconds_sum[5m]))
+          > 0.25 * sum by (router, peer) (rate(ringroad_peer_request_duration_seconds_count[5m]))
+          and sum by (router, peer) (increase(ringroad_peer_request_duration_seconds_count[5m])) > 50
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Requests from {{ $labels.router }} to {{ $labels.peer }} take over 250 ms on average"}
+
+      - alert: RingroadPoolFailing
+        expr: >
+          sum by (router, pool) (rate(ringroad_pool_requests_total{outcome!~"success|redirect"}[5m]))
+          > 0.2 * sum by (router, pool) (rate(ringroad_pool_requests_total[5m]))
+          and sum by (router, pool) (increase(ringroad_pool_requests_total[5m])) > 50
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Over 20% of requests from {{ $labels.router }} to the pool {{ $labels.pool }} fail"}
+
+      - alert: RingroadPoolSlow
+        expr: >
+          sum by (router, pool) (rate(ringroad_pool_request_duration_seconds_sum[5m]))
+          > 0.25 * sum by (router, pool) (rate(ringroad_pool_request_duration_seconds_count[5m]))
+          and sum by (router, pool) (increase(ringroad_pool_request_duration_seconds_count[5m])) > 50
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Requests from {{ $labels.router }} to the pool {{ $labels.pool }} take over 250 ms on average"}
+
       - alert: RingroadRefusingRequests
         expr: >
           sum by (router, cause) (rate(ringroad_errors_total[5m]))
@@ -77,6 +115,11 @@ groups:
         expr: increase(ringroad_store_lost_writes_total[10m]) > 0
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.router }} has no room for the writes that Redis does not take"}
+
+      - alert: RingroadRecordsDropped
+        expr: increase(ringroad_records_dropped_total[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.router }} drops records ({{ $labels.cause }}); its log says why"}
 
       # A partner with only a few requests would otherwise alert on one unknown subscriber.
       - alert: RingroadPartnerFailing
