@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod browser;
 mod captures;
 mod discovery;
 mod free_diameter;
@@ -17,6 +18,7 @@ mod redis_errors;
 mod sctp;
 mod sctp_restart;
 mod stacks;
+mod status_page;
 mod tls;
 mod tools;
 mod two_edges;

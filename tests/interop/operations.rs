@@ -1,4 +1,4 @@
-//! Prometheus, a browser, Wireshark, a schema validator and dpkg as judges of the operator's side.
+//! Prometheus, Wireshark, a schema validator and dpkg as judges of the operator's side.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -57,56 +57,30 @@ fn promtool_passes_the_metrics_and_the_alerts_and_every_name_in_use_exists() {
         .unwrap();
     output_of(Command::new("promtool").args(["check", "rules", "--lint=none"]).arg(file.path()));
 
-    let manual = std::fs::read_to_string(in_project("docs/monitoring.md")).unwrap();
-    for family in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ringroad_")?.split(' ').next()) {
-        assert!(manual.contains(&format!("`{family}`")), "{family} is not documented");
-    }
     let used = dashboard + &std::fs::read_to_string(in_project("config/monitoring/alerts.yml")).unwrap();
     for name in
         used.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| word.starts_with("ringroad_"))
     {
-        assert!(metrics.contains(&format!("# TYPE {} ", name.trim_end_matches("_bucket"))), "{name} does not exist");
+        let histogram = ["_bucket", "_sum", "_count"].iter().find_map(|suffix| name.strip_suffix(suffix));
+        let declaration = histogram.map_or(format!("# TYPE {name} "), |family| format!("# TYPE {family} histogram"));
+        assert!(metrics.contains(&declaration), "{name} does not exist");
+    }
+    // The rules' own tests make up their series, so the labels that they rely on are checked here.
+    assert!(router.metric(r#"peer_attempts_total{peer="hss1.example.net",outcome="success"}"#) > 0.0);
+    assert!(router.metric(r#"pool_requests_total{pool="hss",outcome="success"}"#) > 0.0);
+    assert!(router.metric(r#"pool_requests_total{pool="eir",outcome="failure"}"#) > 0.0);
+
+    let manual = std::fs::read_to_string(in_project("docs/monitoring.md")).unwrap();
+    for family in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ringroad_")?.split(' ').next()) {
+        assert!(manual.contains(&format!("`{family}`")), "{family} is not documented");
     }
     traffic.finish();
 }
 
-/// Set RINGROAD_SCREENSHOT to a path to keep the picture.
 #[test]
-#[ignore = "needs chromium"]
-fn the_status_page_shows_live_figures_and_keeps_names_as_text() {
-    let (router, traffic, _servers) = busy_router();
-    let (folder, picture) = (tempfile::tempdir().unwrap(), std::env::var("RINGROAD_SCREENSHOT"));
-    let browse = |action: &str| {
-        let quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update \
-            --disable-sync --hide-scrollbars --window-size=1280,1060 --virtual-time-budget=1500";
-        let mut chromium = Command::new("chromium");
-        chromium.args(quiet.split_whitespace()).args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
-        output_of(
-            chromium
-                .arg(format!("--user-data-dir={}", folder.path().display()))
-                .args([action, &format!("http://{}/", router.admin)]),
-        )
-    };
-    std::thread::sleep(Duration::from_secs(if picture.is_ok() { 25 } else { 3 }));
-    if let Ok(path) = picture {
-        browse(&format!("--screenshot={path}"));
-    }
-    let _hostile = router.client("<img/src=x>.example.net");
-    let page = browse("--dump-dom");
-    let shown = page.split("<script>").next().unwrap();
-    for part in [
-        ">running<",
-        ">hss2.example.net<",
-        "● open",
-        "Connection refused",
-        "no peer that is up",
-        "<path class=\"plot\" d=\"M",
-        "&lt;img/src=x&gt;",
-    ] {
-        assert!(shown.contains(part), "{part} is not in {shown}");
-    }
-    assert!(!shown.contains("<img") && !shown.contains(r#"id="rate" class="figure">0<"#));
-    traffic.finish();
+#[ignore = "needs promtool"]
+fn the_alerts_for_peers_pools_and_records_fire_only_when_they_should() {
+    output_of(Command::new("promtool").args(["test", "rules"]).arg(in_project("tests/interop/alerts.yml")));
 }
 
 #[test]
