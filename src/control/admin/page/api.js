@@ -70,10 +70,6 @@ class Feed {
     return performance.now() >= this.dueAt || this.token !== storedToken();
   }
 
-  get ageSeconds() {
-    return (Date.now() - this.receivedAt) / 1000;
-  }
-
   get needsToken() {
     return this.error?.status === 401;
   }

@@ -18,9 +18,9 @@ const STATUS_VIEWS = {
 
 // Why the page does not show the present, or null if it does.
 function notice() {
-  const {data, error, needsToken, receivedAt, ageSeconds} = feeds.status;
-  const stale = data && `What is shown is stale: it is from ${SECONDS.format(receivedAt)}, ${age(ageSeconds)} ago.`;
-  if (needsToken) return joined([feeds.status.token ? "The token was refused." : "This router needs its admin token.", stale], " ");
+  const {data, error, needsToken, token, receivedAt} = feeds.status;
+  const stale = data && `What is shown is stale: it is from ${DAYS.format(receivedAt)}, ${SECONDS.format(receivedAt)}.`;
+  if (needsToken) return joined([token ? "The token was refused." : "This router needs its admin token.", stale], " ");
   if (error instanceof Refusal) return joined([`The status cannot be read: ${error.message}.`, stale], " ");
   if (error) return joined(["The router cannot be reached.", stale], " ");
   const isSilent = silentSince != null && performance.now() - silentSince > SILENCE_MS;

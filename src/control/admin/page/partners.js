@@ -14,7 +14,7 @@ const partnerTable = new Table({
   ],
   details: partnerDetails,
   columns: [
-    {heading: "Partner", isPlain: true, sortBy: partner => partner.id, cell: (partner, opener) => [opener(partner.id), troubleNote(partner.trouble)]},
+    nameColumn("Partner", partner => partner.id, partner => troubleNote(partner.trouble)),
     healthColumn(worse),
     {heading: "PLMNs", width: 140, sortBy: partner => partner.plmns[0], cell: partner => firstOf({names: partner.plmns})},
     figureColumn("In", 64, partner => partner.last_minute.in?.requests, whole, "Requests from it in the last minute"),

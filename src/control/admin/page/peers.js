@@ -11,7 +11,7 @@ const peerTable = new Table({
   ],
   details: peerDetails,
   columns: [
-    {heading: "Peer", isPlain: true, sortBy: peer => peer.host, cell: (peer, opener) => [opener(peer.host), peerNote(peer)]},
+    nameColumn("Peer", peer => peer.host, peerNote),
     healthColumn(worse),
     {heading: "Links", width: 140, sortBy: peer => peer.state, cell: linksSummary},
     figureColumn("In/s", 64, peer => peer.requests_in_per_second, whole, "Requests from it in the last second"),

@@ -10,7 +10,7 @@ const poolTable = new Table({
   searchIn: pool => [pool.id, inWords(pool.health), pool.members.map(member => member.host)],
   details: membersView,
   columns: [
-    {heading: "Pool", isPlain: true, sortBy: pool => pool.id, cell: (pool, opener) => [opener(pool.id), troubleNote(pool.trouble)]},
+    nameColumn("Pool", pool => pool.id, pool => troubleNote(pool.trouble)),
     {...healthColumn(poolFigure), sortBy: poolRank},
     {heading: "Members", width: 316, sortBy: pool => -pool.members.length, cell: pool => healthCounts(pool.members)},
     figureColumn("Requests", 90, pool => poolFigure(pool, "requests"), whole, "In the last minute"),
@@ -52,7 +52,8 @@ function membersView(pool) {
   if (!memberTables.has(pool.id)) memberTables.set(pool.id, memberTable(pool.id));
   const peers = new Map(feeds.peers.data?.map(peer => [peer.host.toLowerCase(), peer]));
   const members = pool.members.map(member => ({...member, peer: peers.get(member.host.toLowerCase())}));
-  return memberTables.get(pool.id).view(members, element("h3", "", `${counted(members.length, "member")} · balance: ${inWords(pool.balance)}`));
+  const title = element("h3", "", `${counted(members.length, "member")} · balance: ${inWords(pool.balance)}`);
+  return memberTables.get(pool.id).view(members, title);
 }
 
 const poolsView = ({pools}) => pools.length > 0 && poolTable.view(pools, [element("h2", "", "Pools"), note(healthCounts(pools))]);

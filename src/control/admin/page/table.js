@@ -10,6 +10,10 @@ const compareNames = new Intl.Collator("en", {numeric: true}).compare;
 //   isPlain             if its cells need no heading beside them in a narrow window
 //   sortBy(row)         a number or a text, if it can be sorted by
 //   hint                a tooltip for the heading
+function nameColumn(heading, name, remark) {
+  return {heading, isPlain: true, sortBy: name, cell: (row, opener) => [opener(name(row)), remark(row)]};
+}
+
 function figureColumn(heading, width, value, format, hint) {
   return {heading, width, hint, isNumber: true, sortBy: value, cell: row => format(value(row))};
 }

@@ -70,7 +70,7 @@ const failureTable = new Table({
   columns: [
     {heading: "Outcome", width: 76, isPlain: true, cell: outcomeBadge},
     {heading: "Cause", isPlain: true, cell: failureCause},
-    {heading: "For", width: 400, cell: ({partner, clients}) => partner ? [`partner ${partner}`, note(firstOf(clients))] : firstOf(clients)},
+    {heading: "For", width: 380, cell: failureClients},
     {heading: "Count", width: 90, isNumber: true, hint: "Since it began", cell: failure => whole(failure.count)},
     {...sinceColumn, width: 136},
     historyColumn(failureHistory),
@@ -81,10 +81,14 @@ function failureCause({cause, kind, servers}, opener) {
   return [opener(cause ?? inWords(kind)), servers.names.length > 0 && note("at ", firstOf(servers))];
 }
 
+function failureClients({partner, clients}) {
+  return partner ? [`partner ${partner}`, note(firstOf(clients))] : firstOf(clients);
+}
+
 // The router names a few, and says whether there are more.
 function firstOf({names, more}) {
-  const others = names.length - 1;
-  return [names[0], others > 0 && element("span", "dim", ` and ${more ? "over " : ""}${others}\u00a0more`)];
+  const others = more ? "others" : names.length > 1 && `${names.length - 1}\u00a0more`;
+  return [names[0], others && element("span", "dim", ` and ${others}`)];
 }
 
 const allOf = ({names, more}) => lines(more ? [...names, "and others"] : names);
