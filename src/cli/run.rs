@@ -48,6 +48,9 @@ struct Waiting {
     /// The token that the admin port demands
     #[arg(long, value_name = "FILE", requires = "admin")]
     admin_token_file: Option<PathBuf>,
+    /// A second token, which may read but not change anything
+    #[arg(long, value_name = "FILE", requires = "admin_token_file")]
+    admin_read_token_file: Option<PathBuf>,
     /// Serve the admin port over TLS, with this certificate
     #[arg(long, value_name = "FILE", requires_all = ["admin", "admin_key"])]
     admin_certificate: Option<PathBuf>,
@@ -108,7 +111,12 @@ impl Waiting {
             (Some(certificate), Some(key)) => Some(Tls::new(certificate.clone(), key.clone(), None)),
             _ => None,
         };
-        Some(Admin { address: Some(address), token_file: self.admin_token_file.clone(), tls })
+        Some(Admin {
+            address: Some(address),
+            token_file: self.admin_token_file.clone(),
+            read_token_file: self.admin_read_token_file.clone(),
+            tls,
+        })
     }
 }
 

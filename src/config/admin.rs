@@ -20,6 +20,9 @@ pub struct Admin {
     /// Holds the bearer token that clients must send. Required unless the address is loopback.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token_file: Option<PathBuf>,
+    /// Holds a second token, which may read but not change anything.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub read_token_file: Option<PathBuf>,
     /// Serve HTTPS. With `ca`, clients need a certificate too.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<Tls>,
@@ -35,6 +38,10 @@ impl Admin {
     pub fn check(&self, findings: &mut Findings) {
         if self.tls.as_ref().is_some_and(|tls| tls.inband) {
             findings.fault("/admin/tls/inband", "HTTPS has no in-band handshake").suggest("remove the key");
+        }
+        if self.read_token_file.is_some() && self.token_file.is_none() {
+            let fault = findings.fault("/admin/read_token_file", "anybody could still change the router");
+            fault.suggest("set admin.token_file too");
         }
         match self.socket_address() {
             None if self.address.is_some() => {

@@ -44,19 +44,23 @@ impl fmt::Debug for Token {
 #[derive(Clone, Debug, Default)]
 pub struct Access {
     pub token: Option<Token>,
+    /// It may read, but not change anything.
+    pub read_token: Option<Token>,
     pub tls: Option<Arc<Credentials>>,
 }
 
 impl Access {
     pub fn load(admin: &Admin, findings: &mut Findings) -> Access {
-        let mut access = Access::default();
-        if let Some(path) = &admin.token_file {
-            match Token::read(path) {
-                Ok(token) => access.token = Some(token),
-                Err(problem) => {
-                    findings.fault("/admin/token_file", problem);
-                }
-            }
+        let mut access = Access {
+            token: load_token("/admin/token_file", admin.token_file.as_deref(), findings),
+            read_token: load_token("/admin/read_token_file", admin.read_token_file.as_deref(), findings),
+            ..Access::default()
+        };
+        if let (Some(token), Some(read_token)) = (&access.token, &access.read_token)
+            && token.0 == read_token.0
+        {
+            let fault = findings.fault("/admin/read_token_file", "it holds the token that may change the router");
+            fault.suggest("give it another");
         }
         if let Some(tls) = &admin.tls {
             access.tls = load_credentials("/admin/tls", tls, findings);
@@ -85,6 +89,16 @@ impl Keyring {
 
     pub fn all(&self) -> impl Iterator<Item = &Arc<Credentials>> {
         self.0.values().flatten()
+    }
+}
+
+fn load_token(place: &str, path: Option<&Path>, findings: &mut Findings) -> Option<Token> {
+    match Token::read(path?) {
+        Ok(token) => Some(token),
+        Err(problem) => {
+            findings.fault(place, problem);
+            None
+        }
     }
 }
 

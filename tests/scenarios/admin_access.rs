@@ -68,6 +68,54 @@ fn the_token_guards_everything_that_tells_anything_and_never_shows() {
 }
 
 #[test]
+fn the_second_token_reads_everything_and_changes_nothing() {
+    let files = Authority::new();
+    let tokens =
+        json!({"token_file": files.write("all", "all-secret"), "read_token_file": files.write("read", "read-secret")});
+    let router = Router::start(1, json!({"admin": tokens, "peers": [{"host": HSS1}]}));
+    let status = |method, path| router.http(method, path, &["Authorization: Bearer read-secret"], "{}").0;
+    for path in ["/metrics", "/v1/status", "/v1/peers", "/v1/config"] {
+        assert_eq!(status("GET", path), 200, "{path}");
+    }
+    assert_eq!(status("POST", "/v1/explain"), 200);
+    for (method, path) in [
+        ("PUT", "/v1/config"),
+        ("PUT", "/v1/config?dry_run=true"),
+        ("POST", "/v1/reload"),
+        ("POST", "/v1/peers/hss1.example.net/drain"),
+        ("DELETE", "/v1/binding?imsi=001010123456789"),
+    ] {
+        assert_eq!(status(method, path), 403, "{path}");
+    }
+    router.await_log(json!({"message": "refused an admin token", "path": "/v1/reload", "cause": "may only read"}));
+
+    for (admin, problem) in [
+        (json!({"token_file": null}), "set admin.token_file too"),
+        (json!({"token_file": tokens["read_token_file"]}), "give it another"),
+    ] {
+        let document = Router::configuration(1, json!({"admin": merged(tokens.clone(), admin)}));
+        assert!(faults(document.to_string())[0].contains(problem));
+    }
+}
+
+#[test]
+fn a_flood_of_wrong_tokens_is_logged_in_a_few_lines_that_count_them_all() {
+    let files = Authority::new();
+    let router = Router::start(1, json!({"admin": {"token_file": files.write("token", "right-secret")}}));
+    for _ in 0..200 {
+        router.http("GET", "/v1/peers?token=wrong-secret", &["Authorization: Bearer wrong-secret"], "");
+    }
+    let lines = || router.logged(&json!({"message": "refused an admin token", "client": "127.0.0.1:"})).len() as u64;
+    eventually("every refusal to be counted", || {
+        let counts = router.logged(&json!({"message": "refused more admin tokens", "last_client": "127.0.0.1:"}));
+        let omitted: u64 = counts.iter().map(|line| line["omitted"].as_u64().unwrap()).sum();
+        (lines() + omitted == 200).then_some(())
+    });
+    assert!(lines() <= 30, "{} lines", lines());
+    assert!(!json!(router.logged(&json!({}))).to_string().contains("-secret"));
+}
+
+#[test]
 fn the_admin_port_serves_tls_and_a_configuration_can_be_fetched_over_it() {
     let (authority, stranger) = (Authority::new(), Authority::new());
     let router = Router::start(1, json!({"admin": {"tls": merged(authority.issue("127.0.0.1"), json!({"ca": null}))}}));

@@ -1,27 +1,29 @@
 //! `/v1/binding`: looks a binding up, or ends it.
 
 use axum::Json;
-use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, State};
+use axum::extract::State;
 use axum::http::StatusCode;
 use serde_json::{Value, json};
 use tracing::info;
 
+use super::parameters::Parameters;
 use super::problem::Problem;
 use crate::control::handle::Handle;
 use crate::control::store::BindingQuery;
 
-type Parameters = Result<Query<BindingQuery>, QueryRejection>;
-
-pub async fn show(State(core): State<Handle>, parameters: Parameters) -> Result<Json<Value>, Problem> {
-    let query = read(parameters)?;
+pub async fn show(
+    State(core): State<Handle>,
+    Parameters(query): Parameters<BindingQuery>,
+) -> Result<Json<Value>, Problem> {
     let bindings = core.call(|core| core.bindings()).await;
     let bound = bindings.find(&query).await.map_err(Problem::unavailable)?.ok_or_else(not_found)?;
     Ok(Json(json!({"pcrf": bound.host, "peer": bound.peer, "age_seconds": bound.age.as_secs()})))
 }
 
-pub async fn delete(State(core): State<Handle>, parameters: Parameters) -> Result<Json<Value>, Problem> {
-    let query = read(parameters)?;
+pub async fn delete(
+    State(core): State<Handle>,
+    Parameters(query): Parameters<BindingQuery>,
+) -> Result<Json<Value>, Problem> {
     if !query.has_key() {
         return Err(Problem::bad_request("give a session_id, an ip, or a sound imsi, msisdn or public_identity"));
     }
@@ -32,10 +34,6 @@ pub async fn delete(State(core): State<Handle>, parameters: Parameters) -> Resul
     }
     info!(router, sessions = deleted, "deleted a binding");
     Ok(Json(json!({"deleted": deleted})))
-}
-
-fn read(parameters: Parameters) -> Result<BindingQuery, Problem> {
-    parameters.map(|Query(query)| query).map_err(|rejection| Problem::bad_request(rejection.body_text()))
 }
 
 fn not_found() -> Problem {

@@ -4,12 +4,15 @@ use std::net::IpAddr;
 
 use axum::extract::{Request, State};
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
+use super::parameters;
 use super::problem::Problem;
+use super::refused_tokens::RefusedTokens;
 use crate::control::handle::Handle;
+use crate::control::secrets::Access;
 
 /// The status page may load nothing from elsewhere, and no other page may frame or embed a reply.
 const SAFETY_HEADERS: [(&str, &str); 4] = [
@@ -34,11 +37,18 @@ pub async fn origin(State(core): State<Handle>, request: Request, next: Next) ->
     Ok(response)
 }
 
-pub async fn token(State(core): State<Handle>, request: Request, next: Next) -> Response {
-    let offered = request.headers().get(header::AUTHORIZATION).map_or(&[][..], HeaderValue::as_bytes);
-    if core.access().token.is_some_and(|token| !token.is_in(offered)) {
-        let problem = Problem::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong");
-        return ([(header::WWW_AUTHENTICATE, "Bearer")], problem).into_response();
+/// Lets a request pass if its token allows what it asks, and if none of its parameters would be ignored by a change.
+pub async fn token(State((core, refused)): State<(Handle, RefusedTokens)>, request: Request, next: Next) -> Response {
+    if let Err((status, cause)) = check_token(&core.access(), &request) {
+        refused.note(&request, cause);
+        let is_unknown = status == StatusCode::UNAUTHORIZED;
+        let challenge = is_unknown.then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        return (challenge, Problem::new(status, cause)).into_response();
+    }
+    if !only_reads(&request)
+        && let Err(problem) = parameters::refuse_unread(request.uri())
+    {
+        return problem.into_response();
     }
     next.run(request).await
 }
@@ -48,6 +58,22 @@ pub async fn configured(State(core): State<Handle>, request: Request, next: Next
         return Err(Problem::unavailable("waiting for PUT /v1/config"));
     }
     Ok(next.run(request).await)
+}
+
+fn check_token(access: &Access, request: &Request) -> Result<(), (StatusCode, &'static str)> {
+    let offered = request.headers().get(header::AUTHORIZATION).map_or(&[][..], HeaderValue::as_bytes);
+    if access.token.as_ref().is_none_or(|token| token.is_in(offered)) {
+        return Ok(());
+    }
+    if !access.read_token.as_ref().is_some_and(|token| token.is_in(offered)) {
+        return Err((StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong"));
+    }
+    if only_reads(request) { Ok(()) } else { Err((StatusCode::FORBIDDEN, "this token may only read")) }
+}
+
+/// A dry run does not count, as it has the router read whichever files the caller names.
+fn only_reads(request: &Request) -> bool {
+    matches!(*request.method(), Method::GET | Method::HEAD) || request.uri().path() == "/v1/explain"
 }
 
 fn check_origin(headers: &HeaderMap, has_token: bool, is_page: bool) -> Result<(), &'static str> {

@@ -4,9 +4,11 @@ mod bindings;
 mod config;
 mod guard;
 mod inspect;
+mod parameters;
 mod partners;
 mod peers;
 mod problem;
+mod refused_tokens;
 mod server;
 
 use std::net::SocketAddr;
@@ -19,6 +21,7 @@ use axum::routing::{get, post};
 use tokio::net::TcpListener;
 use tracing::warn;
 
+use self::refused_tokens::RefusedTokens;
 use super::connections::describe_bind_error;
 use super::handle::Handle;
 use crate::config::{Admin, MAX_DOCUMENT_BYTES};
@@ -55,7 +58,7 @@ fn routes(core: &Handle) -> axum::Router {
     of_a_running_router
         .route("/v1/config", axum::routing::put(config::replace).layer(DefaultBodyLimit::max(MAX_DOCUMENT_BYTES + 1)))
         .route("/v1/schema", get(config::schema))
-        .route_layer(middleware::from_fn_with_state(core.clone(), guard::token))
+        .route_layer(middleware::from_fn_with_state((core.clone(), RefusedTokens::default()), guard::token))
         // These tell nothing about the network, so probes and browsers need no token for them.
         .route("/", get(Html(include_str!("page.html"))))
         .route("/healthz", get("ok\n"))
