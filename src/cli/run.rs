@@ -67,13 +67,18 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let document = source.as_ref().map(|source| arguments.fetch(source)).transpose()?;
     let beginning = if let (Some(source), Some(document)) = (&source, &document) {
         StartMode::Configured(Box::new(source::compile(source, document)?))
-    } else if let Some(admin) = arguments.waiting.admin() {
-        StartMode::Waiting(Box::new(admin))
+    } else if arguments.waiting.admin.is_some() {
+        StartMode::Waiting
     } else {
         StartMode::Configured(Box::new(Config::parse(LOOPBACK_RELAY)?))
     };
-    let process_options =
-        ProcessOptions { source, last_good: arguments.last_good.clone(), set_logging: Some(logging::configure) };
+    let process_options = ProcessOptions {
+        source,
+        last_good: arguments.last_good.clone(),
+        admin: arguments.waiting.admin(),
+        has_reload_socket: true,
+        set_logging: Some(logging::configure),
+    };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let start = || {
         let router = Router::launch(beginning, process_options)?;
@@ -105,18 +110,17 @@ impl Arguments {
 }
 
 impl Waiting {
-    fn admin(&self) -> Option<Admin> {
-        let address = self.admin.clone()?;
+    fn admin(&self) -> Admin {
         let tls = match (&self.admin_certificate, &self.admin_key) {
             (Some(certificate), Some(key)) => Some(Tls::new(certificate.clone(), key.clone(), None)),
             _ => None,
         };
-        Some(Admin {
-            address: Some(address),
+        Admin {
+            address: self.admin.clone(),
             token_file: self.admin_token_file.clone(),
             read_token_file: self.admin_read_token_file.clone(),
             tls,
-        })
+        }
     }
 }
 

@@ -201,6 +201,8 @@ pub struct Limits {
     pub accepted_peers: usize,
     /// Redirects that each worker remembers.
     pub redirects: usize,
+    /// The rows of tables that are held only for a rollback.
+    pub rollback_bytes: usize,
 }
 
 impl Default for Limits {
@@ -214,6 +216,7 @@ impl Default for Limits {
             handshakes: 1024,
             accepted_peers: 16_384,
             redirects: 65_536,
+            rollback_bytes: 512 << 20,
         }
     }
 }

@@ -27,6 +27,11 @@ pub struct Fault {
 }
 
 impl Fault {
+    /// For what no line of the document is to blame for.
+    pub(crate) fn new(place: &str, problem: impl fmt::Display) -> Fault {
+        Fault { place: place.into(), line: None, problem: problem.to_string(), suggestion: None }
+    }
+
     pub(crate) fn suggest(&mut self, suggestion: impl fmt::Display) {
         self.suggestion = Some(printable(suggestion));
     }

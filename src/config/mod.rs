@@ -12,6 +12,7 @@ mod discovery;
 mod document;
 mod edge;
 mod faults;
+mod kept_rows;
 mod lenient;
 mod lines;
 mod matching;
@@ -38,7 +39,7 @@ mod transport;
 mod values;
 mod yaml;
 
-pub use admin::Admin;
+pub use admin::{Admin, with_admin};
 pub use avps::{AvpTest, Wanted};
 pub use bindings::{Bindings, Location, WhenDown};
 pub use command::Command;
@@ -47,6 +48,7 @@ pub use discovery::Discovery;
 pub use document::{Cores, Document, Limits, Log, LogFormat, LogLevel, Node};
 pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Rule, Screening, Travel};
 pub use faults::{Fault, Findings};
+pub use kept_rows::{KeptRows, TableName};
 pub use matching::Match;
 pub use peers::{Peer, RouteRecord, Timers, Timing};
 pub use prefix::Prefix;
@@ -61,9 +63,15 @@ pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
 pub use values::{Address, Application, Network, Pattern, Span};
 
+#[cfg(test)]
+pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
+    read_with(bytes, None, findings)
+}
+
 /// Reads JSON or YAML, in either form. Faulty parts are left out of the result, so that
 /// later checks can still run: it is fit for use only if `findings` has no fault.
-pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
+/// `kept` are the rows that it had before, to be used in place of those in its files.
+pub fn read_with(bytes: &[u8], kept: Option<&KeptRows>, findings: &mut Findings) -> Option<Document> {
     let text = match text::decode(bytes) {
         Ok(text) => text,
         Err(problem) => {
@@ -78,9 +86,12 @@ pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
     let mut document: Document = lenient::deserialize(tree, findings)?;
     document.timers = document.timers.or(&Timers::DEFAULT);
     if let Some(edge) = &mut document.edge {
-        partner_csv::load(edge, findings);
+        match kept {
+            Some(kept) => edge.partners_from_file = kept.partners().to_vec(),
+            None => partner_csv::load(edge, findings),
+        }
     }
-    table_keys::load(&mut document, findings);
+    table_keys::load(&mut document, kept, findings);
     check::check(&document, findings);
     Some(document)
 }

@@ -8,6 +8,7 @@ use hashbrown::{HashMap, HashSet};
 
 use super::document::Document;
 use super::faults::Findings;
+use super::kept_rows::KeptRows;
 use super::matching::{Match, TableRows};
 use super::tables::{Group, Rows, RowsBuilder, TableFile, TableKind};
 
@@ -30,9 +31,15 @@ struct UsedFile {
     used_groups: Option<HashSet<String>>,
 }
 
-/// Reads each file once for each kind of table that it serves as.
-pub fn load(document: &mut Document, findings: &mut Findings) {
+/// Reads each file once for each kind of table that it serves as, unless `kept` has the rows of that kind.
+pub fn load(document: &mut Document, kept: Option<&KeptRows>, findings: &mut Findings) {
     for kind in TableKind::ALL {
+        if let Some(kept) = kept.filter(|kept| kept.rows(kind).is_some()) {
+            for key in keys_of(document, kind) {
+                kept.refill(kind, key.table);
+            }
+            continue;
+        }
         let mut keys_by_file = BTreeMap::<_, Vec<_>>::new();
         for key in keys_of(document, kind) {
             keys_by_file.entry(key.table.file.clone()).or_default().push(key);

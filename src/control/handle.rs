@@ -2,16 +2,17 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
-use serde::Serialize;
-use tokio::sync::{Semaphore, mpsc, oneshot, watch};
-use tracing::{info, warn};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 
-use super::configuration::{Config, ConfigError, Source, free_on_side_thread, keep_copy};
+use super::configuration::{Config, ConfigError, Kept, Source};
 use super::core::{Call, Core};
-use super::peers::Changes;
 use super::secrets::Access;
-use crate::config::{Fault, Log};
+use crate::config::{Admin, Log};
+
+/// How long a dry run waits for the one before it, which may be a long replay.
+const LONGEST_WAIT_TO_TRY: Duration = Duration::from_secs(30);
 
 /// What the process around a router adds to it.
 #[derive(Clone, Default)]
@@ -20,14 +21,11 @@ pub struct ProcessOptions {
     pub source: Option<Source>,
     /// Where each configuration that is applied is kept.
     pub last_good: Option<PathBuf>,
+    /// The admin port of a router that starts without a configuration.
+    pub admin: Admin,
+    /// For `ctl reload --pid`. A process can have only one.
+    pub has_reload_socket: bool,
     pub set_logging: Option<fn(&Log)>,
-}
-
-/// What came of a configuration that was applied.
-#[derive(Serialize)]
-pub struct Applied {
-    peers: Changes,
-    warnings: Vec<Fault>,
 }
 
 /// A configuration for a router that has none yet.
@@ -43,8 +41,9 @@ pub struct Handle {
     first_configs: mpsc::Sender<FirstConfig>,
     access: watch::Sender<Access>,
     process_options: Arc<ProcessOptions>,
-    /// Configurations are read and applied one at a time.
-    replacing: Arc<Semaphore>,
+    kept: watch::Sender<Arc<Kept>>,
+    changing: Arc<Semaphore>,
+    trying: Arc<Semaphore>,
 }
 
 impl Handle {
@@ -59,7 +58,9 @@ impl Handle {
             first_configs,
             access: watch::Sender::default(),
             process_options: Arc::new(process_options),
-            replacing: Arc::new(Semaphore::new(1)),
+            kept: watch::Sender::default(),
+            changing: Arc::new(Semaphore::new(1)),
+            trying: Arc::new(Semaphore::new(1)),
         }
     }
 
@@ -97,33 +98,34 @@ impl Handle {
         let _ = collected.await;
     }
 
-    /// Reads the source again and applies it. `by` says who asked, for the log.
-    pub async fn reload(&self, by: String) -> Result<Applied, ConfigError> {
-        let source = self.process_options.source.clone();
-        let read = move || match source {
-            None | Some(Source::StandardInput) => {
-                Err("the configuration did not come from a file or a URL; send a new one with PUT /v1/config".into())
-            }
-            Some(source) => source.read().map_err(|unread| unread.problem),
-        };
-        self.replace(read, by).await
+    pub fn process_options(&self) -> &ProcessOptions {
+        &self.process_options
     }
 
-    /// Applies the document that `read` gives. Once begun, that goes on even if the caller leaves.
-    pub async fn replace(
-        &self,
-        read: impl FnOnce() -> Result<Vec<u8>, String> + Send + 'static,
-        by: String,
-    ) -> Result<Applied, ConfigError> {
-        let permit = self.replacing.clone().acquire_owned().await;
-        let handle = self.clone();
-        let task = tokio::spawn(async move {
-            let outcome = handle.compile_and_apply(read).await;
-            handle.record(&outcome, by).await;
-            drop(permit);
-            outcome
-        });
-        task.await.unwrap_or_else(|error| Err(ConfigError::of("", error)))
+    /// `None` while the router waits for its first configuration.
+    pub async fn running(&self) -> Option<Config> {
+        if self.is_configured() { Some(self.call(|core| core.config().clone()).await) } else { None }
+    }
+
+    pub fn kept(&self) -> Arc<Kept> {
+        self.kept.borrow().clone()
+    }
+
+    pub fn set_kept(&self, kept: Kept) {
+        self.kept.send_replace(Arc::new(kept));
+    }
+
+    /// Configurations are read and applied one at a time.
+    pub async fn turn_to_change(&self) -> Option<OwnedSemaphorePermit> {
+        self.changing.clone().acquire_owned().await.ok()
+    }
+
+    /// So are they tried, as each takes its own memory. A change never waits for a trial.
+    pub async fn turn_to_try(&self) -> Result<OwnedSemaphorePermit, ConfigError> {
+        match tokio::time::timeout(LONGEST_WAIT_TO_TRY, self.trying.clone().acquire_owned()).await {
+            Ok(Ok(turn)) => Ok(turn),
+            _ => Err(ConfigError::of("", "another dry run or replay is still under way; try again when it has ended")),
+        }
     }
 
     /// Puts into effect the parts of a configuration that lie outside the core.
@@ -132,70 +134,12 @@ impl Handle {
         if let Some(set_logging) = self.process_options.set_logging {
             set_logging(&config.document.log);
         }
-        for warning in config.warnings() {
-            warn!(router = config.id(), "{warning}");
-        }
     }
 
-    async fn compile_and_apply(
-        &self,
-        read: impl FnOnce() -> Result<Vec<u8>, String> + Send + 'static,
-    ) -> Result<Applied, ConfigError> {
-        let compile = || {
-            let document = read().map_err(|problem| ConfigError::of("", problem))?;
-            Config::parse(&document).map(|config| (config, document))
-        };
-        let compiled = tokio::task::spawn_blocking(compile).await.map_err(|error| ConfigError::of("", error))?;
-        let (config, document) = compiled?;
-        // The core would otherwise be the last to hold one that it refuses.
-        let held = config.clone();
-        let outcome = if self.is_configured() {
-            self.call(|core| core.configure(config)).await
-        } else {
-            self.start_with(config).await
-        };
-        free_on_side_thread(held);
-        let changes = outcome?;
-        self.collect().await;
-        // Without waiting for the next tick, so that reloads in a row do not hold three sets of tables.
-        self.call(Core::free_unused_snapshots).await;
-        let applied = self.call(|core| core.config().clone()).await;
-        self.adopt(&applied);
-        if let Some(path) = self.process_options.last_good.clone() {
-            let _ = tokio::task::spawn_blocking(move || keep_copy(&path, &document)).await;
-        }
-        Ok(Applied { peers: changes, warnings: applied.warnings().to_vec() })
-    }
-
-    async fn start_with(&self, config: Config) -> Result<Changes, ConfigError> {
-        let added = config.document.peers.iter().map(|peer| peer.host.clone()).collect();
+    /// Gives a router that waits its first configuration.
+    pub async fn start_with(&self, config: Config) -> Result<(), ConfigError> {
         let (reply, outcome) = oneshot::channel();
         let _ = self.first_configs.send(FirstConfig { config, reply }).await;
-        let started = outcome.await.map_err(|_| ConfigError::of("", "the router is stopping"))?;
-        started.map(|()| Changes { added, ..Changes::default() })
-    }
-
-    /// Counts a refusal, and logs either outcome.
-    async fn record(&self, outcome: &Result<Applied, ConfigError>, by: String) {
-        let is_refused = outcome.is_err();
-        let note = move |core: &mut Core| {
-            if is_refused {
-                core.note_refused_configuration();
-            }
-            core.config().id().to_owned()
-        };
-        let router = if self.is_configured() { Some(self.call(note).await) } else { None };
-        match outcome {
-            Ok(Applied { peers: changes, .. }) => info!(
-                router,
-                by,
-                added = changes.added.len(),
-                changed = changes.changed.len(),
-                reconnected = changes.reconnected.len(),
-                removed = changes.removed.len(),
-                "applied a configuration"
-            ),
-            Err(error) => warn!(router, by, cause = error.to_string(), "refused a configuration"),
-        }
+        outcome.await.map_err(|_| ConfigError::of("", "the router is stopping"))?
     }
 }

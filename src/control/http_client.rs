@@ -1,12 +1,13 @@
 //! An HTTP client with a bearer token, for management systems and for the admin port.
 
+use std::io::Read;
 use std::net::IpAddr;
 use std::path::Path;
 use std::time::Duration;
 
 use ureq::http::{Request, Response, Uri, header};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
-use ureq::{Agent, Body};
+use ureq::{Agent, AsSendBody, Body, SendBody};
 
 use super::secrets::Token;
 use crate::transport::tls;
@@ -50,16 +51,21 @@ impl HttpClient {
     }
 
     pub fn send(&self, method: &str, url: &str, body: &str) -> Result<Response<Body>, String> {
+        if method == "GET" { self.run(method, url, ()) } else { self.run(method, url, body) }
+    }
+
+    /// Posts a body of any length, as it is read.
+    pub fn upload(&self, url: &str, body: &mut dyn Read) -> Result<Response<Body>, String> {
+        self.run("POST", url, SendBody::from_reader(body))
+    }
+
+    fn run(&self, method: &str, url: &str, body: impl AsSendBody) -> Result<Response<Body>, String> {
         let mut request = Request::builder().method(method).uri(url);
         if let Some(token) = &self.token {
             request = request.header(header::AUTHORIZATION, token.header());
         }
-        let malformed = |error: ureq::http::Error| error.to_string();
-        let reply = match method {
-            "GET" => self.agent.run(request.body(()).map_err(malformed)?),
-            _ => self.agent.run(request.body(body).map_err(malformed)?),
-        };
-        reply.map_err(describe)
+        let request = request.body(body).map_err(|error| error.to_string())?;
+        self.agent.run(request).map_err(describe)
     }
 }
 

@@ -14,12 +14,15 @@
 //! | `store` | The store's threads, which serve the workers without the control core |
 //! | `workers` | The worker threads, and the channels to them |
 //!
-//! `router` starts the thread. `admin` reaches the loop through `handle`.
+//! `router` starts the thread. `admin` reaches the loop through `handle`, and `changes` takes a new
+//! configuration there. `diff` and `replay` say what one would do.
 
 mod admin;
+mod changes;
 mod configuration;
 mod connections;
 mod core;
+mod diff;
 mod discovery;
 mod explain;
 mod gateways;
@@ -28,11 +31,13 @@ mod http_client;
 mod load_summary;
 mod observation;
 mod peers;
+mod reload_socket;
 mod router;
 mod secrets;
 mod store;
 mod workers;
 
+pub use changes::Trial;
 pub use configuration::{Config, ConfigError, Source, keep_copy};
 pub use explain::Description;
 pub use handle::ProcessOptions;
@@ -42,5 +47,6 @@ pub use observation::{Format, TraceRequest};
 #[cfg(any(test, fuzzing))]
 pub use peers::Remote;
 pub use peers::{Arrival, CerSource, Registry};
+pub use reload_socket::request_reload;
 pub use router::{Router, StartError, StartMode};
 pub use store::BindingQuery;

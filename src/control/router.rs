@@ -5,13 +5,14 @@ use std::net::SocketAddr;
 use std::thread::JoinHandle;
 
 use tokio::sync::{mpsc, oneshot};
-use tracing::info;
+use tracing::{info, warn};
 
-use super::admin;
-use super::configuration::{Config, ConfigError, check_fixed_admin_keys, usable_cpus};
+use super::changes::{self, Proposal};
+use super::configuration::{Config, ConfigError, Kept, check_fixed_admin_keys, usable_cpus};
 use super::core::Core;
 use super::handle::{FirstConfig, Handle, ProcessOptions};
 use super::secrets::Access;
+use super::{admin, reload_socket};
 use crate::config::{Admin, Findings};
 use crate::worker::AbortOnPanic;
 
@@ -55,8 +56,8 @@ pub struct StartError(String);
 /// What a router starts with.
 pub enum StartMode {
     Configured(Box<Config>),
-    /// Only its admin port, to which a configuration will be sent.
-    Waiting(Box<Admin>),
+    /// Only the admin port of its `ProcessOptions`, to which a configuration will be sent.
+    Waiting,
 }
 
 impl Router {
@@ -93,7 +94,7 @@ impl Router {
     pub(crate) fn reload(&self, by: &str) {
         let handle = self.started.handle.clone();
         let by = by.to_owned();
-        self.started.runtime.spawn(async move { handle.reload(by).await });
+        self.started.runtime.spawn(async move { changes::apply(&handle, Proposal::Reload, by).await });
     }
 }
 
@@ -134,6 +135,9 @@ async fn run(
     let (call_sender, calls) = mpsc::channel(1);
     let (first_config_sender, first_configs) = mpsc::channel(1);
     let handle = Handle::new(call_sender, first_config_sender, process_options);
+    if handle.process_options().has_reload_socket {
+        reload_socket::open(handle.clone());
+    }
     let report_start = |listen_addresses| {
         on_start(Started { listen_addresses, handle: handle.clone(), runtime: tokio::runtime::Handle::current() })
     };
@@ -141,20 +145,27 @@ async fn run(
         StartMode::Configured(config) => {
             drop(first_configs);
             handle.adopt(&config);
+            for warning in config.warnings() {
+                warn!(router = config.id(), "{warning}");
+            }
+            let mut kept = Kept::default();
+            kept.add(&config, "start", "the first configuration".into());
+            handle.set_kept(kept);
             let admin = admin::open(&config.document.admin, handle.clone()).await?;
             let core = Core::start(*config, &usable_cpus).await?;
             core.log_start(admin);
             report_start(core.listen_addresses());
             core
         }
-        StartMode::Waiting(settings) => {
-            let access = load_access(&settings)?;
+        StartMode::Waiting => {
+            let settings = &handle.process_options().admin;
+            let access = load_access(settings)?;
             handle.set_access(access.clone());
-            let admin = admin::open(&settings, handle.clone()).await?;
+            let admin = admin::open(settings, handle.clone()).await?;
             info!(admin = admin.map(|address| address.to_string()), "waiting for PUT /v1/config");
             report_start(Vec::new());
             let core = tokio::select! {
-                core = first_that_starts(first_configs, &settings, &access, &usable_cpus) => core,
+                core = first_that_starts(first_configs, settings, &access, &usable_cpus) => core,
                 _ = &mut stop => None,
             };
             let Some(core) = core else { return Ok(()) };

@@ -27,6 +27,23 @@ pub struct Listener {
 impl Listener {
     /// `message_bytes` is the longest message that will be sent.
     pub fn bind(address: SocketAddr, settings: &config::Listener, message_bytes: usize) -> io::Result<Listener> {
+        let socket = Listener::socket_at(address, settings, message_bytes)?;
+        socket.listen(BACKLOG)?;
+        // SAFETY: the listener owns its descriptor, and is never replaced while it is registered.
+        let socket = unsafe { AsyncFd::register_with_interest(socket.into(), Interest::READABLE) }?;
+        Ok(Listener { socket, transport: settings.transport })
+    }
+
+    /// Fails where `bind` would, but never listens.
+    pub fn probe(address: SocketAddr, settings: &config::Listener, message_bytes: usize) -> io::Result<()> {
+        Listener::socket_at(address, settings, message_bytes).map(drop)
+    }
+
+    fn socket_at(
+        address: SocketAddr,
+        settings: &config::Listener,
+        message_bytes: usize,
+    ) -> io::Result<socket2::Socket> {
         let domain = Domain::for_address(address);
         let association = settings.sctp.clone().unwrap_or_default();
         let socket = match settings.transport {
@@ -46,10 +63,7 @@ impl Listener {
             sctp::bind(&socket, &association.local_addresses)?;
             sctp::tune(&socket, &association)?;
         }
-        socket.listen(BACKLOG)?;
-        // SAFETY: the listener owns its descriptor, and is never replaced while it is registered.
-        let socket = unsafe { AsyncFd::register_with_interest(socket.into(), Interest::READABLE) }?;
-        Ok(Listener { socket, transport: settings.transport })
+        Ok(socket)
     }
 
     /// Changes the settings that later associations begin with.

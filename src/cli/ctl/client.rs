@@ -4,6 +4,8 @@ use std::io::{self, Read};
 use std::time::Duration;
 
 use serde_json::Value;
+use ureq::Body;
+use ureq::http::{Response, StatusCode};
 
 use crate::cli::failure::Failure;
 use crate::cli::output::print;
@@ -48,6 +50,20 @@ impl Client {
         Ok(serde_json::from_reader(io::BufReader::new(reply))?)
     }
 
+    /// Sends a body of any length, as it is read.
+    pub fn upload(&self, path: &str, body: &mut dyn Read) -> Result<Value, Failure> {
+        let (client, url) = self.client_for(path, None)?;
+        let reply = client.upload(&url, body).map_err(|problem| self.unreachable(&problem))?;
+        Ok(serde_json::from_reader(io::BufReader::new(body_of(reply)?))?)
+    }
+
+    /// Whether the router is of a release that does not know the path.
+    pub fn lacks_route(&self, path: &str) -> Result<bool, Failure> {
+        let (client, url) = self.client_for(path, Some(TIMEOUT))?;
+        let reply = client.send("GET", &url, "").map_err(|problem| self.unreachable(&problem))?;
+        Ok(reply.status() == StatusCode::NOT_FOUND)
+    }
+
     /// The body of a successful reply.
     pub fn open(
         &self,
@@ -56,6 +72,12 @@ impl Client {
         body: &str,
         timeout: Option<Duration>,
     ) -> Result<impl Read + use<>, Failure> {
+        let (client, url) = self.client_for(path, timeout)?;
+        body_of(client.send(method, &url, body).map_err(|problem| self.unreachable(&problem))?)
+    }
+
+    /// With the path's URL.
+    fn client_for(&self, path: &str, timeout: Option<Duration>) -> Result<(HttpClient, String), Failure> {
         let scheme = if self.admin.contains("://") {
             ""
         } else if self.credentials.ca.is_some() {
@@ -70,20 +92,25 @@ impl Client {
         let Credentials { token_file, ca } = &self.credentials;
         let client =
             HttpClient::new(&parsed, token_file.as_deref(), ca.as_deref(), timeout).map_err(Failure::Invalid)?;
-        let unreachable =
-            |problem| Failure::Failed(format!("cannot reach the admin port at {}: {problem}; see --admin", self.admin));
-        let reply = client.send(method, &url, body).map_err(unreachable)?;
-        let status = reply.status();
-        let reader = reply.into_body().into_reader();
-        if status.is_success() {
-            return Ok(reader);
-        }
-        let error: Value = serde_json::from_reader(io::BufReader::new(reader)).unwrap_or_default();
-        let problem = error["error"].as_str().map_or_else(|| format!("the router answered {status}"), String::from);
-        Err(match status.as_u16() {
-            400 => Failure::Invalid(problem),
-            401 => Failure::Failed(format!("{problem}; see --token-file")),
-            _ => Failure::Failed(problem),
-        })
+        Ok((client, url))
     }
+
+    fn unreachable(&self, problem: &str) -> Failure {
+        Failure::Failed(format!("cannot reach the admin port at {}: {problem}; see --admin", self.admin))
+    }
+}
+
+fn body_of(reply: Response<Body>) -> Result<impl Read + use<>, Failure> {
+    let status = reply.status();
+    let reader = reply.into_body().into_reader();
+    if status.is_success() {
+        return Ok(reader);
+    }
+    let error: Value = serde_json::from_reader(io::BufReader::new(reader)).unwrap_or_default();
+    let problem = error["error"].as_str().map_or_else(|| format!("the router answered {status}"), String::from);
+    Err(match status.as_u16() {
+        400 => Failure::Invalid(problem),
+        401 => Failure::Failed(format!("{problem}; see --token-file")),
+        _ => Failure::Failed(problem),
+    })
 }

@@ -33,6 +33,11 @@ impl<T: Copy> Entry<T> {
         self.value
     }
 
+    /// Part of its text's fingerprint.
+    pub fn digest(&self) -> u64 {
+        self.fingerprint[1]
+    }
+
     pub fn line(&self) -> u32 {
         self.line
     }

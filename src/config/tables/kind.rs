@@ -1,6 +1,6 @@
 //! The identities that a table can list.
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TableKind {
     Imsi,
     Msisdn,

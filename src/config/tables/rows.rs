@@ -4,6 +4,8 @@
 
 use std::fmt;
 
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::allocation;
 use super::fingerprints::{Entry, Fingerprints};
 use super::row::{Row, Shape};
@@ -22,6 +24,8 @@ pub struct ClassId(u32);
 pub struct Class {
     shape: Shape,
     rows: usize,
+    /// The sum of its rows' hashes, which their order does not change.
+    digest: u64,
     extent: Extent,
 }
 
@@ -48,6 +52,7 @@ pub struct Rows {
     /// The lengths of the numbers in `singles`, in rising order.
     number_lengths: Vec<usize>,
     wildcard_places: Vec<WildcardPlace>,
+    bytes: usize,
 }
 
 #[derive(Default)]
@@ -62,6 +67,17 @@ pub struct RowsBuilder {
 impl Rows {
     pub fn class(&self, id: ClassId) -> &Class {
         &self.classes[id.0 as usize]
+    }
+
+    /// About how much memory they take.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Whether each class has the same rows in both.
+    pub fn is_same_as(&self, other: &Rows) -> bool {
+        let content = |class: &Class| (class.shape, class.rows, class.digest);
+        self.classes.iter().map(content).eq(other.classes.iter().map(content))
     }
 
     /// Calls `found` with the class of each row that holds the number, which is a `Prefix::key`, and with whether
@@ -119,32 +135,51 @@ impl RowsBuilder {
         let known = group.iter().copied().find(|id| self.classes[id.0 as usize].shape == shape);
         let id = known.unwrap_or_else(|| {
             let id = ClassId(self.classes.len() as u32);
-            self.classes.push(Class { shape, rows: 0, extent: Extent::of(row) });
+            self.classes.push(Class { shape, rows: 0, digest: 0, extent: Extent::of(row) });
             group.push(id);
             id
         });
-        self.classes[id.0 as usize].include(row);
-        match row {
-            Row::Number(digits) => allocation::push(&mut self.singles, Entry::new(digits, id, line)),
-            Row::Range(range) => allocation::push(&mut self.ranges, Span::new(range.span(), id)),
+        let digest = match row {
+            Row::Number(digits) => self.add_single(digits, id, line),
+            Row::Range(range) => self.add_range(range, id),
             Row::Uri(uri) => {
                 self.note_wildcard(uri)?;
-                allocation::push(&mut self.singles, Entry::new(uri, id, line));
+                self.add_single(uri, id, line)
             }
-        }
+        };
+        self.classes[id.0 as usize].include(row, digest);
         Ok(())
     }
 
     pub fn finish(self) -> Rows {
         let is_used =
             |length: &usize| self.classes.iter().any(|class| class.shape == Shape::Number { length: *length });
+        // The index of either adds a byte or two for each.
+        let single_bytes = self.singles.len() * (size_of::<Entry<ClassId>>() + 1);
+        let range_bytes = self.ranges.len() * (size_of::<Span<ClassId>>() + 2);
         Rows {
+            bytes: single_bytes + range_bytes,
             number_lengths: (1..=Prefix::MAX_BYTES).filter(is_used).collect(),
             singles: Fingerprints::new(self.singles),
             ranges: Spans::from_unsorted(self.ranges),
             classes: self.classes,
             wildcard_places: self.wildcard_places,
         }
+    }
+
+    /// Returns the row's hash.
+    fn add_single(&mut self, text: &[u8], class: ClassId, line: u32) -> u64 {
+        let entry = Entry::new(text, class, line);
+        allocation::push(&mut self.singles, entry);
+        entry.digest()
+    }
+
+    /// Returns the row's hash.
+    fn add_range(&mut self, range: &Prefix, class: ClassId) -> u64 {
+        let span = range.span();
+        let digest = xxh3_64([span.start().to_be_bytes(), span.end().to_be_bytes()].as_flattened());
+        allocation::push(&mut self.ranges, Span::new(span, class));
+        digest
     }
 
     fn note_wildcard(&mut self, uri: &[u8]) -> Result<(), String> {
@@ -168,12 +203,17 @@ impl Class {
         self.rows
     }
 
+    pub fn digest(&self) -> u64 {
+        self.digest
+    }
+
     pub fn extent(&self) -> &Extent {
         &self.extent
     }
 
-    fn include(&mut self, row: &Row) {
+    fn include(&mut self, row: &Row, digest: u64) {
         self.rows += 1;
+        self.digest = self.digest.wrapping_add(digest);
         if let Extent::Numbers { first, last } = &mut self.extent
             && let Extent::Numbers { first: row_first, last: row_last } = Extent::of(row)
         {

@@ -1,4 +1,4 @@
-//! `/v1/config`, `/v1/reload` and `/v1/schema`.
+//! `/v1/config`, `/v1/reload`, `/v1/rollback`, `/v1/configurations` and `/v1/schema`.
 
 use std::net::SocketAddr;
 
@@ -7,11 +7,30 @@ use axum::extract::State;
 use axum::extract::rejection::BytesRejection;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::parameters::Parameters;
+use super::problem::Problem;
 use crate::config::{Document, MAX_DOCUMENT_BYTES};
-use crate::control::configuration::ConfigError;
-use crate::control::handle::{Applied, Handle};
+use crate::control::changes::{self, Proposal, Report};
+use crate::control::handle::Handle;
+
+type Reply = (StatusCode, Json<Value>);
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ChangeOptions {
+    dry_run: bool,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct RollbackOptions {
+    dry_run: bool,
+    to: Option<u64>,
+    present_rows: bool,
+}
 
 pub async fn show(State(core): State<Handle>) -> Json<Value> {
     let document = core.call(|core| core.config().document.clone()).await;
@@ -22,27 +41,45 @@ pub async fn schema() -> Json<Value> {
     Json(Document::schema())
 }
 
+pub async fn list_kept(State(core): State<Handle>) -> Json<Value> {
+    Json(json!(core.kept().list()))
+}
+
 pub async fn replace(
     State(core): State<Handle>,
     Extension(client): Extension<SocketAddr>,
+    Parameters(options): Parameters<ChangeOptions>,
     body: Result<Bytes, BytesRejection>,
-) -> (StatusCode, Json<Value>) {
-    let read = || {
-        body.map(Vec::from)
-            .map_err(|_| format!("the document is cut short, or over the limit of {} MiB", MAX_DOCUMENT_BYTES >> 20))
-    };
-    let outcome = core.replace(read, format!("PUT from {client}")).await;
-    reply(outcome)
+) -> Reply {
+    let unread = |_| format!("the document is cut short, or over the limit of {} MiB", MAX_DOCUMENT_BYTES >> 20);
+    let proposal = Proposal::Document(body.map(Vec::from).map_err(unread));
+    change(&core, proposal, options.dry_run, format!("PUT from {client}")).await
 }
 
-pub async fn reload(State(core): State<Handle>, Extension(client): Extension<SocketAddr>) -> (StatusCode, Json<Value>) {
-    let outcome = core.reload(format!("reload from {client}")).await;
-    reply(outcome)
+pub async fn reload(
+    State(core): State<Handle>,
+    Extension(client): Extension<SocketAddr>,
+    Parameters(options): Parameters<ChangeOptions>,
+) -> Reply {
+    change(&core, Proposal::Reload, options.dry_run, format!("reload from {client}")).await
 }
 
-fn reply(outcome: Result<Applied, ConfigError>) -> (StatusCode, Json<Value>) {
-    match outcome {
-        Ok(applied) => (StatusCode::OK, Json(json!(applied))),
-        Err(error) => (StatusCode::BAD_REQUEST, Json(json!({"error": error.to_string(), "faults": error.faults()}))),
+pub async fn roll_back(
+    State(core): State<Handle>,
+    Extension(client): Extension<SocketAddr>,
+    Parameters(options): Parameters<RollbackOptions>,
+    body: Bytes,
+) -> Result<Reply, Problem> {
+    if !matches!(body.trim_ascii(), b"" | b"{}") {
+        return Err(Problem::bad_request("a rollback takes no body; give `to` and `dry_run` in the query"));
     }
+    let proposal = Proposal::Rollback { to: options.to, takes_present_rows: options.present_rows };
+    Ok(change(&core, proposal, options.dry_run, format!("rollback from {client}")).await)
+}
+
+async fn change(core: &Handle, proposal: Proposal, is_dry_run: bool, by: String) -> Reply {
+    let outcome =
+        if is_dry_run { changes::dry_run(core, proposal).await } else { changes::apply(core, proposal, by).await };
+    let status = if outcome.is_ok() { StatusCode::OK } else { StatusCode::BAD_REQUEST };
+    (status, Json(Report::reply(&outcome)))
 }

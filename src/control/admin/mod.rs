@@ -53,6 +53,8 @@ fn routes(core: &Handle) -> axum::Router {
         .route("/v1/peers/{host}/drain", post(peers::drain))
         .route("/v1/peers/{host}/enable", post(peers::enable))
         .route("/v1/reload", post(config::reload))
+        .route("/v1/rollback", post(config::roll_back))
+        .route("/v1/configurations", get(config::list_kept))
         .route("/v1/config", get(config::show))
         .route_layer(middleware::from_fn_with_state(core.clone(), guard::configured));
     of_a_running_router

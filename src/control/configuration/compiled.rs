@@ -3,7 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::config::{self, Admin, Document, Fault, Findings, Node};
+use super::text::Text;
+use crate::config::{self, Admin, Document, Fault, Findings, KeptRows, Node};
 use crate::control::secrets::{Access, Keyring};
 use crate::control::store::Redis;
 use crate::edge::{Border, Extensions, Stage};
@@ -21,6 +22,7 @@ pub struct Config {
     pub(in crate::control) redis: Option<Redis>,
     pub(in crate::control) access: Access,
     pub(in crate::control) keyring: Arc<Keyring>,
+    pub(in crate::control) text: Text,
     warnings: Vec<Fault>,
 }
 
@@ -38,9 +40,13 @@ impl Config {
     /// assert_eq!(error.to_string(), "line 1: node.relm: unknown key; did you mean `realm`?");
     /// ```
     pub fn parse(document: impl AsRef<[u8]>) -> Result<Config, ConfigError> {
+        Config::parse_with(document.as_ref(), None)
+    }
+
+    pub(super) fn parse_with(text: &[u8], kept: Option<&KeptRows>) -> Result<Config, ConfigError> {
         let mut findings = Findings::default();
-        let document = config::read(document.as_ref(), &mut findings);
-        let config = document.and_then(|document| Config::compile(document, &mut findings));
+        let document = config::read_with(text, kept, &mut findings);
+        let config = document.and_then(|document| Config::compile(document, text, &mut findings));
         let (faults, warnings) = findings.finish();
         match config {
             Some(config) if faults.is_empty() => Ok(Config { warnings, ..config }),
@@ -48,7 +54,7 @@ impl Config {
         }
     }
 
-    fn compile(document: Document, findings: &mut Findings) -> Option<Config> {
+    fn compile(document: Document, text: &[u8], findings: &mut Findings) -> Option<Config> {
         let table = Table::compile(&document, findings);
         let access = Access::load(&document.admin, findings);
         let keyring = Keyring::load(&document, findings);
@@ -63,6 +69,7 @@ impl Config {
             redis,
             access,
             keyring: Arc::new(keyring),
+            text: Text::new(text),
             warnings: Vec::new(),
         })
     }
@@ -114,9 +121,7 @@ impl ConfigError {
     }
 
     pub(super) fn at_each(places: &[&str], problem: impl fmt::Display) -> ConfigError {
-        let fault =
-            |&place: &&str| Fault { place: place.into(), line: None, problem: problem.to_string(), suggestion: None };
-        ConfigError { faults: places.iter().map(fault).collect() }
+        ConfigError { faults: places.iter().map(|place| Fault::new(place, &problem)).collect() }
     }
 
     /// The faults, in the order of the document.

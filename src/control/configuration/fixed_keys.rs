@@ -4,8 +4,12 @@ use super::compiled::{Config, ConfigError};
 use super::cpus::Placement;
 use crate::config::Admin;
 
-/// A document that says nothing of `cores` or `admin` leaves them as they are.
 pub fn check_fixed_keys(old: &Config, placement: &Placement, new: &Config) -> Result<(), ConfigError> {
+    refuse(&fixed_keys_that_differ(old, placement, new))
+}
+
+/// A document that says nothing of `cores` or `admin` leaves them as they are.
+pub fn fixed_keys_that_differ(old: &Config, placement: &Placement, new: &Config) -> Vec<&'static str> {
     let cores = &new.document.cores;
     let mut differences = vec![
         ("node.host", old.node.host != new.node.host),
@@ -17,12 +21,12 @@ pub fn check_fixed_keys(old: &Config, placement: &Placement, new: &Config) -> Re
         ("cores.control", cores.control.is_some_and(|control| control != placement.control)),
     ];
     differences.extend(admin_differences(&old.document.admin, &new.document.admin));
-    refuse_differing(&differences)
+    differing(&differences)
 }
 
 /// For a router that has only its admin port so far.
 pub fn check_fixed_admin_keys(old: &Admin, new: &Admin) -> Result<(), ConfigError> {
-    refuse_differing(&admin_differences(old, new))
+    refuse(&differing(&admin_differences(old, new)))
 }
 
 /// Each key, and whether it differs. The token and the certificate can be replaced, but not turned on or off.
@@ -38,12 +42,15 @@ fn admin_differences(old: &Admin, new: &Admin) -> Vec<(&'static str, bool)> {
     ]
 }
 
-fn refuse_differing(differences: &[(&str, bool)]) -> Result<(), ConfigError> {
-    let keys: Vec<&str> = differences.iter().filter(|(_, differs)| *differs).map(|(key, _)| *key).collect();
+fn differing(differences: &[(&'static str, bool)]) -> Vec<&'static str> {
+    differences.iter().filter(|(_, differs)| *differs).map(|(key, _)| *key).collect()
+}
+
+fn refuse(keys: &[&str]) -> Result<(), ConfigError> {
     if keys.is_empty() {
         return Ok(());
     }
-    Err(ConfigError::at_each(&keys, "cannot change while the router runs; keep it as it is, or restart"))
+    Err(ConfigError::at_each(keys, "cannot change while the router runs; keep it as it is, or restart"))
 }
 
 #[cfg(test)]

@@ -3,13 +3,18 @@
 mod compiled;
 mod cpus;
 mod fixed_keys;
+mod kept;
+mod rollback;
 mod source;
+mod text;
 
 use std::sync::Arc;
 
 pub use self::compiled::{Config, ConfigError};
 pub use self::cpus::{Placement, usable_cpus};
-pub use self::fixed_keys::check_fixed_admin_keys;
+pub use self::fixed_keys::{check_fixed_admin_keys, fixed_keys_that_differ};
+pub use self::kept::Kept;
+pub use self::rollback::{Restored, restore};
 pub use self::source::{Source, keep_copy};
 use crate::relay::Snapshot;
 

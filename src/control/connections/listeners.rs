@@ -8,6 +8,7 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 
+use super::listening::Listening;
 use crate::config::{self, Document, Tls, Transport};
 use crate::transport::{Connection, Listener, sctp};
 
@@ -47,6 +48,7 @@ enum Plan {
 
 pub struct Listeners {
     open: Vec<Open>,
+    listening: Listening,
     tasks: JoinSet<()>,
     sender: mpsc::Sender<(ListenerId, io::Result<Connection>)>,
     receiver: mpsc::Receiver<(ListenerId, io::Result<Connection>)>,
@@ -55,21 +57,19 @@ pub struct Listeners {
 impl Default for Listeners {
     fn default() -> Listeners {
         let (sender, receiver) = mpsc::channel(QUEUE);
-        Listeners { open: Vec::new(), tasks: JoinSet::new(), sender, receiver }
+        Listeners { open: Vec::new(), listening: Listening::default(), tasks: JoinSet::new(), sender, receiver }
     }
 }
 
 impl Listeners {
     /// Opens what is new and closes what is gone. If one cannot be opened, nothing changes.
     pub fn configure(&mut self, document: &Document) -> Result<(), String> {
-        if document.uses_sctp() {
-            sctp::open(socket2::Domain::IPV4, 0).map_err(|error| error.to_string())?;
-        }
+        check_sctp(document)?;
         let mut unwanted = self.open.clone();
         let mut plans = Vec::new();
         for settings in &document.listen {
-            let plan = match unwanted.iter().position(|open| binds_alike(&open.settings, settings)) {
-                Some(position) => Plan::Keep(Box::new(unwanted.remove(position))),
+            let plan = match take_alike(&mut unwanted, settings) {
+                Some(open) => Plan::Keep(Box::new(open)),
                 None => bind(settings, document.limits.message_bytes)?,
             };
             plans.push(plan);
@@ -80,8 +80,10 @@ impl Listeners {
             open.task.abort();
         }
         self.open.clear();
+        self.listening = Listening::default();
         for (plan, settings) in plans.into_iter().zip(&document.listen) {
             let open = self.carry_out(plan, settings.clone());
+            self.listening.add(open.id.address.port(), settings);
             self.open.push(open);
         }
         // The set keeps tasks that have ended until they are joined.
@@ -89,15 +91,28 @@ impl Listeners {
         Ok(())
     }
 
+    /// Fails where `configure` would, and says what that would listen on. No socket is left bound.
+    pub fn probe(&self, document: &Document) -> Result<Listening, String> {
+        check_sctp(document)?;
+        let mut unwanted = self.open.clone();
+        let mut listening = Listening::default();
+        for (position, settings) in document.listen.iter().enumerate() {
+            let port = match take_alike(&mut unwanted, settings) {
+                Some(open) => open.id.address.port(),
+                None => probe(settings, &document.listen[..position], document.limits.message_bytes)?,
+            };
+            listening.add(port, settings);
+        }
+        Ok(listening)
+    }
+
     /// With the ports that were chosen where the configuration gives 0.
     pub fn addresses(&self) -> Vec<SocketAddr> {
         self.open.iter().map(|open| open.id.address).collect()
     }
 
-    /// The listener that a socket with this local address came from. `None` for one that we dialled.
-    pub fn settings_at(&self, local: SocketAddr, transport: Transport) -> Option<&config::Listener> {
-        let has_port = |open: &&Open| open.id.transport == transport && open.id.address.port() == local.port();
-        self.open.iter().filter(has_port).map(|open| &open.settings).find(|settings| settings.covers(local.ip()))
+    pub fn listening(&self) -> &Listening {
+        &self.listening
     }
 
     /// What a listener accepted just before it was closed is dropped.
@@ -132,6 +147,18 @@ impl Listeners {
     }
 }
 
+fn check_sctp(document: &Document) -> Result<(), String> {
+    if document.uses_sctp() {
+        sctp::open(socket2::Domain::IPV4, 0).map_err(|error| error.to_string())?;
+    }
+    Ok(())
+}
+
+fn take_alike(open: &mut Vec<Open>, settings: &config::Listener) -> Option<Open> {
+    let position = open.iter().position(|open| binds_alike(&open.settings, settings))?;
+    Some(open.remove(position))
+}
+
 /// Whether one socket serves for both.
 fn binds_alike(one: &config::Listener, other: &config::Listener) -> bool {
     one.socket_address() == other.socket_address()
@@ -149,6 +176,23 @@ fn bind(settings: &config::Listener, message_bytes: usize) -> Result<Plan, Strin
     let listener = Listener::bind(wanted, settings, message_bytes).map_err(describe)?;
     let address = listener.address().map_err(describe)?;
     Ok(Plan::New(ListenerId { address, transport: settings.transport }, listener))
+}
+
+/// Returns its port. The `earlier` entries are not listening, so the kernel cannot tell that one of them would clash.
+fn probe(settings: &config::Listener, earlier: &[config::Listener], message_bytes: usize) -> Result<u16, String> {
+    let wanted = settings.socket_address().ok_or("a name cannot be listened on")?;
+    let clashes = |other: &config::Listener| {
+        let Some(taken) = other.socket_address() else { return false };
+        let shares_port = wanted.port() != 0 && taken.port() == wanted.port() && other.transport == settings.transport;
+        shares_port && (other.covers(wanted.ip()) || settings.covers(taken.ip()))
+    };
+    let outcome = if earlier.iter().any(clashes) {
+        Err(io::Error::from_raw_os_error(libc::EADDRINUSE))
+    } else {
+        Listener::probe(wanted, settings, message_bytes)
+    };
+    outcome.map_err(|error| describe_bind_error(wanted, "listen", &error))?;
+    Ok(wanted.port())
 }
 
 /// `key` is where the configuration gives `address`.

@@ -26,7 +26,7 @@ struct Mark {
 impl Mark {
     /// The peer's `dscp` comes before the listener's.
     fn update(&mut self, profile: &Profile, listeners: &Listeners) {
-        if let Some(listener) = listeners.settings_at(self.local, self.transport) {
+        if let Some(listener) = listeners.listening().settings_at(self.local, self.transport) {
             self.listener_dscp = listener.dscp;
         }
         self.dscp = profile.config.dscp.or(self.listener_dscp).unwrap_or_default();

@@ -4,6 +4,7 @@ mod dials;
 mod established;
 mod facing;
 mod listeners;
+mod listening;
 mod marks;
 mod pending_cers;
 mod sctp_paths;
@@ -19,13 +20,14 @@ pub use self::established::Established;
 use self::facing::outward_addresses;
 pub use self::listeners::{ACCEPT_PAUSE, describe_bind_error};
 use self::listeners::{Accepted, Listeners};
+pub use self::listening::Listening;
 use self::marks::Marks;
 use self::pending_cers::PendingCers;
 pub use self::pending_cers::{NoCer, ReceivedCer};
 use self::sctp_paths::Associations;
 use super::configuration::Config;
 use super::peers::{Arrival, CerSource, Registry};
-use crate::config::{Document, Listener, Transport};
+use crate::config::{Document, Listener};
 use crate::peer::{PeerId, Profile};
 use crate::relay::Dial;
 use crate::transport::Socket;
@@ -50,6 +52,11 @@ pub struct Connections {
     associations: Associations,
 }
 
+/// `Connections::probe` for a router that has not started.
+pub fn probe_listeners(document: &Document) -> Result<(), String> {
+    Listeners::default().probe(document).map(drop)
+}
+
 impl Connections {
     pub fn new(spare_descriptors: u64) -> Connections {
         let half = usize::try_from(spare_descriptors / 2).unwrap_or(usize::MAX);
@@ -66,6 +73,15 @@ impl Connections {
     /// Opens the listeners that are new and closes those that are gone. If one cannot be opened, nothing changes.
     pub fn listen(&mut self, document: &Document) -> Result<(), String> {
         self.listeners.configure(document)
+    }
+
+    /// Fails where `listen` would, and says what that would listen on.
+    pub fn probe(&self, document: &Document) -> Result<Listening, String> {
+        self.listeners.probe(document)
+    }
+
+    pub fn listening(&self) -> &Listening {
+        self.listeners.listening()
     }
 
     pub fn listen_addresses(&self) -> Vec<SocketAddr> {
@@ -119,7 +135,7 @@ impl Connections {
     /// What admission needs to know of a CER's connection.
     pub fn source_of<'a>(&self, received: &'a ReceivedCer) -> CerSource<'a> {
         let connection = &received.connection;
-        let listener = self.listeners.settings_at(connection.local, connection.transport);
+        let listener = self.listening().settings_at(connection.local, connection.transport);
         // A reload may have changed or closed the listener while the CER was awaited.
         let is_trusted = received.may_be_trusted && listener.is_none_or(|listener| listener.trusted);
         CerSource {
@@ -128,11 +144,6 @@ impl Connections {
             outward_addresses: outward_addresses(connection, listener.is_none_or(Listener::is_wildcard)),
             certificates: connection.certificates(),
         }
-    }
-
-    /// The `trusted` of the listener that a socket with this local address came from, if it is still open.
-    pub fn listener_trust(&self, local: SocketAddr, transport: Transport) -> Option<bool> {
-        self.listeners.settings_at(local, transport).map(|listener| listener.trusted)
     }
 
     /// How many accepted connections have not yet sent a CER.

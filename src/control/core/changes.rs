@@ -1,35 +1,47 @@
-//! Gives a running router another configuration.
+//! Gives a running router another configuration, or shows what that would do.
 
 use std::sync::Arc;
 
 use super::Core;
 use crate::control::configuration::{Config, ConfigError, free_on_side_thread};
+use crate::control::connections::Listening;
 use crate::control::discovery::Discovery;
-use crate::control::peers::Changes;
+use crate::control::peers::{Changes, Registry};
 use crate::relay::Command;
 use crate::transport;
 
+/// A copy of what a change acts on, so that the change can be made away from the router.
+pub struct Preview {
+    before: Peering,
+    listening_after: Listening,
+}
+
+/// The peers and the listeners under one configuration.
+#[derive(Clone)]
+pub struct Peering {
+    pub registry: Registry,
+    pub listening: Listening,
+}
+
+/// What is left to do once the registry has a new configuration.
+struct Carried {
+    commands: Vec<Command>,
+    changes: Changes,
+    resets_discovery: bool,
+}
+
 impl Core {
     /// Applies all of `config`, or nothing of it.
-    pub fn configure(&mut self, mut config: Config) -> Result<Changes, ConfigError> {
-        if self.stopping {
-            return Err(ConfigError::of("", "the router is stopping"));
-        }
-        let running = &self.registry.config;
-        self.configuration.check_fixed_keys(running, &config)?;
-        transport::raise_limits(self.workers.count(), config.document.sockets())
-            .map_err(|problem| ConfigError::of("peers", problem))?;
+    pub fn configure(&mut self, config: Config) -> Result<Changes, ConfigError> {
+        self.check(&config)?;
         self.connections.listen(&config.document).map_err(|problem| ConfigError::of("listen", problem))?;
 
         // Nothing below can fail.
-        config.inherit_admin(&running.document.admin, &running.access);
-        let outdates_discovery = Discovery::settings_differ(running, &config);
-        self.registry.follow_listeners(|local, transport| self.connections.listener_trust(local, transport));
         let replaced = self.registry.config.clone();
-        let (commands, changes) = self.registry.reconfigure(config);
+        let carried = carry_over(&mut self.registry, config, self.connections.listening());
         free_on_side_thread(replaced);
         self.observation.configure(&self.registry.config);
-        for command in commands {
+        for command in carried.commands {
             if let Command::Configure(snapshot) = &command {
                 self.configuration.note_applied(snapshot.clone());
             }
@@ -41,11 +53,18 @@ impl Core {
         }
         let dscps = self.connections.revise_dscps(&self.registry);
         self.workers.broadcast(Command::SetDscps(Arc::new(dscps)));
-        if outdates_discovery || Discovery::has_found_home_name(&self.registry) {
+        if carried.resets_discovery {
             self.discovery.reset(&mut self.registry);
             self.drain_discovery();
         }
-        Ok(changes)
+        Ok(carried.changes)
+    }
+
+    /// Refuses `config` as `configure` would, and changes nothing.
+    pub fn preview(&self, config: &Config) -> Result<Preview, ConfigError> {
+        self.check(config)?;
+        let after = self.connections.probe(&config.document).map_err(|problem| ConfigError::of("listen", problem))?;
+        Ok(Preview::new(self.registry.clone(), self.connections.listening().clone(), after))
     }
 
     pub fn free_unused_snapshots(&mut self) {
@@ -55,4 +74,42 @@ impl Core {
     pub fn note_refused_configuration(&mut self) {
         self.configuration.note_refused();
     }
+
+    fn check(&self, config: &Config) -> Result<(), ConfigError> {
+        if self.stopping {
+            return Err(ConfigError::of("", "the router is stopping"));
+        }
+        self.configuration.check_fixed_keys(&self.registry.config, config)?;
+        transport::raise_limits(self.workers.count(), config.document.sockets())
+            .map_err(|problem| ConfigError::of("peers", problem))?;
+        Ok(())
+    }
+}
+
+impl Preview {
+    pub fn new(registry: Registry, listening: Listening, listening_after: Listening) -> Preview {
+        Preview { before: Peering { registry, listening }, listening_after }
+    }
+
+    pub fn before(&self) -> &Peering {
+        &self.before
+    }
+
+    pub fn after(&self, config: Config) -> (Peering, Changes) {
+        let mut registry = self.before.registry.clone();
+        let carried = carry_over(&mut registry, config, &self.listening_after);
+        (Peering { registry, listening: self.listening_after.clone() }, carried.changes)
+    }
+}
+
+/// All that decides which links a change closes. `listening` is as `config` has it.
+fn carry_over(registry: &mut Registry, config: Config, listening: &Listening) -> Carried {
+    let outdates_discovery = Discovery::settings_differ(&registry.config, &config);
+    registry.follow_listeners(|local, transport| Some(listening.settings_at(local, transport)?.trusted));
+    let (commands, mut changes) = registry.reconfigure(config);
+    let resets_discovery = outdates_discovery || Discovery::has_found_home_name(registry);
+    if resets_discovery {
+        changes.dropped.extend(registry.links_of_discovered_peers());
+    }
+    Carried { commands, changes, resets_discovery }
 }

@@ -12,6 +12,7 @@ use crate::relay::ConnectionState;
 use crate::time::Time;
 use crate::traffic::{Sickness, Standing, Transition};
 
+#[derive(Clone)]
 pub struct Entry {
     pub profile: Arc<Profile>,
     /// As many as it has ever had.
@@ -140,6 +141,12 @@ impl Entry {
         let best = in_turn.min_by_key(|number| configured[usize::from(*number)].claim_against(newcomer));
         self.last_contested = best.unwrap_or_default();
         self.last_contested
+    }
+
+    /// How many sockets it has in the configured connections from this number on. Any others are closing already.
+    pub(super) fn links_from(&self, first: u8) -> usize {
+        let configured = self.connections.iter().take(self.profile.config.connections.into());
+        configured.skip(first.into()).map(|connection| connection.sockets.len()).sum()
     }
 
     /// How its connections to us came.

@@ -3,6 +3,7 @@
 mod admission;
 mod arrival;
 mod cer_source;
+mod drops;
 mod entry;
 mod home_names;
 mod refusal;
@@ -12,6 +13,7 @@ mod sides;
 
 pub use arrival::Arrival;
 pub use cer_source::CerSource;
+pub use drops::DroppedLinks;
 pub use entry::{Entry, PeerConnection, Remote};
 pub use refusal::Refused;
 pub use registry::Registry;

@@ -17,12 +17,14 @@ use crate::time::Time;
 use crate::traffic::{Standing, Transition};
 use crate::wire::{Name, NameMap, Origin};
 
+/// A copy is for trying a change on.
+#[derive(Clone)]
 pub struct Registry {
     /// The running configuration. Only `reconfigure` replaces it.
     pub config: Config,
     identity: Identity,
-    sides: Sides,
-    home_names: HomeNames,
+    sides: Arc<Sides>,
+    home_names: Arc<HomeNames>,
     entries: Slab<Entry>,
     by_host: NameMap<PeerId>,
     last_generation: u32,
@@ -40,8 +42,8 @@ impl Registry {
         let mut registry = Registry {
             config,
             identity,
-            sides: Sides::new(&document),
-            home_names: HomeNames::new(&document),
+            sides: Arc::new(Sides::new(&document)),
+            home_names: Arc::new(HomeNames::new(&document)),
             entries: Slab::new(),
             by_host: NameMap::default(),
             last_generation: 0,
@@ -79,8 +81,8 @@ impl Registry {
 
     pub(super) fn set_config(&mut self, config: Config) {
         self.identity.set_other_names(&config.document);
-        self.sides = Sides::new(&config.document);
-        self.home_names = HomeNames::new(&config.document);
+        self.sides = Arc::new(Sides::new(&config.document));
+        self.home_names = Arc::new(HomeNames::new(&config.document));
         self.config = config;
     }
 

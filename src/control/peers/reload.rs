@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::drops::{DropCause, DroppedLinks};
 use super::entry::Entry;
 use super::registry::Registry;
 use crate::config::Peer;
@@ -21,6 +22,16 @@ pub struct Changes {
     /// Changed in a way that takes new connections.
     pub reconnected: Vec<Name>,
     pub removed: Vec<Name>,
+    /// Of any peers, accepted and discovered ones too.
+    #[serde(skip)]
+    pub dropped: Vec<DroppedLinks>,
+}
+
+impl Changes {
+    /// For a router that has had no configuration.
+    pub fn of_first(config: &Config) -> Changes {
+        Changes { added: config.document.peers.iter().map(|peer| peer.host.clone()).collect(), ..Changes::default() }
+    }
 }
 
 struct Revision {
@@ -28,6 +39,7 @@ struct Revision {
     profile: Arc<Profile>,
     /// Its connections must be made anew.
     reconnects: bool,
+    dropped: Option<DroppedLinks>,
 }
 
 impl Registry {
@@ -53,12 +65,22 @@ impl Registry {
 
     /// Changes the settings of a peer that is not in the snapshot.
     pub fn revise_transient(&mut self, old: &Arc<Profile>, settings: Peer<Name>) -> Vec<Command> {
-        let Revision { profile, reconnects } = self.revise(old, settings, old.transient);
+        let revision = self.revise(old, settings, old.transient);
+        self.commands_for_transient(old, &revision)
+    }
+
+    /// What is closed when discovery begins anew.
+    pub fn links_of_discovered_peers(&self) -> impl Iterator<Item = DroppedLinks> {
+        let discovered = self.entries().filter(|entry| entry.profile.is_discovered());
+        discovered.filter_map(|entry| DroppedLinks::of(entry, 0, DropCause::NotDiscovered))
+    }
+
+    fn commands_for_transient(&mut self, old: &Arc<Profile>, revision: &Revision) -> Vec<Command> {
         let mut commands = Vec::new();
-        if profile != *old {
-            commands.push(Command::Admit(profile));
+        if revision.profile != *old {
+            commands.push(Command::Admit(revision.profile.clone()));
         }
-        if reconnects {
+        if revision.reconnects {
             commands.push(Command::Reconnect(old.id));
         }
         let forget = self.forget_if_unused(old.id);
@@ -74,7 +96,8 @@ impl Registry {
             changes.added.push(host);
             return self.insert(peer.clone(), false);
         };
-        let Revision { profile, reconnects } = self.revise(&old, peer.clone(), false);
+        let Revision { profile, reconnects, dropped } = self.revise(&old, peer.clone(), false);
+        changes.dropped.extend(dropped);
         if old.transient || old.is_retired() {
             changes.added.push(host);
         } else if reconnects {
@@ -101,8 +124,9 @@ impl Registry {
             changes.removed.push(old.config.host.clone());
             old.config.retired()
         };
-        let mut revised = self.revise_transient(&old, settings);
-        commands.append(&mut revised);
+        let revision = self.revise(&old, settings, old.transient);
+        commands.append(&mut self.commands_for_transient(&old, &revision));
+        changes.dropped.extend(revision.dropped);
     }
 
     /// The settings of the first `accept` entry that admits the peer on all the connections that it has.
@@ -119,37 +143,31 @@ impl Registry {
 
     fn revise(&mut self, old: &Arc<Profile>, peer: Peer<Name>, transient: bool) -> Revision {
         let peer = self.resolve(peer);
-        // Another entry or a listener may have given the peer's address to the outside.
-        let is_shut_out = self.get(old.id).is_some_and(|entry| self.refuses_a_link(entry, &peer));
-        if Profile::new(old.id, peer.clone(), &self.config.document.timers, transient) == **old {
-            return Revision { profile: old.clone(), reconnects: is_shut_out };
-        }
-        let reconnects = is_shut_out || self.get(old.id).is_some_and(|entry| outdates_links(entry, &peer));
-        let profile = self.insert(peer, transient);
-        Revision { profile, reconnects }
+        let entry = self.get(old.id);
+        let reconnection = entry.and_then(|entry| self.cause_to_reconnect(entry, &peer));
+        let dropped = entry.and_then(|entry| dropped_links(entry, &peer, reconnection));
+        let is_same = Profile::new(old.id, peer.clone(), &self.config.document.timers, transient) == **old;
+        let profile = if is_same { old.clone() } else { self.insert(peer, transient) };
+        Revision { profile, reconnects: reconnection.is_some(), dropped }
     }
 
-    fn refuses_a_link(&self, entry: &Entry, peer: &Peer<Name>) -> bool {
-        entry.arrivals().any(|arrival| !self.sides().admit(peer, arrival))
+    fn cause_to_reconnect(&self, entry: &Entry, peer: &Peer<Name>) -> Option<DropCause> {
+        // Another entry or a listener may have given the peer's address to the outside.
+        if entry.arrivals().any(|arrival| !self.sides().admit(peer, arrival)) {
+            return Some(DropCause::ShutOut);
+        }
+        // A link that is still closing after an earlier change is no cause.
+        if entry.profile.config == *peer { None } else { DropCause::of_outdated_link(entry, peer) }
     }
 }
 
-/// Whether what a link was opened with no longer holds.
-fn outdates_links(entry: &Entry, new: &Peer<Name>) -> bool {
-    let old = &entry.profile.config;
-    // Other files for the same kind of TLS apply from the next handshake on.
-    let tls_kind = |peer: &Peer<Name>| peer.tls.as_ref().map(|tls| (tls.inband, tls.mutual));
-    let transport_differs = old.transport != new.transport || old.sctp != new.sctp || tls_kind(old) != tls_kind(new);
-    let capabilities_differ = old.identity_per_connection != new.identity_per_connection
-        || old.advertise != new.advertise
-        || old.host_ip_addresses != new.host_ip_addresses;
-    let local_differs = old.local != new.local;
-    let gains_trust = new.trusted && !old.trusted;
-    transport_differs
-        || gains_trust
-        || local_differs
-        || capabilities_differ
-        || entry.dialled().any(|address| !new.connect.contains(address))
+fn dropped_links(entry: &Entry, new: &Peer<Name>, reconnection: Option<DropCause>) -> Option<DroppedLinks> {
+    match reconnection {
+        _ if new.connections == 0 && entry.profile.transient => DroppedLinks::of(entry, 0, DropCause::NotAccepted),
+        _ if new.connections == 0 => DroppedLinks::of(entry, 0, DropCause::Removed),
+        Some(cause) => DroppedLinks::of(entry, 0, cause),
+        None => DroppedLinks::of(entry, new.connections, DropCause::FewerConnections),
+    }
 }
 
 #[cfg(test)]
