@@ -16,6 +16,8 @@ pub struct Packet {
 pub enum Found<'a> {
     /// It may be malformed, or cut short.
     Message(&'a [u8], Option<Packet>),
+    /// A packet's number and its comment. It comes before the messages that the packet completes.
+    Comment(u64, &'a str),
     /// The input is text that starts as JSON does.
     Json(&'a str),
     /// Something that had to be passed over.

@@ -2,6 +2,7 @@
 
 mod found;
 mod framing;
+mod json;
 mod packets;
 mod paste;
 mod reassembly;
@@ -9,6 +10,7 @@ mod reassembly;
 use std::io::Read;
 
 pub use found::{Found, Packet};
+pub use json::read_json;
 pub use paste::blocks as hex_blocks;
 
 use self::framing::{split, starts_message};

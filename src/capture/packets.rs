@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use etherparse::{EtherType, IpNumber, LaxNetSlice, LaxSlicedPacket, TransportSlice};
 use pcap_file::pcap::PcapReader;
+use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketOption;
 use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption};
 use pcap_file::pcapng::{Block, PcapNgReader};
 use pcap_file::{DataLink, PcapError, TsResolution};
@@ -41,7 +42,12 @@ pub fn read_pcapng(input: impl Read, found: &mut impl FnMut(Found)) -> Result<()
     let mut interfaces = Vec::new();
     while let Some(block) = reader.next_block() {
         let (interface, ticks, data) = match block.map_err(|error| damaged(&error, number))? {
-            Block::EnhancedPacket(packet) => (packet.interface_id as usize, packet.timestamp.as_nanos(), packet.data),
+            Block::EnhancedPacket(packet) => {
+                if let Some(comment) = comment_of(&packet.options) {
+                    found(Found::Comment(number + 1, comment));
+                }
+                (packet.interface_id as usize, packet.timestamp.as_nanos(), packet.data)
+            }
             Block::SimplePacket(packet) => (0, 0, packet.data),
             Block::InterfaceDescription(description) => {
                 interfaces.push(Interface::new(&description));
@@ -62,6 +68,13 @@ pub fn read_pcapng(input: impl Read, found: &mut impl FnMut(Found)) -> Result<()
     }
     flows.finish(found);
     Ok(())
+}
+
+fn comment_of<'a>(options: &'a [EnhancedPacketOption]) -> Option<&'a str> {
+    options.iter().find_map(|option| match option {
+        EnhancedPacketOption::Comment(text) => Some(text.as_ref()),
+        _ => None,
+    })
 }
 
 struct Interface {

@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 use super::faults::Findings;
 use super::transport::Tls;
 use super::values::Address;
-use super::{syntax, text};
 
 /// The HTTP port for operators.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -27,14 +26,6 @@ pub struct Admin {
     /// Serve HTTPS. With `ca`, clients need a certificate too.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<Tls>,
-}
-
-/// The document with `admin` in place of its own section, as JSON.
-pub fn with_admin(document: &[u8], admin: &Admin) -> Result<Vec<u8>, String> {
-    let text = text::decode(document)?;
-    let mut tree = syntax::parse(&text, &mut Findings::default()).ok_or("the document cannot be read")?;
-    tree["admin"] = serde_json::json!(admin);
-    Ok(tree.to_string().into_bytes())
 }
 
 impl Admin {

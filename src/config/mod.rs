@@ -39,7 +39,7 @@ mod transport;
 mod values;
 mod yaml;
 
-pub use admin::{Admin, with_admin};
+pub use admin::Admin;
 pub use avps::{AvpTest, Wanted};
 pub use bindings::{Bindings, Location, WhenDown};
 pub use command::Command;
@@ -94,4 +94,12 @@ pub fn read_with(bytes: &[u8], kept: Option<&KeptRows>, findings: &mut Findings)
     table_keys::load(&mut document, kept, findings);
     check::check(&document, findings);
     Some(document)
+}
+
+/// The document with `admin` in place of its own section, as JSON.
+pub fn with_admin(document: &[u8], admin: &Admin) -> Result<Vec<u8>, String> {
+    let text = text::decode(document)?;
+    let mut tree = syntax::parse(&text, &mut Findings::default()).ok_or("the document cannot be read")?;
+    tree["admin"] = serde_json::json!(admin);
+    Ok(tree.to_string().into_bytes())
 }

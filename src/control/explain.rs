@@ -9,7 +9,7 @@ use super::peers::Registry;
 use crate::capture;
 use crate::config::{Application, Command, Peer};
 use crate::peer::{PeerId, Profile};
-use crate::relay::{ExplainRequest, Explanation, Relay};
+use crate::relay::{ExplainRequest, Explanation, OfflineRelay};
 use crate::wire::codes::application::S6A;
 use crate::wire::codes::command::AUTHENTICATION_INFORMATION;
 use crate::wire::codes::{avp, tgpp};
@@ -63,7 +63,7 @@ impl Description {
     pub fn explain_offline(&self, config: Config) -> Result<Explanation, String> {
         let (registry, snapshot) = Registry::new(config, 0);
         let request = self.to_explain_request(&registry)?;
-        Ok(Relay::offline(snapshot).explain(&request))
+        Ok(OfflineRelay::new(snapshot).explain(&request))
     }
 
     pub(super) fn to_explain_request(&self, registry: &Registry) -> Result<ExplainRequest, String> {

@@ -121,11 +121,9 @@ impl Handle {
     }
 
     /// So are they tried, as each takes its own memory. A change never waits for a trial.
-    pub async fn turn_to_try(&self) -> Result<OwnedSemaphorePermit, ConfigError> {
-        match tokio::time::timeout(LONGEST_WAIT_TO_TRY, self.trying.clone().acquire_owned()).await {
-            Ok(Ok(turn)) => Ok(turn),
-            _ => Err(ConfigError::of("", "another dry run or replay is still under way; try again when it has ended")),
-        }
+    /// `None` if the one before has not ended in time.
+    pub async fn turn_to_try(&self) -> Option<OwnedSemaphorePermit> {
+        tokio::time::timeout(LONGEST_WAIT_TO_TRY, self.trying.clone().acquire_owned()).await.ok()?.ok()
     }
 
     /// Puts into effect the parts of a configuration that lie outside the core.

@@ -2,7 +2,7 @@
 
 use super::editing::Editor;
 use super::explanation::{ExplainRequest, Explanation, Hit, Verdict};
-use super::passage::{Passage, Pseudonyms};
+use super::passage::{OutsidePeers, Passage, Pseudonyms};
 use super::refusal::{Incident, Refusal};
 use super::selection::{Selection, in_realm};
 use super::snapshot::Snapshot;
@@ -12,7 +12,8 @@ use crate::config::Check;
 use crate::dictionary::ResultCode;
 use crate::edge::{self, Border};
 use crate::peer::LinkId;
-use crate::wire::{Draft, Frame, Name, Request};
+use crate::wire::codes::avp;
+use crate::wire::{Avps, Draft, Frame, Malformed, Name, Request};
 
 pub fn explain(
     snapshot: &Snapshot,
@@ -46,15 +47,37 @@ fn run_stages<'a>(
     explanation: &mut Explanation,
 ) -> Result<(), Refusal<'a>> {
     let mut request = Request::default();
-    request.scan(frame)?;
+    let scanned = request.scan(frame);
+    if scanned.is_err() {
+        request.origin_realm = Avps::of(frame.bytes()).first(avp::ORIGIN_REALM).map_or(&[], |realm| realm.data);
+    }
     if let Some(border) = &snapshot.border {
         request.partner = border.sender_of(&request, &source.profile.config);
         explanation.from_partner = request.partner.and_then(|id| border.partner_name(id)).map(String::from);
     }
+    let is_repeated = request.has_repeats || matches!(scanned, Err(Malformed::Repeated(_)));
+    if let Some(border) = snapshot.border_with(&source.profile).filter(|_| is_repeated) {
+        note_hits(border, border.hits_for(Check::RepeatedAvp, request.partner), explanation)?;
+        scanned?;
+        return Err(Refusal::Repeated(None));
+    }
+    scanned?;
     run_screening(snapshot, editor, source, &request, explanation)?;
+    run_routing(snapshot, editor, selection, source, &request, Pseudonyms::default(), explanation)
+}
+
+fn run_routing(
+    snapshot: &Snapshot,
+    editor: &mut Editor,
+    selection: &mut Selection,
+    source: &Source,
+    request: &Request,
+    mut pseudonyms: Pseudonyms,
+    explanation: &mut Explanation,
+) -> Result<(), Refusal<'static>> {
     let mut draft = Draft::default();
     let mut revised = Request::default();
-    let prepared = editor.prepare(source, &request, &mut Pseudonyms::default(), &mut draft, &mut revised)?;
+    let prepared = editor.prepare(source, request, &mut pseudonyms, &mut draft, &mut revised)?;
     for (label, identity) in prepared.subscriber().labelled() {
         if let Some(identity) = identity {
             explanation.subscriber.insert(label.into(), identity);
@@ -67,9 +90,19 @@ fn run_stages<'a>(
     if let (Some(border), Ok(plan)) = (&snapshot.border, selection.route(snapshot, source, routed, false)) {
         let verdict = transit::judge(border, source, routed, &plan, editor, selection);
         passage = verdict.passage;
+        if pseudonyms == Pseudonyms::Revealed {
+            // What leaves again does so with our pseudonyms in it.
+            if verdict.ends_outside {
+                return run_routing(snapshot, editor, selection, source, request, Pseudonyms::Kept, explanation);
+            }
+            passage.outside = OutsidePeers::None;
+        }
         explanation.to_partner = passage.receiver.and_then(|id| border.partner_name(id)).map(String::from);
-        if verdict.is_forbidden && !border.failed_transit_on_arrival(&request, &source.profile.config) {
+        if verdict.is_forbidden && !border.failed_transit_on_arrival(request, &source.profile.config) {
             note_hits(border, border.hits_for(Check::Transit, request.partner), explanation)?;
+        }
+        if !source.profile.config.trusted && passage.receiver.is_none() {
+            explanation.stateful_check = border.stateful_check(request).map(|(check, _)| check.name().into());
         }
     }
     selection.explain(snapshot, source, routed, &passage, explanation)

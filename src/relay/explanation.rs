@@ -25,10 +25,14 @@ pub struct Explanation {
     pub to_partner: Option<String>,
     /// The checks that it fails, if it is screened.
     pub screening: Option<Vec<Hit>>,
+    /// The check that needs the subscriber's registration, and so is not made here.
+    pub stateful_check: Option<String>,
     /// The position in `routes` of the route that decides.
     pub route: Option<usize>,
     /// How the next hop is found, in words.
     pub by: Option<String>,
+    /// The `id` of the pool that it is found in.
+    pub pool: Option<String>,
     pub binding: Option<String>,
     /// The servers among which a Destination-Host would be chosen.
     pub servers: Vec<Name>,

@@ -24,6 +24,7 @@ mod ending;
 // Stages of the path, which are handed the parts that they need.
 mod dispatch;
 mod explain;
+mod offline;
 mod screening;
 mod transit;
 
@@ -67,6 +68,7 @@ pub use observation::{
     Counts, Detail, Direction, Exchange, Filter, Flow, HitKind, IncidentReport, Latencies, MessageCounts,
     PartnerCounts, Row, Statistics, Tally,
 };
+pub use offline::OfflineRelay;
 pub use refusal::Incident;
 pub use selection::{DnsQuery, DnsResult, Service};
 pub use snapshot::Snapshot;

@@ -52,13 +52,6 @@ impl Relay {
         relay
     }
 
-    /// A relay that is never driven, and takes every configured peer to be up and to serve every application.
-    pub fn offline(snapshot: Arc<Snapshot>) -> Relay {
-        let mut relay = Relay::new(0, 1, snapshot, 0);
-        relay.selection.assume_all_open();
-        relay
-    }
-
     /// `idle` is how long the driver has waited with nothing to do since the last turn began.
     pub fn begin_turn(&mut self, now: Time, idle: Duration) {
         let is_control_behind = self.is_control_behind();

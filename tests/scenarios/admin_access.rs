@@ -74,7 +74,7 @@ fn the_second_token_reads_everything_and_changes_nothing() {
         json!({"token_file": files.write("all", "all-secret"), "read_token_file": files.write("read", "read-secret")});
     let router = Router::start(1, json!({"admin": tokens, "peers": [{"host": HSS1}]}));
     let status = |method, path| router.http(method, path, &["Authorization: Bearer read-secret"], "{}").0;
-    for path in ["/metrics", "/v1/status", "/v1/peers", "/v1/config"] {
+    for path in ["/metrics", "/v1/status", "/v1/peers", "/v1/config", "/v1/configurations"] {
         assert_eq!(status("GET", path), 200, "{path}");
     }
     assert_eq!(status("POST", "/v1/explain"), 200);
@@ -82,6 +82,8 @@ fn the_second_token_reads_everything_and_changes_nothing() {
         ("PUT", "/v1/config"),
         ("PUT", "/v1/config?dry_run=true"),
         ("POST", "/v1/reload"),
+        ("POST", "/v1/rollback"),
+        ("POST", "/v1/replay"),
         ("POST", "/v1/peers/hss1.example.net/drain"),
         ("DELETE", "/v1/binding?imsi=001010123456789"),
     ] {

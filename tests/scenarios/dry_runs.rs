@@ -1,9 +1,10 @@
 //! Being told what a change would do, and what it did.
 
-use std::net::TcpStream;
+use std::net::{Ipv4Addr, TcpStream};
 use std::path::Path;
 use std::process::Output;
 
+use crate::support::name_server::NameServer;
 use crate::support::roaming::{HUB, behind_hub, hide};
 use crate::*;
 
@@ -140,6 +141,29 @@ fn a_listener_that_turns_outward_is_predicted_to_drop_its_trusted_peers() {
     mme.assert_idle();
     assert_eq!(changes(&router.put(&Router::configuration(1, keys)).1), predicted);
     assert!(mme.serve(2001).is_request(DPR));
+}
+
+#[test]
+fn the_links_of_discovered_peers_are_predicted_to_drop_when_discovery_changes() {
+    let dns = NameServer::start(300);
+    let server = Server::start("hss.a.partners.org");
+    dns.add_naptr("a.partners.org", "s", "_s6a.a.partners.org");
+    dns.add_srv("_s6a.a.partners.org", &server.host, server.address().port());
+    dns.add_address(&server.host, Ipv4Addr::LOCALHOST.into());
+    let keys = |realms: &str| {
+        json!({
+            "routes": [{"match": {"destination_realm": realms}, "discover": true}],
+            "discovery": {"name_servers": dns.address, "networks": "127.0.0.1", "wait": "15s"},
+        })
+    };
+    let router = Router::start(1, keys("*.partners.org"));
+    let mut mme = router.client(MME);
+    assert_eq!(mme.ask(&mme.air().set(DESTINATION_REALM, "a.partners.org")).result(), 2001);
+    assert_eq!(dry_run(&router, keys("*.partners.org")).1["summary"], "no change");
+    let predicted = changes(&dry_run(&router, keys("*.others.org")).1);
+    assert!(predicted[1].starts_with("link|dropped|hss.a.partners.org|"), "{predicted:?}");
+    assert_eq!(changes(&router.put(&Router::configuration(1, keys("*.others.org"))).1), predicted);
+    router.await_log(json!({"message": "connection closed", "peer": server.host}));
 }
 
 #[test]

@@ -70,6 +70,7 @@ mod refused_cers;
 mod relaying;
 mod reloads;
 mod repeats;
+mod replays;
 mod restarts;
 mod retry_limits;
 mod rewriting;

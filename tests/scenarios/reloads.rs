@@ -181,6 +181,18 @@ fn management_system(replies: Vec<(u16, String)>) -> (String, mpsc::Receiver<Str
 }
 
 #[test]
+fn ctl_diff_does_not_send_the_admin_token_to_a_management_system() {
+    let files = Authority::new();
+    let token = files.write("token", "admin-secret");
+    let router = Router::start(1, json!({"admin": {"token_file": token}}));
+    let document = Router::configuration(1, json!({"admin": null, "routes": [{"reject": 5001}]}));
+    let (url, headers) = management_system(vec![(200, document.to_string())]);
+    let output = router.ctl(&["diff", "--config", &url, "--token-file", token.to_str().unwrap()]);
+    assert!(String::from_utf8_lossy(&output.stdout).contains("Route added"));
+    assert_eq!(headers.recv().unwrap(), "");
+}
+
+#[test]
 fn a_management_system_is_retried_and_its_last_good_document_kept() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("token"), "\u{feff}s3cret\r\n").unwrap();

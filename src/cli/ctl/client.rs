@@ -13,6 +13,8 @@ use crate::cli::source::Credentials;
 use crate::control::HttpClient;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
+/// The largest tables are read in that time even on a CPU that a busy worker shares.
+pub const CHANGE_TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
 pub struct Client {
@@ -57,11 +59,14 @@ impl Client {
         Ok(serde_json::from_reader(io::BufReader::new(body_of(reply)?))?)
     }
 
-    /// Whether the router is of a release that does not know the path.
-    pub fn lacks_route(&self, path: &str) -> Result<bool, Failure> {
-        let (client, url) = self.client_for(path, Some(TIMEOUT))?;
+    /// A release without dry runs would ignore the parameter, and apply the document. It keeps no configurations either.
+    pub fn require_dry_runs(&self) -> Result<(), Failure> {
+        let (client, url) = self.client_for("/v1/configurations", Some(TIMEOUT))?;
         let reply = client.send("GET", &url, "").map_err(|problem| self.unreachable(&problem))?;
-        Ok(reply.status() == StatusCode::NOT_FOUND)
+        if reply.status() == StatusCode::NOT_FOUND {
+            return Err(Failure::Failed("this router is too old for a dry run; use `ctl diff --against`".into()));
+        }
+        Ok(())
     }
 
     /// The body of a successful reply.

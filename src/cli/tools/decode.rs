@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::options::Dictionaries;
 use crate::capture::{self, Found, Packet};
@@ -36,7 +36,7 @@ pub struct Arguments {
 
 struct Printer<'a> {
     arguments: &'a Arguments,
-    dictionary: Dictionary,
+    dictionary: &'a Dictionary,
     out: BufWriter<io::Stdout>,
     messages: u64,
     malformed: u64,
@@ -45,7 +45,7 @@ struct Printer<'a> {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let dictionary = arguments.dictionaries.load()?;
+    let dictionary = &arguments.dictionaries.load()?;
     let out = BufWriter::new(io::stdout());
     let mut printer = Printer { arguments, dictionary, out, messages: 0, malformed: 0, outcome: Ok(()) };
     let take = |found: Found| {
@@ -79,24 +79,19 @@ impl Printer<'_> {
             Found::Message(bytes, packet) => self.print(bytes, packet),
             Found::Gap(what) => Ok(writeln!(io::stderr(), "ringroad: {what}")?),
             Found::Json(text) => self.take_json(text),
+            Found::Comment(..) => Ok(()),
         }
     }
 
-    /// Any number of messages, or of lists of them.
     fn take_json(&mut self, text: &str) -> Result<(), Failure> {
-        for value in serde_json::Deserializer::from_str(text).into_iter::<Value>() {
-            let value = value.map_err(|error| Failure::Invalid(format!("not valid JSON: {error}")))?;
-            let messages = match value {
-                Value::Array(messages) => messages,
-                message => vec![message],
-            };
-            for message in &messages {
-                let invalid = |problem| Failure::Invalid(format!("message {}: {problem}", self.messages + 1));
-                let bytes = self.dictionary.to_bytes(message).map_err(invalid)?;
-                self.print(&bytes, None)?;
+        let mut printed = Ok(());
+        let read = capture::read_json(text, self.dictionary, |bytes, _| {
+            if printed.is_ok() {
+                printed = self.print(bytes, None);
             }
-        }
-        Ok(())
+        });
+        printed?;
+        read.map_err(Failure::Invalid)
     }
 
     fn print(&mut self, bytes: &[u8], packet: Option<Packet>) -> Result<(), Failure> {

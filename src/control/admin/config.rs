@@ -16,7 +16,7 @@ use crate::config::{Document, MAX_DOCUMENT_BYTES};
 use crate::control::changes::{self, Proposal, Report};
 use crate::control::handle::Handle;
 
-type Reply = (StatusCode, Json<Value>);
+type Reply = Result<(StatusCode, Json<Value>), Problem>;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -69,17 +69,21 @@ pub async fn roll_back(
     Extension(client): Extension<SocketAddr>,
     Parameters(options): Parameters<RollbackOptions>,
     body: Bytes,
-) -> Result<Reply, Problem> {
+) -> Reply {
     if !matches!(body.trim_ascii(), b"" | b"{}") {
         return Err(Problem::bad_request("a rollback takes no body; give `to` and `dry_run` in the query"));
     }
     let proposal = Proposal::Rollback { to: options.to, takes_present_rows: options.present_rows };
-    Ok(change(&core, proposal, options.dry_run, format!("rollback from {client}")).await)
+    change(&core, proposal, options.dry_run, format!("rollback from {client}")).await
 }
 
 async fn change(core: &Handle, proposal: Proposal, is_dry_run: bool, by: String) -> Reply {
-    let outcome =
-        if is_dry_run { changes::dry_run(core, proposal).await } else { changes::apply(core, proposal, by).await };
+    let outcome = if is_dry_run {
+        let turn = core.turn_to_try().await.ok_or_else(Problem::other_trial)?;
+        changes::dry_run(core, proposal, turn).await
+    } else {
+        changes::apply(core, proposal, by).await
+    };
     let status = if outcome.is_ok() { StatusCode::OK } else { StatusCode::BAD_REQUEST };
-    (status, Json(Report::reply(&outcome)))
+    Ok((status, Json(Report::reply(&outcome))))
 }

@@ -9,6 +9,7 @@ mod partners;
 mod peers;
 mod problem;
 mod refused_tokens;
+mod replay;
 mod server;
 
 use std::net::SocketAddr;
@@ -53,6 +54,7 @@ fn routes(core: &Handle) -> axum::Router {
         .route("/v1/peers/{host}/drain", post(peers::drain))
         .route("/v1/peers/{host}/enable", post(peers::enable))
         .route("/v1/reload", post(config::reload))
+        .route("/v1/replay", post(replay::replay))
         .route("/v1/rollback", post(config::roll_back))
         .route("/v1/configurations", get(config::list_kept))
         .route("/v1/config", get(config::show))

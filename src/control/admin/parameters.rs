@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use super::problem::Problem;
 
 /// The routes that change something and extract `Parameters`. Any other that changes something takes none.
-const ROUTES_WITH_PARAMETERS: [&str; 5] = ["/v1/binding", "/v1/config", "/v1/reload", "/v1/replay", "/v1/rollback"];
+const ROUTES_WITH_PARAMETERS: [&str; 4] = ["/v1/binding", "/v1/config", "/v1/reload", "/v1/rollback"];
 
 /// `T` must deny unknown fields. A parameter that is unknown, repeated or unreadable then gets 400, with its name.
 pub struct Parameters<T>(pub T);

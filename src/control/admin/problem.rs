@@ -19,6 +19,10 @@ impl Problem {
         Problem::new(StatusCode::BAD_REQUEST, why)
     }
 
+    pub fn other_trial() -> Problem {
+        Problem::new(StatusCode::TOO_MANY_REQUESTS, "another dry run or replay is still under way; try again later")
+    }
+
     pub fn unavailable(why: impl ToString) -> Problem {
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, why)
     }

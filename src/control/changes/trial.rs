@@ -5,12 +5,14 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::proposal::{Compiled, Proposal, on_side_thread};
 use super::report::Report;
 use crate::config::Fault;
-use crate::control::configuration::{Config, ConfigError, Placement, check_fixed_admin_keys, free_on_side_thread};
-use crate::control::configuration::{fixed_keys_that_differ, usable_cpus};
+use crate::control::configuration::{
+    Config, ConfigError, Placement, check_fixed_admin_keys, fixed_keys_that_differ, free_on_side_thread, usable_cpus,
+};
 use crate::control::connections::{self, Listening};
 use crate::control::core::Preview;
 use crate::control::handle::Handle;
 use crate::control::peers::{Changes, Registry};
+use crate::control::replay::{NamedSender, Replay};
 use crate::{transport, worker};
 
 /// A configuration, and a copy of what it would be applied to.
@@ -24,14 +26,14 @@ pub struct Trial {
 }
 
 /// Says what `apply` would, and refuses what that would. Nothing is applied, counted or kept.
-pub async fn dry_run(handle: &Handle, proposal: Proposal) -> Result<Report, ConfigError> {
+pub async fn dry_run(handle: &Handle, proposal: Proposal, turn: OwnedSemaphorePermit) -> Result<Report, ConfigError> {
     let handle = handle.clone();
     // In a task of its own, so that a caller who leaves cannot give up the turn while a document is still compiled.
     let task = tokio::spawn(async move {
         if !handle.is_configured() {
-            return try_first(&handle, proposal).await;
+            return try_first(&handle, proposal, turn).await;
         }
-        let trial = Trial::of_running(&handle, proposal).await?;
+        let trial = Trial::of_running(&handle, proposal, turn).await?;
         on_side_thread(move || trial.report()).await?
     });
     task.await.unwrap_or_else(|error| Err(ConfigError::of("", error)))
@@ -39,8 +41,11 @@ pub async fn dry_run(handle: &Handle, proposal: Proposal) -> Result<Report, Conf
 
 impl Trial {
     /// The router must have a configuration.
-    pub async fn of_running(handle: &Handle, proposal: Proposal) -> Result<Trial, ConfigError> {
-        let turn = handle.turn_to_try().await?;
+    pub async fn of_running(
+        handle: &Handle,
+        proposal: Proposal,
+        turn: OwnedSemaphorePermit,
+    ) -> Result<Trial, ConfigError> {
         let compiled = proposal.compile(handle, handle.running().await).await?;
         let config = compiled.config.clone();
         match handle.call(move |core| core.preview(&config)).await {
@@ -72,11 +77,15 @@ impl Trial {
         }
         Ok(report)
     }
+
+    pub fn replay(&self, senders: &[NamedSender]) -> Replay {
+        let (after, _) = self.preview.after(self.compiled.config.clone());
+        Replay::new(self.preview.before().clone(), after, senders)
+    }
 }
 
 /// For a router that has only its admin port so far.
-async fn try_first(handle: &Handle, proposal: Proposal) -> Result<Report, ConfigError> {
-    let turn = handle.turn_to_try().await?;
+async fn try_first(handle: &Handle, proposal: Proposal, turn: OwnedSemaphorePermit) -> Result<Report, ConfigError> {
     let mut compiled = proposal.compile(handle, None).await?;
     let admin = handle.process_options().admin.clone();
     let access = handle.access();

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant, SystemTime};
 use tokio::sync::{mpsc, oneshot};
 use tracing::info;
 
-pub use self::changes::Preview;
+pub use self::changes::{Peering, Preview};
 use super::configuration::{Config, Configuration, Placement};
 use super::connections::{self, Connections, Dialled, Established, ReceivedCer};
 use super::discovery::{self, Discovery};

@@ -17,6 +17,7 @@ use serde_json::value::RawValue;
 
 use self::list::{Action, Kind};
 pub use self::list::{Change, Diff};
+pub use self::routes::route_name;
 use super::configuration::Config;
 use super::peers::DroppedLinks;
 use crate::config::{Document, Edge};
@@ -38,7 +39,7 @@ impl Diff {
     /// For a router that has no configuration yet. `empty` has nothing but the `node` of `first`.
     pub fn of_first(empty: &Config, first: &Config) -> Diff {
         let mut diff = Diff::between(empty, first);
-        diff.note(Kind::Setting, Action::Added, || ("node".into(), values::describe(&values::of(&first.node))));
+        diff.note(Kind::Setting, Action::Added, || ("node".into(), describe_value(&first.node)));
         diff
     }
 
@@ -72,6 +73,11 @@ impl Diff {
             self.note(Kind::Setting, Action::Changed, || ("bindings".into(), detail.into()));
         }
     }
+}
+
+/// Any part of a document, in few words.
+pub fn describe_value(part: &impl Serialize) -> String {
+    values::describe(&values::of(part))
 }
 
 /// All of the document but the lists that have terms of their own.

@@ -20,22 +20,22 @@ pub fn compare(old: Option<&[Route]>, new: Option<&[Route]>, diff: &mut Diff) {
     pairing.pair_in_place_by(|at| text_of(&without_match(&old[at])), |at| text_of(&without_match(&new[at])));
 
     for at in pairing.added() {
-        diff.note(Kind::Route, Action::Added, || (name(&new[at], at), describe(&new[at])));
+        diff.note(Kind::Route, Action::Added, || (route_name(&new[at], at), describe(&new[at])));
     }
     for at in pairing.removed() {
-        diff.note(Kind::Route, Action::Removed, || (name(&old[at], at), describe(&old[at])));
+        diff.note(Kind::Route, Action::Removed, || (route_name(&old[at], at), describe(&old[at])));
     }
     for (before, after) in pairing.pairs().filter(|(before, after)| old_texts[*before] != new_texts[*after]) {
         let detail = || values::describe_differences(&values::of(&old[before]), &values::of(&new[after]));
-        diff.note(Kind::Route, Action::Changed, || (name(&new[after], after), detail()));
+        diff.note(Kind::Route, Action::Changed, || (route_name(&new[after], after), detail()));
     }
     for (before, after) in pairing.moved() {
-        diff.note(Kind::Route, Action::Moved, || (name(&new[after], after), format!("it was routes[{before}]")));
+        diff.note(Kind::Route, Action::Moved, || (route_name(&new[after], after), format!("it was routes[{before}]")));
     }
 }
 
 /// Its position, and what it matches.
-pub fn name(route: &Route, position: usize) -> String {
+pub fn route_name(route: &Route, position: usize) -> String {
     let keys = values::describe(&values::of(&route.matching));
     format!("routes[{position}] ({})", if keys.is_empty() { "any request" } else { &keys })
 }

@@ -31,7 +31,7 @@ impl Registry {
         };
         let host = Capabilities::claimed_host(cer).map_err(|fault| refuse(None, None, fault.into()))?;
         let (peer, claimed_number) =
-            self.settings_for(&host, &caller.arrival).map_err(|why| refuse(Some(&host), None, why))?;
+            self.settings_for(&host, &[caller.arrival]).map_err(|why| refuse(Some(&host), None, why))?;
         let security = self.security_of(caller, &peer, &host).map_err(|why| refuse(Some(&host), None, why))?;
         let announced =
             Capabilities::read(cer, &peer, security).map_err(|why| refuse(Some(&host), Some(&peer), why))?;
@@ -61,6 +61,15 @@ impl Registry {
         Ok(Admitted { accepted_cer, profile, security, is_new })
     }
 
+    /// The settings that a CER from `host` would be admitted under. With no `arrivals`, only its name counts.
+    pub fn settings_if_connected(
+        &self,
+        host: &Name,
+        arrivals: &[Arrival],
+    ) -> Result<Peer<Name>, Unacceptable<'static>> {
+        self.settings_for(host, arrivals).map(|(peer, _)| peer)
+    }
+
     /// A certificate, if there is one, must name the Origin-Host (RFC 6733 §13.1).
     fn security_of(
         &self,
@@ -87,29 +96,33 @@ impl Registry {
     }
 
     /// The settings for `host`, and a connection's number if `host` is the numbered name of one.
-    fn settings_for(&self, host: &Name, arrival: &Arrival) -> Result<(Peer<Name>, Option<u8>), Unacceptable<'static>> {
+    fn settings_for(
+        &self,
+        host: &Name,
+        arrivals: &[Arrival],
+    ) -> Result<(Peer<Name>, Option<u8>), Unacceptable<'static>> {
         if self.identity().is_named(host.as_ref()) {
             return Err(Unacceptable::UnknownPeer);
         }
         if self.active_profile(host).is_none()
             && let Some((number, plain)) = split_numbered_name(host.as_ref())
             && let Some(plain) = Name::new(plain)
-            && let Ok(peer) = self.settings_for_plain(&plain, arrival)
+            && let Ok(peer) = self.settings_for_plain(&plain, arrivals)
             && peer.identity_per_connection
             && number < peer.connections
         {
             return Ok((peer, Some(number)));
         }
-        Ok((self.settings_for_plain(host, arrival)?, None))
+        Ok((self.settings_for_plain(host, arrivals)?, None))
     }
 
-    fn settings_for_plain(&self, host: &Name, arrival: &Arrival) -> Result<Peer<Name>, Unacceptable<'static>> {
+    fn settings_for_plain(&self, host: &Name, arrivals: &[Arrival]) -> Result<Peer<Name>, Unacceptable<'static>> {
         // A known peer is held to its own entry: a broader one in `accept` must not let others take its name.
         if let Some(profile) = self.active_profile(host) {
-            self.check_arrival(&profile.config, arrival)?;
+            arrivals.iter().try_for_each(|arrival| self.check_arrival(&profile.config, arrival))?;
             return Ok(profile.config.clone());
         }
-        let rule = self.accept_entry_for(host, &[*arrival])?;
+        let rule = self.accept_entry_for(host, arrivals)?;
         Ok(self.resolve(rule.for_host(host.clone())))
     }
 

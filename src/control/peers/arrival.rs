@@ -36,7 +36,7 @@ impl Arrival {
     }
 
     /// `trust_at` gives the `trusted` of the listener at a local address. If that has closed, its last value stays.
-    pub(super) fn follow_listener(&mut self, trust_at: &impl Fn(SocketAddr, Transport) -> Option<bool>) {
+    pub fn follow_listener(&mut self, trust_at: &impl Fn(SocketAddr, Transport) -> Option<bool>) {
         if let Some(is_trusted) = trust_at(self.local, self.transport) {
             self.is_on_trusted_listener = is_trusted;
         }

@@ -172,7 +172,8 @@ impl Entry {
         (was_accepted || self.profile.is_retired()) && !has_sockets && !is_renewing
     }
 
-    fn remotes(&self) -> impl Iterator<Item = &Remote> {
+    /// The far ends of its sockets.
+    pub fn remotes(&self) -> impl Iterator<Item = &Remote> {
         self.connections.iter().flat_map(|connection| &connection.sockets).map(|(_, remote)| remote)
     }
 }

@@ -11,6 +11,7 @@ use super::home_names::HomeNames;
 use super::sides::Sides;
 use crate::config::{Peer, Transport};
 use crate::control::configuration::Config;
+use crate::edge::Extensions;
 use crate::peer::{Cause, Identity, PeerId, Profile};
 use crate::relay::{BindingRules, Command, ConnectionId, ConnectionState, Snapshot};
 use crate::time::Time;
@@ -56,7 +57,7 @@ impl Registry {
             let profile = registry.insert(peer.clone(), false);
             peers.push(profile);
         }
-        let snapshot = registry.snapshot(peers);
+        let snapshot = Arc::new(registry.snapshot(peers));
         (registry, snapshot)
     }
 
@@ -87,11 +88,11 @@ impl Registry {
     }
 
     /// `peers` are the document's, in its order.
-    pub(super) fn snapshot(&self, peers: Vec<Arc<Profile>>) -> Arc<Snapshot> {
+    pub(super) fn snapshot(&self, peers: Vec<Arc<Profile>>) -> Snapshot {
         let Config { document, node, table, border, extensions, .. } = &self.config;
         let keeps_registrations = border.as_ref().is_some_and(|border| border.keeps_registrations());
         let binding_rules = BindingRules::compile(document);
-        Arc::new(Snapshot {
+        Snapshot {
             identity: self.identity.clone(),
             route_record: node.route_record,
             limits: document.limits,
@@ -106,7 +107,13 @@ impl Registry {
             discovery: document.discovery.clone(),
             table: table.clone(),
             peers,
-        })
+        }
+    }
+
+    /// For explaining requests away from the workers. It has no library user's stages, which may have side effects.
+    pub fn offline_snapshot(&self) -> Arc<Snapshot> {
+        let peers = self.config.document.peers.iter().filter_map(|peer| self.active_profile(&peer.host));
+        Arc::new(Snapshot { extensions: Extensions::default(), ..self.snapshot(peers.cloned().collect()) })
     }
 
     /// The peer's settings, with what they leave to the routes filled in.
@@ -165,7 +172,7 @@ impl Registry {
         self.get_mut(id.peer)?.connection_mut(id.number)
     }
 
-    pub(super) fn has_room_for_transient(&self) -> bool {
+    pub fn has_room_for_transient(&self) -> bool {
         self.transient_peers < self.config.document.limits.accepted_peers
     }
 

@@ -59,7 +59,7 @@ impl Registry {
         for id in unlisted {
             self.revise_unlisted(id, &mut changes, &mut commands);
         }
-        commands.insert(0, Command::Configure(self.snapshot(peers)));
+        commands.insert(0, Command::Configure(Arc::new(self.snapshot(peers))));
         (commands, changes)
     }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use hashbrown::HashSet;
+
 use super::Selection;
 use super::attempt::{Attempt, Objection, Space, Takers};
 use super::candidates::{hash_key, state_of};
@@ -12,7 +14,7 @@ use super::plan::{Plan, Target};
 use super::reach::may_lead_to_named_host;
 use super::route::{check_relayable, route_for_named_peer};
 use super::tried::Tried;
-use crate::peer::{Capabilities, LinkId, PeerId, Status};
+use crate::peer::{Capabilities, LinkId, PeerId, Profile, Status};
 use crate::relay::connections::{ConnectionId, ConnectionState, Established};
 use crate::relay::explanation::{Candidate, Explanation};
 use crate::relay::passage::Passage;
@@ -26,24 +28,17 @@ use crate::wire::codes::application;
 use crate::wire::{Name, Request};
 
 impl Selection {
-    /// Takes every configured peer to be up, to serve every application, and to have finished its slow start.
-    pub fn assume_all_open(&mut self) {
-        for profile in &self.snapshot.peers {
-            let host = profile.config.host.clone();
-            let realm = host.as_str().split_once('.').and_then(|(_, realm)| Name::new(realm)).unwrap_or(host.clone());
-            let announced = Capabilities {
-                host,
-                realm,
-                applications: vec![application::RELAY],
-                offers_tls: false,
-                state_id: None,
-                is_ringroad: false,
-            };
-            let own_name = self.snapshot.identity.origin.host.clone();
-            let link = Established { id: LinkId::default(), socket: 0, announced: Arc::new(announced), own_name };
-            let state = ConnectionState { status: Status::Open, link: Some(link) };
-            self.peers.update(ConnectionId { peer: profile.id, number: 0 }, &state, self.now);
-        }
+    /// Takes the peer to be up, and to have finished its slow start. Unless it has `announced` otherwise, it serves
+    /// every application in the realm that its name implies.
+    pub fn assume_open(&mut self, profile: &Arc<Profile>, announced: Option<Capabilities>) {
+        let announced = Arc::new(announced.unwrap_or_else(|| implied_capabilities(&profile.config.host)));
+        let own_name = self.snapshot.identity.origin.host.clone();
+        let link = Established { id: LinkId::default(), socket: 0, announced, own_name };
+        let connection = ConnectionId { peer: profile.id, number: 0 };
+        self.peers.adopt(profile, Time::START);
+        // A link keeps what it has announced, so any earlier one is closed first.
+        self.peers.update(connection, &ConnectionState::default(), Time::START);
+        self.peers.update(connection, &ConnectionState { status: Status::Open, link: Some(link) }, Time::START);
         self.now = Time::NEVER;
     }
 
@@ -86,6 +81,9 @@ impl Selection {
             by += ", as the Destination-Host is down; a mate in the pool is asked first";
         }
         explanation.by = Some(by);
+        if let Target::Pool(pool, _) = plan.target {
+            explanation.pool = Some(table.pools[pool].id.clone());
+        }
 
         let tried = Tried::default();
         let attempt =
@@ -192,8 +190,9 @@ impl Selection {
         let pick = Pick { balance, key: Some(key), is_first_choice: true, is_ramping: true };
         let pool = &self.snapshot.table.pools[pool];
         let nodes = &self.snapshot.table.nodes;
+        let eligible = HashSet::<&Name>::from_iter(eligible);
         let member_state = |node: usize| {
-            let peer = self.peers.get(self.members[node]).filter(|_| eligible.contains(&&nodes[node]))?;
+            let peer = self.peers.get(self.members[node]).filter(|_| eligible.contains(&nodes[node]))?;
             state_of(peer, pool.slow_start, self.now)
         };
         let node = Balancer::new(pool).pick(pool, pick, &mut self.rng, member_state)?;
@@ -206,6 +205,17 @@ impl Selection {
             Abatement::Loss(percent) => format!("it is overloaded, and asks for {percent}% fewer requests"),
             Abatement::Rate(rate) => format!("it is overloaded, and asks for at most {rate} requests a second"),
         })
+    }
+}
+
+fn implied_capabilities(host: &Name) -> Capabilities {
+    Capabilities {
+        host: host.clone(),
+        realm: host.as_str().split_once('.').and_then(|(_, realm)| Name::new(realm)).unwrap_or(host.clone()),
+        applications: vec![application::RELAY],
+        offers_tls: false,
+        state_id: None,
+        is_ringroad: false,
     }
 }
 

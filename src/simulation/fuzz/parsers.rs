@@ -100,7 +100,7 @@ pub fn decode(input: &[u8]) {
                 show(&bytes);
             }
         }
-        Found::Gap(_) => {}
+        Found::Gap(_) | Found::Comment(..) => {}
     });
 }
 
