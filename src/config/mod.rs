@@ -16,6 +16,7 @@ mod kept_rows;
 mod lenient;
 mod lines;
 mod matching;
+mod observing;
 mod partner_cells;
 mod partner_columns;
 mod partner_csv;
@@ -50,6 +51,9 @@ pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Rule, Screening, Tra
 pub use faults::{Fault, Findings};
 pub use kept_rows::{KeptRows, TableName};
 pub use matching::Match;
+#[cfg(test)]
+pub use observing::History;
+pub use observing::{Identities, Include, Privacy, Records};
 pub use peers::{Peer, RouteRecord, Timers, Timing};
 pub use prefix::Prefix;
 pub use public_identity::IdentityPattern;

@@ -98,6 +98,11 @@ impl Handle {
         let _ = collected.await;
     }
 
+    /// The same, but a worker that has stalled does not keep the operator from looking.
+    pub async fn collect_briefly(&self) {
+        let _ = tokio::time::timeout(Duration::from_secs(2), self.collect()).await;
+    }
+
     pub fn process_options(&self) -> &ProcessOptions {
         &self.process_options
     }

@@ -104,12 +104,13 @@ impl Access {
     }
 }
 
-/// The files of every `tls` section for Diameter, and that of the hiding keys.
+/// The files of every `tls` section for Diameter, and those of the keys for hiding and for `privacy`.
 #[derive(Debug, Default)]
 pub struct Keyring {
     credentials: HashMap<Tls, Option<Arc<Credentials>>>,
     tls_files: Vec<SecretFile>,
     hiding_keys: Option<SecretFile>,
+    privacy_key: Option<SecretFile>,
 }
 
 impl Keyring {
@@ -122,6 +123,7 @@ impl Keyring {
         Keyring {
             tls_files: loaded.keys().flat_map(SecretFile::read_all).collect(),
             hiding_keys: hide.map(|hide| SecretFile::read(&hide.key_file)),
+            privacy_key: document.privacy.key_file.as_deref().map(SecretFile::read),
             credentials: loaded,
         }
     }
@@ -140,7 +142,7 @@ impl Keyring {
     }
 
     pub fn files(&self) -> impl Iterator<Item = &SecretFile> {
-        self.tls_files.iter().chain(&self.hiding_keys)
+        self.tls_files.iter().chain(&self.hiding_keys).chain(&self.privacy_key)
     }
 
     /// The files of our own certificates that have expired by this Unix time.

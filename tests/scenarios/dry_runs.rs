@@ -113,6 +113,7 @@ fn a_dry_run_is_refused_as_the_change_is_and_leaves_nothing_behind() {
     for keys in [
         json!({"routes": [{"pool": "nowhere"}]}),
         json!({"node": {"host": "other.net"}}),
+        json!({"records": {"file": "/no/such/folder/records.json"}}),
         json!({"listen": [{"address": taken.address()}]}),
         json!({"listen": [{"address": free}, {"address": wildcard}]}),
     ] {

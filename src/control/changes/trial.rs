@@ -12,6 +12,7 @@ use crate::control::connections::{self, Listening};
 use crate::control::core::Preview;
 use crate::control::handle::Handle;
 use crate::control::peers::{Changes, Registry};
+use crate::control::recorder;
 use crate::control::replay::{NamedSender, Replay};
 use crate::{transport, worker};
 
@@ -109,5 +110,8 @@ fn check_start(config: &Config) -> Result<(), String> {
         move || placement.workers.iter().chain([&placement.control]).try_for_each(|cpu| worker::pin(*cpu));
     let pinning = std::thread::Builder::new().spawn(pin_to_each).map_err(|error| error.to_string())?;
     pinning.join().map_err(|_| "the CPUs could not be tried")??;
+    if let Some(records) = &config.document.records {
+        recorder::check_writable(records)?;
+    }
     connections::probe_listeners(&config.document)
 }

@@ -8,6 +8,7 @@ use crate::config::{self, Admin, Document, Fault, Findings, KeptRows, Node};
 use crate::control::secrets::{Access, Keyring};
 use crate::control::store::Redis;
 use crate::edge::{Border, Extensions, Stage};
+use crate::records::Concealments;
 use crate::routing::Table;
 use crate::wire::Message;
 
@@ -22,6 +23,7 @@ pub struct Config {
     pub(in crate::control) redis: Option<Redis>,
     pub(in crate::control) access: Access,
     pub(in crate::control) keyring: Arc<Keyring>,
+    pub(in crate::control) concealments: Concealments,
     pub(in crate::control) text: Text,
     warnings: Vec<Fault>,
 }
@@ -60,6 +62,7 @@ impl Config {
         let keyring = Keyring::load(&document, findings);
         let border = Border::compile(&document, findings);
         let redis = Redis::load(&document.bindings, findings);
+        let concealments = Concealments::load(&document.privacy, findings);
         Some(Config {
             node: document.node.clone()?,
             document: Arc::new(document),
@@ -69,6 +72,7 @@ impl Config {
             redis,
             access,
             keyring: Arc::new(keyring),
+            concealments,
             text: Text::new(text),
             warnings: Vec::new(),
         })

@@ -7,6 +7,7 @@ use crate::control::configuration::{Config, ConfigError, free_on_side_thread};
 use crate::control::connections::Listening;
 use crate::control::discovery::Discovery;
 use crate::control::peers::{Changes, Registry};
+use crate::control::recorder;
 use crate::relay::Command;
 use crate::transport;
 
@@ -41,6 +42,7 @@ impl Core {
         let carried = carry_over(&mut self.registry, config, self.connections.listening());
         free_on_side_thread(replaced);
         self.observation.configure(&self.registry.config);
+        self.recorder.configure(&self.registry.config);
         for command in carried.commands {
             if let Command::Configure(snapshot) = &command {
                 self.configuration.note_applied(snapshot.clone());
@@ -82,6 +84,11 @@ impl Core {
         self.configuration.check_fixed_keys(&self.registry.config, config)?;
         transport::raise_limits(self.workers.count(), config.document.sockets())
             .map_err(|problem| ConfigError::of("peers", problem))?;
+        if let Some(records) = &config.document.records
+            && config.document.records != self.registry.config.document.records
+        {
+            recorder::check_writable(records).map_err(|problem| ConfigError::of("records.file", problem))?;
+        }
         Ok(())
     }
 }

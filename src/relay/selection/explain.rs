@@ -215,7 +215,7 @@ fn implied_capabilities(host: &Name) -> Capabilities {
         applications: vec![application::RELAY],
         offers_tls: false,
         state_id: None,
-        is_ringroad: false,
+        product: Default::default(),
     }
 }
 
