@@ -158,6 +158,19 @@ fn turns_weights_and_the_numbers_of_routes_make_no_difference() {
 }
 
 #[test]
+fn one_request_that_would_fail_comes_before_any_number_of_harmless_differences() {
+    let keys = |first: usize| {
+        let pools = (0..1201).map(|id| json!({"id": id.to_string(), "peers": [HSS1]}));
+        let route =
+            |n: usize| json!({"match": {"imsi_prefix": format!("00101{n:010}")}, "pool": (first + n).to_string()});
+        json!({"peers": [{"host": HSS1}], "pools": Value::from_iter(pools), "routes": Value::from_iter((0..1200 - first).map(route))})
+    };
+    let replay = Case::new(keys(0), keys(1)).replay(as_hex((0..1200).map(air_for)), &[]);
+    assert!(groups(&replay)[0].contains("=> answered with 3003"));
+    assert_eq!([&replay["different"], &replay["newly_failing"], &replay["ungrouped"]], [1200, 1, 399]);
+}
+
+#[test]
 fn a_hash_pool_that_grows_moves_the_subscribers_that_the_router_then_moves() {
     let servers = [HSS1, HSS2, HSS3].map(Server::start);
     let with = |members: &[&str]| {

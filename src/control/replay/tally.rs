@@ -13,6 +13,8 @@ use super::sender::Basis;
 use crate::wire::Name;
 
 const MAX_GROUPS: usize = 1000;
+/// Of those, so that harmless differences cannot crowd out the others.
+const GROUPS_KEPT_FOR_FAILURES: usize = 200;
 const MAX_STRANGERS: usize = 5;
 
 #[derive(Default)]
@@ -59,7 +61,7 @@ pub struct Replayed {
     different: u64,
     /// Those that were relayed, and no longer would be.
     newly_failing: u64,
-    /// The largest first.
+    /// Those that newly fail first, and then the largest.
     groups: Vec<Group>,
     /// Different requests for whose group there was no room.
     ungrouped: u64,
@@ -73,6 +75,7 @@ pub struct Replayed {
 #[derive(Serialize)]
 struct Group {
     requests: u64,
+    newly_failing: bool,
     before: Told,
     after: Told,
     example: Example,
@@ -125,22 +128,27 @@ impl Tally {
     /// `example` is called for the first of each group.
     pub fn count_different(&mut self, [before, after]: &[Outcome; 2], example: impl FnOnce() -> Example) {
         self.different += 1;
-        if before.is_relayed() && !after.is_relayed() {
-            self.newly_failing += 1;
-        }
+        let newly_failing = before.is_relayed() && !after.is_relayed();
+        self.newly_failing += u64::from(newly_failing);
+        let room = if newly_failing { MAX_GROUPS } else { MAX_GROUPS - GROUPS_KEPT_FOR_FAILURES };
         let key = self.hasher.hash_one((before.group(), after.group()));
         if let Some(group) = self.groups.get_mut(&key) {
             group.requests += 1;
-        } else if self.groups.len() < MAX_GROUPS {
-            let group =
-                Group { requests: 1, before: before.tell(after), after: after.tell(before), example: example() };
+        } else if self.groups.len() < room {
+            let group = Group {
+                requests: 1,
+                newly_failing,
+                before: before.tell(after),
+                after: after.tell(before),
+                example: example(),
+            };
             self.groups.insert(key, group);
         }
     }
 
     pub fn finish(self) -> Replayed {
         let mut groups = Vec::from_iter(self.groups.into_values());
-        groups.sort_by_key(|group| (Reverse(group.requests), group.example.message()));
+        groups.sort_by_key(|group| (!group.newly_failing, Reverse(group.requests), group.example.message()));
         Replayed {
             messages: self.messages,
             requests: self.replayed,
