@@ -15,12 +15,15 @@
 //! | `store` | The store's threads, which serve the workers without the control core |
 //! | `workers` | The worker threads, and the channels to them |
 //!
-//! `router` starts the thread. `admin` reaches the loop through `handle`.
+//! `router` starts the thread. `admin` reaches the loop through `handle`, and `changes` takes a new
+//! configuration there. `diff` and `replay` say what one would do.
 
 mod admin;
+mod changes;
 mod configuration;
 mod connections;
 mod core;
+mod diff;
 mod discovery;
 mod explain;
 mod gateways;
@@ -30,11 +33,14 @@ mod load_summary;
 mod observation;
 mod peers;
 mod recorder;
+mod reload_socket;
+mod replay;
 mod router;
 mod secrets;
 mod store;
 mod workers;
 
+pub use changes::Trial;
 pub use configuration::{Config, ConfigError, Source, keep_copy};
 pub use explain::Description;
 pub use handle::ProcessOptions;
@@ -44,5 +50,7 @@ pub use observation::{Format, HistoryRequest, TraceRequest};
 #[cfg(any(test, fuzzing))]
 pub use peers::Remote;
 pub use peers::{Arrival, CerSource, Registry};
+pub use reload_socket::request_reload;
+pub use replay::{Captured, NamedSender, ReplayStart};
 pub use router::{Router, StartError, StartMode};
 pub use store::BindingQuery;

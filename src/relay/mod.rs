@@ -24,6 +24,7 @@ mod ending;
 // Stages of the path, which are handed the parts that they need.
 mod dispatch;
 mod explain;
+mod offline;
 mod screening;
 mod transit;
 
@@ -68,6 +69,7 @@ pub use observation::{
     Counts, Detail, Direction, Exchange, Flow, HitKind, IncidentReport, Latencies, MAX_RECORD_BATCHES, MessageCounts,
     PartnerCounts, PeerCounts, Performance, RecordQueue, Row, Statistics, Tally,
 };
+pub use offline::OfflineRelay;
 pub use refusal::Incident;
 pub use selection::{DnsQuery, DnsResult, Service};
 pub use snapshot::Snapshot;

@@ -6,9 +6,12 @@ mod guard;
 mod history;
 mod inspect;
 mod page;
+mod parameters;
 mod partners;
 mod peers;
 mod problem;
+mod refused_tokens;
+mod replay;
 mod server;
 
 use std::net::SocketAddr;
@@ -21,6 +24,7 @@ use axum::routing::{get, post};
 use tokio::net::TcpListener;
 use tracing::warn;
 
+use self::refused_tokens::RefusedTokens;
 use super::connections::describe_bind_error;
 use super::handle::Handle;
 use crate::config::{Admin, MAX_DOCUMENT_BYTES};
@@ -52,12 +56,15 @@ fn routes(core: &Handle) -> axum::Router {
         .route("/v1/peers/{host}/drain", post(peers::drain))
         .route("/v1/peers/{host}/enable", post(peers::enable))
         .route("/v1/reload", post(config::reload))
+        .route("/v1/replay", post(replay::replay))
+        .route("/v1/rollback", post(config::roll_back))
+        .route("/v1/configurations", get(config::list_kept))
         .route("/v1/config", get(config::show))
         .route_layer(middleware::from_fn_with_state(core.clone(), guard::configured));
     of_a_running_router
         .route("/v1/config", axum::routing::put(config::replace).layer(DefaultBodyLimit::max(MAX_DOCUMENT_BYTES + 1)))
         .route("/v1/schema", get(config::schema))
-        .route_layer(middleware::from_fn_with_state(core.clone(), guard::token))
+        .route_layer(middleware::from_fn_with_state((core.clone(), RefusedTokens::default()), guard::token))
         // These tell nothing about the network, so probes and browsers need no token for them.
         .route("/", get(Html(page::HTML)))
         .route("/healthz", get("ok\n"))

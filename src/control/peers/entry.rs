@@ -12,6 +12,7 @@ use crate::relay::ConnectionState;
 use crate::time::Time;
 use crate::traffic::{Sickness, Standing, Transition};
 
+#[derive(Clone)]
 pub struct Entry {
     pub profile: Arc<Profile>,
     /// As many as it has ever had.
@@ -142,6 +143,12 @@ impl Entry {
         self.last_contested
     }
 
+    /// How many sockets it has in the configured connections from this number on. Any others are closing already.
+    pub(super) fn links_from(&self, first: u8) -> usize {
+        let configured = self.connections.iter().take(self.profile.config.connections.into());
+        configured.skip(first.into()).map(|connection| connection.sockets.len()).sum()
+    }
+
     /// How its connections to us came.
     pub(super) fn arrivals(&self) -> impl Iterator<Item = &Arrival> {
         self.remotes().filter_map(|remote| remote.arrival.as_ref())
@@ -165,7 +172,8 @@ impl Entry {
         (was_accepted || self.profile.is_retired()) && !has_sockets && !is_renewing
     }
 
-    fn remotes(&self) -> impl Iterator<Item = &Remote> {
+    /// The far ends of its sockets.
+    pub fn remotes(&self) -> impl Iterator<Item = &Remote> {
         self.connections.iter().flat_map(|connection| &connection.sockets).map(|(_, remote)| remote)
     }
 }

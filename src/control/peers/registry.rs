@@ -11,18 +11,21 @@ use super::home_names::HomeNames;
 use super::sides::Sides;
 use crate::config::{Peer, Transport};
 use crate::control::configuration::Config;
+use crate::edge::Extensions;
 use crate::peer::{Cause, Identity, PeerId, Profile};
 use crate::relay::{BindingRules, Command, ConnectionId, ConnectionState, Snapshot};
 use crate::time::Time;
 use crate::traffic::{Standing, Transition};
 use crate::wire::{Name, NameMap, Origin};
 
+/// A copy is for trying a change on.
+#[derive(Clone)]
 pub struct Registry {
     /// The running configuration. Only `reconfigure` replaces it.
     pub config: Config,
     identity: Identity,
-    sides: Sides,
-    home_names: HomeNames,
+    sides: Arc<Sides>,
+    home_names: Arc<HomeNames>,
     entries: Slab<Entry>,
     by_host: NameMap<PeerId>,
     last_generation: u32,
@@ -40,8 +43,8 @@ impl Registry {
         let mut registry = Registry {
             config,
             identity,
-            sides: Sides::new(&document),
-            home_names: HomeNames::new(&document),
+            sides: Arc::new(Sides::new(&document)),
+            home_names: Arc::new(HomeNames::new(&document)),
             entries: Slab::new(),
             by_host: NameMap::default(),
             last_generation: 0,
@@ -54,7 +57,7 @@ impl Registry {
             let profile = registry.insert(peer.clone(), false);
             peers.push(profile);
         }
-        let snapshot = registry.snapshot(peers);
+        let snapshot = Arc::new(registry.snapshot(peers));
         (registry, snapshot)
     }
 
@@ -79,17 +82,17 @@ impl Registry {
 
     pub(super) fn set_config(&mut self, config: Config) {
         self.identity.set_other_names(&config.document);
-        self.sides = Sides::new(&config.document);
-        self.home_names = HomeNames::new(&config.document);
+        self.sides = Arc::new(Sides::new(&config.document));
+        self.home_names = Arc::new(HomeNames::new(&config.document));
         self.config = config;
     }
 
     /// `peers` are the document's, in its order.
-    pub(super) fn snapshot(&self, peers: Vec<Arc<Profile>>) -> Arc<Snapshot> {
+    pub(super) fn snapshot(&self, peers: Vec<Arc<Profile>>) -> Snapshot {
         let Config { document, node, table, border, extensions, .. } = &self.config;
         let keeps_registrations = border.as_ref().is_some_and(|border| border.keeps_registrations());
         let binding_rules = BindingRules::compile(document);
-        Arc::new(Snapshot {
+        Snapshot {
             identity: self.identity.clone(),
             route_record: node.route_record,
             limits: document.limits,
@@ -105,7 +108,13 @@ impl Registry {
             records: document.records.as_ref().map(|records| records.include),
             table: table.clone(),
             peers,
-        })
+        }
+    }
+
+    /// For explaining requests away from the workers. It has no library user's stages, which may have side effects.
+    pub fn offline_snapshot(&self) -> Arc<Snapshot> {
+        let peers = self.config.document.peers.iter().filter_map(|peer| self.active_profile(&peer.host));
+        Arc::new(Snapshot { extensions: Extensions::default(), ..self.snapshot(peers.cloned().collect()) })
     }
 
     /// The peer's settings, with what they leave to the routes filled in.
@@ -164,7 +173,7 @@ impl Registry {
         self.get_mut(id.peer)?.connection_mut(id.number)
     }
 
-    pub(super) fn has_room_for_transient(&self) -> bool {
+    pub fn has_room_for_transient(&self) -> bool {
         self.transient_peers < self.config.document.limits.accepted_peers
     }
 
