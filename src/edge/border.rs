@@ -7,7 +7,7 @@ use super::owners::{Owner, Owners};
 use super::partner::Partner;
 use super::pseudonym::Keys;
 use super::rules::{OwnRule, Rules, check_allowed};
-use crate::config::{Document, Edge, Findings, Peer, Travel};
+use crate::config::{Document, Edge, Findings, Pattern, Peer, Travel};
 use crate::wire::{Name, PartnerId, Request};
 
 #[derive(Debug)]
@@ -78,6 +78,11 @@ impl Border {
     /// `None` if a reload has removed the partner.
     pub fn partner_name(&self, id: PartnerId) -> Option<&str> {
         self.partner(Some(id)).map(|partner| partner.name.as_str())
+    }
+
+    /// Its `via`, or what stands in for that.
+    pub fn links_of(&self, id: PartnerId) -> &[Pattern] {
+        self.partner(Some(id)).map_or(&[], Partner::links)
     }
 
     pub fn has_rate_limits(&self) -> bool {

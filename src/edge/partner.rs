@@ -52,6 +52,10 @@ impl Partner {
         }
     }
 
+    pub fn links(&self) -> &[Pattern] {
+        &self.via
+    }
+
     #[inline]
     pub fn uses(&self, peer: &[u8]) -> bool {
         self.via.iter().any(|via| via.matches(peer))

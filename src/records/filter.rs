@@ -28,6 +28,7 @@ pub struct Filter {
 pub struct Search {
     pub filter: Filter,
     pub partner: Option<String>,
+    pub pool: Option<String>,
     pub kind: Option<String>,
     pub check: Option<String>,
     /// How the history is shown.
@@ -107,6 +108,7 @@ impl Search {
         self.filter.fits_peers(peers)
             && self.filter.fits_results(results)
             && self.partner.as_ref().is_none_or(has_partner)
+            && self.pool.as_ref().is_none_or(|pool| pool == summary.pool)
             && self.kind.as_ref().is_none_or(|kind| kind == record.kind())
             && self.check.as_ref().is_none_or(has_check)
             && self.filter.fits_request(summary.request, &self.concealment)

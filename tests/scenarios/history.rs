@@ -60,10 +60,14 @@ fn a_failure_is_found_with_its_attempts_and_its_messages(workers: usize) {
     assert_eq!(message_in(&entry["attempts"][0]["answer"]).result(), 3004);
 
     let session = format!("session_id={}", request.text(SESSION_ID));
-    for query in ["imsi=00101", "peer=hss1.example.net", "peer=*.example.net", "result=3004", "since=1m", &session] {
+    for query in
+        ["imsi=00101", "peer=hss1.example.net", "peer=*.example.net", "result=3004", "pool=pool", "since=1m", &session]
+    {
         assert_eq!(only(&router, query)["imsi"], IMSI);
     }
-    for query in ["imsi=00102", "peer=hss3.example.net", "result=experimental_5012", "until=1m", "partner=one"] {
+    for query in
+        ["imsi=00102", "peer=hss3.example.net", "result=experimental_5012", "until=1m", "partner=one", "pool=other"]
+    {
         assert_eq!(history(&router, query), [Value::Null; 0], "{query}");
     }
     for query in ["since=soon", "imis=1", "kind=late", "since=1m&until=2m"] {

@@ -9,6 +9,7 @@ use crate::*;
 scenarios!(
     a_slow_server_and_a_failing_one_are_told_from_a_sound_one,
     a_hung_server_counts_its_timeouts_and_a_pool_without_members_its_refusals,
+    a_redirect_agent_is_not_failing,
     a_partner_whose_requests_fail_is_in_trouble,
 );
 
@@ -87,6 +88,16 @@ fn a_hung_server_counts_its_timeouts_and_a_pool_without_members_its_refusals(wor
     assert_eq!(router.metric(r#"pool_requests_total{outcome="failure"}"#), 5.0);
     let first = &router.json("/v1/status")["trouble"][0];
     assert_eq!([&first["kind"], &first["health"]], ["pool", "down"]);
+}
+
+fn a_redirect_agent_is_not_failing(workers: usize) {
+    let servers = hsses(1);
+    answer_with(&servers[0], 3006, vec![avp(REDIRECT_HOST, "aaa://unknown.example.net")]);
+    let router = Router::before(workers, &servers, json!({}));
+    assert_eq!(results(&router.client(MME).ask_airs(5, 1)), [(3006, 5)].into());
+    assert_eq!(router.metric(r#"peer_attempts_total{outcome="redirect"}"#), 5.0);
+    assert_eq!(router.metric(r#"pool_requests_total{outcome="redirect"}"#), 5.0);
+    assert_eq!(router.json("/v1/status")["trouble"], json!([]));
 }
 
 fn a_partner_whose_requests_fail_is_in_trouble(workers: usize) {

@@ -7,6 +7,7 @@ use serde_json::{Map, Value, json};
 use super::Core;
 use crate::config::Partner;
 use crate::control::observation::{PartnerTotals, Subject, Traffic};
+use crate::wire::PartnerId;
 
 impl Core {
     /// In the order of the configuration.
@@ -17,7 +18,7 @@ impl Core {
     }
 
     fn partner_status(&self, partner: &Partner) -> Option<Value> {
-        let document = &self.registry.config.document;
+        let border = self.registry.config.border.as_ref()?;
         let [inbound, outbound] = self.observation.metrics().partner(&partner.id)?;
         let mut hits = BTreeMap::<&str, u64>::new();
         for ((check, _), count) in inbound.hits().chain(outbound.hits()) {
@@ -32,7 +33,7 @@ impl Core {
             "plmns": partner.plmns,
             "realms": partner.all_realms(),
             "imsi_prefixes": partner.imsi_prefixes,
-            "via": partner.links(&document.pools, &document.peers),
+            "via": border.links_of(PartnerId::of(&partner.id)),
             "pool": partner.pool,
             "rate_limit": partner.rate_limit,
             "in": traffic(inbound),

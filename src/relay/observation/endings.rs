@@ -117,6 +117,8 @@ impl Observation {
         let has_succeeded = outcome.is_some_and(|outcome| !outcome.is_failure());
         if has_succeeded {
             self.count_for_pool(progress, AttemptOutcome::Success, micros);
+        } else if outcome.is_some_and(Outcome::is_redirect) {
+            self.count_for_pool(progress, AttemptOutcome::Redirect, micros);
         } else if outcome.is_some() && is_pools_failure(progress, ending) {
             self.count_for_pool(progress, AttemptOutcome::Failure, micros);
         }

@@ -17,7 +17,7 @@ const troubleTable = new Table({
     {heading: "What", isPlain: true, cell: troubleSubject},
     {heading: "Problem", isPlain: true, cell: trouble => trouble.problem},
     sinceColumn,
-    historyColumn(({kind, name}) => ["peer", "partner"].includes(kind) && historyButton(`${kind} ${name}`, {[kind]: name})),
+    historyColumn(({kind, name}) => kind !== "router" && historyButton(`${kind} ${name}`, {[kind]: name})),
   ],
 });
 

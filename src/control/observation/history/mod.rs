@@ -43,6 +43,9 @@ pub struct HistoryRequest {
     /// Only requests from or to this partner
     #[arg(long, value_name = "ID")]
     partner: Option<String>,
+    /// Only requests for this pool
+    #[arg(long, value_name = "ID")]
+    pool: Option<String>,
     /// Only hits of this screening check, or of the rule with this id
     #[arg(long, value_name = "NAME")]
     check: Option<String>,
@@ -80,9 +83,10 @@ impl HistoryRequest {
         if let Some(kind) = self.kind.as_deref().filter(|kind| !kinds.contains(kind)) {
             return Err(format!("{kind:?} is no kind; give one of {}", kinds.join(", ")));
         }
-        let HistoryRequest { peer, imsi, msisdn, public_identity, session_id, result, partner, check, kind, .. } = self;
+        let HistoryRequest { peer, imsi, msisdn, public_identity, session_id, result, .. } = self;
         let filter = Filter { peer, imsi, msisdn, public_identity, session_id, result };
-        let search = Search { filter, partner, kind, check, concealment };
+        let HistoryRequest { partner, pool, kind, check, .. } = self;
+        let search = Search { filter, partner, pool, kind, check, concealment };
         search.check_privacy()?;
         Ok(search)
     }
