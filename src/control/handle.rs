@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 
-use super::configuration::{Config, ConfigError, Kept, Source};
+use super::configuration::{Config, ConfigError, KeptVersions, Source};
 use super::core::{Call, Core};
 use super::secrets::Access;
 use crate::config::{Admin, Log};
@@ -41,7 +41,7 @@ pub struct Handle {
     first_configs: mpsc::Sender<FirstConfig>,
     access: watch::Sender<Access>,
     process_options: Arc<ProcessOptions>,
-    kept: watch::Sender<Arc<Kept>>,
+    kept: watch::Sender<Arc<KeptVersions>>,
     changing: Arc<Semaphore>,
     trying: Arc<Semaphore>,
 }
@@ -112,11 +112,11 @@ impl Handle {
         if self.is_configured() { Some(self.call(|core| core.config().clone()).await) } else { None }
     }
 
-    pub fn kept(&self) -> Arc<Kept> {
+    pub fn kept(&self) -> Arc<KeptVersions> {
         self.kept.borrow().clone()
     }
 
-    pub fn set_kept(&self, kept: Kept) {
+    pub fn set_kept(&self, kept: KeptVersions) {
         self.kept.send_replace(Arc::new(kept));
     }
 

@@ -8,7 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 use tracing::{info, warn};
 
 use super::changes::{self, Proposal};
-use super::configuration::{Config, ConfigError, Kept, check_fixed_admin_keys, usable_cpus};
+use super::configuration::{Config, ConfigError, KeptVersions, check_fixed_admin_keys, usable_cpus};
 use super::core::Core;
 use super::handle::{FirstConfig, Handle, ProcessOptions};
 use super::secrets::Access;
@@ -148,7 +148,7 @@ async fn run(
             for warning in config.warnings() {
                 warn!(router = config.id(), "{warning}");
             }
-            let mut kept = Kept::default();
+            let mut kept = KeptVersions::default();
             kept.add(&config, "start", "the first configuration".into());
             handle.set_kept(kept);
             let admin = admin::open(&config.document.admin, handle.clone()).await?;

@@ -9,7 +9,7 @@ use crate::time::Time;
 
 /// Longer texts are cut. A host's name always fits.
 const MAX_TEXT_BYTES: usize = 255;
-const VERDICTS: [Verdict; 3] = [Verdict::Success, Verdict::Flawed, Verdict::Failure];
+const VERDICTS: [Verdict; 3] = [Verdict::Success, Verdict::ServedDespiteTrouble, Verdict::Failure];
 /// Stands for no route, or for no vendor.
 const ABSENT: u32 = u32::MAX;
 

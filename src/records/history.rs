@@ -1,7 +1,7 @@
 //! The recent failures and screening hits, within a bound in bytes.
 //!
 //! The oldest go first. But a quarter of the room is shared out evenly, first among the classes of trouble and then
-//! among the flows of each, and no entry goes while its flow is within its share. So a flood leaves rare ones alone.
+//! among the groups of each, and no entry goes while its group is within its share. So a flood leaves rare ones alone.
 
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
@@ -25,21 +25,25 @@ pub struct History {
     capacity: usize,
     bytes: usize,
     /// By rising `number`.
-    entries: VecDeque<Entry>,
+    entries: VecDeque<Slot>,
     next_number: u64,
 }
 
-struct Entry {
+struct Slot {
     number: u64,
-    flow: Flow,
-    kept: Kept,
+    group: Group,
+    kept: HistoryEntry,
 }
 
-/// A record's class, and its flow within that.
-type Flow = (u64, u64);
+/// `Record::class` and `Record::group`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Group {
+    class: u64,
+    within_class: u64,
+}
 
 #[derive(Clone)]
-pub struct Kept {
+pub struct HistoryEntry {
     pub at: SystemTime,
     /// For `Record::decode`.
     pub encoded: Box<[u8]>,
@@ -52,6 +56,13 @@ pub struct Kept {
 pub struct Match {
     at: SystemTime,
     number: u64,
+}
+
+pub struct SearchStep {
+    /// The latest first.
+    pub matches: Vec<Match>,
+    /// `None` once the oldest entry has been looked at.
+    pub next_before: Option<u64>,
 }
 
 impl History {
@@ -80,8 +91,9 @@ impl History {
         if self.capacity == 0 {
             return;
         }
-        let kept = Kept { at, encoded: encoded.into(), is_shortened: false };
-        let entry = Entry { number: self.next_number, flow: (record.class(), record.flow()), kept };
+        let kept = HistoryEntry { at, encoded: encoded.into(), is_shortened: false };
+        let group = Group { class: record.class(), within_class: record.group() };
+        let entry = Slot { number: self.next_number, group, kept };
         self.next_number += 1;
         self.bytes += entry.bytes();
         self.entries.push_back(entry);
@@ -90,27 +102,20 @@ impl History {
         }
     }
 
-    /// Looks at no more than `most` entries, going back from the one before `before`. Returns the matches, the latest
-    /// first, and the next call's `before` unless the oldest has been reached.
-    pub fn search(
-        &self,
-        search: &Search,
-        period: &RangeInclusive<SystemTime>,
-        before: u64,
-        most: usize,
-    ) -> (Vec<Match>, Option<u64>) {
+    /// Looks at no more than `most` entries, going back from the one before `before`.
+    pub fn search(&self, search: &Search, period: &RangeInclusive<SystemTime>, before: u64, most: usize) -> SearchStep {
         let end = self.entries.partition_point(|entry| entry.number < before);
         let start = end.saturating_sub(most);
-        let fits = |entry: &&Entry| {
+        let fits = |entry: &&Slot| {
             period.contains(&entry.kept.at) && Record::decode(&entry.kept.encoded).is_some_and(|it| search.fits(&it))
         };
         let found = self.entries.range(start..end).rev().filter(fits);
         let matches = found.map(|entry| Match { at: entry.kept.at, number: entry.number }).collect();
-        (matches, (start > 0).then(|| self.entries[start].number))
+        SearchStep { matches, next_before: (start > 0).then(|| self.entries[start].number) }
     }
 
     /// `None` if it has gone since it was found.
-    pub fn get(&self, found: Match) -> Option<&Kept> {
+    pub fn get(&self, found: Match) -> Option<&HistoryEntry> {
         let position = self.entries.binary_search_by_key(&found.number, |entry| entry.number).ok()?;
         Some(&self.entries[position].kept)
     }
@@ -118,20 +123,20 @@ impl History {
     /// This walks every entry, so it frees room for many.
     fn make_room(&mut self) {
         let target = self.capacity - self.capacity / FREED_PART;
-        let mut excess = self.excess_by_flow();
+        let mut excess = self.excess_by_group();
         self.remove_oldest(&mut excess, target, self.capacity / USUAL_ENTRY_BYTES);
         self.shorten_oldest(&mut excess, target);
         self.remove_oldest(&mut excess, target, 0);
     }
 
-    fn remove_oldest(&mut self, excess: &mut HashMap<Flow, usize>, target: usize, fewest_entries: usize) {
+    fn remove_oldest(&mut self, excess: &mut HashMap<Group, usize>, target: usize, fewest_entries: usize) {
         let History { bytes, entries, .. } = self;
         let mut count = entries.len();
         entries.retain(|entry| {
             if *bytes <= target || count <= fewest_entries {
                 return true;
             }
-            let Some(excess) = excess.get_mut(&entry.flow).filter(|excess| **excess > 0) else { return true };
+            let Some(excess) = excess.get_mut(&entry.group).filter(|excess| **excess > 0) else { return true };
             *excess = excess.saturating_sub(entry.bytes());
             *bytes -= entry.bytes();
             count -= 1;
@@ -139,36 +144,36 @@ impl History {
         });
     }
 
-    fn shorten_oldest(&mut self, excess: &mut HashMap<Flow, usize>, target: usize) {
+    fn shorten_oldest(&mut self, excess: &mut HashMap<Group, usize>, target: usize) {
         for entry in self.entries.iter_mut().filter(|entry| !entry.kept.is_shortened) {
             if self.bytes <= target {
                 return;
             }
-            let Some(excess) = excess.get_mut(&entry.flow).filter(|excess| **excess > 0) else { continue };
+            let Some(excess) = excess.get_mut(&entry.group).filter(|excess| **excess > 0) else { continue };
             let saved = entry.kept.shorten();
             *excess = excess.saturating_sub(saved);
             self.bytes -= saved;
         }
     }
 
-    /// By how many bytes each flow is over its share.
-    fn excess_by_flow(&self) -> HashMap<Flow, usize> {
-        let mut by_flow = HashMap::<Flow, usize>::new();
+    /// By how many bytes each group is over its share.
+    fn excess_by_group(&self) -> HashMap<Group, usize> {
+        let mut by_group = HashMap::<Group, usize>::new();
         for entry in &self.entries {
-            *by_flow.entry(entry.flow).or_default() += entry.bytes();
+            *by_group.entry(entry.group).or_default() += entry.bytes();
         }
         let mut by_class = HashMap::<u64, Vec<usize>>::new();
-        for ((class, _), bytes) in &by_flow {
+        for (Group { class, .. }, bytes) in &by_group {
             by_class.entry(*class).or_default().push(*bytes);
         }
-        let class_sizes = by_class.values().map(|flows| flows.iter().sum()).collect();
+        let class_sizes = by_class.values().map(|groups| groups.iter().sum()).collect();
         let class_share = even_share(class_sizes, self.capacity / SHARED_PART);
-        let flow_shares: HashMap<u64, usize> =
-            by_class.into_iter().map(|(class, flows)| (class, even_share(flows, class_share))).collect();
-        for ((class, _), bytes) in &mut by_flow {
-            *bytes = bytes.saturating_sub(flow_shares[class]);
+        let group_shares: HashMap<u64, usize> =
+            by_class.into_iter().map(|(class, groups)| (class, even_share(groups, class_share))).collect();
+        for (Group { class, .. }, bytes) in &mut by_group {
+            *bytes = bytes.saturating_sub(group_shares[class]);
         }
-        by_flow
+        by_group
     }
 }
 
@@ -185,13 +190,13 @@ fn even_share(mut sizes: Vec<usize>, mut room: usize) -> usize {
     usize::MAX
 }
 
-impl Entry {
+impl Slot {
     fn bytes(&self) -> usize {
         self.kept.encoded.len() + OVERHEAD_BYTES
     }
 }
 
-impl Kept {
+impl HistoryEntry {
     /// Returns how many bytes that saves.
     fn shorten(&mut self) -> usize {
         let Some(whole) = Record::decode(&self.encoded) else { return 0 };
@@ -233,14 +238,14 @@ mod tests {
         assert!(history.bytes() <= history.capacity);
     }
 
-    fn found(history: &History, filter: Filter) -> Vec<Kept> {
+    fn found(history: &History, filter: Filter) -> Vec<HistoryEntry> {
         let search = Search { filter, ..Search::default() };
         let mut all = Vec::new();
         let mut before = Some(u64::MAX);
         while let Some(number) = before {
-            let (matches, next) = history.search(&search, &(START..=START + Duration::from_secs(1)), number, 100);
-            all.extend(matches.into_iter().filter_map(|found| history.get(found).cloned()));
-            before = next;
+            let step = history.search(&search, &(START..=START + Duration::from_secs(1)), number, 100);
+            all.extend(step.matches.into_iter().filter_map(|found| history.get(found).cloned()));
+            before = step.next_before;
         }
         all
     }

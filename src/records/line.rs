@@ -48,7 +48,7 @@ impl Lines {
         line.text("kind", record.kind());
         line.text(
             "cause",
-            record.cause(record.telling_attempt().map_or("", |attempt| attempt.peer)).unwrap_or_default(),
+            record.cause(record.blamed_attempt().map_or("", |attempt| attempt.peer)).unwrap_or_default(),
         );
         line.text("check", record.check());
         line.objects("attempts", &record.attempts, write_attempt);

@@ -19,7 +19,7 @@ mod fixtures;
 
 pub use batch::Batch;
 pub use filter::{Filter, Search};
-pub use history::{History, Kept, Match};
+pub use history::{History, HistoryEntry, Match};
 pub use line::Lines;
 pub use outline::without_identities;
 pub use privacy::{Concealment, Concealments};

@@ -57,7 +57,7 @@ pub enum Verdict {
     #[default]
     Success,
     /// The client was served, but an attempt failed or screening logged a hit.
-    Flawed,
+    ServedDespiteTrouble,
     Failure,
 }
 
@@ -147,12 +147,12 @@ impl<'a> Record<'a> {
     }
 
     /// The attempt that the trouble lies with: the decisive one of a failure, and otherwise the first that failed.
-    pub fn telling_attempt(&self) -> Option<&Attempt<'a>> {
+    pub fn blamed_attempt(&self) -> Option<&Attempt<'a>> {
         if self.summary.verdict == Verdict::Failure { self.decisive_attempt() } else { self.first_failed_attempt() }
     }
 
     /// The result that tells of the trouble.
-    pub fn telling_result(&self) -> Option<ResultCode> {
+    pub fn blamed_result(&self) -> Option<ResultCode> {
         if self.summary.verdict == Verdict::Failure { self.summary.result } else { self.first_failed_attempt()?.result }
     }
 
@@ -168,21 +168,23 @@ impl<'a> Record<'a> {
     pub fn kind(&self) -> &'a str {
         match self.summary.verdict {
             Verdict::Success => "",
-            Verdict::Flawed if self.first_failed_attempt().is_some() => "retried",
-            Verdict::Flawed => "screening_hit",
+            Verdict::ServedDespiteTrouble if self.first_failed_attempt().is_some() => "retried",
+            Verdict::ServedDespiteTrouble => "screening_hit",
             Verdict::Failure if self.summary.kind.is_empty() => "answer",
             Verdict::Failure => self.summary.kind,
         }
     }
 
-    /// What went wrong, in words. `server` is what to call the peer of the telling attempt.
+    /// What went wrong, in words. `server` is what to call the peer of the blamed attempt.
     pub fn cause(&self, server: &str) -> Option<String> {
         let Summary { verdict, cause, check, .. } = self.summary;
         let hit_cause = self.hits.iter().find(|hit| hit.check == self.check()).map(|hit| hit.cause);
-        let words = match (verdict, self.telling_attempt()) {
+        let words = match (verdict, self.blamed_attempt()) {
             (Verdict::Success, _) => return None,
-            (Verdict::Flawed, Some(attempt)) => format!("{}, and another attempt succeeded", attempt.in_words(server)),
-            (Verdict::Flawed, None) => format!("screening logs a hit: {}", hit_cause?),
+            (Verdict::ServedDespiteTrouble, Some(attempt)) => {
+                format!("{}, and another attempt succeeded", attempt.in_words(server))
+            }
+            (Verdict::ServedDespiteTrouble, None) => format!("screening logs a hit: {}", hit_cause?),
             (Verdict::Failure, Some(_)) if cause.is_empty() => answered(server, self.summary.result),
             (Verdict::Failure, None) if cause.is_empty() => answered("this agent", self.summary.result),
             (Verdict::Failure, _) => match hit_cause.filter(|_| !check.is_empty()) {
@@ -195,16 +197,16 @@ impl<'a> Record<'a> {
 
     /// A hash that is the same for all that went wrong in the same way for one partner.
     pub fn class(&self) -> u64 {
-        let result = self.telling_result().map(|result| Outcome::new(result.code(), result.is_experimental()));
-        let attempt = self.telling_attempt().map_or("", |attempt| attempt.outcome.label());
+        let result = self.blamed_result().map(|result| Outcome::new(result.code(), result.is_experimental()));
+        let attempt = self.blamed_attempt().map_or("", |attempt| attempt.outcome.label());
         let seed = result.map_or(0, |result| result.coarsened().0);
         hash(seed.into(), &[self.kind(), attempt, self.check(), self.partner()])
     }
 
     /// The same, for one command between one client and one server.
-    pub fn flow(&self) -> u64 {
+    pub fn group(&self) -> u64 {
         let header = Header::read(self.summary.request).unwrap_or_default();
-        let server = self.telling_attempt().map_or("", |attempt| attempt.peer);
+        let server = self.blamed_attempt().map_or("", |attempt| attempt.peer);
         hash(u64::from(header.application) << 32 | u64::from(header.command), &[self.summary.client, server])
     }
 }

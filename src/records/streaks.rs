@@ -1,10 +1,11 @@
-//! What is going wrong now, for whom, and since when. A streak is one class of trouble, until a minute passes without it.
+//! What is going wrong now, for whom, and since when. A streak is one cause of trouble, until a minute passes without it.
 
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
 use hashbrown::HashMap;
 use serde_json::{Value, json};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::record::{Record, Verdict};
 use crate::config::Application;
@@ -13,7 +14,7 @@ use crate::time::Time;
 use crate::wire::Header;
 
 const PAUSE: Duration = Duration::from_secs(60);
-/// Further classes get no streak until one ends.
+/// Further causes get no streak until one ends.
 const MAX_STREAKS: usize = 4096;
 const MAX_SHOWN: usize = 50;
 /// How many clients, servers or commands a streak names.
@@ -21,7 +22,7 @@ const MAX_NAMED: usize = 6;
 
 #[derive(Default)]
 pub struct Streaks {
-    by_class: HashMap<u64, Streak>,
+    by_cause: HashMap<u64, Streak>,
     next_expiry: Time,
 }
 
@@ -52,18 +53,20 @@ impl Streaks {
     pub fn note(&mut self, record: &Record) {
         let now = record.summary.ended;
         if now >= self.next_expiry {
-            self.by_class.retain(|_, streak| is_recent(streak.last, now));
+            self.by_cause.retain(|_, streak| is_recent(streak.last, now));
             self.next_expiry = now + Duration::from_secs(1);
         }
-        let class = record.class();
-        if self.by_class.len() < MAX_STREAKS || self.by_class.contains_key(&class) {
-            self.by_class.entry(class).or_insert_with(|| Streak::new(record)).note(record);
+        // A class has several codes and causes, and a streak shows only one.
+        let seed = record.class() ^ record.blamed_result().map_or(0, |result| result.code().into());
+        let key = xxh3_64_with_seed(record.summary.cause.as_bytes(), seed);
+        if self.by_cause.len() < MAX_STREAKS || self.by_cause.contains_key(&key) {
+            self.by_cause.entry(key).or_insert_with(|| Streak::new(record)).note(record);
         }
     }
 
     /// Failures before the rest, and of each the longest first.
     pub fn current(&self, now: Time) -> Value {
-        let mut current: Vec<_> = self.by_class.values().filter(|streak| is_recent(streak.last, now)).collect();
+        let mut current: Vec<_> = self.by_cause.values().filter(|streak| is_recent(streak.last, now)).collect();
         current.sort_by_key(|streak| std::cmp::Reverse((streak.is_failure, streak.count, streak.first)));
         current.iter().take(MAX_SHOWN).map(|streak| streak.to_json(now)).collect()
     }
@@ -75,7 +78,7 @@ impl Streak {
             is_failure: record.summary.verdict == Verdict::Failure,
             kind: record.kind().into(),
             cause: record.cause("the server"),
-            result: record.telling_result(),
+            result: record.blamed_result(),
             check: record.check().into(),
             partner: record.partner().into(),
             count: 0,
@@ -96,7 +99,7 @@ impl Streak {
         self.last = self.last.max(now);
         self.clients.note(|known| known == client, || client.into(), now);
         self.commands.note(|known| *known == command, || command, now);
-        if let Some(attempt) = record.telling_attempt() {
+        if let Some(attempt) = record.blamed_attempt() {
             self.servers.note(|known| known == attempt.peer, || attempt.peer.into(), now);
         }
     }
@@ -169,6 +172,17 @@ mod tests {
         record.summary.ended = at(seconds);
         record.summary.client = client;
         streaks.note(&record);
+    }
+
+    #[test]
+    fn codes_without_a_name_have_streaks_of_their_own() {
+        let mut streaks = Streaks::default();
+        let request = ulr("001010123456789");
+        for code in [5998, 5999, 5999] {
+            streaks.note(&failure(request.as_bytes(), code));
+        }
+        let current = streaks.current(at(1));
+        assert_eq!([&current[0]["result"], &current[1]["result"]], [5999, 5998]);
     }
 
     #[test]

@@ -43,6 +43,11 @@ impl<'a> Request<'a> {
         Some(request)
     }
 
+    /// Unlike `salvage` alone, it has the Route-Records of a sound request.
+    pub fn read_or_salvage(bytes: &'a [u8]) -> Request<'a> {
+        Request::read(bytes).unwrap_or_else(|| Request::salvage(bytes))
+    }
+
     /// As much as can be read of a request that may be malformed or cut short. It is for showing, never for routing.
     pub fn salvage(bytes: &'a [u8]) -> Request<'a> {
         let mut request = Request { header: Header::read(bytes).unwrap_or_default(), bytes, ..Request::default() };

@@ -89,12 +89,12 @@ fn include_chooses_the_lines_and_a_reload_changes_it(workers: usize) {
     let router = Router::start(workers, configuration(Value::Null));
     let mut servers = [HSS1, HSS2].map(|host| router.client(host));
     let mut mme = router.client(MME);
-    let mut total = 0;
-    for (include, kinds) in [
+    let cases = [
         ("failures", json!(["answer"])),
         ("history", json!(["retried", "answer"])),
         ("all", json!([null, "retried", "answer"])),
-    ] {
+    ];
+    for (include, _) in &cases {
         let file = folder.path().join(include);
         assert_eq!(router.put(&configuration(json!({"file": file, "include": include}))).0, 200);
         for results in [&[2001][..], &[3004, 2001], &[5012]] {
@@ -104,9 +104,11 @@ fn include_chooses_the_lines_and_a_reload_changes_it(workers: usize) {
             }
             mme.answer_to(&request);
         }
-        total += kinds.as_array().unwrap().len();
-        await_written(&router, total);
-        assert_eq!(Value::from_iter(lines(&file).iter().map(|line| line["kind"].clone())), kinds);
+    }
+    await_written(&router, 6);
+    for (include, kinds) in cases {
+        let written = lines(&folder.path().join(include));
+        assert_eq!(Value::from_iter(written.iter().map(|line| line["kind"].clone())), kinds);
     }
     let (status, reply) = router.put(&configuration(json!({"file": folder.path().join("missing/records")})));
     assert!(status == 400 && reply["faults"][0]["place"] == "records.file", "{reply}");
@@ -220,9 +222,18 @@ fn identities_are_masked_or_hashed_in_records_in_the_history_and_in_the_log(work
         });
         dea.ask(&about_subscriber(Operator { plmn_id: HOME.plmn_id, ..PARTNER }.asks(AIR, &HOME)));
 
-        await_written(&router, 2);
+        let mut mme = router.client(MME);
+        let outward =
+            HOME.asks(AIR, &PARTNER).set(SESSION_ID, format!("mme;{MSISDN}")).with(subscription_id(0, MSISDN));
+        pass(&mut mme, &mut dea, &outward, signed_by(HOME.host("hss")));
+        router.await_log(json!({"message": "refused a request", "kind": "screened_answer"}));
+
+        await_written(&router, 3);
         assert_eq!(lines(&file)[0]["imsi"], shown);
-        assert_eq!(router.await_log(json!({"message": "a message failed screening"}))["imsi"], shown);
+        assert_eq!(
+            router.await_log(json!({"message": "a message failed screening", "check": "visited_plmn"}))["imsi"],
+            shown
+        );
         for given in [IMSI, shown, "00101"] {
             let found = router.json(&format!("/v1/history?imsi={given}"));
             assert_eq!([&found[0]["imsi"], &found[1]["imsi"]], [shown, shown], "{given}");

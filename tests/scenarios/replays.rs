@@ -122,6 +122,21 @@ fn a_trace_is_replayed_against_what_the_router_runs_and_comes_true() {
 }
 
 #[test]
+fn a_server_that_is_no_longer_dialled_is_not_taken_to_connect_through_accept() {
+    let dialled =
+        |hosts: &[&str]| Router::pool_of(hosts.iter().map(|host| json!({"host": host, "connect": "127.0.0.2"})));
+    let case = Case::new(dialled(&[HSS1, HSS2]), dialled(&[HSS1]));
+    let cea = Message::cer(DRA, &[RELAY]).answer(HSS2, 2001).with_all(capabilities(&[S6A]));
+    let request = air_for(1).with(avp(DESTINATION_HOST, HSS2));
+    let capture =
+        as_pcap(&[("127.0.0.2:3868", "127.0.0.1:50000", &cea), ("127.0.0.3:50001", "127.0.0.1:3868", &request)]);
+    let groups = groups(&case.replay(capture, &[]));
+    assert_eq!(groups.len(), 1);
+    let (before, after) = groups[0].split_once(" => ").unwrap();
+    assert!(before.contains(HSS2) && !after.contains(HSS2), "{groups:?}");
+}
+
+#[test]
 fn a_running_router_knows_its_accepted_peers_and_what_its_servers_announced() {
     let folder = tempfile::tempdir().unwrap();
     let servers = [Server::serving(HSS1, &[S6A]), Server::serving(HSS2, &[4])];

@@ -5,6 +5,7 @@ mod config;
 mod guard;
 mod history;
 mod inspect;
+mod lists;
 mod page;
 mod parameters;
 mod partners;

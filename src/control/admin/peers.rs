@@ -6,11 +6,14 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
+use axum::response::Response;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::lists::in_pages;
 use super::problem::Problem;
 use crate::config::Span;
+use crate::control::core::Core;
 use crate::control::handle::Handle;
 
 #[derive(Default, Deserialize)]
@@ -19,9 +22,10 @@ struct Drain {
     over: Span,
 }
 
-pub async fn list(State(core): State<Handle>) -> Json<Value> {
+pub async fn list(State(core): State<Handle>) -> Response {
     core.collect_briefly().await;
-    Json(core.call(|core| core.peers()).await)
+    let peers = core.call(Core::list_peers).await;
+    in_pages(&core, peers, Core::peer_status).await
 }
 
 pub async fn drain(State(core): State<Handle>, Path(host): Path<String>, body: Bytes) -> Result<Json<Value>, Problem> {

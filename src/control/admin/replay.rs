@@ -23,18 +23,18 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 const NICENESS: i32 = 10;
 
 /// Reads a body in whole lines.
-struct Lines {
+struct BodyLines {
     body: BodyDataStream,
     unfinished: Vec<u8>,
 }
 
 pub async fn replay(State(core): State<Handle>, body: Body) -> Result<Json<Replayed>, Problem> {
-    let lines = Lines { body: body.into_data_stream(), unfinished: Vec::new() };
+    let lines = BodyLines { body: body.into_data_stream(), unfinished: Vec::new() };
     // In a task of its own, so that a caller who leaves cannot give up the turn while a document is still compiled.
     tokio::spawn(run(core, lines)).await.map_err(Problem::unavailable)?.map(Json)
 }
 
-async fn run(core: Handle, mut lines: Lines) -> Result<Replayed, Problem> {
+async fn run(core: Handle, mut lines: BodyLines) -> Result<Replayed, Problem> {
     let mut first = lines.next().await?.ok_or_else(|| Problem::bad_request("the body is empty"))?;
     let rest = first.split_off(memchr::memchr(b'\n', &first).map_or(first.len(), |end| end + 1));
     let parsed = tokio::task::spawn_blocking(move || parse(&first, 1)).await.map_err(Problem::unavailable)?;
@@ -82,7 +82,7 @@ fn parse<T: DeserializeOwned>(line: &[u8], number: u64) -> Result<T, Problem> {
     serde_json::from_slice(line).map_err(|error| Problem::bad_request(format!("line {number} of the body: {error}")))
 }
 
-impl Lines {
+impl BodyLines {
     /// One or more. `None` at the end.
     async fn next(&mut self) -> Result<Option<Vec<u8>>, Problem> {
         loop {

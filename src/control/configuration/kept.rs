@@ -14,7 +14,7 @@ use crate::config::{Admin, KeptRows, Rows, TableKind};
 const MAX_KEPT: usize = 10;
 
 #[derive(Clone, Default)]
-pub struct Kept {
+pub struct KeptVersions {
     /// The oldest first.
     versions: VecDeque<Version>,
     running: u64,
@@ -48,7 +48,7 @@ pub struct Listed {
     released_tables: Vec<String>,
 }
 
-impl Kept {
+impl KeptVersions {
     pub fn running(&self) -> u64 {
         self.running
     }
@@ -189,7 +189,7 @@ mod tests {
     #[test]
     fn equal_tables_are_held_once() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let mut kept = Kept::default();
+        let mut kept = KeptVersions::default();
         for rows in ["001010000000001", "001010000000002", "001010000000001"] {
             kept.add(&with_table(&file, &format!("imsi\n{rows}\n")), "a test", String::new());
         }
@@ -201,7 +201,7 @@ mod tests {
     #[test]
     fn an_old_configuration_that_has_just_run_is_not_the_one_that_is_forgotten() {
         let config = Config::parse("node: {host: dra.example.net, realm: example.net}").unwrap();
-        let mut kept = Kept::default();
+        let mut kept = KeptVersions::default();
         for _ in 0..MAX_KEPT {
             kept.add(&config, "a test", String::new());
         }

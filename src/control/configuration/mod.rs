@@ -13,7 +13,7 @@ use std::sync::Arc;
 pub use self::compiled::{Config, ConfigError};
 pub use self::cpus::{Placement, usable_cpus};
 pub use self::fixed_keys::{check_fixed_admin_keys, fixed_keys_that_differ};
-pub use self::kept::Kept;
+pub use self::kept::KeptVersions;
 pub use self::rollback::{Restored, restore};
 pub use self::source::{Source, keep_copy};
 use crate::relay::Snapshot;
@@ -22,7 +22,7 @@ use crate::relay::Snapshot;
 pub struct Configuration {
     placement: Placement,
     current: Arc<Snapshot>,
-    /// Kept until no worker uses them, so that it is never a worker that has to free one.
+    /// KeptVersions until no worker uses them, so that it is never a worker that has to free one.
     snapshots: Vec<Arc<Snapshot>>,
     counts: ConfigurationCounts,
 }

@@ -25,7 +25,7 @@ pub struct Peering {
 }
 
 /// What is left to do once the registry has a new configuration.
-struct Carried {
+struct Remaining {
     commands: Vec<Command>,
     changes: Changes,
     resets_discovery: bool,
@@ -39,11 +39,11 @@ impl Core {
 
         // Nothing below can fail.
         let replaced = self.registry.config.clone();
-        let carried = carry_over(&mut self.registry, config, self.connections.listening());
+        let remaining = reconfigure_peers(&mut self.registry, config, self.connections.listening());
         free_on_side_thread(replaced);
         self.observation.configure(&self.registry.config);
-        self.recorder.configure(&self.registry.config);
-        for command in carried.commands {
+        self.recorder.configure(&self.registry.config, self.workers.now());
+        for command in remaining.commands {
             if let Command::Configure(snapshot) = &command {
                 self.configuration.note_applied(snapshot.clone());
             }
@@ -55,11 +55,11 @@ impl Core {
         }
         let dscps = self.connections.revise_dscps(&self.registry);
         self.workers.broadcast(Command::SetDscps(Arc::new(dscps)));
-        if carried.resets_discovery {
+        if remaining.resets_discovery {
             self.discovery.reset(&mut self.registry);
             self.drain_discovery();
         }
-        Ok(carried.changes)
+        Ok(remaining.changes)
     }
 
     /// Refuses `config` as `configure` would, and changes nothing.
@@ -104,13 +104,13 @@ impl Preview {
 
     pub fn after(&self, config: Config) -> (Peering, Changes) {
         let mut registry = self.before.registry.clone();
-        let carried = carry_over(&mut registry, config, &self.listening_after);
-        (Peering { registry, listening: self.listening_after.clone() }, carried.changes)
+        let remaining = reconfigure_peers(&mut registry, config, &self.listening_after);
+        (Peering { registry, listening: self.listening_after.clone() }, remaining.changes)
     }
 }
 
 /// All that decides which links a change closes. `listening` is as `config` has it.
-fn carry_over(registry: &mut Registry, config: Config, listening: &Listening) -> Carried {
+fn reconfigure_peers(registry: &mut Registry, config: Config, listening: &Listening) -> Remaining {
     let outdates_discovery = Discovery::settings_differ(&registry.config, &config);
     registry.follow_listeners(|local, transport| Some(listening.settings_at(local, transport)?.trusted));
     let (commands, mut changes) = registry.reconfigure(config);
@@ -118,5 +118,5 @@ fn carry_over(registry: &mut Registry, config: Config, listening: &Listening) ->
     if resets_discovery {
         changes.dropped.extend(registry.links_of_discovered_peers());
     }
-    Carried { commands, changes, resets_discovery }
+    Remaining { commands, changes, resets_discovery }
 }

@@ -1,23 +1,32 @@
 //! What `ctl partners` is told.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde_json::{Map, Value, json};
 
 use super::Core;
-use crate::config::Partner;
+use crate::config::Document;
 use crate::control::observation::{PartnerTotals, Subject, Traffic};
 use crate::wire::PartnerId;
 
+/// A position among a document's partners.
+pub struct ListedPartner {
+    document: Arc<Document>,
+    position: usize,
+}
+
 impl Core {
     /// In the order of the configuration.
-    pub fn partners(&mut self) -> Value {
+    pub fn list_partners(&mut self) -> Vec<ListedPartner> {
         self.review_trouble();
-        let partners = self.registry.config.document.edge.iter().flat_map(|edge| edge.all_partners());
-        partners.filter_map(|partner| self.partner_status(partner)).collect()
+        let document = &self.registry.config.document;
+        let count = document.edge.as_ref().map_or(0, |edge| edge.all_partners().count());
+        (0..count).map(|position| ListedPartner { document: document.clone(), position }).collect()
     }
 
-    fn partner_status(&self, partner: &Partner) -> Option<Value> {
+    pub fn partner_status(&self, listed: &ListedPartner) -> Option<Value> {
+        let partner = listed.document.edge.as_ref()?.all_partners().nth(listed.position)?;
         let border = self.registry.config.border.as_ref()?;
         let [inbound, outbound] = self.observation.metrics().partner(&partner.id)?;
         let mut hits = BTreeMap::<&str, u64>::new();

@@ -10,46 +10,54 @@ use crate::control::peers::{Entry, PeerConnection};
 use crate::peer::{Capabilities, PeerId};
 use crate::traffic::Sickness;
 
+/// A peer, with what is found more cheaply for all peers at once.
+pub struct ListedPeer {
+    id: PeerId,
+    pending: u64,
+    pools: Vec<String>,
+}
+
 impl Core {
     /// The configured peers first, and each kind by name.
-    pub fn peers(&mut self) -> Value {
+    pub fn list_peers(&mut self) -> Vec<ListedPeer> {
         self.review_trouble();
         let queues = self.observation.metrics().peer_queues();
-        let pools = self.pools_by_member();
+        let mut pools = self.pools_by_member();
         let mut entries: Vec<_> = self.registry.entries().collect();
         entries.sort_by_cached_key(|entry| (entry.profile.transient, entry.profile.config.host.canonical()));
-        let status = |entry: &Entry| {
-            let peer = entry.profile.id;
-            let pending = queues.get(&peer).map_or(0, |queues| queues.pending_requests);
-            self.peer_status(entry, pending, pools.get(&peer).map_or(&[], Vec::as_slice))
+        let listed = |entry: &Entry| {
+            let id = entry.profile.id;
+            let pending = queues.get(&id).map_or(0, |queues| queues.pending_requests);
+            ListedPeer { id, pending, pools: pools.remove(&id).unwrap_or_default() }
         };
-        entries.into_iter().map(status).collect()
+        entries.into_iter().map(listed).collect()
     }
 
-    fn pools_by_member(&self) -> HashMap<PeerId, Vec<&str>> {
+    fn pools_by_member(&self) -> HashMap<PeerId, Vec<String>> {
         let mut pools = HashMap::<_, Vec<_>>::new();
         for pool in &self.registry.config.document.pools {
             for entry in pool.peers.iter().filter_map(|member| self.registry.named(member.host.as_ref())) {
-                pools.entry(entry.profile.id).or_default().push(pool.id.as_str());
+                pools.entry(entry.profile.id).or_default().push(pool.id.clone());
             }
         }
         pools
     }
 
-    fn peer_status(&self, entry: &Entry, pending: u64, pools: &[&str]) -> Value {
-        let peer = entry.profile.id;
+    pub fn peer_status(&self, listed: &ListedPeer) -> Option<Value> {
+        let peer = listed.id;
+        let entry = self.registry.get(peer)?;
         let host = &entry.profile.config.host;
         let announced = entry.announced();
         let rates = self.observation.metrics().time_series().request_rates(peer);
         let link_status = |(number, connection)| self.link_status(entry, number, connection);
         let links: Value = entry.live_connections().map(link_status).collect();
-        json!({
+        Some(json!({
             "host": host,
             "state": entry.status(),
             "health": self.peer_health(entry),
             "trouble": self.trouble_of(&Subject::Peer(peer)),
             "last_minute": self.in_and_out(|direction| Traffic::Peer(peer, direction)),
-            "pools": pools,
+            "pools": listed.pools,
             "trusted": entry.profile.config.trusted,
             "announced": announced.map(|announced| announcement(entry, announced)),
             "configured": !entry.profile.transient,
@@ -59,11 +67,11 @@ impl Core {
             "realm": announced.map(|announced| &announced.realm),
             "applications": announced.map(|_| entry.applications()),
             "load": self.load_summaries.latest().loads.get(host.as_ref()),
-            "pending": pending,
+            "pending": listed.pending,
             "requests_in_per_second": rates.received,
             "requests_out_per_second": rates.sent,
             "links": links,
-        })
+        }))
     }
 
     fn link_status(&self, entry: &Entry, number: u8, connection: &PeerConnection) -> Value {

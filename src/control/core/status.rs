@@ -75,6 +75,7 @@ impl Core {
             "recorder": self.recorder_status(),
             "workers": self.workers_status(),
             "pools": pools,
+            // The charts' samples. The name is older than the history of failures, which is under `recorder`.
             "history": self.observation.metrics().time_series().samples(),
             "recent_errors": self.observation.recent_errors(),
         })

@@ -16,11 +16,7 @@ impl Core {
         let now = self.workers.now();
         self.observation.review_health(&self.registry, now);
 
-        let mut recorder = self.recorder.statistics();
-        if self.registry.config.document.records.is_none() {
-            recorder.error = None;
-        }
-        self.observation.review_records(self.registry.config.id(), &recorder, now);
+        self.observation.review_records(self.registry.config.id(), &self.recorder.statistics(), now);
 
         let is_store_down = self.configuration.snapshot().uses_store && !self.store.statistics().is_up;
         let problem = is_store_down.then(|| "the store does not take every read and write; the log says why".into());

@@ -1,4 +1,4 @@
-//! The changes that were found. All are counted, and the first of each sort are listed.
+//! The changes that were found. All are counted, and the first of each section are listed.
 
 use std::collections::BTreeMap;
 
@@ -46,12 +46,12 @@ pub struct Change {
 
 #[derive(Debug, Default)]
 pub struct Diff {
-    sorts: BTreeMap<(Kind, Action), Sort>,
+    sections: BTreeMap<(Kind, Action), Section>,
 }
 
 /// The changes of one kind and action.
 #[derive(Debug, Default)]
-struct Sort {
+struct Section {
     count: usize,
     listed: Vec<Change>,
     omitted: usize,
@@ -71,47 +71,47 @@ impl Diff {
         count: usize,
         describe: impl FnOnce() -> (String, String),
     ) {
-        let sort = self.sorts.entry((kind, action)).or_default();
-        sort.count += count;
-        if sort.listed.len() == MAX_LISTED {
-            sort.omitted += 1;
+        let section = self.sections.entry((kind, action)).or_default();
+        section.count += count;
+        if section.listed.len() == MAX_LISTED {
+            section.omitted += 1;
             return;
         }
         let (name, detail) = describe();
-        sort.listed.push(Change { kind, action, name: printable(&name), detail: printable(&detail) });
+        section.listed.push(Change { kind, action, name: printable(&name), detail: printable(&detail) });
     }
 
     pub fn listed(&self) -> impl Iterator<Item = &Change> {
-        self.sorts.values().flat_map(|sort| &sort.listed)
+        self.sections.values().flat_map(|section| &section.listed)
     }
 
     /// How many lines are not listed.
     pub fn omitted(&self) -> usize {
-        self.sorts.values().map(|sort| sort.omitted).sum()
+        self.sections.values().map(|section| section.omitted).sum()
     }
 
     /// Whether anything differs that a rollback would bring back.
     pub fn can_be_undone(&self) -> bool {
-        self.sorts.keys().any(|(kind, _)| !matches!(kind, Kind::File | Kind::Link))
+        self.sections.keys().any(|(kind, _)| !matches!(kind, Kind::File | Kind::Link))
     }
 
     /// Such as "2 routes added, 1 link dropped".
     pub fn summary(&self) -> String {
-        if self.sorts.is_empty() {
+        if self.sections.is_empty() {
             return "no change".into();
         }
-        let part = |((kind, action), sort): (&(Kind, Action), &Sort)| {
-            format!("{} {} {}", sort.count, kind.noun(sort.count), action.label())
+        let part = |((kind, action), section): (&(Kind, Action), &Section)| {
+            format!("{} {} {}", section.count, kind.noun(section.count), action.label())
         };
-        Vec::from_iter(self.sorts.iter().map(part)).join(", ")
+        Vec::from_iter(self.sections.iter().map(part)).join(", ")
     }
 }
 
 impl Serialize for Diff {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
         let mut counts = BTreeMap::<Kind, BTreeMap<Action, usize>>::new();
-        for ((kind, action), sort) in &self.sorts {
-            counts.entry(*kind).or_default().insert(*action, sort.count);
+        for ((kind, action), section) in &self.sections {
+            counts.entry(*kind).or_default().insert(*action, section.count);
         }
         let mut fields = output.serialize_struct("Diff", 4)?;
         fields.serialize_field("summary", &self.summary())?;

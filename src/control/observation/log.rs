@@ -7,7 +7,7 @@ use std::time::Instant;
 use tracing::field::display;
 use tracing::{debug, info, warn};
 
-use super::health::{Change, Condition};
+use super::health::{Condition, HealthChange, Subject};
 use super::rate_limit::RateLimit;
 use super::recent_errors::RecentErrors;
 use crate::control::peers::{Refused, Registry};
@@ -130,14 +130,14 @@ impl Log {
         }
     }
 
-    pub fn health(&mut self, change: &Change, registry: &Registry) {
+    pub fn health(&mut self, change: &HealthChange, registry: &Registry) {
         let Some(name) = change.subject.name(registry) else { return };
         let Ok(()) = self.peer_lines.take_token(Instant::now()) else { return };
         let router = &self.router;
         let kind = change.subject.kind();
-        let peer = (kind == "peer").then_some(name);
-        let pool = (kind == "pool").then_some(name);
-        let partner = (kind == "partner").then_some(name);
+        let peer = matches!(change.subject, Subject::Peer(_)).then_some(name);
+        let pool = matches!(change.subject, Subject::Pool(_)).then_some(name);
+        let partner = matches!(change.subject, Subject::Partner(_)).then_some(name);
         match &change.problem {
             Some((Condition::Slow, cause)) => warn!(router, peer, pool, partner, cause, "a {kind} is slow"),
             Some((_, cause)) => warn!(router, peer, pool, partner, cause, "a {kind} is failing"),

@@ -37,8 +37,12 @@ impl RecordsAlarm {
                 problem = Some(words.to_owned());
             }
         }
+        let [.., dropped_by_error] = self.dropped;
+        if statistics.dropped_by_error > dropped_by_error {
+            problem = statistics.error.clone().or(problem);
+        }
         self.dropped = dropped;
-        if let Some(problem) = statistics.error.clone().or(problem) {
+        if let Some(problem) = problem {
             let is_new = self.problem.replace(problem).is_none();
             self.ends = now + INTERVAL;
             if is_new || now >= self.next_line {
@@ -70,5 +74,21 @@ impl RecordsAlarm {
     fn log(&mut self, router: &str, now: Time) {
         warn!(router, count = std::mem::take(&mut self.unlogged), cause = self.problem, "records are being dropped");
         self.next_line = now + INTERVAL;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_alarm_names_the_error_and_ends_ten_seconds_after_the_last_drop() {
+        let mut alarm = RecordsAlarm::default();
+        let error = Some("the disk is full".into());
+        let statistics = RecorderStatistics { dropped_by_error: 1, error, ..RecorderStatistics::default() };
+        for (seconds, problem) in [(1, Some("the disk is full")), (10, Some("the disk is full")), (11, None)] {
+            alarm.review("dra", &statistics, 0, Time::START + Duration::from_secs(seconds));
+            assert_eq!(alarm.problem(), problem, "after {seconds} s");
+        }
     }
 }

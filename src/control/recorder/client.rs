@@ -10,7 +10,7 @@ use serde_json::Value;
 use tokio::sync::oneshot;
 
 use super::state::State;
-use crate::records::{Kept, Match, Search};
+use crate::records::{HistoryEntry, Match, Search};
 
 /// A search looks at this many entries at a time, so that records go on being read.
 const SEARCH_STEP: usize = 20_000;
@@ -32,9 +32,9 @@ impl Client {
         Client { orders, thread }
     }
 
-    /// The thread does no I/O, so there soon is room.
-    pub(super) fn order(&self, work: impl FnOnce(&mut State) + Send + 'static) {
-        let _ = self.orders.send(Box::new(work));
+    /// The thread waits for no disk, so there soon is room.
+    pub(super) fn stop(&self) {
+        let _ = self.orders.send(Box::new(State::stop));
         self.thread.unpark();
     }
 
@@ -47,20 +47,21 @@ impl Client {
     ) -> Result<Vec<Match>, Unavailable> {
         let search = Arc::new(search);
         let mut matches = Vec::new();
-        let mut next = Some(u64::MAX);
-        while let Some(before) = next.filter(|_| matches.len() < count) {
+        let mut before = u64::MAX;
+        while matches.len() < count {
             let search = search.clone();
             let period = period.clone();
             let step = self.ask(move |state| state.history().search(&search, &period, before, SEARCH_STEP)).await?;
-            matches.extend(step.0);
-            next = step.1;
+            matches.extend(step.matches);
+            let Some(next) = step.next_before else { break };
+            before = next;
         }
         matches.sort_unstable();
         Ok(matches.split_off(matches.len().saturating_sub(count)))
     }
 
     /// Those that have gone since they were found are left out.
-    pub async fn fetch(&self, matches: Vec<Match>) -> Result<Vec<Kept>, Unavailable> {
+    pub async fn fetch(&self, matches: Vec<Match>) -> Result<Vec<HistoryEntry>, Unavailable> {
         self.ask(move |state| matches.iter().filter_map(|found| state.history().get(*found).cloned()).collect()).await
     }
 

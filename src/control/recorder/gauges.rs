@@ -23,7 +23,7 @@ pub struct RecorderStatistics {
     /// Too many were waiting to be written.
     pub dropped_as_slow: u64,
     pub dropped_by_error: u64,
-    /// Why the latest write failed, if it did.
+    /// Why the latest of those was.
     pub error: Option<String>,
 }
 
@@ -38,11 +38,13 @@ impl Gauges {
     }
 
     pub fn count_write(&self, written: u64, lost: u64, error: Option<String>) {
-        self.written.fetch_add(written, Relaxed);
-        self.dropped_by_error.fetch_add(lost, Relaxed);
-        if let Ok(mut latest) = self.error.lock() {
+        if error.is_some()
+            && let Ok(mut latest) = self.error.lock()
+        {
             *latest = error;
         }
+        self.written.fetch_add(written, Relaxed);
+        self.dropped_by_error.fetch_add(lost, Relaxed);
     }
 
     pub fn read(&self) -> RecorderStatistics {

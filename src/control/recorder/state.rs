@@ -1,21 +1,24 @@
 //! What the recorder's thread does with each record.
 
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use serde_json::Value;
 
 use super::gauges::Gauges;
-use super::writer::Writer;
+use super::output::Output;
 use crate::config::Records;
 use crate::control::configuration::Config;
 use crate::records::{Batch, History, Lines, Record, Streaks, Verdict};
 use crate::time::Time;
 
-/// Lines are handed to the writer when they take this much, or when no batch is waiting.
-const PIECE_BYTES: usize = 256 << 10;
+/// How long the last lines are waited for: of the file in use at a stop, and of one that a reload has replaced.
+const STOP_PATIENCE: Duration = Duration::from_secs(10);
+const REPLACED_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Settings {
+    /// When the workers were given the configuration.
+    since: Time,
     history_bytes: usize,
     records: Option<Records>,
     lines: Lines,
@@ -26,17 +29,17 @@ pub struct State {
     gauges: Arc<Gauges>,
     history: History,
     streaks: Streaks,
-    lines: Lines,
     /// It outlasts the removal of `records`, for the records that the workers still hold.
-    writer: Option<Writer>,
-    /// Lines that the writer has yet to be given.
-    text: Vec<u8>,
+    output: Option<Output>,
+    /// The one before, which takes what ended before this time.
+    replaced: Option<(Output, Time)>,
     is_stopping: bool,
 }
 
 impl Settings {
-    pub fn of(config: &Config) -> Settings {
+    pub fn of(config: &Config, since: Time) -> Settings {
         Settings {
+            since,
             history_bytes: config.document.history.bytes,
             records: config.document.records.clone(),
             lines: Lines::new(config.id(), config.concealments.records.clone()),
@@ -51,23 +54,23 @@ impl State {
             gauges,
             history: History::new(0),
             streaks: Streaks::default(),
-            lines: Lines::default(),
-            writer: None,
-            text: Vec::new(),
+            output: None,
+            replaced: None,
             is_stopping: false,
         }
     }
 
-    pub fn configure(&mut self, settings: Settings) {
-        self.history.set_capacity(settings.history_bytes);
+    pub fn configure(&mut self, Settings { since, history_bytes, records, lines }: Settings) {
+        self.history.set_capacity(history_bytes);
         self.gauges.set_history(self.history.len(), self.history.bytes());
-        let Some(records) = settings.records else { return };
-        self.lines = settings.lines;
-        match &mut self.writer {
-            Some(writer) if writer.has_file_of(&records) => writer.configure(records),
-            // The old one ends when it has written what it was given.
-            _ => self.writer = Writer::start(records, self.gauges.clone()),
+        let Some(records) = records else { return };
+        if let Some(output) = self.output.as_mut().filter(|output| output.has_file_of(&records)) {
+            return output.configure(records, lines);
         }
+        // It may have the file that is now to be used again.
+        self.finish_replaced();
+        let output = Output::new(records, lines, self.gauges.clone());
+        self.replaced = self.output.replace(output).map(|replaced| (replaced, since));
     }
 
     pub fn take_in(&mut self, batch: &Batch) {
@@ -75,28 +78,28 @@ impl State {
         let start = SystemTime::now() - self.epoch.elapsed();
         for encoded in batch.encoded_records() {
             let Some(record) = &Record::decode(encoded) else { continue };
-            let at = start + (record.summary.ended - Time::START);
+            let ended = record.summary.ended;
+            let at = start + (ended - Time::START);
             if record.summary.verdict != Verdict::Success {
                 self.history.keep(at, record, encoded);
                 self.streaks.note(record);
             }
-            if record.summary.is_for_file {
-                self.lines.write(record, at, &mut self.text);
+            if record.summary.is_for_file
+                && let Some(output) = self.output_for(ended)
+            {
+                output.add(record, at);
             }
         }
         self.gauges.set_history(self.history.len(), self.history.bytes());
-        if self.text.len() >= PIECE_BYTES {
-            self.hand_over_lines();
-        }
     }
 
     pub fn hand_over_lines(&mut self) {
-        match &self.writer {
-            _ if self.text.is_empty() => {}
-            Some(writer) => writer.write(&self.text),
-            None => self.gauges.count_slow(memchr::memchr_iter(b'\n', &self.text).count() as u64),
+        if let Some((replaced, _)) = &mut self.replaced {
+            replaced.hand_over();
         }
-        self.text.clear();
+        if let Some(output) = &mut self.output {
+            output.hand_over();
+        }
     }
 
     pub fn history(&self) -> &History {
@@ -115,9 +118,23 @@ impl State {
         self.is_stopping
     }
 
-    pub fn finish(self) {
-        if let Some(writer) = self.writer {
-            writer.finish();
+    pub fn finish(mut self) {
+        self.finish_replaced();
+        if let Some(output) = self.output {
+            output.finish(STOP_PATIENCE);
+        }
+    }
+
+    fn output_for(&mut self, ended: Time) -> Option<&mut Output> {
+        match &mut self.replaced {
+            Some((replaced, until)) if ended < *until => Some(replaced),
+            _ => self.output.as_mut(),
+        }
+    }
+
+    fn finish_replaced(&mut self) {
+        if let Some((replaced, _)) = self.replaced.take() {
+            replaced.finish(REPLACED_PATIENCE);
         }
     }
 }

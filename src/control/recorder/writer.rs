@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
+use tracing::warn;
 
 use super::destination::Destination;
 use super::gauges::Gauges;
@@ -14,12 +15,12 @@ use crate::worker::AbortOnPanic;
 
 const QUEUED_BYTES: usize = 32 << 20;
 const QUEUED_PIECES: usize = 16_384;
-/// How long a stop waits for what is queued.
-const STOP_TIME: Duration = Duration::from_secs(10);
 
 pub struct Writer {
     settings: Arc<Records>,
     pieces: Sender<Piece>,
+    /// To take back what a stalled thread has not begun.
+    queue: Receiver<Piece>,
     backlog: Arc<Backlog>,
     gauges: Arc<Gauges>,
     /// Nothing is sent on it. It is disconnected when the thread ends.
@@ -39,10 +40,11 @@ struct Backlog {
 }
 
 impl Writer {
-    pub fn start(settings: Records, gauges: Arc<Gauges>) -> Option<Writer> {
+    pub fn start(settings: Records, gauges: Arc<Gauges>) -> Writer {
         let (pieces, queue) = crossbeam_channel::bounded(QUEUED_PIECES);
         let (running, ended) = crossbeam_channel::bounded(0);
-        let writer = Writer { settings: Arc::new(settings), pieces, backlog: Arc::default(), gauges, ended };
+        let settings = Arc::new(settings);
+        let writer = Writer { settings, pieces, queue: queue.clone(), backlog: Arc::default(), gauges, ended };
         // This creates the file, so that a shipper and the operator find it before the first record.
         writer.write(&[]);
         let backlog = writer.backlog.clone();
@@ -52,11 +54,11 @@ impl Writer {
             serve(&queue, &backlog, &gauges);
             drop(running);
         };
+        // Without the thread, the queue fills, and the drops raise the alarm.
         if let Err(error) = std::thread::Builder::new().name("records".into()).spawn(run) {
-            writer.gauges.count_write(0, 0, Some(format!("cannot start the thread that writes them: {error}")));
-            return None;
+            warn!(cause = error.to_string(), "cannot start the thread that writes records");
         }
-        Some(writer)
+        writer
     }
 
     pub fn has_file_of(&self, settings: &Records) -> bool {
@@ -77,10 +79,11 @@ impl Writer {
         let _ = self.pieces.try_send(Piece { text: text.to_vec(), settings: self.settings.clone() });
     }
 
-    pub fn finish(self) {
+    pub fn finish(self, patience: Duration) {
         drop(self.pieces);
-        let _ = self.ended.recv_timeout(STOP_TIME);
+        let _ = self.ended.recv_timeout(patience);
         self.gauges.count_slow(self.backlog.lines.load(Relaxed));
+        while self.queue.try_recv().is_ok() {}
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::input::{Captured, scan_leniently};
+use super::input::Captured;
 use super::outcome::Outcome;
 use super::sender::Sender;
 use super::side::Side;
@@ -47,7 +47,7 @@ pub fn describe(
     sides: &mut [Side; 2],
 ) -> Example {
     let header = frame.header();
-    let request = scan_leniently(frame);
+    let request = Request::read_or_salvage(frame.bytes());
     let command = command_name(Some(header.application), header.command);
     let mut example = Example {
         message: number,

@@ -7,8 +7,8 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::capture::Packet;
-use crate::wire::codes::{avp, command};
-use crate::wire::{Avps, Frame, HEADER_BYTES, Header, Name, Request, flags};
+use crate::wire::codes::command;
+use crate::wire::{HEADER_BYTES, Header, Name, flags};
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -75,18 +75,6 @@ impl Captured {
         let one_word = |text: &str| Name::new(text).filter(|_| !text.contains(' '));
         Some((one_word(client)?, one_word(server)))
     }
-}
-
-/// A malformed request has its origin, and whatever was read before the fault.
-pub(super) fn scan_leniently(frame: Frame<'_>) -> Request<'_> {
-    let mut request = Request::default();
-    if request.scan(frame).is_err() {
-        let first = |code: u32| Avps::of(frame.bytes()).first(code).map_or(&[][..], |avp| avp.data);
-        request.bytes = frame.bytes();
-        request.origin_host = first(avp::ORIGIN_HOST);
-        request.origin_realm = first(avp::ORIGIN_REALM);
-    }
-    request
 }
 
 impl FromStr for NamedSender {

@@ -70,9 +70,7 @@ impl Replay {
             return Err(Skip::Truncated);
         }
         if let Some(server) = self.senders.server_of(message) {
-            for side in &mut self.sides {
-                let _ = side.connect(&server);
-            }
+            let _ = self.connect(&server);
         }
         let sender = self.senders.of_request(frame, message, &self.sides[0])?;
         self.compare(frame, message, sender)
@@ -80,9 +78,24 @@ impl Replay {
 
     fn take_capabilities(&mut self, frame: Frame, message: &Captured) {
         let Some((sender, announced)) = self.senders.of_capabilities(frame, message) else { return };
-        for side in &mut self.sides {
-            side.announce(&sender, &announced);
+        let profiles = self.connect(&sender);
+        for (side, profile) in self.sides.iter_mut().zip(profiles) {
+            if let Ok(profile) = profile {
+                side.announce(&profile, &announced);
+            }
         }
+    }
+
+    /// A peer that the old configuration dials and the new one lacks does not connect, whatever `accept` would admit.
+    fn connect(&mut self, sender: &Sender) -> [Result<Arc<Profile>, &'static str>; 2] {
+        let needs_dialling = !sender.has_dialled_us && self.sides[0].dials(&sender.host);
+        self.sides.each_mut().map(|side| {
+            if needs_dialling && !side.knows(&sender.host) {
+                Err("it is no longer dialled")
+            } else {
+                side.connect(sender)
+            }
+        })
     }
 
     fn compare(&mut self, frame: Frame, message: &Captured, sender: Sender) -> Result<(), Skip> {
@@ -102,7 +115,7 @@ impl Replay {
     fn admit(&mut self, sender: &Sender) -> Result<[Result<Arc<Profile>, &'static str>; 2], Skip> {
         // A capture from a laboratory has the right names at other addresses.
         for sender in [sender, &Sender { arrival: None, ..sender.clone() }] {
-            let profiles = self.sides.each_mut().map(|side| side.connect(sender));
+            let profiles = self.connect(sender);
             if profiles.iter().any(Result::is_ok) {
                 return Ok(profiles);
             }

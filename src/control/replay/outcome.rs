@@ -55,7 +55,7 @@ enum Way {
 
 /// An outcome as it is reported.
 #[derive(Serialize)]
-pub struct Told {
+pub struct Described {
     /// `relayed`, `answered`, `dropped` or `not_admitted`.
     kind: &'static str,
     text: String,
@@ -122,7 +122,7 @@ impl Outcome {
     }
 
     /// `other` is the outcome that it is compared with.
-    pub fn tell(&self, other: &Outcome) -> Told {
+    pub fn describe(&self, other: &Outcome) -> Described {
         let (kind, mut text) = match &self.fate {
             Fate::NotAdmitted(why) => ("not_admitted", format!("the sender cannot connect: {why}")),
             Fate::Relayed { way, peers, servers } => ("relayed", describe_relaying(way, peers, servers, other.peers())),
@@ -140,7 +140,7 @@ impl Outcome {
         if !self.logged.is_empty() {
             text += &format!("; logged by {}", Vec::from_iter(self.logged.iter().map(String::as_str)).join(", "));
         }
-        Told { kind, text }
+        Described { kind, text }
     }
 
     fn refusing_route(&self) -> Option<usize> {

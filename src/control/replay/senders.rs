@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::addresses::Addresses;
-use super::input::{Captured, NamedSender, scan_leniently};
+use super::input::{Captured, NamedSender};
 use super::recent::Recent;
 use super::sender::{Basis, Sender};
 use super::side::Side;
@@ -74,7 +74,7 @@ impl Senders {
 
     /// `before` is the side before the change.
     pub fn of_request(&mut self, frame: Frame, message: &Captured, before: &Side) -> Result<Sender, Skip> {
-        let request = scan_leniently(frame);
+        let request = Request::read_or_salvage(frame.bytes());
         let ends = message.ends();
         let client = message.traced_peers().map(|(client, _)| client);
         match &client {

@@ -47,6 +47,10 @@ impl Side {
         self.registry.active_profile(host).is_some()
     }
 
+    pub fn dials(&self, host: &Name) -> bool {
+        self.registry.active_profile(host).is_some_and(|profile| !profile.config.connect.is_empty())
+    }
+
     pub fn admits(&self, host: &Name, arrival: Arrival) -> bool {
         self.registry.settings_if_connected(host, &[self.on_own_listener(arrival)]).is_ok()
     }
@@ -72,8 +76,7 @@ impl Side {
     }
 
     /// Takes a peer's CER or CEA.
-    pub fn announce(&mut self, sender: &Sender, announced: &Capabilities) {
-        let Ok(profile) = self.connect(sender) else { return };
+    pub fn announce(&mut self, profile: &Arc<Profile>, announced: &Capabilities) {
         if !self.knows(&profile.config.host) {
             return;
         }
@@ -82,8 +85,7 @@ impl Side {
         applications.sort_unstable();
         applications.dedup();
         applications.truncate(MAX_APPLICATIONS);
-        self.relay
-            .assume_open(&profile, Some(Capabilities { applications: applications.clone(), ..announced.clone() }));
+        self.relay.assume_open(profile, Some(Capabilities { applications: applications.clone(), ..announced.clone() }));
     }
 
     /// A trusted peer with no settings of its own.

@@ -8,7 +8,7 @@ use foldhash::quality::RandomState;
 use serde::Serialize;
 
 use super::example::Example;
-use super::outcome::{Outcome, Told};
+use super::outcome::{Described, Outcome};
 use super::sender::Basis;
 use crate::wire::Name;
 
@@ -76,8 +76,8 @@ pub struct Replayed {
 struct Group {
     requests: u64,
     newly_failing: bool,
-    before: Told,
-    after: Told,
+    before: Described,
+    after: Described,
     example: Example,
 }
 
@@ -138,8 +138,8 @@ impl Tally {
             let group = Group {
                 requests: 1,
                 newly_failing,
-                before: before.tell(after),
-                after: after.tell(before),
+                before: before.describe(after),
+                after: after.describe(before),
                 example: example(),
             };
             self.groups.insert(key, group);

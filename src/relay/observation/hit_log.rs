@@ -154,7 +154,7 @@ mod tests {
 
     fn hit(log: &mut HitLog, partner: Option<&str>, has_room: bool) -> Option<IncidentReport> {
         let key = RunKey { partner: partner.map(Arc::from), check: "format".into() };
-        let report = IncidentReport::new(Incident::Screened, "", Detail::of(&[], None, None));
+        let report = IncidentReport::new(Incident::Screened, "", Detail::of(&[], &[], None, None));
         log.note(key, "", has_room, || IncidentReport { partner: partner.map(Arc::from), ..report })
     }
 

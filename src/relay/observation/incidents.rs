@@ -55,7 +55,8 @@ pub enum Detail {
 }
 
 impl Detail {
-    pub(super) fn of(message: &[u8], peer: Option<PeerId>, result: Option<ResultCode>) -> Detail {
+    /// `request` is `message` itself, or the one that it answers if that is known.
+    pub(super) fn of(message: &[u8], request: &[u8], peer: Option<PeerId>, result: Option<ResultCode>) -> Detail {
         let quote = |code| Avps::of(message).first(code).map(|avp| quoted(avp.data));
         Detail::Message {
             peer,
@@ -64,7 +65,7 @@ impl Detail {
             session_id: quote(avp::SESSION_ID),
             origin_host: quote(avp::ORIGIN_HOST),
             destination_realm: quote(avp::DESTINATION_REALM),
-            identities: Request::salvage(message).subscriber().identities().map(|it| quoted(it).into()).collect(),
+            identities: Request::salvage(request).subscriber().identities().map(|it| quoted(it).into()).collect(),
         }
     }
 }

@@ -165,7 +165,7 @@ impl Observation {
             _ => {
                 self.counters.counts().incidents[incident as usize] += 1;
                 if self.is_logged(incident) {
-                    let detail = Detail::of(request, client, refusal.result(&self.snapshot.table));
+                    let detail = Detail::of(request, request, client, refusal.result(&self.snapshot.table));
                     let border = self.snapshot.border.as_deref();
                     let partner = partner.and_then(|id| border?.partner_name(id)).map(Arc::from);
                     self.log(IncidentReport { partner, ..IncidentReport::new(incident, refusal.text(), detail) });
@@ -179,7 +179,7 @@ impl Observation {
     pub fn ignored(&mut self, incident: Incident, message: &[u8], sender: impl FnOnce() -> Option<PeerId>) {
         self.counters.counts().incidents[incident as usize] += 1;
         if self.is_logged(incident) {
-            let detail = Detail::of(message, sender(), None);
+            let detail = Detail::of(message, message, sender(), None);
             self.log(IncidentReport::new(incident, incident.text(), detail));
         }
     }
@@ -208,7 +208,7 @@ impl Observation {
                 check: Some(check),
                 reaction: Some(hit.reaction),
                 imsi: imsi_of(request),
-                ..IncidentReport::new(Incident::Screened, text, Detail::of(message, Some(sender), code))
+                ..IncidentReport::new(Incident::Screened, text, Detail::of(message, request, Some(sender), code))
             }
         };
         if let Some(report) = self.hit_log.note(key, text, !self.is_control_behind, report) {

@@ -71,7 +71,7 @@ impl<'a> Context<'a> {
         if has_failed {
             record.summary.verdict = Verdict::Failure;
         } else if record.first_failed_attempt().is_some() || !record.hits.is_empty() {
-            record.summary.verdict = Verdict::Flawed;
+            record.summary.verdict = Verdict::ServedDespiteTrouble;
         } else if is_copy {
             return None;
         } else {

@@ -24,7 +24,7 @@ pub struct Trouble {
 }
 
 /// A subject has begun to be failing or slow, or with `None` has ceased to be either.
-pub struct Change {
+pub struct HealthChange {
     pub subject: Subject,
     pub problem: Option<(Condition, String)>,
 }
@@ -75,7 +75,7 @@ impl Health {
     }
 
     /// Judges every peer, pool and partner anew.
-    pub fn review(&mut self, registry: &Registry, now: Time) -> Vec<Change> {
+    pub fn review(&mut self, registry: &Registry, now: Time) -> Vec<HealthChange> {
         self.windows.retain(|traffic, window| {
             let is_forgotten = matches!(traffic, Traffic::Peer(peer, _) if registry.get(*peer).is_none());
             window.expire(now) && !is_forgotten
@@ -92,13 +92,13 @@ impl Health {
         for (subject, Finding { condition, problem }) in findings {
             let lasting = earlier.remove(&subject).filter(|trouble| trouble.condition == condition);
             if lasting.is_none() && is_from_figures(condition) {
-                changes.push(Change { subject: subject.clone(), problem: Some((condition, problem.clone())) });
+                changes.push(HealthChange { subject: subject.clone(), problem: Some((condition, problem.clone())) });
             }
             let since = lasting.map_or(now, |trouble| trouble.since);
             self.troubles.insert(subject, Trouble { condition, problem, since });
         }
         let ended = earlier.into_iter().filter(|(_, trouble)| is_from_figures(trouble.condition));
-        changes.extend(ended.map(|(subject, _)| Change { subject, problem: None }));
+        changes.extend(ended.map(|(subject, _)| HealthChange { subject, problem: None }));
         changes
     }
 

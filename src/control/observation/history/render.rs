@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::control::observation::pcapng;
 use crate::control::observation::trace::Format;
-use crate::records::{Kept, Lines, Record, without_identities};
+use crate::records::{HistoryEntry, Lines, Record, without_identities};
 use crate::wire::Request;
 
 const KEYS_IN_LINE: [&str; 15] = [
@@ -49,8 +49,9 @@ impl Renderer {
         }
     }
 
-    pub fn entry(&mut self, kept: &Kept, out: &mut Vec<u8>) {
+    pub fn entry(&mut self, kept: &HistoryEntry, out: &mut Vec<u8>) {
         let Some(record) = &Record::decode(&kept.encoded) else { return };
+        // Every format starts from the record's line, so that all show the same and conceal the same.
         let mut line = Vec::new();
         self.lines.write(record, kept.at, &mut line);
         let Ok(object) = serde_json::from_slice(&line) else { return };
@@ -69,7 +70,7 @@ impl Renderer {
         if self.format == Format::Json { b"\n]\n".into() } else { Vec::new() }
     }
 
-    fn with_messages(&self, mut object: Value, record: &Record, kept: &Kept) -> Value {
+    fn with_messages(&self, mut object: Value, record: &Record, kept: &HistoryEntry) -> Value {
         let as_hex = |message| Value::from(hex::encode(self.shown(message, record)));
         object["request"] = as_hex(record.summary.request);
         if !record.summary.answer.is_empty() {
@@ -85,7 +86,7 @@ impl Renderer {
     }
 
     /// The request, each answer that the client was not sent as it came, and the client's.
-    fn packets(&self, object: &Value, record: &Record, kept: &Kept, out: &mut Vec<u8>) {
+    fn packets(&self, object: &Value, record: &Record, kept: &HistoryEntry, out: &mut Vec<u8>) {
         let summary = &record.summary;
         let began = kept.at - Duration::from_micros(summary.micros.into());
         let server = object["server"].as_str().unwrap_or("not sent on");
