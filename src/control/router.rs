@@ -146,7 +146,7 @@ async fn run(
             drop(first_configs);
             handle.adopt(&config);
             for warning in config.warnings() {
-                warn!(router = config.id(), "{warning}");
+                warn!(router = config.id(), "{}", config.concealments.log.long_numbers(&warning.to_string()));
             }
             let mut kept = KeptVersions::default();
             kept.add(&config, "start", "the first configuration".into());

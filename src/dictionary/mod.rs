@@ -14,5 +14,5 @@ pub use names::{
     application_name, applications, code_of_shared, codes_of_shared, command_name, commands, is_3gpp_application,
     nearest, shared_abbreviation,
 };
-pub use results::{ResultCode, error_message};
+pub use results::{ResultCode, error_message, shown_error_message};
 pub use tree::tree;

@@ -82,7 +82,11 @@ impl fmt::Display for ResultCode {
 
 /// The start of an answer's Error-Message, with a space for each control character.
 pub fn error_message(answer: &[u8]) -> Option<String> {
-    let data = Avps::of(answer).first(avp::ERROR_MESSAGE)?.data;
+    shown_error_message(Avps::of(answer).first(avp::ERROR_MESSAGE)?.data)
+}
+
+/// The same, from the AVP's data.
+pub fn shown_error_message(data: &[u8]) -> Option<String> {
     let start = String::from_utf8_lossy(&data[..data.len().min(MAX_ERROR_MESSAGE_BYTES)]);
     let text = start.replace(char::is_control, " ");
     let text = text.trim();

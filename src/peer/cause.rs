@@ -1,6 +1,7 @@
 //! Why a connection ended, or never came to be.
 
 use std::fmt;
+use std::net::IpAddr;
 
 use super::rejection::Rejection;
 use crate::wire::Name;
@@ -19,6 +20,8 @@ pub enum Cause {
     Premature,
     #[error("the peer refused our CER with {0}")]
     Refused(Rejection),
+    #[error("we refused a CER in its name, from {0}: {1}")]
+    CerRefused(IpAddr, &'static str),
     #[error("the CEA is unacceptable: {0}")]
     BadCea(&'static str),
     #[error("the CEA names another host: {0}")]
@@ -76,7 +79,7 @@ impl Cause {
             Cause::ConnectTimeout => "connect_timeout",
             Cause::NoCea => "no_cea",
             Cause::NoHandshake => "no_handshake",
-            Cause::Refused(_) => "refused",
+            Cause::Refused(_) | Cause::CerRefused(..) => "refused",
             Cause::Premature | Cause::BadCea(_) | Cause::WrongHost(_) => "bad_exchange",
             Cause::Election | Cause::AlreadyConnected => "already_connected",
             Cause::Replaced | Cause::Stale => "replaced",

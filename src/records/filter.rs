@@ -102,10 +102,16 @@ impl Search {
     pub(super) fn fits(&self, record: &Record) -> bool {
         let Record { summary, attempts, hits } = record;
         let peers = attempts.iter().map(|attempt| attempt.peer).chain([summary.client]);
+        // A host that is down has no attempt, and one behind a mate or an agent is no peer.
+        let has_host = |pattern: &Pattern| {
+            let named = Request::salvage(summary.request).destination_host;
+            let answered_by = Some(summary.answered_by).filter(|_| summary.cause.is_empty());
+            [named, answered_by].into_iter().flatten().any(|host| pattern.matches(host))
+        };
         let results = attempts.iter().filter_map(|attempt| attempt.result).chain(summary.result);
         let has_partner = |id: &String| id == summary.from_partner || id == summary.to_partner;
         let has_check = |name: &String| name == summary.check || hits.iter().any(|hit| hit.check == name);
-        self.filter.fits_peers(peers)
+        (self.filter.fits_peers(peers) || self.filter.peer.as_ref().is_some_and(has_host))
             && self.filter.fits_results(results)
             && self.partner.as_ref().is_none_or(has_partner)
             && self.pool.as_ref().is_none_or(|pool| pool == summary.pool)

@@ -5,8 +5,9 @@ use std::time::SystemTime;
 use super::json_object::JsonObject;
 use super::privacy::Concealment;
 use super::record::{Attempt, Hit, Record, Verdict};
-use crate::dictionary::{ResultCode, application_name, command_name, error_message};
-use crate::wire::{Header, Name, Request, Subscriber};
+use crate::dictionary::{ResultCode, application_name, command_name, shown_error_message};
+use crate::wire::codes::avp;
+use crate::wire::{Avps, Header, Name, Request, Subscriber};
 
 const VERSION: u32 = 1;
 
@@ -38,13 +39,12 @@ impl Lines {
         line.text("outcome", if summary.verdict == Verdict::Failure { "failure" } else { "success" });
         line.thousandths("milliseconds", summary.micros);
         write_command(&mut line, request.header);
-        self.write_free_text(&mut line, "session_id", request.session_id.unwrap_or_default(), &subscriber);
+        let session_id = self.concealment.free_text(request.session_id.unwrap_or_default(), subscriber.identities());
+        line.text("session_id", session_id.as_bytes());
         self.write_identities(&mut line, &subscriber);
         write_way(&mut line, record, &request);
         write_result(&mut line, summary.result);
-        if let Some(text) = error_message(record.servers_answer()) {
-            self.write_free_text(&mut line, "error_message", text.as_bytes(), &subscriber);
-        }
+        self.write_error_message(&mut line, record.servers_answer(), &subscriber);
         line.text("kind", record.kind());
         line.text(
             "cause",
@@ -76,8 +76,11 @@ impl Lines {
         }
     }
 
-    fn write_free_text(&self, line: &mut JsonObject, key: &str, text: &[u8], subscriber: &Subscriber) {
-        line.text(key, self.concealment.free_text(text, subscriber.identities()).as_bytes());
+    /// It is concealed before it is cut, or the start of an identity would be left.
+    fn write_error_message(&self, line: &mut JsonObject, answer: &[u8], subscriber: &Subscriber) {
+        let Some(message) = Avps::of(answer).first(avp::ERROR_MESSAGE) else { return };
+        let concealed = self.concealment.free_text(message.data, subscriber.identities());
+        line.text("error_message", shown_error_message(concealed.as_bytes()).unwrap_or_default());
     }
 }
 

@@ -90,6 +90,11 @@ impl Concealment {
         }
     }
 
+    /// A text about no subscriber in particular, such as a route or a faulty row of a table.
+    pub fn long_numbers<'a>(&self, text: &'a str) -> Cow<'a, str> {
+        self.free_text(text.as_bytes(), std::iter::empty())
+    }
+
     /// A Session-Id or an Error-Message, in which senders put identities too. `known` are its subscriber's.
     pub fn free_text<'a, 'i>(&self, text: &'a [u8], known: impl Iterator<Item = &'i [u8]>) -> Cow<'a, str> {
         if self.is_clear() {

@@ -10,6 +10,7 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use glommio::{LocalExecutor, LocalExecutorBuilder, Placement};
+use rustix::thread::{CpuSet, sched_setaffinity};
 
 pub use channels::{ControlEnd, Ends, Order, StoreEnd, WorkerEnd, connect};
 pub use records::RecorderEnd;
@@ -60,6 +61,15 @@ pub fn pin(cpu: usize) -> Result<(), String> {
     }
     let is_pinned = core_affinity::set_for_current(core_affinity::CoreId { id: cpu });
     if is_pinned { Ok(()) } else { Err(refusal()) }
+}
+
+/// Lets the calling thread, and those that it starts, run on any of `cpus`. If that fails, it stays where it is.
+pub fn run_on_any_of(cpus: &[usize]) {
+    let mut allowed = CpuSet::new();
+    for cpu in cpus {
+        allowed.set(*cpu);
+    }
+    let _ = sched_setaffinity(None, &allowed);
 }
 
 /// A router that has lost a thread would drop its traffic in silence. Better that its peers fail over.

@@ -108,6 +108,10 @@ fn every_way_to_fail_has_its_kind_and_its_cause(workers: usize) {
     mme.ask(&mme.air().set(USER_NAME, IMSI).without(ORIGIN_REALM));
     assert_eq!(only(&router, &format!("imsi={IMSI}"))["cause"], "Origin-Realm is missing");
 
+    mme.ask(&mme.air().with(avp(DESTINATION_HOST, "absent.example.net")).set(DESTINATION_REALM, "nowhere.example"));
+    let text = String::from_utf8(router.ctl(&["history", "--peer", "absent.example.net"]).stdout).unwrap();
+    assert!(text.contains(r#"destination_host="absent.example.net""#), "{text}");
+
     servers[0].respond_with(3004);
     assert_all_served(&mme.ask_airs(2, 1));
     let retried = &history(&router, "kind=retried")[0];

@@ -184,6 +184,20 @@ fn a_reader_that_has_stalled_holds_up_neither_traffic_nor_the_history() {
 }
 
 #[test]
+fn what_a_stalled_reader_has_not_taken_is_counted_when_a_reload_leaves_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let pipe = folder.path().join("pipe");
+    assert!(Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+    let router = Router::start(1, json!({"records": {"file": pipe}}));
+    let mut mme = router.client(MME);
+    mme.ask_airs(30, 10);
+    assert_eq!(router.put(&Router::configuration(1, json!({"records": {"file": folder.path().join("file")}}))).0, 200);
+    mme.ask_airs(5, 5);
+    router.await_log(json!({"message": "records are being dropped", "count": 30}));
+    assert_eq!(lines(&folder.path().join("file")).len(), 5);
+}
+
+#[test]
 fn standard_output_gets_the_records_and_nothing_else() {
     let output = tempfile::NamedTempFile::new().unwrap();
     let configuration = Router::configuration(1, json!({"records": {"file": "-"}}));
@@ -209,7 +223,7 @@ fn identities_are_masked_or_hashed_in_records_in_the_history_and_in_the_log(work
     {
         let file = folder.path().join(shown);
         let changes = merged(edge(json!({})), json!({"privacy": privacy, "records": {"file": file}}));
-        let router = Router::start(workers, changes);
+        let router = Router::start(workers, changes.clone());
         let mut hss = router.client(&HOME.host("hss"));
         let mut dea = router.client(&PARTNER.host("dea"));
         let about_subscriber = |request: Message| {
@@ -218,7 +232,9 @@ fn identities_are_masked_or_hashed_in_records_in_the_history_and_in_the_log(work
         };
         pass(&mut dea, &mut hss, &about_subscriber(PARTNER.asks(AIR, &HOME)), |answer| {
             let answer = answer.set(RESULT_CODE, 5012u32.to_be_bytes());
-            answer.with(avp(ERROR_MESSAGE, format!("no {IMSI}"))).with(group(FAILED_AVP, &[avp(USER_NAME, IMSI)]))
+            answer
+                .with(avp(ERROR_MESSAGE, format!("no {IMSI} {}{IMSI}", "x".repeat(226))))
+                .with(group(FAILED_AVP, &[avp(USER_NAME, IMSI)]))
         });
         dea.ask(&about_subscriber(Operator { plmn_id: HOME.plmn_id, ..PARTNER }.asks(AIR, &HOME)));
 
@@ -229,7 +245,7 @@ fn identities_are_masked_or_hashed_in_records_in_the_history_and_in_the_log(work
         router.await_log(json!({"message": "refused a request", "kind": "screened_answer"}));
 
         await_written(&router, 3);
-        assert_eq!(lines(&file)[0]["imsi"], shown);
+        assert_eq!(lines(&file).iter().filter(|line| line["imsi"] == shown).count(), 2);
         assert_eq!(
             router.await_log(json!({"message": "a message failed screening", "check": "visited_plmn"}))["imsi"],
             shown
@@ -241,11 +257,19 @@ fn identities_are_masked_or_hashed_in_records_in_the_history_and_in_the_log(work
         assert_eq!(router.get("/v1/history?imsi=00101987").0, 400);
         assert_eq!(router.json("/v1/history?msisdn=4799887"), json!([]));
 
+        let mut barring = Router::configuration(workers, changes);
+        barring["routes"][0] = json!({"match": {"imsi_prefix": IMSI}, "reject": 5003});
+        assert_eq!(router.put(&barring).0, 200);
+        router.await_log(json!({"message": "applied a configuration"}));
+        barring["routes"][0] = json!({"pool": IMSI});
+        assert_eq!(router.put(&barring).0, 400);
+        router.await_log(json!({"message": "refused a configuration", "cause": shown}));
+
         let formats = ["text", "json", "pcapng"].map(|format| router.ctl(&["history", "--format", format]).stdout);
         let others = [fs::read(&file).unwrap(), json!(router.logged(&json!({}))).to_string().into()];
         for output in formats.iter().chain(&others).map(|bytes| String::from_utf8_lossy(bytes)) {
             assert!(output.contains(shown), "{output}");
-            for secret in [IMSI, MSISDN] {
+            for secret in [&IMSI[..10], MSISDN] {
                 assert!(!output.contains(secret) && !output.contains(&hex::encode(secret)), "{output}");
             }
         }

@@ -137,6 +137,25 @@ fn a_server_that_is_no_longer_dialled_is_not_taken_to_connect_through_accept() {
 }
 
 #[test]
+fn a_request_over_the_new_limit_on_size_fares_differently() {
+    let case = Case::new(pool_of(&[HSS1]), merged(pool_of(&[HSS1]), json!({"limits": {"message_bytes": 4096}})));
+    let groups = groups(&case.replay(as_hex([air_for(1), air_for(2).with(avp(9999, [0; 6000]))]), &[]));
+    assert!(
+        groups.len() == 1 && groups[0].starts_with("1: ") && groups[0].contains("answered with 5015"),
+        "{groups:?}"
+    );
+}
+
+#[test]
+fn requests_from_a_concealed_history_are_uncertain() {
+    let router = Router::start(1, json!({"privacy": {"identities": "masked"}}));
+    router.client(MME).ask_airs(2, 1);
+    let case = Case::new(json!({}), pool_of(&[HSS1]));
+    let replay = case.replay(router.ctl(&["history", "--format", "pcapng"]).stdout, &[]);
+    assert_eq!(counts(&replay["uncertain"]), json!({"shortened": 2}));
+}
+
+#[test]
 fn a_running_router_knows_its_accepted_peers_and_what_its_servers_announced() {
     let folder = tempfile::tempdir().unwrap();
     let servers = [Server::serving(HSS1, &[S6A]), Server::serving(HSS2, &[4])];

@@ -113,3 +113,11 @@ fn a_partner_whose_requests_fail_is_in_trouble(workers: usize) {
     assert_eq!(router.json("/v1/status")["failures"][0]["partner"], PARTNER.realm);
     assert_eq!(router.metric("pool_requests_total{}"), 0.0);
 }
+
+#[test]
+fn a_configured_peer_whose_cer_is_refused_shows_why() {
+    let router = Router::start(1, json!({"peers": [{"host": HSS1, "from": "127.0.0.9"}]}));
+    let mut hss = Link::connect(router.address, HSS1);
+    assert_eq!(hss.ask(&Message::cer(HSS1, &[S6A])).result(), 3010);
+    assert!(ctl(&router, &["peers", HSS1]).contains("we refused a CER in its name, from 127.0.0.1: "));
+}

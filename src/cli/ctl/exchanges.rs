@@ -42,7 +42,10 @@ pub fn history(client: &Client, request: &HistoryRequest, output: &Output) -> Re
     let stream = client.open("GET", &format!("/v1/history?{}", serde_urlencoded::to_string(request)?), "", None)?;
     let bytes = pass_on(stream, output.open()?, "the history")?;
     if bytes == 0 {
-        writeln!(io::stderr(), "ringroad: nothing in the history fits; it keeps failures and screening hits")?;
+        writeln!(
+            io::stderr(),
+            "ringroad: nothing fits; the history has no plain successes, and names and ids must be given whole"
+        )?;
     } else if is_cut {
         writeln!(io::stderr(), "ringroad: a terminal gets at most the latest {ENTRIES_ON_TERMINAL}; see --count")?;
     }

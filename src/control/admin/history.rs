@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use axum::body::Body;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
-use axum::http::header;
+use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use futures_lite::{StreamExt, stream};
 
@@ -26,14 +26,19 @@ pub async fn search(
     let period = request.period(SystemTime::now()).map_err(Problem::bad_request)?;
     let format = request.format.unwrap_or(Format::Json);
     let count = request.count.unwrap_or(usize::MAX);
-    let (recorder, router, concealment) = core
-        .call(|core| (core.recorder(), core.config().id().to_owned(), core.config().concealments.history.clone()))
-        .await;
-    let search = request.search(concealment.clone()).map_err(Problem::bad_request)?;
+    let (recorder, config) = core.call(|core| (core.recorder(), core.config().clone())).await;
+    if config.document.history.bytes == 0 {
+        return Err(Problem::new(StatusCode::NOT_FOUND, "no history is kept, as history.bytes is 0"));
+    }
+    let concealment = config.concealments.history.clone();
+    let lines = Lines::new(config.id(), concealment.clone());
+    // A slow reader must not keep a configuration's tables in memory.
+    drop(config);
+    let search = request.search(concealment).map_err(Problem::bad_request)?;
     core.collect_briefly().await;
     let matches = recorder.search(search, period, count).await.map_err(Problem::unavailable)?;
 
-    let renderer = Renderer::new(format, Lines::new(&router, concealment));
+    let renderer = Renderer::new(format, lines);
     let start = stream::once(Ok(renderer.start()));
     let end = stream::once(Ok(renderer.end()));
     let pages = stream::try_unfold(Pages { recorder, matches: matches.into_iter(), renderer }, Pages::next);

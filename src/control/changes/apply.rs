@@ -76,15 +76,15 @@ fn record(
     if let Some(path) = &handle.process_options().last_good {
         keep_copy(path, new.config.text.bytes());
     }
-    report.log(new.config.id(), by);
+    report.log(&new.config, by);
     Ok(report)
 }
 
 async fn note_refused(handle: &Handle, error: &ConfigError, by: &str) {
     let count = |core: &mut Core| {
         core.note_refused_configuration();
-        core.config().id().to_owned()
+        (Some(core.config().id().to_owned()), core.config().concealments.log.clone())
     };
-    let router = if handle.is_configured() { Some(handle.call(count).await) } else { None };
-    warn!(router, by, cause = error.to_string(), "refused a configuration");
+    let (router, concealment) = if handle.is_configured() { handle.call(count).await } else { Default::default() };
+    warn!(router, by, cause = &*concealment.long_numbers(&error.to_string()), "refused a configuration");
 }

@@ -60,12 +60,16 @@ impl Report {
     }
 
     /// The line that says that it was applied comes last, so that whoever sees it has the others.
-    pub(super) fn log(&self, router: &str, by: &str) {
+    pub(super) fn log(&self, config: &Config, by: &str) {
+        let router = config.id();
+        let concealment = &config.concealments.log;
         let configuration = self.configuration;
         for warning in &self.warnings {
-            warn!(router, "{warning}");
+            warn!(router, "{}", concealment.long_numbers(&warning.to_string()));
         }
         for Change { kind, action, name, detail } in self.diff.listed() {
+            let name = &*concealment.long_numbers(name);
+            let detail = &*concealment.long_numbers(detail);
             info!(router, configuration, kind = kind.label(), action = action.label(), name, detail, "a change");
         }
         info!(

@@ -21,7 +21,7 @@ use super::discovery::{self, Discovery};
 use super::gateways::Gateways;
 use super::load_summary::LoadSummaries;
 use super::observation::Observation;
-use super::peers::Registry;
+use super::peers::{Refused, Registry};
 use super::recorder::{self, Recorder};
 use super::store::{self, Store};
 use super::workers::Workers;
@@ -259,6 +259,7 @@ impl Core {
             Ok(admitted) => admitted,
             Err(refused) => {
                 self.observation.note_refused_cer(received.connection.remote, &refused);
+                self.note_refusal_of_known_peer(&refused, received.connection.remote);
                 received.connection.close_with(refused.cea);
                 return;
             }
@@ -272,6 +273,16 @@ impl Core {
         let id = accepted_cer.connection;
         let established = Established::accepted(received.connection, arrival, addresses, admitted.security);
         self.hand_over(id, established, |socket, opened| Order::Accepted(socket, opened, accepted_cer));
+    }
+
+    /// Anybody can claim a name, so it is noted only while that peer has no link.
+    fn note_refusal_of_known_peer(&mut self, refused: &Refused, remote: SocketAddr) {
+        let entry = refused.host.as_ref().and_then(|host| self.registry.named(host.as_ref()));
+        if let Some(entry) = entry.filter(|entry| !entry.is_open()) {
+            let connection = ConnectionId { peer: entry.profile.id, number: 0 };
+            let cause = Cause::CerRefused(remote.ip(), refused.why.text());
+            self.registry.note_failure(connection, cause, self.workers.now());
+        }
     }
 
     fn start_dial(&mut self, dial: Dial) {

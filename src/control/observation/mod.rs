@@ -22,6 +22,7 @@ pub use self::history::{HistoryRequest, Renderer};
 use self::log::Log;
 use self::metrics::Metrics;
 pub use self::metrics::{Exposition, PartnerTotals};
+pub use self::pcapng::SHORTENED;
 use self::recent_errors::RecentErrors;
 use self::records_alarm::RecordsAlarm;
 use self::trace::Traces;

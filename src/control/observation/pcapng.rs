@@ -11,6 +11,8 @@ use crate::wire::Header;
 
 /// The tags of an exported PDU: the dissector's name (tag 12, 8 bytes), then the end of the tags.
 const EXPORTED_AS_DIAMETER: &[u8] = b"\x00\x0c\x00\x08diameter\0\0\0\0";
+/// Ends the comment of a request that has lost AVPs, or whose identities are concealed.
+pub const SHORTENED: &str = " (messages shortened)";
 const NANOSECONDS: u8 = 9;
 
 /// A writer that has written the section header and our one interface.

@@ -16,7 +16,6 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use crossbeam_channel::{Receiver, Sender};
-use rustix::thread::{CpuSet, sched_setaffinity};
 
 use self::client::Order;
 pub use self::client::{Client, Unavailable};
@@ -26,7 +25,7 @@ pub use self::gauges::RecorderStatistics;
 use self::state::{Settings, State};
 use super::configuration::Config;
 use crate::time::Time;
-use crate::worker::{AbortOnPanic, RecorderEnd};
+use crate::worker::{AbortOnPanic, RecorderEnd, run_on_any_of};
 
 /// Searches that may wait for the thread. Further ones are refused.
 const ORDERS: usize = 1024;
@@ -48,14 +47,10 @@ impl Recorder {
         let gauges = Arc::new(Gauges::default());
         let mut state = State::new(epoch, gauges.clone());
         let first_settings = Settings::of(config, Time::START);
-        let mut allowed = CpuSet::new();
-        for cpu in cpus {
-            allowed.set(*cpu);
-        }
+        let cpus = cpus.to_vec();
         let run = move || {
             let _abort_on_panic = AbortOnPanic;
-            // If this fails, it stays on the control core's CPU.
-            let _ = sched_setaffinity(None, &allowed);
+            run_on_any_of(&cpus);
             state.configure(first_settings);
             serve(&end, &new_settings, &orders, &mut state);
             state.finish();
@@ -108,7 +103,10 @@ fn serve(end: &RecorderEnd, new_settings: &Receiver<Settings>, orders: &Receiver
             order(state);
         }
         if batches + waiting_orders == 0 {
-            std::thread::park();
+            match state.expire_replaced() {
+                Some(time) => std::thread::park_timeout(time),
+                None => std::thread::park(),
+            }
         }
     }
 }

@@ -15,6 +15,8 @@ use crate::time::Time;
 /// How long the last lines are waited for: of the file in use at a stop, and of one that a reload has replaced.
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
 const REPLACED_PATIENCE: Duration = Duration::from_secs(1);
+/// By then every worker has handed in what ended before a reload.
+const REPLACED_LIFETIME: Duration = Duration::from_secs(2);
 
 pub struct Settings {
     /// When the workers were given the configuration.
@@ -102,12 +104,23 @@ impl State {
         }
     }
 
+    /// Finishes a file that was replaced a while ago. Returns how soon to be called again, if there is need.
+    pub fn expire_replaced(&mut self) -> Option<Duration> {
+        let (_, since) = self.replaced.as_ref()?;
+        let left = (*since + REPLACED_LIFETIME) - self.now();
+        if left.is_zero() {
+            self.finish_replaced();
+            return None;
+        }
+        Some(left)
+    }
+
     pub fn history(&self) -> &History {
         &self.history
     }
 
     pub fn streaks(&self) -> Value {
-        self.streaks.current(Time::START + self.epoch.elapsed())
+        self.streaks.current(self.now())
     }
 
     pub fn stop(&mut self) {
@@ -123,6 +136,10 @@ impl State {
         if let Some(output) = self.output {
             output.finish(STOP_PATIENCE);
         }
+    }
+
+    fn now(&self) -> Time {
+        Time::START + self.epoch.elapsed()
     }
 
     fn output_for(&mut self, ended: Time) -> Option<&mut Output> {

@@ -7,6 +7,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::capture::Packet;
+use crate::control::observation::SHORTENED;
 use crate::wire::codes::command;
 use crate::wire::{HEADER_BYTES, Header, Name, flags};
 
@@ -66,6 +67,10 @@ impl Captured {
 
     pub(super) fn ends(&self) -> Option<(SocketAddr, SocketAddr)> {
         self.ends
+    }
+
+    pub(super) fn is_shortened(&self) -> bool {
+        self.comment.as_ref().is_some_and(|comment| comment.ends_with(SHORTENED))
     }
 
     /// The client and the server in a comment of `ctl trace`, which begins with `CLIENT -> SERVER`.

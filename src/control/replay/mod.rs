@@ -103,6 +103,9 @@ impl Replay {
         let [old, new] = &mut self.sides;
         let outcomes = [Outcome::of(old, frame, old_profile), Outcome::of(new, frame, new_profile)];
         self.tally.count_replayed(sender.basis, &outcomes);
+        if message.is_shortened() {
+            self.tally.count_caveat(Caveat::Shortened);
+        }
         if outcomes[0].differs_from(&outcomes[1]) {
             let number = self.tally.messages();
             let describe = || example::describe(frame, message, number, &sender, &outcomes, &mut self.sides);

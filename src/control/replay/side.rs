@@ -94,7 +94,9 @@ impl Side {
     }
 
     pub fn explain(&mut self, request: &[u8], sender: Arc<Profile>) -> Explanation {
-        self.relay.explain(&ExplainRequest { request: request.into(), sender })
+        // A link reads only the start of a message that is over the limit, and the scan then refuses it.
+        let read = &request[..request.len().min(self.document().limits.message_bytes)];
+        self.relay.explain(&ExplainRequest { request: read.into(), sender })
     }
 
     /// As `ctl explain` would.

@@ -46,6 +46,7 @@ pub enum Skip {
 /// Why a request may fare otherwise than the replay says.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Caveat {
+    Shortened,
     UnknownSender,
     Binding,
     StatefulCheck,
@@ -188,6 +189,9 @@ impl Skip {
 impl Caveat {
     fn label_and_text(self) -> (&'static str, &'static str) {
         match self {
+            Caveat::Shortened => {
+                ("shortened", "shortened or concealed by the history, so the real requests may fare otherwise")
+            }
             Caveat::UnknownSender => {
                 ("unknown_sender", "from no known peer, so taken as from a trusted one, unscreened")
             }

@@ -2,23 +2,18 @@
 
 use std::thread::JoinHandle;
 
-use rustix::thread::{CpuSet, sched_setaffinity};
 use tokio::task::{AbortHandle, LocalSet};
 
-use crate::worker::AbortOnPanic;
+use crate::worker::{AbortOnPanic, run_on_any_of};
 
 /// It may run on any of `cpus`, as may the threads that it starts.
 pub fn spawn(cpus: &[usize], main: impl AsyncFnOnce() + Send + 'static) -> Result<JoinHandle<()>, String> {
     let describe = |error| format!("cannot start the store's thread: {error}");
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(describe)?;
-    let mut allowed = CpuSet::new();
-    for cpu in cpus {
-        allowed.set(*cpu);
-    }
+    let cpus = cpus.to_vec();
     let run = move || {
         let _abort_on_panic = AbortOnPanic;
-        // If this fails, it stays on the control core's CPU.
-        let _ = sched_setaffinity(None, &allowed);
+        run_on_any_of(&cpus);
         LocalSet::new().block_on(&runtime, main());
         // A name look-up may still be blocked, and is not worth waiting for.
         runtime.shutdown_background();

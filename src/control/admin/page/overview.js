@@ -24,7 +24,7 @@ function figuresView({history, peers, peers_open}) {
 function ratesView({history}) {
   return [
     element("h2", "", element("span", "plot", "Requests"), " and ", element("span", "bad", "failures"), " a second"),
-    chart("Requests and failures a second", history, {failures: "bad", requests: "plot"}),
+    chart("Requests and failures a second", history, {requests: "plot", failures: "bad"}),
   ];
 }
 

@@ -22,7 +22,7 @@ const OTHER_KINDS: [&str; 4] = ["answer", "retried", "screening_hit", "client_go
 #[derive(Clone, Debug, Default, Serialize, Deserialize, clap::Args)]
 #[serde(default, deny_unknown_fields)]
 pub struct HistoryRequest {
-    /// Only requests from or to this peer, or the peers that fit a pattern
+    /// Only requests from, to or for this host, or the hosts that fit a pattern such as *.example.net
     #[arg(long, value_name = "HOST")]
     peer: Option<Pattern>,
     /// Only this IMSI, or those that begin with these digits

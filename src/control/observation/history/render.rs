@@ -11,17 +11,20 @@ use crate::control::observation::trace::Format;
 use crate::records::{HistoryEntry, Lines, Record, without_identities};
 use crate::wire::Request;
 
-const KEYS_IN_LINE: [&str; 15] = [
+const KEYS_IN_LINE: [&str; 18] = [
     "result",
     "experimental",
     "result_name",
     "error_message",
+    "answered_by",
     "imsi",
     "msisdn",
     "public_identity",
     "external_identifier",
     "user_name",
     "session_id",
+    "destination_realm",
+    "destination_host",
     "from_partner",
     "to_partner",
     "route",
@@ -79,7 +82,7 @@ impl Renderer {
         for (position, attempt) in record.attempts.iter().enumerate().filter(|(_, it)| !it.answer.is_empty()) {
             object["attempts"][position]["answer"] = as_hex(attempt.answer);
         }
-        if kept.is_shortened || !self.lines.concealment().is_clear() {
+        if self.is_shortened(kept) {
             object["messages_shortened"] = true.into();
         }
         object
@@ -90,7 +93,10 @@ impl Renderer {
         let summary = &record.summary;
         let began = kept.at - Duration::from_micros(summary.micros.into());
         let server = object["server"].as_str().unwrap_or("not sent on");
-        let comment = format!("{} -> {server}: {}", summary.client, plain(&object["cause"]));
+        let mut comment = format!("{} -> {server}: {}", summary.client, plain(&object["cause"]));
+        if self.is_shortened(kept) {
+            comment += pcapng::SHORTENED;
+        }
         out.extend(pcapng::packet(&self.shown(summary.request, record), began, &comment));
         let mut at = began;
         for attempt in &record.attempts {
@@ -99,6 +105,10 @@ impl Renderer {
             out.extend(pcapng::packet(&self.shown(attempt.answer, record), at.min(kept.at), &comment));
         }
         out.extend(pcapng::packet(&self.shown(summary.answer, record), kept.at, &comment));
+    }
+
+    fn is_shortened(&self, kept: &HistoryEntry) -> bool {
+        kept.is_shortened || !self.lines.concealment().is_clear()
     }
 
     fn shown<'a>(&self, message: &'a [u8], record: &Record) -> Cow<'a, [u8]> {
@@ -119,6 +129,7 @@ fn as_text(object: &Value) -> String {
         // Quoted and escaped, as peers wrote most of these.
         let _ = match &object[key] {
             Value::Null => Ok(()),
+            same if key == "answered_by" && *same == object["server"] => Ok(()),
             Value::String(value) => write!(text, " {key}={value:?}"),
             other => write!(text, " {key}={other}"),
         };
