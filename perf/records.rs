@@ -1,5 +1,7 @@
 //! What it costs to record every transaction, and what the history holds when every request fails.
 
+use std::path::Path;
+
 use serde_json::{Value, json};
 
 use crate::report::{Table, grouped};
@@ -12,12 +14,16 @@ pub fn run() -> Table {
     // The recorder's threads run on the control core's CPU, and on any that has no worker.
     let last = CPUS[CPUS.len() - 1];
     let elsewhere = if CPUS.len() > 2 { "another CPU" } else { "the load's CPU" };
+    let folder = tempfile::tempdir().unwrap();
+    let written = |file: &Path, control: usize| json!({"records": {"file": file, "include": "all"}, "cores": {"control": control}});
+    let file = folder.path().join("records");
     let cases = [
-        ("Plain".to_owned(), None),
-        ("Every transaction, written on the worker's CPU".to_owned(), Some(CPUS[0])),
-        (format!("Every transaction, written on {elsewhere}"), Some(last)),
+        ("Plain".to_owned(), json!({})),
+        ("To a file, on the worker's CPU".to_owned(), written(&file, CPUS[0])),
+        (format!("To a file, on {elsewhere}"), written(&file, last)),
+        (format!("To `/dev/null`, on {elsewhere}"), written(Path::new("/dev/null"), last)),
     ];
-    let all = medians(&cases, |(_, control)| measure(*control), |figures| figures.rate);
+    let all = medians(&cases, |(_, changes)| measure(changes), |figures| figures.rate);
     let mut table =
         Table::new("Case | Answers a second | Of plain | Worker's µs each | Other threads' µs each | Dropped");
     for ((name, _), Figures { rate, cpu, worker_cpu, report }) in cases.iter().zip(&all) {
@@ -29,13 +35,13 @@ pub fn run() -> Table {
     table
 }
 
-fn measure(control: Option<usize>) -> Figures {
+fn measure(changes: &Value) -> Figures {
     let rig = Rig::plain();
-    let Some(control) = control else { return rig.measure(json!({}), PIPELINED) };
-    let folder = tempfile::tempdir().unwrap();
-    let records = json!({"file": folder.path().join("records"), "include": "all"});
-    let router = rig.router(json!({"records": records, "cores": {"control": control}}));
+    let router = rig.router(changes.clone());
     let mut figures = rig.load(router.pid(), router.address, PIPELINED);
+    if changes["records"].is_null() {
+        return figures;
+    }
     let answered = figures.report["answered"].as_f64().unwrap();
     let dropped = eventually("every record to be accounted for", || {
         let dropped = router.metric("records_dropped_total{}");

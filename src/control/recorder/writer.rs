@@ -15,12 +15,15 @@ use crate::worker::AbortOnPanic;
 
 const QUEUED_BYTES: usize = 32 << 20;
 const QUEUED_PIECES: usize = 16_384;
+/// Buffers are used again, as the allocator would map and unmap each.
+const SPARE_BUFFERS: usize = 16;
 
 pub struct Writer {
     settings: Arc<Records>,
     pieces: Sender<Piece>,
     /// To take back what a stalled thread has not begun.
     queue: Receiver<Piece>,
+    spares: Receiver<Vec<u8>>,
     backlog: Arc<Backlog>,
     gauges: Arc<Gauges>,
     /// Nothing is sent on it. It is disconnected when the thread ends.
@@ -42,16 +45,17 @@ struct Backlog {
 impl Writer {
     pub fn start(settings: Records, gauges: Arc<Gauges>) -> Writer {
         let (pieces, queue) = crossbeam_channel::bounded(QUEUED_PIECES);
+        let (emptied, spares) = crossbeam_channel::bounded(SPARE_BUFFERS);
         let (running, ended) = crossbeam_channel::bounded(0);
         let settings = Arc::new(settings);
-        let writer = Writer { settings, pieces, queue: queue.clone(), backlog: Arc::default(), gauges, ended };
+        let writer = Writer { settings, pieces, queue: queue.clone(), spares, backlog: Arc::default(), gauges, ended };
         // This creates the file, so that a shipper and the operator find it before the first record.
         writer.write(&[]);
         let backlog = writer.backlog.clone();
         let gauges = writer.gauges.clone();
         let run = move || {
             let _abort_on_panic = AbortOnPanic;
-            serve(&queue, &backlog, &gauges);
+            serve(&queue, &emptied, &backlog, &gauges);
             drop(running);
         };
         // Without the thread, the queue fills, and the drops raise the alarm.
@@ -76,7 +80,9 @@ impl Writer {
         }
         self.backlog.bytes.fetch_add(text.len(), Relaxed);
         self.backlog.lines.fetch_add(lines, Relaxed);
-        let _ = self.pieces.try_send(Piece { text: text.to_vec(), settings: self.settings.clone() });
+        let mut buffer = self.spares.try_recv().unwrap_or_default();
+        text.clone_into(&mut buffer);
+        let _ = self.pieces.try_send(Piece { text: buffer, settings: self.settings.clone() });
     }
 
     pub fn finish(self, patience: Duration) {
@@ -87,7 +93,7 @@ impl Writer {
     }
 }
 
-fn serve(queue: &Receiver<Piece>, backlog: &Backlog, gauges: &Gauges) {
+fn serve(queue: &Receiver<Piece>, emptied: &Sender<Vec<u8>>, backlog: &Backlog, gauges: &Gauges) {
     let mut destination = Destination::default();
     for Piece { text, settings } in queue {
         let lines = count_lines(&text);
@@ -98,6 +104,7 @@ fn serve(queue: &Receiver<Piece>, backlog: &Backlog, gauges: &Gauges) {
         gauges.count_write(lines - lost, lost, error);
         backlog.bytes.fetch_sub(text.len(), Relaxed);
         backlog.lines.fetch_sub(lines, Relaxed);
+        let _ = emptied.try_send(text);
     }
 }
 

@@ -5,6 +5,7 @@ use serde_json::Value;
 use crate::cli::ctl::layout::{has_items, items, list, table, text};
 
 const MAX_NAMED_PEERS: usize = 50;
+const MAX_WARNINGS: usize = 20;
 
 /// Only the first line tells a dry run from the change itself.
 pub fn change(reply: &Value) -> String {
@@ -26,7 +27,12 @@ pub fn change(reply: &Value) -> String {
     if reply["summary"].is_string() {
         lines.push(format!("In all: {}.", text(&reply["summary"])));
     }
-    lines.extend(items(&reply["warnings"]).map(warning));
+    // Those about the change itself come last, so it is the first that are left out.
+    let omitted = items(&reply["warnings"]).count().saturating_sub(MAX_WARNINGS);
+    if omitted > 0 {
+        lines.push(format!("{omitted} warnings are left out; --json has them all."));
+    }
+    lines.extend(items(&reply["warnings"]).skip(omitted).map(warning));
     lines.join("\n")
 }
 

@@ -41,6 +41,8 @@ enum Ended {
 impl Window {
     pub fn current(&mut self, now: Time) -> &mut Period {
         if self.slices.back().is_none_or(|(start, _)| now >= *start + SLICE) {
+            // Most of thousands of clients have few slices.
+            self.slices.reserve_exact(1);
             self.slices.push_back((now, Period::default()));
         }
         let latest = self.slices.len() - 1;
