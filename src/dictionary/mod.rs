@@ -11,8 +11,8 @@ mod wireshark;
 pub use definitions::{Definition, Dictionary};
 pub use kind::Kind;
 pub use names::{
-    application_name, applications, code_of_shared, codes_of_shared, command_name, commands, is_3gpp_application,
-    nearest, shared_abbreviation,
+    application_name, applications, code_of_shared, codes_of_shared, command_name, command_name_or_code, commands,
+    is_3gpp_application, nearest, shared_abbreviation,
 };
 pub use results::{ResultCode, error_message, shown_error_message};
 pub use tree::tree;

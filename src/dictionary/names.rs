@@ -157,6 +157,10 @@ pub fn command_name(application: Option<u32>, code: u32) -> Option<&'static str>
     Some(if is_clear { short } else { long })
 }
 
+pub fn command_name_or_code(application: u32, code: u32) -> String {
+    command_name(Some(application), code).map_or_else(|| code.to_string(), String::from)
+}
+
 pub fn is_3gpp_application(id: u32) -> bool {
     THREE_GPP_APPLICATIONS.iter().any(|&(_, known)| known == id)
 }

@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::record::{Record, Verdict};
 use crate::config::Application;
-use crate::dictionary::{ResultCode, command_name};
+use crate::dictionary::{ResultCode, command_name_or_code};
 use crate::time::Time;
 use crate::wire::Header;
 
@@ -106,8 +106,7 @@ impl Streak {
 
     fn to_json(&self, now: Time) -> Value {
         let command_in_words = |&(application, command): &(u32, u32)| {
-            let name = command_name(Some(application), command).map_or_else(|| command.to_string(), String::from);
-            format!("{} {name}", Application(application))
+            format!("{} {}", Application(application), command_name_or_code(application, command))
         };
         json!({
             "outcome": if self.is_failure { "failure" } else { "success" },

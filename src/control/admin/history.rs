@@ -3,12 +3,12 @@
 use std::time::SystemTime;
 
 use axum::body::Body;
-use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, State};
+use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use futures_lite::{StreamExt, stream};
 
+use super::parameters::Parameters;
 use super::problem::Problem;
 use crate::control::handle::Handle;
 use crate::control::observation::{Format, HistoryRequest, Renderer};
@@ -20,9 +20,8 @@ const PAGE: usize = 128;
 
 pub async fn search(
     State(core): State<Handle>,
-    query: Result<Query<HistoryRequest>, QueryRejection>,
+    Parameters(request): Parameters<HistoryRequest>,
 ) -> Result<impl IntoResponse, Problem> {
-    let Query(request) = query.map_err(|rejection| Problem::bad_request(rejection.body_text()))?;
     let period = request.period(SystemTime::now()).map_err(Problem::bad_request)?;
     let format = request.format.unwrap_or(Format::Json);
     let count = request.count.unwrap_or(usize::MAX);

@@ -4,8 +4,7 @@ use std::convert::Infallible;
 
 use axum::Json;
 use axum::body::{Body, Bytes};
-use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, State};
+use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
@@ -13,6 +12,7 @@ use serde_json::Value;
 use tokio::time::Instant;
 
 use super::history;
+use super::parameters::Parameters;
 use super::problem::Problem;
 use crate::control::explain::Description;
 use crate::control::handle::Handle;
@@ -50,9 +50,8 @@ async fn explain(State(core): State<Handle>, body: Bytes) -> Result<Json<Explana
 /// The reply's headers come once every worker is watching.
 async fn trace(
     State(core): State<Handle>,
-    query: Result<Query<TraceRequest>, QueryRejection>,
+    Parameters(request): Parameters<TraceRequest>,
 ) -> Result<impl IntoResponse, Problem> {
-    let Query(request) = query.map_err(|rejection| Problem::bad_request(rejection.body_text()))?;
     let TraceRequest { format, count, duration, .. } = request;
     let started = core.call(move |core| core.trace(request.filter(), format, count)).await;
     let chunks = started.map_err(|problem| Problem::new(StatusCode::TOO_MANY_REQUESTS, problem))?;

@@ -9,12 +9,11 @@ use crate::control::configuration::{
     Config, ConfigError, Placement, check_fixed_admin_keys, fixed_keys_that_differ, free_on_side_thread, usable_cpus,
 };
 use crate::control::connections::{self, Listening};
-use crate::control::core::Preview;
+use crate::control::core::{Preview, check_machine};
 use crate::control::handle::Handle;
 use crate::control::peers::{Changes, Registry};
-use crate::control::recorder;
 use crate::control::replay::{NamedSender, Replay};
-use crate::{transport, worker};
+use crate::worker;
 
 /// A configuration, and a copy of what it would be applied to.
 pub struct Trial {
@@ -103,15 +102,11 @@ async fn try_first(handle: &Handle, proposal: Proposal, turn: OwnedSemaphorePerm
 /// What `Core::start` needs of the machine, but for the store.
 fn check_start(config: &Config) -> Result<(), String> {
     let placement = Placement::among(&usable_cpus(), &config.document.cores);
-    transport::check_kernel()?;
-    transport::raise_limits(placement.workers.len(), config.document.sockets())?;
+    check_machine(config, &placement)?;
     // A thread of its own is pinned, as this one has other work to come.
     let pin_to_each =
         move || placement.workers.iter().chain([&placement.control]).try_for_each(|cpu| worker::pin(*cpu));
     let pinning = std::thread::Builder::new().spawn(pin_to_each).map_err(|error| error.to_string())?;
     pinning.join().map_err(|_| "the CPUs could not be tried")??;
-    if let Some(records) = &config.document.records {
-        recorder::check_writable(records)?;
-    }
     connections::probe_listeners(&config.document)
 }

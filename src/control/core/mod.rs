@@ -52,15 +52,21 @@ pub struct Core {
     stopping: bool,
 }
 
+/// What a start and its dry run both need of the machine. Returns how many descriptors are left for unnamed peers.
+pub fn check_machine(config: &Config, placement: &Placement) -> Result<u64, String> {
+    transport::check_kernel()?;
+    let spare_descriptors = transport::raise_limits(placement.workers.len(), config.document.sockets())?;
+    if let Some(records) = &config.document.records {
+        recorder::check_writable(records)?;
+    }
+    Ok(spare_descriptors)
+}
+
 impl Core {
     /// Listens, and starts the workers. `usable_cpus` is from before this thread was pinned.
     pub async fn start(config: Config, usable_cpus: &[usize]) -> Result<Core, String> {
         let placement = Placement::among(usable_cpus, &config.document.cores);
-        transport::check_kernel()?;
-        let spare_descriptors = transport::raise_limits(placement.workers.len(), config.document.sockets())?;
-        if let Some(records) = &config.document.records {
-            recorder::check_writable(records)?;
-        }
+        let spare_descriptors = check_machine(&config, &placement)?;
         worker::pin(placement.control)?;
         let epoch = Instant::now();
         // No peer connects until the store has its records.

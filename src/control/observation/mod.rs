@@ -8,6 +8,7 @@ mod pcapng;
 mod rate_limit;
 mod recent_errors;
 mod records_alarm;
+mod text_line;
 mod trace;
 
 use std::collections::VecDeque;

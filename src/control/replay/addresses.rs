@@ -2,40 +2,29 @@
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use crate::config::{Address, Document, Edge, Pattern, Transport};
+use crate::config::{Address, Edge, Pattern, Transport};
+use crate::control::configuration::Config;
 use crate::control::connections::Listening;
 use crate::control::core::Peering;
 use crate::control::peers::Arrival;
 use crate::peer::Identity;
-use crate::wire::{Name, NameMap};
+use crate::wire::{Name, NameMap, PartnerId};
 
 /// Where the two disagree, the one before the change holds, as the capture is likelier to be from then.
 pub struct Addresses {
     identities: [Identity; 2],
     listening: [Listening; 2],
-    documents: [Arc<Document>; 2],
     /// The peers' ends of connections: those that we dial, and those of live links.
     sockets: HashMap<SocketAddr, Name>,
     /// The named peers that have each range in `from` or `connect`.
     ranges: HashMap<IpNet, Vec<Name>>,
     /// How each peer that is connected came in.
     arrivals: NameMap<Arrival>,
-    /// By their realms.
-    partners: NameMap<PartnerPlace>,
-    /// The links of those that have been asked for.
-    partners_links: HashMap<PartnerPlace, Vec<Pattern>>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct PartnerPlace {
-    /// A position in `Addresses::documents`.
-    side: usize,
-    /// Among all the partners there.
-    position: usize,
+    /// The peers that each partner may use, by its realms.
+    partners_links: NameMap<Vec<Pattern>>,
 }
 
 impl Addresses {
@@ -44,12 +33,10 @@ impl Addresses {
         let mut addresses = Addresses {
             identities: both.map(|side| side.registry.identity().clone()),
             listening: both.map(|side| side.listening.clone()),
-            documents: both.map(|side| side.registry.config.document.clone()),
             sockets: HashMap::new(),
             ranges: HashMap::new(),
             arrivals: NameMap::default(),
-            partners: NameMap::default(),
-            partners_links: HashMap::new(),
+            partners_links: NameMap::default(),
         };
         for entry in before.registry.entries() {
             let host = &entry.profile.config.host;
@@ -60,8 +47,8 @@ impl Addresses {
                 }
             }
         }
-        for (position, side) in both.iter().enumerate() {
-            addresses.add_document(position, &side.registry.config.document);
+        for side in both {
+            addresses.add_configuration(&side.registry.config);
         }
         addresses
     }
@@ -93,16 +80,12 @@ impl Addresses {
     }
 
     /// The peers that the partner with this realm may use.
-    pub fn links_of_realm(&mut self, realm: &[u8]) -> &[Pattern] {
-        let Some(&place) = self.partners.get(realm) else { return &[] };
-        let document = &self.documents[place.side];
-        self.partners_links.entry(place).or_insert_with(|| {
-            let partner = document.edge.as_ref().and_then(|edge| edge.all_partners().nth(place.position));
-            partner.map(|partner| partner.links(&document.pools, &document.peers)).unwrap_or_default()
-        })
+    pub fn links_of_realm(&self, realm: &[u8]) -> &[Pattern] {
+        self.partners_links.get(realm).map_or(&[], Vec::as_slice)
     }
 
-    fn add_document(&mut self, side: usize, document: &Document) {
+    fn add_configuration(&mut self, config: &Config) {
+        let document = &config.document;
         for peer in &document.peers {
             let port = Address::default_port(peer.tls.as_ref().is_some_and(|tls| !tls.inband));
             for address in peer.connect.iter().filter_map(|address| address.to_socket_address(port)) {
@@ -112,9 +95,11 @@ impl Addresses {
                 self.ranges.entry(range.0).or_default().push(peer.host.clone());
             }
         }
-        for (position, partner) in document.edge.iter().flat_map(Edge::all_partners).enumerate() {
+        let Some(border) = &config.border else { return };
+        for partner in document.edge.iter().flat_map(Edge::all_partners) {
+            let links = border.links_of(PartnerId::of(&partner.id));
             for realm in partner.all_realms() {
-                self.partners.get_or_insert_with(&realm, || PartnerPlace { side, position });
+                self.partners_links.get_or_insert_with(&realm, || links.to_vec());
             }
         }
     }

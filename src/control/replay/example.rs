@@ -11,7 +11,7 @@ use super::sender::Sender;
 use super::side::Side;
 use crate::config::Application;
 use crate::control::explain::Description;
-use crate::dictionary::command_name;
+use crate::dictionary::command_name_or_code;
 use crate::wire::{Frame, Name, Request};
 
 /// A longer request is not given as hex.
@@ -48,12 +48,11 @@ pub fn describe(
 ) -> Example {
     let header = frame.header();
     let request = Request::read_or_salvage(frame.bytes());
-    let command = command_name(Some(header.application), header.command);
     let mut example = Example {
         message: number,
         packet: message.packet(),
         application: Application(header.application).to_string(),
-        command: command.map_or_else(|| header.command.to_string(), String::from),
+        command: command_name_or_code(header.application, header.command),
         sender: sender.host.clone(),
         sender_basis: sender.basis.label_and_text().0,
         avps: avps_of(&request),

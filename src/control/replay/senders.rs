@@ -139,10 +139,10 @@ impl Senders {
         Some((self.addresses.peer_at(ends.0)?.clone(), Basis::Address))
     }
 
-    fn guess(&mut self, request: &Request, ends: Option<Ends>, before: &Side) -> (Name, Basis) {
+    fn guess(&self, request: &Request, ends: Option<Ends>, before: &Side) -> (Name, Basis) {
         let origin = Name::new(request.origin_host).or_else(|| Name::new(UNNAMED_SENDER)).expect("it is a name");
         let last_hop = request.route_records.last().and_then(Name::new);
-        let links = self.addresses.links_of_realm(request.origin_realm).to_vec();
+        let links = self.addresses.links_of_realm(request.origin_realm);
         let is_link = |host: &Name| links.iter().any(|link| link.matches(host.as_ref()));
 
         if let Some((from, to)) = ends

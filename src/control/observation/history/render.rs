@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::control::observation::pcapng;
+use crate::control::observation::text_line::{milliseconds, plain, text_line};
 use crate::control::observation::trace::Format;
 use crate::records::{HistoryEntry, Lines, Record, without_identities};
 use crate::wire::Request;
@@ -122,26 +123,16 @@ impl Renderer {
 
 /// One line as `trace` has it, and below it the cause, each attempt and each hit.
 fn as_text(object: &Value) -> String {
-    let [time, application, command, client, server] =
-        ["time", "application", "command", "client", "server"].map(|key| plain(&object[key]));
-    let mut text = format!("{time} {application} {command} {client} -> {server}");
-    for key in KEYS_IN_LINE {
-        // Quoted and escaped, as peers wrote most of these.
-        let _ = match &object[key] {
-            Value::Null => Ok(()),
-            same if key == "answered_by" && *same == object["server"] => Ok(()),
-            Value::String(value) => write!(text, " {key}={value:?}"),
-            other => write!(text, " {key}={other}"),
-        };
-    }
-    let _ = writeln!(text, " ms={}\n    {}: {}", ms(object), plain(&object["kind"]), plain(&object["cause"]));
+    let is_new = |key: &&str| *key != "answered_by" || object["answered_by"] != object["server"];
+    let mut text = text_line(object, KEYS_IN_LINE.into_iter().filter(is_new));
+    let _ = writeln!(text, "\n    {}: {}", plain(&object["kind"]), plain(&object["cause"]));
     for (number, attempt) in (1..).zip(items(&object["attempts"])) {
         let _ = writeln!(
             text,
             "    attempt {number}: {} {} after {} ms",
             plain(&attempt["peer"]),
             end(attempt),
-            ms(attempt)
+            milliseconds(attempt)
         );
     }
     for hit in items(&object["screening"]) {
@@ -158,14 +149,6 @@ fn end(attempt: &Value) -> String {
     let name = attempt["result_name"].as_str().map(|name| format!(" {name}")).unwrap_or_default();
     let remark = if outcome == "bad_answer" { " (not passed on)" } else { "" };
     format!("{kind}{code}{name}{remark}")
-}
-
-fn ms(object: &Value) -> String {
-    format!("{:.3}", object["milliseconds"].as_f64().unwrap_or_default())
-}
-
-fn plain(value: &Value) -> String {
-    value.as_str().map_or_else(|| "-".into(), |text| text.replace(char::is_control, " "))
 }
 
 fn items(value: &Value) -> impl Iterator<Item = &Value> {

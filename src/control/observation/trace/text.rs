@@ -1,12 +1,12 @@
 //! A traced exchange for people and for programs.
 
-use std::fmt::Write;
 use std::time::SystemTime;
 
 use serde_json::{Value, json};
 
 use crate::config::Application;
-use crate::dictionary::{ResultCode, command_name, error_message};
+use crate::control::observation::text_line::text_line;
+use crate::dictionary::{ResultCode, command_name_or_code, error_message};
 use crate::relay::Exchange;
 use crate::wire::codes::avp;
 use crate::wire::{Avps, Header, Request};
@@ -40,7 +40,7 @@ pub fn object(exchange: &Exchange, at: SystemTime, dropped: u64) -> Value {
         "client": exchange.client,
         "server": exchange.server,
         "application": header.map(|header| Application(header.application)),
-        "command": header.map(command_of),
+        "command": header.map(|header| command_name_or_code(header.application, header.command)),
         "session_id": text(request.session_id),
         "result": result.map(ResultCode::code),
         "result_name": result.and_then(ResultCode::name),
@@ -61,32 +61,9 @@ pub fn object(exchange: &Exchange, at: SystemTime, dropped: u64) -> Value {
     object
 }
 
-fn command_of(header: Header) -> String {
-    command_name(Some(header.application), header.command).map_or_else(|| header.command.to_string(), String::from)
-}
-
 pub fn lines(exchange: &Exchange, at: SystemTime, dropped: u64) -> String {
-    let object = object(exchange, at, dropped);
-    let plain = |key: &str| object[key].as_str().unwrap_or("-");
-    let mut line = if dropped > 0 { format!("({dropped} exchanges dropped)\n") } else { String::new() };
-    let _ = write!(
-        line,
-        "{} {} {} {} -> {}",
-        plain("time"),
-        plain("application"),
-        plain("command"),
-        plain("client"),
-        plain("server")
-    );
-    for key in KEYS_IN_LINE {
-        // Quoted and escaped, as peers wrote most of these.
-        let _ = match &object[key] {
-            Value::Null | Value::Bool(false) => Ok(()),
-            Value::String(text) => write!(line, " {key}={text:?}"),
-            number => write!(line, " {key}={number}"),
-        };
-    }
+    let notice = if dropped > 0 { format!("({dropped} exchanges dropped)\n") } else { String::new() };
+    let line = text_line(&object(exchange, at, dropped), KEYS_IN_LINE);
     let retried = if exchange.is_retried { " (retried)" } else { "" };
-    let _ = writeln!(line, " ms={:.3}{retried}", exchange.elapsed.as_secs_f64() * 1000.0);
-    line
+    format!("{notice}{line}{retried}\n")
 }
