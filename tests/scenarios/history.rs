@@ -11,6 +11,7 @@ scenarios!(
     every_way_to_fail_has_its_kind_and_its_cause,
     screening_hits_are_kept_whether_they_stop_the_message_or_not,
     a_mate_that_has_no_other_server_is_not_blamed_for_the_answer,
+    each_node_of_a_pair_keeps_a_failure_on_the_way_to_a_partners_pool,
     a_flood_leaves_the_rare_failure_in_the_history,
     a_request_that_outlasts_a_reload_keeps_the_names_of_its_peer_and_pool,
 );
@@ -177,6 +178,20 @@ fn a_mate_that_has_no_other_server_is_not_blamed_for_the_answer(workers: usize) 
     let entry = only(&router, "");
     assert_eq!(attempts(&entry), [format!("{HSS1} failure 3004"), format!("{MATE} failure 3002")]);
     assert_eq!(entry["cause"], format!("{HSS1} answered 3004 TOO_BUSY"));
+}
+
+fn each_node_of_a_pair_keeps_a_failure_on_the_way_to_a_partners_pool(workers: usize) {
+    let [first, second] = start_pair(workers, &behind_hub(json!({})));
+    let mut hub = second.agent(HUB);
+    let mut mme = first.client(MME);
+    let refuse = |answer: Message| signed_by(PARTNER.host("hss"))(answer).set(RESULT_CODE, 5012u32.to_be_bytes());
+    pass(&mut mme, &mut hub, &HOME.asks(AIR, &PARTNER), refuse);
+    for (node, next_hop) in [(&first, MATE), (&second, HUB)] {
+        let entry = only(node, &format!("imsi={}&partner={}&pool=hub", PARTNER.imsi, PARTNER.realm));
+        assert_eq!(attempts(&entry), [format!("{next_hop} failure 5012")]);
+        assert_eq!(entry["answered_by"], PARTNER.host("hss"));
+        assert_eq!(node.metric(r#"pool_requests_total{pool="hub",outcome="failure"}"#), 1.0);
+    }
 }
 
 fn a_flood_leaves_the_rare_failure_in_the_history(workers: usize) {
