@@ -49,5 +49,5 @@ pub use simulation::fuzz;
 pub use wire::{Avp, AvpId, InvalidMessage, Message};
 
 #[cfg(doctest)]
-#[doc = include_str!("../docs/library.md")]
+#[doc = include_str!("../docs/guides/library.md")]
 struct TheManualCompiles;

@@ -1,5 +1,5 @@
 # An edge agent between the network 001-01 and two partners that it reaches through one roaming hub.
-# docs/edge.md builds such a file step by step. Run it from this folder, after making a key:
+# docs/guides/edge.md builds such a file step by step. Run it from this folder, after making a key:
 #
 #   openssl rand -hex 32 > hiding.keys
 node: {host: dea.epc.mnc001.mcc001.3gppnetwork.org, realm: epc.mnc001.mcc001.3gppnetwork.org}

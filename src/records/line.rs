@@ -1,4 +1,4 @@
-//! A record as JSON. `docs/records.md` documents the fields: add to them, but change none within a `VERSION`.
+//! A record as JSON. `docs/reference/records.md` documents the fields: add to them, but change none within a `VERSION`.
 
 use std::time::SystemTime;
 

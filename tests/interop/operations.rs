@@ -70,7 +70,7 @@ fn promtool_passes_the_metrics_and_the_alerts_and_every_name_in_use_exists() {
     assert!(router.metric(r#"pool_requests_total{pool="hss",outcome="success"}"#) > 0.0);
     assert!(router.metric(r#"pool_requests_total{pool="eir",outcome="failure"}"#) > 0.0);
 
-    let manual = std::fs::read_to_string(in_project("docs/monitoring.md")).unwrap();
+    let manual = std::fs::read_to_string(in_project("docs/guides/monitoring.md")).unwrap();
     for family in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ringroad_")?.split(' ').next()) {
         assert!(manual.contains(&format!("`{family}`")), "{family} is not documented");
     }

@@ -138,7 +138,7 @@ fn a_server_that_is_loading_counts_as_down_and_then_gets_the_kept_writes() {
 #[test]
 #[ignore = "needs redis-server"]
 fn the_commands_that_the_manual_lists_are_enough() {
-    let manual = include_str!("../../docs/store.md");
+    let manual = include_str!("../../docs/reference/store.md");
     let rules = manual.lines().find_map(|line| line.strip_prefix("ACL SETUSER ")).expect("the manual's user");
     let redis = Redis::start("user default on nopass ~* +@all");
     assert_eq!(redis.ask(&Vec::from_iter(["ACL", "SETUSER"].into_iter().chain(rules.split(' ')))).trim(), "OK");

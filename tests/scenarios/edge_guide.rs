@@ -2,7 +2,7 @@
 
 use crate::*;
 
-const GUIDE: &str = include_str!("../../docs/edge.md");
+const GUIDE: &str = include_str!("../../docs/guides/edge.md");
 const EXAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/config/edge");
 
 fn blocks(language: &str) -> String {

@@ -53,7 +53,7 @@ fn a_node_reaches_through_its_mate_what_it_cannot_itself_and_never_in_a_circle(w
     assert_eq!(second.metric("requests_total{peer=\"dra1.example.net\",direction=\"out\"}"), 2.0);
 }
 
-/// The procedure in docs/deployment.md.
+/// The procedure in docs/guides/pair.md.
 #[test]
 fn each_node_in_turn_is_stopped_and_started_under_traffic_with_no_request_failing() {
     let servers = [HSS1, HSS2].map(Server::start);
@@ -261,7 +261,7 @@ fn servers_that_were_only_passed_over_use_up_none_of_the_mates_attempts(workers:
     assert!(results[&2001] > 90 && !results.contains_key(&3004), "{results:?}");
 }
 
-/// The advice in docs/deployment.md.
+/// The advice in docs/guides/pair.md.
 fn a_mate_that_is_given_longer_retries_a_timeout_for_us(workers: usize) {
     let servers = hsses(3);
     let nodes = before_a_standby_node(workers, &servers, 1, &[0, 1], json!({"pool": "pool", "retry_on_timeout": true}));

@@ -1,4 +1,4 @@
-//! The redirects that a node may remember (docs/transports.md, "Redirects").
+//! The redirects that a node may remember (docs/reference/transports.md, "Redirects").
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! The checks on what comes from outside (docs/edge.md, "Screening").
+//! The checks on what comes from outside (docs/guides/edge.md, "Screening").
 
 use super::config::{Check, Config, Edge, Plmn, Reaction};
 use super::message::{Message, application, avp, command};

@@ -1,4 +1,4 @@
-//! What the store holds of a subscriber's Gx and Rx sessions (docs/binding.md).
+//! What the store holds of a subscriber's Gx and Rx sessions (docs/reference/binding.md).
 
 use std::collections::BTreeMap;
 

@@ -4,7 +4,7 @@ use crate::*;
 
 #[test]
 fn the_manuals_examples_pass_check_without_a_warning() {
-    let page = include_str!("../../../docs/network-functions.md");
+    let page = include_str!("../../../docs/guides/network-functions.md");
     let blocks = page.split("```yaml\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
     let examples: Vec<_> = blocks.collect();
     assert!(!examples.is_empty());

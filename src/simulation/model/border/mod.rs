@@ -1,4 +1,4 @@
-//! What the border promises (docs/edge.md). It judges a request from where it enters one node to where it leaves either.
+//! What the border promises (docs/guides/edge.md). It judges a request from where it enters one node to where it leaves either.
 
 pub mod commands;
 pub mod config;

@@ -1,4 +1,4 @@
-//! What is wrong with a request from outside as it arrives (docs/edge.md, "Screening").
+//! What is wrong with a request from outside as it arrives (docs/guides/edge.md, "Screening").
 
 use super::commands::{self, Sender};
 use super::config::{Owner, Partner};

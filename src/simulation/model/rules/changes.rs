@@ -1,4 +1,4 @@
-//! What is changed in a request and in its answer (docs/edge.md, "Rewriting").
+//! What is changed in a request and in its answer (docs/guides/edge.md, "Rewriting").
 
 use crate::simulation::model::case::Case;
 use crate::simulation::model::cases::Cases;

@@ -1,4 +1,4 @@
-//! What a connection's own capabilities exchange decides (docs/peers.md, "A peer that restarts").
+//! What a connection's own capabilities exchange decides (docs/reference/peers.md, "A peer that restarts").
 
 use std::time::Duration;
 

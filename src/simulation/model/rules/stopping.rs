@@ -1,4 +1,4 @@
-//! The requests that come while a node stops (docs/peers.md, "Stopping").
+//! The requests that come while a node stops (docs/reference/peers.md, "Stopping").
 
 use crate::simulation::model::history::{History, SLACK, Span};
 use crate::simulation::model::verdicts::Verdicts;
