@@ -4,6 +4,7 @@ mod check;
 mod ctl;
 mod demo;
 mod failure;
+mod import;
 mod logging;
 mod output;
 mod reference;
@@ -34,6 +35,8 @@ enum Command {
     Run(Box<run::Arguments>),
     /// Check a configuration: exit with 0 if it is valid, and 2 if not
     Check(check::Arguments),
+    /// Turn another agent's configuration into one of ours
+    Import(import::Arguments),
     /// Look at a running router, or change it
     Ctl(Box<ctl::Arguments>),
     /// Send one request, and print its answer
@@ -54,6 +57,7 @@ pub fn main() -> ExitCode {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
+        Command::Import(arguments) => import::run(&arguments),
         Command::Ctl(arguments) => ctl::run(&arguments),
         Command::Send(arguments) => tools::send::run(&arguments),
         Command::Serve(arguments) => tools::serve::run(&arguments),

@@ -158,6 +158,20 @@ pub struct Cores {
     /// For this long after traffic a worker spins instead of sleeping. Only for CPUs that nothing else needs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub busy_poll: Option<Span>,
+    /// How the workers read and write their sockets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub io: Option<Io>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Io {
+    /// io_uring if the kernel offers and allows it, and otherwise epoll.
+    #[default]
+    Auto,
+    /// The router does not start without it.
+    IoUring,
+    Epoll,
 }
 
 impl Cores {

@@ -46,7 +46,7 @@ pub use bindings::{Bindings, Location, WhenDown};
 pub use command::Command;
 pub use containers::List;
 pub use discovery::Discovery;
-pub use document::{Cores, Document, Limits, Log, LogFormat, LogLevel, Node};
+pub use document::{Cores, Document, Io, Limits, Log, LogFormat, LogLevel, Node};
 pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Rule, Screening, Travel};
 pub use faults::{Fault, Findings};
 pub use kept_rows::{KeptRows, TableName};

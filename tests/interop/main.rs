@@ -9,6 +9,7 @@ mod discovery;
 mod free_diameter;
 mod guest;
 mod host_names;
+mod importing;
 mod local_sctp;
 mod network_functions;
 mod operations;

@@ -49,7 +49,7 @@ mod tests {
     fn defaults_follow_the_usable_cpus() {
         let place = |usable, workers: Option<&[usize]>, control| {
             let placement =
-                Placement::among(usable, &Cores { workers: workers.map(Vec::from), control, busy_poll: None });
+                Placement::among(usable, &Cores { workers: workers.map(Vec::from), control, ..Cores::default() });
             (placement.workers, placement.control)
         };
         assert_eq!(place(&[5], None, None), (vec![5], 5));

@@ -1,0 +1,1 @@
+//! freeDiameter beside the router that was imported from its configuration.

@@ -1,0 +1,1 @@
+//! Large documents, sound and faulty.

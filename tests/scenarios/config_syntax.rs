@@ -1,0 +1,1 @@
+//! Documents as people write them, and faults in the words of the file.

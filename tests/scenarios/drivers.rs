@@ -1,0 +1,1 @@
+//! The choice between io_uring and epoll.

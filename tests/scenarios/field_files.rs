@@ -1,0 +1,1 @@
+//! Tables and routes as operators keep them.

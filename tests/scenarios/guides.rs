@@ -1,0 +1,1 @@
+//! The configurations and links in the manual.

@@ -1,0 +1,1 @@
+//! `ringroad import freediameter`.

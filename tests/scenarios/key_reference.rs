@@ -1,0 +1,1 @@
+//! The reference of keys, against the types.
