@@ -9,7 +9,8 @@ use crate::report::{Table, grouped, plot_bars};
 use crate::rig::*;
 use crate::support::*;
 
-const NAMES: [&str; 5] = ["Ringroad", "Ringroad, busy polling", "freeDiameter", "Erlang/OTP", "HAProxy"];
+const NAMES: [&str; 6] =
+    ["Ringroad", "Ringroad, busy polling", "Ringroad, epoll", "freeDiameter", "Erlang/OTP", "HAProxy"];
 const CLIENTS: &str = "--origin-host mme.example.org --destination-realm example.net";
 
 pub fn run() -> Table {
@@ -46,6 +47,7 @@ fn measure(name: &str, workload: &str) -> Figures {
         "Erlang/OTP" => otp(&rig, address),
         "HAProxy" => haproxy(&rig, &folder, address),
         "Ringroad" => return rig.measure(json!({}), &arguments),
+        "Ringroad, epoll" => return rig.measure(json!({"cores": {"io": "epoll"}}), &arguments),
         _ => return rig.measure(json!({"cores": {"busy_poll": "1ms"}}), &arguments),
     };
     let relay = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));

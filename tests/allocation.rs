@@ -33,7 +33,7 @@ unsafe impl GlobalAlloc for Counting {
     }
 }
 
-/// A worker allocates when its executor parks it, which a busy machine can cause at any time.
+/// A worker allocates for its periodic reports, which may fall due at any time.
 /// So the test looks for a stretch of traffic with no allocation, which one per message would never allow.
 #[test]
 fn a_warm_router_allocates_nothing_for_a_message() {

@@ -174,6 +174,16 @@ pub enum Io {
     Epoll,
 }
 
+impl Io {
+    pub fn name(self) -> &'static str {
+        match self {
+            Io::Auto => "auto",
+            Io::IoUring => "io_uring",
+            Io::Epoll => "epoll",
+        }
+    }
+}
+
 impl Cores {
     pub const MAX_WORKERS: usize = 128;
 }

@@ -1,17 +1,18 @@
 //! The worker threads, as the control core sees them.
 
 use std::collections::VecDeque;
-use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant, SystemTime};
 
 use tokio::io::unix::AsyncFd;
+use tracing::info;
 
+use crate::config::Io;
 use crate::relay::{Command, Report, Snapshot};
 use crate::time::Time;
 use crate::transport::Doorbell;
-use crate::worker::{self, ControlEnd, Ends, Order, RecorderEnd, StoreEnd};
+use crate::worker::{self, ControlEnd, DriverKind, Ends, Order, RecorderEnd, SpawnError, StoreEnd};
 
 /// How many reports may be on their way to the control core.
 const MAX_REPORTS: usize = 4096;
@@ -19,27 +20,58 @@ const MAX_REPORTS: usize = 4096;
 pub struct Workers {
     channels: ControlEnd,
     doorbell: AsyncFd<Arc<Doorbell>>,
+    driver: DriverKind,
     threads: Vec<JoinHandle<()>>,
     unsent: VecDeque<(usize, Order)>,
     /// `Time::START`.
     epoch: Instant,
 }
 
+/// What the workers are started with.
+pub struct Plan<'a> {
+    /// Its name in the log.
+    pub router: &'a str,
+    pub cpus: &'a [usize],
+    /// How many threads the store has.
+    pub stores: usize,
+    pub snapshot: &'a Arc<Snapshot>,
+    pub epoch: Instant,
+}
+
+/// The workers, and the channels to them for the threads that are yet to start.
+pub struct Started {
+    pub workers: Workers,
+    pub stores: Vec<StoreEnd>,
+    pub recorder: RecorderEnd,
+}
+
 impl Workers {
-    /// Starts one worker on each of `cpus`, or none. Also returns the ends of that many `stores`, and the recorder's.
-    pub async fn start(
-        cpus: &[usize],
-        stores: usize,
-        snapshot: &Arc<Snapshot>,
-        epoch: Instant,
-    ) -> Result<(Workers, Vec<StoreEnd>, RecorderEnd), String> {
-        let describe = |error: io::Error| format!("cannot set up the channels between cores: {error}");
+    /// Starts one worker on each of `cpus`, or none, and logs which driver they use.
+    pub async fn start(plan: Plan<'_>, io: Io) -> Result<Started, String> {
+        let first_choice = if io == Io::Epoll { DriverKind::Epoll } else { DriverKind::Ring };
+        let (started, cause) = match (Workers::start_with(&plan, first_choice).await, io) {
+            (Err(SpawnError::NoRing(cause)), Io::Auto) => (Workers::start_with(&plan, DriverKind::Epoll).await, cause),
+            (started, Io::Auto) => (started, "the kernel offers and allows all that they need of it".into()),
+            (started, _) => (started, "`cores.io` asks for it".into()),
+        };
+        let started = started.map_err(|error| match error {
+            SpawnError::NoRing(problem) => format!("{problem}. With `cores.io: auto` the router uses epoll instead"),
+            SpawnError::Other(problem) => problem,
+        })?;
+        let io = started.workers.io();
+        info!(router = plan.router, io = io.name(), cause, "the workers use {}", io.name());
+        Ok(started)
+    }
+
+    async fn start_with(plan: &Plan<'_>, driver: DriverKind) -> Result<Started, SpawnError> {
+        let Plan { cpus, stores, snapshot, epoch, .. } = *plan;
+        let describe = |error| SpawnError::Other(format!("cannot set up the channels between cores: {error}"));
         let Ends { control: channels, workers: worker_ends, stores, recorder } =
             worker::connect(cpus.len(), stores, MAX_REPORTS).map_err(describe)?;
         let doorbell = channels.doorbell.watch().map_err(describe)?;
-        let mut workers = Workers { channels, doorbell, threads: Vec::new(), unsent: VecDeque::new(), epoch };
+        let mut workers = Workers { channels, doorbell, driver, threads: Vec::new(), unsent: VecDeque::new(), epoch };
         for (cpu, end) in cpus.iter().zip(worker_ends) {
-            match worker::spawn(*cpu, end, snapshot.clone(), epoch) {
+            match worker::spawn(*cpu, driver, end, snapshot.clone(), epoch) {
                 Ok(thread) => workers.threads.push(thread),
                 Err(error) => {
                     workers.join().await;
@@ -47,7 +79,15 @@ impl Workers {
                 }
             }
         }
-        Ok((workers, stores, recorder))
+        Ok(Started { workers, stores, recorder })
+    }
+
+    /// The driver in use, so never `Auto`.
+    pub fn io(&self) -> Io {
+        match self.driver {
+            DriverKind::Ring => Io::IoUring,
+            DriverKind::Epoll => Io::Epoll,
+        }
     }
 
     pub fn count(&self) -> usize {

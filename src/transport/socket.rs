@@ -1,4 +1,4 @@
-//! A connected socket with its TLS or SCTP state, as it is handed to a worker's ring.
+//! A connected socket with its TLS or SCTP state, as it is handed to a worker.
 
 use std::io;
 use std::net::SocketAddr;
@@ -9,7 +9,7 @@ use super::sctp;
 use super::tls::{Received, Session};
 use crate::config::Transport;
 
-/// A connected socket, ready for a worker's ring.
+/// A connected socket, ready for a worker.
 #[derive(Debug)]
 pub struct Socket {
     pub(super) socket: socket2::Socket,
@@ -52,14 +52,14 @@ pub(super) fn set_dscp(socket: &socket2::Socket, dscp: u8) -> io::Result<()> {
 pub enum Completion<'a> {
     Received(&'a [u8]),
     Sent(Vec<u8>),
-    /// The handshake that `Ring::secure` began has succeeded.
+    /// The handshake that `Sockets::secure` began has succeeded.
     Secured,
     /// Its TLS keys will soon have protected all that they may, so the link is to be replaced. It comes once.
     NearRecordLimit,
-    /// The SCTP peer has restarted, which ends the link. `Ring::close` then leaves the association as it is, with
+    /// The SCTP peer has restarted, which ends the link. `Sockets::close` then leaves the association as it is, with
     /// what the peer has sent since unread, to whoever has the handle from `Socket::association`.
     Restarted,
-    /// The stream ended or failed. The slot stays taken until `Ring::close`.
+    /// The stream ended or failed. The slot stays taken until `Sockets::close`.
     Ended(Option<io::Error>),
 }
 
@@ -67,11 +67,11 @@ pub enum Completion<'a> {
 #[derive(Debug)]
 pub(super) enum Layer {
     Plain,
-    /// Plain, until `Ring::secure`.
+    /// Plain, until `Sockets::secure`.
     Dormant(Box<Session>),
     Tls {
         session: Box<Session>,
-        /// The buffer that `Ring::send` was given. The sealed bytes leave in it.
+        /// The buffer that `Sockets::send` was given. The sealed bytes leave in it.
         lent: Option<Vec<u8>>,
         /// The send in flight has that buffer.
         is_sending_lent: bool,

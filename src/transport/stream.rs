@@ -1,14 +1,11 @@
-//! One socket in a ring: its phase, and the operations that read and write it.
+//! One socket of a worker: its phase, and the operations that read and write it.
 
 use std::io;
 use std::net::Shutdown;
-use std::os::fd::AsRawFd;
 
-use io_uring::types::Fd;
-use io_uring::{opcode, squeue};
-
+use super::driver::Operation;
+use super::sctp;
 use super::socket::{Completion, Layer, Socket};
-use super::{buffers, sctp};
 use crate::time::Time;
 
 /// How many messages one association is read for before the other sockets have their turn.
@@ -57,12 +54,11 @@ impl Stream {
 
     /// The operation that receives. For SCTP it only waits, and `read_association` follows: a receive that stayed
     /// in the kernel would take the messages after a restart too.
-    pub fn begin_receive(&mut self) -> squeue::Entry {
+    pub fn begin_receive(&mut self) -> Operation<'static> {
         self.receiving = true;
-        let descriptor = Fd(self.socket.as_raw_fd());
         match self.layer {
-            Layer::Sctp(_) => opcode::PollAdd::new(descriptor, libc::POLLIN as u32).build(),
-            _ => opcode::RecvMulti::new(descriptor, buffers::GROUP).build(),
+            Layer::Sctp(_) => Operation::AwaitInput,
+            _ => Operation::Receive,
         }
     }
 
@@ -100,18 +96,16 @@ impl Stream {
         false
     }
 
-    /// The operation that writes `bytes` from `written` on. The stream holds them until it completes.
+    /// The operation that writes `bytes` from `written` on, unless that is done at once.
+    /// The stream holds them until it completes.
     #[inline]
-    pub fn begin_write(&mut self, bytes: Vec<u8>, written: usize) -> squeue::Entry {
+    pub fn begin_write(&mut self, bytes: Vec<u8>, written: usize) -> Option<Operation<'_>> {
         let Stream { socket, layer, sending, .. } = self;
         assert!(sending.is_none(), "the kernel still reads the previous buffer");
-        let descriptor = Fd(socket.as_raw_fd());
         let Sending { bytes, written } = sending.insert(Sending { bytes, written });
         let rest = &bytes[*written..];
-        let Layer::Sctp(sender) = layer else {
-            return opcode::Send::new(descriptor, rest.as_ptr(), rest.len() as u32).flags(libc::MSG_NOSIGNAL).build();
-        };
-        // Each message needs a call of its own, so they are made here, and the ring only waits for room.
+        let Layer::Sctp(sender) = layer else { return Some(Operation::Send(rest)) };
+        // Each message needs a call of its own, so they are made here, and the driver only waits for room.
         match sender.send(socket, rest) {
             Ok(sent) => *written += sent,
             Err(_) => {
@@ -119,10 +113,6 @@ impl Stream {
                 *written = bytes.len();
             }
         }
-        if *written < bytes.len() {
-            opcode::PollAdd::new(descriptor, libc::POLLOUT as u32).build()
-        } else {
-            opcode::Nop::new().build()
-        }
+        (*written < bytes.len()).then_some(Operation::AwaitRoom)
     }
 }

@@ -4,33 +4,19 @@ use std::io;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-const OLDEST_KERNEL: (u32, u32) = (6, 1);
 /// What one worker's rings lock, rounded up to the least that glommio accepts.
 const LOCKED_BYTES_PER_WORKER: u64 = 512 << 10;
 const DESCRIPTORS_PER_WORKER: u64 = 8;
 const OTHER_DESCRIPTORS: u64 = 32;
 
-pub fn check_kernel() -> Result<(), String> {
-    check_release(&rustix::system::uname().release().to_string_lossy())
-}
-
-fn check_release(release: &str) -> Result<(), String> {
-    let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map_while(|part| part.parse().ok());
-    let (major, minor) = OLDEST_KERNEL;
-    match numbers.next().zip(numbers.next()) {
-        Some(version) if version < OLDEST_KERNEL => Err(format!(
-            "Linux {release} is too old for the io_uring features in use; run Linux {major}.{minor} or later"
-        )),
-        _ => Ok(()),
-    }
-}
-
-/// Raises the soft limits to the hard ones. Returns how many descriptors are left for unnamed peers.
-pub fn raise_limits(workers: usize, sockets: usize) -> Result<u64, String> {
+/// Raises the soft limit to the hard one. Only io_uring locks memory.
+pub fn check_locked_memory(workers: usize) -> Result<(), String> {
     let locked = raise(Resource::Memlock);
-    if locked < LOCKED_BYTES_PER_WORKER {
-        return Err(locked_memory_advice(locked, workers));
-    }
+    if locked < LOCKED_BYTES_PER_WORKER { Err(locked_memory_advice(locked, workers)) } else { Ok(()) }
+}
+
+/// Raises the soft limit to the hard one. Returns how many descriptors are left for unnamed peers.
+pub fn raise_descriptor_limit(workers: usize, sockets: usize) -> Result<u64, String> {
     let descriptors = raise(Resource::Nofile);
     let needed = OTHER_DESCRIPTORS + DESCRIPTORS_PER_WORKER * workers as u64 + sockets as u64;
     descriptors.checked_sub(needed).ok_or_else(|| {
@@ -63,18 +49,10 @@ pub fn explain_ring_failure(error: &io::Error, workers: usize) -> String {
              allow the io_uring_setup, io_uring_enter and io_uring_register system calls"
         ),
         Some(libc::ENOMEM) => locked_memory_advice(raise(Resource::Memlock), workers),
+        Some(libc::EINVAL | libc::EOPNOTSUPP) => format!(
+            "Linux {} is too old for the io_uring features in use; run Linux 6.1 or later",
+            rustix::system::uname().release().to_string_lossy()
+        ),
         _ => format!("cannot set up io_uring: {error}"),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_kernels_before_6_1_are_refused() {
-        assert!(check_release("5.15.0-91-generic").unwrap_err().contains("run Linux 6.1 or later"));
-        assert!(check_release("6.0.19").is_err());
-        assert_eq!(["6.1.0-18-amd64", "6.12", "7.0.1", "odd"].map(check_release), [const { Ok(()) }; 4]);
     }
 }

@@ -54,6 +54,14 @@ pub fn run(name: &str, test: impl FnOnce()) {
     assert!(console.contains("1 passed; 0 failed"), "{console}");
 }
 
+/// As `run`, but the test's routers have to use epoll.
+pub fn run_without_io_uring(name: &str, test: impl FnOnce()) {
+    run(name, || {
+        seccomp::forbid(&seccomp::IO_URING_CALLS, seccomp::failing_with(libc::EPERM));
+        test();
+    });
+}
+
 /// Copies a program and its libraries to the same places under `root`.
 fn install(root: &Path, program: &Path) {
     let needs = String::from_utf8(Command::new("ldd").arg(program).output().unwrap().stdout).unwrap();

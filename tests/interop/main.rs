@@ -10,6 +10,7 @@ mod free_diameter;
 mod guest;
 mod host_names;
 mod importing;
+mod io_uring;
 mod local_sctp;
 mod network_functions;
 mod operations;

@@ -16,21 +16,33 @@ const MME: &str = "mme.example.net";
 #[ignore = "needs QEMU, a kernel with SCTP, and freediameterd"]
 fn associations_work_in_a_guest() {
     guest::run("sctp::associations_work_in_a_guest", || {
-        messages_are_framed_marked_and_spread_over_streams();
-        the_tools_speak_sctp();
-        a_reload_warns_of_a_short_timeout();
-        for line in ["netns add far", "-n far link set lo up"] {
-            ip(line);
-        }
-        for path in 1..=2 {
-            ip(&format!("link add near{path} type veth peer name far{path} netns far"));
-            ip(&format!("address add 10.{path}.0.1/24 dev near{path}"));
-            ip(&format!("-n far address add 10.{path}.0.2/24 dev far{path}"));
-            ip(&format!("link set near{path} up"));
-            ip(&format!("-n far link set far{path} up"));
-        }
-        [true, false].into_iter().for_each(no_request_is_lost_when_the_primary_path_is_cut);
+        // This kernel has no flag against iowait, so the ring waits in its other way.
+        io_uring::assert_idle_workers_are_not_in_iowait();
+        run_all();
     });
+}
+
+#[test]
+#[ignore = "needs QEMU, a kernel with SCTP, and freediameterd"]
+fn associations_work_over_epoll() {
+    guest::run_without_io_uring("sctp::associations_work_over_epoll", run_all);
+}
+
+fn run_all() {
+    messages_are_framed_marked_and_spread_over_streams();
+    the_tools_speak_sctp();
+    a_reload_warns_of_a_short_timeout();
+    for line in ["netns add far", "-n far link set lo up"] {
+        ip(line);
+    }
+    for path in 1..=2 {
+        ip(&format!("link add near{path} type veth peer name far{path} netns far"));
+        ip(&format!("address add 10.{path}.0.1/24 dev near{path}"));
+        ip(&format!("-n far address add 10.{path}.0.2/24 dev far{path}"));
+        ip(&format!("link set near{path} up"));
+        ip(&format!("-n far link set far{path} up"));
+    }
+    [true, false].into_iter().for_each(no_request_is_lost_when_the_primary_path_is_cut);
 }
 
 fn ip(arguments: &str) {

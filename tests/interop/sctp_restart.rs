@@ -23,6 +23,12 @@ fn a_restart_ends_one_link_and_begins_another() {
     guest::run("sctp_restart::a_restart_ends_one_link_and_begins_another", run_all);
 }
 
+#[test]
+#[ignore = "needs QEMU, and a kernel with SCTP"]
+fn a_restart_is_seen_over_epoll() {
+    guest::run_without_io_uring("sctp_restart::a_restart_is_seen_over_epoll", run_all);
+}
+
 fn run_all() {
     ip("netns add crashing");
     ip("link add near9 type veth peer name far9 netns crashing");

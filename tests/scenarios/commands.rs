@@ -5,7 +5,7 @@ use std::process::{Command, Output};
 use crate::*;
 
 /// Runs `ringroad run` from a shell that first runs `setup`.
-fn under(setup: &str) -> Command {
+pub fn under(setup: &str) -> Command {
     let mut shell = Command::new("bash");
     shell.args(["-c", &format!("{setup} \"$0\" run --config -"), env!("CARGO_BIN_EXE_ringroad")]);
     shell
@@ -18,7 +18,7 @@ pub fn with_input(command: &mut Command, input: impl AsRef<[u8]>) -> Output {
     command.stdin(file).output().unwrap()
 }
 
-fn failure(setup: &str, changes: Value) -> String {
+pub fn failure(setup: &str, changes: Value) -> String {
     let output = with_input(&mut under(setup), Router::configuration(1, changes).to_string());
     assert_eq!(output.status.code(), Some(1));
     String::from_utf8(output.stderr).unwrap()
@@ -57,23 +57,9 @@ fn threads_are_pinned_and_the_defaults_work_on_one_cpu() {
 #[test]
 fn what_the_machine_lacks_is_named_with_its_remedy() {
     assert!(failure("ulimit -n 30; exec", json!({})).contains("raise it with `ulimit -n`"));
-    assert!(failure("ulimit -l 64; exec", json!({})).contains("raise it with `ulimit -l`"));
     assert!(failure("exec", json!({"cores": {"workers": [0, 1000]}})).contains("may not use CPU"));
     let taken = Port::new(HSS1);
     assert!(
         failure("exec", json!({"listen": [{"address": taken.address()}]})).contains("stop the program that holds it")
     );
-}
-
-#[test]
-fn a_machine_without_io_uring_is_told_how_to_enable_it() {
-    use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
-    let (rules, refusal) = ([(libc::SYS_io_uring_setup, vec![])].into(), SeccompAction::Errno(libc::EPERM as u32));
-    let filter = SeccompFilter::new(rules, SeccompAction::Allow, refusal, std::env::consts::ARCH.try_into().unwrap());
-    // The filter binds the thread that applies it, and that thread's children.
-    let confined = std::thread::spawn(move || {
-        seccompiler::apply_filter(&BpfProgram::try_from(filter.unwrap()).unwrap()).unwrap();
-        failure("exec", json!({}))
-    });
-    assert!(confined.join().unwrap().contains("kernel.io_uring_disabled=0"));
 }

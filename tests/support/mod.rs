@@ -17,6 +17,7 @@ mod redis;
 mod reports;
 pub mod roaming;
 mod router;
+pub mod seccomp;
 mod server;
 pub mod stories;
 mod tls;

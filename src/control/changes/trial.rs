@@ -4,7 +4,7 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::proposal::{Compiled, Proposal, on_side_thread};
 use super::report::Report;
-use crate::config::Fault;
+use crate::config::{Fault, Io};
 use crate::control::configuration::{
     Config, ConfigError, Placement, check_fixed_admin_keys, fixed_keys_that_differ, free_on_side_thread, usable_cpus,
 };
@@ -103,6 +103,9 @@ async fn try_first(handle: &Handle, proposal: Proposal, turn: OwnedSemaphorePerm
 fn check_start(config: &Config) -> Result<(), String> {
     let placement = Placement::among(&usable_cpus(), &config.document.cores);
     check_machine(config, &placement)?;
+    if placement.io == Io::IoUring {
+        worker::try_ring(placement.workers.len())?;
+    }
     // A thread of its own is pinned, as this one has other work to come.
     let pin_to_each =
         move || placement.workers.iter().chain([&placement.control]).try_for_each(|cpu| worker::pin(*cpu));

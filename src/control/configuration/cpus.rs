@@ -1,11 +1,13 @@
-//! Which CPU each thread gets.
+//! Which CPU each thread gets, and which driver the workers use.
 
-use crate::config::Cores;
+use crate::config::{Cores, Io};
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Placement {
     pub workers: Vec<usize>,
     pub control: usize,
+    /// Once the workers have started, the one that they use.
+    pub io: Io,
 }
 
 /// The CPUs that the calling thread may use.
@@ -27,7 +29,7 @@ impl Placement {
         if workers.is_empty() {
             workers.push(control);
         }
-        Placement { workers, control }
+        Placement { workers, control, io: cores.io.unwrap_or_default() }
     }
 
     /// The store's threads may use the control core's CPU, and any that has no worker.

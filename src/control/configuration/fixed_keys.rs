@@ -2,7 +2,7 @@
 
 use super::compiled::{Config, ConfigError};
 use super::cpus::Placement;
-use crate::config::Admin;
+use crate::config::{Admin, Io};
 
 pub fn check_fixed_keys(old: &Config, placement: &Placement, new: &Config) -> Result<(), ConfigError> {
     refuse(&fixed_keys_that_differ(old, placement, new))
@@ -19,6 +19,7 @@ pub fn fixed_keys_that_differ(old: &Config, placement: &Placement, new: &Config)
         ("bindings.file", old.document.bindings.file != new.document.bindings.file),
         ("cores.workers", cores.workers.as_ref().is_some_and(|workers| *workers != placement.workers)),
         ("cores.control", cores.control.is_some_and(|control| control != placement.control)),
+        ("cores.io", cores.io.is_some_and(|io| io != Io::Auto && io != placement.io)),
     ];
     differences.extend(admin_differences(&old.document.admin, &new.document.admin));
     differing(&differences)
@@ -61,7 +62,7 @@ mod tests {
 
     fn refused_keys(new: &str) -> Vec<String> {
         let old = Config::parse(format!("{NODE}\ncores: {{workers: [1]}}\nadmin: {{address: '127.0.0.1:9000'}}"));
-        let placement = Placement { workers: vec![1], control: 0 };
+        let placement = Placement { workers: vec![1], control: 0, io: Io::Epoll };
         match check_fixed_keys(&old.unwrap(), &placement, &Config::parse(new).unwrap()) {
             Ok(()) => Vec::new(),
             Err(error) => error.faults().iter().map(|fault| fault.place.clone()).collect(),
@@ -76,8 +77,8 @@ mod tests {
     #[test]
     fn every_fixed_key_that_differs_is_named() {
         let new = "node: {host: other.example.net, realm: example.net}\n\
-                   cores: {workers: [0]}\n\
+                   cores: {workers: [0], io: io_uring}\n\
                    admin: {address: '127.0.0.1:9001'}";
-        assert_eq!(refused_keys(new), ["node.host", "cores.workers", "admin.address"]);
+        assert_eq!(refused_keys(new), ["node.host", "cores.workers", "cores.io", "admin.address"]);
     }
 }

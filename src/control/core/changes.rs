@@ -82,7 +82,7 @@ impl Core {
             return Err(ConfigError::of("", "the router is stopping"));
         }
         self.configuration.check_fixed_keys(&self.registry.config, config)?;
-        transport::raise_limits(self.workers.count(), config.document.sockets())
+        transport::raise_descriptor_limit(self.workers.count(), config.document.sockets())
             .map_err(|problem| ConfigError::of("peers", problem))?;
         if let Some(records) = &config.document.records
             && config.document.records != self.registry.config.document.records

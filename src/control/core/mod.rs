@@ -24,7 +24,7 @@ use super::observation::Observation;
 use super::peers::{Refused, Registry};
 use super::recorder::{self, Recorder};
 use super::store::{self, Store};
-use super::workers::Workers;
+use super::workers::{Plan, Started, Workers};
 use crate::peer::{Cause, PeerId};
 use crate::relay::{Command, ConnectionId, ConnectionState, Dial, Opened, Report};
 use crate::traffic::Standing;
@@ -54,8 +54,7 @@ pub struct Core {
 
 /// What a start and its dry run both need of the machine. Returns how many descriptors are left for unnamed peers.
 pub fn check_machine(config: &Config, placement: &Placement) -> Result<u64, String> {
-    transport::check_kernel()?;
-    let spare_descriptors = transport::raise_limits(placement.workers.len(), config.document.sockets())?;
+    let spare_descriptors = transport::raise_descriptor_limit(placement.workers.len(), config.document.sockets())?;
     if let Some(records) = &config.document.records {
         recorder::check_writable(records)?;
     }
@@ -65,7 +64,7 @@ pub fn check_machine(config: &Config, placement: &Placement) -> Result<u64, Stri
 impl Core {
     /// Listens, and starts the workers. `usable_cpus` is from before this thread was pinned.
     pub async fn start(config: Config, usable_cpus: &[usize]) -> Result<Core, String> {
-        let placement = Placement::among(usable_cpus, &config.document.cores);
+        let mut placement = Placement::among(usable_cpus, &config.document.cores);
         let spare_descriptors = check_machine(&config, &placement)?;
         worker::pin(placement.control)?;
         let epoch = Instant::now();
@@ -76,9 +75,11 @@ impl Core {
         let state_id = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32);
         let (registry, snapshot) = Registry::new(config, state_id);
         let store_threads = store.threads_for(placement.workers.len(), placement.spare(usable_cpus).count());
-        let (workers, store_ends, recorder_end) =
-            Workers::start(&placement.workers, store_threads, &snapshot, epoch).await?;
         let router = registry.config.id();
+        let plan = Plan { router, cpus: &placement.workers, stores: store_threads, snapshot: &snapshot, epoch };
+        let Started { workers, stores: store_ends, recorder: recorder_end } =
+            Workers::start(plan, placement.io).await?;
+        placement.io = workers.io();
         let side_cpus = placement.for_store(usable_cpus);
         let start_side_threads = || {
             let store = store.start(store_ends, &side_cpus, router)?;

@@ -73,6 +73,7 @@ impl Core {
             "last_minute": self.last_minute(&Traffic::All),
             "store": self.store_status(),
             "recorder": self.recorder_status(),
+            "io": self.workers.io(),
             "workers": self.workers_status(),
             "pools": pools,
             // The charts' samples. The name is older than the history of failures, which is under `recorder`.

@@ -7,6 +7,7 @@ mod embedded;
 mod file;
 mod gauges;
 mod mailbox;
+#[cfg_attr(not(feature = "redis"), path = "without_redis.rs")]
 mod redis;
 mod threads;
 

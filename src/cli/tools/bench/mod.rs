@@ -20,7 +20,7 @@ use crate::cli::failure::Failure;
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let job = Job::new(arguments)?;
     // It only fails where no descriptors are to be had, which connecting then tells of.
-    let _ = crate::transport::raise_limits(0, 0);
+    let _ = crate::transport::raise_descriptor_limit(0, 0);
     let total = run_threads(&job)?;
     total.report(arguments.json)
 }

@@ -1,73 +1,53 @@
-//! Drives a worker's established sockets: one multishot receive each, and one system call a turn.
+//! A worker's established sockets: their TLS, their partial writes and their closing, over either driver.
 
 use std::io;
 use std::net::Shutdown;
-use std::os::fd::{AsRawFd, RawFd};
-use std::sync::Arc;
+use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use io_uring::types::{CancelBuilder, Fd, SubmitArgs, Timespec};
-use io_uring::{IoUring, cqueue, opcode, squeue};
 use slab::Slab;
 
-use super::buffers::Buffers;
-use super::doorbell::Doorbell;
+use super::driver::{Driver, Event};
 use super::socket::{Completion, Layer, Socket};
 use super::stream::{Phase, Sending, Stream};
 use crate::time::Time;
 
-const SUBMISSIONS: u32 = 512;
-const COMPLETIONS: u32 = 4096;
 /// How long a peer has to take our last bytes and close its side, before it is reset.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 const SCTP_READ_BYTES: usize = 64 << 10;
 
-/// The low bits of an operation's user data. The rest is its slot.
-const RECEIVE: u64 = 0;
-const SEND: u64 = 1;
-const DOORBELL: u64 = 2;
-const CANCEL: u64 = 3;
-/// Reads what TLS had buffered before the socket came here.
-const READ_BUFFERED: u64 = 4;
-/// Takes the place of `RECEIVE` for SCTP.
-const READABLE: u64 = 5;
-const KIND_BITS: u32 = 3;
-
-pub struct Ring {
-    uring: IoUring,
-    buffers: Buffers,
+pub struct Sockets<D> {
+    /// It comes before `streams`, so that it is dropped while their sockets and buffers still exist.
+    driver: D,
+    /// A stream stays here for as long as an operation on it is under way.
+    streams: Slab<Stream>,
     /// Empty until an SCTP association is read.
     sctp_buffer: Vec<u8>,
-    doorbell: Arc<Doorbell>,
-    /// A stream stays here for as long as an operation on it is in flight.
-    streams: Slab<Stream>,
-    reaped: Vec<cqueue::Entry>,
-    /// Operations for which the submission queue had no room: at most three for each stream.
-    overflow: Vec<squeue::Entry>,
+    /// What the next turn is to do although the driver has no event for it: at most two for each stream.
+    deferred: Vec<(usize, Deferred)>,
+    /// How many of the first in `deferred` have been reaped.
+    reaped: usize,
     next_overdue: Time,
 }
 
-impl Ring {
-    pub fn new(doorbell: Arc<Doorbell>) -> io::Result<Ring> {
-        let mut builder = IoUring::builder();
-        // DEFER_TASKRUN would be cheaper still, but with it the ring's descriptor does not wake the executor.
-        builder.setup_single_issuer().setup_coop_taskrun().setup_taskrun_flag().setup_submit_all();
-        let uring = builder.setup_cqsize(COMPLETIONS).build(SUBMISSIONS)?;
-        // SAFETY: `Drop` cancels every operation before the fields go.
-        let buffers = unsafe { Buffers::register(&uring)? };
-        let reaped = Vec::with_capacity(COMPLETIONS as usize);
-        let mut ring = Ring {
-            uring,
-            buffers,
-            sctp_buffer: Vec::new(),
-            doorbell,
+#[derive(Clone, Copy)]
+enum Deferred {
+    /// Reads what TLS had buffered before the socket came here.
+    ReadBuffered,
+    /// Gives back the buffer of SCTP messages that were all sent at once.
+    FinishWrite,
+}
+
+impl<D: Driver> Sockets<D> {
+    pub fn new(driver: D) -> Sockets<D> {
+        Sockets {
+            driver,
             streams: Slab::new(),
-            reaped,
-            overflow: Vec::new(),
+            sctp_buffer: Vec::new(),
+            deferred: Vec::new(),
+            reaped: 0,
             next_overdue: Time::NEVER,
-        };
-        ring.watch_doorbell();
-        Ok(ring)
+        }
     }
 
     /// Starts reading a socket, and returns its slot.
@@ -75,7 +55,7 @@ impl Ring {
         let is_tls = matches!(socket.layer, Layer::Tls { .. });
         let slot = self.streams.insert(Stream::new(socket));
         if is_tls {
-            self.push(opcode::Nop::new().build().user_data(user_data(slot, READ_BUFFERED)));
+            self.deferred.push((slot, Deferred::ReadBuffered));
         }
         self.receive(slot);
         slot
@@ -146,50 +126,55 @@ impl Ring {
 
     /// Submits what is queued. Returns whether there is more to do at once.
     pub fn submit(&mut self) -> io::Result<bool> {
-        if !self.uring.submission().is_empty() {
-            unless_transient(self.uring.submit())?;
-            for entry in std::mem::take(&mut self.overflow) {
-                self.push(entry);
-            }
-        }
-        Ok(!self.uring.completion().is_empty() || !self.uring.submission().is_empty())
+        Ok(self.driver.submit()? || !self.deferred.is_empty())
     }
 
-    /// Whether a completion is ready. It enters the kernel only if that has one to finish.
+    /// Whether something has happened. It does not wait.
     pub fn poll(&mut self) -> io::Result<bool> {
-        if self.uring.submission().taskrun() {
-            self.wait(Duration::ZERO)?;
-        }
-        Ok(!self.uring.completion().is_empty())
+        self.driver.poll()
     }
 
-    /// Waits up to `timeout` for a completion.
+    /// Waits up to `timeout` for something to happen, or for the doorbell.
     pub fn wait(&mut self, timeout: Duration) -> io::Result<()> {
-        let timeout = Timespec::from(timeout);
-        let arguments = SubmitArgs::new().timespec(&timeout);
-        unless_transient(self.uring.submitter().submit_with_args(1, &arguments))
+        self.driver.wait(timeout)
     }
 
-    /// Takes the completions that are ready, for `dispatch`.
-    pub fn reap(&mut self) -> bool {
-        self.reaped.extend(self.uring.completion());
-        !self.reaped.is_empty()
+    /// Sets aside what has happened, for `dispatch`. Returns whether there is anything.
+    pub fn reap(&mut self) -> io::Result<bool> {
+        self.reaped = self.deferred.len();
+        Ok(self.driver.reap()? || self.reaped > 0)
     }
 
     pub fn dispatch(&mut self, mut handle: impl FnMut(usize, Completion)) {
-        let mut reaped = std::mem::take(&mut self.reaped);
-        for entry in reaped.drain(..) {
-            let slot = (entry.user_data() >> KIND_BITS) as usize;
-            match entry.user_data() % (1 << KIND_BITS) {
-                READABLE => self.read_association(slot, &mut handle),
-                RECEIVE => self.received(slot, &entry, &mut handle),
-                SEND => self.written(slot, entry.result(), &mut handle),
-                READ_BUFFERED => self.read_buffered(slot, &mut handle),
-                DOORBELL if !cqueue::more(entry.flags()) => self.watch_doorbell(),
-                _ => {}
+        if self.reaped > 0 {
+            self.dispatch_deferred(&mut handle);
+        }
+        while let Some((slot, event)) = self.driver.next_event() {
+            match event {
+                Event::Received { chunk, is_last } => {
+                    self.received(slot, chunk, &mut handle);
+                    if is_last {
+                        self.resume_receiving(slot);
+                    }
+                }
+                Event::Paused => self.resume_receiving(slot),
+                Event::Readable => self.read_association(slot, &mut handle),
+                Event::Ended(error) => self.ended(slot, error, &mut handle),
+                Event::Written(outcome) => self.written(slot, outcome, &mut handle),
             }
         }
-        self.reaped = reaped;
+    }
+
+    #[inline(never)]
+    fn dispatch_deferred(&mut self, handle: &mut impl FnMut(usize, Completion)) {
+        let reaped = std::mem::take(&mut self.reaped);
+        for index in 0..reaped {
+            match self.deferred[index] {
+                (slot, Deferred::ReadBuffered) => self.read_buffered(slot, handle),
+                (slot, Deferred::FinishWrite) => self.written(slot, Ok(0), handle),
+            }
+        }
+        self.deferred.drain(..reaped);
     }
 
     fn read_buffered(&mut self, slot: usize, handle: &mut impl FnMut(usize, Completion)) {
@@ -214,45 +199,40 @@ impl Ring {
         }
     }
 
-    fn received(&mut self, slot: usize, entry: &cqueue::Entry, handle: &mut impl FnMut(usize, Completion)) {
+    fn received(&mut self, slot: usize, chunk: D::Chunk, handle: &mut impl FnMut(usize, Completion)) {
         let stream = &mut self.streams[slot];
-        let result = entry.result();
-        let is_open = stream.phase == Phase::Open;
-        if let Some(buffer) = cqueue::buffer_select(entry.flags()) {
-            let deliver = |bytes: &[u8]| {
-                if is_open {
-                    stream.layer.receive(bytes, |completion| handle(slot, completion));
-                }
-            };
-            // SAFETY: both values are from this completion, which is handled once.
-            unsafe { self.buffers.consume(buffer, result.max(0) as usize, deliver) };
-            self.flush_tls(slot);
-        }
+        self.driver.consume(chunk, |bytes| {
+            if stream.phase == Phase::Open {
+                stream.layer.receive(bytes, |completion| handle(slot, completion));
+            }
+        });
+        self.flush_tls(slot);
+    }
+
+    fn resume_receiving(&mut self, slot: usize) {
         let stream = &mut self.streams[slot];
-        if cqueue::more(entry.flags()) {
-            return;
-        }
         stream.receiving = false;
-        if result == -libc::ENOBUFS {
-            self.buffers.offer_more();
-        }
-        // The kernel also ends a multishot receive when buffers or completion entries run out.
-        if (result > 0 || result == -libc::ENOBUFS) && stream.phase != Phase::Cancelling {
+        if stream.phase == Phase::Cancelling {
+            self.release_if_done(slot);
+        } else {
             self.receive(slot);
-        } else if is_open {
-            let error = (result < 0).then(|| io::Error::from_raw_os_error(-result));
+        }
+    }
+
+    fn ended(&mut self, slot: usize, error: Option<io::Error>, handle: &mut impl FnMut(usize, Completion)) {
+        let stream = &mut self.streams[slot];
+        stream.receiving = false;
+        if stream.phase == Phase::Open {
             handle(slot, Completion::Ended(error));
         } else {
             self.release_if_done(slot);
         }
     }
 
-    fn written(&mut self, slot: usize, result: i32, handle: &mut impl FnMut(usize, Completion)) {
+    fn written(&mut self, slot: usize, outcome: io::Result<usize>, handle: &mut impl FnMut(usize, Completion)) {
         let stream = &mut self.streams[slot];
         let Some(Sending { bytes, written }) = stream.sending.take() else { return };
-        // What completes for SCTP is a wait, which writes nothing.
-        let result = if matches!(stream.layer, Layer::Sctp(_)) { result.min(0) } else { result };
-        match (&stream.phase, usize::try_from(result)) {
+        match (&stream.phase, outcome) {
             (Phase::Cancelling, _) => self.release_if_done(slot),
             (Phase::Restarted, _) => {}
             (_, Ok(count)) if written + count < bytes.len() => self.write(slot, bytes, written + count),
@@ -291,37 +271,24 @@ impl Ring {
 
     /// Gives up the descriptor, once the operations on it have been cancelled.
     fn release(&mut self, slot: usize) {
-        let stream = &mut self.streams[slot];
-        stream.phase = Phase::Cancelling;
-        let receive = receive_kind(stream);
-        let is_receiving = stream.receiving;
-        let is_sending = stream.sending.is_some();
-        if is_receiving {
-            self.cancel(slot, receive);
-        }
-        if is_sending {
-            self.cancel(slot, SEND);
-        }
+        self.streams[slot].phase = Phase::Cancelling;
+        self.driver.cancel(slot);
         self.release_if_done(slot);
-    }
-
-    fn cancel(&mut self, slot: usize, kind: u64) {
-        let cancel = opcode::AsyncCancel::new(user_data(slot, kind));
-        self.push(cancel.build().user_data(CANCEL));
     }
 
     fn release_if_done(&mut self, slot: usize) {
         let stream = &self.streams[slot];
         if !stream.receiving && stream.sending.is_none() {
+            self.driver.forget(slot);
             self.streams.remove(slot);
         }
     }
 
     fn receive(&mut self, slot: usize) {
         let stream = &mut self.streams[slot];
-        let kind = receive_kind(stream);
-        let operation = stream.begin_receive();
-        self.push(operation.user_data(user_data(slot, kind)));
+        let socket = stream.socket.as_raw_fd();
+        // SAFETY: the stream is kept until its operations have ended, and is then forgotten before it is closed.
+        unsafe { self.driver.start(slot, socket, stream.begin_receive()) };
     }
 
     /// Writes what the stream's TLS has ready, if it has TLS and is not writing already.
@@ -340,59 +307,12 @@ impl Ring {
     }
 
     fn write(&mut self, slot: usize, bytes: Vec<u8>, written: usize) {
-        let operation = self.streams[slot].begin_write(bytes, written);
-        self.push(operation.user_data(user_data(slot, SEND)));
-    }
-
-    fn watch_doorbell(&mut self) {
-        let poll = opcode::PollAdd::new(Fd(self.doorbell.as_raw_fd()), libc::POLLIN as u32).multi(true);
-        self.push(poll.build().user_data(DOORBELL));
-    }
-
-    fn push(&mut self, entry: squeue::Entry) {
-        if self.uring.submission().is_full() {
-            // A failure shows again in `submit`.
-            let _ = self.uring.submit();
+        let stream = &mut self.streams[slot];
+        let socket = stream.socket.as_raw_fd();
+        match stream.begin_write(bytes, written) {
+            // SAFETY: as in `receive`. The stream leaves the bytes alone until `written`.
+            Some(operation) => unsafe { self.driver.start(slot, socket, operation) },
+            None => self.deferred.push((slot, Deferred::FinishWrite)),
         }
-        // Operations keep their order.
-        if !self.overflow.is_empty() {
-            self.overflow.push(entry);
-            return;
-        }
-        // SAFETY: an operation's descriptor and buffer are held in `streams` or `doorbell` until it completes.
-        let pushed = unsafe { self.uring.submission().push(&entry) };
-        if pushed.is_err() {
-            self.overflow.push(entry);
-        }
-    }
-}
-
-fn receive_kind(stream: &Stream) -> u64 {
-    if matches!(stream.layer, Layer::Sctp(_)) { READABLE } else { RECEIVE }
-}
-
-fn user_data(slot: usize, kind: u64) -> u64 {
-    (slot as u64) << KIND_BITS | kind
-}
-
-fn unless_transient(outcome: io::Result<usize>) -> io::Result<()> {
-    match outcome {
-        Err(error) if !matches!(error.raw_os_error(), Some(libc::ETIME | libc::EINTR | libc::EBUSY | libc::EAGAIN)) => {
-            Err(error)
-        }
-        _ => Ok(()),
-    }
-}
-
-impl AsRawFd for Ring {
-    /// Readable when a completion is ready.
-    fn as_raw_fd(&self) -> RawFd {
-        self.uring.as_raw_fd()
-    }
-}
-
-impl Drop for Ring {
-    fn drop(&mut self) {
-        let _ = self.uring.submitter().register_sync_cancel(None, CancelBuilder::any());
     }
 }

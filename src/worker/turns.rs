@@ -1,61 +1,53 @@
 //! A worker's loop: a turn of work, then a wait.
 
 use std::io;
-use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
-
-use futures_lite::FutureExt;
-use glommio::io::PollableFd;
 
 use super::{Order, WorkerEnd};
 use crate::peer::Cause;
 use crate::relay::{Action, Relay};
 use crate::time::Time;
-use crate::transport::{Completion, Ring};
+use crate::transport::{Completion, Driver, Sockets};
 
-/// After traffic, the worker waits this long in its own ring before it lets the executor park the
-/// thread. Parking takes several system calls and allocates, which a message must not pay for.
-const PARK_DELAY: Duration = Duration::from_millis(20);
 /// How soon to try again when a channel was full.
 const RETRY: Duration = Duration::from_micros(100);
 
-struct Driver {
+struct Worker<D> {
     relay: Relay,
-    ring: Ring,
+    sockets: Sockets<D>,
     end: WorkerEnd,
     exiting: bool,
 }
 
-pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io::Result<()> {
-    let completions = PollableFd::new(ring.as_raw_fd())?;
+pub fn run(relay: Relay, driver: impl Driver, end: WorkerEnd, epoch: Instant) -> io::Result<()> {
     let doorbell = end.doorbell();
-    let mut driver = Driver { relay, ring, end, exiting: false };
+    let mut worker = Worker { relay, sockets: Sockets::new(driver), end, exiting: false };
     let clock = || Time::START + epoch.elapsed();
     let mut last_event = Time::START;
     let mut waiting_since = None;
-    while !(driver.exiting && driver.ring.is_empty()) {
+    while !(worker.exiting && worker.sockets.is_empty()) {
         // A turn takes socket events, then counts the batches from other workers, then reads its orders, and handles
         // them in the opposite order. So whatever caused a message is known before that message is seen.
-        let had_events = driver.ring.reap();
+        let had_events = worker.sockets.reap()?;
         let now = clock();
         let idle = waiting_since.map_or(Duration::ZERO, |since| now - since);
         waiting_since = None;
-        let all_sent = driver.turn(now, idle);
+        let all_sent = worker.turn(now, idle);
         if had_events {
             last_event = now;
         }
 
-        let has_more = driver.ring.submit()?;
+        let has_more = worker.sockets.submit()?;
         if has_more {
             continue;
         }
 
         let mut now = clock();
         waiting_since = Some(now);
-        let poll_until = (last_event + driver.relay.busy_poll()).min(driver.relay.deadline());
+        let poll_until = (last_event + worker.relay.busy_poll()).min(worker.relay.deadline());
         if all_sent && now < poll_until {
-            while now < poll_until && driver.unread() == 0 {
-                let has_completion = driver.ring.poll()?;
+            while now < poll_until && worker.unread() == 0 {
+                let has_completion = worker.sockets.poll()?;
                 if has_completion {
                     break;
                 }
@@ -65,28 +57,20 @@ pub async fn run(relay: Relay, ring: Ring, end: WorkerEnd, epoch: Instant) -> io
         }
 
         doorbell.listen();
-        let timeout = match driver.unread() {
-            0 if all_sent => driver.relay.deadline() - now,
+        let timeout = match worker.unread() {
+            0 if all_sent => worker.relay.deadline() - now,
             0 => RETRY,
             _ => Duration::ZERO,
         };
-        if now < last_event + PARK_DELAY || timeout <= RETRY {
-            driver.ring.wait(timeout.min(PARK_DELAY))?;
-        } else {
-            let timer = async {
-                glommio::timer::sleep(timeout).await;
-                Ok(())
-            };
-            completions.readable().or(timer).await?;
-        }
+        worker.sockets.wait(timeout)?;
         doorbell.stop_listening();
     }
-    driver.relay.records().flush();
-    driver.end.send_all(&mut driver.relay);
+    worker.relay.records().flush();
+    worker.end.send_all(&mut worker.relay);
     Ok(())
 }
 
-impl Driver {
+impl<D: Driver> Worker<D> {
     fn unread(&self) -> usize {
         self.end.waiting_transfers() + self.end.orders.len() + usize::from(self.end.has_store_replies())
     }
@@ -100,7 +84,7 @@ impl Driver {
         }
         self.end.receive_store_replies(&mut self.relay);
         self.end.receive_transfers(transfers, &mut self.relay);
-        self.ring.dispatch(|slot, completion| match completion {
+        self.sockets.dispatch(|slot, completion| match completion {
             Completion::Received(bytes) => self.relay.receive(slot, bytes),
             Completion::Sent(buffer) => self.relay.sent(slot, buffer),
             Completion::Secured => self.relay.secured(slot),
@@ -113,13 +97,13 @@ impl Driver {
         let all_sent = self.end.send_all(&mut self.relay);
         while let Some(action) = self.relay.poll_action() {
             match action {
-                Action::Send { slot, bytes } => self.ring.send(slot, bytes),
-                Action::SetDscp { slot, dscp } => self.ring.set_dscp(slot, dscp),
-                Action::Secure { slot, clear } => self.ring.secure(slot, clear),
-                Action::Close { slot, rest } => self.ring.close(slot, rest, now),
+                Action::Send { slot, bytes } => self.sockets.send(slot, bytes),
+                Action::SetDscp { slot, dscp } => self.sockets.set_dscp(slot, dscp),
+                Action::Secure { slot, clear } => self.sockets.secure(slot, clear),
+                Action::Close { slot, rest } => self.sockets.close(slot, rest, now),
             }
         }
-        self.ring.expire(now);
+        self.sockets.expire(now);
         all_sent
     }
 
@@ -127,11 +111,11 @@ impl Driver {
         match order {
             Order::Command(command) => self.relay.command(command),
             Order::Accepted(socket, opened, cer) => {
-                let slot = self.ring.open(socket);
+                let slot = self.sockets.open(socket);
                 self.relay.accepted(slot, opened, *cer);
             }
             Order::Connected(socket, opened, dial) => {
-                let slot = self.ring.open(socket);
+                let slot = self.sockets.open(socket);
                 self.relay.connected(slot, opened, dial);
             }
             Order::Exit => self.exiting = true,
