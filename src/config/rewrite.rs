@@ -11,51 +11,60 @@ use crate::wire::{AvpId, Outcome};
 
 pub type Steps = List<Compiled<WrittenStep, Step>>;
 
-/// The changes to a peer's messages.
+/// Changes to the messages that are exchanged with a peer. Each key takes a list of steps.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct PeerRewrites {
-    /// To requests from it, before they are routed.
+    /// Changes to requests from the peer, made before they are routed.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub requests_in: Steps,
-    /// To requests for it.
+    /// Changes to requests that are sent to the peer.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub requests_out: Steps,
+    /// Changes to answers from the peer, made before the router decides whether to retry.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub answers_in: Steps,
+    /// Changes to answers that are sent to the peer.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub answers_out: Steps,
 }
 
-/// One of `set`, `add`, `remove`, `copy`, `replace` and `map_result`, with the keys that it takes.
+/// One change to a message. Give one of `set`, `add`, `remove`, `copy`, `replace` and `map_result`, together with the
+/// keys that it takes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct WrittenStep {
-    /// With `value` or `derive`.
+    /// Gives every occurrence of this AVP a new value, from `value` or `derive`. If there is none, one is appended.
     #[serde(skip_serializing_if = "Option::is_none")]
     set: Option<AvpPath>,
-    /// With `value`.
+    /// Appends one more occurrence of this AVP, with `value`.
     #[serde(skip_serializing_if = "Option::is_none")]
     add: Option<AvpPath>,
+    /// Removes every occurrence of this AVP.
     #[serde(skip_serializing_if = "Option::is_none")]
     remove: Option<AvpPath>,
-    /// With `to`.
+    /// Copies this AVP's value into the AVP that `to` names. Only the first occurrence of each is used.
     #[serde(skip_serializing_if = "Option::is_none")]
     copy: Option<AvpPath>,
-    /// With `find` and `with`.
+    /// Replaces `find` by `with` in every occurrence of this AVP.
     #[serde(skip_serializing_if = "Option::is_none")]
     replace: Option<AvpPath>,
-    /// With `to`.
+    /// Changes an answer that has one of these results to the result in `to`.
     #[serde(skip_serializing_if = "Option::is_none")]
     map_result: Option<List<Outcome>>,
+    /// The value for `set` or `add`.
     #[serde(skip_serializing_if = "Option::is_none")]
     value: Option<Value>,
+    /// For `set` in a request, a value that is worked out from the request, in place of `value`.
     #[serde(skip_serializing_if = "Option::is_none")]
     derive: Option<Derived>,
+    /// The AVP that `copy` writes, or the result that `map_result` gives.
     #[serde(skip_serializing_if = "Option::is_none")]
     to: Option<Value>,
+    /// What `replace` looks for. In text, that is the first match in any letter case. In other types, the whole value.
     #[serde(skip_serializing_if = "Option::is_none")]
     find: Option<Value>,
+    /// What `replace` puts in its place.
     #[serde(skip_serializing_if = "Option::is_none")]
     with: Option<Value>,
 }
@@ -63,7 +72,7 @@ pub struct WrittenStep {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 enum Derived {
-    /// The realm of the IMSI's network (TS 23.003 §19.2).
+    /// The EPC realm of the subscriber's IMSI (TS 23.003 §19.2), if `edge` lists its PLMN.
     EpcRealm,
 }
 
