@@ -121,3 +121,15 @@ fn the_examples_with_files_are_valid_after_the_commands_in_their_comments() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs openssl"]
+fn the_tls_guides_commands_print_what_it_shows() {
+    terminal::Terminal::follow("docs/guides/tls.md");
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn the_edge_guides_commands_print_what_it_shows() {
+    terminal::Terminal::follow("docs/guides/edge.md");
+}

@@ -2,11 +2,13 @@
 
 use crate::*;
 
-const GUIDE: &str = include_str!("../../docs/guides/edge.md");
+const GUIDE: &str = "docs/guides/edge.md";
 const EXAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/config/edge");
 
-fn blocks(language: &str) -> String {
-    GUIDE.split("```").filter_map(|block| block.strip_prefix(language)).collect()
+/// The guide's first block in this language.
+fn block(language: &str) -> String {
+    let blocks = manual::Page::read(GUIDE).blocks();
+    blocks.into_iter().find(|block| block.language == language).unwrap().text
 }
 
 /// Runs `check` in a folder with these files and a key, and returns what it prints.
@@ -23,10 +25,10 @@ fn check(files: &[(&str, String)], arguments: &str) -> String {
 }
 
 #[test]
-fn the_guides_blocks_make_one_sound_configuration() {
+fn the_guides_list_of_partners_fits_its_configuration() {
     let files = [
-        ("router.yaml", blocks("yaml") + "  partners_file: partners.csv\n"),
-        ("partners.csv", blocks("csv").trim().into()),
+        ("router.yaml", block("yaml") + "  partners_file: partners.csv\n"),
+        ("partners.csv", block("csv")),
     ];
     let document: Value = serde_json::from_str(&check(&files, "check --print --config router.yaml")).unwrap();
     assert_eq!(document["edge"]["hide"]["pseudonyms_per_host"], 4);

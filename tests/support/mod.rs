@@ -7,6 +7,7 @@ mod certificates;
 pub mod cluster;
 pub mod gateway;
 mod link;
+pub mod manual;
 mod message;
 pub mod name_server;
 pub mod pair;
@@ -19,9 +20,11 @@ pub mod roaming;
 mod router;
 mod server;
 pub mod stories;
+pub mod terminal;
 mod tls;
 mod tools;
 mod traffic;
+mod transcript;
 
 use std::time::{Duration, Instant};
 
