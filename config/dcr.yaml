@@ -1,4 +1,10 @@
-# The DCR form, which some management systems deliver. Servers are dialled on port 3868.
+# The DCR form, which some management systems deliver. docs/reference/configuration.md describes it.
+#
+# The router dials its servers on port 3868, and logs "Connection refused" for each that is not there. So start these first:
+#
+#   ringroad serve pcrf --origin-host pcrf-east.example.org --listen 127.0.3.1 &
+#   ringroad serve pcrf --origin-host pcrf-west.example.org --listen 127.0.3.2 &
+#   ringroad serve hss --origin-host hss.subscribers.example.org --listen 127.0.4.1 &
 routing:
   virtual_router_id: north-1
   hostname: north-1.signalling.example.org

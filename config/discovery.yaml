@@ -1,4 +1,7 @@
 # Finds other operators' servers in DNS, and tells clients of a realm that has moved.
+# docs/reference/transports.md describes both.
+#
+# The router starts by itself, but finds servers only if a name server with their records listens at `name_servers`.
 node: {host: dra.example.net, realm: example.net}
 
 accept:

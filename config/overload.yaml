@@ -1,4 +1,10 @@
-# A routing agent that protects its HSSs in an attach storm.
+# A routing agent that protects its HSSs in an attach storm. docs/reference/load-and-overload.md explains the keys.
+#
+# The router dials three servers, and logs "Connection refused" for each that is not there. So start these first:
+#
+#   ringroad serve hss --origin-host hss1.example.net --listen 127.0.1.10 --capacity 2000 &
+#   ringroad serve hss --origin-host hss2.example.net --listen 127.0.1.11 --capacity 2000 &
+#   ringroad serve hss --origin-host hss-old.example.net --listen 127.0.1.12 --no-load &
 node: {host: dra.example.net, realm: example.net}
 
 overload:

@@ -1,4 +1,9 @@
 # SCTP with two paths on each side. The addresses are loopback ones: put your two networks' in their place.
+# docs/reference/transports.md explains the keys.
+#
+# It needs a kernel with SCTP. The router dials one server, and logs each failure to reach it. So start this first:
+#
+#   ringroad serve hss --sctp --origin-host hss1.example.net --listen 127.0.1.10 &
 node: {host: dra.example.net, realm: example.net}
 
 listen:

@@ -1,7 +1,13 @@
 # An edge agent between the network 001-01 and two partners that it reaches through one roaming hub.
-# docs/guides/edge.md builds such a file step by step. Run it from this folder, after making a key:
+# docs/guides/edge.md explains such a file step by step, and tries it out. First make a key in this folder:
 #
 #   openssl rand -hex 32 > hiding.keys
+#
+# The router dials three peers, and logs "Connection refused" for each that is not there. So start these next:
+#
+#   ringroad serve hss --origin-host hss1.epc.mnc001.mcc001.3gppnetwork.org --listen 127.0.1.10 &
+#   ringroad serve hss --origin-host hss2.epc.mnc001.mcc001.3gppnetwork.org --listen 127.0.1.11 &
+#   ringroad serve hss --origin-host dra.hub.example --listen 127.0.9.1 &
 node: {host: dea.epc.mnc001.mcc001.3gppnetwork.org, realm: epc.mnc001.mcc001.3gppnetwork.org}
 
 # Each inside name is held to its addresses, so that nobody else can claim it.

@@ -1,4 +1,14 @@
 # Node 1 of a mated pair. The other's file differs only in the two names and their addresses.
+# docs/guides/pair.md explains such a pair, and begins with one that needs no Redis.
+#
+# The nodes log "Connection refused" for each server that is not there. So start these first, and then both nodes:
+#
+#   redis-server --bind 127.0.0.1 --save '' &
+#   ringroad serve hss --origin-host hss1.example.net --listen 127.0.1.1 &
+#   ringroad serve hss --origin-host hss2.example.net --listen 127.0.1.2 &
+#   ringroad serve pcrf --origin-host pcrf1.example.net --listen 127.0.2.1 &
+#   ringroad serve pcrf --origin-host pcrf2.example.net --listen 127.0.2.2 &
+#   ringroad serve pcrf --origin-host pcrf3.example.net --listen 127.0.2.3 &
 node: {host: dra1.example.net, realm: example.net}
 listen: [{address: 127.0.0.1}]
 admin: {address: "127.0.0.1:9868"}

@@ -1,4 +1,5 @@
 # Node 2 of a mated pair. The other's file differs only in the two names and their addresses.
+# docs/guides/pair.md explains such a pair. dra1.yaml lists the servers to start first.
 node: {host: dra2.example.net, realm: example.net}
 listen: [{address: 127.0.0.2}]
 admin: {address: "127.0.0.2:9868"}

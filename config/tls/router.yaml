@@ -1,7 +1,11 @@
-# Mutual TLS on both sides. Run it from this folder, after making a certificate to try it with:
+# Mutual TLS on both sides. docs/guides/tls.md makes certificates for a router, a server and a client, and runs all three.
+# To check this file, make a certificate in this folder:
 #
 #   openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=dra.example.net -keyout dra.key -out dra.pem
 #   cp dra.pem ca.pem
+#
+# Before you run it, start its two servers, with certificates from an authority in ca.pem. The router logs
+# "Connection refused" for each that is not there.
 node: {host: dra.example.net, realm: example.net}
 
 listen:

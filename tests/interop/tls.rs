@@ -113,6 +113,7 @@ fn the_examples_with_files_are_valid_after_the_commands_in_their_comments() {
             .unwrap()
             .lines()
             .filter_map(|line| line.strip_prefix("#   "))
+            .filter(|command| !command.starts_with("ringroad serve"))
         {
             output_of(Command::new("sh").current_dir(&folder).args(["-c", command]));
         }

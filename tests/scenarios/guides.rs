@@ -36,7 +36,7 @@ fn fault(page: &Page, block: &Block) -> Option<String> {
     if !output.status.success() {
         return Some(verdict["faults"].to_string());
     }
-    let is_shown = |warning: &&Value| page.text.contains(warning["message"].as_str().unwrap());
+    let is_shown = |warning: &&Value| page.text.contains(warning["problem"].as_str().unwrap());
     verdict["warnings"].as_array().unwrap().iter().find(|warning| !is_shown(warning)).map(Value::to_string)
 }
 
@@ -97,4 +97,20 @@ fn a_wrong_configuration_or_link_is_noticed() {
     }
     let links = page("[a](guides/edge.md#try-it), [b](guides/edge.md#try), [c](edge.md) and [d](#nowhere)");
     assert_eq!(broken_links(&links, &Page::all()).len(), 3);
+}
+
+#[test]
+fn the_examples_say_how_to_start_each_server_that_they_dial() {
+    for name in ["core-dra.json", "dcr.yaml", "overload.yaml", "sctp.yaml", "pair/dra1.yaml"] {
+        let path = format!("{}/config/{name}", env!("CARGO_MANIFEST_DIR"));
+        let text = std::fs::read_to_string(&path).unwrap();
+        let printed = ringroad().args(["check", "--print", "--config", &path]).output().unwrap().stdout;
+        let document: Value = serde_json::from_slice(&printed).unwrap();
+        let servers = document["peers"].as_array().unwrap().iter().filter(|peer| peer["host"] != "dra2.example.net");
+        for server in servers {
+            let host = server["host"].as_str().unwrap();
+            let address = server["connect"][0].as_str().unwrap().trim_end_matches(":3868");
+            assert!(text.contains(&format!("--origin-host {host} --listen {address} ")), "{name}: {host}");
+        }
+    }
 }
