@@ -26,10 +26,7 @@ fn check(files: &[(&str, String)], arguments: &str) -> String {
 
 #[test]
 fn the_guides_list_of_partners_fits_its_configuration() {
-    let files = [
-        ("router.yaml", block("yaml") + "  partners_file: partners.csv\n"),
-        ("partners.csv", block("csv")),
-    ];
+    let files = [("router.yaml", block("yaml") + "  partners_file: partners.csv\n"), ("partners.csv", block("csv"))];
     let document: Value = serde_json::from_str(&check(&files, "check --print --config router.yaml")).unwrap();
     assert_eq!(document["edge"]["hide"]["pseudonyms_per_host"], 4);
 }

@@ -23,7 +23,7 @@ fn configurations(page: &Page) -> Vec<Block> {
     blocks
 }
 
-/// What is wrong with the block, if anything. A warning is wrong unless the page shows it.
+/// The block's first fault, if it has any. A warning is one, unless the page shows it.
 fn fault(page: &Page, block: &Block) -> Option<String> {
     let folder = tempfile::tempdir().unwrap();
     let mut command = ringroad();
@@ -34,7 +34,7 @@ fn fault(page: &Page, block: &Block) -> Option<String> {
     let output = command.output().unwrap();
     let verdict: Value = serde_json::from_slice(&output.stdout).unwrap();
     if !output.status.success() {
-        return Some(verdict["faults"].to_string());
+        return Some(verdict["faults"][0].to_string());
     }
     let is_shown = |warning: &&Value| page.text.contains(warning["problem"].as_str().unwrap());
     verdict["warnings"].as_array().unwrap().iter().find(|warning| !is_shown(warning)).map(Value::to_string)

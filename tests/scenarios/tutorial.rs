@@ -5,6 +5,7 @@ use std::net::{SocketAddr, TcpStream};
 
 use crate::manual::Page;
 use crate::terminal::Terminal;
+use crate::transcript::agrees;
 
 const TUTORIAL: &str = "docs/tutorial.md";
 
@@ -45,6 +46,26 @@ fn a_mistake_in_the_tutorials_file_commands_or_output_is_noticed() {
         let difference = page.blocks().iter().find_map(|block| terminal.enter(block).err()).expect(wrong);
         assert!(difference.contains("router.yaml is valid"), "{difference}");
     }
+}
+
+#[test]
+fn times_and_counts_may_differ_from_the_page_but_outcomes_may_not() {
+    let bench = "900 answers to 900 requests in 0.46 s: 2189 a second\nresults:  900 x 2001 SUCCESS\nlost:     0\n";
+    assert!(agrees(bench, &bench.replace("900", "12").replace("0.46", "3")));
+    assert!(!agrees(bench, &bench.replace("2001", "2002")));
+    assert!(!agrees(bench, &bench.replace("lost:     0", "lost:     1")));
+    assert!(!agrees(bench, &format!("{bench}bad:      0\n")));
+    assert!(!agrees(bench, ""));
+
+    let peers = "PEER  STATE  AGE\nhss1  open   2s\n";
+    assert!(agrees(peers, &peers.replace("2s", "1m 5s")));
+    assert!(!agrees(peers, &peers.replace("open", "closed")));
+    assert!(!agrees(peers, &peers.replace("hss1", "hss2")));
+
+    let status = "state      running for 2s\npeers      1 of 2 open\n";
+    assert!(agrees(status, &status.replace("2s", "9s, on epoll")));
+    assert!(agrees(status, &status.replace("peers", "io         io_uring\npeers")));
+    assert!(!agrees(status, &status.replace("running for 2s", "stopping, on epoll")));
 }
 
 #[test]

@@ -24,7 +24,7 @@ pub mod terminal;
 mod tls;
 mod tools;
 mod traffic;
-mod transcript;
+pub mod transcript;
 
 use std::time::{Duration, Instant};
 

@@ -154,7 +154,9 @@ fn only_looks(command: &str) -> bool {
     words.contains(&"grep")
         || matches!(
             words[..],
-            ["cat", ..] | ["ringroad", "send", ..] | ["ringroad", "ctl", "status" | "peers" | "history" | "explain", ..]
+            ["cat", ..]
+                | ["ringroad", "send", ..]
+                | ["ringroad", "ctl", "status" | "peers" | "history" | "explain", ..]
         )
 }
 
