@@ -13,8 +13,11 @@ use crate::control::Config;
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A JSON or YAML file, - for standard input, or an http(s) URL
-    #[arg(long, short, value_name = "SOURCE")]
-    config: OsString,
+    #[arg(value_name = "SOURCE", required_unless_present = "config")]
+    source: Option<OsString>,
+    /// The same as SOURCE
+    #[arg(long, short, value_name = "SOURCE", conflicts_with = "source")]
+    config: Option<OsString>,
     #[command(flatten)]
     credentials: Credentials,
     /// Write the complete configuration as JSON, defaults included
@@ -26,15 +29,16 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let source = &arguments.credentials.source(&arguments.config)?;
+    let given = arguments.source.as_deref().or(arguments.config.as_deref()).unwrap_or_default();
+    let source = &arguments.credentials.source(given)?;
     let bytes = source::read(source)?;
-    let config = match Config::parse(bytes) {
+    let config = match Config::read(&bytes, source.origin()) {
         Ok(config) => config,
         Err(error) if arguments.json => {
             print(json!({"valid": false, "faults": error.faults(), "warnings": []}))?;
             return Err(Failure::Invalid(String::new()));
         }
-        Err(error) => return Err(source::invalid_config(source, &error)),
+        Err(error) => return Err(source::invalid_config(source, error.faults())),
     };
     if arguments.json && !arguments.print {
         print(json!({"valid": true, "faults": [], "warnings": config.warnings()}))?;

@@ -22,7 +22,10 @@ const LOOPBACK_RELAY: &str = r#"{
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A JSON or YAML file, - for standard input, or an http(s) URL [default: a relay on 127.0.0.1:3868 for loopback peers]
-    #[arg(long, short, value_name = "SOURCE")]
+    #[arg(value_name = "SOURCE")]
+    source: Option<OsString>,
+    /// The same as SOURCE
+    #[arg(long, short, value_name = "SOURCE", conflicts_with = "source")]
     config: Option<OsString>,
     #[command(flatten)]
     credentials: Credentials,
@@ -43,7 +46,7 @@ pub struct Arguments {
 #[command(next_help_heading = "Starting without a configuration")]
 struct Waiting {
     /// Open only the admin port, here, and wait for PUT /v1/config
-    #[arg(long, value_name = "ADDRESS", conflicts_with = "config")]
+    #[arg(long, value_name = "ADDRESS", conflicts_with_all = ["source", "config"])]
     admin: Option<Address>,
     /// The token that the admin port demands
     #[arg(long, value_name = "FILE", requires = "admin")]
@@ -63,10 +66,13 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let _log = logging::start();
     let format = if arguments.json { LogFormat::Json } else { LogFormat::Text };
     logging::configure(&Log { format, ..Log::default() });
-    let source = arguments.config.as_deref().map(|given| arguments.credentials.source(given)).transpose()?;
-    let document = source.as_ref().map(|source| arguments.fetch(source)).transpose()?;
-    let beginning = if let (Some(source), Some(document)) = (&source, &document) {
-        StartMode::Configured(Box::new(source::compile(source, document)?))
+    let given = arguments.source.as_deref().or(arguments.config.as_deref());
+    let source = given.map(|given| arguments.credentials.source(given)).transpose()?;
+    let config = source.as_ref().map(|source| arguments.load(source)).transpose()?;
+    let last_good = arguments.last_good.as_ref().zip(config.as_ref());
+    let copy = last_good.map(|(path, config)| (path, config.text_to_keep().to_vec()));
+    let beginning = if let Some(config) = config {
+        StartMode::Configured(Box::new(config))
     } else if arguments.waiting.admin.is_some() {
         StartMode::Waiting
     } else {
@@ -82,8 +88,8 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let start = || {
         let router = Router::launch(beginning, process_options)?;
-        if let (Some(path), Some(document)) = (&arguments.last_good, &document) {
-            keep_copy(path, document);
+        if let Some((path, document)) = copy {
+            keep_copy(path, &document);
         }
         Ok(router)
     };
@@ -93,9 +99,9 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
 }
 
 impl Arguments {
-    fn fetch(&self, source: &Source) -> Result<Vec<u8>, Failure> {
+    fn load(&self, source: &Source) -> Result<Config, Failure> {
         let error = match source.read_with_retries(self.retries) {
-            Ok(document) => return Ok(document),
+            Ok(document) => return source::compile(source, &document),
             Err(error) => error,
         };
         if !error.is_transient {
@@ -105,7 +111,9 @@ impl Arguments {
             return Err(Failure::Failed(error.problem));
         };
         warn!(cause = error.problem, file = %copy.display(), "starting from the last good configuration");
-        source::read(&Source::File(copy.clone()))
+        let copy = Source::File(copy.clone());
+        // It stands in for a fetched document, and may do no more than that.
+        Config::parse(source::read(&copy)?).map_err(|error| source::invalid_config(&copy, error.faults()))
     }
 }
 

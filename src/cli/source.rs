@@ -4,7 +4,8 @@ use std::ffi::OsStr;
 use std::path::PathBuf;
 
 use super::failure::Failure;
-use crate::control::{Config, ConfigError, Source};
+use crate::config::Fault;
+use crate::control::{Config, Source};
 
 #[derive(clap::Args)]
 pub struct Credentials {
@@ -37,9 +38,9 @@ pub fn read(source: &Source) -> Result<Vec<u8>, Failure> {
 }
 
 pub fn compile(source: &Source, document: &[u8]) -> Result<Config, Failure> {
-    Config::parse(document).map_err(|error| invalid_config(source, &error))
+    Config::read(document, source.origin()).map_err(|error| invalid_config(source, error.faults()))
 }
 
-pub fn invalid_config(source: &Source, error: &ConfigError) -> Failure {
-    Failure::Invalid(error.faults().iter().map(|fault| format!("{source}: {fault}\n")).collect())
+pub fn invalid_config(source: &Source, faults: &[Fault]) -> Failure {
+    Failure::Invalid(faults.iter().map(|fault| format!("{source}: {fault}\n")).collect())
 }

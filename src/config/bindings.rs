@@ -85,9 +85,12 @@ impl Bindings {
 #[serde(default, deny_unknown_fields)]
 pub struct StoreTls {
     /// The default is the system's authorities.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub ca: Option<PathBuf>,
     /// With `key`, for a Redis that asks for one.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub certificate: Option<PathBuf>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<PathBuf>,
 }
 
@@ -126,9 +129,18 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Location::Redis(url) = self else { return f.write_str("memory") };
         let Some((scheme, rest)) = url.split_once("://") else { return f.write_str(url) };
-        let Some((credentials, server)) = rest.rsplit_once('@') else { return f.write_str(url) };
-        let user = credentials.split(':').next().unwrap_or_default();
-        write!(f, "{scheme}://{user}:hidden@{server}")
+        write!(f, "{scheme}://")?;
+        let (login, server) = rest.rsplit_once('@').map_or((None, rest), |(login, server)| (Some(login), server));
+        // Some clients take a password before the `@` without a colon, or in the query.
+        match login.map(|login| login.split_once(':')) {
+            Some(Some((user, _))) => write!(f, "{user}:hidden@")?,
+            Some(None) => f.write_str("hidden@")?,
+            None => {}
+        }
+        match server.split_once('?') {
+            Some((server, query)) if query.contains("pass") => write!(f, "{server}?password=hidden"),
+            _ => f.write_str(server),
+        }
     }
 }
 

@@ -9,6 +9,8 @@ use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{self, Deserializer, IntoDeserializer, Visitor};
 use serde::{Deserialize, Serialize, Serializer};
 
+use super::lenient::ONE_OR_MANY;
+
 /// A list, which may be written as its only item.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct List<T>(pub Vec<T>);
@@ -44,7 +46,7 @@ impl<T: JsonSchema> JsonSchema for List<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        input.deserialize_any(List::default())
+        input.deserialize_newtype_struct(ONE_OR_MANY, List::default())
     }
 }
 
@@ -52,7 +54,11 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
     type Value = List<T>;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("one value or a list")
+        f.write_str(ONE_OR_MANY)
+    }
+
+    fn visit_newtype_struct<D: Deserializer<'de>>(self, input: D) -> Result<Self, D::Error> {
+        input.deserialize_any(self)
     }
 
     fn visit_unit<E>(self) -> Result<Self, E> {

@@ -1,10 +1,13 @@
 //! The top level of a configuration, and the keys that concern the node as a whole.
 
+use std::path::PathBuf;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::admin::Admin;
 use super::bindings::Bindings;
+use super::containers::List;
 use super::discovery::Discovery;
 use super::edge::Edge;
 use super::observing::{History, Privacy, Records, Trouble};
@@ -23,6 +26,10 @@ pub struct Document {
     /// Where editors find the JSON Schema. The router does not read it.
     #[serde(default, rename = "$schema", skip_serializing)]
     schema: Option<String>,
+    /// More files to read. Their lists are appended to this file's, and their other keys must not clash with it.
+    // It is taken out of the tree when they are read, and stands here for the schema and for "did you mean".
+    #[serde(default, skip_serializing)]
+    include: List<PathBuf>,
     /// The version of this format.
     #[serde(default = "Document::version")]
     pub version: u32,

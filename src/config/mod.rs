@@ -1,6 +1,7 @@
 //! The configuration document: its types, how it is read, and how it is checked.
 
 mod admin;
+mod assembly;
 mod avps;
 mod bindings;
 mod check;
@@ -12,16 +13,21 @@ mod discovery;
 mod document;
 mod edge;
 mod faults;
+mod json;
 mod kept_rows;
 mod lenient;
-mod lines;
 mod matching;
+mod merge;
 mod observing;
+mod outgoing;
 mod partner_cells;
 mod partner_columns;
 mod partner_csv;
+mod paths;
 mod peers;
+mod places;
 mod prefix;
+mod preparation;
 mod public_identity;
 mod result_filter;
 mod rewrite;
@@ -37,10 +43,15 @@ mod tables;
 mod text;
 mod traffic;
 mod transport;
+mod tree;
+mod unused_keys;
 mod values;
+mod variables;
+mod written;
 mod yaml;
 
 pub use admin::Admin;
+pub use assembly::Origin;
 pub use avps::{AvpTest, Wanted};
 pub use bindings::{Bindings, Location, WhenDown};
 pub use command::Command;
@@ -54,6 +65,7 @@ pub use matching::Match;
 #[cfg(test)]
 pub use observing::History;
 pub use observing::{Identities, Include, Privacy, Records};
+pub use outgoing::Outgoing;
 pub use peers::{Peer, RouteRecord, Timers, Timing};
 pub use prefix::Prefix;
 pub use public_identity::IdentityPattern;
@@ -67,27 +79,33 @@ pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
 pub use values::{Address, Application, Network, Pattern, Span};
 
+use self::places::Trail;
+use self::tree::Variables;
+
+/// A document that has been read.
+pub struct Read {
+    pub document: Document,
+    /// What to read as `Origin::Kept` to have it again, if not the text that was given. Variables stay as written.
+    pub text_to_keep: Option<String>,
+}
+
 #[cfg(test)]
 pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
-    read_with(bytes, None, findings)
+    read_with(bytes, Origin::Elsewhere, None, findings).map(|read| read.document)
 }
 
 /// Reads JSON or YAML, in either form. Faulty parts are left out of the result, so that
 /// later checks can still run: it is fit for use only if `findings` has no fault.
 /// `kept` are the rows that it had before, to be used in place of those in its files.
-pub fn read_with(bytes: &[u8], kept: Option<&KeptRows>, findings: &mut Findings) -> Option<Document> {
-    let text = match text::decode(bytes) {
-        Ok(text) => text,
-        Err(problem) => {
-            findings.fault("", problem);
-            return None;
-        }
+pub fn read_with(bytes: &[u8], origin: Origin, kept: Option<&KeptRows>, findings: &mut Findings) -> Option<Read> {
+    let assembled = assembly::assemble(bytes, origin, &paths::is_in_working_directory, findings)?;
+    let translated = match assembled.tree().get("routing") {
+        Some(_) => Some(dcr::translate(assembled.tree(), assembled.bytes(), findings)?),
+        None => None,
     };
-    let mut tree = syntax::parse(&text, findings)?;
-    if tree.get("routing").is_some() {
-        dcr::translate(&mut tree, findings)?;
-    }
-    let mut document: Document = lenient::deserialize(tree, findings)?;
+    let native = translated.as_ref().unwrap_or(assembled.tree());
+    let mut document: Document = lenient::deserialize(native, &Trail::Top, assembled.bytes(), findings)?;
+    drop(translated);
     document.timers = document.timers.or(&Timers::DEFAULT);
     if let Some(edge) = &mut document.edge {
         match kept {
@@ -97,13 +115,14 @@ pub fn read_with(bytes: &[u8], kept: Option<&KeptRows>, findings: &mut Findings)
     }
     table_keys::load(&mut document, kept, findings);
     check::check(&document, findings);
-    Some(document)
+    unused_keys::warn(&document, findings);
+    Some(Read { document, text_to_keep: assembled.to_json(Variables::AsWritten) })
 }
 
-/// The document with `admin` in place of its own section, as JSON.
+/// A kept document with `admin` in place of its own section, as JSON.
 pub fn with_admin(document: &[u8], admin: &Admin) -> Result<Vec<u8>, String> {
-    let text = text::decode(document)?;
-    let mut tree = syntax::parse(&text, &mut Findings::default()).ok_or("the document cannot be read")?;
-    tree["admin"] = serde_json::json!(admin);
-    Ok(tree.to_string().into_bytes())
+    let assembled = assembly::assemble(document, Origin::Kept, &|_| true, &mut Findings::default());
+    let mut tree = assembled.ok_or("the document cannot be read")?.tree().clone();
+    tree.set("admin", serde_json::json!(admin));
+    Ok(tree.to_json(Variables::AsWritten).into_bytes())
 }

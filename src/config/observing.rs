@@ -53,7 +53,7 @@ impl Records {
     /// How many full files the total may make. Each rotation renames them all.
     pub const MAX_FILES: u64 = 1000;
 
-    fn default_total_bytes() -> u64 {
+    pub(super) fn default_total_bytes() -> u64 {
         1 << 30
     }
 

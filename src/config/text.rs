@@ -27,6 +27,10 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     if bytes.len() > MAX_DOCUMENT_BYTES {
         return Err(format!("the document is larger than the limit of {} MiB", MAX_DOCUMENT_BYTES >> 20));
     }
+    decode_any_length(bytes)
+}
+
+pub fn decode_any_length(bytes: &[u8]) -> Result<String, String> {
     let (encoding, bom_bytes) = encoding_of(bytes)?;
     let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[bom_bytes..]);
     // Old Mac editors end lines with CR alone, and DOS tools end files with Ctrl-Z.

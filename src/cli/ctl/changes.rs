@@ -3,6 +3,7 @@
 mod by_process;
 mod capture;
 mod diff;
+mod pushed;
 mod replayed;
 mod report;
 

@@ -74,7 +74,7 @@ fn record(
     let report = report.applied_as(kept.running());
     handle.set_kept(kept);
     if let Some(path) = &handle.process_options().last_good {
-        keep_copy(path, new.config.text.bytes());
+        keep_copy(path, new.config.text_to_keep());
     }
     report.log(&new.config, by);
     Ok(report)

@@ -37,9 +37,9 @@ impl Proposal {
 
     fn read(self, handle: &Handle, running: Option<&Config>) -> Result<Compiled, ConfigError> {
         let refuse = |problem: String| ConfigError::of("", problem);
-        let document = match self {
-            Proposal::Document(document) => document.map_err(refuse)?,
-            Proposal::Reload => read_again(handle.process_options().source.as_ref()).map_err(refuse)?,
+        let config = match self {
+            Proposal::Document(document) => Config::parse(document.map_err(refuse)?)?,
+            Proposal::Reload => read_again(handle.process_options().source.as_ref())?,
             Proposal::Rollback { to, takes_present_rows } => {
                 let running = running.ok_or_else(|| refuse("the router has had no configuration".into()))?;
                 let kept = handle.kept();
@@ -48,17 +48,17 @@ impl Proposal {
                 return Ok(Compiled { config, restores: Some(version.number()), warnings });
             }
         };
-        Ok(Compiled { config: Config::parse(document)?, restores: None, warnings: Vec::new() })
+        Ok(Compiled { config, restores: None, warnings: Vec::new() })
     }
 }
 
-fn read_again(source: Option<&Source>) -> Result<Vec<u8>, String> {
-    match source {
-        None | Some(Source::StandardInput) => {
-            Err("the configuration did not come from a file or a URL; send a new one with PUT /v1/config".into())
-        }
-        Some(source) => source.read().map_err(|unread| unread.problem),
-    }
+fn read_again(source: Option<&Source>) -> Result<Config, ConfigError> {
+    let Some(source @ (Source::File(_) | Source::Url { .. })) = source else {
+        let problem = "the configuration did not come from a file or a URL; send a new one with PUT /v1/config";
+        return Err(ConfigError::of("", problem));
+    };
+    let document = source.read().map_err(|unread| ConfigError::of("", unread.problem))?;
+    Config::read(&document, source.origin())
 }
 
 pub async fn on_side_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, ConfigError> {

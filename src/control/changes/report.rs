@@ -1,5 +1,7 @@
 //! What an operator is told of a change. A dry run and the change itself are told by the same code.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 use serde_json::{Value, json};
 use tracing::{info, warn};
@@ -27,7 +29,12 @@ impl Report {
         let config = &new.config;
         let mut diff = match old {
             Some(old) => Diff::between(old, config),
-            None => Diff::of_first(&Config::parse(json!({"node": config.node, "listen": []}).to_string())?, config),
+            None => {
+                let node = json!({"host": config.node.host, "realm": config.node.realm});
+                let mut empty = Config::parse(json!({"node": node, "listen": []}).to_string())?;
+                Arc::make_mut(&mut empty.document).node = Some(config.node.clone());
+                Diff::of_first(&empty, config)
+            }
         };
         diff.note_dropped(&peers.dropped);
         let mut warnings = [config.warnings(), &new.warnings].concat();

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::text::Text;
-use crate::config::{self, Admin, Document, Fault, Findings, KeptRows, Node};
+use crate::config::{self, Admin, Document, Fault, Findings, KeptRows, Node, Origin, Read};
 use crate::control::secrets::{Access, Keyring};
 use crate::control::store::Redis;
 use crate::edge::{Border, Extensions, Stage};
@@ -37,18 +37,27 @@ pub struct ConfigError {
 impl Config {
     /// Reads a JSON or YAML document, in the native or the DCR form, and the files that it names.
     ///
+    /// The document is not a file, so `${env:NAME}` and `include` are refused, and paths are relative to the working
+    /// directory.
+    ///
     /// ```
     /// let error = ringroad::Config::parse("node: {host: dra.example.net, relm: example.net}").unwrap_err();
     /// assert_eq!(error.to_string(), "line 1: node.relm: unknown key; did you mean `realm`?");
     /// ```
     pub fn parse(document: impl AsRef<[u8]>) -> Result<Config, ConfigError> {
-        Config::parse_with(document.as_ref(), None)
+        Config::read(document.as_ref(), Origin::Elsewhere)
     }
 
-    pub(super) fn parse_with(text: &[u8], kept: Option<&KeptRows>) -> Result<Config, ConfigError> {
+    pub(crate) fn read(text: &[u8], origin: Origin) -> Result<Config, ConfigError> {
+        Config::read_with(text, origin, None)
+    }
+
+    pub(super) fn read_with(text: &[u8], origin: Origin, kept: Option<&KeptRows>) -> Result<Config, ConfigError> {
         let mut findings = Findings::default();
-        let document = config::read_with(text, kept, &mut findings);
-        let config = document.and_then(|document| Config::compile(document, text, &mut findings));
+        let read = config::read_with(text, origin, kept, &mut findings).filter(|_| !findings.is_full());
+        let config = read.and_then(|Read { document, text_to_keep }| {
+            Config::compile(document, text_to_keep.as_ref().map_or(text, String::as_bytes), &mut findings)
+        });
         let (faults, warnings) = findings.finish();
         match config {
             Some(config) if faults.is_empty() => Ok(Config { warnings, ..config }),
@@ -111,6 +120,11 @@ impl Config {
             Arc::make_mut(&mut self.document).admin = admin.clone();
             self.access = access.clone();
         }
+    }
+
+    /// The document with its included files, and with its variables as they are written.
+    pub(crate) fn text_to_keep(&self) -> &[u8] {
+        self.text.bytes()
     }
 
     /// The virtual router's name.

@@ -10,7 +10,7 @@ use std::time::Duration;
 use tracing::warn;
 use ureq::http::Uri;
 
-use crate::config::read_bounded;
+use crate::config::{Origin, read_bounded};
 use crate::control::http_client::HttpClient;
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
@@ -46,6 +46,13 @@ impl fmt::Display for Source {
 }
 
 impl Source {
+    pub fn origin(&self) -> Origin<'_> {
+        match self {
+            Source::File(path) => Origin::File(path),
+            Source::StandardInput | Source::Url { .. } => Origin::Elsewhere,
+        }
+    }
+
     pub fn read(&self) -> Result<Vec<u8>, ReadError> {
         match self {
             Source::StandardInput => read_bounded(io::stdin()).map_err(|error| self.permanent(error)),

@@ -1,4 +1,4 @@
-//! A document as it was given.
+//! A document as it is kept: as it was given, or as JSON with the files that it includes.
 
 use std::fmt;
 use std::sync::Arc;

@@ -8,12 +8,12 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::capture::{Capture, Flaws};
+use super::pushed::Pushed;
 use super::{replayed, report};
 use crate::cli::ctl::client::{CHANGE_TIMEOUT, Client};
 use crate::cli::failure::Failure;
 use crate::cli::output::print;
 use crate::cli::source::{self, Credentials};
-use crate::config::decode_text;
 use crate::control::{Config, NamedSender, ReplayStart, Source, Trial};
 
 #[derive(clap::Args)]
@@ -69,14 +69,16 @@ fn offline(client: &Client, arguments: &Arguments, old: &OsStr, capture: Option<
 fn with_router(client: &Client, arguments: &Arguments, capture: Option<Capture>) -> Result<Value, Failure> {
     // The token and the authorities are the admin port's, and a management system must not be sent that token.
     let source = Credentials { token_file: None, ca: None }.source(&arguments.config)?;
-    let document = decode_text(&source::read(&source)?).map_err(|problem| in_source(&source, &problem))?;
+    let pushed = Pushed::read(&source, client)?;
     client.require_dry_runs()?;
-    let mut reply = match client.request_within("PUT", "/v1/config?dry_run=true", &document, CHANGE_TIMEOUT) {
-        Err(Failure::Invalid(faults)) => return Err(in_source(&source, &faults)),
+    let mut reply = match client.request_within("PUT", "/v1/config?dry_run=true", pushed.text(), CHANGE_TIMEOUT) {
+        Err(Failure::Invalid(faults)) => return Err(pushed.refusal(&faults)),
         outcome => outcome?,
     };
+    pushed.trace_warnings(&mut reply);
     if let Some(capture) = capture {
-        reply["replay"] = upload(client, &ReplayStart { document, peers: arguments.peer.clone() }, capture)?;
+        let start = ReplayStart { document: pushed.text().into(), peers: arguments.peer.clone() };
+        reply["replay"] = upload(client, &start, capture)?;
     }
     Ok(reply)
 }
@@ -113,8 +115,4 @@ fn with_flaws(mut replayed: Value, flaws: Flaws) -> Value {
 fn compile(client: &Client, given: &OsStr) -> Result<Config, Failure> {
     let source = client.credentials().source(given)?;
     source::compile(&source, &source::read(&source)?)
-}
-
-fn in_source(source: &Source, faults: &str) -> Failure {
-    Failure::Invalid(faults.lines().map(|fault| format!("{source}: {fault}\n")).collect())
 }

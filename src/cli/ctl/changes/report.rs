@@ -89,5 +89,6 @@ fn change_line(change: &Value) -> String {
 fn warning(finding: &Value) -> String {
     let parts = [&finding["problem"], &finding["suggestion"]].into_iter().filter(|part| part.is_string());
     let place = if finding["place"] == "" { String::new() } else { format!("{}: ", text(&finding["place"])) };
-    format!("Warning: {place}{}", Vec::from_iter(parts.map(text)).join("; "))
+    let file = finding["file"].as_str().map(|file| format!("{file}: ")).unwrap_or_default();
+    format!("Warning: {file}{place}{}", Vec::from_iter(parts.map(text)).join("; "))
 }
