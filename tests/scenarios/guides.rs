@@ -100,6 +100,22 @@ fn a_wrong_configuration_or_link_is_noticed() {
 }
 
 #[test]
+fn an_example_is_given_the_files_and_variables_that_it_names() {
+    let example = r#"
+node: {host: "${env:POD}.example.net", realm: "${env:REALM:-example.net}"}
+include: [more.yaml]
+listen:
+  - address: ${env:POD_IP}:5868
+    tls: {certificate: /etc/ringroad/dra.pem, key: "${env:TLS_KEY}", ca: ca.pem}
+routes:
+  - {match: {imsi_table: {file: barred.csv, group: north}}, reject: 5003}
+"#;
+    let page = Page { name: "README.md".into(), text: format!("```yaml{example}```\n") };
+    assert_eq!(configurations(&page).len(), 1);
+    assert_eq!(faults(&page), [] as [&str; 0]);
+}
+
+#[test]
 fn the_examples_say_how_to_start_each_server_that_they_dial() {
     for name in ["core-dra.json", "dcr.yaml", "overload.yaml", "sctp.yaml", "pair/dra1.yaml"] {
         let path = format!("{}/config/{name}", env!("CARGO_MANIFEST_DIR"));

@@ -35,20 +35,15 @@ pub fn prepare(page: &Page, block: &Block, folder: &Path, check: &mut Command) -
 
     let authority = Authority::new();
     let credentials = authority.issue(document["node"]["host"].as_str().unwrap_or(DRA));
-    for (place, path) in texts(&document) {
+    for (place, written) in texts(&document) {
+        let path = expanded(&place, &written, check);
         let Some(content) = file_content(&place, &path, &document, &credentials) else { continue };
         // The test may neither need nor touch the machine's own /etc and /var.
-        let relative = path.trim_start_matches('/');
-        text = text.replace(&path, relative);
-        let file = folder.join(relative);
+        text = text.replace(&written, written.trim_start_matches('/'));
+        let file = folder.join(path.trim_start_matches('/'));
         std::fs::create_dir_all(file.parent().unwrap()).unwrap();
         let shown = page.blocks().into_iter().find(|block| block.file_name() == Some(&path));
         std::fs::write(file, shown.map_or(content, |block| block.text)).unwrap();
-    }
-    for (place, value) in texts(&document) {
-        for name in value.split("${env:").skip(1).filter_map(|rest| Some(rest.split_once('}')?.0)) {
-            check.env(name, variable(&place, &value));
-        }
     }
     std::fs::write(folder.join(CONFIGURATION), text).unwrap();
     Ok(())
@@ -150,13 +145,23 @@ fn table(path: &str, document: &Value) -> String {
     text
 }
 
-/// A value that suits the key at `place`, whose text is `text`.
-fn variable(place: &str, text: &str) -> &'static str {
-    let is_alone = text.starts_with("${") && text.ends_with('}');
-    match place.rsplit('.').next().unwrap() {
-        "address" | "connect" | "from" | "host_ip_addresses" => "127.0.0.12",
-        "store" if is_alone => "redis://127.0.0.12",
-        "host" | "realm" if is_alone => "variable.example.net",
-        _ => "variable",
+/// Sets the variables that the text uses, and returns it as the router will read it. One with a default is left unset.
+fn expanded(place: &str, text: &str, check: &mut Command) -> String {
+    let mut expanded = text.to_string();
+    for variable in text.split("${env:").skip(1).filter_map(|rest| Some(rest.split_once('}')?.0)) {
+        let reference = format!("${{env:{variable}}}");
+        if let Some((name, default)) = variable.split_once(":-") {
+            check.env_remove(name);
+            expanded = expanded.replace(&reference, default);
+            continue;
+        }
+        let value = match place.rsplit('.').next().unwrap() {
+            "address" | "connect" | "from" | "host_ip_addresses" => "127.0.0.12".into(),
+            "store" if text == reference => "redis://127.0.0.12".into(),
+            _ => variable.to_lowercase().replace('_', "-"),
+        };
+        check.env(variable, &value);
+        expanded = expanded.replace(&reference, &value);
     }
+    expanded
 }
