@@ -113,6 +113,7 @@ fn the_examples_with_files_are_valid_after_the_commands_in_their_comments() {
             .unwrap()
             .lines()
             .filter_map(|line| line.strip_prefix("#   "))
+            .filter(|command| !command.starts_with("ringroad serve"))
         {
             output_of(Command::new("sh").current_dir(&folder).args(["-c", command]));
         }
@@ -120,4 +121,16 @@ fn the_examples_with_files_are_valid_after_the_commands_in_their_comments() {
             output_of(ringroad().current_dir(&folder).args(["check", "--config", "router.yaml"])).contains("is valid")
         );
     }
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn the_tls_guides_commands_print_what_it_shows() {
+    terminal::Terminal::follow("docs/guides/tls.md");
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn the_edge_guides_commands_print_what_it_shows() {
+    terminal::Terminal::follow("docs/guides/edge.md");
 }

@@ -7,6 +7,7 @@ mod certificates;
 pub mod cluster;
 pub mod gateway;
 mod link;
+pub mod manual;
 mod message;
 pub mod name_server;
 pub mod pair;
@@ -20,9 +21,11 @@ mod router;
 pub mod seccomp;
 mod server;
 pub mod stories;
+pub mod terminal;
 mod tls;
 mod tools;
 mod traffic;
+pub mod transcript;
 
 use std::time::{Duration, Instant};
 
