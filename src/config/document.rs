@@ -177,7 +177,8 @@ pub enum Io {
     #[default]
     Auto,
     /// The router does not start without it.
-    IoUring,
+    #[serde(rename = "io_uring")]
+    Uring,
     Epoll,
 }
 
@@ -185,7 +186,7 @@ impl Io {
     pub fn name(self) -> &'static str {
         match self {
             Io::Auto => "auto",
-            Io::IoUring => "io_uring",
+            Io::Uring => "io_uring",
             Io::Epoll => "epoll",
         }
     }

@@ -85,7 +85,7 @@ impl Workers {
     /// The driver in use, so never `Auto`.
     pub fn io(&self) -> Io {
         match self.driver {
-            DriverKind::Ring => Io::IoUring,
+            DriverKind::Ring => Io::Uring,
             DriverKind::Epoll => Io::Epoll,
         }
     }

@@ -103,7 +103,7 @@ async fn try_first(handle: &Handle, proposal: Proposal, turn: OwnedSemaphorePerm
 fn check_start(config: &Config) -> Result<(), String> {
     let placement = Placement::among(&usable_cpus(), &config.document.cores);
     check_machine(config, &placement)?;
-    if placement.io == Io::IoUring {
+    if placement.io == Io::Uring {
         worker::try_ring(placement.workers.len())?;
     }
     // A thread of its own is pinned, as this one has other work to come.

@@ -1,4 +1,4 @@
-//! What the configuration says of one request, whatever state the peers are in (docs/reference/configuration.md, "Routes").
+//! What the configuration says of one request, whatever state the peers are in (docs/reference/routing.md).
 
 use std::sync::LazyLock;
 

@@ -1,4 +1,4 @@
-//! The checks that go by a subscriber's last successful ULR (docs/guides/pair.md, "Stateful screening").
+//! The checks that go by a subscriber's last successful ULR (docs/reference/screening.md, "Stateful screening").
 
 use std::time::Duration;
 
