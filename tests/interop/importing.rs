@@ -7,7 +7,7 @@ use crate::free_diameter::{connect_peer, spawn};
 use crate::*;
 
 const CLIENT: &str = "mme1.visited.org";
-/// Enough for each peer of a tie to be chosen: the rarest has a chance of one in four.
+/// Enough for both peers of a tie to be chosen.
 const TRIES: usize = 60;
 
 /// Both agents, in front of the same servers.

@@ -1,5 +1,6 @@
 //! Turns freeDiameter's files into a document. It does no I/O but through the `Machine`.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use super::extensions::{self, Extensions};
@@ -117,7 +118,7 @@ fn node(settings: &Settings, machine: &dyn Machine, main: &Place, notes: &mut No
 
 /// Those that acl_wl names, and those that a rule names and a wildcard admits.
 fn awaited<'a>(settings: &Settings, extensions: &'a Extensions, node: &Known) -> Result<Vec<Awaited<'a>>, Error> {
-    let mut seen: std::collections::HashSet<_> = settings.peers.iter().map(|peer| peer.host.clone()).collect();
+    let mut seen: HashSet<_> = settings.peers.iter().map(|peer| peer.host.clone()).collect();
     seen.insert(node.host.clone());
     let admitted = extensions.whitelist.iter().filter_map(|entry| entry.name().cloned());
     let targets = extensions.rules.iter().filter_map(|rule| match &rule.target {
@@ -161,7 +162,7 @@ fn routing(
     let mut guessed = Vec::new();
     for (host, realm, place) in dialled.chain(awaited.iter().map(|peer| (&peer.host, None, &peer.entry.place))) {
         if realm.is_none() {
-            guessed.push((host, place));
+            guessed.push((known.len(), place));
         }
         let realm = realm.cloned().or_else(|| parent(host)).unwrap_or_else(|| node.realm.clone());
         known.push(Known { host: host.clone(), realm });
@@ -178,14 +179,13 @@ fn routing(
         note_unused_policy(extensions, "it needs routes. Give the servers a ConnectPeer, and import again", notes);
         return None;
     };
-    for (host, place) in guessed {
-        let text = "the routes take its realm to be its name less the first label, or else the node's. If it announces \
-                    another, give it a ConnectPeer with that Realm, and import again";
+    for (index, place) in guessed {
+        let Known { host, realm } = &known[index];
+        let text = format!("the routes assume that its realm is {realm}. If not, set Realm in its ConnectPeer");
         notes.add(place, host.as_str(), text);
     }
     for entry in wildcards {
-        let text = "a peer that only this admits gets just the requests that name it in Destination-Host. Give each \
-                    server a ConnectPeer, and import again";
+        let text = "the peers that it admits get only the requests that name them. A server needs a ConnectPeer";
         notes.add(&entry.place, &entry.pattern.to_string(), text);
     }
     Some(Routing::new(&table, &scored, &known, extensions, notes))
@@ -214,7 +214,7 @@ fn timers(settings: &Settings, extensions: &Extensions) -> Item {
     match extensions.busy_peers.as_ref().and_then(|loaded| loaded.value.timeout_milliseconds) {
         Some(milliseconds) => timers.set("answer", format!("{milliseconds}ms")),
         None => {
-            timers.comment("freeDiameter waited for an answer without end. Ringroad's default is 5s.");
+            timers.comment("freeDiameter has no limit like `answer`, so this is longer than Ringroad's default of 5s.");
             timers.set("answer", "30s");
         }
     }

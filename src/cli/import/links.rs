@@ -113,7 +113,7 @@ impl Links<'_> {
             note("with both No_TLS and TLS_old_method, the link is now always without TLS");
         }
         if peer.options.realm.is_some() {
-            note("a peer that announces another realm than its Realm is no longer refused");
+            note("its Realm is not enforced, so it is admitted even if it announces another");
         }
         let timers = timers(&peer.options);
         if !timers.is_empty() {

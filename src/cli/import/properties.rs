@@ -98,7 +98,7 @@ fn requests() -> impl Strategy<Value = Vec<&'static str>> {
         &["mme1.n", "mme2.n", "mme1.m", "mme.a.n", "ms.n", "x.n", "x.m"],
         &["", "1", "12", "123", "1234", "22", "3"],
         &["x;1", "y;1"],
-        &["", "", "far.n", "f.m", "x.n"],
+        &["", "", "far.n", "f.m", "x.n", "a.n", "b.n"],
     ];
     Vec::from(values.map(select))
 }
@@ -106,7 +106,11 @@ fn requests() -> impl Strategy<Value = Vec<&'static str>> {
 fn tiers_by_score(rules: &[(&str, usize, i64)], request: &[&str]) -> Vec<Vec<String>> {
     let mut by_score: BTreeMap<i64, Vec<String>> = BTreeMap::new();
     for (index, peer) in PEERS.into_iter().enumerate() {
-        let mut score = if peer[2..] == *request[0] { 13 } else { -2 };
+        let mut score = match peer {
+            _ if peer == request[5] => 98,
+            _ if peer[2..] == *request[0] => 13,
+            _ => -2,
+        };
         for (criterion, _, points) in rules.iter().filter(|(_, target, _)| *target == index) {
             let value = request[AVPS.iter().position(|(key, _)| criterion.starts_with(key)).unwrap()];
             if !value.is_empty() && Regex::parse(&criterion[3..]).unwrap().is_found_in(value, &mut 9999).unwrap() {
@@ -179,7 +183,7 @@ proptest! {
 
     #[test]
     fn the_first_route_that_matches_has_the_peers_in_the_order_of_their_scores(
-        rules in vec((select(&CRITERIA[..]), 0..PEERS.len(), select(&[-70i64, -15, -5, 1, 2, 5, 15, 20][..])), 1..8),
+        rules in vec((select(&CRITERIA[..]), 0..PEERS.len(), select(&[-200i64, -70, -15, -5, 1, 2, 15, 100][..])), 1..10),
         requests in vec(requests(), 40),
     ) {
         let written = rules.iter().map(|(criterion, target, points)| {
@@ -192,7 +196,18 @@ proptest! {
         for request in requests {
             let route = &config.document.routes.as_ref().unwrap()[first_match(&config, &request)];
             let expected = tiers_by_score(&rules, &request);
-            prop_assert_eq!(tiers_of(route, &config.document), expected, "{:?}\n{}", request, import.document);
+            let tiers = tiers_of(route, &config.document);
+            let named = request[5].to_string();
+            if !PEERS.contains(&request[5]) {
+                prop_assert_eq!(tiers, expected, "{:?}\n{}", request, import.document);
+            } else if route.effective_priority() <= Route::DESTINATION_HOST_PRIORITY && !tiers.concat().contains(&named) {
+                prop_assert_eq!(tiers.first(), expected.first(), "{:?}\n{}", request, import.document);
+            } else {
+                // The named peer gets it. If it did not in freeDiameter, that must have been said.
+                let is_said = import.notes.iter().any(|note| note.text().contains("That peer now gets it"));
+                prop_assert!(expected.concat().contains(&named), "{:?}\n{}", request, import.document);
+                prop_assert!(expected[0] == [named] || is_said, "{:?}\n{}", request, import.document);
+            }
         }
     }
 }

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 
 use super::condition::{Avp, Condition};
 use super::extensions::Extensions;
-use super::notes::Notes;
+use super::notes::{Notes, printable};
 use super::scores::{Route, Table, Tiers};
 use super::scoring::{Known, Scored};
 use super::yaml::Item;
@@ -77,10 +77,13 @@ impl Routing {
 
 fn explain(route: &Route, scored: &Scored, item: &mut Item) {
     for rule in route.scores.iter().take(MAX_RULES_SHOWN).map(|score| scored.rule(*score)) {
-        item.comment(format_args!("{}: {}", rule.place, super::notes::printable(&rule.to_string())));
+        item.comment(format_args!("{}: {}", rule.place, printable(&rule.to_string())));
     }
     if route.scores.len() > MAX_RULES_SHOWN {
         item.comment(format_args!("and {} more rules", route.scores.len() - MAX_RULES_SHOWN));
+    }
+    if route.needs_file_order {
+        item.comment("Its first `avp` test keeps it in the order of the file, among the routes of its priority.");
     }
 }
 
@@ -110,6 +113,13 @@ fn retries(extensions: &Extensions, largest_pool: usize, notes: &mut Notes) -> V
 fn matching(route: &Route) -> Value {
     let mut keys = Map::new();
     let mut tests = Vec::new();
+    // Within a priority the longest first prefix wins, so each route is given one of the same length.
+    if route.needs_file_order
+        && let Some((avp, conditions)) = route.conditions.first()
+        && let [Condition::Equals(host)] = &conditions[..]
+    {
+        tests.push(json!({"name": avp.name(), "prefix": host[..1]}));
+    }
     for (avp, conditions) in &route.conditions {
         let mut whole = Vec::new();
         let mut prefixes = Vec::new();
@@ -130,7 +140,9 @@ fn matching(route: &Route) -> Value {
         }
         match avp {
             _ if prefixes.is_empty() => {}
-            Avp::UserName => _ = keys.insert("user_name_prefix".into(), one_or_list(prefixes)),
+            Avp::UserName if !route.needs_file_order => {
+                _ = keys.insert("user_name_prefix".into(), one_or_list(prefixes))
+            }
             _ => tests.push(json!({"name": avp.name(), "prefix": one_or_list(prefixes)})),
         }
     }

@@ -41,6 +41,8 @@ pub struct Route {
     /// With none, the request is refused.
     pub tiers: Rc<Tiers>,
     pub priority: u32,
+    /// It overlaps others of its priority, and tests for one Destination-Host.
+    pub needs_file_order: bool,
     /// The scores whose criteria it tests.
     pub scores: BTreeSet<usize>,
 }
@@ -66,8 +68,18 @@ pub fn table(written: &[Score], candidates: &[Candidate]) -> Result<Table, TooMa
     let mut drafts = splitter.split(0, &mut applying, None)?;
     drafts::prune(&mut drafts, &splitter.regions, &mut splitter.budget)?;
     let ranks = drafts::ranks(&drafts, &splitter.regions, &mut splitter.budget)?;
-    let routes = drafts.iter().zip(ranks).map(|(draft, rank)| splitter.route(draft, rank));
-    let mut routes = routes.collect::<Result<Vec<_>, _>>()?;
+    // Only the few lowest priorities hold against a Destination-Host.
+    let last_named = config::Route::DESTINATION_HOST_PRIORITY;
+    let lacks_priorities =
+        drafts.iter().zip(&ranks).any(|(draft, rank)| draft.is_for_named_peer() && *rank > last_named);
+    let mut routes = Vec::new();
+    for (draft, rank) in drafts.iter().zip(ranks) {
+        routes.push(match draft.is_for_named_peer() {
+            true if lacks_priorities => Route { needs_file_order: true, ..splitter.route(draft, last_named)? },
+            true => splitter.route(draft, rank)?,
+            false => splitter.route(draft, FIRST_ORDINARY_PRIORITY + rank)?,
+        });
+    }
     routes.sort_by_key(|route| route.priority);
     Ok(Table { routes, caveats: splitter.caveats })
 }
@@ -281,14 +293,10 @@ impl<'a> Splitter<'a> {
         Ok(self.tiers.len() - 1)
     }
 
-    fn route(&mut self, draft: &Draft, rank: u32) -> Result<Route, TooMany> {
-        // Only a low priority holds against a Destination-Host.
-        let priority = if draft.is_for_named_peer() { rank } else { FIRST_ORDINARY_PRIORITY + rank };
-        if draft.is_for_named_peer() && priority > config::Route::DESTINATION_HOST_PRIORITY {
-            return Err(TooMany);
-        }
+    fn route(&mut self, draft: &Draft, priority: u32) -> Result<Route, TooMany> {
         let tiers = self.tiers[draft.outcome()].clone();
-        let mut route = Route { conditions: Vec::new(), tiers, priority, scores: BTreeSet::new() };
+        let mut route =
+            Route { conditions: Vec::new(), tiers, priority, needs_file_order: false, scores: BTreeSet::new() };
         for (level, listed) in draft.tests() {
             let regions = listed.iter().map(|region| &self.regions[level][*region]);
             self.budget.spend(regions.clone().map(|region| 10 + region.rules.len()).sum())?;
