@@ -52,7 +52,10 @@ pub fn convert(machine: &dyn Machine, path: &Path, keeps_tls: bool) -> Result<Im
         awaited.clear();
     }
 
-    let security = Security::new(&settings, &sources, machine, keeps_tls, &mut notes);
+    let security = match uses_tls(&settings, &extensions) {
+        true => Security::new(&settings, &sources, machine, keeps_tls, &mut notes),
+        false => Security::without_files(&settings, "no listener or peer uses TLS", &mut notes),
+    };
     let links = Links { settings: &settings, security: &security, follows_redirects: extensions.follows_redirects };
     let listeners = links.listeners(&main, &mut notes)?;
     let mut peers: Vec<_> = settings.peers.iter().map(|peer| links.dialled(peer, &mut notes)).collect();
@@ -95,6 +98,13 @@ fn write_heading(yaml: &mut Yaml, main: &Place, notes: &[Note]) {
         }
         yaml.comment("#    ", alike[0].text());
     }
+}
+
+fn uses_tls(settings: &Settings, extensions: &Extensions) -> bool {
+    let has_tls_port = settings.tls_port.as_ref().is_none_or(|port| port.value != 0);
+    (has_tls_port && !settings.options.no_tcp)
+        || settings.peers.iter().any(|peer| !peer.no_tls)
+        || extensions.whitelist.iter().any(|entry| !entry.allows_plain)
 }
 
 fn parent(host: &Name) -> Option<Name> {

@@ -24,15 +24,14 @@ pub struct Links<'a> {
 
 impl Links<'_> {
     pub fn listeners(&self, main: &Place, notes: &mut Notes) -> Result<Vec<Item>, Error> {
-        let Settings { options, listen_on, tls_port, sctp_streams, .. } = self.settings;
-        let everywhere = [IpAddr::from(Ipv4Addr::UNSPECIFIED), IpAddr::from(Ipv6Addr::UNSPECIFIED)];
-        let written = if listen_on.is_empty() { &everywhere[..] } else { listen_on };
-        let addresses: Vec<_> = written.iter().copied().filter(|address| options.allows(*address)).collect();
-        for address in listen_on.iter().filter(|address| !options.allows(**address)) {
-            notes.add(main, &format!("ListenOn {address}"), "not carried over: No_IP or No_IPv6 rules it out");
-        }
-        if let Some(streams) = sctp_streams.as_ref().filter(|streams| streams.value > MAX_STREAMS) {
-            notes.add(&streams.place, "SCTP_streams", format_args!("Ringroad sends on {MAX_STREAMS} at most"));
+        let Settings { options, tls_port, sctp_streams, .. } = self.settings;
+        let addresses = self.local_addresses(notes);
+        if let Some(streams) = sctp_streams {
+            if options.no_sctp {
+                notes.add(&streams.place, "SCTP_streams", "not carried over: No_SCTP is set");
+            } else if streams.value > MAX_STREAMS {
+                notes.add(&streams.place, "SCTP_streams", format_args!("Ringroad sends on {MAX_STREAMS} at most"));
+            }
         }
         let port = options.port.unwrap_or(Address::DIAMETER_PORT);
         let tls_place = tls_port.as_ref().map_or(main, |port| &port.place);
@@ -67,6 +66,19 @@ impl Links<'_> {
             }
         }
         Ok(listeners)
+    }
+
+    fn local_addresses(&self, notes: &mut Notes) -> Vec<IpAddr> {
+        let Settings { options, listen_on, .. } = self.settings;
+        for address in listen_on.iter().filter(|address| !options.allows(address.value)) {
+            notes.add(&address.place, "ListenOn", "not carried over: No_IP or No_IPv6 rules it out");
+        }
+        let mut addresses: Vec<_> = listen_on.iter().map(|address| address.value).collect();
+        if addresses.is_empty() {
+            addresses = vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()];
+        }
+        addresses.retain(|address| options.allows(*address));
+        addresses
     }
 
     fn use_sctp(&self, item: &mut Item, local_addresses: &[IpAddr]) {
@@ -104,7 +116,7 @@ impl Links<'_> {
                 let is_of_family = |remote: IpAddr| remote.is_ipv4() == local.is_ipv4();
                 options.allows(*local) && addresses.iter().any(|remote| remote.host.parse().map_or(true, is_of_family))
             };
-            let local = self.settings.listen_on.iter().copied().filter(|local| !local.is_unspecified());
+            let local = self.settings.listen_on.iter().map(|local| local.value).filter(|local| !local.is_unspecified());
             self.use_sctp(&mut item, &Vec::from_iter(local.filter(is_reached)));
         }
         if needs_tls {

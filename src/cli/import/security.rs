@@ -23,19 +23,8 @@ impl Security {
         keeps_tls: bool,
         notes: &mut Notes,
     ) -> Self {
-        let lacking = |fault| {
-            let tls = Tls::new("certificate.pem".into(), "key.pem".into(), Some("ca.pem".into()));
-            Security { tls, fault: Some(fault) }
-        };
         let (Some(credentials), [authority, others @ ..]) = (&settings.credentials, &settings.authorities[..]) else {
-            let text = "not carried over: TLS needs both TLS_Cred and TLS_CA";
-            if let Some(credentials) = &settings.credentials {
-                notes.add(&credentials.place, "TLS_Cred", text);
-            }
-            for authority in &settings.authorities {
-                notes.add(&authority.place, "TLS_CA", text);
-            }
-            return lacking("TLS_Cred or TLS_CA is missing");
+            return Security::without_files(settings, "TLS needs both TLS_Cred and TLS_CA", notes);
         };
         for other in others {
             let text = "not carried over: `ca` is one file. Append this one's certificates to the first TLS_CA's";
@@ -43,12 +32,7 @@ impl Security {
         }
         let (certificate, key) = &credentials.value;
         if ![certificate, key, &authority.value].into_iter().all(|text| is_plain_path(text)) {
-            notes.add(
-                &credentials.place,
-                "TLS_Cred",
-                "not carried over: it and TLS_CA must be plain paths of PEM files",
-            );
-            return lacking(UNUSABLE);
+            return Security::without_files(settings, "TLS_Cred and TLS_CA must be plain paths of PEM files", notes);
         }
         let ca = sources.tls_path(&authority.value);
         let tls = Tls::new(sources.tls_path(certificate), sources.tls_path(key), Some(ca));
@@ -57,9 +41,21 @@ impl Security {
             let text = format!(
                 "not in force: {fault}. Import where the files are, or with --keep-tls if the router's machine has them"
             );
-            notes.add(&credentials.place, "TLS_Cred and TLS_CA", text);
+            notes.add(&credentials.place, "TLS_Cred", text);
+            notes.add(&authority.place, "TLS_CA", format_args!("not in force: {UNUSABLE}"));
         }
         Security { tls, fault: fault.map(|_| UNUSABLE) }
+    }
+
+    pub fn without_files(settings: &Settings, cause: &'static str, notes: &mut Notes) -> Security {
+        if let Some(credentials) = &settings.credentials {
+            notes.add(&credentials.place, "TLS_Cred", format_args!("not carried over: {cause}"));
+        }
+        for authority in &settings.authorities {
+            notes.add(&authority.place, "TLS_CA", format_args!("not carried over: {cause}"));
+        }
+        let tls = Tls::new("certificate.pem".into(), "key.pem".into(), Some("ca.pem".into()));
+        Security { tls, fault: Some(cause) }
     }
 
     pub fn fault(&self) -> Option<&'static str> {

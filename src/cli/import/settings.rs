@@ -56,7 +56,7 @@ pub struct Settings {
     pub options: Options,
     pub tls_port: Option<Written<u16>>,
     pub sctp_streams: Option<Written<u16>>,
-    pub listen_on: Vec<IpAddr>,
+    pub listen_on: Vec<Written<IpAddr>>,
     pub no_relay: Option<Place>,
     /// The certificate's file and the key's.
     pub credentials: Option<Written<(String, String)>>,
@@ -179,7 +179,9 @@ impl Settings {
             "listenon" => {
                 let address = tokens.assigned_text()?.parse();
                 let address = address.map_err(|_| place.error("ListenOn takes an IP address, with no port or zone"))?;
-                add_address(&mut self.listen_on, address, &place)?;
+                if !self.listen_on.iter().any(|known| known.value == address) {
+                    add_address(&mut self.listen_on, Written { value: address, place: place.clone() }, &place)?;
+                }
             }
             "norelay" => self.no_relay = Some(place),
             "tls_cred" => {
@@ -211,13 +213,11 @@ pub fn too_many_peers(place: &Place) -> Error {
     place.error(format_args!("more than the limit of {MAX_PEERS} peers are named"))
 }
 
-fn add_address<T: PartialEq>(addresses: &mut Vec<T>, address: T, place: &Place) -> Result<(), Error> {
+fn add_address<T>(addresses: &mut Vec<T>, address: T, place: &Place) -> Result<(), Error> {
     if addresses.len() == MAX_ADDRESSES {
         return Err(place.error(format_args!("there are more than the limit of {MAX_ADDRESSES} addresses")));
     }
-    if !addresses.contains(&address) {
-        addresses.push(address);
-    }
+    addresses.push(address);
     Ok(())
 }
 
@@ -251,7 +251,9 @@ fn read_peer(tokens: &mut Tokens, notes: &mut Notes) -> Result<ConnectPeer, Erro
                 let Ok(Address { host, port: None }) = tokens.assigned_text()?.parse() else {
                     return Err(place.error("ConnectTo takes an IP address or a host name, with no port or zone"));
                 };
-                add_address(&mut peer.addresses, host, &place)?;
+                if !peer.addresses.contains(&host) {
+                    add_address(&mut peer.addresses, host, &place)?;
+                }
             }
             _ => peer.options.read(&keyword, tokens, notes)?,
         }
