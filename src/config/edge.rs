@@ -12,9 +12,7 @@ use super::command::Command;
 use super::containers::List;
 use super::defaults::one;
 use super::matching::Match;
-use super::peers::Peer;
 use super::prefix::Prefix;
-use super::routes::Pool;
 use super::scalar::written_as_text;
 use super::traffic::RateLimit;
 use super::values::{Application, Pattern, Span};
@@ -38,6 +36,10 @@ pub struct Edge {
 }
 
 impl Edge {
+    pub const MAX_PARTNERS: usize = 10_000;
+    /// In each list of them.
+    pub const MAX_RULES: usize = 256;
+
     /// Those of the document, and then those of the file.
     pub fn all_partners(&self) -> impl Iterator<Item = &Partner> + Clone {
         self.partners.iter().chain(&self.partners_from_file)
@@ -94,16 +96,6 @@ pub struct Partner {
 }
 
 impl Partner {
-    /// `via`, or what stands in for it.
-    pub fn links(&self, pools: &[Pool], peers: &[Peer<Name>]) -> Vec<Pattern> {
-        if !self.via.is_empty() {
-            return self.via.to_vec();
-        }
-        let Some(pool) = pools.iter().find(|pool| Some(&pool.id) == self.pool.as_ref()) else { return Vec::new() };
-        let is_outside = |host: &&Name| peers.iter().any(|peer| peer.host == **host && !peer.trusted);
-        pool.peers.iter().map(|member| &member.host).filter(is_outside).cloned().map(Pattern::Exactly).collect()
-    }
-
     pub fn all_realms(&self) -> Vec<Name> {
         if self.realms.is_empty() { epc_realms(&self.plmns).collect() } else { self.realms.to_vec() }
     }

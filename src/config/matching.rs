@@ -1,5 +1,6 @@
 //! The keys of a route's `match`.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -105,7 +106,9 @@ impl Match {
     /// The codes of `command`, whose names are read as those of `application`.
     pub fn command_codes(&self) -> Option<Vec<u32>> {
         let applications = self.application.as_deref().unwrap_or_default();
-        Some(self.command.as_ref()?.iter().flat_map(|command| command.codes_in(applications)).collect())
+        let mut seen = HashSet::new();
+        let commands = self.command.as_ref()?.iter().filter(|command| seen.insert(**command));
+        Some(commands.flat_map(|command| command.codes_in(applications)).collect())
     }
 
     /// The keys that take name patterns.

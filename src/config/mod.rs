@@ -1,6 +1,7 @@
 //! The configuration document: its types, how it is read, and how it is checked.
 
 mod admin;
+mod affixes;
 mod avps;
 mod bindings;
 mod check;
@@ -11,6 +12,7 @@ mod defaults;
 mod discovery;
 mod document;
 mod edge;
+mod effort;
 mod faults;
 mod kept_rows;
 mod lenient;
@@ -20,6 +22,7 @@ mod observing;
 mod partner_cells;
 mod partner_columns;
 mod partner_csv;
+mod partner_links;
 mod peers;
 mod prefix;
 mod public_identity;
@@ -41,6 +44,7 @@ mod values;
 mod yaml;
 
 pub use admin::Admin;
+pub use affixes::Affixes;
 pub use avps::{AvpTest, Wanted};
 pub use bindings::{Bindings, Location, WhenDown};
 pub use command::Command;
@@ -48,13 +52,15 @@ pub use containers::List;
 pub use discovery::Discovery;
 pub use document::{Cores, Document, Io, Limits, Log, LogFormat, LogLevel, Node};
 pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Rule, Screening, Travel};
+pub use effort::Effort;
 pub use faults::{Fault, Findings};
 pub use kept_rows::{KeptRows, TableName};
 pub use matching::Match;
 #[cfg(test)]
 pub use observing::History;
 pub use observing::{Identities, Include, Privacy, Records};
-pub use peers::{Peer, RouteRecord, Timers, Timing};
+pub use partner_links::PartnerLinks;
+pub use peers::{Deliveries, Peer, RouteRecord, Timers, Timing};
 pub use prefix::Prefix;
 pub use public_identity::IdentityPattern;
 pub use result_filter::ResultFilter;
@@ -65,7 +71,7 @@ pub use tables::{Class, ClassId, Extent, Rows, TableKind};
 pub use text::{MAX_DOCUMENT_BYTES, decode as decode_text, read_bounded, read_text};
 pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
-pub use values::{Address, Application, Network, Pattern, Span};
+pub use values::{Address, Application, Network, Pattern, PatternMap, Span, Wildcards};
 
 #[cfg(test)]
 pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod advertise;
+mod deliveries;
 mod local;
 
 use std::net::IpAddr;
@@ -11,11 +12,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::advertise::Advertise;
+pub use self::deliveries::Deliveries;
 use self::local::Local;
 use super::containers::List;
 use super::defaults::{one, yes};
 use super::rewrite::PeerRewrites;
-use super::routes::{Pool, Route};
 use super::traffic::{Permissions, RateLimit};
 use super::transport::{Sctp, Tls, Transport};
 use super::values::{Address, Application, Network, Span};
@@ -115,16 +116,11 @@ impl Peer<Name> {
     }
 
     /// The same peer, with the applications that `advertise: routed` stands for under these routes.
-    pub fn under_routes(
-        self,
-        routes: Option<&[Route]>,
-        pools: &[Pool],
-        to_partners: impl FnOnce() -> Vec<Application>,
-    ) -> Peer<Name> {
+    pub fn under_routes(self, deliveries: &Deliveries) -> Peer<Name> {
         if self.advertise != Some(Advertise::Routed) {
             return self;
         }
-        let applications = Advertise::routed(routes, pools, &to_partners(), Some(&self.host));
+        let applications = deliveries.to(Some(&self.host));
         self.advertising(applications)
     }
 

@@ -39,6 +39,13 @@ impl Prefix {
         padded(text, 0)
     }
 
+    /// The text of either end of a `span`.
+    pub fn text_of(key: u128) -> String {
+        let bytes = key.to_be_bytes();
+        let length = bytes.iter().position(|byte| matches!(*byte, 0 | u8::MAX)).unwrap_or(bytes.len());
+        String::from_utf8_lossy(&bytes[..length]).into_owned()
+    }
+
     /// The keys of all that it matches.
     pub fn span(&self) -> RangeInclusive<u128> {
         Self::span_of(self.from.as_bytes(), self.to.as_bytes())

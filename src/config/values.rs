@@ -1,5 +1,9 @@
 //! The kinds of value that keys take. An error's text is the problem, then `; `, then a suggestion.
 
+mod pattern;
+mod pattern_map;
+mod wildcard;
+
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
@@ -7,12 +11,14 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+pub use self::pattern::Pattern;
+pub use self::pattern_map::{PatternMap, Wildcards};
 use super::scalar::written_as_text;
 use crate::dictionary::{self, nearest};
-use crate::wire::{self, Name, Outcome, Plmn, is_domain_name, is_within};
+use crate::wire::{self, Name, Outcome, Plmn, is_domain_name};
 
 written_as_text!(Name, "a host name or realm", "string");
-written_as_text!(Pattern, "a name, or a pattern such as *.example.net", "string");
+written_as_text!(Pattern, "a name, or a pattern such as *.example.net or mme*.example.net", "string");
 written_as_text!(Span, "a duration such as 200ms, 5s or 5m", "string");
 written_as_text!(Address, "an address or host name, with an optional port", "string");
 written_as_text!(Network, "an address or a range such as 10.1.0.0/16", "string");
@@ -25,74 +31,12 @@ impl FromStr for Name {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Name, String> {
+        if text.contains('*') {
+            return Err(format!("`{text}` is a pattern, but a host name or realm is needed here; write each in full"));
+        }
         Name::new(text).filter(|name| is_domain_name(name.as_ref())).ok_or_else(|| {
             format!("`{text}` is not a host name or realm; use up to 255 ASCII letters, digits, hyphens and dots")
         })
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Pattern {
-    Any,
-    /// Any name with one or more labels before this one.
-    Below(Name),
-    Exactly(Name),
-}
-
-impl Pattern {
-    pub fn matches(&self, name: &[u8]) -> bool {
-        match self {
-            Pattern::Any => true,
-            Pattern::Below(parent) => is_within(name, parent.as_ref()) && !parent.is(name),
-            Pattern::Exactly(exact) => exact.is(name),
-        }
-    }
-
-    /// The name that it is written with.
-    pub fn base(&self) -> Option<&Name> {
-        match self {
-            Pattern::Any => None,
-            Pattern::Below(name) | Pattern::Exactly(name) => Some(name),
-        }
-    }
-
-    /// `name`, and then its parents.
-    pub fn with_parents(name: &[u8]) -> impl Iterator<Item = &[u8]> {
-        [name].into_iter().chain(Pattern::parents(name))
-    }
-
-    /// What follows each dot in `name`, longest first.
-    pub fn parents(name: &[u8]) -> impl Iterator<Item = &[u8]> {
-        memchr::memchr_iter(b'.', name).filter(|&dot| dot > 0).map(|dot| &name[dot + 1..])
-    }
-}
-
-impl FromStr for Pattern {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Pattern, String> {
-        if text == "*" {
-            return Ok(Pattern::Any);
-        }
-        if let Some(parent) = text.strip_prefix("*.")
-            && !parent.contains('*')
-        {
-            return parent.parse().map(Pattern::Below);
-        }
-        if text.contains('*') {
-            return Err(format!("`{text}` is not a pattern; `*` stands only as the whole first label"));
-        }
-        text.parse().map(Pattern::Exactly)
-    }
-}
-
-impl fmt::Display for Pattern {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Pattern::Any => f.write_str("*"),
-            Pattern::Below(parent) => write!(f, "*.{parent}"),
-            Pattern::Exactly(name) => name.fmt(f),
-        }
     }
 }
 

@@ -6,8 +6,8 @@ use super::inside_names::InsideNames;
 use super::owners::{Owner, Owners};
 use super::partner::Partner;
 use super::pseudonym::Keys;
-use super::rules::{OwnRule, Rules, check_allowed};
-use crate::config::{Document, Edge, Findings, Pattern, Peer, Travel};
+use super::rules::{Allowed, OwnRule, Rules, check_allowed};
+use crate::config::{Document, Edge, Findings, PartnerLinks, Pattern, Peer, Travel};
 use crate::wire::{Name, PartnerId, Request};
 
 #[derive(Debug)]
@@ -40,11 +40,18 @@ impl Border {
         let edge = document.edge.as_ref()?;
         let screening = &edge.screening;
         check_each_allow(edge, findings);
+        let hiding = Hiding::compile(edge, findings);
+        // That is a fault already, and the work grows with their product.
+        if edge.all_partners().count() > Edge::MAX_PARTNERS || screening.rules.len() > Edge::MAX_RULES {
+            return None;
+        }
+        let links = PartnerLinks::new(document);
+        let allowed = Allowed::new(screening.allow.as_deref());
         let positions = edge.all_partners().map(|partner| PartnerId::of(&partner.id)).zip(0..).collect();
         let mut own_rules = screening.rules.iter().map(|rule| OwnRule::new(rule, screening.mode)).collect();
         let compile_partner = |written| {
-            let rules = Rules::new(screening, Some(written), &mut own_rules);
-            Partner::new(written, rules, document, &positions)
+            let rules = Rules::new(screening, &allowed, Some(written), &mut own_rules);
+            Partner::new(written, rules, document, &links, &positions)
         };
         let partners: Vec<_> = edge.all_partners().map(compile_partner).collect();
         Some(Border {
@@ -54,11 +61,11 @@ impl Border {
             has_rate_limits: partners.iter().any(|partner| partner.rate_in.or(partner.rate_out).is_some()),
             partners,
             positions,
-            rules: Rules::new(screening, None, &mut own_rules),
+            rules: Rules::new(screening, &allowed, None, &mut own_rules),
             own_rules,
             listed_realms: edge.home.all_realms(None).iter().filter_map(|realm| Name::new(realm.canonical())).collect(),
             travel: screening.travel.clone(),
-            hiding: Hiding::compile(edge, findings),
+            hiding,
         })
     }
 

@@ -1,6 +1,6 @@
 //! What the peers' names in a configuration tell of which side a name is on. They need lie in nobody's realm.
 
-use crate::config::{Document, Edge, Pattern};
+use crate::config::{Document, Edge, Pattern, Wildcards};
 use crate::peer::split_numbered_name;
 use crate::wire::{Name, NameMap};
 
@@ -17,6 +17,7 @@ pub struct InsideNames {
 struct Names {
     hosts: NameMap<()>,
     parents: NameMap<()>,
+    wildcards: Wildcards,
 }
 
 impl InsideNames {
@@ -26,6 +27,7 @@ impl InsideNames {
         let partners = document.edge.iter().flat_map(Edge::all_partners);
         let partners_realms: Vec<_> = partners.flat_map(|partner| partner.all_realms()).collect();
         let outside = untrusted.hosts.iter().chain(untrusted.parents.iter()).map(|(name, ())| name);
+        let outside = outside.chain(untrusted.wildcards.iter().filter_map(|wildcard| wildcard.domain()));
         let mut shared = NameMap::default();
         for domain in
             outside.chain(&partners_realms).flat_map(|name| Pattern::with_parents(name.as_ref())).filter_map(Name::new)
@@ -35,7 +37,9 @@ impl InsideNames {
 
         let inside = trusted.hosts.iter().map(|(name, ())| name).chain(document.node.as_ref().map(|node| &node.host));
         let mut domains = NameMap::default();
-        for domain in inside.filter_map(|host| Pattern::parents(host.as_ref()).next()).filter_map(Name::new) {
+        let of_hosts = inside.filter_map(|host| Pattern::parents(host.as_ref()).next()).filter_map(Name::new);
+        let of_wildcards = trusted.wildcards.iter().filter_map(|wildcard| wildcard.parent().cloned());
+        for domain in of_hosts.chain(of_wildcards) {
             if shared.get(domain.as_ref()).is_none() {
                 domains.insert(&domain, ());
             }
@@ -57,10 +61,11 @@ impl Names {
         let mut names = Names::default();
         for entry in document.peer_entries().filter(|entry| entry.trusted == trusted) {
             match &entry.host {
-                Pattern::Exactly(host) => names.hosts.insert(host, ()),
-                Pattern::Below(parent) => names.parents.insert(parent, ()),
-                Pattern::Any => None,
-            };
+                Pattern::Exactly(host) => _ = names.hosts.insert(host, ()),
+                Pattern::Below(parent) => _ = names.parents.insert(parent, ()),
+                Pattern::Wildcard(wildcard) => _ = names.wildcards.insert(wildcard),
+                Pattern::Any => {}
+            }
         }
         names
     }
@@ -70,5 +75,12 @@ impl Names {
         is_host(name)
             || split_numbered_name(name).is_some_and(|(_, plain)| is_host(plain))
             || Pattern::parents(name).any(|parent| self.parents.get(parent).is_some())
+            || (!self.wildcards.is_empty() && self.fits_a_wildcard(name))
+    }
+
+    #[inline(never)]
+    fn fits_a_wildcard(&self, name: &[u8]) -> bool {
+        let fits = |name| self.wildcards.fitting(name).next().is_some();
+        fits(name) || split_numbered_name(name).is_some_and(|(_, plain)| fits(plain))
     }
 }

@@ -1,11 +1,12 @@
 //! One partner, compiled.
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 
 use super::owners::Owner;
 use super::rules::Rules;
-use crate::config::{self, Balance, Document, Pattern};
-use crate::wire::codes::application;
+use crate::config::{self, Balance, Document, PartnerLinks, Pattern};
 use crate::wire::{Name, PartnerId};
 
 #[derive(Debug)]
@@ -20,7 +21,7 @@ pub struct Partner {
     pub rate_out: Option<u32>,
     pub has_location_agreement: bool,
     pub rules: Rules,
-    via: Vec<Pattern>,
+    via: Arc<[Pattern]>,
     /// Sorted.
     transit: Vec<Owner>,
 }
@@ -31,13 +32,13 @@ impl Partner {
         written: &config::Partner,
         rules: Rules,
         document: &Document,
+        links: &PartnerLinks,
         positions: &HashMap<PartnerId, usize>,
     ) -> Partner {
         let owner_of = |id: &String| positions.get(&PartnerId::of(id)).copied().map(Owner::Partner);
         let mut transit: Vec<_> = written.transit.iter().filter_map(owner_of).collect();
         transit.sort_unstable();
-        let pool = document.pools.iter().position(|pool| Some(&pool.id) == written.pool.as_ref());
-        let may_locate = [application::SLG, application::SLH].into_iter().any(|id| rules.allowed(id).is_some());
+        let pool = links.pool_of(written);
         Partner {
             id: PartnerId::of(&written.id),
             name: written.id.clone(),
@@ -45,9 +46,9 @@ impl Partner {
             pool: pool.map(|position| (position, document.pools[position].balance)),
             rate_in: written.rate_limit.inbound,
             rate_out: written.rate_limit.outbound,
-            has_location_agreement: written.location_agreement.unwrap_or(may_locate),
+            has_location_agreement: written.location_agreement.unwrap_or(rules.allows_location()),
             rules,
-            via: written.links(&document.pools, &document.peers),
+            via: links.of(written),
             transit,
         }
     }

@@ -1,5 +1,9 @@
 //! What one sender may send, and what becomes of a message of its that fails a check.
 
+use std::sync::Arc;
+
+use hashbrown::HashSet;
+
 use super::commands;
 use crate::config::{self, Allow, Check, Findings, Mode, Reaction, Screening};
 use crate::routing::Matcher;
@@ -7,11 +11,18 @@ use crate::wire::codes::{application, result};
 
 #[derive(Debug)]
 pub struct Rules {
-    allowed: Vec<AllowedApplication>,
+    allowed: Allowed,
     /// In the order of `Check::ALL`.
     reactions: Vec<Reaction>,
     /// Positions among the border's `OwnRule`s, in the order in which they are tried.
     own: Vec<u32>,
+}
+
+/// One `allow`, which the partners that have none of their own share.
+#[derive(Clone, Debug)]
+pub struct Allowed {
+    applications: Arc<[AllowedApplication]>,
+    has_location: bool,
 }
 
 #[derive(Debug)]
@@ -30,12 +41,16 @@ pub struct OwnRule {
 }
 
 impl Rules {
-    /// `own_rules` begins with those of `screening`, and the partner's are added to it.
-    pub fn new(screening: &Screening, partner: Option<&config::Partner>, own_rules: &mut Vec<OwnRule>) -> Rules {
-        let written = partner.and_then(|partner| partner.allow.as_ref()).or(screening.allow.as_ref());
-        let allowed = match written {
-            Some(written) => written.iter().map(AllowedApplication::new).collect(),
-            None => vec![AllowedApplication::whole(application::S6A)],
+    /// `allowed` is that of `screening`. `own_rules` begins with those of `screening`, and the partner's are added to it.
+    pub fn new(
+        screening: &Screening,
+        allowed: &Allowed,
+        partner: Option<&config::Partner>,
+        own_rules: &mut Vec<OwnRule>,
+    ) -> Rules {
+        let allowed = match partner.and_then(|partner| partner.allow.as_deref()) {
+            Some(written) => Allowed::new(Some(written)),
+            None => allowed.clone(),
         };
         let reaction = |check: &Check| {
             let given = partner.and_then(|partner| partner.checks.get(check)).or(screening.checks.get(check));
@@ -45,7 +60,8 @@ impl Rules {
         let partners_rules = partner.map_or(&[][..], |partner| &partner.rules);
         let first = own_rules.len();
         own_rules.extend(partners_rules.iter().map(|rule| OwnRule::new(rule, screening.mode)));
-        let is_replaced = |common: &usize| partners_rules.iter().any(|rule| rule.id == screening.rules[*common].id);
+        let own_ids: HashSet<_> = partners_rules.iter().map(|rule| &rule.id).collect();
+        let is_replaced = |common: &usize| own_ids.contains(&&screening.rules[*common].id);
         let common = (0..screening.rules.len()).filter(|common| !is_replaced(common));
         let in_force = (first..own_rules.len()).chain(common).filter(|at| own_rules[*at].reaction != Reaction::Off);
         let own = in_force.map(|position| position as u32).collect();
@@ -58,11 +74,27 @@ impl Rules {
 
     #[inline]
     pub fn allowed(&self, application: u32) -> Option<&AllowedApplication> {
-        self.allowed.iter().find(|allowed| allowed.id == application)
+        self.allowed.applications.iter().find(|allowed| allowed.id == application)
+    }
+
+    /// Whether SLg or SLh is allowed.
+    pub fn allows_location(&self) -> bool {
+        self.allowed.has_location
     }
 
     pub fn own(&self) -> &[u32] {
         &self.own
+    }
+}
+
+impl Allowed {
+    pub fn new(written: Option<&[Allow]>) -> Allowed {
+        let applications: Arc<[_]> = match written {
+            Some(written) => written.iter().map(AllowedApplication::new).collect(),
+            None => Arc::new([AllowedApplication::whole(application::S6A)]),
+        };
+        let has_location = applications.iter().any(|allowed| matches!(allowed.id, application::SLG | application::SLH));
+        Allowed { applications, has_location }
     }
 }
 

@@ -58,6 +58,7 @@ impl Index {
 impl Node {
     #[inline(always)]
     fn search(&self, query: &impl Query, best: &mut u32) {
+        query.count_step();
         match self {
             Node::Route(rank) => *best = (*rank).min(*best),
             _ => self.descend(query, best),
@@ -67,6 +68,7 @@ impl Node {
     fn descend(&self, query: &impl Query, best: &mut u32) {
         match self {
             Node::Route(_) => self.search(query, best),
+            Node::Routes(routes) if !query.affords(|| routes.len()) => {}
             Node::Routes(routes) => {
                 let holds = |check: &Lookup<()>| {
                     let mut held = false;

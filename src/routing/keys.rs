@@ -203,6 +203,16 @@ pub trait Query {
     /// Shows `visit` each public identity, in canonical form.
     fn visit_public_identities(&self, visit: impl FnMut(&[u8]));
     fn message(&self) -> Option<&[u8]>;
+
+    /// Whether a search may take this many steps. Only the check of a configuration ever gives up.
+    #[inline(always)]
+    fn affords(&self, _steps: impl FnOnce() -> usize) -> bool {
+        true
+    }
+
+    /// Called for each subtree that a search enters.
+    #[inline(always)]
+    fn count_step(&self) {}
 }
 
 /// A request, and the name of the peer that it came from.

@@ -6,17 +6,14 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::keys::{Key, NameKey, NumberKey, PrefixKey, Query, RowMatch, Value};
-use crate::config::{AvpTest, IdentityPattern, Pattern, Rows, Spans, TableKind};
-use crate::wire::NameMap;
+use crate::config::{Affixes, AvpTest, IdentityPattern, PatternMap, Rows, Spans, TableKind};
 
 /// Holds a `T` for each value of one key.
 #[derive(Debug)]
 pub enum Lookup<T> {
     Names {
         key: NameKey,
-        exactly: NameMap<T>,
-        below: NameMap<T>,
-        any: Option<T>,
+        patterns: PatternMap<T>,
     },
     Numbers {
         key: NumberKey,
@@ -37,8 +34,7 @@ pub enum Lookup<T> {
 pub struct Identities<T> {
     /// By canonical form.
     exactly: HashMap<Vec<u8>, T>,
-    /// Tried one by one.
-    wildcards: Vec<(IdentityPattern, T)>,
+    wildcards: Affixes<(IdentityPattern, T)>,
 }
 
 impl<T> Identities<T> {
@@ -46,10 +42,10 @@ impl<T> Identities<T> {
         groups: BTreeMap<&[u8], (&IdentityPattern, Vec<u32>)>,
         mut make: impl FnMut(Vec<u32>) -> T,
     ) -> Identities<T> {
-        let mut identities = Identities { exactly: HashMap::new(), wildcards: Vec::new() };
+        let mut identities = Identities { exactly: HashMap::new(), wildcards: Affixes::default() };
         for (canonical, (pattern, ranks)) in groups {
-            if pattern.has_wildcard() {
-                identities.wildcards.push((pattern.clone(), make(ranks)));
+            if let Some(star) = memchr::memchr(b'*', canonical) {
+                identities.wildcards.insert(&canonical[..star], &canonical[star + 1..], (pattern.clone(), make(ranks)));
             } else {
                 identities.exactly.insert(canonical.to_vec(), make(ranks));
             }
@@ -63,7 +59,10 @@ impl<T> Identities<T> {
             if let Some(entry) = self.exactly.get(identity) {
                 found(entry);
             }
-            for (pattern, entry) in &self.wildcards {
+            if !query.affords(|| self.wildcards.search_steps()) {
+                return;
+            }
+            for (pattern, entry) in self.wildcards.candidates(identity) {
                 if pattern.matches(identity) {
                     found(entry);
                 }
@@ -108,9 +107,7 @@ impl<T> Lookup<T> {
         values: impl Iterator<Item = (&'a Value, u32)>,
         mut make: impl FnMut(Vec<u32>) -> T,
     ) -> Lookup<T> {
-        let mut exactly = NameMap::default();
-        let mut below = NameMap::default();
-        let mut any = None;
+        let mut patterns = PatternMap::default();
         let mut numbers = HashMap::<_, Vec<_>>::new();
         let mut ranges = BTreeMap::<_, Vec<_>>::new();
         let mut identities = BTreeMap::new();
@@ -119,9 +116,7 @@ impl<T> Lookup<T> {
         let mut avps = Vec::new();
         for (value, rank) in values {
             let ranks = match value {
-                Value::Name(Pattern::Exactly(name)) => exactly.get_or_insert_with(name, Vec::new),
-                Value::Name(Pattern::Below(parent)) => below.get_or_insert_with(parent, Vec::new),
-                Value::Name(Pattern::Any) => any.get_or_insert_default(),
+                Value::Name(pattern) => patterns.get_or_insert_with(pattern, Vec::new),
                 Value::Number(number) => numbers.entry(*number).or_default(),
                 Value::Range { first, last } => ranges.entry((*first, *last)).or_default(),
                 Value::Identity(pattern) => {
@@ -140,12 +135,7 @@ impl<T> Lookup<T> {
             ranks.push(rank);
         }
         match key {
-            Key::Name(key) => {
-                let exactly = exactly.map(&mut make);
-                let below = below.map(&mut make);
-                let any = any.map(make);
-                Lookup::Names { key, exactly, below, any }
-            }
+            Key::Name(key) => Lookup::Names { key, patterns: patterns.map(make) },
             Key::Number(key) => {
                 let entries = numbers.into_iter().map(|(number, ranks)| (number, make(ranks)));
                 Lookup::Numbers { key, entries: entries.collect() }
@@ -171,20 +161,10 @@ impl<T> Lookup<T> {
     #[inline]
     pub fn search<'a>(&'a self, query: &impl Query, mut found: impl FnMut(&'a T)) {
         match self {
-            Lookup::Names { key, exactly, below, any } => {
+            Lookup::Names { key, patterns } => {
                 let Some(name) = query.name(*key) else { return };
-                if let Some(entry) = exactly.get(name) {
-                    found(entry);
-                }
-                if let Some(entry) = any {
-                    found(entry);
-                }
-                if !below.is_empty() {
-                    for parent in Pattern::parents(name) {
-                        if let Some(entry) = below.get(parent) {
-                            found(entry);
-                        }
-                    }
+                if query.affords(|| patterns.search_steps()) {
+                    patterns.search(name, found);
                 }
             }
             Lookup::Numbers { key, entries } => {
@@ -200,7 +180,8 @@ impl<T> Lookup<T> {
             Lookup::Identities(identities) => identities.search(query, found),
             Lookup::Classes(classes) => classes.search(query, found),
             Lookup::Avps(entries) => {
-                let holds = |test: &AvpTest| query.message().is_some_and(|message| test.holds(message));
+                let Some(message) = query.message() else { return };
+                let holds = |test: &AvpTest| test.holds(message);
                 for (tests, entry) in entries {
                     if tests.iter().all(holds) {
                         found(entry);

@@ -6,6 +6,7 @@ mod index;
 mod keys;
 mod lookup;
 mod matcher;
+mod overlaps;
 mod pool;
 mod precedence;
 mod reachability;

@@ -7,9 +7,10 @@ use hashbrown::HashMap;
 
 use super::index::Index;
 use super::keys::Conditions;
-use super::reachability::shadowed_by;
+use super::overlaps::Overlaps;
+use super::reachability::Prober;
 use super::{Action, Policy, Pool, PoolId, Query, Redirect, Route, precedence};
-use crate::config::{self, Balance, Document, Findings, Pattern};
+use crate::config::{self, Balance, Document, Effort, Findings, Pattern};
 use crate::dictionary;
 use crate::wire::{Name, NameMap};
 
@@ -63,7 +64,7 @@ impl Ranking {
 }
 
 impl Table {
-    /// Adds the routes that can never be chosen to `findings`.
+    /// Adds the routes that can never be chosen, or that others unexpectedly outrank, to `findings`.
     pub fn compile(document: &Document, findings: &mut Findings) -> Table {
         // A route that lost a key to a fault would seem to match more than it does.
         let sound = |(position, _): &(usize, _)| !findings.is_damaged(format_args!("/routes/{position}"));
@@ -88,7 +89,11 @@ impl Table {
             outward_pools: Vec::new(),
             default_policy: Policy::new(&config::Route::default(), Policy::NO_ROUTE, document),
         };
-        table.report_unreachable(&conditions, &places, findings);
+        let effort = Effort::default();
+        if table.report_unreachable(&conditions, &places, &effort, findings) == 0 {
+            Overlaps::new(&written, &places, &effort).report(&table.ranking.routes, &conditions, findings);
+        }
+        effort.report("/routes", "routes", findings);
         for peer in &document.peers {
             table.add_node(&peer.host);
         }
@@ -259,25 +264,38 @@ impl Table {
         self.pools.len() - 1
     }
 
-    /// `places` gives each route's position in the document.
-    fn report_unreachable(&self, conditions: &[Conditions], places: &[usize], findings: &mut Findings) {
+    /// `places` gives each route's position in the document. Returns how many are unreachable.
+    fn report_unreachable(
+        &self,
+        conditions: &[Conditions],
+        places: &[usize],
+        effort: &Effort,
+        findings: &mut Findings,
+    ) -> usize {
         let Ranking { index, routes: ranked } = &self.ranking;
+        let mut prober = Prober::new(index, conditions, effort);
         let mut shadows = vec![None; places.len()];
         // A route that is ranked several times is reachable if it is at any of its ranks.
         let mut reachable = vec![false; places.len()];
         for (rank, &route) in ranked.iter().enumerate() {
-            match shadowed_by(index, conditions, rank) {
+            match prober.shadowed_by(rank) {
                 Some(shadow) => shadows[route] = Some(places[ranked[shadow]]),
                 None => reachable[route] = true,
             }
         }
+        let mut count = 0;
         for route in (0..places.len()).filter(|route| !reachable[*route]) {
             let Some(shadow) = shadows[route] else { continue };
+            count += 1;
+            if findings.is_full() {
+                break;
+            }
             let shadow = findings.describe(format!("/routes/{shadow}"));
             let problem = format!("unreachable route: {shadow} comes first and takes its requests");
             let place = format!("/routes/{}", places[route]);
             findings.fault(place, problem).suggest("give it a lower `priority`, or remove it");
         }
+        count
     }
 }
 

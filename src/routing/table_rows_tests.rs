@@ -135,7 +135,7 @@ fn random_routes(
 }
 
 /// Also checks that no route that wins a request was called unreachable.
-fn assert_agrees(routes: &[Value], model: &[ModelRoute], requests: impl Iterator<Item = (String, Probe)>) {
+fn assert_agrees(routes: &[Value], model: &[ModelRoute], requests: impl Iterator<Item = (String, Probe<'static>)>) {
     let (table, faults, _) = compile(routes);
     assert!(faults.iter().all(|fault| fault.problem.starts_with("unreachable route")), "{faults:?}");
     for (identity, probe) in requests {
@@ -150,7 +150,7 @@ fn assert_agrees(routes: &[Value], model: &[ModelRoute], requests: impl Iterator
     }
 }
 
-fn with_msisdn(number: &str) -> Probe {
+fn with_msisdn(number: &str) -> Probe<'static> {
     Probe { texts: [(PrefixKey::Msisdn, Prefix::key(number.as_bytes()))].into(), ..Probe::default() }
 }
 

@@ -97,6 +97,8 @@ fn a_route_is_unreachable_only_if_earlier_ones_take_all_its_requests() {
         unreachable(json!([{"command": 1}, {"command": 2}, {"command": [1, 2]}, {"command": [2, 3]}])),
         ["routes[2]"]
     );
+    assert_eq!(unreachable(json!([{"peer": "m*.net"}, {"peer": "mme*.net"}, {"peer": "*e.net"}])), ["routes[1]"]);
+    assert_eq!(unreachable(json!([{"peer": "**.net"}, {"peer": "*.net"}, {"peer": "*.m*.net"}])), ["routes[2]"]);
     assert_eq!(unreachable(json!([{"peer": "x.net"}, {"peer": "*.net"}, {}, {"command": 1}])), [""; 0]);
 }
 
@@ -125,7 +127,8 @@ fn holds(matching: &Match, probe: &Probe) -> bool {
 
 /// Rejects with `code`, and uses about a third of the keys.
 fn random_route(code: u64, rng: &mut Rng) -> Value {
-    let patterns = ["*", "*.net", "*.x.net", "net", "x.net", "y.net", "a.x.net"];
+    let patterns =
+        ["*", "*.net", "*.x.net", "net", "x.net", "y.net", "a.x.net", "x*.net", "*.*.net", "a.*.n*t", "**.net"];
     let mut matching = json!({});
     for (_, label) in NAME_KEYS {
         if rng.u8(..3) == 0 {
@@ -140,7 +143,7 @@ fn random_route(code: u64, rng: &mut Rng) -> Value {
     json!({"match": matching, "reject": code, "priority": rng.u32(..4)})
 }
 
-fn random_probe(rng: &mut Rng) -> Probe {
+fn random_probe(rng: &mut Rng) -> Probe<'static> {
     let names = ["net", "x.net", "Y.net.", "a.x.net", "b.a.x.net", "org"];
     let mut probe = Probe::default();
     for (key, _) in NAME_KEYS {

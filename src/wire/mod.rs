@@ -35,7 +35,7 @@ pub use header::{HEADER_BYTES, Header, MAX_MESSAGE_BYTES, flags};
 pub use id::AvpId;
 pub use malformed::Malformed;
 pub use message::{InvalidMessage, Message, with_result};
-pub use name::{Name, NameMap, is_domain_name, is_within, same_name};
+pub use name::{Name, NameMap, is_domain_name, is_within, same_name, undotted};
 pub use outcome::Outcome;
 pub use partner_id::PartnerId;
 pub use plmn::Plmn;

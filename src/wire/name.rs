@@ -144,8 +144,9 @@ pub fn is_domain_name(name: &[u8]) -> bool {
     faults == 0 && previous == 0
 }
 
+/// Without its final dot.
 #[inline]
-fn undotted(name: &[u8]) -> &[u8] {
+pub fn undotted(name: &[u8]) -> &[u8] {
     name.strip_suffix(b".").unwrap_or(name)
 }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use crate::config::document::Document;
 use crate::config::edge::Edge;
+use crate::config::effort::Effort;
 use crate::config::faults::Findings;
 use crate::config::traffic::RateLimit;
 
@@ -17,13 +18,23 @@ pub const DRMP: RangeInclusive<u8> = 0..=15;
 pub struct Checker<'a> {
     pub document: &'a Document,
     pub findings: &'a mut Findings,
+    pub effort: &'a Effort,
     partner_ids: HashSet<&'a str>,
+    knows_a_plmn: bool,
 }
 
 impl<'a> Checker<'a> {
-    pub fn new(document: &'a Document, findings: &'a mut Findings) -> Checker<'a> {
+    pub fn new(document: &'a Document, findings: &'a mut Findings, effort: &'a Effort) -> Checker<'a> {
         let partners = document.edge.iter().flat_map(Edge::all_partners);
-        Checker { document, findings, partner_ids: partners.map(|partner| partner.id.as_str()).collect() }
+        let partner_ids = partners.map(|partner| partner.id.as_str()).collect();
+        let has_a_plmn =
+            |edge: &Edge| !edge.home.plmns.is_empty() || edge.all_partners().any(|partner| !partner.plmns.is_empty());
+        let knows_a_plmn = document.edge.as_ref().is_some_and(has_a_plmn);
+        Checker { document, findings, effort, partner_ids, knows_a_plmn }
+    }
+
+    pub fn knows_a_plmn(&self) -> bool {
+        self.knows_a_plmn
     }
 
     /// Any id may be that of a faulty row of `partners_file`, which has been reported.
@@ -74,4 +85,14 @@ impl<'a> Checker<'a> {
             }
         }
     }
+}
+
+/// Those of `known` that `word` could be a misspelling of, and no more than can be compared with it quickly.
+pub fn similar<'k>(word: &str, known: impl Iterator<Item = &'k str>) -> impl Iterator<Item = &'k str> {
+    const MAX_CANDIDATES: usize = 20_000;
+    const MAX_LENGTH_DIFFERENCE: usize = 8;
+    const MAX_LETTER_PAIRS: usize = 500_000;
+    let length = word.len();
+    let alike = known.take(MAX_CANDIDATES).filter(move |other| other.len().abs_diff(length) <= MAX_LENGTH_DIFFERENCE);
+    alike.take(MAX_LETTER_PAIRS / length.saturating_mul(length).max(1))
 }

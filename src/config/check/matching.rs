@@ -1,6 +1,6 @@
 //! Checks the `match` of a route or a screening rule.
 
-use super::checker::Checker;
+use super::checker::{Checker, similar};
 use crate::config::containers::List;
 use crate::config::edge::Edge;
 use crate::config::matching::Match;
@@ -23,7 +23,7 @@ impl Checker<'_> {
             if !self.knows_partner(id) && !self.findings.is_full() {
                 let known = self.document.edge.iter().flat_map(Edge::all_partners).map(|partner| partner.id.as_str());
                 let fault = self.findings.fault(format!("{place}/partner"), format_args!("unknown partner `{id}`"));
-                fault.suggest_nearest(id, known, "add it to `edge.partners`");
+                fault.suggest_nearest(id, similar(id, known), "add it to `edge.partners`");
             }
         }
     }

@@ -13,10 +13,12 @@ mod transport;
 
 use self::checker::Checker;
 use super::document::Document;
+use super::effort::Effort;
 use super::faults::Findings;
 
 pub fn check(document: &Document, findings: &mut Findings) {
-    let mut checker = Checker::new(document, findings);
+    let effort = Effort::default();
+    let mut checker = Checker::new(document, findings, &effort);
     checker.node();
     checker.listeners();
     document.admin.check(checker.findings);
@@ -30,4 +32,5 @@ pub fn check(document: &Document, findings: &mut Findings) {
     checker.edge();
     checker.bindings();
     checker.observing();
+    effort.report("", "peers, listeners and partners", findings);
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::checker::Checker;
 use super::rewrite::Applies;
 use crate::config::document::Document;
-use crate::config::peers::{Advertise, Peer, Timers};
+use crate::config::peers::{Advertise, Deliveries, Peer, Timers};
 use crate::config::transport::Transport;
 use crate::config::values::{Address, Application, Pattern};
 use crate::wire::Name;
@@ -33,10 +33,11 @@ impl Checker<'_> {
 
     pub(super) fn peers(&mut self) {
         let Document { node, listen, peers, accept, .. } = self.document;
+        let deliveries = Deliveries::new(self.document);
         self.distinct("/peers", "/host", "peer", peers.iter().map(|peer| Some(&peer.host)));
         for (index, peer) in peers.iter().enumerate() {
             self.peer(&format!("/peers/{index}"), peer);
-            self.routed_applications(&format!("/peers/{index}"), peer, Some(&peer.host));
+            self.routed_applications(&format!("/peers/{index}"), peer, Some(&peer.host), &deliveries);
             if node.as_ref().is_some_and(|node| node.host == peer.host) {
                 let fault = self.findings.fault(format!("/peers/{index}/host"), "this is the router's own name");
                 fault.suggest("give each node a name of its own");
@@ -45,7 +46,7 @@ impl Checker<'_> {
         for (index, rule) in accept.iter().enumerate() {
             self.peer(&format!("/accept/{index}"), rule);
             let host = if let Pattern::Exactly(host) = &rule.host { Some(host) } else { None };
-            self.routed_applications(&format!("/accept/{index}"), rule, host);
+            self.routed_applications(&format!("/accept/{index}"), rule, host, &deliveries);
             if !rule.connect.is_empty() {
                 let fault = self.findings.fault(format!("/accept/{index}/connect"), "a pattern cannot be dialled");
                 fault.suggest("list the peer under `peers`");
@@ -62,20 +63,27 @@ impl Checker<'_> {
         self.within(format_args!("{place}/dscp"), dscp.unwrap_or_default(), 0..=MAX_DSCP);
     }
 
-    fn routed_applications<Host>(&mut self, place: &str, peer: &Peer<Host>, host: Option<&Name>) {
+    fn routed_applications<Host>(
+        &mut self,
+        place: &str,
+        peer: &Peer<Host>,
+        host: Option<&Name>,
+        deliveries: &Deliveries,
+    ) {
         if peer.advertise != Some(Advertise::Routed) || self.findings.is_damaged("/routes") {
             return;
         }
-        let Document { routes, pools, .. } = self.document;
+        if !self.effort.affords(deliveries.steps_to(host)) {
+            return;
+        }
         let place = format!("{place}/advertise");
-        let finding =
-            match Advertise::routed(routes.as_deref(), pools, &self.document.applications_to_partners(), host)[..] {
-                [] => self.findings.fault(place, "no route delivers any application for this peer"),
-                [Application(application::RELAY)] => {
-                    self.findings.warning(place, "no route names an application for this peer, so relay is announced")
-                }
-                _ => return,
-            };
+        let finding = match deliveries.to(host)[..] {
+            [] => self.findings.fault(place, "no route delivers any application for this peer"),
+            [Application(application::RELAY)] => {
+                self.findings.warning(place, "no route names an application for this peer, so relay is announced")
+            }
+            _ => return,
+        };
         finding.suggest("give a route `match.application`, or list the applications here");
     }
 

@@ -33,9 +33,4 @@ impl Checker<'_> {
             self.findings.fault(format!("{place}/{index}"), problem).suggest(suggestion);
         }
     }
-
-    fn knows_a_plmn(&self) -> bool {
-        let Some(edge) = &self.document.edge else { return false };
-        !edge.home.plmns.is_empty() || edge.partners.iter().any(|partner| !partner.plmns.is_empty())
-    }
 }

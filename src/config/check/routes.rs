@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use super::checker::{Checker, DRMP};
+use super::checker::{Checker, DRMP, similar};
 use super::rewrite::Applies;
 use crate::config::document::Document;
 use crate::config::edge::Edge;
@@ -19,7 +19,7 @@ impl Checker<'_> {
             self.members(&place, &pool.peers);
             for (index, member) in pool.peers.iter().enumerate() {
                 if !hosts.contains(&member.host) && !self.findings.is_full() {
-                    let known = peers.iter().map(|peer| peer.host.as_str());
+                    let known = similar(member.host.as_str(), peers.iter().map(|peer| peer.host.as_str()));
                     let fault =
                         self.findings.fault(format!("{place}/{index}"), format_args!("unknown peer `{}`", member.host));
                     fault.suggest_nearest(member.host.as_str(), known, "add it to `peers`");
@@ -47,7 +47,7 @@ impl Checker<'_> {
             self.route(&place, route);
             if let Some(id) = route.pool.as_deref().filter(|id| !ids.contains(id)) {
                 let fault = self.findings.fault(format!("{place}/pool"), format_args!("unknown pool `{id}`"));
-                fault.suggest_nearest(id, pools.iter().map(|pool| pool.id.as_str()), "add it to `pools`");
+                fault.suggest_nearest(id, similar(id, pools.iter().map(|pool| pool.id.as_str())), "add it to `pools`");
             }
         }
         if routes.is_none() && !self.findings.is_damaged("/routes") {

@@ -61,7 +61,7 @@ pub fn register(sought: &Name, servers: &[Server], registry: &mut Registry) -> R
 /// Without `edge`, a router may discover its own servers, but another realm's records still cannot name them.
 fn takes_home_name(host: &Name, sought: &Name, registry: &Registry) -> bool {
     let Some(home) = registry.home_names().home_of(host) else { return false };
-    registry.config.document.edge.is_some() || !is_within(sought.as_ref(), home.as_ref())
+    registry.config.document.edge.is_some() || !is_within(sought.as_ref(), home)
 }
 
 /// Retires the peer if it was discovered, and returns what the workers must be told.

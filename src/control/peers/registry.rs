@@ -9,7 +9,7 @@ use slab::Slab;
 use super::entry::{Entry, PeerConnection, Remote};
 use super::home_names::HomeNames;
 use super::sides::Sides;
-use crate::config::{Peer, Transport};
+use crate::config::{Deliveries, Peer, Transport};
 use crate::control::configuration::Config;
 use crate::edge::Extensions;
 use crate::peer::{Cause, Identity, PeerId, Profile};
@@ -26,6 +26,7 @@ pub struct Registry {
     identity: Identity,
     sides: Arc<Sides>,
     home_names: Arc<HomeNames>,
+    deliveries: Arc<Deliveries>,
     entries: Slab<Entry>,
     by_host: NameMap<PeerId>,
     last_generation: u32,
@@ -45,6 +46,7 @@ impl Registry {
             identity,
             sides: Arc::new(Sides::new(&document)),
             home_names: Arc::new(HomeNames::new(&document)),
+            deliveries: Arc::new(Deliveries::new(&document)),
             entries: Slab::new(),
             by_host: NameMap::default(),
             last_generation: 0,
@@ -84,6 +86,7 @@ impl Registry {
         self.identity.set_other_names(&config.document);
         self.sides = Arc::new(Sides::new(&config.document));
         self.home_names = Arc::new(HomeNames::new(&config.document));
+        self.deliveries = Arc::new(Deliveries::new(&config.document));
         self.config = config;
     }
 
@@ -119,8 +122,7 @@ impl Registry {
 
     /// The peer's settings, with what they leave to the routes filled in.
     pub(super) fn resolve(&self, peer: Peer<Name>) -> Peer<Name> {
-        let document = &self.config.document;
-        peer.under_routes(document.routes.as_deref(), &document.pools, || document.applications_to_partners())
+        peer.under_routes(&self.deliveries)
     }
 
     /// Adds a peer, or replaces the settings of the one with its name.

@@ -1,11 +1,10 @@
 //! Warns where admission lets the outside pass for the inside, or will refuse a peer that is meant to connect.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use super::entries::{Entries, Entry, widenings};
+use super::entries::{Entries, Entry};
 use super::realm_owners::RealmOwners;
 use crate::config::check::checker::Checker;
-use crate::config::peers::Peer;
 use crate::config::transport::{Listener, Tls, Transport};
 use crate::config::values::{Network, Pattern};
 
@@ -18,9 +17,10 @@ impl Checker<'_> {
         }
         self.claimable_inside_names(entries);
         self.addresses_of_both_sides(entries);
+        let listeners = one_of_each_kind(self.document.listen.iter());
         for entry in entries.untrusted() {
             self.covered_home_names(entry, entries, owners);
-            self.claimable_permissions(entry);
+            self.claimable_permissions(entry, &listeners);
         }
         if self.document.edge.as_ref().is_some_and(|edge| edge.hide.is_some()) {
             self.wildcard_associations(entries);
@@ -49,9 +49,9 @@ impl Checker<'_> {
         // An outside with a listener of its own is taken to reach no other, unless that is on every address.
         let outside_has_listener = listen.iter().any(|listener| !listener.trusted);
         let is_exposed = |listener: &&Listener| listener.trusted && (!outside_has_listener || listener.is_wildcard());
-        let exposed: Vec<_> = listen.iter().filter(is_exposed).collect();
+        let exposed = one_of_each_kind(listen.iter().filter(is_exposed));
         for entry in entries.trusted() {
-            if exposed.iter().any(|listener| admits_anybody(entry.settings(), listener)) {
+            if exposed.iter().any(|listener| admits_anybody(entry, listener)) {
                 let problem = format_args!(
                     "{} is trusted and can be claimed from any address that is not given to the outside",
                     entry.host()
@@ -67,8 +67,11 @@ impl Checker<'_> {
         if !listen.iter().any(|listener| listener.trusted) {
             return;
         }
-        let is_listened_on =
-            |range: &Network| listen.iter().any(|listener| !listener.is_wildcard() && listener.covers(range.0.addr()));
+        let effort = self.effort;
+        let is_listened_on = |range: &Network| {
+            let holds = |listener: &Listener| !listener.is_wildcard() && listener.covers(range.0.addr());
+            !effort.affords(listen.len()) || listen.iter().any(holds)
+        };
         let mut outside = HashMap::new();
         for entry in entries.untrusted() {
             let destinations = entry.settings().remote_destinations().filter(|range| !is_listened_on(range));
@@ -79,8 +82,10 @@ impl Checker<'_> {
         for entry in entries.trusted() {
             let settings = entry.settings();
             // An address that it is only dialled at admits nobody if its `from` lacks that.
-            let mut ranges = settings.own_ranges().filter(|range| settings.admits_source(range.0.addr()));
-            let Some((range, other)) = ranges.find_map(|range| Some((range, outside.get(&range.0)?))) else { continue };
+            let sources = settings.from.as_ref().map_or(0, |ranges| ranges.len());
+            let admits = |range: &Network| effort.affords(sources) && settings.admits_source(range.0.addr());
+            let mut shared = settings.own_ranges().filter_map(|range| Some((range, outside.get(&range.0)?)));
+            let Some((range, other)) = shared.find(|(range, _)| admits(range)) else { continue };
             let other = self.findings.describe(other.place());
             let problem = format_args!(
                 "{range} is given to the untrusted {other} too, so the outside can claim {} from there",
@@ -94,18 +99,40 @@ impl Checker<'_> {
         if entry.is_named() {
             return;
         }
-        let mut realms = owners.home_domains().iter().map(|realm| Pattern::Below(realm.clone()));
-        let of_realm = realms.find(|names| widenings(names).contains(entry.host()));
-        let mut trusted = entries.within(entry.host()).filter(|other| other.is_trusted()).map(Entry::host);
-        let Some(covered) = of_realm.or_else(|| trusted.find(|host| **host != Pattern::Any).cloned()) else { return };
-        let problem = format_args!("it is untrusted and covers our own {covered}, which it will refuse");
+        let pattern = entry.host();
+        let Some(own) = self.withheld_realm(pattern, owners).or_else(|| self.withheld_hosts(pattern, entries)) else {
+            return;
+        };
+        let extent = if pattern.covers(&own) { "" } else { "some of " };
+        let problem = format_args!("it is untrusted and covers {extent}our own {own}, which it will refuse");
         self.findings.warning(entry.key("host"), problem).suggest("give a pattern that fits only the carrier's names");
     }
 
+    /// The names below a home realm, if an untrusted pattern fits some of them and is no exception to that realm.
+    fn withheld_realm(&self, pattern: &Pattern, owners: &RealmOwners) -> Option<Pattern> {
+        if !self.effort.affords(owners.home_domains().len()) {
+            return None;
+        }
+        let realms = owners.home_domains().iter().filter(|realm| !pattern.is_strictly_below(realm.as_ref()));
+        realms.cloned().map(Pattern::Below).find(|names| names.overlaps(pattern))
+    }
+
+    /// The same for the names of a trusted entry.
+    fn withheld_hosts(&self, pattern: &Pattern, entries: &Entries) -> Option<Pattern> {
+        let sharing = entries.sharing_names(pattern, self.effort)?;
+        let has_no_exception = |wider: &&&Entry| match wider.host() {
+            Pattern::Below(parent) => !pattern.is_strictly_below(parent.as_ref()),
+            names => !names.has_any_depth(),
+        };
+        let mut others =
+            sharing.within.iter().chain(&sharing.crossing).chain(sharing.around.iter().filter(has_no_exception));
+        others.find(|other| other.is_trusted() && *other.host() != Pattern::Any).map(|other| other.host().clone())
+    }
+
     /// These keys are the operator's choice for one carrier. They open the border if anybody can be that carrier.
-    fn claimable_permissions(&mut self, entry: &Entry) {
+    fn claimable_permissions(&mut self, entry: &Entry, listeners: &[&Listener]) {
         let settings = entry.settings();
-        if !self.document.listen.iter().any(|listener| admits_anybody(settings, listener)) {
+        if !listeners.iter().any(|listener| admits_anybody(entry, listener)) {
             return;
         }
         let believed = settings.believe.or(false);
@@ -143,8 +170,18 @@ impl Checker<'_> {
 }
 
 /// Whether the entry's name alone gets a caller in on this listener.
-fn admits_anybody(entry: &Peer<Pattern>, listener: &Listener) -> bool {
-    let is_mutual = |tls: &Option<Tls>| tls.as_ref().is_some_and(|tls| tls.mutual);
-    let has_transport = entry.transport == Transport::Tcp || listener.transport == Transport::Sctp;
-    entry.admits_any_source() && has_transport && !is_mutual(&entry.tls) && !is_mutual(&listener.tls)
+fn admits_anybody(entry: &Entry, listener: &Listener) -> bool {
+    let settings = entry.settings();
+    let has_transport = settings.transport == Transport::Tcp || listener.transport == Transport::Sctp;
+    entry.admits_any_source() && has_transport && !is_mutual(&settings.tls) && !is_mutual(&listener.tls)
+}
+
+/// One listener for each kind that `admits_anybody` tells apart.
+fn one_of_each_kind<'a>(listeners: impl Iterator<Item = &'a Listener>) -> Vec<&'a Listener> {
+    let mut seen = HashSet::new();
+    listeners.filter(|listener| seen.insert((listener.transport, is_mutual(&listener.tls)))).collect()
+}
+
+fn is_mutual(tls: &Option<Tls>) -> bool {
+    tls.as_ref().is_some_and(|tls| tls.mutual)
 }

@@ -9,6 +9,9 @@ use crate::config::edge::Edge;
 use crate::config::prefix::Prefix;
 use crate::wire::Plmn;
 
+/// How many of the ranges that reach into another it is compared with. Only one owner's own can be so many.
+const MAX_COMPARED: usize = 32;
+
 /// The home network is 0, and the partners follow in their order.
 type Owner = usize;
 
@@ -74,7 +77,8 @@ impl Checker<'_> {
             while reaching.first().is_some_and(|(last, _)| *last < claim.first) {
                 reaching.pop_first();
             }
-            let mut earlier = reaching.range(..=(claim.last, usize::MAX)).map(|(_, position)| &claims[*position]);
+            let earlier = reaching.range(..=(claim.last, usize::MAX)).take(MAX_COMPARED);
+            let mut earlier = earlier.map(|(_, position)| &claims[*position]);
             if let Some(other) = earlier.find(|other: &&Claim| other.contradicts(claim)) {
                 self.report_crossing(claim, other, partners);
             }

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::entries::{Entries, Entry};
+use super::entries::{Entries, Entry, Sharing};
 use super::partners::Listed;
 use super::realm_owners::RealmOwners;
 use crate::config::check::checker::Checker;
@@ -36,7 +36,7 @@ impl Checker<'_> {
             }
         }
         for entry in entries.trusted().filter(|entry| !reported.contains(entry.host())) {
-            let Some(partner) = entry.host().base().and_then(|name| owners.partner_of(name)) else { continue };
+            let Some(partner) = owners.partner_of_some(entry.host(), self.effort) else { continue };
             let problem = format_args!(
                 "{} is in a realm of partner `{}` and is trusted, so it is not screened",
                 entry.host(),
@@ -55,12 +55,13 @@ impl Checker<'_> {
         owners: &RealmOwners,
         reported: &mut HashSet<&'e Pattern>,
     ) {
-        let names_nobody = entries.within(via).next().is_none() && entries.around(via).is_empty();
+        let Some(sharing) = entries.sharing_names(via, self.effort) else { return };
+        let names_nobody = sharing.within.is_empty() && sharing.around.is_empty() && sharing.crossing.is_empty();
         if names_nobody && !entries.discovers_outside() {
             let problem = format_args!("{via} fits nothing in `peers` or `accept`, so no message can come by it");
             listed.warning(self.findings, "via", problem).suggest("correct it, or add the link");
         }
-        for entry in trusted_links(via, entries, owners) {
+        for entry in trusted_links(via, &sharing, owners) {
             if reported.insert(entry.host()) {
                 let problem = if entry.is_named() {
                     format!("{} is trusted, so it is not screened", entry.host())
@@ -95,6 +96,9 @@ impl Checker<'_> {
     }
 
     fn members_beyond_via(&mut self, listed: Listed, pool: &Pool, entries: &Entries) {
+        if !self.effort.affords(pool.peers.len() * listed.partner().via.len()) {
+            return;
+        }
         let is_in_via = |member: &&Member| listed.partner().via.iter().any(|via| via.matches(member.host.as_ref()));
         let is_outside = |member: &&Member| entries.is_outside_peer(&member.host);
         let Some(member) = pool.peers.iter().filter(|member| !is_in_via(member)).find(is_outside) else { return };
@@ -107,19 +111,20 @@ impl Checker<'_> {
 }
 
 /// The trusted entries that a link named by `via` would be admitted under.
-fn trusted_links<'e>(via: &Pattern, entries: &'e Entries, owners: &RealmOwners) -> Vec<&'e Entry> {
-    let around = entries.around(via);
+fn trusted_links<'e>(via: &Pattern, sharing: &Sharing<'e>, owners: &RealmOwners) -> Vec<&'e Entry> {
+    let Sharing { around, within, crossing } = sharing;
     if let Some(named) = around.iter().find(|entry| entry.is_named()) {
         return if named.is_trusted() { vec![named] } else { Vec::new() };
     }
     // A wide pattern that happens to fit our own nodes does not make them a carrier's.
     let is_foreign = |entry: &&Entry| entry.host().base().is_some_and(|name| !owners.is_ours(name));
-    let mut links: Vec<_> = entries.within(via).filter(|entry| entry.is_trusted()).filter(is_foreign).collect();
-    let has_named_link = entries.within(via).any(|entry| !entry.is_trusted() && entry.host() != via);
+    let partial = within.iter().chain(crossing).copied();
+    let mut links: Vec<_> = partial.filter(|entry| entry.is_trusted()).filter(is_foreign).collect();
+    let has_named_link = within.iter().any(|entry| !entry.is_trusted() && entry.host() != via);
     // An untrusted entry's `from` takes its addresses from a trusted entry that comes before it.
-    let has_own_addresses = around.iter().any(|entry| !entry.is_trusted() && !entry.settings().admits_any_source());
+    let has_own_addresses = around.iter().any(|entry| !entry.is_trusted() && !entry.admits_any_source());
     let has_untrusted = around.iter().any(|entry| !entry.is_trusted());
-    let takes_link = |entry: &&&Entry| !has_untrusted || entry.settings().admits_any_source();
+    let takes_link = |entry: &&&Entry| !has_untrusted || entry.admits_any_source();
     if !has_named_link && !has_own_addresses {
         links.extend(around.iter().take_while(|entry| entry.is_trusted()).find(takes_link));
     }

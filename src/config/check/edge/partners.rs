@@ -5,13 +5,12 @@ use std::fmt::Display;
 use std::hash::Hash;
 
 use super::entries::Entries;
-use crate::config::check::checker::Checker;
+use crate::config::check::checker::{Checker, similar};
 use crate::config::edge::{Edge, Partner};
 use crate::config::faults::{Fault, Findings};
 use crate::config::prefix::Prefix;
 use crate::config::routes::Pool;
 
-const MAX_PARTNERS: usize = 10_000;
 const NOT_DIGITS: &str = "an IMSI is digits only";
 
 /// A partner, and where it is written.
@@ -87,7 +86,7 @@ impl Checker<'_> {
                 if !self.knows_partner(id) && !self.findings.is_full() {
                     let fault = listed.fault(self.findings, "transit", format_args!("unknown partner `{id}`"));
                     let ids = edge.all_partners().map(|partner| partner.id.as_str());
-                    fault.suggest_nearest(id, ids, "give the `id` of another");
+                    fault.suggest_nearest(id, similar(id, ids), "give the `id` of another");
                 }
             }
         }
@@ -98,10 +97,10 @@ impl Checker<'_> {
 
     fn partner_count(&mut self, edge: &Edge) {
         let count = edge.all_partners().count();
-        if count > MAX_PARTNERS {
-            let place = if edge.partners.len() > MAX_PARTNERS { "/edge/partners" } else { "/edge/partners_file" };
+        if count > Edge::MAX_PARTNERS {
+            let place = if edge.partners.len() > Edge::MAX_PARTNERS { "/edge/partners" } else { "/edge/partners_file" };
             let fault = self.findings.fault(place, format_args!("there are {count} partners"));
-            fault.suggest(format_args!("give at most {MAX_PARTNERS}"));
+            fault.suggest(format_args!("give at most {}", Edge::MAX_PARTNERS));
         }
     }
 
@@ -141,7 +140,7 @@ impl Checker<'_> {
             Some(id) => {
                 let fault = listed.fault(self.findings, "pool", format_args!("unknown pool `{id}`"));
                 let known = self.document.pools.iter().map(|pool| pool.id.as_str());
-                return fault.suggest_nearest(id, known, "add it to `pools`");
+                return fault.suggest_nearest(id, similar(id, known), "add it to `pools`");
             }
         };
         if via.is_empty() && !leads_outside && !listed.is_damaged(self.findings, "") {

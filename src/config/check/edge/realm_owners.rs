@@ -2,11 +2,14 @@
 
 use crate::config::document::Document;
 use crate::config::edge::{Edge, Partner};
+use crate::config::effort::Effort;
 use crate::config::values::Pattern;
 use crate::wire::{Name, NameMap, is_within};
 
 pub struct RealmOwners<'a> {
     realms: NameMap<Owner<'a>>,
+    /// The names below each partner's realms, in the order of the document.
+    partners_hosts: Vec<(Pattern, &'a Partner)>,
     home_domains: Vec<Name>,
     /// What follows the first label of `node.host`.
     own_domain: Option<&'a [u8]>,
@@ -21,9 +24,11 @@ enum Owner<'a> {
 impl<'a> RealmOwners<'a> {
     pub fn new(document: &'a Document) -> RealmOwners<'a> {
         let mut realms = NameMap::default();
+        let mut partners_hosts = Vec::new();
         for partner in document.edge.iter().flat_map(Edge::all_partners) {
             for realm in partner.all_realms() {
                 realms.insert(&realm, Owner::Partner(partner));
+                partners_hosts.push((Pattern::Below(realm), partner));
             }
         }
         let home_domains = document.home_domains();
@@ -31,7 +36,7 @@ impl<'a> RealmOwners<'a> {
             realms.insert(realm, Owner::Home);
         }
         let own_domain = document.node.as_ref().and_then(|node| Pattern::parents(node.host.as_ref()).next());
-        RealmOwners { realms, home_domains, own_domain }
+        RealmOwners { realms, partners_hosts, home_domains, own_domain }
     }
 
     pub fn home_domains(&self) -> &[Name] {
@@ -44,6 +49,19 @@ impl<'a> RealmOwners<'a> {
             Owner::Partner(partner) => Some(partner),
             Owner::Home => None,
         }
+    }
+
+    /// A partner in whose realm all the pattern's names lie, or whose realm a `*` within its labels can spell.
+    pub fn partner_of_some(&self, pattern: &Pattern, effort: &Effort) -> Option<&'a Partner> {
+        let of_all = pattern.base().and_then(|name| self.partner_of(name));
+        if of_all.is_some() || !matches!(pattern, Pattern::Wildcard(_)) || !effort.affords(self.partners_hosts.len()) {
+            return of_all;
+        }
+        let is_spelt = |hosts: &Pattern| {
+            let is_below_base = pattern.base().is_none_or(|base| hosts.is_strictly_below(base.as_ref()));
+            is_below_base && hosts.overlaps(pattern)
+        };
+        self.partners_hosts.iter().find(|(hosts, _)| is_spelt(hosts)).map(|(_, partner)| *partner)
     }
 
     /// Whether it is in a home realm, or in this node's own domain, as a mate is.

@@ -1,16 +1,15 @@
 //! Checks the operator's screening rules.
 
 use crate::config::check::checker::Checker;
-use crate::config::edge::{Check, Rule};
+use crate::config::edge::{Check, Edge, Rule};
 
-const MAX_RULES: usize = 256;
 const MAX_ID_BYTES: usize = 64;
 
 impl Checker<'_> {
     pub(super) fn rules(&mut self, place: &str, rules: &[Rule]) {
-        if rules.len() > MAX_RULES {
+        if rules.len() > Edge::MAX_RULES {
             let fault = self.findings.fault(place, format_args!("there are {} rules", rules.len()));
-            fault.suggest(format_args!("give at most {MAX_RULES}"));
+            fault.suggest(format_args!("give at most {}", Edge::MAX_RULES));
         }
         self.distinct(place, "/id", "rule", rules.iter().map(|rule| Some(&rule.id)));
         for (index, rule) in rules.iter().enumerate() {

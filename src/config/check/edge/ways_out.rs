@@ -7,6 +7,7 @@ use super::partners::Listed;
 use super::realm_owners::RealmOwners;
 use crate::config::check::checker::Checker;
 use crate::config::edge::Edge;
+use crate::config::partner_links::PartnerLinks;
 use crate::config::routes::{Member, Route};
 use crate::config::values::Pattern;
 
@@ -41,17 +42,20 @@ impl Checker<'_> {
         if edge.all_partners().all(|partner| partner.transit.is_empty()) {
             return;
         }
-        let by_id: HashMap<_, _> = edge.all_partners().map(|partner| (&partner.id, partner)).collect();
-        for listed in Listed::all(edge).filter(|listed| !listed.partner().transit.is_empty()) {
-            let links = listed.partner().links(&document.pools, &document.peers);
-            let [link @ Pattern::Exactly(_)] = &links[..] else { continue };
-            let mut others = listed.partner().transit.iter().filter_map(|id| by_id.get(id));
-            let Some(other) = others.find(|other| other.links(&document.pools, &document.peers) == links) else {
+        let links = PartnerLinks::new(document);
+        let only_link = |partner| match &links.of(partner)[..] {
+            [Pattern::Exactly(link)] => Some(link.clone()),
+            _ => None,
+        };
+        let only_links: HashMap<_, _> =
+            edge.all_partners().filter_map(|partner| Some((&partner.id, only_link(partner)?))).collect();
+        for listed in Listed::all(edge) {
+            let Some(link) = only_links.get(&listed.partner().id) else { continue };
+            let Some(other) = listed.partner().transit.iter().find(|id| only_links.get(id) == Some(link)) else {
                 continue;
             };
             let problem = format_args!(
-                "partner `{}` has only the same link, {link}, and a request never returns to its sender, so it gets 3002",
-                other.id
+                "partner `{other}` has only the same link, {link}, and a request never returns to its sender, so it gets 3002"
             );
             listed.warning(self.findings, "transit", problem).suggest("let the carrier route between them");
         }

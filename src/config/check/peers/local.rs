@@ -1,7 +1,7 @@
 //! Checks `local`, in `peers` and `accept`.
 
 use std::collections::{HashMap, HashSet};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use crate::config::check::checker::Checker;
 use crate::config::document::Document;
@@ -38,8 +38,9 @@ impl Checker<'_> {
             return fault.suggest("remove the key: a peer that dials us reaches an address in `listen`");
         }
         // A name's addresses are known only when it is dialled.
-        let mut remotes = peer.connect.iter().filter_map(|remote| Some(remote.to_socket_address(0)?.ip()));
-        if let Some(remote) = remotes.find(|remote| !peer.can_dial(*remote)) {
+        let remotes = peer.connect.iter().filter_map(|remote| Some(remote.to_socket_address(0)?.ip()));
+        let of_each_family = [remotes.clone().find(IpAddr::is_ipv4), remotes.clone().find(IpAddr::is_ipv6)];
+        if let Some(remote) = of_each_family.into_iter().flatten().find(|remote| !peer.can_dial(*remote)) {
             let fault = self.findings.fault(&place, format_args!("{remote} cannot be dialled from {}", local.ip()));
             fault.suggest("make both IPv4, or both IPv6");
         }
@@ -51,7 +52,10 @@ impl Checker<'_> {
             let fault = self.findings.fault(&place, "one port allows only one connection to an address");
             fault.suggest("leave the port out, or lower `connections`");
         }
-        if self.document.listen.iter().any(|listener| holds_port(listener, local, peer.transport)) {
+        let listen = &self.document.listen;
+        if self.effort.affords(listen.len())
+            && listen.iter().any(|listener| holds_port(listener, local, peer.transport))
+        {
             self.findings.fault(&place, "a listener holds this port").suggest("give another port, or none");
         }
     }

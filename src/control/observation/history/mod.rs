@@ -22,7 +22,7 @@ const OTHER_KINDS: [&str; 4] = ["answer", "retried", "screening_hit", "client_go
 #[derive(Clone, Debug, Default, Serialize, Deserialize, clap::Args)]
 #[serde(default, deny_unknown_fields)]
 pub struct HistoryRequest {
-    /// Only requests from, to or for this host, or the hosts that fit a pattern such as *.example.net
+    /// Only requests from, to or for this host, or the hosts that fit a pattern such as *.example.net or hss*
     #[arg(long, value_name = "HOST")]
     peer: Option<Pattern>,
     /// Only this IMSI, or those that begin with these digits
@@ -84,6 +84,7 @@ impl HistoryRequest {
             return Err(format!("{kind:?} is no kind; give one of {}", kinds.join(", ")));
         }
         let HistoryRequest { peer, imsi, msisdn, public_identity, session_id, result, .. } = self;
+        let peer = peer.map(Pattern::for_searching);
         let filter = Filter { peer, imsi, msisdn, public_identity, session_id, result };
         let HistoryRequest { partner, pool, kind, check, .. } = self;
         let search = Search { filter, partner, pool, kind, check, concealment };

@@ -31,7 +31,7 @@ pub enum Format {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, clap::Args)]
 #[serde(default, deny_unknown_fields)]
 pub struct TraceRequest {
-    /// Only requests from or to this peer, or the peers that fit a pattern
+    /// Only requests from or to this peer, or the peers that fit a pattern such as *.example.net or hss*
     #[arg(long, value_name = "HOST")]
     pub peer: Option<Pattern>,
     /// Only this IMSI, or those that begin with these digits
@@ -62,7 +62,7 @@ pub struct TraceRequest {
 impl TraceRequest {
     pub fn filter(self) -> Filter {
         Filter {
-            peer: self.peer,
+            peer: self.peer.map(Pattern::for_searching),
             imsi: self.imsi,
             msisdn: self.msisdn,
             public_identity: self.public_identity,
