@@ -223,19 +223,20 @@ impl Reading {
         let is_at_any_depth = !is_at_start || spans_labels(lead);
         self.is_exact &= !spans_labels(rest) && !pieces.contains(&Piece::Run);
         let text = if is_at_any_depth && !text.starts_with('*') { format!("*{text}") } else { text.into() };
-        if text == "*" || text.ends_with('.') || format!("x.{}", text.replace('*', "x")).parse::<Name>().is_err() {
+        if text == "*" || text.ends_with('.') {
             return Err(NO_EQUAL);
         }
+        let condition = |text: &str| text.parse().map(Condition::from_pattern).map_err(|_| NO_EQUAL);
         if text.starts_with("*.") {
             // No name begins with a dot, so `.+` says no more than `.*`.
             self.is_exact &= is_at_any_depth && lead.len() <= 1;
         } else {
             self.is_exact &= !lead.contains(&Piece::Something);
             if is_at_any_depth {
-                self.add(Condition::from_pattern(&format!("*.{text}")));
+                self.add(condition(&format!("*.{text}"))?);
             }
         }
-        self.add(Condition::from_pattern(&text));
+        self.add(condition(&text)?);
         Ok(())
     }
 }

@@ -20,8 +20,7 @@ impl Entry {
     }
 
     fn is_wildcard_over(&self, other: &Entry) -> bool {
-        let holds = |base: &Name| self.pattern == other.pattern || self.pattern.matches(base.as_ref());
-        self.name().is_none() && (self.pattern == Pattern::Any || other.pattern.base().is_some_and(holds))
+        self.name().is_none() && self.pattern.covers(&other.pattern)
     }
 }
 
