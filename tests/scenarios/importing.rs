@@ -149,7 +149,7 @@ fn freediameters_defaults_are_written_out() {
         ConnectPeer = "a.org" {{ ConnectTo = "127.0.0.2"; ConnectTo = "127.0.0.3"; No_TLS; }};
         ConnectPeer = "b.org";
         ConnectPeer = "c.org" {{ ConnectTo = "::1"; TLS_old_method; TwTimer = 10; }};
-        ConnectPeer = "d.org" {{ ConnectTo = "127.0.0.4"; No_TLS; Prefer_TCP; Port = 3870; }};"#,
+        ConnectPeer = "d.org" {{ ConnectTo = "127.0.0.4"; No_TLS; Prefer_TCP; Port = "3870"; }};"#,
         files["certificate"], files["key"], files["ca"]
     );
     let imported = import(&[("fd.conf", main)]);

@@ -125,11 +125,14 @@ pub fn ranks(drafts: &[Draft], regions: &[Vec<Region>], budget: &mut Budget) -> 
     let mut ranks: Vec<u32> = Vec::new();
     for (index, draft) in drafts.iter().enumerate() {
         budget.spend(index)?;
-        let must_precede = |earlier: &usize| {
-            drafts[*earlier].is_for_named_peer == draft.is_for_named_peer && reaches[*earlier].overlaps(&reaches[index])
-        };
-        let rank = (0..index).filter(must_precede).map(|earlier| ranks[earlier] + 1).max();
-        ranks.push(rank.unwrap_or(0));
+        let mut rank = 0;
+        for earlier in (0..index).rev() {
+            let may_raise = ranks[earlier] >= rank && drafts[earlier].is_for_named_peer == draft.is_for_named_peer;
+            if may_raise && reaches[earlier].overlaps(&reaches[index]) {
+                rank = ranks[earlier] + 1;
+            }
+        }
+        ranks.push(rank);
     }
     Ok(ranks)
 }

@@ -85,6 +85,9 @@ impl Extensions {
             notes.add(place, name, text);
             return Ok(());
         };
+        if text.lines().map(str::trim_start).all(|line| line.is_empty() || line.starts_with('#')) {
+            notes.add(place, name, format_args!("{file} has no settings. See that it is the right file"));
+        }
         match name.as_str() {
             "acl_wl" => self.whitelist = whitelist::read(&text, &file, notes)?,
             "rt_default" => rules::read(&text, &file, &mut self.rules)?,

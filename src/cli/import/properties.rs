@@ -143,7 +143,7 @@ fn tiers_of(route: &Route, document: &Document) -> Vec<Vec<String>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(3868), ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { cases: 128, rng_seed: RngSeed::Fixed(3868), ..ProptestConfig::default() })]
 
     #[test]
     fn what_is_imported_passes_the_check(

@@ -143,11 +143,15 @@ impl Tokens {
         self.text()
     }
 
-    /// `= 123`.
+    /// `= 123`, or the same in quotes.
     pub fn assigned_number<N: TryFrom<i64>>(&mut self, range: RangeInclusive<i64>) -> Result<N, Error> {
         self.expect('=')?;
-        let token = self.take();
-        if let Some(Token::Number(number)) = token
+        let given = match self.take() {
+            Some(Token::Number(number)) => Some(number),
+            Some(Token::Text(text)) => text.parse().ok(),
+            _ => None,
+        };
+        if let Some(number) = given
             && range.contains(&number)
             && let Ok(number) = N::try_from(number)
         {
