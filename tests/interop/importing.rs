@@ -10,6 +10,9 @@ const CLIENT: &str = "mme1.visited.org";
 /// Enough for both peers of a tie to be chosen.
 const TRIES: usize = 60;
 
+/// The AVPs to set in an AIR, and every outcome that it may have.
+type Case<'a> = (&'a [(u32, &'a str)], &'a [&'a str]);
+
 /// Both agents, in front of the same servers.
 struct Agents {
     servers: Vec<Server>,
@@ -65,7 +68,7 @@ impl Agents {
     }
 
     /// Asserts of each agent who answers such requests, and with what.
-    fn compare(&self, cases: &[(&[(u32, &str)], &[&str])]) {
+    fn compare(&self, cases: &[Case]) {
         for (agent, address) in [("freeDiameter", self.old), ("Ringroad", self.new.address)] {
             let mut client = Link::open(address, CLIENT, &[RELAY]);
             for (avps, expected) in cases {
