@@ -1,6 +1,7 @@
 //! The configuration document: its types, how it is read, and how it is checked.
 
 mod admin;
+mod affixes;
 mod assembly;
 mod avps;
 mod bindings;
@@ -12,6 +13,7 @@ mod defaults;
 mod discovery;
 mod document;
 mod edge;
+mod effort;
 mod faults;
 mod json;
 mod kept_rows;
@@ -23,6 +25,7 @@ mod outgoing;
 mod partner_cells;
 mod partner_columns;
 mod partner_csv;
+mod partner_links;
 mod paths;
 mod peers;
 mod places;
@@ -51,6 +54,7 @@ mod written;
 mod yaml;
 
 pub use admin::Admin;
+pub use affixes::Affixes;
 pub use assembly::Origin;
 pub use avps::{AvpTest, Wanted};
 pub use bindings::{Bindings, Location, WhenDown};
@@ -59,6 +63,7 @@ pub use containers::List;
 pub use discovery::Discovery;
 pub use document::{Cores, Document, Io, Limits, Log, LogFormat, LogLevel, Node};
 pub use edge::{Allow, Check, Edge, Mode, Partner, Reaction, Rule, Screening, Travel};
+pub use effort::Effort;
 pub use faults::{Fault, Findings};
 pub use kept_rows::{KeptRows, TableName};
 pub use matching::Match;
@@ -66,7 +71,8 @@ pub use matching::Match;
 pub use observing::History;
 pub use observing::{Identities, Include, Privacy, Records};
 pub use outgoing::Outgoing;
-pub use peers::{Peer, RouteRecord, Timers, Timing};
+pub use partner_links::PartnerLinks;
+pub use peers::{Deliveries, Peer, RouteRecord, Timers, Timing};
 pub use prefix::Prefix;
 pub use public_identity::IdentityPattern;
 pub use result_filter::ResultFilter;
@@ -77,7 +83,7 @@ pub use tables::{Class, ClassId, Extent, Rows, TableKind};
 pub use text::{MAX_DOCUMENT_BYTES, decode as decode_text, read_bounded, read_text};
 pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
-pub use values::{Address, Application, Network, Pattern, Span};
+pub use values::{Address, Application, Network, Pattern, PatternMap, Span, Wildcards};
 
 use self::places::Trail;
 use self::tree::Variables;
