@@ -1,5 +1,6 @@
 //! What reading an input gives.
 
+use std::fmt;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -11,6 +12,17 @@ pub struct Packet {
     pub time: Duration,
     /// From and to.
     pub ends: Option<(SocketAddr, SocketAddr)>,
+    /// The innermost one that has a number.
+    pub tunnel: Option<Tunnel>,
+}
+
+/// A tunnel's kind, with its virtual network, session or key.
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
+pub enum Tunnel {
+    Vxlan(u32),
+    Geneve(u32),
+    Erspan(u16),
+    Gre(u32),
 }
 
 pub enum Found<'a> {
@@ -22,4 +34,15 @@ pub enum Found<'a> {
     Json(&'a str),
     /// Something that had to be passed over.
     Gap(String),
+}
+
+impl fmt::Display for Tunnel {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Tunnel::Vxlan(network) => write!(f, "VXLAN {network}"),
+            Tunnel::Geneve(network) => write!(f, "Geneve {network}"),
+            Tunnel::Erspan(session) => write!(f, "ERSPAN {session}"),
+            Tunnel::Gre(key) => write!(f, "GRE {key}"),
+        }
+    }
 }

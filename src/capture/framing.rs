@@ -1,38 +1,62 @@
-//! Tells where messages begin in bytes that may hold anything.
+//! Tells where a message ends, even if its length is wrong.
 
-use super::found::Found;
-use crate::wire::{HEADER_BYTES, Header};
+use super::recognition::{Place, has_possible_length, oddities, resembles_message};
+use crate::wire::{Avps, HEADER_BYTES, Header};
 
-/// Where a length cannot be right, the rest is taken as one message.
-pub fn split(mut bytes: &[u8], found: &mut impl FnMut(Found)) {
-    while !bytes.is_empty() {
+pub struct Extent {
+    pub bytes: usize,
+    /// Whether the AVPs end where the header says, so that the next message must begin there.
+    pub is_certain: bool,
+}
+
+/// The messages in bytes that were given as such. Where a length cannot be right, the rest is taken as one.
+pub fn split(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
         let stated = Header::read(bytes).map_or(0, |header| header.length as usize);
         let is_followed_by_version_1 = stated >= HEADER_BYTES && bytes.get(stated) == Some(&1);
         let length = if is_followed_by_version_1 { stated } else { bytes.len() };
-        let (message, rest) = bytes.split_at(length);
-        found(Found::Message(message, None));
-        bytes = rest;
-    }
+        bytes.split_off(..length).filter(|message| !message.is_empty())
+    })
 }
 
-/// Whether this looks like a header and the start of a first AVP.
-pub fn starts_message(bytes: &[u8]) -> bool {
-    let Some(header) = Header::read(bytes) else { return false };
-    let length = header.length as usize;
-    let is_plausible = header.version == 1
-        && header.flags & 0xf == 0
-        && header.command >= 256
-        && length.is_multiple_of(4)
-        && length >= HEADER_BYTES;
-    if !is_plausible {
-        return false;
+/// Of the message with which a stream's `bytes` begin. `None` if it has not all come.
+pub fn extent(bytes: &[u8], is_last: bool) -> Option<Extent> {
+    let header = Header::read(bytes)?;
+    let stated = header.length as usize;
+    let uncertain = |bytes: usize| Some(Extent { bytes, is_certain: false });
+    let has_no_header = header.version != 1 && oddities(bytes) > 2;
+    if has_no_header || stated < HEADER_BYTES {
+        return uncertain(next_message(bytes, bytes.len()));
     }
-    match bytes.get(HEADER_BYTES + 4..HEADER_BYTES + 8) {
-        Some(&[flags, high, middle, low]) if length > HEADER_BYTES => {
-            // With the reserved flags left in, any that is set makes the length too great.
-            let avp_length = u32::from_be_bytes([flags & 0x1f, high, middle, low]);
-            (8..header.length).contains(&avp_length)
+    let is_whole = stated <= bytes.len();
+    if !is_whole && !is_last {
+        return None;
+    }
+    let available = stated.min(bytes.len());
+    let mut at = HEADER_BYTES;
+    let mut avps = Avps::of(&bytes[..available]);
+    while at < available {
+        // A length that is too great takes in the next message.
+        if begins_message(&bytes[at..]) {
+            return uncertain(at);
         }
-        _ => true,
+        let Some(Ok(avp)) = avps.next() else { break };
+        at += avp.bytes.len().next_multiple_of(4);
     }
+    if is_whole && at == stated {
+        return Some(Extent { bytes: stated, is_certain: true });
+    }
+    if is_whole || header.version != 1 || !has_possible_length(header) {
+        return uncertain(next_message(bytes, available));
+    }
+    None
+}
+
+/// Where the second message in `bytes` begins, or `limit` if that is sooner.
+fn next_message(bytes: &[u8], limit: usize) -> usize {
+    memchr::memchr_iter(1, &bytes[..limit]).find(|at| *at > 0 && begins_message(&bytes[*at..])).unwrap_or(limit)
+}
+
+fn begins_message(bytes: &[u8]) -> bool {
+    bytes.first() == Some(&1) && resembles_message(bytes, Place::Expected)
 }

@@ -1,11 +1,26 @@
 //! Finds messages in what people have: pasted hex, raw bytes, and packet captures.
+//!
+//! A frame comes from `packets` or `dumps`. `frames` leads it through `links`, `ip`, `fragments` and `tunnels` to
+//! `tcp` or `sctp`, where `recognition` tells Diameter from other protocols.
 
+mod dumps;
 mod found;
+mod fragments;
+mod frames;
 mod framing;
+mod ip;
 mod json;
+mod links;
+mod network;
+mod output;
 mod packets;
 mod paste;
-mod reassembly;
+mod recognition;
+mod scanner;
+mod sctp;
+mod table;
+mod tcp;
+mod tunnels;
 
 use std::io::Read;
 
@@ -13,19 +28,30 @@ pub use found::{Found, Packet};
 pub use json::read_json;
 pub use paste::blocks as hex_blocks;
 
-use self::framing::{split, starts_message};
-use self::reassembly::Flows;
+use self::frames::Frames;
+use self::framing::split;
 use crate::config::{MAX_DOCUMENT_BYTES, decode_text, read_bounded};
 
-/// The format is told by the content.
-pub fn read(mut input: impl Read, mut found: impl FnMut(Found)) -> Result<(), String> {
+/// The format is told by the content. What comes before any damage is given too.
+pub fn read(input: impl Read, mut found: impl FnMut(Found)) -> Result<(), String> {
+    let mut frames = Frames::new(&mut found);
+    let outcome = read_into(input, &mut frames);
+    frames.finish();
+    outcome
+}
+
+fn read_into(mut input: impl Read, frames: &mut Frames) -> Result<(), String> {
     let mut magic = Vec::new();
     input.by_ref().take(4).read_to_end(&mut magic).map_err(|error| error.to_string())?;
     let input = magic.chain(input);
+    let compressed = |program: &str| Err(format!("it is compressed; pass it through {program}"));
     match magic[..] {
-        [0x0a, 0x0d, 0x0d, 0x0a] => return packets::read_pcapng(input, &mut found),
-        [0xa1, 0xb2, _, _] | [_, _, 0xb2, 0xa1] => return packets::read_pcap(input, &mut found),
-        [0x1f, 0x8b, ..] => return Err("it is compressed; pass it through gunzip".into()),
+        [0x0a, 0x0d, 0x0d, 0x0a] => return packets::read_pcapng(input, frames),
+        [0xa1, 0xb2, _, _] | [_, _, 0xb2, 0xa1] => return packets::read_pcap(input, frames),
+        [0x1f, 0x8b, ..] => return compressed("gunzip"),
+        [0x28, 0xb5, 0x2f, 0xfd] => return compressed("unzstd"),
+        [0xfd, b'7', b'z', b'X'] => return compressed("unxz"),
+        [0x04, 0x22, 0x4d, 0x18] => return compressed("unlz4"),
         _ => {}
     }
     let bytes = read_bounded(input).map_err(|error| error.to_string())?;
@@ -33,33 +59,27 @@ pub fn read(mut input: impl Read, mut found: impl FnMut(Found)) -> Result<(), St
         return Err(format!("it is no capture, and longer than {} MiB", MAX_DOCUMENT_BYTES >> 20));
     }
     if bytes.first().is_some_and(|version| (1..8).contains(version)) {
-        split(&bytes, &mut found);
+        for message in split(&bytes) {
+            frames.pass_on(Found::Message(message, None));
+        }
         return Ok(());
     }
     let text = match decode_text(&bytes) {
         Err(_) if !bytes.contains(&0) => decode_text(String::from_utf8_lossy(&bytes).as_bytes())?,
-        decoded => decoded?,
+        decoded => {
+            decoded.map_err(|problem| format!("it is neither pcap, pcapng nor a message, and as text: {problem}"))?
+        }
     };
-    read_text(&text, &mut found)
+    read_text(&text, frames)
 }
 
-fn read_text(text: &str, found: &mut impl FnMut(Found)) -> Result<(), String> {
+fn read_text(text: &str, frames: &mut Frames) -> Result<(), String> {
     if text.trim_start().starts_with(['{', '[']) && text.contains('"') {
-        found(Found::Json(text));
+        frames.pass_on(Found::Json(text));
         return Ok(());
     }
     if text.contains("\"avps\"") {
         return Err("it holds JSON, but something else comes first; remove that".into());
     }
-    let mut flows = Flows::default();
-    for (block, number) in paste::blocks(text)?.iter().zip(1..) {
-        // A dump from Wireshark has the whole frame.
-        let link = if starts_message(block) { None } else { packets::guess_link_type(block) };
-        match link {
-            Some(link) => packets::take_frame(link, block, Packet { number, ..Packet::default() }, &mut flows, found)?,
-            None => split(block, found),
-        }
-    }
-    flows.finish(found);
-    Ok(())
+    dumps::read(text, frames)
 }

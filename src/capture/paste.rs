@@ -1,6 +1,6 @@
 //! Hex as people paste it.
 
-use super::framing::starts_message;
+use super::recognition::starts_message;
 use crate::wire::Header;
 
 /// The runs of bytes in `text`. A blank line, a dump's offset 0, or a line that is a message of its own begins one.
@@ -51,7 +51,7 @@ fn bare(line: &str) -> &str {
 }
 
 /// An offset, up to 16 bytes, and perhaps the same as text. The offset must be 0, or the one that is due.
-fn dump_line(line: &str, due: Option<usize>) -> Option<(usize, Vec<u8>)> {
+pub fn dump_line(line: &str, due: Option<usize>) -> Option<(usize, Vec<u8>)> {
     let (first, rest) = match line.split_once(char::is_whitespace) {
         Some(parts) => parts,
         // A dump may end with its last offset alone.
@@ -74,7 +74,7 @@ fn dump_line(line: &str, due: Option<usize>) -> Option<(usize, Vec<u8>)> {
     Some((offset, bytes))
 }
 
-fn plain_line(line: &str) -> Result<Vec<u8>, String> {
+pub fn plain_line(line: &str) -> Result<Vec<u8>, String> {
     let line = line.replace("\\x", " ");
     let mut bytes = Vec::new();
     for word in line.split(|letter: char| letter.is_whitespace() || ":,;-\"'`[]{}()\\".contains(letter)) {

@@ -1,7 +1,8 @@
-//! Wireshark's dissector as a judge of what the router sends.
+//! Wireshark's dissector as a judge of what the router sends, and of the captures that `decode` is tested on.
 
 use rustix::process::Signal;
 
+use crate::frames::{self, ETHERNET_LINK, LINKS, WRAPPINGS, hex_lines, mixed_traffic, pcap};
 use crate::*;
 
 /// A folder whose `out.pcap` has a packet for each of `pieces`. `options` are text2pcap's.
@@ -72,4 +73,52 @@ fn tshark_finds_nothing_malformed_in_any_kind_of_message_we_send() {
         dissect(&sent, "_ws.malformed || _ws.expert.group == Malformed || _ws.expert.severity == Error"),
         [sent.len()]
     );
+}
+
+/// What tshark prints of a capture.
+fn tshark(capture: &[u8], options: &str) -> String {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, capture).unwrap();
+    output_of(Command::new("tshark").arg("-r").arg(file.path()).args(options.split(' ')))
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_finds_the_same_messages_in_each_tunnel() {
+    for (name, wrap) in WRAPPINGS {
+        let (frames, _) = mixed_traffic(wrap);
+        let capture = pcap(ETHERNET_LINK, &frames);
+        let fields = "-T fields -e frame.number -e diameter.hopbyhopid -e diameter.length";
+        let theirs = tshark(&capture, &format!("-d udp.port==8472,vxlan -Y diameter {fields}"));
+        let summary = |line: &str| {
+            let message: Value = serde_json::from_str(line).unwrap();
+            let id = message["hop_by_hop"].as_u64().unwrap();
+            format!("{}\t{id:#010x}\t{}\n", message["packet"]["number"], message["length"])
+        };
+        let ours: String = run_tool("decode --json", &capture).1.lines().map(summary).collect();
+        assert_eq!((ours.lines().count(), ours), (8, theirs), "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn each_form_of_tsharks_dump_gives_the_captures_messages() {
+    let check = |capture: &[u8], messages: &[Vec<u8>], options: &str| {
+        let decoded = run_tool("decode --hex", tshark(capture, options));
+        assert_eq!(decoded, (0, hex_lines(messages), "".into()), "{options}");
+    };
+    for (link, wrap) in LINKS {
+        let (frames, messages) = mixed_traffic(wrap);
+        check(&pcap(link, &frames), &messages, "-V -x");
+    }
+    let (mut frames, mut messages) = mixed_traffic(WRAPPINGS[0].1);
+    let long = frames::air(2000);
+    let chunks = frames::Flow::to_port(frames::V4, 3869).chunks(46, &long, 900);
+    frames.extend(chunks.iter().map(|packet| frames::ethernet(packet)));
+    messages.push(long);
+    let exported = Vec::from_iter(messages.iter().map(|message| frames::exported(message)));
+    for options in ["-x", "-P -x", "-Y diameter -x", "-Y diameter -O diameter --hexdump delimit"] {
+        check(&pcap(ETHERNET_LINK, &frames), &messages, options);
+    }
+    check(&pcap(252, &exported), &messages, "-P -V -x");
 }

@@ -1,5 +1,9 @@
 //! `decode`.
 
+mod dumps;
+mod mirrors;
+mod protocols;
+
 use crate::*;
 
 fn messages() -> [Vec<u8>; 2] {

@@ -5,6 +5,7 @@
 
 mod certificates;
 pub mod cluster;
+pub mod frames;
 pub mod gateway;
 mod link;
 mod message;

@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 
-use etherparse::PacketBuilder;
+use etherparse::{IpNumber, Ipv4Header, PacketBuilder};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 use pcap_file::pcapng::PcapNgWriter;
@@ -112,19 +112,43 @@ pub fn captures() -> Vec<Vec<u8>> {
         ip().tcp(3868, 3868, 1, 9).write(&mut tcp, &message).unwrap();
         // The common header, and that of one whole DATA chunk (RFC 9260 §3).
         let heads = [0x0f1c_0f1c, 1, 0, 0x0003_0010 + message.len() as u32, 1, 0, 46].map(u32::to_be_bytes);
-        ip().write(&mut sctp, etherparse::IpNumber::SCTP, &[heads.as_flattened(), &message].concat()).unwrap();
+        ip().write(&mut sctp, IpNumber::SCTP, &[heads.as_flattened(), &message].concat()).unwrap();
         let rows = tcp.chunks(16).enumerate().map(|(row, bytes)| {
             format!("{:04x}   {}\n", row * 16, Vec::from_iter(bytes.iter().map(|byte| format!("{byte:02x}"))).join(" "))
         });
-        let texts = [hex::encode(&message), rows.collect(), Dictionary::built_in().to_json(&message).to_string()];
-        [pcap(&tcp), pcapng(&sctp), message].into_iter().chain(texts.map(String::into_bytes))
+        let dump: String = rows.collect();
+        let with_tabs = format!("1 0.0 TCP\n\nFrame (9 bytes):\n{dump}Reassembled TCP (9 bytes):\n{dump}");
+        let texts = [hex::encode(&message), dump, with_tabs, Dictionary::built_in().to_json(&message).to_string()];
+        let mirrored = pcap(&in_fragments_of_erspan(&in_vxlan(&tcp)));
+        [pcap(&[tcp]), mirrored, pcapng(&sctp), message].into_iter().chain(texts.map(String::into_bytes))
     };
     seeds::requests("mme.example.net").into_iter().flat_map(forms).collect()
 }
 
-fn pcap(packet: &[u8]) -> Vec<u8> {
+fn in_vxlan(frame: &[u8]) -> Vec<u8> {
+    let mut outer = Vec::new();
+    let udp = PacketBuilder::ethernet2([1; 6], [2; 6]).ipv6([1; 16], [2; 16], 9).udp(1, 4789);
+    udp.write(&mut outer, &[&[8, 0, 0, 0, 0, 0, 1, 0], frame].concat()).unwrap();
+    outer
+}
+
+fn in_fragments_of_erspan(frame: &[u8]) -> Vec<Vec<u8>> {
+    const FRAGMENT_BYTES: usize = 256;
+    let gre = [&[0x10, 0, 0x88, 0xbe, 0, 0, 0, 1, 0x10, 0, 0, 1, 0, 0, 0, 0], frame].concat();
+    let fragment = |(index, data): (usize, &[u8])| {
+        let mut header = Ipv4Header::new(data.len() as u16, 9, IpNumber::GRE, [1; 4], [2; 4]).unwrap();
+        header.fragment_offset = ((index * FRAGMENT_BYTES / 8) as u16).try_into().unwrap();
+        header.more_fragments = (index + 1) * FRAGMENT_BYTES < gre.len();
+        [&[2; 12][..], &[8, 0], &header.to_bytes(), data].concat()
+    };
+    gre.chunks(FRAGMENT_BYTES).enumerate().map(fragment).collect()
+}
+
+fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
     let mut file = PcapWriter::with_header(Vec::new(), PcapHeader::default()).unwrap();
-    file.write_packet(&PcapPacket::new(Default::default(), packet.len() as u32, packet)).unwrap();
+    for packet in packets {
+        file.write_packet(&PcapPacket::new(Default::default(), packet.len() as u32, packet)).unwrap();
+    }
     file.into_writer()
 }
 
