@@ -9,13 +9,21 @@ use crate::config::{Address, List, Peer};
 use crate::peer::{Capabilities, Cause};
 use crate::transport::Dialling;
 use crate::transport::tls::Credentials;
-use crate::wire::{Frame, Name, Origin};
+use crate::wire::{Frame, Name, flags};
 
 /// A peer's settings, checked and loaded.
 #[derive(Clone)]
 pub struct Dialler {
     peer: Peer<Name>,
     tls: Option<Arc<Credentials>>,
+}
+
+/// A connection whose CEA has come.
+pub(super) struct Opened {
+    pub channel: Channel,
+    pub capabilities: Capabilities,
+    /// The requests that were read together with the CEA.
+    pub early: Vec<Vec<u8>>,
 }
 
 impl Dialler {
@@ -51,28 +59,45 @@ impl Dialler {
 
     /// Dials once, and exchanges capabilities with whoever answers.
     pub async fn open(&self, local: &LocalNode, timeout: Duration) -> Result<(Channel, Capabilities), Cause> {
-        let mut channel = self.dial(0, timeout).await?;
-        let offer = local.offer(&self.peer, &channel.connection);
-        offer.write_cer(&mut channel.output, fastrand::u32(..));
-        let cea = tokio::time::timeout(timeout, self.read_cea(&mut channel, &local.origin)).await;
-        let capabilities = cea.unwrap_or(Err(Cause::NoCea))?;
+        let Opened { mut channel, capabilities, early } = self.open_to_serve(local, None, timeout).await?;
+        for request in early.iter().filter_map(|request| Frame::new(request)) {
+            Channel::answer_base(request, &local.origin, &mut channel.output);
+        }
         Ok((channel, capabilities))
     }
 
-    async fn read_cea(&self, channel: &mut Channel, origin: &Origin) -> Result<Capabilities, Cause> {
+    /// The same, but it leaves every request to the caller. With `host`, the CEA must be from that.
+    pub(super) async fn open_to_serve(
+        &self,
+        local: &LocalNode,
+        host: Option<&Name>,
+        timeout: Duration,
+    ) -> Result<Opened, Cause> {
+        let mut channel = self.dial(0, timeout).await?;
+        let offer = local.offer(&self.peer, &channel.connection);
+        offer.write_cer(&mut channel.output, fastrand::u32(..));
+        let opened = tokio::time::timeout(timeout, self.read_cea(channel)).await.unwrap_or(Err(Cause::NoCea))?;
+        if host.is_some_and(|host| *host != opened.capabilities.host) {
+            return Err(Cause::WrongHost(opened.capabilities.host));
+        }
+        Ok(opened)
+    }
+
+    async fn read_cea(&self, mut channel: Channel) -> Result<Opened, Cause> {
         let security = channel.security();
+        let mut early = Vec::new();
         loop {
             let mut cea = None;
-            let take = |frame: Frame, out: &mut Vec<u8>| {
+            let take = |frame: Frame, _: &mut Vec<u8>| {
                 if cea.is_none() {
                     cea = Some(Capabilities::read_cea(frame, &self.peer, security));
-                } else {
-                    Channel::answer_base(frame, origin, out);
+                } else if frame.header().has(flags::REQUEST) {
+                    early.push(frame.bytes().to_vec());
                 }
             };
             channel.exchange(&mut [0; 4096], take).await?;
             if let Some(cea) = cea {
-                return cea;
+                return Ok(Opened { channel, capabilities: cea?, early });
             }
         }
     }

@@ -32,5 +32,5 @@ pub(crate) use dialler::Dialler;
 pub(crate) use options::origin;
 pub use options::{Dra, PoolOptions, ServerOptions, SetupError, Transport};
 pub(crate) use originator::Originator;
-pub(crate) use server::Reply;
 pub use server::Server;
+pub(crate) use server::{DialEvent, DialledAgent, DiallingOptions, DiallingServer, Reply};

@@ -1,5 +1,7 @@
 //! `send`, `serve` and `bench`.
 
+mod dialling;
+
 use crate::*;
 
 fn json_of(arguments: &str) -> (i32, Value) {

@@ -15,7 +15,7 @@ pub const APPLICATIONS: [u32; 4] = [application::S6A, application::S13, applicat
 
 #[derive(clap::Args)]
 pub struct Dictionaries {
-    /// A Wireshark dictionary, or its folder, such as /usr/share/wireshark/diameter. May be repeated
+    /// Learn more AVPs from a Wireshark dictionary, or its folder, such as /usr/share/wireshark/diameter. May be repeated
     #[arg(long, value_name = "PATH", env = "RINGROAD_DICTIONARY")]
     dictionary: Vec<PathBuf>,
 }
@@ -36,16 +36,16 @@ impl Dictionaries {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Transport")]
 pub struct TransportOptions {
-    /// Use SCTP
+    /// Use SCTP instead of TCP
     #[arg(long, conflicts_with = "certificate")]
     sctp: bool,
-    /// Use mutual TLS, with this certificate
+    /// Use TLS, and show this certificate, in PEM. The other side must show one too
     #[arg(long, value_name = "FILE", requires_all = ["key", "ca"])]
     certificate: Option<PathBuf>,
-    /// The key of that certificate
+    /// The private key of that certificate, in PEM
     #[arg(long, value_name = "FILE", requires = "certificate")]
     key: Option<PathBuf>,
-    /// The authorities that the other side's certificate must come from
+    /// The certificate authorities that the other side's certificate must come from, in PEM
     #[arg(long, value_name = "FILE", requires = "certificate")]
     ca: Option<PathBuf>,
 }
@@ -58,21 +58,32 @@ impl TransportOptions {
             _ => Transport::Tcp,
         }
     }
+
+    pub fn dialler(&self, address: &str, peer_host: Option<&Name>, applications: &[u32]) -> Result<Dialler, Failure> {
+        if self.certificate.is_some() && peer_host.is_none() {
+            return Err(Failure::Invalid(
+                "with TLS, give --peer-host: the name that the other side's certificate must have".into(),
+            ));
+        }
+        let mut dra = Dra::new(peer_host.map_or("unknown", Name::as_str), address);
+        dra.transport = self.to_transport();
+        Dialler::new(&dra, applications).map_err(|error| Failure::Invalid(error.to_string()))
+    }
 }
 
 /// Whom a client connects to, and as whom.
 #[derive(clap::Args)]
 pub struct Client {
-    /// The agent or server
+    /// The router or server to dial, as HOST or HOST:PORT. Without a port it is 3868, or 5868 with TLS
     #[arg(long, short, value_name = "ADDRESS", default_value = "127.0.0.1")]
     pub connect: String,
-    /// The Origin-Host that it must have. Required with TLS
+    /// The Origin-Host that the other side must have. Required with TLS
     #[arg(long, value_name = "HOST")]
     peer_host: Option<Name>,
-    /// Our name
+    /// Our Origin-Host
     #[arg(long, value_name = "HOST", default_value = "mme.example.net")]
     origin_host: Name,
-    /// [default: our name less its first label]
+    /// Our Origin-Realm [default: what follows the first dot of our Origin-Host]
     #[arg(long, value_name = "REALM")]
     origin_realm: Option<Name>,
     #[command(flatten)]
@@ -85,16 +96,9 @@ impl Client {
     }
 
     pub fn dialler(&self, application: u32) -> Result<Dialler, Failure> {
-        if self.transport.certificate.is_some() && self.peer_host.is_none() {
-            return Err(Failure::Invalid(
-                "with TLS, give --peer-host: the name that the other side's certificate must have".into(),
-            ));
-        }
-        let mut dra = Dra::new(self.peer_host.as_ref().map_or("unknown", Name::as_str), &self.connect);
-        dra.transport = self.transport.to_transport();
         // Application 0 needs no announcing, but a CER must name some.
         let announced = if application == 0 { &APPLICATIONS[..] } else { &[application] };
-        Dialler::new(&dra, announced).map_err(|error| Failure::Invalid(error.to_string()))
+        self.transport.dialler(&self.connect, self.peer_host.as_ref(), announced)
     }
 
     pub fn check_peer(&self, host: &Name) -> Result<(), Cause> {

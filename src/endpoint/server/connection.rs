@@ -1,4 +1,4 @@
-//! One client's connection to a server, from its CER to our DPR.
+//! One of a server's connections, from the capabilities exchange to our DPR.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
@@ -11,7 +11,6 @@ use fastrand::Rng;
 use tokio::sync::watch;
 
 use super::service::{Reply, Service};
-use crate::config::{Timers, Timing};
 use crate::endpoint::channel::{Channel, READ_BYTES};
 use crate::endpoint::handler::answer_without_handler;
 use crate::peer::{Cause, DisconnectCause, Verdict, Watchdog, control};
@@ -33,39 +32,35 @@ pub async fn serve(service: Rc<Service>, socket: Connection, mut stopping: watch
 
 /// Gives the socket back if its SCTP peer has restarted, and so owes another CER.
 async fn serve_link(service: &Service, socket: Connection, stopping: &mut watch::Receiver<()>) -> Option<Connection> {
-    let timing = Timers::DEFAULT.timing();
     let admitted = tokio::select! {
-        admitted = tokio::time::timeout(timing.capabilities, service.admit(socket)) => admitted,
+        admitted = tokio::time::timeout(service.timing().capabilities, service.admit(socket)) => admitted,
         _ = stopping.changed() => return None,
     };
     let Ok(Some(channel)) = admitted else { return None };
-    let mut client = Client::new(service, channel, &timing);
-    let mut stop = pin!(stopping.changed());
-    loop {
-        let deadline = client.deadline();
-        let is_full = client.is_full();
-        tokio::select! {
-            biased;
-            _ = &mut stop => break,
-            outcome = poll_fn(|cx| client.poll_io(cx, is_full)) => match outcome {
-                Ok(()) => {}
-                Err(Cause::AssociationRestarted) => return Some(client.channel.connection),
-                Err(_) => return None,
-            },
-            () = tokio::time::sleep_until(deadline.into()) => {}
-        }
-        let verdict = client.end_turn(Instant::now());
-        if matches!(verdict, Verdict::Close) || client.answers.must_close {
-            return None;
-        }
-        client.disconnect_near_record_limit(timing.drain);
-        if client.is_disconnected() {
-            client.channel.flush().await;
-            return None;
-        }
+    let mut client = Client::new(service, channel);
+    let ended = client.serve(stopping).await;
+    if ended == Some(Cause::AssociationRestarted) {
+        return Some(client.channel.connection);
     }
-    client.channel.disconnect(&service.local().origin).await;
+    client.close(ended.as_ref()).await;
     None
+}
+
+/// Serves a connection that we have opened. `early` came with its CEA. Gives why it ended, or `None` if we stopped.
+pub async fn serve_dialled(
+    service: &Service,
+    channel: Channel,
+    early: &[Vec<u8>],
+    stopping: &mut watch::Receiver<()>,
+) -> Option<Cause> {
+    let mut client = Client::new(service, channel);
+    for request in early.iter().filter_map(|message| Frame::new(message)) {
+        client.answers.take_request(service, request, &mut client.channel.output);
+    }
+    let ended = client.serve(stopping).await;
+    let announced = client.answers.peer_dpr.map(Cause::Disconnected);
+    client.close(ended.as_ref()).await;
+    ended.map(|cause| announced.unwrap_or(cause))
 }
 
 struct Client<'a> {
@@ -75,7 +70,6 @@ struct Client<'a> {
     answers: Answers,
     epoch: Instant,
     watchdog: Watchdog,
-    watchdog_interval: Duration,
     rng: Rng,
     /// When this turn's first message was read.
     busy_since: Option<Instant>,
@@ -87,9 +81,9 @@ struct Client<'a> {
 }
 
 impl<'a> Client<'a> {
-    fn new(service: &'a Service, channel: Channel, timing: &Timing) -> Client<'a> {
+    fn new(service: &'a Service, channel: Channel) -> Client<'a> {
         let mut rng = Rng::new();
-        let (watchdog, _) = Watchdog::new(false, Time::START, timing, &mut rng);
+        let (watchdog, _) = Watchdog::new(false, Time::START, service.timing(), &mut rng);
         Client {
             service,
             channel,
@@ -97,12 +91,47 @@ impl<'a> Client<'a> {
             answers: Answers::default(),
             epoch: Instant::now(),
             watchdog,
-            watchdog_interval: timing.watchdog,
             rng,
             busy_since: None,
             has_dwa: false,
             closes_at: None,
             has_dpa: false,
+        }
+    }
+
+    /// Gives why the connection has ended, or `None` once `stopping` changes.
+    async fn serve(&mut self, stopping: &mut watch::Receiver<()>) -> Option<Cause> {
+        let mut stop = pin!(stopping.changed());
+        loop {
+            let deadline = self.deadline();
+            let is_full = self.is_full();
+            tokio::select! {
+                biased;
+                _ = &mut stop => return None,
+                outcome = poll_fn(|cx| self.poll_io(cx, is_full)) => if let Err(cause) = outcome {
+                    return Some(cause);
+                },
+                () = tokio::time::sleep_until(deadline.into()) => {}
+            }
+            if self.end_turn(Instant::now()) == Verdict::Close {
+                return Some(Cause::Watchdog);
+            }
+            if self.answers.must_close {
+                return Some(Cause::Closed);
+            }
+            self.disconnect_near_record_limit(self.service.timing().drain);
+            if self.is_disconnected() {
+                return Some(Cause::RecordLimit);
+            }
+        }
+    }
+
+    /// `ended` is what `serve` gave.
+    async fn close(self, ended: Option<&Cause>) {
+        match ended {
+            None => self.channel.disconnect(&self.service.local().origin).await,
+            Some(Cause::RecordLimit) => self.channel.flush().await,
+            Some(_) => {}
         }
     }
 
@@ -165,7 +194,7 @@ impl<'a> Client<'a> {
                 self.watchdog.note_traffic(time);
             }
         }
-        let verdict = self.watchdog.tick(time, self.watchdog_interval, &mut self.rng);
+        let verdict = self.watchdog.tick(time, self.service.timing().watchdog, &mut self.rng);
         if matches!(verdict, Verdict::SendDwr) {
             let local = self.service.local();
             control::write_dwr(&mut self.channel.output, self.rng.u32(..), &local.origin, local.state_id);
@@ -181,6 +210,8 @@ struct Answers {
     delayed: VecDeque<Delayed>,
     delayed_bytes: usize,
     must_close: bool,
+    /// Present once the peer has sent a DPR.
+    peer_dpr: Option<DisconnectCause>,
 }
 
 struct Delayed {
@@ -196,6 +227,9 @@ impl Answers {
         let origin = &service.local().origin;
         let is_answered = answer_without_handler(request, origin, out);
         if is_answered {
+            if request.header().command == command::DISCONNECT_PEER {
+                self.peer_dpr = Some(control::disconnect_cause(request.bytes()));
+            }
             return;
         }
         if !service.supports(request.header().application) {

@@ -1,6 +1,7 @@
 //! A small server: one thread, one handler, any number of clients.
 
 mod connection;
+mod dialling;
 mod load_meter;
 mod service;
 
@@ -11,16 +12,17 @@ use std::sync::Arc;
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 
+pub use dialling::{DialEvent, DialledAgent, DiallingOptions, DiallingServer};
 pub use service::Reply;
 
 use self::load_meter::{LOAD_INTERVAL, LoadOverride};
 use self::service::Service;
 use super::channel::MESSAGE_BYTES;
 use super::handler::answer_with;
-use super::options::{ServerOptions, SetupError, origin};
+use super::options::{ServerOptions, SetupError, Transport, origin};
 use super::thread::Thread;
 use crate::config::{self, Address};
-use crate::transport::Listener;
+use crate::transport::{Connection, Listener};
 use crate::wire::{Frame, Message, Origin};
 
 const MAX_CONNECTIONS: usize = 16_384;
@@ -55,31 +57,11 @@ impl Server {
     ) -> Result<Server, SetupError> {
         let origin = origin(&options.host, &options.realm)?;
         let tls = options.transport.credentials()?;
-        let address: Address = options.address.parse().map_err(SetupError)?;
-        let Some(at) = address.to_socket_address(Address::default_port(tls.is_some())) else {
-            return Err(SetupError(format!("cannot listen on the name {address}; give an IP address")));
-        };
-        let settings = config::Listener {
-            address,
-            transport: options.transport.protocol(),
-            tls: None,
-            sctp: None,
-            dscp: None,
-            trusted: true,
-        };
-        let listen = || {
-            let failed = |error| SetupError(format!("cannot listen on {at}: {error}"));
-            let listener = Listener::bind(at, &settings, MESSAGE_BYTES).map_err(failed)?;
-            let address = listener.address().map_err(failed)?;
-            Ok((listener, address))
-        };
         let load = Arc::new(LoadOverride::none());
-        let load_override = load.clone();
-        let work = async move |listener, stop| {
-            let service = Service::new(options, origin, tls, Box::new(respond), load_override);
-            accept(Rc::new(service), listener, stop).await;
-        };
-        let (thread, address) = Thread::spawn("diameter-server", listen, work)?;
+        let service = Service::new(&options, origin, tls, Box::new(respond), load.clone());
+        let work =
+            async move |listener, stop| run(Rc::new(service), Some(listener), watch::Sender::new(()), stop).await;
+        let (thread, address) = Thread::spawn("diameter-server", || listen(&options), work)?;
         Ok(Server { address, load, _thread: thread })
     }
 
@@ -95,14 +77,39 @@ impl Server {
     }
 }
 
-/// Serves each client in a task of its own, until `stop` fires and all have been disconnected.
-async fn accept(service: Rc<Service>, listener: Listener, mut stop: oneshot::Receiver<()>) {
+/// Gives the port that was chosen too.
+fn listen(options: &ServerOptions) -> Result<(Listener, SocketAddr), SetupError> {
+    let address: Address = options.address.parse().map_err(SetupError)?;
+    let is_tls = matches!(options.transport, Transport::Tls { .. });
+    let Some(at) = address.to_socket_address(Address::default_port(is_tls)) else {
+        return Err(SetupError(format!("cannot listen on the name {address}; give an IP address")));
+    };
+    let settings = config::Listener {
+        address,
+        transport: options.transport.protocol(),
+        tls: None,
+        sctp: None,
+        dscp: None,
+        trusted: true,
+    };
+    let failed = |error| SetupError(format!("cannot listen on {at}: {error}"));
+    let listener = Listener::bind(at, &settings, MESSAGE_BYTES).map_err(failed)?;
+    let address = listener.address().map_err(failed)?;
+    Ok((listener, address))
+}
+
+/// Serves each client in a task of its own until `stop` fires. Then it drops `stopping`, and waits for them.
+async fn run(
+    service: Rc<Service>,
+    listener: Option<Listener>,
+    stopping: watch::Sender<()>,
+    mut stop: oneshot::Receiver<()>,
+) {
     let mut clients = JoinSet::new();
-    let stopping = watch::Sender::new(());
     let mut ticks = tokio::time::interval(LOAD_INTERVAL);
     loop {
         tokio::select! {
-            accepted = listener.accept(), if clients.len() < MAX_CONNECTIONS => match accepted {
+            accepted = accept(listener.as_ref()), if clients.len() < MAX_CONNECTIONS => match accepted {
                 Ok(socket) => {
                     clients.spawn_local(connection::serve(service.clone(), socket, stopping.subscribe()));
                 }
@@ -116,4 +123,11 @@ async fn accept(service: Rc<Service>, listener: Listener, mut stop: oneshot::Rec
     drop(listener);
     drop(stopping);
     clients.join_all().await;
+}
+
+async fn accept(listener: Option<&Listener>) -> std::io::Result<Connection> {
+    match listener {
+        Some(listener) => listener.accept().await,
+        None => std::future::pending().await,
+    }
 }

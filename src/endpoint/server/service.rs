@@ -2,10 +2,10 @@
 
 use std::cell::RefCell;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::load_meter::{LoadMeter, LoadOverride};
-use crate::config::Peer;
+use crate::config::{Peer, Timers, Timing};
 use crate::endpoint::channel::{Channel, LocalNode};
 use crate::endpoint::options::{ServerOptions, advertising};
 use crate::peer::{Capabilities, Unacceptable, split_numbered_name};
@@ -24,7 +24,8 @@ pub enum Reply {
     Close,
 }
 
-type Respond = Box<dyn FnMut(Frame, &Origin, &mut Vec<u8>) -> Reply>;
+/// Writes each whole answer to an empty buffer.
+pub type Respond = Box<dyn FnMut(Frame, &Origin, &mut Vec<u8>) -> Reply + Send>;
 
 pub struct Service {
     local: LocalNode,
@@ -35,11 +36,12 @@ pub struct Service {
     respond: RefCell<Respond>,
     report: Option<load::Template>,
     load: LoadMeter,
+    timing: Timing,
 }
 
 impl Service {
     pub fn new(
-        options: ServerOptions,
+        options: &ServerOptions,
         origin: Origin,
         tls: Option<Arc<Credentials>>,
         respond: Respond,
@@ -48,12 +50,22 @@ impl Service {
         Service {
             report: options.report_load.then(|| load::Template::new(load::Kind::Host, &origin.host)),
             client: advertising(origin.host.clone(), &options.applications),
-            applications: options.applications,
+            applications: options.applications.clone(),
             local: LocalNode::new(origin, VENDOR_3GPP),
             tls,
             respond: RefCell::new(respond),
             load: LoadMeter::new(load_override),
+            timing: Timers::DEFAULT.timing(),
         }
+    }
+
+    pub fn with_watchdog(mut self, interval: Duration) -> Service {
+        self.timing.watchdog = interval;
+        self
+    }
+
+    pub fn timing(&self) -> &Timing {
+        &self.timing
     }
 
     pub fn local(&self) -> &LocalNode {
