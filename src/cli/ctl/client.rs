@@ -17,6 +17,7 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 pub const CHANGE_TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
+#[command(next_help_heading = "Options of every ctl command")]
 pub struct Client {
     /// The router's admin port, as HOST:PORT or an http(s) URL
     #[arg(long, value_name = "ADDRESS", env = "RINGROAD_ADMIN", default_value = "127.0.0.1:9868", global = true)]

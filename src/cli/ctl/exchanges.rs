@@ -16,7 +16,7 @@ const OWNER_ONLY: u32 = 0o600;
 
 #[derive(clap::Args)]
 pub struct Output {
-    /// Write pcapng to this file, or to standard output with -
+    /// Write a pcapng capture, for Wireshark or `decode`, to this file. With -, to standard output
     #[arg(long, short = 'w', value_name = "FILE", conflicts_with = "format")]
     pcap: Option<PathBuf>,
 }

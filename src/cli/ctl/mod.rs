@@ -34,24 +34,28 @@ pub struct Arguments {
 enum Action {
     /// Show what is in trouble, and the router's traffic, workers and pools
     Status,
-    /// Show each peer's links, health, latency and failures, and what it announced
+    /// Show each peer's connections, health, latency and failures, and what it announced in its CER or CEA
     Peers(peers::Filter),
     /// Show each roaming partner's requests, failures, latency and screening hits
     Partners,
     #[command(flatten)]
     Change(changes::Action),
-    /// Take a peer's share of requests away. Its links stay up
+    /// Stop choosing a peer for new requests, as before maintenance. Its connections stay up
     Drain {
+        /// The peer's Origin-Host
         host: Name,
         /// Do it gradually, over a time such as 30s
         #[arg(long, value_name = "DURATION", default_value = "0s")]
         over: Span,
     },
-    /// Give a drained peer its share back
-    Enable { host: Name },
-    /// Tell which route a request takes, which peers are eligible, and why the others are not
+    /// Send requests to a drained peer again
+    Enable {
+        /// The peer's Origin-Host
+        host: Name,
+    },
+    /// Tell which route a request would take, which peers are eligible, and why the others are not
     Explain {
-        /// Ask this configuration instead of a running router, as if every peer were up
+        /// Ask this configuration file or URL instead of a running router, as if every peer were up
         #[arg(long, short, value_name = "SOURCE")]
         config: Option<OsString>,
         #[command(flatten)]
@@ -61,18 +65,18 @@ enum Action {
     Binding {
         #[command(flatten)]
         query: BindingQuery,
-        /// End it: the session with this Session-Id or address, or else all of the subscriber's
+        /// End the binding. A Session-Id or an address ends one session's, and a subscriber's identity ends all of theirs
         #[arg(long)]
         delete: bool,
     },
-    /// Show requests with their answers as they end
+    /// Show live traffic: each request together with its answer
     Trace {
         #[command(flatten)]
         request: TraceRequest,
         #[command(flatten)]
         output: exchanges::Output,
     },
-    /// Show past failures and screening hits, the latest last
+    /// Show past failures and screening hits, oldest first
     History {
         #[command(flatten)]
         request: HistoryRequest,

@@ -11,10 +11,10 @@ use crate::cli::output::print;
 
 #[derive(clap::Args)]
 pub struct Filter {
-    /// Only the peers whose name has this text. With a *, the whole name must fit
+    /// Only the peers whose name contains this text, or fits a pattern such as 'hss*.example.net'
     #[arg(value_name = "NAME")]
     name: Option<String>,
-    /// The same, as `trace` and `history` write it
+    /// The same as NAME, in the form that `trace` and `history` take
     #[arg(long, value_name = "NAME", conflicts_with = "name", alias = "filter")]
     peer: Option<String>,
     /// Only the members of this pool

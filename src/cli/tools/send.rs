@@ -20,7 +20,7 @@ use crate::wire::{Answer, Frame, Header, Origin, flags};
 pub struct Arguments {
     #[command(flatten)]
     request: RequestOptions,
-    /// For connecting, for the CEA, and for the answer
+    /// How long to wait for each of the connection, the CEA and the answer
     #[arg(long, value_name = "DURATION", default_value = "5s")]
     timeout: Span,
     /// Print the request, and send nothing

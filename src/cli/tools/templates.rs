@@ -28,24 +28,25 @@ enum Template {
 
 #[derive(clap::Args)]
 pub struct RequestOptions {
-    /// A ready request [default: air]
+    /// Which built-in request to send [default: air]
     #[arg(ignore_case = true, conflicts_with = "file")]
     template: Option<Template>,
-    /// A request as JSON, in the form that `decode --json` writes, or - for standard input
+    /// Send the request in this file instead. It is JSON, as `decode --json` writes it. With -, standard input
     #[arg(long, short)]
     file: Option<PathBuf>,
-    /// [default: our own]
+    /// The request's Destination-Realm [default: our Origin-Realm]
     #[arg(long, value_name = "REALM")]
     destination_realm: Option<Name>,
+    /// The request's Destination-Host [default: none]
     #[arg(long, value_name = "HOST")]
     destination_host: Option<Name>,
-    /// For a template
+    /// The subscriber in a built-in request
     #[arg(long, default_value = "001010000000001", conflicts_with = "file")]
     imsi: String,
-    /// For a template
+    /// The device in a built-in request
     #[arg(long, default_value = "35000000000001", conflicts_with = "file")]
     imei: String,
-    /// For a template
+    /// The network that the subscriber is in, in a built-in request
     #[arg(long, value_name = "MCC-MNC", default_value = "001-01", conflicts_with = "file")]
     visited_plmn: Plmn,
     /// Set an AVP, as in RAT-Type=UTRAN or Terminal-Information/IMEI=1. May be repeated

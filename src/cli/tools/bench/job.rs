@@ -20,31 +20,31 @@ const DEFAULT_DURATION: Duration = Duration::from_secs(10);
 pub struct Arguments {
     #[command(flatten)]
     request: RequestOptions,
-    /// With more than one, each has a name of its own: mme1.example.net, mme2.example.net and so on
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    /// How many connections to open. Several get an Origin-Host each: mme1.example.net, mme2.example.net and so on
+    #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     pub(super) connections: u32,
-    /// Requests in flight on each connection
-    #[arg(long, default_value_t = 64, conflicts_with = "rate", value_parser = clap::value_parser!(u32).range(1..=4_000_000))]
+    /// How many requests each connection keeps waiting for an answer
+    #[arg(long, value_name = "COUNT", default_value_t = 64, conflicts_with = "rate", value_parser = clap::value_parser!(u32).range(1..=4_000_000))]
     pub(super) window: u32,
-    /// Send this many a second whatever is answered, and time each from when it was due
+    /// Send this many requests a second, without waiting for answers. Latency counts from when each was due
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     pub(super) rate: Option<u32>,
     /// How long to send for [default: 10s]
     #[arg(long, conflicts_with = "count")]
     duration: Option<Span>,
-    /// How many requests to send
+    /// How many requests to send, instead of sending for a time
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
     pub(super) count: Option<u64>,
-    /// Run a thread on each of these CPUs [default: one thread, on any]
+    /// Run a thread on each of these CPUs [default: one thread, on any CPU]
     #[arg(long, value_name = "CPU,...", value_delimiter = ',')]
     pub(super) cores: Vec<usize>,
-    /// Go through this many IMSIs and UE addresses, counting up from the request's
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    /// Spread the requests over this many subscribers, by counting up from the request's IMSI and UE address
+    #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
     pub(super) subscribers: u32,
     /// Pad each request to this many bytes
     #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u32).range(..=1 << 20))]
     pub(super) size: Option<u32>,
-    /// A request counts as lost after this long
+    /// A request counts as lost if it has no answer after this long
     #[arg(long, value_name = "DURATION", default_value = "10s")]
     pub(super) timeout: Span,
     /// Write the outcome as JSON
