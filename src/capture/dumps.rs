@@ -16,6 +16,13 @@ struct Dump {
     decrypted: Vec<Vec<u8>>,
 }
 
+struct Message {
+    /// Of the dump that completed it.
+    number: u64,
+    bytes: Vec<u8>,
+    packet: Option<Packet>,
+}
+
 /// What the line above a dump calls it.
 #[derive(Clone, Copy, PartialEq)]
 enum Title {
@@ -27,7 +34,7 @@ enum Title {
     Other,
 }
 
-pub fn read(text: &str, frames: &mut Frames) -> Result<(), String> {
+pub fn read(text: &str, found: &mut impl FnMut(Found)) -> Result<(), String> {
     let dumps = match paste::blocks(text) {
         Ok(blocks) => blocks.into_iter().map(|bytes| Dump { bytes, ..Dump::default() }).collect(),
         Err(_) if text.lines().any(|line| row_offset(line) == Some(0)) => dumps_among_text(text)?,
@@ -38,21 +45,41 @@ pub fn read(text: &str, frames: &mut Frames) -> Result<(), String> {
     };
     let links: Vec<_> = dumps.iter().map(|dump| link_of(&dump.bytes)).collect();
     let has_frames = links.iter().any(Option::is_some);
+    let mut messages = messages_in_frames(&dumps, &links, found);
     for ((dump, link), number) in dumps.iter().zip(links).zip(1..) {
-        if let Some(link) = link {
+        // Among frames, the rest are mostly frames without IP, such as ARP.
+        if link.is_none() && (!has_frames || is_message(&dump.bytes, Place::Due)) {
+            messages.extend(split(&dump.bytes).map(|bytes| Message { number, bytes: bytes.into(), packet: None }));
+        }
+    }
+    // A filter leaves holes in a stream, and what is behind a hole is found last.
+    messages.sort_by_key(|message| message.number);
+    for message in messages {
+        found(Found::Message(&message.bytes, message.packet));
+    }
+    Ok(())
+}
+
+/// `found` is told of the gaps.
+fn messages_in_frames(dumps: &[Dump], links: &[Option<Link>], found: &mut impl FnMut(Found)) -> Vec<Message> {
+    let mut messages = Vec::new();
+    let mut collect = |item: Found| match item {
+        Found::Message(bytes, Some(packet)) => {
+            messages.push(Message { number: packet.number, bytes: bytes.into(), packet: Some(packet) });
+        }
+        other => found(other),
+    };
+    Frames::read(&mut collect, |frames| {
+        for ((dump, link), number) in dumps.iter().zip(links).zip(1..) {
+            let Some(link) = *link else { continue };
             let packet = Packet { number, ..Packet::default() };
             frames.take(link, &dump.bytes, packet, &dump.reassembled);
             for message in dump.decrypted.iter().flat_map(|tab| split(tab)).filter(|bytes| is_whole_message(bytes)) {
                 frames.pass_on(Found::Message(message, Some(packet)));
             }
-        } else if !has_frames || is_message(&dump.bytes, Place::Due) {
-            // Among frames, the rest are frames without IP, such as ARP.
-            for message in split(&dump.bytes) {
-                frames.pass_on(Found::Message(message, None));
-            }
         }
-    }
-    Ok(())
+    });
+    messages
 }
 
 /// `None` if the bytes are no frame with IP in it.

@@ -35,13 +35,19 @@ struct Context<'a> {
 }
 
 impl<'a> Frames<'a> {
-    pub fn new(found: &'a mut dyn FnMut(Found)) -> Frames<'a> {
-        Frames {
+    /// `feed` gives the frames. After it come the messages that waited for missing ones, and what stayed incomplete.
+    pub fn read<T>(found: &'a mut dyn FnMut(Found), feed: impl FnOnce(&mut Frames) -> T) -> T {
+        let mut frames = Frames {
             out: Output::new(found),
             fragments: Fragments::new(),
             streams: Streams::new(),
             associations: Associations::new(),
-        }
+        };
+        let outcome = feed(&mut frames);
+        frames.fragments.finish(&mut frames.out);
+        frames.streams.finish(&mut frames.out);
+        frames.associations.finish(&mut frames.out);
+        outcome
     }
 
     pub fn pass_on(&mut self, found: Found) {
@@ -55,13 +61,6 @@ impl<'a> Frames<'a> {
         } else if let Some(payload) = link.open(frame) {
             self.take_payload(payload, Context { packet, network: Network::default(), tunnels: 0, tabs });
         }
-    }
-
-    /// Gives the messages that waited for missing packets, and tells what is incomplete.
-    pub fn finish(mut self) {
-        self.fragments.finish(&mut self.out);
-        self.streams.finish(&mut self.out);
-        self.associations.finish(&mut self.out);
     }
 
     fn take_exported(&mut self, frame: &[u8], packet: Packet) {
@@ -193,11 +192,11 @@ mod tests {
             Found::Gap(what) => gaps.push(what),
             Found::Comment(..) | Found::Json(_) => {}
         };
-        let mut frames = Frames::new(&mut take);
-        for packet in packets {
-            frames.take(Link::RawIp, packet, Packet::default(), &[]);
-        }
-        frames.finish();
+        Frames::read(&mut take, |frames| {
+            for packet in packets {
+                frames.take(Link::RawIp, packet, Packet::default(), &[]);
+            }
+        });
         (messages, gaps)
     }
 

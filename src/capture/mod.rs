@@ -25,7 +25,7 @@ mod tunnels;
 use std::io::Read;
 
 pub use found::{Found, Packet};
-pub use json::read_json;
+pub use json::{json_syntax_error, message_from_json, read_json};
 pub use paste::blocks as hex_blocks;
 
 use self::frames::Frames;
@@ -33,21 +33,16 @@ use self::framing::split;
 use crate::config::{MAX_DOCUMENT_BYTES, decode_text, read_bounded};
 
 /// The format is told by the content. What comes before any damage is given too.
-pub fn read(input: impl Read, mut found: impl FnMut(Found)) -> Result<(), String> {
-    let mut frames = Frames::new(&mut found);
-    let outcome = read_into(input, &mut frames);
-    frames.finish();
-    outcome
-}
-
-fn read_into(mut input: impl Read, frames: &mut Frames) -> Result<(), String> {
+pub fn read(mut input: impl Read, mut found: impl FnMut(Found)) -> Result<(), String> {
     let mut magic = Vec::new();
     input.by_ref().take(4).read_to_end(&mut magic).map_err(|error| error.to_string())?;
     let input = magic.chain(input);
     let compressed = |program: &str| Err(format!("it is compressed; pass it through {program}"));
     match magic[..] {
-        [0x0a, 0x0d, 0x0d, 0x0a] => return packets::read_pcapng(input, frames),
-        [0xa1, 0xb2, _, _] | [_, _, 0xb2, 0xa1] => return packets::read_pcap(input, frames),
+        [0x0a, 0x0d, 0x0d, 0x0a] => return Frames::read(&mut found, |frames| packets::read_pcapng(input, frames)),
+        [0xa1, 0xb2, _, _] | [_, _, 0xb2, 0xa1] => {
+            return Frames::read(&mut found, |frames| packets::read_pcap(input, frames));
+        }
         [0x1f, 0x8b, ..] => return compressed("gunzip"),
         [0x28, 0xb5, 0x2f, 0xfd] => return compressed("unzstd"),
         [0xfd, b'7', b'z', b'X'] => return compressed("unxz"),
@@ -60,7 +55,7 @@ fn read_into(mut input: impl Read, frames: &mut Frames) -> Result<(), String> {
     }
     if bytes.first().is_some_and(|version| (1..8).contains(version)) {
         for message in split(&bytes) {
-            frames.pass_on(Found::Message(message, None));
+            found(Found::Message(message, None));
         }
         return Ok(());
     }
@@ -70,16 +65,16 @@ fn read_into(mut input: impl Read, frames: &mut Frames) -> Result<(), String> {
             decoded.map_err(|problem| format!("it is neither pcap, pcapng nor a message, and as text: {problem}"))?
         }
     };
-    read_text(&text, frames)
+    read_text(&text, &mut found)
 }
 
-fn read_text(text: &str, frames: &mut Frames) -> Result<(), String> {
+fn read_text(text: &str, found: &mut impl FnMut(Found)) -> Result<(), String> {
     if text.trim_start().starts_with(['{', '[']) && text.contains('"') {
-        frames.pass_on(Found::Json(text));
+        found(Found::Json(text));
         return Ok(());
     }
     if text.contains("\"avps\"") {
         return Err("it holds JSON, but something else comes first; remove that".into());
     }
-    dumps::read(text, frames)
+    dumps::read(text, found)
 }

@@ -45,12 +45,10 @@ pub fn recognise(bytes: &[u8], place: Place) -> Option<bool> {
     if resembles_message(bytes, place) {
         return Some(true);
     }
-    let most_oddities = match place {
-        _ if !has_avps => 1,
-        Place::Anywhere => 2,
-        _ => 3,
-    };
-    if !starts_message(bytes) || oddities(bytes) > most_oddities {
+    // Tables of numbers now and then pass for a header and one AVP that fits, so something else must be right too.
+    let fills_packet = place != Place::Anywhere && has_avps && header.length as usize == bytes.len();
+    let is_likely = oddities(bytes) <= 1 || (has_avps && begins_with_base_avp(bytes)) || fills_packet;
+    if !starts_message(bytes) || !is_likely {
         return Some(false);
     }
     avps_fit(bytes, header.length as usize)

@@ -112,3 +112,19 @@ fn the_pool_works_with_each_strict_stack_and_loses_nothing_when_one_is_killed() 
     });
     assert!(pool.statistics().dras.iter().all(|dra| dra.answers > 100));
 }
+
+#[test]
+#[ignore = "needs QEMU, and a kernel with SCTP"]
+fn serve_dials_over_sctp() {
+    guest::run("tools::serve_dials_over_sctp", || {
+        let hss = "hss.example.net";
+        let listen = json!({"listen": [{"address": "127.0.0.1:0", "transport": "sctp"}]});
+        let router = Router::start(1, merged(Router::pool_of([json!({"host": hss})]), listen));
+        let address = router.address.to_string();
+        let (_serve, line) = Process::spawn_and_read(ringroad().args(["serve", "--sctp", "--connect", &address]));
+        assert_eq!(line, format!("{hss} is connected to {DRA} at {address}"));
+        router.await_open(hss, 1);
+        let (code, answer, told) = run_tool(&format!("send --sctp --connect {address}"), "");
+        assert!(code == 0 && answer.contains("KASME"), "{answer}{told}");
+    });
+}

@@ -89,7 +89,8 @@ fn tshark_finds_the_same_messages_in_each_tunnel() {
         let (frames, _) = mixed_traffic(wrap);
         let capture = pcap(ETHERNET_LINK, &frames);
         let fields = "-T fields -e frame.number -e diameter.hopbyhopid -e diameter.length";
-        let theirs = tshark(&capture, &format!("-d udp.port==8472,vxlan -Y diameter {fields}"));
+        let theirs =
+            tshark(&capture, &format!("-d udp.port==8472,vxlan -d mpls.label==768,pwethcw -Y diameter {fields}"));
         let summary = |line: &str| {
             let message: Value = serde_json::from_str(line).unwrap();
             let id = message["hop_by_hop"].as_u64().unwrap();

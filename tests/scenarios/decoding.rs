@@ -96,6 +96,10 @@ fn values_are_readable_and_a_fault_has_its_byte() {
         ("01 00\nzz", "line 2: 'z' is not a hex digit"),
         ("010", "odd number"),
         ("```json\n{\"avps\": []}", "something else comes first"),
+        ("{\"command\": 280, \"hop_by_hop\": -1}", "hop_by_hop: give a whole number from 0"),
+        ("{\"command\": 280, \"avps\": [3]}", "avps[0]: give an AVP in { }"),
+        ("[\"AIR\"]", "message 1: give a message in { }"),
+        ("{\"command\": 280", "a bracket or a quote still open"),
         ("", "holds no Diameter message"),
     ] {
         assert!(matches!(run_tool("decode", input), (2, _, told) if told.contains(why)), "{input}");

@@ -196,8 +196,9 @@ pub fn ip_in_ip(packet: &[u8]) -> Vec<u8> {
     MIRROR_V4.packet(if packet[0] >> 4 == 4 { 4 } else { 41 }, packet)
 }
 
-fn mpls(parts: &[&[u8]]) -> Vec<u8> {
-    ethernet_with(&[0x88, 0x47, 0, 0x10, 0, 64, 0, 0x20, 1, 64], &parts.concat())
+/// Two labels, of which the second is 16 times `label`.
+fn mpls(label: u8, parts: &[&[u8]]) -> Vec<u8> {
+    ethernet_with(&[0x88, 0x47, 0, 0x10, 0, 64, 0, label, 1, 64], &parts.concat())
 }
 
 /// Makes a frame of an IP packet.
@@ -231,8 +232,8 @@ pub const WRAPPINGS: [(&str, Wrapping); 21] = [
         let tags = [[0x88, 0xa8, 0, 1], [0x81, 0, 0, 2], [0x81, 0, 0, 3], [0x81, 0, 0, 4], [0x81, 0, 0, 5]];
         ethernet_with(&[tags.as_flattened(), &ether_type(ip)].concat(), ip)
     }),
-    ("MPLS", |ip| mpls(&[ip])),
-    ("MPLS with Ethernet", |ip| mpls(&[&[0; 4], &ethernet(ip)])),
+    ("MPLS", |ip| mpls(32, &[ip])),
+    ("MPLS with Ethernet", |ip| mpls(48, &[&[0; 4], &ethernet(ip)])),
     ("MPLS in UDP", |ip| ethernet(&udp(MIRROR_V4, 6635, &[&[0, 0x20, 1, 64], ip]))),
     ("VXLAN in ERSPAN", |ip| ethernet(&erspan_2(3, &vxlan(42, ip)))),
     ("IP in IP in VXLAN", |ip| ethernet(&vxlan(42, &ip_in_ip(ip)))),

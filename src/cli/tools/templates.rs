@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::{Value, json};
 
+use crate::capture::{json_syntax_error, message_from_json};
 use crate::cli::failure::Failure;
 use crate::config::{decode_text, read_bounded, read_text};
 use crate::dictionary::Dictionary;
@@ -58,7 +59,7 @@ impl RequestOptions {
     /// It still lacks the Session-Id and our names, unless they were given.
     pub fn message(&self, dictionary: &Dictionary) -> Result<Message, Failure> {
         let json = self.json().map_err(Failure::Invalid)?;
-        let bytes = dictionary.to_bytes(&json).map_err(Failure::Invalid)?;
+        let bytes = message_from_json(&json, dictionary).map_err(Failure::Invalid)?;
         let mut message = Message::from_bytes(bytes).map_err(|error| Failure::Invalid(error.to_string()))?;
         if !message.is_request() {
             return Err(Failure::Invalid("the message is an answer; give it the flag R".into()));
@@ -85,7 +86,7 @@ impl RequestOptions {
             }
             Some(path) => read_text(path)?,
         };
-        serde_json::from_str(&text).map_err(|error| format!("not valid JSON: {error}"))
+        serde_json::from_str(&text).map_err(|error| json_syntax_error(&error))
     }
 
     fn template(&self) -> Value {

@@ -88,3 +88,17 @@ fn bytes_among_text_are_never_dropped_in_silence() {
         assert!(code == 2 && told.contains(why), "{why}: {told}");
     }
 }
+
+#[test]
+fn frames_that_a_filter_has_picked_keep_their_order() {
+    let messages = [air(0), air(0), air(0), air(0)];
+    let mut flows = [Flow::to_port(V4, 3868), Flow::to_port(V4, 3869)];
+    let mut text = String::new();
+    for (message, flow) in messages.iter().zip([0, 0, 1, 0]) {
+        text += &rows(&ethernet(&flows[flow].segment(message)));
+        let _hidden = flows[flow].segment(&air(0));
+    }
+    let (code, decoded, told) = run_tool("decode --hex", text);
+    assert_eq!((code, decoded), (0, hex_lines(&messages)));
+    assert!(told.contains("bytes are missing before packet 2"), "{told}");
+}

@@ -25,6 +25,9 @@ fn mysql() -> Vec<u8> {
     stream
 }
 
+/// By chance, these bytes of a shared library are a header and an AVP that fits it.
+const UNWIND_TABLE: &str = "01000028f0ffff5b00000000410e10830202550e08000000000000140000007c01000068f0ffff8100";
+
 fn over_tcp() -> Vec<(&'static str, Vec<u8>)> {
     let mut rng = fastrand::Rng::with_seed(1);
     let mut random = |bytes: usize| Vec::from_iter((0..bytes).map(|_| rng.u8(..)));
@@ -46,6 +49,7 @@ fn over_tcp() -> Vec<(&'static str, Vec<u8>)> {
         ("PostgreSQL", (250..600).flat_map(postgres_row).collect()),
         ("Redis", b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$8\r\n\x01\0\0\x18\0\0\x01\x01\r\n".repeat(50)),
         ("random bytes", random(200_000)),
+        ("a program's tables", [b"\x7fELF".to_vec(), hex::decode(UNWIND_TABLE).unwrap().repeat(3)].concat()),
         ("small numbers", small_numbers),
     ]
 }
