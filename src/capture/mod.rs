@@ -76,5 +76,16 @@ fn read_text(text: &str, found: &mut impl FnMut(Found)) -> Result<(), String> {
     if text.contains("\"avps\"") {
         return Err("it holds JSON, but something else comes first; remove that".into());
     }
-    dumps::read(text, found)
+    dumps::read(&without_colours(text), found)
+}
+
+/// Drops the codes with which `xxd`, `grep` or `tshark --color` colour a terminal's text.
+fn without_colours(text: &str) -> String {
+    let mut pieces = text.split("\x1b[");
+    let mut plain = pieces.next().unwrap_or_default().to_string();
+    for piece in pieces {
+        let after_numbers = piece.trim_start_matches(|letter: char| letter.is_ascii_digit() || letter == ';');
+        plain += after_numbers.strip_prefix(['m', 'K']).unwrap_or(piece);
+    }
+    plain
 }

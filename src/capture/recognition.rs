@@ -9,6 +9,8 @@ use crate::wire::{HEADER_BYTES, Header};
 
 /// RFC 6733 §2.1.
 const DIAMETER_PORT: u16 = 3868;
+/// The lowest code that IANA gives out (RFC 6733 §11.2.1).
+const FIRST_COMMAND: u32 = 256;
 /// Other bytes do not pass for this many AVPs in a row.
 const CONVINCING_AVPS: usize = 32;
 const AVP_HEADER_BYTES: usize = 8;
@@ -16,11 +18,11 @@ const AVP_HEADER_BYTES: usize = 8;
 /// How likely it is that a message begins at some byte, from least to most.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Place {
-    /// In the midst of an unknown protocol.
+    /// Amid bytes that are not known to be Diameter.
     Anywhere,
-    /// At the start of a packet's data, or anywhere on Diameter's port.
+    /// At the start of a packet's data.
     Possible,
-    /// At the start of a packet's data on that port, or anywhere in a connection that has carried Diameter.
+    /// The same on Diameter's port, or anywhere in a connection that has carried Diameter.
     Expected,
     /// In such a connection, where a message is due.
     Due,
@@ -56,6 +58,10 @@ pub fn recognise(bytes: &[u8], place: Place) -> Option<bool> {
 
 /// Whether the first bytes are enough to call it a message, sound or not.
 pub fn resembles_message(bytes: &[u8], place: Place) -> bool {
+    // Zeros pass for usual flags and a usual application, so data that is full of them must fail here.
+    if Header::read(bytes).is_none_or(|header| header.command < FIRST_COMMAND) {
+        return false;
+    }
     match place {
         Place::Anywhere => false,
         Place::Possible => oddities(bytes) <= 1 && begins_with_base_avp(bytes),
@@ -72,7 +78,7 @@ pub fn oddities(bytes: &[u8]) -> usize {
         has_possible_length(header),
         header.flags & 0xf == 0,
         // IANA gives out codes from the bottom of the standard range and of the vendors' (RFC 6733 §11.2.1).
-        matches!(header.command, 256..1024 | 0x80_0000..0x80_1000 | 0xff_fffe..),
+        matches!(header.command, FIRST_COMMAND..1024 | 0x80_0000..0x80_1000 | 0xff_fffe..),
         matches!(header.application, 0..256 | 0x100_0000..0x100_1000 | u32::MAX),
         begins_with_base_avp(bytes),
     ];
@@ -91,7 +97,8 @@ fn begins_with_base_avp(message: &[u8]) -> bool {
 /// Whether this could be a header and the start of a first AVP. Other protocols' bytes often could.
 pub fn starts_message(bytes: &[u8]) -> bool {
     let Some(header) = Header::read(bytes) else { return false };
-    if header.version != 1 || header.flags & 0xf != 0 || header.command < 256 || !has_possible_length(header) {
+    if header.version != 1 || header.flags & 0xf != 0 || header.command < FIRST_COMMAND || !has_possible_length(header)
+    {
         return false;
     }
     let length = header.length as usize;

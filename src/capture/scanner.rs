@@ -152,11 +152,12 @@ impl Scanner {
         let place = match (self.is_expected(), is_boundary) {
             (true, _) if is_in_step => Place::Due,
             (true, _) if is_boundary || self.is_diameter => Place::Expected,
-            (true, _) | (false, true) => Place::Possible,
-            (false, false) => Place::Anywhere,
+            (false, true) => Place::Possible,
+            (_, _) => Place::Anywhere,
         };
         // A connection that began as another protocol may carry messages as its data, as a download of a capture does.
-        if place == Place::Anywhere && self.is_from_syn && !is_capabilities_exchange(bytes) {
+        let is_other_protocol = self.is_from_syn && !self.is_expected;
+        if place == Place::Anywhere && is_other_protocol && !is_capabilities_exchange(bytes) {
             return Some(false);
         }
         if is_last { Some(is_message(bytes, place)) } else { recognise(bytes, place) }

@@ -62,7 +62,7 @@ mod tests {
     fn either_bound_evicts_what_has_been_unused_for_longest() {
         let mut table = Table::new(3, 100);
         for key in ['a', 'b', 'c', 'a'] {
-            assert_eq!(table.insert(key, key, 30), []);
+            assert!(table.insert(key, key, 30).is_empty());
         }
         assert_eq!(table.insert('d', 'd', 0), ['b']);
         assert_eq!(table.insert('d', 'd', 90), ['c', 'a']);

@@ -102,3 +102,16 @@ fn frames_that_a_filter_has_picked_keep_their_order() {
     assert_eq!((code, decoded), (0, hex_lines(&messages)));
     assert!(told.contains("bytes are missing before packet 2"), "{told}");
 }
+
+#[test]
+fn colours_and_rows_in_the_form_of_tcpdump_are_read() {
+    let message = air(0);
+    let packet = Flow::to_port(V4, 3868).segment(&message);
+    let coloured: String = rows(&packet).lines().map(|row| format!("\x1b[01;32m{row}\x1b[0m\x1b[K\n")).collect();
+    let in_words = dump(&packet, |at, row, text| {
+        format!("\t0x{at:04x}:  {:39}  {text}", Vec::from_iter(row.chunks(2).map(hex::encode)).join(" "))
+    });
+    for text in [coloured, format!("09:00:00.000000 IP 192.0.2.1.40000 > 192.0.2.2.3868: Flags [P.]\n{in_words}")] {
+        assert_eq!(run_tool("decode --hex", &text), (0, hex_lines([&message]), "".into()), "{text}");
+    }
+}
