@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::{Value, json};
 
+use crate::capture::{json_syntax_error, message_from_json};
 use crate::cli::failure::Failure;
 use crate::config::{decode_text, read_bounded, read_text};
 use crate::dictionary::Dictionary;
@@ -28,24 +29,25 @@ enum Template {
 
 #[derive(clap::Args)]
 pub struct RequestOptions {
-    /// A ready request [default: air]
+    /// Which built-in request to send [default: air]
     #[arg(ignore_case = true, conflicts_with = "file")]
     template: Option<Template>,
-    /// A request as JSON, in the form that `decode --json` writes, or - for standard input
+    /// Send the request in this file instead. It is JSON, as `decode --json` writes it. With -, standard input
     #[arg(long, short)]
     file: Option<PathBuf>,
-    /// [default: our own]
+    /// The request's Destination-Realm [default: our Origin-Realm]
     #[arg(long, value_name = "REALM")]
     destination_realm: Option<Name>,
+    /// The request's Destination-Host [default: none]
     #[arg(long, value_name = "HOST")]
     destination_host: Option<Name>,
-    /// For a template
+    /// The subscriber in a built-in request
     #[arg(long, default_value = "001010000000001", conflicts_with = "file")]
     imsi: String,
-    /// For a template
+    /// The device in a built-in request
     #[arg(long, default_value = "35000000000001", conflicts_with = "file")]
     imei: String,
-    /// For a template
+    /// The network that the subscriber is in, in a built-in request
     #[arg(long, value_name = "MCC-MNC", default_value = "001-01", conflicts_with = "file")]
     visited_plmn: Plmn,
     /// Set an AVP, as in RAT-Type=UTRAN or Terminal-Information/IMEI=1. May be repeated
@@ -57,7 +59,7 @@ impl RequestOptions {
     /// It still lacks the Session-Id and our names, unless they were given.
     pub fn message(&self, dictionary: &Dictionary) -> Result<Message, Failure> {
         let json = self.json().map_err(Failure::Invalid)?;
-        let bytes = dictionary.to_bytes(&json).map_err(Failure::Invalid)?;
+        let bytes = message_from_json(&json, dictionary).map_err(Failure::Invalid)?;
         let mut message = Message::from_bytes(bytes).map_err(|error| Failure::Invalid(error.to_string()))?;
         if !message.is_request() {
             return Err(Failure::Invalid("the message is an answer; give it the flag R".into()));
@@ -84,7 +86,7 @@ impl RequestOptions {
             }
             Some(path) => read_text(path)?,
         };
-        serde_json::from_str(&text).map_err(|error| format!("not valid JSON: {error}"))
+        serde_json::from_str(&text).map_err(|error| json_syntax_error(&error))
     }
 
     fn template(&self) -> Value {
