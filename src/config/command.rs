@@ -43,7 +43,12 @@ impl FromStr for Command {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Command, String> {
-        let name = text.trim_end_matches("-Request");
+        // Specifications write Multimedia-Auth-Request, and people any letter case, spaces or underscores.
+        let hyphenated = text.replace([' ', '_'], "-");
+        let name = match hyphenated.rsplit_once('-') {
+            Some((name, last)) if last.eq_ignore_ascii_case("Request") => name,
+            _ => &hyphenated,
+        };
         match dictionary::shared_abbreviation(name) {
             Some(abbreviation) => Ok(Command::Shared(abbreviation)),
             None => number_of(name, dictionary::commands(), "command", MAX_CODE).map(Command::Code),

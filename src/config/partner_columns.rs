@@ -36,9 +36,19 @@ const COLUMNS: [(Column, &str, &[&str]); 12] = [
 
 /// A heading with one of these words is a note's, whatever its other words are.
 const NOTE_WORDS: [&str; 4] = ["note", "comment", "remark", "description"];
-/// What lists of partners commonly have beside the settings.
-const DETAIL_WORDS: [&str; 10] =
-    ["name", "operator", "country", "region", "tadig", "contact", "email", "phone", "contract", "date"];
+/// The other headings that a column may have, without what parts their words.
+const ALIASES: [(Column, &[&str]); 8] = [
+    (Column::Plmns, &["plmn", "plmnid", "plmnids", "mccmnc", "mccmncs", "mccmnccode", "mccmnccodes"]),
+    (Column::Realms, &["realm", "diameterrealm", "diameterrealms"]),
+    (Column::ImsiPrefixes, &["imsiprefix", "imsirange", "imsiranges"]),
+    (Column::Via, &["peer", "peers", "viapeer", "viapeers"]),
+    (Column::Pool, &["poolid", "poolname"]),
+    (Column::Allow, &["allowed", "allowedapplications"]),
+    (Column::RateLimitIn, &["inboundratelimit", "ratelimitinbound"]),
+    (Column::RateLimitOut, &["outboundratelimit", "ratelimitoutbound"]),
+];
+/// They head the ids in a file that has no `id`.
+const NAME_HEADINGS: [&str; 4] = ["partner", "partnerid", "partnername", "roamingpartner"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Heading {
@@ -47,8 +57,10 @@ pub enum Heading {
     NearMiss(&'static str),
     /// A partner's key that a cell cannot hold.
     Rules,
-    Note,
-    Unknown,
+    /// The partner's name, which may stand in for `id`.
+    Name,
+    /// Nothing is read from it.
+    Other,
 }
 
 impl Column {
@@ -61,7 +73,7 @@ impl Heading {
     /// Letter case, and what parts the words, make no difference.
     pub fn of(cell: &str) -> Heading {
         if cell.starts_with('#') {
-            return Heading::Note;
+            return Heading::Other;
         }
         let cell = cell.to_lowercase();
         let words: Vec<&str> = cell.split(|letter: char| !letter.is_alphanumeric()).collect();
@@ -72,19 +84,21 @@ impl Heading {
         if let Some((column, ..)) = COLUMNS.iter().find(|(_, name, _)| name.replace('_', "") == joined) {
             return Heading::Setting(*column);
         }
+        if let Some((column, _)) = ALIASES.iter().find(|(_, aliases)| aliases.contains(&joined.as_str())) {
+            return Heading::Setting(*column);
+        }
+        if NAME_HEADINGS.contains(&joined.as_str()) {
+            return Heading::Name;
+        }
         if has_any(&NOTE_WORDS) {
-            return Heading::Note;
+            return Heading::Other;
         }
         if has_any(&["rule"]) {
             return Heading::Rules;
         }
         let misspelt = nearest(&joined, COLUMNS.iter().map(|(_, name, _)| *name));
         let reworded = COLUMNS.iter().find(|(.., words)| has_any(words)).map(|(_, name, _)| *name);
-        match misspelt.or(reworded) {
-            Some(meant) => Heading::NearMiss(meant),
-            None if has_any(&DETAIL_WORDS) => Heading::Note,
-            None => Heading::Unknown,
-        }
+        misspelt.or(reworded).map_or(Heading::Other, Heading::NearMiss)
     }
 }
 
@@ -98,18 +112,19 @@ mod tests {
             ("IMSI Prefixes", Heading::Setting(Column::ImsiPrefixes)),
             ("rate_limit.in", Heading::Setting(Column::RateLimitIn)),
             ("Rate-Limit (out)", Heading::Setting(Column::RateLimitOut)),
-            ("plmn", Heading::NearMiss("plmns")),
+            ("MCC/MNC", Heading::Setting(Column::Plmns)),
+            ("plms", Heading::NearMiss("plmns")),
             ("tranist", Heading::NearMiss("transit")),
             ("rate_limit", Heading::NearMiss("rate_limit_in")),
             ("Outbound limit", Heading::NearMiss("rate_limit_out")),
-            ("Pool name", Heading::NearMiss("pool")),
-            ("IMSI ranges", Heading::NearMiss("imsi_prefixes")),
+            ("Pool for S6a", Heading::NearMiss("pool")),
+            ("IMSI blocks", Heading::NearMiss("imsi_prefixes")),
             ("rules", Heading::Rules),
-            ("Notes on the pool", Heading::Note),
-            ("# old pool", Heading::Note),
-            ("Operator name", Heading::Note),
-            ("Enabled", Heading::Unknown),
-            ("", Heading::Unknown),
+            ("Notes on the pool", Heading::Other),
+            ("# old pool", Heading::Other),
+            ("Operator name", Heading::Other),
+            ("Enabled", Heading::Other),
+            ("", Heading::Other),
         ] {
             assert_eq!(Heading::of(cell), heading, "{cell}");
         }

@@ -2,19 +2,23 @@
 //!
 //! The key may name any file, one that holds a secret included. So nothing is quoted until the headings are found.
 
-use std::collections::HashMap;
 use std::fmt::Display;
 use std::path::Path;
 
 use super::containers::List;
 use super::edge::{Edge, Partner};
 use super::faults::Findings;
+use super::network_codes::{NetworkColumns, NetworkReader};
 use super::partner_cells;
 use super::partner_columns::{Column, Heading};
+use super::partner_list::PartnerList;
 use super::sheet::{self, Record, TITLE_LINES};
+use super::sheet_columns::{AS_NOTE, UnreadColumns, name_columns};
+use crate::wire::Plmn;
 
+/// How many cells of a row are looked at to tell whether it is the headings.
+const MAX_HEADINGS: usize = 256;
 const PLACE: &str = "/edge/partners_file";
-const AS_NOTE: &str = "begin the heading with # if the column is a note";
 
 /// Fills `edge.partners_from_file`. Faulty rows are left out.
 pub fn load(edge: &mut Edge, findings: &mut Findings) {
@@ -47,39 +51,45 @@ impl Reader<'_> {
         });
         let Some((headings, body)) = records.split_first() else { return Vec::new() };
         let body: Vec<&Record> = body.iter().filter(|record| record.has_values()).collect();
-        let columns = self.columns(headings, &body);
+        let networks = NetworkColumns::find(headings);
+        let columns = self.columns(headings, networks);
         if self.has_faults {
             return Vec::new();
         }
-        let mut partners = Vec::new();
-        // `None` stands for the document.
-        let mut lines_by_id: HashMap<_, _> = written.iter().map(|partner| (partner.id.clone(), None)).collect();
+        // A column of `plmns` alone is read like any other.
+        let networks = networks.filter(|networks| networks.only_apart().is_some());
+        self.warn_of_unread_columns(headings, &body, &columns, networks);
+        let mut networks = networks.map(NetworkReader::new);
+        let mut list = PartnerList::new(written, networks.is_some() || !columns.contains(&Some(Column::Id)));
         for record in body {
             if self.findings.is_full() {
                 break;
             }
-            let Some(partner) = self.partner(record, &columns) else { continue };
-            let line = record.line();
-            let first = *lines_by_id.entry(partner.id.clone()).or_insert(Some(line));
-            if first == Some(line) {
-                partners.push(partner);
-                continue;
+            let Some(partner) = self.partner(record, &columns, networks.as_mut()) else { continue };
+            if let Err(problem) = list.add(partner, record.line()) {
+                self.fault(format_args!("line {}: {problem}", record.line()));
             }
-            let other = first.map_or("`edge.partners`".into(), |first| format!("line {first}"));
-            let id = &partner.id;
-            self.fault(format_args!(
-                "line {line}: duplicate partner `{id}`; {other} has it too, so remove or rename one"
-            ));
         }
-        partners
+        match networks.map_or(Ok(Vec::new()), NetworkReader::finish) {
+            Ok(warnings) => {
+                for warning in warnings {
+                    self.findings.warning(PLACE, format_args!("{}: {warning}", self.path.display()));
+                }
+            }
+            Err(problem) => self.fault(problem),
+        }
+        list.finish()
     }
 
     /// What each column sets, if anything.
-    fn columns(&mut self, headings: &Record, body: &[&Record]) -> Vec<Option<Column>> {
+    fn columns(&mut self, headings: &Record, networks: Option<NetworkColumns>) -> Vec<Option<Column>> {
         let line = headings.line();
+        let has_codes = networks.and_then(NetworkColumns::only_apart).is_some();
         let mut columns = Vec::new();
-        let mut ignored = Vec::new();
-        for (index, cell) in headings.cells().enumerate() {
+        for cell in headings.cells() {
+            if self.findings.is_full() {
+                break;
+            }
             let mut setting = None;
             match Heading::of(cell) {
                 Heading::Setting(column) if columns.contains(&Some(column)) => {
@@ -87,30 +97,74 @@ impl Reader<'_> {
                     self.fault(format_args!("line {line}: two columns are headed `{name}`; merge them"));
                 }
                 Heading::Setting(column) => setting = Some(column),
+                // Public lists give the codes in further forms, such as `MCC (int)`.
+                Heading::NearMiss(meant) if has_codes && meant == Column::Plmns.name() => {}
                 Heading::NearMiss(meant) => self
                     .fault(format_args!("line {line}: unknown column `{cell}`; did you mean `{meant}`? Or {AS_NOTE}")),
                 Heading::Rules => self.fault(format_args!(
                     "line {line}: the column `{cell}` cannot hold rules; give them in the document, or {AS_NOTE}"
                 )),
-                Heading::Note => {}
-                Heading::Unknown if body.iter().all(|record| record.cell(index).is_empty()) => {}
-                Heading::Unknown if cell.is_empty() => ignored.push(format!("column {}", index + 1)),
-                Heading::Unknown => ignored.push(format!("`{cell}`")),
+                Heading::Name | Heading::Other => {}
             }
             columns.push(setting);
         }
-        if !columns.contains(&Some(Column::Id)) && !self.has_faults {
-            self.fault(format_args!("line {line}: no column is headed `id`; give that heading to the partners' names"));
-        }
-        if !ignored.is_empty() {
-            let file = self.path.display();
-            let problem = format_args!("{file}: line {line}: nothing is read from {}", ignored.join(", "));
-            self.findings.warning(PLACE, problem).suggest(AS_NOTE);
+        if !self.has_faults && !columns.contains(&Some(Column::Id)) {
+            self.do_without_id(headings, networks.is_some(), &mut columns);
         }
         columns
     }
 
-    fn partner(&mut self, record: &Record, columns: &[Option<Column>]) -> Option<Partner> {
+    /// The partners' names stand in for `id`. In a list of networks, so do the PLMNs.
+    fn do_without_id(&mut self, headings: &Record, lists_networks: bool, columns: &mut [Option<Column>]) {
+        let line = headings.line();
+        let all = name_columns(headings, &Vec::from_iter(0..headings.width()));
+        if let Some(names) = headings.cells().position(|cell| Heading::of(cell) == Heading::Name) {
+            columns[names] = Some(Column::Id);
+        } else if !lists_networks {
+            self.fault(format_args!(
+                "line {line}: no column is headed `id`, only {all}; give that heading to the partners' names"
+            ));
+        } else if !columns.contains(&Some(Column::Pool)) && !columns.contains(&Some(Column::Via)) {
+            self.fault(format_args!(
+                "line {line}: the columns {all} do not say how these networks are reached; keep the rows of your \
+                 partners, and add a column `pool` or `via`"
+            ));
+        }
+    }
+
+    fn warn_of_unread_columns(
+        &mut self,
+        headings: &Record,
+        body: &[&Record],
+        columns: &[Option<Column>],
+        networks: Option<NetworkColumns>,
+    ) {
+        let settings = (0..columns.len()).filter(|position| columns[*position].is_some());
+        let mut unread =
+            UnreadColumns::new(headings, settings.chain(networks.into_iter().flat_map(NetworkColumns::positions)));
+        for record in body {
+            unread.look_at(record);
+        }
+        let mut unread = unread.finish();
+        // A cell beyond the headings is a fault of its row.
+        unread.retain(|position| *position < columns.len());
+        if !unread.is_empty() {
+            let file = self.path.display();
+            let problem = format_args!(
+                "{file}: line {}: nothing is read from {}",
+                headings.line(),
+                name_columns(headings, &unread)
+            );
+            self.findings.warning(PLACE, problem).suggest(AS_NOTE);
+        }
+    }
+
+    fn partner(
+        &mut self,
+        record: &Record,
+        columns: &[Option<Column>],
+        networks: Option<&mut NetworkReader>,
+    ) -> Option<Partner> {
         let line = record.line();
         if record.cells().skip(columns.len()).any(|cell| !cell.is_empty()) {
             self.fault(format_args!(
@@ -118,6 +172,35 @@ impl Reader<'_> {
             ));
             return None;
         }
+        let mut partner = self.settings(record, columns)?;
+        let has_network = |partner: &Partner| !partner.plmns.is_empty() || !partner.realms.is_empty();
+        if let Some(networks) = networks.filter(|networks| networks.has_codes(record) || !has_network(&partner)) {
+            match networks.read(record) {
+                Ok(Some(plmn)) if partner.plmns.contains(&plmn) => {}
+                Ok(Some(plmn)) => partner.plmns.0.push(plmn),
+                Ok(None) => return None,
+                Err(problem) => {
+                    self.fault(format_args!("line {line}: {problem}"));
+                    return None;
+                }
+            }
+        }
+        if !columns.contains(&Some(Column::Id)) {
+            partner.id = partner.plmns.first().map(Plmn::to_string).unwrap_or_default();
+        }
+        if partner.id.is_empty() && (has_network(&partner) || columns.contains(&Some(Column::Id))) {
+            self.fault(format_args!("line {line}: the `id` is missing; give one, or begin the line with #"));
+            return None;
+        }
+        if !has_network(&partner) {
+            self.fault(format_args!("line {line}: there is no PLMN and no realm; give one, or begin the line with #"));
+            return None;
+        }
+        Some(partner)
+    }
+
+    /// `None` if a cell is faulty.
+    fn settings(&mut self, record: &Record, columns: &[Option<Column>]) -> Option<Partner> {
         let mut partner = unnamed_partner();
         let mut is_sound = true;
         for (column, cell) in columns.iter().zip(record.cells()) {
@@ -125,22 +208,11 @@ impl Reader<'_> {
                 && !cell.is_empty()
                 && let Err(problem) = partner_cells::set(&mut partner, column, cell)
             {
-                self.fault(format_args!("line {line}, column `{}`: {problem}", column.name()));
+                self.fault(format_args!("line {}, column `{}`: {problem}", record.line(), column.name()));
                 is_sound = false;
             }
         }
-        if !is_sound {
-            return None;
-        }
-        if partner.id.is_empty() {
-            self.fault(format_args!("line {line}: the `id` is missing; give one, or begin the line with #"));
-            return None;
-        }
-        if partner.plmns.is_empty() && partner.realms.is_empty() {
-            self.fault(format_args!("line {line}: there is no PLMN and no realm; give one, or begin the line with #"));
-            return None;
-        }
-        Some(partner)
+        is_sound.then_some(partner)
     }
 
     fn fault(&mut self, problem: impl Display) {
@@ -175,14 +247,15 @@ fn from_headings_on(text: &str) -> Result<Vec<Record>, String> {
 
 /// One heading could be a word of a title, or of a secret.
 fn is_headings(record: &Record) -> bool {
-    // A column of row numbers is often headed `#`.
-    if record.is_comment() && record.cell(0) != "#" {
+    if record.is_comment_above_rows() {
         return false;
     }
-    let headings: Vec<Heading> = record.cells().map(Heading::of).collect();
+    let headings: Vec<Heading> = record.cells().take(MAX_HEADINGS).map(Heading::of).collect();
     let settings = headings.iter().filter(|heading| matches!(heading, Heading::Setting(_))).count();
     let near_misses = headings.iter().filter(|heading| matches!(heading, Heading::NearMiss(_))).count();
-    settings >= 1 && settings + near_misses >= 2
+    let names = headings.iter().filter(|heading| **heading == Heading::Name).count();
+    let has_codes = NetworkColumns::find(record).and_then(NetworkColumns::only_apart).is_some();
+    has_codes || (settings >= 1 && settings + near_misses + names >= 2)
 }
 
 fn unnamed_partner() -> Partner {
@@ -236,7 +309,7 @@ mod tests {
              visited_plmn=log travel=5012,true\n\
              three,001-003,,,,,,none",
             "sep=;\nPartners, by pool, 2030;;\n;;\n\
-             #;PLMNs;ID;Realms;IMSI prefixes;Via;Pool;Transit;Allow;rate_limit.in;Rate-limit out;Checks;Location agreement;Notes;\n\
+             #;PLMNs;ID;Realms;IMSI prefixes;Via;Pool;Transit;Allow;rate_limit.in;Rate-limit out;Checks;Location agreement;# Notes;\n\
              1;\"001\u{2013}02,\n310410\"; two ;two.org;'001017\u{a0}0010180-0010184;*.hub.org;hub;three;\"s6a:air+ulr; S13\";100;50,0;\
              \"travel=5012\nvisited_plmn=LOG\";WAHR;caf\u{fffd};\n\n\
              # 2;001-09;gone\n;;;\n3;=\"001003\";three;;;;;;None;;;;;;\n",
@@ -281,10 +354,13 @@ mod tests {
     fn faults_in_the_layout_name_their_lines() {
         for (text, start) in [
             ("two,001-02\n", "no headings are in the first 20 rows"),
-            ("id,plmn\n", "line 1: unknown column `plmn`; did you mean `plmns`?"),
+            ("id,plms\n", "line 1: unknown column `plms`; did you mean `plmns`?"),
             ("id,plmns,PLMNs\n", "line 1: two columns are headed `plmns`"),
             ("name,plmns,via\n", "line 1: no column is headed `id`"),
             ("id,plmns,enabled\ntwo,001-02,no\n", "line 1: nothing is read from `enabled`"),
+            ("id,plmns,Country,Notes\ntwo,001-02,x,y\n", "line 1: nothing is read from `Country`, `Notes`"),
+            ("MCC,MNC,Network\n001,02,x\n", "line 1: the columns `MCC`, `MNC`, `Network` do not say how"),
+            ("id,mcc,mnc,pool\ntwo,001,02,a\ntwo,001,03,b\n", "line 3: partner `two` has other settings in line 2"),
             ("id,plmns,\ntwo,001-02,001-03\n", "line 1: nothing is read from column 3"),
             ("id,plmns\ntwo,001-02,001-03\n", "line 2: there are more cells than headings"),
             ("id,plmns\n,001-02\n", "line 2: the `id` is missing"),

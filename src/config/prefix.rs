@@ -8,12 +8,15 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize, Serializer};
+use serde_json::Value;
 
 /// Everything that begins with `from`, with `to`, or with what sorts between them. Letter case is ignored.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(remote = "Self", deny_unknown_fields)]
 pub struct Prefix {
+    #[serde(deserialize_with = "digits_or_text")]
     pub from: String,
+    #[serde(deserialize_with = "digits_or_text")]
     pub to: String,
 }
 
@@ -93,11 +96,20 @@ impl JsonSchema for Prefix {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        let ends = serde_json::json!({"from": {"type": "string"}, "to": {"type": "string"}});
+        let ends = serde_json::json!({"from": {"type": ["string", "integer"]}, "to": {"type": ["string", "integer"]}});
         json_schema!({"anyOf": [
             {"type": ["string", "integer"]},
             {"type": "object", "properties": ends, "required": ["from", "to"], "additionalProperties": false},
         ]})
+    }
+}
+
+/// One end of a range, which may be written without quotes as a prefix alone may.
+fn digits_or_text<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    match Value::deserialize(input)? {
+        Value::String(text) => Ok(text),
+        Value::Number(number) if number.is_u64() => Ok(number.to_string()),
+        _ => Err(de::Error::custom("this cannot end a range; give a prefix in quotes, such as \"0010149\"")),
     }
 }
 

@@ -14,7 +14,7 @@ pub const TITLE_LINES: usize = 20;
 const BUFFER_BYTES: usize = 64 << 10;
 
 /// One row. A quoted cell may make it longer than a line.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Record {
     line: usize,
     cells: csv::StringRecord,
@@ -33,6 +33,16 @@ impl Record {
 
     pub fn cells(&self) -> impl Iterator<Item = &str> {
         self.cells.iter().map(str::trim)
+    }
+
+    /// How many cells it has.
+    pub fn width(&self) -> usize {
+        self.cells.len()
+    }
+
+    /// Among the headings, `#` alone is that of a column of row numbers.
+    pub fn is_comment_above_rows(&self) -> bool {
+        self.is_comment() && self.cell(0) != "#"
     }
 
     pub fn is_comment(&self) -> bool {
@@ -119,7 +129,7 @@ impl<R: Read> Records<R> {
     pub fn read(&mut self, record: &mut Record) -> Result<bool, String> {
         let line = self.0.position().line();
         self.0.get_mut().begin_record();
-        if !self.0.read_record(&mut record.cells).map_err(|error| format!("line {line}: {error}"))? {
+        if !self.0.read_record(&mut record.cells).map_err(|error| format!("line {line}: {}", describe(&error)))? {
             return Ok(false);
         }
         // A record's own position is before any blank lines that were skipped, so its line is counted from its end.
@@ -140,6 +150,13 @@ impl<R: Read> Records<R> {
             records.push(std::mem::take(&mut record));
         }
         Ok(records)
+    }
+}
+
+fn describe(error: &csv::Error) -> String {
+    match error.kind() {
+        csv::ErrorKind::Io(error) => error.to_string(),
+        _ => "the text cannot be read; save the file as CSV in UTF-8".into(),
     }
 }
 

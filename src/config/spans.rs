@@ -33,13 +33,13 @@ impl<T> Spans<T> {
         Spans::from_sorted(ranges.into_iter().map(|((start, end), value)| Span::new(start..=end, value)).collect())
     }
 
-    /// It works in place, and drops repeats.
-    pub fn from_unsorted(mut spans: Vec<Span<T>>) -> Spans<T>
+    /// It works in place. Of the spans with the same ends and the same `identity`, it keeps that with the least value.
+    pub fn from_unsorted<I: PartialEq>(mut spans: Vec<Span<T>>, identity: impl Fn(T) -> I) -> Spans<T>
     where
         T: Copy + Ord,
     {
         spans.sort_unstable_by_key(|span| (span.start, span.end, span.value));
-        spans.dedup_by_key(|span| (span.start, span.end, span.value));
+        spans.dedup_by_key(|span| (span.start, span.end, identity(span.value)));
         Spans::from_sorted(spans)
     }
 
@@ -57,6 +57,11 @@ impl<T> Spans<T> {
         }
         let block_starts = spans.iter().step_by(BLOCK).map(|span| span.start).collect();
         Spans { block_starts, spans }
+    }
+
+    /// Each with its ends, by their starts.
+    pub fn iter(&self) -> impl Iterator<Item = (u128, u128, &T)> {
+        self.spans.iter().map(|span| (span.start, span.end, &span.value))
     }
 
     #[inline]

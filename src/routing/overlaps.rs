@@ -14,7 +14,8 @@ pub struct Overlaps<'a> {
     routes: &'a [&'a Route],
     /// Each route's position in the document.
     places: &'a [usize],
-    effort: &'a Effort,
+    /// These warnings are only advice, so nothing is said when it runs out.
+    effort: Effort,
 }
 
 /// One prefix or range of a route.
@@ -29,15 +30,15 @@ struct RankedRange {
 }
 
 impl<'a> Overlaps<'a> {
-    pub fn new(routes: &'a [&'a Route], places: &'a [usize], effort: &'a Effort) -> Overlaps<'a> {
-        Overlaps { routes, places, effort }
+    pub fn new(routes: &'a [&'a Route], places: &'a [usize]) -> Overlaps<'a> {
+        Overlaps { routes, places, effort: Effort::default() }
     }
 
     /// `ranked` and `conditions` are what `precedence::rank` gives.
     pub fn report(&self, ranked: &[usize], conditions: &[Conditions], findings: &mut Findings) {
         self.repeated_avp_tests(findings);
-        self.crossing_ranges(ranked, conditions, findings);
         self.default_priorities(findings);
+        self.crossing_ranges(ranked, conditions, findings);
     }
 
     /// The check for unreachable routes has no message to try such tests on.
@@ -146,7 +147,7 @@ impl<'a> Overlaps<'a> {
             return None;
         }
         for position in others {
-            if !self.effort.spend(Key::ALL.len()) {
+            if self.effort.has_refused() || !self.effort.spend(Key::ALL.len()) {
                 return None;
             }
             if have_same_action(route, self.routes[position]) {

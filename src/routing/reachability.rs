@@ -23,8 +23,8 @@ pub struct Probe<'a> {
     pub numbers: HashMap<NumberKey, u64>,
     pub texts: HashMap<PrefixKey, u128>,
     pub public_identity: Option<Vec<u8>>,
-    effort: Option<&'a Effort>,
-    subtrees: Cell<usize>,
+    pub effort: Option<&'a Effort>,
+    pub subtrees: Cell<usize>,
 }
 
 impl Probe<'_> {

@@ -91,7 +91,7 @@ impl Table {
         };
         let effort = Effort::default();
         if table.report_unreachable(&conditions, &places, &effort, findings) == 0 {
-            Overlaps::new(&written, &places, &effort).report(&table.ranking.routes, &conditions, findings);
+            Overlaps::new(&written, &places).report(&table.ranking.routes, &conditions, findings);
         }
         effort.report("/routes", "routes", findings);
         for peer in &document.peers {

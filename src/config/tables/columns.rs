@@ -2,23 +2,31 @@
 
 use std::cmp::Reverse;
 
+use super::heading::{Heading, Role};
 use super::kind::TableKind;
+use crate::config::network_codes::NetworkColumns;
 use crate::config::sheet::Record;
-use crate::config::sheet_digits::{is_digits, reformatted};
+use crate::config::sheet_digits::{is_digits, reformatted, unwrapped};
 use crate::wire::PublicIdentity;
 
-const MAX_HEADING_WORDS: usize = 3;
-/// Words that a heading may have, but that give it no role.
-const QUALIFIERS: [&str; 4] = ["range", "inclusive", "id", "user"];
+/// Headings further to the right are not looked at.
+const MAX_COLUMNS: usize = 16_384;
+const MCC_DIGITS: usize = 3;
 
 /// Where each value stands in a record.
 pub struct Columns {
     from: usize,
     to: Option<usize>,
+    /// In place of those two, in a list of networks.
+    networks: Option<NetworkColumns>,
     group: Option<usize>,
     /// Those of the other kinds of identity, in a file that serves several keys.
     other_identities: Vec<usize>,
     headings: Headings,
+    /// The heading of `from` is no usual one.
+    is_loose: bool,
+    /// The heading of `from` suggests that the rows are ranges.
+    expects_end: bool,
 }
 
 /// How surely a row is the table's headings. The greater is the surer.
@@ -32,17 +40,53 @@ enum Headings {
 }
 
 impl Columns {
-    /// The columns, and how many of the file's first records are above its rows.
-    pub fn find(first_records: &[Record], kind: TableKind) -> (Columns, usize) {
-        let numbered = first_records.iter().zip(1..);
-        let candidates = numbered.filter_map(|(record, count)| Some((Columns::from_headings(record, kind)?, count)));
-        let without_headings =
-            Columns { from: 0, to: Some(1), group: Some(2), other_identities: Vec::new(), headings: Headings::None };
-        candidates.min_by_key(|(columns, _)| Reverse(columns.headings)).unwrap_or((without_headings, 0))
+    const WITHOUT_HEADINGS: Columns = Columns {
+        from: 0,
+        to: Some(1),
+        networks: None,
+        group: Some(2),
+        other_identities: Vec::new(),
+        headings: Headings::None,
+        is_loose: false,
+        expects_end: false,
+    };
+
+    /// The columns, and how many of the file's first records are above its rows. `wants_group` says that a route or a
+    /// rule names a group of the file.
+    pub fn find(first_records: &[Record], kind: TableKind, wants_group: bool) -> (Columns, usize) {
+        let candidates = first_records.iter().zip(1..).filter_map(|(record, count)| {
+            let columns = Columns::from_headings(record, &first_records[count..], kind, wants_group)?;
+            let is_below_values = first_records[..count].iter().any(is_of_values);
+            (!columns.is_loose || !is_below_values).then_some((columns, count))
+        });
+        let best = candidates.min_by_key(|(columns, _)| (Reverse(columns.headings), columns.is_loose));
+        best.unwrap_or((Columns::WITHOUT_HEADINGS, 0))
     }
 
     pub fn is_quotable(&self) -> bool {
         self.headings == Headings::Several
+    }
+
+    pub fn has_headings(&self) -> bool {
+        self.headings != Headings::None
+    }
+
+    pub fn networks(&self) -> Option<NetworkColumns> {
+        self.networks
+    }
+
+    pub fn group(&self) -> Option<usize> {
+        self.group
+    }
+
+    /// All that are read.
+    pub fn positions(&self) -> Vec<usize> {
+        let mut positions = match self.networks {
+            Some(networks) => Vec::from_iter(networks.positions()),
+            None => vec![self.from],
+        };
+        positions.extend(self.to.into_iter().chain(self.group));
+        positions
     }
 
     /// The columns of the record's first and last identity, which may be the same, and its group.
@@ -65,39 +109,112 @@ impl Columns {
         !self.other_identities.iter().all(is_empty) && is_empty(&self.from) && own_end.all(is_empty)
     }
 
-    fn from_headings(record: &Record, kind: TableKind) -> Option<Columns> {
-        // In a row of values, a group's name may be a heading's word.
-        if is_digits(record.cell(0).trim_start_matches('+')) || is_uri(record.cell(0)) {
+    /// A column that is not read although, by `rows`, it ends the ranges. Their starts would pass for prefixes.
+    pub fn unread_end(&self, rows: &[Record]) -> Option<usize> {
+        if !self.expects_end || self.to.is_some() {
             return None;
         }
-        let headings: Vec<_> =
-            record.cells().enumerate().filter_map(|(column, cell)| Some((column, Heading::of(cell)?))).collect();
-        let best = |role: Role| {
-            let suitable = headings.iter().filter(|(_, heading)| heading.role == role && heading.can_serve(kind));
-            suitable.min_by_key(|(_, heading)| heading.doubt(kind))
+        let width = rows.iter().map(Record::width).max()?;
+        let is_end = |column: &usize| {
+            let mut ends = ends_in(rows, self.from, *column);
+            !self.positions().contains(column)
+                && !self.other_identities.contains(column)
+                && ends.clone().next().is_some()
+                && ends.all(|(start, end)| is_digits(&end) && start.len() == end.len() && start <= end)
         };
-        let (from, from_heading) = best(Role::From)?;
-        let is_pair = |(_, to): &&(usize, Heading)| !to.is_of_other_kind(kind) || from_heading.is_of_other_kind(kind);
-        let to = best(Role::To).filter(is_pair).map(|(column, _)| *column);
-        let group = best(Role::Group).map(|(column, _)| *column);
+        (0..width.min(MAX_COLUMNS)).find(is_end)
+    }
+
+    /// `rows` are the first few below `record`.
+    fn from_headings(record: &Record, rows: &[Record], kind: TableKind, wants_group: bool) -> Option<Columns> {
+        // In a row of values, a group's name may be a heading's word.
+        if is_of_values(record) {
+            return None;
+        }
+        let is_comment = record.is_comment_above_rows();
+        let cells = record.cells().enumerate().take(MAX_COLUMNS);
+        let mut headings: Vec<_> = cells.filter_map(|(column, cell)| Some((column, Heading::of(cell)?))).collect();
+        headings
+            .retain(|(_, heading)| !heading.is_loose || (!is_comment && (wants_group || heading.role != Role::Group)));
+        let group = best(&headings, Role::Group, kind).map(|(column, _)| column);
+        let of_identities = Columns::of_identities(&headings, rows, kind, group);
+        let of_networks = NetworkColumns::find(record).filter(|_| kind == TableKind::Imsi);
+        let of_networks = if is_comment { of_networks.and_then(NetworkColumns::only_apart) } else { of_networks };
+        let mut columns = match (of_identities, of_networks) {
+            (Some(columns), Some(networks)) if columns.has_imsis_beside(networks, &headings, rows) => columns,
+            (_, Some(networks)) => Columns::of_networks(networks, group),
+            (columns, None) => columns?,
+        };
+        // A key file may have a comment such as `# from 2030`, and a line of base64 may spell one heading.
+        if !is_comment && columns.positions().len() > 1 {
+            columns.headings = Headings::Several;
+        }
+        Some(columns)
+    }
+
+    fn of_identities(
+        headings: &[(usize, Heading)],
+        rows: &[Record],
+        kind: TableKind,
+        group: Option<usize>,
+    ) -> Option<Columns> {
+        let (from, from_heading) = best(headings, Role::From, kind)?;
+        let is_pair = |(to, heading): &(usize, Heading)| {
+            // "Until" may as well head dates.
+            let fits = |(start, end): (String, String)| is_digits(&end) && start.len() == end.len();
+            (!heading.is_of_other_kind(kind) || from_heading.is_of_other_kind(kind))
+                && (!heading.is_loose || ends_in(rows, from, *to).all(fits))
+        };
         let others =
             headings.iter().filter(|(_, heading)| heading.role == Role::From && heading.is_of_other_kind(kind));
-        // A key file may have a comment such as `# from 2030`, and a line of base64 may spell one heading.
-        let headings = if !record.is_comment() && (to.is_some() || group.is_some()) {
-            Headings::Several
-        } else if from_heading.is_vague {
-            Headings::Vague
-        } else {
-            Headings::One
-        };
         Some(Columns {
-            from: *from,
-            to,
+            from,
+            to: best(headings, Role::To, kind).filter(is_pair).map(|(column, _)| column),
+            networks: None,
             group,
             other_identities: others.map(|(column, _)| *column).collect(),
-            headings,
+            headings: if from_heading.is_vague || from_heading.is_loose { Headings::Vague } else { Headings::One },
+            is_loose: from_heading.is_loose,
+            expects_end: from_heading.is_start || from_heading.is_loose,
         })
     }
+
+    fn of_networks(networks: NetworkColumns, group: Option<usize>) -> Columns {
+        let networks = Some(networks);
+        Columns { to: None, networks, group, headings: Headings::Vague, is_loose: true, ..Columns::WITHOUT_HEADINGS }
+    }
+
+    /// Whether `from` holds IMSIs in a list that has MCCs and MNCs too, and not such a thing as a dialling prefix.
+    fn has_imsis_beside(&self, networks: NetworkColumns, headings: &[(usize, Heading)], rows: &[Record]) -> bool {
+        let Some((_, heading)) = headings.iter().find(|(column, _)| *column == self.from) else { return false };
+        if networks.positions().any(|column| column == self.from) {
+            return false;
+        }
+        let is_in_network = |row: &Record| bare(row.cell(self.from)).starts_with(networks.mcc_of(row));
+        let first_row = rows.iter().find(|row| row.has_values());
+        let is_sure = !heading.is_loose && (self.to.is_some() || heading.kind == Some(TableKind::Imsi));
+        is_sure || first_row.is_some_and(|row| is_in_network(row) && bare(row.cell(self.from)).len() > MCC_DIGITS)
+    }
+}
+
+fn best(headings: &[(usize, Heading)], role: Role, kind: TableKind) -> Option<(usize, Heading)> {
+    let suitable = headings.iter().filter(|(_, heading)| heading.role == role && heading.can_serve(kind));
+    suitable.min_by_key(|(_, heading)| heading.doubt(kind)).copied()
+}
+
+/// The values of both columns, in the rows that have one in the second.
+fn ends_in(rows: &[Record], from: usize, to: usize) -> impl Iterator<Item = (String, String)> + Clone {
+    let with_end = rows.iter().filter(move |row| !row.cell(to).is_empty() && !row.is_comment());
+    with_end.map(move |row| (bare(row.cell(from)), bare(row.cell(to))))
+}
+
+/// Without what people put around and among digits.
+fn bare(cell: &str) -> String {
+    unwrapped(cell).chars().filter(|letter| !letter.is_whitespace() && *letter != '+').take(64).collect()
+}
+
+fn is_of_values(record: &Record) -> bool {
+    is_digits(&bare(record.cell(0))) || is_uri(record.cell(0))
 }
 
 fn is_uri(cell: &str) -> bool {
@@ -107,72 +224,4 @@ fn is_uri(cell: &str) -> bool {
 /// Whether a cell that might be the end of a range is a group's name instead.
 fn is_name(cell: &str) -> bool {
     cell.starts_with(char::is_alphabetic) && !is_uri(cell) && reformatted(cell, "").is_none()
-}
-
-/// Of a heading's words, that with the least role decides: "IMSI to" and "last IMSI" are the end of a range.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Role {
-    To,
-    Group,
-    From,
-}
-
-struct Heading {
-    role: Role,
-    /// The kind of identity that it names.
-    kind: Option<TableKind>,
-    /// It may as well head a column of notes, so any other heading for its role is preferred.
-    is_vague: bool,
-}
-
-impl Heading {
-    fn of(cell: &str) -> Option<Heading> {
-        let cell = cell.to_ascii_lowercase();
-        let words = cell.split(|letter: char| !letter.is_ascii_alphabetic());
-        let words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
-        // A title has more words, or others.
-        if words.len() > MAX_HEADING_WORDS {
-            return None;
-        }
-        let (qualifiers, words): (Vec<_>, Vec<_>) = words.into_iter().partition(|word| QUALIFIERS.contains(word));
-        let meanings: Vec<Heading> = words.into_iter().map(Heading::of_word).collect::<Option<_>>()?;
-        Some(Heading {
-            role: meanings.iter().map(|word| word.role).min()?,
-            kind: meanings.iter().find_map(|word| word.kind),
-            // "User name" is not the group where there is a "pool" too.
-            is_vague: meanings.iter().any(|word| word.is_vague) || qualifiers.iter().any(|word| *word != "range"),
-        })
-    }
-
-    fn of_word(word: &str) -> Option<Heading> {
-        let (role, kind, is_vague) = match word {
-            "from" | "prefix" | "start" | "first" => (Role::From, None, false),
-            "imsi" => (Role::From, Some(TableKind::Imsi), false),
-            "msisdn" => (Role::From, Some(TableKind::Msisdn), false),
-            "public" | "publicidentity" | "impu" | "uri" | "sip" | "aor" => {
-                (Role::From, Some(TableKind::PublicIdentity), false)
-            }
-            "identity" | "subscriber" | "number" | "tel" | "pattern" => (Role::From, None, true),
-            "to" | "end" | "last" => (Role::To, None, false),
-            "group" | "pool" | "name" => (Role::Group, None, false),
-            "hss" | "server" | "site" | "target" | "destination" => (Role::Group, None, true),
-            _ => return None,
-        };
-        Some(Heading { role, kind, is_vague })
-    }
-
-    fn is_of_other_kind(&self, kind: TableKind) -> bool {
-        self.role != Role::Group && self.kind.is_some_and(|named| named != kind)
-    }
-
-    /// Of the columns for one role, the first with the least is taken.
-    fn doubt(&self, kind: TableKind) -> (bool, bool, bool) {
-        (self.is_of_other_kind(kind), self.is_vague, self.is_vague && self.kind.is_none())
-    }
-
-    /// Numbers of one kind may stand below the other's heading, but URIs never stand below a number's.
-    fn can_serve(&self, kind: TableKind) -> bool {
-        let is_about_uris = kind == TableKind::PublicIdentity || self.kind == Some(TableKind::PublicIdentity);
-        !(is_about_uris && self.is_of_other_kind(kind))
-    }
 }

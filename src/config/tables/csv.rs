@@ -9,10 +9,13 @@ use std::io::{self, Read};
 
 use super::columns::Columns;
 use super::kind::TableKind;
+use super::layout::Layout;
 use super::row::Row;
+use crate::config::network_codes::NetworkReader;
 use crate::config::prefix::Prefix;
 use crate::config::public_identity::canonical_pattern;
 use crate::config::sheet::{self, Record, Records, TITLE_LINES};
+use crate::config::sheet_columns::{UnreadColumns, name_columns};
 use crate::config::sheet_digits::{self, imsi_has_lost_zeros, is_digits, lost_zeros, reformatted, unwrapped};
 use crate::wire::{CanonicalUri, PublicIdentity};
 
@@ -22,23 +25,37 @@ const SAMPLE_BYTES: u64 = 64 << 10;
 pub struct TableReader<'a> {
     kind: TableKind,
     columns: Columns,
+    /// Empty if there are none, or they may be a comment in a file of secrets.
+    headings: Record,
+    unread: UnreadColumns,
+    networks: Option<NetworkReader>,
     /// The rows that were read in the search for headings.
     first_records: Vec<Record>,
     records: Records<Box<dyn Read + 'a>>,
 }
 
 impl<'a> TableReader<'a> {
-    /// `input` is a file's bytes. It reads as far as the headings.
-    pub fn new(input: impl Read + 'a, kind: TableKind) -> Result<TableReader<'a>, String> {
+    /// `input` is a file's bytes. It reads as far as the headings. `wants_group` is for `Columns::find`.
+    pub fn new(input: impl Read + 'a, kind: TableKind, wants_group: bool) -> Result<TableReader<'a>, String> {
         let mut text = sheet::decoding(input)?;
         let mut sample = Vec::new();
         text.by_ref().take(SAMPLE_BYTES).read_to_end(&mut sample).map_err(|error| error.to_string())?;
         let delimiter = delimiter(&String::from_utf8_lossy(&sample), kind);
         let mut records = Records::new(Box::new(io::Cursor::new(sample).chain(text)) as Box<dyn Read>, delimiter);
         let mut first_records = records.read_up_to(TITLE_LINES)?;
-        let (columns, above_rows) = Columns::find(&first_records, kind);
-        first_records.drain(..above_rows);
-        Ok(TableReader { kind, columns, first_records, records })
+        let (columns, above_rows) = Columns::find(&first_records, kind, wants_group);
+        let headings = first_records.drain(..above_rows).next_back().unwrap_or_default();
+        let headings = if headings.is_comment_above_rows() { Record::default() } else { headings };
+        if let Some(end) = columns.unread_end(&first_records).filter(|end| !headings.cell(*end).starts_with('#')) {
+            return Err(format!(
+                "{} seems to hold the ends of ranges, but its heading does not say so; head it `to` if it holds the last \
+                 number of each range, or begin its heading with # if it is a note",
+                name_columns(&headings, &[end])
+            ));
+        }
+        let unread = UnreadColumns::new(&headings, columns.positions().into_iter());
+        let networks = columns.networks().map(NetworkReader::new);
+        Ok(TableReader { kind, columns, headings, unread, networks, first_records, records })
     }
 
     /// Whether messages may quote its groups.
@@ -47,24 +64,39 @@ impl<'a> TableReader<'a> {
     }
 
     /// Shows `visit` each row with its group and its line. A problem is given with its line.
-    pub fn visit_rows(mut self, mut visit: impl FnMut(&Row, &str, u32) -> Result<(), String>) -> Result<(), String> {
+    pub fn visit_rows(
+        mut self,
+        mut visit: impl FnMut(&Row, &str, u32) -> Result<(), String>,
+    ) -> Result<Layout, String> {
         let at_line = |record: &Record, problem| format!("line {}: {problem}", record.line());
-        for record in &self.first_records {
-            self.visit_row(record, &mut visit).map_err(|problem| at_line(record, problem))?;
+        for record in std::mem::take(&mut self.first_records) {
+            self.visit_row(&record, &mut visit).map_err(|problem| at_line(&record, problem))?;
         }
         let mut record = Record::default();
         while self.records.read(&mut record)? {
             self.visit_row(&record, &mut visit).map_err(|problem| at_line(&record, problem))?;
         }
-        Ok(())
+        let unread = self.unread.finish();
+        let used = self.columns.positions().into_iter().chain(unread.last().copied());
+        Ok(Layout {
+            width: used.map(|column| column + 1).fold(self.headings.width(), usize::max),
+            headings: self.headings,
+            group: self.columns.group(),
+            unread,
+            warnings: self.networks.map_or(Ok(Vec::new()), NetworkReader::finish)?,
+        })
     }
 
     fn visit_row(
-        &self,
+        &mut self,
         record: &Record,
         visit: &mut impl FnMut(&Row, &str, u32) -> Result<(), String>,
     ) -> Result<(), String> {
-        if !record.has_values() || self.columns.lacks_only_this_kind(record) {
+        if !record.has_values() {
+            return Ok(());
+        }
+        self.unread.look_at(record);
+        if self.columns.lacks_only_this_kind(record) {
             return Ok(());
         }
         let (from, to, group) = self.columns.locate(record);
@@ -77,6 +109,9 @@ impl<'a> TableReader<'a> {
             }
             visit(row, group, u32::try_from(record.line()).unwrap_or(u32::MAX))
         };
+        if let Some(networks) = &mut self.networks {
+            return networks.read(record)?.map_or(Ok(()), |plmn| visit(&Row::Number(plmn.digits())));
+        }
         if self.kind == TableKind::PublicIdentity {
             let uri = from.uri()?;
             if to.text != from.text && to.uri()? != uri {
@@ -88,6 +123,9 @@ impl<'a> TableReader<'a> {
         let last = if to.text == from.text { Cow::Borrowed(&*first) } else { to.digits(self.kind)? };
         if first == last && first.len() <= Prefix::MAX_BYTES {
             return visit(&Row::Number(first.as_bytes()));
+        }
+        if !self.columns.has_headings() && self.kind == TableKind::Imsi && first.len() == 3 && last.len() < 3 {
+            return Err("the row seems to be an MCC and an MNC; head the columns `mcc` and `mnc`".into());
         }
         visit(&Row::Range(&sheet_digits::range(&first, &last, from, to)?))
     }
@@ -184,7 +222,7 @@ mod tests {
     /// Each row as `value group`.
     fn parse(bytes: impl AsRef<[u8]>, kind: TableKind) -> Result<Vec<String>, String> {
         let mut rows = Vec::new();
-        TableReader::new(bytes.as_ref(), kind)?.visit_rows(|row, group, _| {
+        TableReader::new(bytes.as_ref(), kind, true)?.visit_rows(|row, group, _| {
             let value = match row {
                 Row::Number(text) | Row::Uri(text) => String::from_utf8_lossy(text).into_owned(),
                 Row::Range(range) => format!("{}-{}", range.from, range.to),
@@ -204,6 +242,11 @@ mod tests {
             "0010100,0010149,north\r23415,south\r\x1a",
             "IMSI range\nimsi_from,imsi_to,hss\n0010100,0010149,north\n23415,,south\n",
             "HSS,From,To (inclusive),Group\nx,0010100,0010149,north\ny,23415,,south\n",
+            "IMSI ranges\nimsiStart,IMSIEND,Region\n0010100,0010149,north\n23415,,south\n",
+            "Valid until,Lower bound,Up to and including,Upper bound,Home HSS\n1,0010100,,0010149,north\n2,23415,,,south\n",
+            "#,Start of range (10 digits),To (incl.),HSS node\n1,0010100,0010149,north\n2,23415,,south\n",
+            "MCC,MNC,From,To,Group\n001,01,0010100,0010149,north\n234,15,23415,,south\n",
+            "# IMSI ranges\n0010100,0010149,north\n23415,,south\n",
         ] {
             assert_eq!(parse(text, TableKind::Imsi).unwrap(), ["0010100-0010149 north", "23415 south"], "{text}");
         }
@@ -281,7 +324,7 @@ mod tests {
     #[test]
     fn a_row_without_an_end_is_refused_before_it_fills_memory() {
         let endless = b"imsi,pool\n\"".chain(io::repeat(b'7'));
-        let problem = TableReader::new(endless, TableKind::Imsi).err().unwrap();
+        let problem = TableReader::new(endless, TableKind::Imsi, true).err().unwrap();
         assert!(problem.starts_with("line 2: the row is longer than 32 MiB"), "{problem}");
     }
 

@@ -6,6 +6,7 @@ use hashbrown::{HashMap, HashSet};
 
 use super::csv::TableReader;
 use super::kind::TableKind;
+use super::layout::Layout;
 use super::rows::{ClassId, RowsBuilder};
 use crate::config::sheet;
 
@@ -21,6 +22,7 @@ pub struct TableFile {
     positions: HashMap<String, usize>,
     unnamed: Vec<usize>,
     is_quotable: bool,
+    layout: Layout,
 }
 
 pub struct Group {
@@ -39,7 +41,7 @@ impl TableFile {
     ) -> Result<TableFile, String> {
         let input = sheet::open(path)?;
         let in_file = |problem| format!("{}: {problem}", path.display());
-        let reader = TableReader::new(input, kind).map_err(in_file)?;
+        let reader = TableReader::new(input, kind, !named.is_empty()).map_err(in_file)?;
         let mut file = TableFile { is_quotable: reader.is_quotable(), ..TableFile::default() };
         let mut lower_case = String::new();
         let outcome = reader.visit_rows(|row, group, line| {
@@ -51,12 +53,16 @@ impl TableFile {
             };
             rows.add(row, line, &mut file.groups[position].classes)
         });
-        outcome.map_err(in_file)?;
+        file.layout = outcome.map_err(in_file)?;
         Ok(file)
     }
 
     pub fn groups(&self) -> &[Group] {
         &self.groups
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.layout
     }
 
     /// Without a group, every row is wanted.

@@ -65,11 +65,15 @@ impl<T: Copy + Ord> Fingerprints<T> {
     }
 
     pub fn get(&self, text: &[u8]) -> impl Iterator<Item = T> + use<'_, T> {
+        self.entries_of(text).map(Entry::value)
+    }
+
+    pub fn entries_of(&self, text: &[u8]) -> impl Iterator<Item = &Entry<T>> + use<'_, T> {
         let wanted = fingerprint(text);
         let bucket = bucket_of(wanted, self.bucket_starts.len() - 1);
         let start = self.bucket_starts[bucket] as usize;
         let end = self.bucket_starts[bucket + 1] as usize;
-        self.entries[start..end].iter().filter(move |entry| entry.fingerprint == wanted).map(Entry::value)
+        self.entries[start..end].iter().filter(move |entry| entry.fingerprint == wanted)
     }
 
     /// The entries of each text that has several values.

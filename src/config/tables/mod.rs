@@ -5,10 +5,14 @@ mod columns;
 mod csv;
 mod file;
 mod fingerprints;
+mod heading;
 mod kind;
+mod layout;
+mod overlaps;
 mod row;
 mod rows;
 
 pub use file::{Group, TableFile};
 pub use kind::TableKind;
+pub use overlaps::{Overlap, RowPlace, find_overlaps};
 pub use rows::{Class, ClassId, Extent, Rows, RowsBuilder};

@@ -44,10 +44,20 @@ struct WildcardPlace {
     after: usize,
 }
 
+#[derive(Clone, Copy)]
+pub struct RangeRow {
+    /// The least and the greatest `Prefix::key` that it holds.
+    pub first: u128,
+    pub last: u128,
+    pub class: ClassId,
+    pub line: u32,
+}
+
 pub struct Rows {
     /// Numbers, URIs and patterns.
     singles: Fingerprints<ClassId>,
-    ranges: Spans<ClassId>,
+    /// Each with its line, which fits into a span's padding.
+    ranges: Spans<(ClassId, u32)>,
     classes: Vec<Class>,
     /// The lengths of the numbers in `singles`, in rising order.
     number_lengths: Vec<usize>,
@@ -58,7 +68,7 @@ pub struct Rows {
 #[derive(Default)]
 pub struct RowsBuilder {
     singles: Vec<Entry<ClassId>>,
-    ranges: Vec<Span<ClassId>>,
+    ranges: Vec<Span<(ClassId, u32)>>,
     classes: Vec<Class>,
     /// In rising order.
     wildcard_places: Vec<WildcardPlace>,
@@ -84,7 +94,7 @@ impl Rows {
     /// the row is all of it.
     #[inline]
     pub fn search_number(&self, number: u128, mut found: impl FnMut(ClassId, bool)) {
-        self.ranges.search(number, |class| found(*class, false));
+        self.ranges.search(number, |(class, _)| found(*class, false));
         let digits = number.to_be_bytes();
         let whole_length = digits.len() - number.trailing_zeros() as usize / 8;
         for &length in self.number_lengths.iter().take_while(|length| **length <= whole_length) {
@@ -106,8 +116,22 @@ impl Rows {
         }
     }
 
+    /// By their starts.
+    pub(super) fn ranges(&self) -> impl Iterator<Item = RangeRow> {
+        self.ranges.iter().map(|(first, last, &(class, line))| RangeRow { first, last, class, line })
+    }
+
+    pub(super) fn has_numbers_of(&self, length: usize) -> bool {
+        self.number_lengths.contains(&length)
+    }
+
+    /// The classes that list this very number, each with its first line for it.
+    pub(super) fn listings_of(&self, digits: &[u8]) -> impl Iterator<Item = (ClassId, u32)> + use<'_> {
+        self.singles.entries_of(digits).map(|entry| (entry.value(), entry.line()))
+    }
+
     /// For each number, URI or pattern that is in several classes: those classes, each with its first line for it.
-    pub fn repeated(&self) -> impl Iterator<Item = impl Iterator<Item = (ClassId, u32)> + Clone> {
+    pub(super) fn repeated(&self) -> impl Iterator<Item = impl Iterator<Item = (ClassId, u32)> + Clone> {
         self.singles.repeated().map(|entries| entries.iter().map(|entry| (entry.value(), entry.line())))
     }
 }
@@ -141,7 +165,7 @@ impl RowsBuilder {
         });
         let digest = match row {
             Row::Number(digits) => self.add_single(digits, id, line),
-            Row::Range(range) => self.add_range(range, id),
+            Row::Range(range) => self.add_range(range, id, line),
             Row::Uri(uri) => {
                 self.note_wildcard(uri)?;
                 self.add_single(uri, id, line)
@@ -156,12 +180,12 @@ impl RowsBuilder {
             |length: &usize| self.classes.iter().any(|class| class.shape == Shape::Number { length: *length });
         // The index of either adds a byte or two for each.
         let single_bytes = self.singles.len() * (size_of::<Entry<ClassId>>() + 1);
-        let range_bytes = self.ranges.len() * (size_of::<Span<ClassId>>() + 2);
+        let range_bytes = self.ranges.len() * (size_of::<Span<(ClassId, u32)>>() + 2);
         Rows {
             bytes: single_bytes + range_bytes,
             number_lengths: (1..=Prefix::MAX_BYTES).filter(is_used).collect(),
             singles: Fingerprints::new(self.singles),
-            ranges: Spans::from_unsorted(self.ranges),
+            ranges: Spans::from_unsorted(self.ranges, |(class, _)| class),
             classes: self.classes,
             wildcard_places: self.wildcard_places,
         }
@@ -175,10 +199,10 @@ impl RowsBuilder {
     }
 
     /// Returns the row's hash.
-    fn add_range(&mut self, range: &Prefix, class: ClassId) -> u64 {
+    fn add_range(&mut self, range: &Prefix, class: ClassId, line: u32) -> u64 {
         let span = range.span();
         let digest = xxh3_64([span.start().to_be_bytes(), span.end().to_be_bytes()].as_flattened());
-        allocation::push(&mut self.ranges, Span::new(span, class));
+        allocation::push(&mut self.ranges, Span::new(span, (class, line)));
         digest
     }
 
