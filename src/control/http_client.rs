@@ -1,13 +1,13 @@
 //! An HTTP client with a bearer token, for management systems and for the admin port.
 
-use std::io::Read;
+use std::io::{self, Read};
 use std::net::IpAddr;
 use std::path::Path;
 use std::time::Duration;
 
 use ureq::http::{Request, Response, Uri, header};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
-use ureq::{Agent, AsSendBody, Body, SendBody};
+use ureq::{Agent, AsSendBody, Body, SendBody, Timeout};
 
 use super::secrets::Token;
 use crate::transport::tls;
@@ -64,20 +64,45 @@ impl HttpClient {
         if let Some(token) = &self.token {
             request = request.header(header::AUTHORIZATION, token.header());
         }
-        let request = request.body(body).map_err(|error| error.to_string())?;
+        let request =
+            request.body(body).map_err(|_| "the URL or the token has a character that HTTP does not allow")?;
         self.agent.run(request).map_err(describe)
     }
 }
 
+/// The client's own texts hold the names of its types, or quote the URL, which may hold secrets.
 fn describe(error: ureq::Error) -> String {
-    match error {
-        // These quote the URL, which may hold secrets.
-        ureq::Error::BadUri(_) | ureq::Error::RequireHttpsOnly(_) => {
-            "the URL, or a redirect from it, is not usable".into()
+    use ureq::Error;
+    let text = match error {
+        Error::Io(error) if tls::is_cause_of(&error) => return handshake_failure(&tls::describe_handshake(&error)),
+        Error::Rustls(error) => return handshake_failure(&tls::describe(&error)),
+        Error::Io(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+            "the server closed the connection; check whether it speaks http or https"
         }
-        ureq::Error::Io(error) => error.to_string(),
-        other => other.to_string(),
-    }
+        Error::Io(error) => return error.to_string(),
+        Error::BadUri(_) | Error::RequireHttpsOnly(_) | Error::Http(_) | Error::RedirectFailed => {
+            "the URL, or a redirect from it, is not usable"
+        }
+        Error::TooManyRedirects => "the server redirects too many times",
+        Error::Timeout(Timeout::Resolve) | Error::HostNotFound => "the host's name is not found",
+        Error::Timeout(Timeout::Connect) => "connecting timed out",
+        Error::Timeout(_) => "no reply came in time",
+        Error::ConnectionFailed => "no connection could be made",
+        Error::InvalidProxyUrl | Error::ConnectProxyFailed(_) => {
+            "the proxy cannot be used; check HTTPS_PROXY and NO_PROXY"
+        }
+        Error::Protocol(_) | Error::LargeResponseHeader(..) => {
+            "the reply is not HTTP; check the port, and whether it needs https://"
+        }
+        Error::Tls(_) | Error::Pem(_) => "TLS cannot be set up; check the host's name, and the file of --ca",
+        _ => "the request failed",
+    };
+    text.into()
+}
+
+/// Here the authorities come from an option, and not from a key.
+fn handshake_failure(cause: &str) -> String {
+    format!("the TLS handshake failed: {}", cause.replace("the `ca` file", "the file of --ca"))
 }
 
 fn is_this_machine(host: &str) -> bool {

@@ -14,7 +14,7 @@ use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 use super::sctp;
 use super::socket::{Layer, Socket};
-use super::tls::{Credentials, RecordCount, Session};
+use super::tls::{self, Credentials, RecordCount, Session};
 use crate::config::Transport;
 use crate::wire::codes::command;
 use crate::wire::{HEADER_BYTES, Header, Name, flags};
@@ -79,7 +79,9 @@ impl Connection {
             }
             None => TlsAcceptor::from(credentials.server.clone()).accept(stream).await.map(TlsStream::from),
         };
-        let stream = stream.map_err(|error| io::Error::other(format!("the TLS handshake failed: {error}")))?;
+        let stream = stream.map_err(|error| {
+            io::Error::other(format!("the TLS handshake failed: {}", tls::describe_handshake(&error)))
+        })?;
         Ok(Connection { stream: Stream::Tls(Box::new(stream), RecordCount::default()), ..self })
     }
 
@@ -157,7 +159,7 @@ impl Connection {
             }
         };
         let mut buffer = ReadBuf::new(buffer);
-        Pin::new(reader).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().len())
+        Pin::new(reader).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().len()).map_err(tls::reworded)
     }
 
     /// `messages` must begin with a whole one, unless part of that has been written.
@@ -167,7 +169,7 @@ impl Connection {
             Stream::Tls(stream, records) => {
                 let (_, session) = stream.get_ref();
                 let had_backlog = session.wants_write();
-                let count = ready!(Pin::new(stream).poll_write(cx, messages))?;
+                let count = ready!(Pin::new(stream).poll_write(cx, messages)).map_err(tls::reworded)?;
                 records.add(count);
                 // The first record was then cut to the room that was left in the buffer.
                 if had_backlog {
@@ -187,7 +189,7 @@ impl Connection {
 
     pub fn poll_flush(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
         if let Stream::Tls(stream, _) = &mut self.stream {
-            Pin::new(stream).poll_flush(cx)
+            Pin::new(stream).poll_flush(cx).map_err(tls::reworded)
         } else {
             Poll::Ready(Ok(()))
         }

@@ -13,6 +13,8 @@ scenarios!(
     stalled_handshakes_are_closed_while_traffic_goes_on,
 );
 
+const UNTRUSTED: &str = "is not signed by an authority that we trust; add its issuer to";
+
 fn listening(tls: Value) -> Value {
     json!({"listen": [{"address": "127.0.0.1:0", "tls": tls}]})
 }
@@ -63,7 +65,7 @@ fn a_client_must_prove_the_name_that_it_claims(workers: usize) {
     }
     let anonymous = json!({"ca": ca.certificate()});
     for (tls, cause) in
-        [(&anonymous, "no certificates"), (&merged(other.issue(HSS1), anonymous.clone()), "UnknownIssuer")]
+        [(&anonymous, "showed no certificate"), (&merged(other.issue(HSS1), anonymous.clone()), UNTRUSTED)]
     {
         connect(HSS1, tls).ending();
         router.await_log(json!({"message": "closed a new connection", "cause": cause}));
@@ -76,7 +78,10 @@ fn a_client_must_prove_the_name_that_it_claims(workers: usize) {
 fn a_server_must_prove_the_name_that_was_dialled(workers: usize) {
     let (ca, other, port) = (Authority::new(), Authority::new(), Port::new(HSS1));
     let router = Router::start(workers, Router::pool_of([merged(port.peer(), json!({"tls": ca.issue(DRA)}))]));
-    for (tls, cause) in [(ca.issue(HSS2), "NotValidForName"), (other.issue(HSS1), "UnknownIssuer")] {
+    for (tls, cause) in [
+        (ca.issue(HSS2), "does not name hss1.example.net, but is for hss2.example.net"),
+        (other.issue(HSS1), UNTRUSTED),
+    ] {
         port.accept().into_tls_server(&tls).ending();
         router.await_log(json!({"message": "dial failed", "cause": cause}));
     }
@@ -140,7 +145,7 @@ fn an_inband_peer_gets_nothing_until_it_has_proved_its_name(workers: usize) {
     offering_tls(&router, HSS1).into_tls_client(&ca.issue(HSS2)).ending();
     router.await_log(json!({"peer": HSS1, "cause": "the certificate does not name the Origin-Host"}));
     offering_tls(&router, HSS1).send_air();
-    router.await_log(json!({"peer": HSS1, "cause": "TLS: received corrupt message"}));
+    router.await_log(json!({"peer": HSS1, "cause": "TLS: what the other side sent is not TLS"}));
     assert_eq!(router.logged(&json!({"message": "peer is open", "peer": HSS1})), [(); 0].map(|()| Value::Null));
 }
 
@@ -205,4 +210,27 @@ fn sctp_starts_where_the_kernel_has_it_and_otherwise_says_what_to_do() {
     let peers = json!({"peers": [{"host": HSS1, "connect": "127.0.0.1:9", "transport": "sctp"}]});
     let (status, reply) = Router::start(1, json!({})).put(&Router::configuration(1, peers));
     assert_eq!((status == 200, reply.to_string().contains("modprobe sctp")), (has_sctp, !has_sctp), "{reply}");
+}
+
+#[test]
+fn the_tools_say_what_to_change_when_tls_fails() {
+    let (ca, other) = (Authority::new(), Authority::new());
+    let own = merged(ca.issue(DRA), json!({"mutual": false}));
+    let router = Router::start(1, merged(listening(ca.issue(DRA)), json!({"admin": {"tls": own}})));
+    let [trusted, untrusted] = [&ca, &other].map(|authority| authority.certificate().display().to_string());
+    let (admin, stranger) = (router.admin, other.issue(MME));
+    let identity = format!("--certificate {} --key {}", stranger["certificate"], stranger["key"]).replace('"', "");
+    for (arguments, told) in [
+        (format!("ctl --admin {admin} --ca {untrusted} status"), "that we trust; add its issuer to the file of --ca"),
+        (format!("ctl --admin {admin} --ca {trusted} status"), "does not name 127.0.0.1, but is for dra.example.net;"),
+        (format!("ctl --admin {admin} status"), "https"),
+        (format!("check --config https://{admin}/ --ca {untrusted}"), UNTRUSTED),
+        (
+            format!("send --connect {} --peer-host {DRA} --ca {trusted} {identity} air", router.address),
+            "does not trust the authority that signed our certificate",
+        ),
+    ] {
+        let (code, output, complaints) = run_tool(&arguments, "");
+        assert!(code != 0 && complaints.contains(told), "{arguments}: {output}{complaints}");
+    }
 }

@@ -38,7 +38,7 @@ impl Resolver {
         let servers: Vec<_> = addresses.map(name_server).collect();
         let mut builder = if servers.is_empty() {
             TokioResolver::builder_tokio()
-                .map_err(|error| format!("the system has no name server ({error}); set discovery.name_servers"))?
+                .map_err(|_| "no name server can be read from /etc/resolv.conf; set discovery.name_servers")?
         } else {
             let config = ResolverConfig::from_name_servers(servers);
             TokioResolver::builder_with_config(config, TokioRuntimeProvider::default())
@@ -48,7 +48,7 @@ impl Resolver {
         options.cache_size = 0;
         options.timeout = QUERY_TIMEOUT;
         options.use_hosts_file = ResolveHosts::Never;
-        let client = builder.build().map_err(|error| error.to_string())?;
+        let client = builder.build().map_err(|_| "the name servers cannot be used; check discovery.name_servers")?;
         Ok(Resolver { client, name_servers: settings.name_servers[..].into(), known: Arc::default() })
     }
 
@@ -177,7 +177,27 @@ async fn query(client: &TokioResolver, question: &Question, timeout: Duration) -
             Ok(Answer { records, valid_until: found.valid_until().min(Instant::now() + MAX_TTL) })
         }
         Err(NetError::Dns(DnsError::NoRecordsFound(reply))) => empty_answer(&reply),
-        Err(error) => Err(error.to_string()),
+        Err(error) => Err(describe(&error)),
+    }
+}
+
+/// The client's own texts speak of its inner workings.
+fn describe(error: &NetError) -> String {
+    match error {
+        NetError::Dns(DnsError::ResponseCode(code)) => describe_code(*code),
+        NetError::Timeout => "no reply came in time".into(),
+        NetError::Io(error) => format!("the name server cannot be reached: {error}"),
+        NetError::NoConnections | NetError::Busy | NetError::ConnectionClosed => "no name server can be reached".into(),
+        NetError::Truncated => "the reply is too long for UDP, and the name server does not answer over TCP".into(),
+        _ => "the name is not one that DNS allows, or the reply cannot be read".into(),
+    }
+}
+
+fn describe_code(code: ResponseCode) -> String {
+    match code {
+        ResponseCode::ServFail => "the name server could not find the answer (SERVFAIL)".into(),
+        ResponseCode::Refused => "the name server refuses to answer us (REFUSED)".into(),
+        code => format!("the response code is {}", u16::from(code)),
     }
 }
 
@@ -194,6 +214,6 @@ fn empty_answer(reply: &NoRecords) -> Result<Answer, String> {
         ResponseCode::NoError | ResponseCode::NXDomain => {
             Ok(Answer { records: Vec::new(), valid_until: Instant::now() })
         }
-        code => Err(format!("the response code is {}", u16::from(code))),
+        code => Err(describe_code(code)),
     }
 }

@@ -12,6 +12,7 @@ use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, ServerConfig};
 
+use super::failure::{describe, describe_certificate};
 use super::provider::provider;
 use super::trust::Trust;
 use crate::config::{Tls, read_text};
@@ -48,13 +49,13 @@ impl Credentials {
         let trust = match &tls.ca {
             Some(path) => {
                 let listed = read("ca", path)?;
-                let untrusted = |error| ("ca", format!("{} cannot be trusted: {error}", path.display()));
+                let untrusted = |problem| ("ca", format!("a certificate in {} {problem}", path.display()));
                 Some(Arc::new(Trust::new(listed).map_err(untrusted)?))
             }
             None => None,
         };
         let clients = if tls.mutual { trust.clone() } else { None };
-        let unusable = |error: rustls::Error| ("certificate", error.to_string());
+        let unusable = |error: rustls::Error| ("certificate", describe(&error));
         let server = server_config(identity.clone(), clients.clone()).map_err(unusable)?;
         let client = trust.map(|trust| client_config(identity, trust)).transpose().map_err(unusable)?;
         Ok(Credentials { server, client, clients, expiries })
@@ -62,7 +63,11 @@ impl Credentials {
 
     /// What it takes to begin a handshake with `host`.
     pub fn for_dialling(&self, host: &Name) -> io::Result<(Arc<ClientConfig>, ServerName<'static>)> {
-        let name = ServerName::try_from(host.canonical()).map_err(io::Error::other)?;
+        let name = ServerName::try_from(host.canonical()).map_err(|_| {
+            io::Error::other(format!(
+                "no certificate can be for {host}, as it is not a valid DNS name; rename the peer"
+            ))
+        })?;
         let config = self.client.clone().ok_or_else(|| io::Error::other("`tls` has no `ca`"))?;
         Ok((config, name))
     }
@@ -121,12 +126,12 @@ fn read_identity(chain: Vec<CertificateDer<'static>>, path: &Path) -> Result<Cer
     }
     let key = PrivateKeyDer::from_pem_slice(text.as_bytes()).map_err(|error| match error {
         pem::Error::NoItemsFound => format!("{file} holds no PKCS#8, PKCS#1 or SEC1 private key"),
-        _ => format!("{file} is damaged"),
+        _ => format!("{file} is damaged: check its BEGIN and END lines, and its base64"),
     })?;
     CertifiedKey::from_der(chain, key, &provider()).map_err(|error| match error {
         rustls::Error::InconsistentKeys(_) => format!("{file} is not the key of the first certificate"),
         rustls::Error::InvalidCertificate(why) => {
-            format!("the first certificate is unusable ({why}): it must be X.509 version 3")
+            format!("the first certificate {}", describe_certificate(&why))
         }
         _ => format!("{file} is of an unsupported kind: use RSA of 2048 to 4096 bits, P-256, P-384 or Ed25519"),
     })

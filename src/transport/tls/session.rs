@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Write};
 
 use rustls::{ClientConnection, Connection, ServerConnection};
 
-use super::{Credentials, RecordCount, names};
+use super::{Credentials, RecordCount, describe, names};
 use crate::wire::Name;
 
 /// What the bytes from the socket turn out to hold.
@@ -22,8 +22,7 @@ pub struct Session {
     has_wrong_name: bool,
     records: RecordCount,
     has_told_of_limit: bool,
-    /// Why a write was dropped.
-    failure: Option<io::Error>,
+    has_dropped_a_write: bool,
 }
 
 impl Session {
@@ -40,7 +39,7 @@ impl Session {
         } else {
             ServerConnection::new(credentials.server.clone()).map(Connection::from)
         };
-        Ok(Session::new(connection.map_err(io::Error::other)?, Some(host.clone())))
+        Ok(Session::new(connection.map_err(failure)?, Some(host.clone())))
     }
 
     fn new(mut connection: Connection, expected: Option<Name>) -> Box<Session> {
@@ -52,15 +51,14 @@ impl Session {
             has_wrong_name: false,
             records: RecordCount::default(),
             has_told_of_limit: false,
-            failure: None,
+            has_dropped_a_write: false,
         })
     }
 
     /// Takes in bytes from the socket. Returns false once the peer has closed its side.
     pub fn open(&mut self, mut sealed: &[u8], mut deliver: impl FnMut(Received)) -> io::Result<bool> {
         loop {
-            let state =
-                self.connection.process_new_packets().map_err(|error| io::Error::other(format!("TLS: {error}")))?;
+            let state = self.connection.process_new_packets().map_err(failure)?;
             let expected = if self.connection.is_handshaking() { None } else { self.expected.take() };
             if let Some(host) = expected {
                 let certificate = self.connection.peer_certificates().and_then(<[_]>::first);
@@ -81,7 +79,9 @@ impl Session {
             if state.peer_has_closed() || sealed.is_empty() {
                 return Ok(!state.peer_has_closed());
             }
-            self.connection.read_tls(&mut sealed)?;
+            self.connection
+                .read_tls(&mut sealed)
+                .map_err(|_| io::Error::other("TLS: the other side sent too long a message"))?;
         }
     }
 
@@ -89,8 +89,8 @@ impl Session {
     pub fn seal(&mut self, bytes: &mut Vec<u8>) {
         self.records.add(bytes.len());
         // With no buffer limit it takes everything, unless its keys may protect no more.
-        if let Err(error) = self.connection.writer().write_all(bytes) {
-            self.failure = Some(error);
+        if self.connection.writer().write_all(bytes).is_err() {
+            self.has_dropped_a_write = true;
         }
         bytes.clear();
     }
@@ -98,8 +98,8 @@ impl Session {
     /// True once, when the keys are near their limit. An error if a write has been dropped.
     pub fn poll_record_limit(&mut self) -> io::Result<bool> {
         let is_near = self.records.is_near_limit(&self.connection);
-        if let Some(error) = self.failure.take() {
-            let cause = if is_near { "our keys reached their limit of records".into() } else { error.to_string() };
+        if std::mem::take(&mut self.has_dropped_a_write) {
+            let cause = if is_near { "our keys reached their limit of records" } else { "nothing more can be sent" };
             return Err(io::Error::other(format!("TLS: {cause}")));
         }
         let is_news = is_near && !self.has_told_of_limit;
@@ -124,4 +124,9 @@ impl Session {
         self.connection.send_close_notify();
         self.take_output(bytes);
     }
+}
+
+#[cold]
+fn failure(error: rustls::Error) -> io::Error {
+    io::Error::other(format!("TLS: {}", describe(&error)))
 }

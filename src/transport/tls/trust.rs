@@ -1,6 +1,7 @@
 //! Which certificates are believed, and whom they name.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
@@ -12,6 +13,7 @@ use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, 
 use x509_parser::extensions::GeneralName;
 use x509_parser::parse_x509_certificate;
 
+use super::failure::describe_certificate;
 use super::provider::provider;
 use crate::wire::Name;
 
@@ -25,13 +27,18 @@ pub struct Trust {
 }
 
 impl Trust {
-    pub fn new(listed: Vec<CertificateDer<'static>>) -> Result<Trust, Box<dyn std::error::Error>> {
+    /// An error says what is wrong with one of the certificates.
+    pub fn new(listed: Vec<CertificateDer<'static>>) -> Result<Trust, String> {
         let mut roots = RootCertStore::empty();
         for certificate in &listed {
-            roots.add(certificate.clone())?;
+            roots.add(certificate.clone()).map_err(|error| match error {
+                Error::InvalidCertificate(problem) => describe_certificate(&problem),
+                _ => describe_certificate(&CertificateError::BadEncoding),
+            })?;
         }
         let roots = Arc::new(roots);
-        let clients = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build()?;
+        let clients = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build();
+        let clients = clients.map_err(|_| describe_certificate(&CertificateError::BadEncoding))?;
         Ok(Trust { listed, roots, clients, algorithms: provider().signature_verification_algorithms })
     }
 
@@ -42,8 +49,15 @@ impl Trust {
             return Ok(false);
         }
         let (_, parsed) = parse_x509_certificate(certificate).map_err(|_| CertificateError::BadEncoding)?;
-        let valid = parsed.validity().not_before.timestamp()..=parsed.validity().not_after.timestamp();
-        if valid.contains(&(now.as_secs() as i64)) { Ok(true) } else { Err(CertificateError::Expired.into()) }
+        let [not_before, not_after] = [parsed.validity().not_before, parsed.validity().not_after]
+            .map(|time| UnixTime::since_unix_epoch(Duration::from_secs(time.timestamp().try_into().unwrap_or(0))));
+        if now < not_before {
+            return Err(CertificateError::NotValidYetContext { time: now, not_before }.into());
+        }
+        if now > not_after {
+            return Err(CertificateError::ExpiredContext { time: now, not_after }.into());
+        }
+        Ok(true)
     }
 }
 
@@ -58,6 +72,22 @@ pub fn names(certificate: &CertificateDer, host: &Name) -> bool {
         return verify_server_name(&certificate, &host).is_ok();
     }
     parsed.subject().iter_common_name().any(|name| name.as_str().is_ok_and(|name| host.is(name.as_bytes())))
+}
+
+/// Those that count for `names`.
+fn names_in(certificate: &CertificateDer) -> Vec<String> {
+    let Ok((_, parsed)) = parse_x509_certificate(certificate) else { return Vec::new() };
+    let listed = parsed.subject_alternative_name().ok().flatten();
+    let mut names = Vec::new();
+    for name in listed.iter().flat_map(|listed| &listed.value.general_names) {
+        if let GeneralName::DNSName(name) = name {
+            names.push(name.to_string());
+        }
+    }
+    if names.is_empty() {
+        names.extend(parsed.subject().iter_common_name().filter_map(|name| name.as_str().ok()).map(String::from));
+    }
+    names
 }
 
 /// The part that the two verifiers have in common.
@@ -101,7 +131,11 @@ impl ServerCertVerifier for Trust {
             verify_server_cert_signed_by_trust_anchor(&parsed, &self.roots, chain, now, self.algorithms.all)?;
         }
         let is_named = Name::new(&*host.to_str()).is_some_and(|host| names(certificate, &host));
-        if is_named { Ok(ServerCertVerified::assertion()) } else { Err(CertificateError::NotValidForName.into()) }
+        if !is_named {
+            let presented = names_in(certificate);
+            return Err(CertificateError::NotValidForNameContext { expected: host.to_owned(), presented }.into());
+        }
+        Ok(ServerCertVerified::assertion())
     }
 
     verifies_signatures!();

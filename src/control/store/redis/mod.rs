@@ -28,6 +28,7 @@ mod stored;
 mod task;
 mod verbs;
 mod withdrawals;
+mod wording;
 
 pub use dispatcher::serve;
 pub use settings::Redis;

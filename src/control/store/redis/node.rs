@@ -13,6 +13,7 @@ use tokio::sync::{Notify, oneshot};
 
 use super::failure::Failure;
 use super::settings::{Address, Redis};
+use super::wording;
 
 /// Several short pipelines keep the server working while we read its replies.
 const PIPELINE_COMMANDS: usize = 256;
@@ -169,8 +170,8 @@ impl Node {
 
     async fn connect(&self, settings: &Redis) -> Result<(MultiplexedConnection, Address), String> {
         let address = self.locate(settings).await?;
-        let mut connection = settings.connect(&address).await.map_err(|error| error.to_string())?;
-        self.probe_once(&mut connection).await.map_err(|error| error.to_string())?;
+        let mut connection = settings.connect(&address).await.map_err(|error| wording::describe(&error))?;
+        self.probe_once(&mut connection).await.map_err(|error| wording::describe(&error))?;
         Ok((connection, address))
     }
 
@@ -205,7 +206,7 @@ impl Node {
         loop {
             tokio::time::sleep(PROBE_INTERVAL).await;
             if let Err(error) = self.probe_once(&mut connection).await {
-                return error.to_string();
+                return wording::describe(&error);
             }
         }
     }
@@ -242,7 +243,7 @@ impl Node {
                     self.silent_since.set((!in_flight.is_empty()).then(Instant::now));
                     match replies {
                         Ok(replies) => distribute(replies, recipients),
-                        Err(error) => return error.to_string(),
+                        Err(error) => return wording::describe(&error),
                     }
                 }
             }

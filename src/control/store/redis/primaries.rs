@@ -15,6 +15,7 @@ use super::failure::Failure;
 use super::layout::{self, SLOTS, Shard};
 use super::node::{Node, Patience, Trouble};
 use super::settings::{Address, Redis};
+use super::wording;
 use crate::control::store::threads::spawn_task;
 
 const MAX_REDIRECTS: usize = 5;
@@ -188,7 +189,10 @@ impl Primaries {
             match reply.await.map(|reply| layout::shards(&reply, host).filter(|shards| !shards.is_empty())) {
                 Ok(Some(shards)) => return Some(self.adopt(shards)),
                 Ok(None) => problem = format!("{host}:{port} knows of no slots"),
-                Err(error) => problem = format!("no node gives the cluster's layout; {host}:{port}: {error}"),
+                Err(error) => {
+                    problem =
+                        format!("no node gives the cluster's layout; {host}:{port}: {}", wording::describe(&error))
+                }
             }
         }
         self.layout_problem.replace(Some(problem));

@@ -9,10 +9,13 @@ use redis::{
     AsyncConnectionConfig, Client, ClientTlsConfig, ConnectionAddr, IntoConnectionInfo, RedisResult, TlsCertificates,
 };
 
+use super::wording;
 use crate::config::{Bindings, Findings, Location, read_text};
 
 /// For connecting, and for a reply.
 const TIMEOUT: Duration = Duration::from_secs(2);
+const BAD_URL: &str = "the URL cannot be used; write it as redis://user:password@host:6379/0, with the server's own \
+    address, and with %-escapes for any @, /, ? or # in the password";
 
 type Error = Box<dyn std::error::Error + Send + Sync>;
 
@@ -77,7 +80,7 @@ impl Redis {
             match ask_sentinel(sentinel, &configured.0).await {
                 Ok(Some(address)) => return Ok(address),
                 Ok(None) => problem = Some(format!("the sentinels know no primary named {}", configured.0)),
-                Err(error) => problem = Some(format!("no sentinel answers: {error}")),
+                Err(error) => problem = Some(format!("no sentinel answers: {}", wording::describe(&error))),
             }
         }
         problem.map_or(Ok(configured), Err)
@@ -127,7 +130,7 @@ async fn open(client: &Client) -> RedisResult<MultiplexedConnection> {
 
 fn client(location: &Location, password_file: Option<&Path>, settings: &Bindings) -> Result<Client, Error> {
     let Location::Redis(url) = location else { return Err("give a redis:// or rediss:// URL".into()) };
-    let mut info = url.as_str().into_connection_info()?;
+    let mut info = url.as_str().into_connection_info().map_err(|_| BAD_URL)?;
     // CLIENT SETINFO would be one more command to allow.
     let unnamed = info.redis_settings().clone().set_skip_set_lib_name();
     info = info.set_redis_settings(unnamed);
@@ -138,7 +141,7 @@ fn client(location: &Location, password_file: Option<&Path>, settings: &Bindings
     }
     let is_secure = matches!(info.addr(), ConnectionAddr::TcpTls { .. });
     let Some(tls) = settings.tls.as_ref().filter(|_| is_secure || *location == settings.store) else {
-        return Ok(Client::open(info)?);
+        return Ok(Client::open(info).map_err(|_| BAD_URL)?);
     };
     if !is_secure || tls.certificate.is_some() != tls.key.is_some() {
         return Err("`tls` needs a rediss:// URL, and both or neither of `certificate` and `key`".into());
