@@ -131,6 +131,8 @@ impl NetworkReader {
     }
 
     fn read_apart(&mut self, mcc: &str, mnc: &str, together: &str, line: usize) -> Result<Option<Plmn>, String> {
+        // A column with an empty cell is saved by some tools as one of decimals.
+        let mnc = mnc.strip_suffix(".0").unwrap_or(mnc);
         if let Some(problem) = [mcc, mnc].into_iter().find_map(|cell| reformatted(cell, format_args!("`{cell}`"))) {
             return Err(problem);
         }
@@ -228,7 +230,7 @@ mod tests {
     fn zeros_are_put_back_only_where_the_length_of_the_mnc_is_known() {
         for (text, start) in [
             ("MCC (int),MCC,MNC (int),MNC\n564,234,47,02\n784,310,623,26", "234-02 310-26"),
-            ("mcc,mnc\n234,2\n1,1\n310,410", "234-02 001-01 310-410 line 2 and 1 more: leading zeros"),
+            ("mcc,mnc\n234,2.0\n1,1\n310,410", "234-02 001-01 310-410 line 2 and 1 more: leading zeros"),
             ("mcc,mnc,plmn\n310,4,310004\n405,25,405025", "310-004 405-025"),
             ("Networks,MCC + MNC codes\nTitle,\nOne,234 02", "234-02 line 2: no MNC"),
             ("mcc,mnc\n405,51\n234,?\n234,100 - 190", "405-51 line 3 and 1 more: no MNC"),
@@ -241,7 +243,7 @@ mod tests {
             ("310,410\n310,12", "line 3: the MNC may have lost"),
             ("405,25\n234,2", "whether 405-25 or 405-025"),
             (",15", "is not an MCC"),
-            ("234,15.0", "as a number"),
+            ("234.0,15", "as a number"),
         ] {
             let problem = read(&format!("mcc,mnc\n{rows}")).unwrap_err();
             assert!(problem.contains(cause), "{problem}");

@@ -96,7 +96,7 @@ fn a_list_of_networks_routes_by_mcc_and_mnc() {
     let routes = routes_for(&folder, list, &["one", "two"]);
     let told = ["line 2: leading zeros", "line 4: no MNC", "nothing is read from `Country`, `Prefix`"];
     assert_told(check_routes(routes.clone()), 0, &told);
-    assert_routed(routes, &[("999010000000001", 4001), ("999123000000001", 4002), ("999100000000001", 3002)]);
+    assert_routed(routes, &[("999010000000001", 4001), ("999123000000001", 4002), ("999100000000001", 3003)]);
     assert_told(check_table("mcc,mnc,group\n310,4,one\n", &["one"]), 2, &["line 2", "whether 310-04 or 310-004"]);
     assert_told(check_table("999,01,one\n", &["one"]), 2, &["head the columns `mcc` and `mnc`"]);
 }

@@ -21,6 +21,7 @@ struct Owner<'a> {
     /// A position among the files.
     file: usize,
     group: &'a Group,
+    is_used: bool,
 }
 
 /// The overlaps of one sort in one pair of files, or in one file.
@@ -41,7 +42,8 @@ impl<'a> Conflicts<'a> {
         let mut owners = HashMap::new();
         for (file, used) in files.iter().enumerate() {
             for group in used.file().groups() {
-                owners.extend(group.classes().iter().map(|class| (*class, Owner { file, group })));
+                let owner = Owner { file, group, is_used: used.is_used(group) };
+                owners.extend(group.classes().iter().map(|class| (*class, owner)));
             }
         }
         Conflicts { rows, files, owners }
@@ -86,6 +88,9 @@ impl<'a> Conflicts<'a> {
     /// Between files, a list of barred subscribers or of exceptions at another priority repeats rows on purpose.
     fn conflict(&self, one: ClassId, other: ClassId) -> bool {
         let (Some(one), Some(other)) = (self.owners.get(&one), self.owners.get(&other)) else { return false };
+        if !one.is_used && !other.is_used {
+            return false;
+        }
         let have_same_name = one.group.name().eq_ignore_ascii_case(other.group.name());
         if one.file == other.file {
             return !have_same_name;

@@ -75,6 +75,11 @@ impl UsedFile {
         !self.priorities.is_disjoint(&other.priorities)
     }
 
+    /// Whether some route or rule takes the group's rows.
+    pub fn is_used(&self, group: &Group) -> bool {
+        self.used_groups.as_ref().is_none_or(|used| used.contains(&group.name().to_ascii_lowercase()))
+    }
+
     /// The first route that takes the group's rows.
     pub fn first_route_of(&self, group: &Group) -> Option<RouteOrder> {
         let keys = [Some(group.name().to_ascii_lowercase()), None];
@@ -108,9 +113,7 @@ impl UsedFile {
 
     /// A misspelt group would otherwise lose its rows unnoticed.
     pub fn warn_of_unused_group(&self, findings: &mut Findings) {
-        let Some(used) = &self.used_groups else { return };
-        let is_unused = |group: &&Group| !used.contains(&group.name().to_ascii_lowercase());
-        let Some(group) = self.file.groups().iter().find(is_unused) else { return };
+        let Some(group) = self.file.groups().iter().find(|group| !self.is_used(group)) else { return };
         let user = if self.priorities.is_empty() { "rule" } else { "route" };
         let group = if self.file.is_quotable() {
             format!("{:?}", group.name())
