@@ -131,7 +131,12 @@ impl Assembly<'_> {
         let place = Trail::Key(&Trail::Top, "include");
         let Some(name) = name else {
             let problem = "it works only in a file, not in a pushed or fetched document";
-            return self.refuse(include.position(), &place, problem, "put the other files' keys in the document itself");
+            return self.refuse(
+                include.position(),
+                &place,
+                problem,
+                "put the other files' keys in the document itself",
+            );
         };
         self.has_includes = true;
         let real_path = name.path.canonicalize().unwrap_or_else(|_| name.path.clone());
@@ -217,7 +222,8 @@ impl Assembly<'_> {
         self.seen.push(real_path);
         self.bytes += bytes.len();
         if self.bytes > MAX_DOCUMENT_BYTES || self.tally.text_bytes > 2 * MAX_DOCUMENT_BYTES {
-            let problem = format!("with {shown}, the files are larger than the limit of {} MiB", MAX_DOCUMENT_BYTES >> 20);
+            let problem =
+                format!("with {shown}, the files are larger than the limit of {} MiB", MAX_DOCUMENT_BYTES >> 20);
             return Err((problem, "move subscribers to a table"));
         }
         Ok(bytes)

@@ -175,7 +175,8 @@ mod tests {
 
     #[test]
     fn it_agrees_with_serde_json_on_damaged_documents() {
-        let sound = r#"{"a": [1, -2.5e3, true, null, {}], "b\n": {"é": "\"\u00e9\\", "c": [[], 18446744073709551615]}}"#;
+        let sound =
+            r#"{"a": [1, -2.5e3, true, null, {}], "b\n": {"é": "\"\u00e9\\", "c": [[], 18446744073709551615]}}"#;
         let letters = Vec::from_iter("{}[]\":\\ \n\t0-.eé".chars());
         let mut rng = fastrand::Rng::with_seed(1);
         let mut accepted = 0;

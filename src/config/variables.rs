@@ -201,7 +201,8 @@ pub fn lookalike(text: &str) -> Option<Lookalike<'_>> {
         let named = if has_prefix("env:") || has_prefix("env.") { &inside[4..] } else { inside };
         let name = leading_name(named);
         let after = &named[name.len()..];
-        let is_lookalike = !name.is_empty() && !candidate.starts_with(VARIABLE_START) && after.starts_with(['}', ')', ':']);
+        let is_lookalike =
+            !name.is_empty() && !candidate.starts_with(VARIABLE_START) && after.starts_with(['}', ')', ':']);
         // A default after the colon is not quoted.
         let length = candidate.len() - after.len() + usize::from(!after.starts_with(':'));
         is_lookalike.then(|| Lookalike { written: &candidate[..length], name })

@@ -1,200 +1,236 @@
-//! Parses YAML within bounds, and says in a user's words why a text is not YAML.
+//! Builds a tree from a YAML parser's events. What an alias stands for is measured before it is copied.
 
-use std::fmt;
+mod messages;
+mod scalars;
 
-use serde::Deserialize;
-use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
-use serde_json::Number;
-use serde_saphyr::budget::BudgetBreach;
-use serde_saphyr::granit_parser::ErrorKind;
-use serde_saphyr::{DuplicateKeyPolicy, Error, ExternalMessageSource, NonFiniteFloatPolicy, Spanned};
+use std::collections::{HashMap, HashSet};
+
+use serde_saphyr::granit_parser::{self, ErrorKind, Event, Marker, Parser, StrInput, Tag};
 
 use super::text::MAX_DOCUMENT_BYTES;
 use super::tree::{Content, Entry, MAX_NESTING, Node, SyntaxError};
 
 /// Keys and values, in all the files of a document. What aliases expand to counts as well.
 pub const MAX_NODES: usize = 4_000_000;
-
-const QUOTE_IT: &str = "put the value in quotes";
+const MAX_TEXT_BYTES: usize = 2 * MAX_DOCUMENT_BYTES;
 
 pub fn parse(text: &str, max_nodes: usize) -> Result<Node, SyntaxError> {
-    // The bounds on nodes and bytes hold whatever the aliases do, so they need none of their own.
-    let budget = serde_saphyr::budget! {
-        max_depth: MAX_NESTING,
-        max_nodes: max_nodes,
-        max_events: 3 * MAX_NODES,
-        max_total_scalar_bytes: 2 * MAX_DOCUMENT_BYTES,
-        max_aliases: MAX_NODES,
-        max_anchors: MAX_NODES,
-        max_merge_keys: MAX_NODES,
-        enforce_alias_anchor_ratio: false,
+    let mut builder = Builder {
+        events: Parser::new_from_str_with_options(text, granit_parser::options! { emit_comments: false }),
+        at: Marker::default(),
+        anchors: HashMap::new(),
+        built: Size::default(),
+        anchored: Size::default(),
+        deepest: 0,
+        max_nodes,
     };
-    let options = serde_saphyr::options! {
-        budget: budget,
-        alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: 2 * MAX_NODES },
-        // An IMSI prefix such as 00101 keeps its zeros, and a pool may be called `no`.
-        leading_zero_numbers_as_strings: true,
-        strict_booleans: true,
-        non_finite_float_policy: NonFiniteFloatPolicy::AsString,
-        reject_unsupported_tags: true,
-        emit_comments: false,
-        with_snippet: false,
-        // They are found in the tree, each with its place.
-        duplicate_keys: DuplicateKeyPolicy::PassThrough,
-    };
-    match serde_saphyr::from_str_with_options(text, options) {
-        Ok(content) => Ok(Node::new(content, 1)),
-        Err(error) => {
-            let (line, column) = error.location().map_or((0, 0), |at| (at.line() as usize, at.column() as usize));
-            let (problem, suggestion) = explain(&error);
-            Err(SyntaxError { line, column, problem, suggestion })
+    // Tools that join files leave documents with nothing in them.
+    let mut document = Node::default();
+    loop {
+        match builder.next()? {
+            Event::StreamEnd { .. } => return Ok(document),
+            Event::DocumentStart { .. } => {
+                let start = builder.at;
+                let first = builder.next()?;
+                let node = builder.node(first, 0)?;
+                if document.is_null() {
+                    document = node;
+                } else if !node.is_null() {
+                    builder.at = start;
+                    return Err(builder.error(messages::explain(&ErrorKind::MultipleDocumentsUnsupported)));
+                }
+            }
+            _ => {}
         }
     }
 }
 
-/// The problem, and a suggestion.
-fn explain(error: &Error) -> (String, &'static str) {
-    let (problem, suggestion) = match error {
-        Error::AliasError { error, .. } | Error::WithSnippet { error, .. } => return explain(error),
-        Error::ExternalMessage { source, .. } if let ExternalMessageSource::Parser(error) = &**source => {
-            return explain_syntax(error.kind());
-        }
-        Error::UnknownAnchor { .. } => return explain_syntax(&ErrorKind::UnknownAnchor),
-        Error::Budget { breach: BudgetBreach::Depth { .. }, .. } | Error::AliasReplayStackDepthExceeded { .. } => {
-            return SyntaxError::too_deep();
-        }
-        Error::Budget { breach: BudgetBreach::Nodes { .. } | BudgetBreach::Events { .. }, .. }
-        | Error::AliasReplayLimitExceeded { .. } => {
-            let millions = MAX_NODES / 1_000_000;
-            let problem = format!("it passes the limit of {millions} million keys and values, with aliases expanded");
-            return (problem, "move subscribers to a table, or write JSON");
-        }
-        Error::Budget { .. } => ("its anchors and aliases stand for too much", "make them smaller, or use fewer"),
-        Error::MultipleDocuments { .. } => return explain_syntax(&ErrorKind::MultipleDocumentsUnsupported),
-        Error::RecursiveReferencesRequireWeakTypes { .. } => ("an alias stands inside its own anchor", "remove it"),
-        Error::MergeValueNotMapOrSeqOfMaps { .. } => {
-            ("`<<` is not given keys to merge", "give it an alias of an object of keys, or a list of such aliases")
-        }
-        Error::UnsupportedTag { .. }
-        | Error::UnsupportedIncludeForm { .. }
-        | Error::RoboticsTagDisabled { .. }
-        | Error::TaggedScalarCannotDeserializeIntoString { .. } => return explain_syntax(&ErrorKind::MissingTagUri),
-        Error::NullIntoString { .. } => ("a key is missing before the colon", "add it"),
-        Error::Unexpected { .. } => ("a list or an object stands where a key should", QUOTE_IT),
-        _ => ("the value cannot be read", "remove any tag before it, and put it in quotes"),
-    };
-    (problem.into(), suggestion)
+#[derive(Clone, Copy, Default)]
+struct Size {
+    nodes: usize,
+    text_bytes: usize,
 }
 
-fn explain_syntax(kind: &ErrorKind) -> (String, &'static str) {
-    use ErrorKind::*;
-    let (problem, suggestion) = match kind {
-        RecursionLimitExceeded => return SyntaxError::too_deep(),
-        UnknownAnchor | MissingAnchorOrAliasName => (
-            "a value begins with `*` or `&`, and is no alias of an anchor above it",
-            "put a pattern in quotes, as in \"*.example.net\"",
-        ),
-        MultipleDocumentsUnsupported | ExpectedDocumentStart | InvalidDocumentEnd => {
-            ("a second document begins", "remove the `---` between them, or move it to a file that `include` lists")
-        }
-        MissingTagUri | UndeclaredTagHandle | InvalidTagTerminator | InvalidGlobalTagCharacter | ExpectedTagBang => (
-            "a value begins with `!`, and such tags are not read",
-            "use ${env:NAME} for a variable, the key `include` for a file, and quotes for text",
-        ),
-        TabNotAllowed | TabInBlockIndentation | TabAtBlockScalarStart | TabInIndentation | TabInPlainScalar => {
-            ("a tab is used to indent", "use spaces")
-        }
-        UnclosedQuotedScalar | DocumentIndicatorInQuotedScalar | InvalidQuotedScalarIndent => {
-            ("a quote is not closed", "close it on the line where it opens")
-        }
-        InvalidTrailingSingleQuotedScalar | InvalidTrailingDoubleQuotedScalar => {
-            ("more follows a closing quote", "put the whole value inside the quotes, or add a comma")
-        }
-        UnknownQuotedScalarEscape | InvalidQuotedScalarHexEscape | InvalidUnicodeEscape => {
-            ("a backslash begins no known escape", "use single quotes, or write a backslash as two")
-        }
-        UnclosedFlowCollection { .. }
-        | MismatchedFlowCollectionEnd { .. }
-        | MisplacedFlowCollectionEnd
-        | UnexpectedEofFlowSequence
-        | UnexpectedEofFlowMapping
-        | UnexpectedEofImplicitFlowMapping
-        | InvalidFlowScalarIndent => ("the brackets do not pair up", "close each `[` and `{` once"),
-        ExpectedFlowMappingSeparator | ExpectedFlowSequenceSeparator => {
-            ("a comma or a closing bracket is missing", "add it, or put a value that holds brackets in quotes")
-        }
-        MappingValueNotAllowed | InvalidColonPlacement | MappingKeyNotAllowed => (
-            "a colon stands where no key can",
-            "line the key up with those beside it, or put a value that holds a colon in quotes",
-        ),
-        SimpleKeyExpected | InvalidSimpleKey | InvalidMappingValueWhitespace | FlowMappingValueAdjacentCollection => {
-            ("a key is not followed by a colon and a space", "write `key: value`")
-        }
-        ExpectedBlockMappingKey | ExpectedBlockSequenceEntry | InvalidIndentation | BlockSequenceEntryNotAllowed => (
-            "this does not line up with the keys or items before it",
-            "indent them alike, and put a value that begins with a bracket in quotes",
-        ),
-        BlockEntryInFlowCollection => ("a `-` stands between brackets", "part the items there with commas"),
-        BomInsideDocument => ("a byte-order mark stands inside the file", "remove it, or join files with `include`"),
-        ExpectedNodeContent => ("a value is missing", "add one, or remove the comma"),
-        _ => ("this character cannot stand here", QUOTE_IT),
-    };
-    (problem.into(), suggestion)
-}
-
-impl<'de> Deserialize<'de> for Content {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Content, D::Error> {
-        input.deserialize_any(AnyValue)
+impl Size {
+    fn add(&mut self, more: Size) {
+        self.nodes += more.nodes;
+        self.text_bytes += more.text_bytes;
     }
 }
 
-struct AnyValue;
+struct Anchor {
+    content: Content,
+    size: Size,
+    /// The levels below it.
+    height: usize,
+}
 
-impl<'de> Visitor<'de> for AnyValue {
-    type Value = Content;
+struct Builder<'a> {
+    events: Parser<'a, StrInput<'a>>,
+    /// Where the latest event began.
+    at: Marker,
+    anchors: HashMap<usize, Anchor>,
+    built: Size,
+    /// The copies in `anchors`.
+    anchored: Size,
+    /// The deepest level within the value that is being built.
+    deepest: usize,
+    max_nodes: usize,
+}
 
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("any value")
+impl<'a> Builder<'a> {
+    fn next(&mut self) -> Result<Event<'a>, SyntaxError> {
+        loop {
+            match self.events.next_event() {
+                Some(Ok((Event::Anchor { .. }, _))) => {}
+                Some(Ok((event, span))) => {
+                    self.at = span.start;
+                    return Ok(event);
+                }
+                Some(Err(error)) => {
+                    self.at = *error.marker();
+                    return Err(self.error(messages::explain(error.kind())));
+                }
+                None => return Err(self.error(messages::explain(&ErrorKind::ExpectedNodeContent))),
+            }
+        }
     }
 
-    fn visit_unit<E>(self) -> Result<Content, E> {
-        Ok(Content::Null)
+    /// The value that begins with `event`.
+    fn node(&mut self, event: Event<'a>, depth: usize) -> Result<Node, SyntaxError> {
+        let line = self.at.line() as u32;
+        let before = self.built;
+        let deepest_outside = std::mem::take(&mut self.deepest);
+        let anchor = event.anchor_id();
+        let content = match event {
+            Event::Alias { anchor_id, .. } => self.alias(anchor_id, depth)?,
+            event => {
+                let text_bytes = event.scalar().map_or(0, |(text, _)| text.len());
+                self.count(Size { nodes: 1, text_bytes }, depth)?;
+                self.content(&event, depth)?
+            }
+        };
+        if let Some(id) = anchor {
+            let size =
+                Size { nodes: self.built.nodes - before.nodes, text_bytes: self.built.text_bytes - before.text_bytes };
+            self.anchored.add(size);
+            self.count(Size::default(), depth)?;
+            self.anchors.insert(id, Anchor { content: content.clone(), size, height: self.deepest - depth });
+        }
+        self.deepest = self.deepest.max(deepest_outside);
+        Ok(Node::new(content, line))
     }
 
-    fn visit_bool<E>(self, value: bool) -> Result<Content, E> {
-        Ok(Content::Bool(value))
+    fn content(&mut self, event: &Event<'a>, depth: usize) -> Result<Content, SyntaxError> {
+        let tag = self.known_tag(event.tag())?;
+        match (event, tag) {
+            (Event::SequenceStart { .. }, _) => self.list(depth + 1),
+            (Event::MappingStart { .. }, _) => self.object(depth + 1),
+            (Event::Scalar { value, style, .. }, None) if style.is_plain() => Ok(scalars::of_plain(value)),
+            (Event::Scalar { value, .. }, None | Some("str")) => Ok(Content::Text(value.as_ref().into())),
+            (Event::Scalar { value, .. }, Some(tag)) => scalars::of_tagged(tag, value)
+                .ok_or_else(|| self.error(("the value does not fit its tag", "remove the tag"))),
+            _ => Err(self.error(messages::explain(&ErrorKind::UnknownAnchor))),
+        }
     }
 
-    fn visit_i64<E>(self, value: i64) -> Result<Content, E> {
-        Ok(Content::Number(value.into()))
+    /// Another program's tag, such as `!env` or `!include`, asks for something that would not be done.
+    fn known_tag<'t>(&self, tag: Option<&'t Tag>) -> Result<Option<&'t str>, SyntaxError> {
+        match tag.map(Tag::parts) {
+            None => Ok(None),
+            Some(("", "!") | ("!", "")) => Ok(Some("str")),
+            Some(("tag:yaml.org,2002:", name)) => Ok(Some(name)),
+            Some(("", whole)) if let Some(name) = whole.strip_prefix("tag:yaml.org,2002:") => Ok(Some(name)),
+            Some(_) => Err(self.error(messages::explain(&ErrorKind::UndeclaredTagHandle))),
+        }
     }
 
-    fn visit_u64<E>(self, value: u64) -> Result<Content, E> {
-        Ok(Content::Number(value.into()))
+    fn alias(&mut self, id: usize, depth: usize) -> Result<Content, SyntaxError> {
+        let Some(Anchor { size, height, .. }) = self.anchors.get(&id) else {
+            return Err(self.error(("an alias stands inside its own anchor", "remove it")));
+        };
+        self.count(*size, depth + height)?;
+        Ok(self.anchors[&id].content.clone())
     }
 
-    fn visit_f64<E>(self, value: f64) -> Result<Content, E> {
-        Ok(Number::from_f64(value).map_or_else(|| Content::Text(value.to_string().into()), Content::Number))
-    }
-
-    fn visit_str<E>(self, value: &str) -> Result<Content, E> {
-        Ok(Content::Text(value.into()))
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut input: A) -> Result<Content, A::Error> {
+    fn list(&mut self, depth: usize) -> Result<Content, SyntaxError> {
         let mut items = Vec::new();
-        while let Some(item) = input.next_element::<Spanned<Content>>()? {
-            items.push(Node::new(item.value, item.referenced.line() as u32));
+        loop {
+            match self.next()? {
+                Event::SequenceEnd { .. } => return Ok(Content::List(items.into())),
+                event => items.push(self.node(event, depth)?),
+            }
         }
-        Ok(Content::List(items.into()))
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, mut input: A) -> Result<Content, A::Error> {
+    fn object(&mut self, depth: usize) -> Result<Content, SyntaxError> {
         let mut entries = Vec::new();
-        while let Some((key, content)) = input.next_entry::<Spanned<String>, Content>()? {
-            let value = Node::new(content, key.referenced.line() as u32);
-            entries.push(Entry { key: key.value.into(), value });
+        let mut merged = Vec::new();
+        loop {
+            let event = self.next()?;
+            if matches!(event, Event::MappingEnd { .. }) {
+                return Ok(Content::Object(with_merged(entries, merged).into()));
+            }
+            let line = self.at.line() as u32;
+            let is_merge = event.scalar().is_some_and(|(text, style)| text == "<<" && style.is_plain());
+            let key = self.key(event, depth)?;
+            let first = self.next()?;
+            let mut value = self.node(first, depth)?;
+            if !is_merge {
+                entries.push(Entry { key, value: Node::new(std::mem::take(value.content_mut()), line) });
+                continue;
+            }
+            let sources = value.into_items();
+            if !sources.iter().all(|source| source.is_object() || source.is_null()) {
+                let suggestion = "give it an alias of an object of keys, or a list of such aliases";
+                return Err(self.error(("`<<` is not given keys to merge", suggestion)));
+            }
+            merged.extend(sources);
         }
-        Ok(Content::Object(entries.into()))
     }
+
+    /// A key is text, whatever it looks like.
+    fn key(&mut self, event: Event<'a>, depth: usize) -> Result<Box<str>, SyntaxError> {
+        let written: Option<Box<str>> = event.scalar().map(|(text, _)| text.into());
+        let node = self.node(event, depth)?;
+        match written.or_else(|| node.text().map(Box::from)) {
+            Some(key) => Ok(key),
+            None => Err(self.error(("a list or an object stands where a key should", "put the value in quotes"))),
+        }
+    }
+
+    fn count(&mut self, size: Size, depth: usize) -> Result<(), SyntaxError> {
+        self.built.add(size);
+        self.deepest = self.deepest.max(depth);
+        let problem = if depth > MAX_NESTING {
+            return Err(self.error(SyntaxError::too_deep()));
+        } else if self.built.nodes > self.max_nodes || self.anchored.nodes > MAX_NODES {
+            format!("it passes the limit of {} million keys and values, with aliases expanded", MAX_NODES / 1_000_000)
+        } else if self.built.text_bytes.max(self.anchored.text_bytes) > MAX_TEXT_BYTES {
+            format!("it passes the limit of {} MiB of text, with aliases expanded", MAX_TEXT_BYTES >> 20)
+        } else {
+            return Ok(());
+        };
+        Err(self.error((problem, "use fewer aliases, move subscribers to a table, or write JSON")))
+    }
+
+    fn error(&self, (problem, suggestion): (impl Into<String>, &'static str)) -> SyntaxError {
+        SyntaxError { line: self.at.line(), column: self.at.col() + 1, problem: problem.into(), suggestion }
+    }
+}
+
+/// An object's own keys win over those that `<<` brings, and of those the earlier source's.
+/// A key that one source repeats stays repeated, to be reported.
+fn with_merged(mut entries: Vec<Entry>, sources: Vec<Node>) -> Vec<Entry> {
+    if sources.is_empty() {
+        return entries;
+    }
+    let mut given: HashSet<&str> = entries.iter().map(|entry| &*entry.key).collect();
+    let mut brought = Vec::new();
+    for source in &sources {
+        brought.extend(source.entries().iter().filter(|entry| !given.contains(&*entry.key)).cloned());
+        given.extend(source.entries().iter().map(|entry| &*entry.key));
+    }
+    entries.extend(brought);
+    entries
 }

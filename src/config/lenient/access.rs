@@ -70,7 +70,9 @@ impl<'de> SeqAccess<'de> for Items<'_, '_> {
             self.has_reserved = true;
             reading.reserve(self.rest.len() * (size_of::<T::Value>() + ITEM_OVERHEAD_BYTES), node, trail)?;
         }
-        let Some((index, item)) = self.rest.find(|(_, item)| item.verdict() != Verdict::Faulty) else { return Ok(None) };
+        let Some((index, item)) = self.rest.find(|(_, item)| item.verdict() != Verdict::Faulty) else {
+            return Ok(None);
+        };
         let item_trail = Trail::Item(trail, self.start + index);
         match self.form {
             Form::List => Reader::new(item, &item_trail, reading).read(seed).map(Some),

@@ -49,8 +49,9 @@ impl<'a, 'f> Reader<'a, 'f> {
             _ => self.node.text().and_then(|text| text.trim().parse().ok()),
         };
         let number = number.ok_or_else(|| Mismatch::expected("a whole number"))?;
-        T::try_from(number)
-            .map_err(|_| Mismatch::expected(if number < 0 { "a number that is not negative" } else { "a smaller number" }))
+        T::try_from(number).map_err(|_| {
+            Mismatch::expected(if number < 0 { "a number that is not negative" } else { "a smaller number" })
+        })
     }
 }
 
