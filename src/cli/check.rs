@@ -8,6 +8,7 @@ use serde_json::json;
 use super::failure::Failure;
 use super::output::print;
 use super::source::{self, Credentials};
+use crate::config::escape_variables;
 use crate::control::Config;
 
 #[derive(clap::Args)]
@@ -49,7 +50,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     }
     let document = &config.document;
     if arguments.print {
-        print(serde_json::to_string_pretty(document)?)?;
+        print(escape_variables(&serde_json::to_string_pretty(document)?))?;
         return Ok(());
     }
     let peers = document.peers.len();

@@ -8,6 +8,8 @@ mod mismatch;
 mod reader;
 mod reading;
 
+use std::marker::PhantomData;
+
 use serde::de::DeserializeOwned;
 
 pub use self::reader::ONE_OR_MANY;
@@ -31,7 +33,7 @@ pub fn deserialize<T: DeserializeOwned>(
             break None;
         }
         reading.begin(pass);
-        pass = match Reader::new(node, trail, &reading).read(std::marker::PhantomData) {
+        pass = match Reader::new(node, trail, &reading).read(PhantomData) {
             Ok(typed) if pass == Pass::Whole => break Some(typed),
             Ok(_) => Pass::Whole,
             Err(_) => Pass::Unread,

@@ -149,6 +149,10 @@ impl Node {
         self.entries().iter().find(|entry| *entry.key == *key).map(|entry| &entry.value)
     }
 
+    pub fn into_content(self) -> Content {
+        self.content
+    }
+
     /// A list's items. Any other value stands for a list of one.
     pub fn into_items(self) -> Vec<Node> {
         match self.content {

@@ -14,6 +14,13 @@ pub fn warn(document: &Document, findings: &mut Findings) {
             findings.warning(place, format_args!("it has no effect, since {cause}")).suggest("remove the key");
         }
     }
+    let listeners = document.listen.iter().enumerate().map(|(index, item)| (format!("/listen/{index}"), &item.tls));
+    for (place, tls) in listeners.chain([("/admin".into(), &document.admin.tls)]) {
+        if tls.as_ref().is_some_and(|tls| tls.ca.is_some() && !tls.mutual) {
+            let warning = findings.warning(place + "/tls/ca", "it has no effect, since `mutual` is false");
+            warning.suggest("remove `mutual` to have clients' certificates checked, or else remove `ca`");
+        }
+    }
     let bindings = &document.bindings;
     if bindings.store != Location::Memory && bindings.capacity != Bindings::default().capacity {
         let warning = findings.warning("/bindings/capacity", "it has no effect, since the store is Redis");

@@ -175,9 +175,9 @@ impl<'a> Builder<'a> {
             let is_merge = event.scalar().is_some_and(|(text, style)| text == "<<" && style.is_plain());
             let key = self.key(event, depth)?;
             let first = self.next()?;
-            let mut value = self.node(first, depth)?;
+            let value = self.node(first, depth)?;
             if !is_merge {
-                entries.push(Entry { key, value: Node::new(std::mem::take(value.content_mut()), line) });
+                entries.push(Entry { key, value: Node::new(value.into_content(), line) });
                 continue;
             }
             let sources = value.into_items();

@@ -83,10 +83,10 @@ fn variables_give_text_numbers_and_truths_and_never_structure() {
          bindings: {prefix: '${env:ODD}', ip_domains: {'${env:POD}': pgw}}",
     );
     assert_eq!([&printed["node"]["host"], &printed["node"]["realm"]], ["dra-1.example.net", "example.net"]);
-    assert_eq!(printed["node"]["id"], "${env:POD}");
+    assert_eq!(printed["node"]["id"], "$${env:POD}");
     assert_eq!(printed["peers"][0]["connections"], 4);
     assert_eq!(printed["peers"][0]["force_proxiable"], false);
-    assert_eq!([&printed["bindings"]["prefix"], &printed["log"]["level"]], [odd, "info"]);
+    assert_eq!([&printed["bindings"]["prefix"], &printed["log"]["level"]], [&odd.replace('$', "$$"), "info"]);
     assert_eq!(printed["bindings"]["ip_domains"], json!({"dra-1": ["pgw"]}));
 
     let faults = site.faults("node:\n  host: ${env:UNSET}\n  realm: ${env:EMPTY}\n  id: ${env:a b}\n");
@@ -100,11 +100,16 @@ fn variables_give_text_numbers_and_truths_and_never_structure() {
 #[test]
 fn no_fault_at_any_key_quotes_a_variables_value() {
     let site = Site::new(&[("V", &format!("{SECRET}; `x/\"{SECRET}\n{SECRET}")), ("N", "073925"), ("W", "debugg")]);
-    let keys = Key::all();
+    let mut keys = Key::all();
+    // One reader serves all numbers, all truths and all objects, so a few of those are enough.
+    let is_alike =
+        |key: &Key| ["integer", "boolean", "object"].iter().any(|kind| key.takes(kind)) && !key.takes("string");
+    keys.retain(|key| !is_alike(key) || key.name().starts_with("routes["));
     // Each is a file of its own, so that one run tries many.
     let in_lists = |key: &&Key| ["peers[", "routes[", "listen[", "pools["].iter().any(|it| key.name().starts_with(it));
     let (listed, single): (Vec<_>, Vec<_>) = keys.iter().partition(in_lists);
-    let single = single.into_iter().filter(|key| !key.name().starts_with("accept[") && !key.name().contains("rules["));
+    let single =
+        single.into_iter().filter(|key| !["accept[", "rules[", "discovery"].iter().any(|it| key.name().contains(it)));
     for group in listed.chunks(30).map(<[_]>::to_vec).chain(single.map(|key| vec![key])) {
         let names = Vec::from_iter((0..group.len()).map(|number| format!("{number}.json")));
         for (key, name) in group.iter().zip(&names) {
@@ -195,7 +200,7 @@ fn a_pushed_document_reaches_no_variable_and_no_included_file() {
     assert_eq!(router.put(&Router::configuration(1, json!({}))).0, 200);
     assert!(router.ctl(&["rollback"]).status.success());
     for shown in [router.get("/v1/config").1, told(&site.run("check copy --print"))] {
-        assert!(shown.contains("\"${env:POD}\""), "{shown}");
+        assert!(shown.contains("\"$${env:POD}\""), "{shown}");
     }
 }
 

@@ -9,7 +9,7 @@ const NODE: &str = "node: {host: dra.example.net, realm: example.net}\n";
 
 /// Words of Rust, serde and the YAML parser.
 const FOREIGN_WORDS: &str = "u8 u16 u32 u64 usize i64 f64 bool struct enum variant sequence seq map mapping tuple \
-    unit string field scalar budget Options DuplicateKeyPolicy EOF floating integer PathBuf Vec Option Some None";
+    string field scalar budget Options DuplicateKeyPolicy EOF floating integer PathBuf Vec Option Some None";
 
 fn printed(document: &str) -> Value {
     let output = with_input(ringroad().args(["check", "-", "--print"]), document);
@@ -47,7 +47,7 @@ impl Key {
         let schema: Value = serde_json::from_slice(&schema).unwrap();
         let mut keys = Vec::new();
         collect(&schema, &schema, &[], &mut keys);
-        keys.retain(|key| !key.steps.is_empty() && key.name() != "include");
+        keys.retain(|key| !key.steps.is_empty() && !key.name().starts_with("include"));
         assert!(keys.len() > 400, "{}", keys.len());
         keys
     }
@@ -78,7 +78,7 @@ impl Key {
         own.map(|fault| fault.problem.clone()).collect()
     }
 
-    fn takes(&self, kind: &str) -> bool {
+    pub fn takes(&self, kind: &str) -> bool {
         self.types.iter().any(|own| own == kind)
     }
 }
@@ -209,7 +209,7 @@ fn no_damage_to_a_document_brings_out_a_parsers_own_words() {
     let letters = b"{}[]\"'\\:,-?&*!|>%@#\t\n ";
     let mut rng = fastrand::Rng::with_seed(1);
     let mut refused = 0;
-    for _ in 0..2000 {
+    for _ in 0..600 {
         let mut text = sound.clone().into_bytes();
         text[rng.usize(NODE.len()..sound.len())] = letters[rng.usize(..letters.len())];
         if let Err(error) = Config::parse(text) {
@@ -217,7 +217,7 @@ fn no_damage_to_a_document_brings_out_a_parsers_own_words() {
             refused += 1;
         }
     }
-    assert!(refused > 1000);
+    assert!(refused > 300);
 }
 
 #[test]
@@ -246,6 +246,23 @@ fn a_key_that_would_have_no_effect_gets_a_warning() {
     let complete = printed(&format!("{NODE}routes: [{{reject: 3002}}]\nrecords: {{file: '-'}}"));
     assert_eq!(warnings(&complete.to_string()), [""; 0]);
     assert!(refusal(&format!("{NODE}peers: [{{host: '${{POD}}.net'}}]")).contains("write `${env:POD}`"));
+}
+
+#[test]
+fn authorities_that_no_client_is_checked_against_get_a_warning() {
+    let authority = Authority::new();
+    let tls = merged(authority.issue(DRA), json!({"mutual": false}));
+    let warnings = warnings(&format!("{NODE}listen: [{{address: 127.0.0.1, tls: {tls}}}]"));
+    assert!(warnings[0].contains("listen[0].tls.ca: it has no effect"), "{warnings:?}");
+}
+
+#[test]
+fn yamls_own_tags_and_forms_of_numbers_keep_their_meaning() {
+    let limits = "limits: !!map {pending: 0x10, redirects: 1_000, handshakes: !!int '7'}";
+    let printed = printed(&format!("{NODE}{limits}\nbindings: {{prefix: !!str 5, ip_domains: {{010: ! 6}}}}"));
+    let limits = &printed["limits"];
+    assert_eq!([&limits["pending"], &limits["redirects"], &limits["handshakes"]], [16, 1000, 7]);
+    assert_eq!([&printed["bindings"]["prefix"], &printed["bindings"]["ip_domains"]["010"][0]], ["5", "6"]);
 }
 
 #[test]

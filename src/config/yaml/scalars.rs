@@ -26,7 +26,7 @@ pub fn of_plain(text: &str) -> Content {
 /// For one of YAML's own tags, such as `!!int`.
 pub fn of_tagged(tag: &str, text: &str) -> Option<Content> {
     let value = by_library(&format!("!!{tag} {}", Value::from(text)))?;
-    Some(std::mem::take(Node::from(value).content_mut()))
+    Some(Node::from(value).into_content())
 }
 
 fn may_be_a_number(text: &str) -> bool {

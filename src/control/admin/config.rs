@@ -6,13 +6,15 @@ use axum::body::Bytes;
 use axum::extract::State;
 use axum::extract::rejection::BytesRejection;
 use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
 use axum::{Extension, Json};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::parameters::Parameters;
 use super::problem::Problem;
-use crate::config::{Document, MAX_DOCUMENT_BYTES};
+use crate::config::{Document, MAX_DOCUMENT_BYTES, escape_variables};
 use crate::control::changes::{self, Proposal, Report};
 use crate::control::handle::Handle;
 
@@ -32,9 +34,11 @@ pub struct RollbackOptions {
     present_rows: bool,
 }
 
-pub async fn show(State(core): State<Handle>) -> Json<Value> {
+/// It can be pushed again, or saved as a file, with the same meaning.
+pub async fn show(State(core): State<Handle>) -> Result<impl IntoResponse, Problem> {
     let document = core.call(|core| core.config().document.clone()).await;
-    Json(json!(document))
+    let text = serde_json::to_string(&document).map_err(Problem::unavailable)?;
+    Ok(([(CONTENT_TYPE, "application/json")], escape_variables(&text)))
 }
 
 pub async fn schema() -> Json<Value> {
