@@ -172,6 +172,7 @@ pub struct Cores {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
+#[allow(clippy::enum_variant_names, reason = "io_uring is the name of the kernel's interface")]
 pub enum Io {
     /// io_uring if the kernel offers and allows it, and otherwise epoll.
     #[default]

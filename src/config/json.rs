@@ -44,7 +44,8 @@ impl<'a> Parser<'a> {
     ) -> Result<Box<[T]>, SyntaxError> {
         let opening_line = self.line;
         self.offset += 1;
-        let mut members = Vec::new();
+        // Room for four, once shrunk to one, would leave a hole beside each of millions of short lists.
+        let mut members = Vec::with_capacity(1);
         let mut may_follow = true;
         loop {
             match self.peek()? {

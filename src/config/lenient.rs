@@ -42,3 +42,19 @@ pub fn deserialize<T: DeserializeOwned>(
     reading.finish();
     typed
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_whole_number_may_have_quotes_or_a_point_but_no_fraction() {
+        let list = Node::from(json!([1, "2", 3.0, " 4.0", 5.5, "6.000", -7, 256]));
+        let mut findings = Findings::default();
+        assert_eq!(deserialize::<Vec<u8>>(&list, &Trail::Top, 0, &mut findings), Some(vec![1, 2, 3, 4]));
+        let (faults, _) = findings.finish();
+        assert_eq!(Vec::from_iter(faults.iter().map(|fault| &fault.place)), ["[4]", "[5]", "[6]", "[7]"]);
+    }
+}

@@ -75,8 +75,12 @@ impl File<'_> {
         let position = Position { file: self.number, line: *line as u32 };
         let fault = findings.fault_at(position, "", format_args!("not valid {format}: {problem} (column {column})"));
         let faulty_line = self.text.lines().nth(line.saturating_sub(1)).unwrap_or_default();
-        if faulty_line.contains(['\u{201c}', '\u{201d}', '\u{a0}']) {
+        // A parser may stumble only on the line after such a character.
+        let mut nearby = self.text.lines().skip(line.saturating_sub(2)).take(2);
+        if nearby.any(|line| line.contains(['\u{201c}', '\u{201d}', '\u{a0}'])) {
             fault.suggest("replace curly quotes and non-breaking spaces with plain ones");
+        } else if faulty_line.starts_with("```") {
+            fault.suggest("remove the lines of backticks, which belong to Markdown");
         } else if has_unquoted_variable_in_brackets(faulty_line, self.is_json()) {
             fault.suggest("put a value with a variable in quotes, as in \"${env:NAME}\"");
         } else {
@@ -129,4 +133,21 @@ fn is_section(key: &str) -> bool {
     static SCHEMA: LazyLock<Value> = LazyLock::new(Document::schema);
     // Nearly every document begins with one of these two, so the schema is seldom made.
     key == "node" || key == "routing" || SCHEMA["properties"].get(key).is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_comes_along_with_text_from_a_web_page_is_named() {
+        for (text, told) in
+            [("```yaml\nnode: {}\n```", "Markdown"), ("node:\n  host:\u{a0}a\n  realm: b", "non-breaking")]
+        {
+            let mut findings = Findings::default();
+            assert!(File { text, number: 0, path: None }.parse(100, &mut findings).is_none());
+            let (faults, _) = findings.finish();
+            assert!(faults[0].to_string().contains(told), "{}", faults[0]);
+        }
+    }
 }

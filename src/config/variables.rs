@@ -36,10 +36,12 @@ pub struct Refusal {
     pub suggestion: String,
 }
 
+type ReadVariable = fn(&str) -> Result<String, VarError>;
+
 /// Expands the texts of one document.
 pub struct Expander {
     /// `None` for a document that may not read the environment.
-    read: Option<fn(&str) -> Result<String, VarError>>,
+    read: Option<ReadVariable>,
     /// How many more bytes the values may add.
     room: usize,
 }

@@ -45,14 +45,20 @@ impl<'a, 'f> Reader<'a, 'f> {
 
     fn whole_number<T: TryFrom<i128>>(self) -> Result<T, Mismatch> {
         let number = match self.node.content() {
-            Content::Number(number) => number.as_i128(),
-            _ => self.node.text().and_then(|text| text.trim().parse().ok()),
+            Content::Number(number) => number.as_i128().or_else(|| whole(&number.to_string())),
+            _ => self.node.text().and_then(whole),
         };
         let number = number.ok_or_else(|| Mismatch::expected("a whole number"))?;
         T::try_from(number).map_err(|_| {
             Mismatch::expected(if number < 0 { "a number that is not negative" } else { "a smaller number" })
         })
     }
+}
+
+/// Programs that have only one type of number write 1000 as `1000.0`.
+fn whole(text: &str) -> Option<i128> {
+    let text = text.trim();
+    text.strip_suffix(".0").unwrap_or(text).parse().ok()
 }
 
 macro_rules! whole_numbers {
