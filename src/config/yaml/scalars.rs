@@ -1,6 +1,6 @@
 //! Tells whether a single YAML value is text, a number, true, false or null.
 
-use serde_json::Value;
+use serde_json::{Number, Value};
 
 use crate::config::tree::{Content, Node};
 
@@ -13,7 +13,7 @@ pub fn of_plain(text: &str) -> Content {
         Content::Bool(is_word("true"))
     } else if !may_be_a_number(text) {
         Content::Text(text.into())
-    } else if let Some(number) = text.parse().ok().filter(|_| text != "-0") {
+    } else if let Some(number) = as_in_json(text) {
         Content::Number(number)
     } else {
         match by_library(text) {
@@ -27,6 +27,12 @@ pub fn of_plain(text: &str) -> Content {
 pub fn of_tagged(tag: &str, text: &str) -> Option<Content> {
     let value = by_library(&format!("!!{tag} {}", Value::from(text)))?;
     Some(Node::from(value).into_content())
+}
+
+fn as_in_json(text: &str) -> Option<Number> {
+    let number: Number = text.parse().ok().filter(|_| text != "-0")?;
+    // serde_json may round a fraction's last digit otherwise than the YAML library does.
+    if number.is_f64() { Number::from_f64(text.parse().ok()?) } else { Some(number) }
 }
 
 fn may_be_a_number(text: &str) -> bool {
