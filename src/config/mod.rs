@@ -87,6 +87,7 @@ pub use text::{MAX_DOCUMENT_BYTES, decode as decode_text, read_bounded, read_tex
 pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
 pub use values::{Address, Application, Network, Pattern, PatternMap, Span, Wildcards};
+pub use tree::escaped as escape_variables;
 
 use self::places::Trail;
 use self::tree::Variables;
