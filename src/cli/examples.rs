@@ -20,7 +20,7 @@ const EXAMPLES: &[(&str, &[Example])] = &[
     (
         "run",
         &[
-            ("Run with a configuration file", "ringroad run --config router.yaml"),
+            ("Run with a configuration file", "ringroad run router.yaml"),
             ("Run without one, for peers on this machine", "ringroad run"),
             (
                 "Fetch the configuration, and keep a copy for when its server is down",
@@ -31,8 +31,8 @@ const EXAMPLES: &[(&str, &[Example])] = &[
     (
         "check",
         &[
-            ("Check a file", "ringroad check --config router.yaml"),
-            ("Show it with every default filled in", "ringroad check --config router.yaml --print"),
+            ("Check a file", "ringroad check router.yaml"),
+            ("Show it with every default filled in", "ringroad check router.yaml --print"),
         ],
     ),
     (

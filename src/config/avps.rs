@@ -45,24 +45,27 @@ impl fmt::Display for AvpPath {
 
 pub type AvpMatch = Compiled<WrittenTest, AvpTest>;
 
-/// Give at most one of the keys after `name`. With none, the AVP must be present.
+/// A test on one AVP. Give `name` and at most one other key. With no other key, the AVP must be present.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct WrittenTest {
     pub name: AvpPath,
+    /// With false, the test holds if the message has no such AVP.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub present: Option<bool>,
+    /// The AVP has one of these values.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub value: Option<List<Value>>,
+    /// The AVP's text or digits begin with one of these.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prefix: Option<List<Prefix>>,
-    /// Of numbers, addresses or times, with both ends.
+    /// The AVP's number, address or time lies in this range, which includes both ends.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub range: Option<Range>,
-    /// Of a number: at least one bit of this mask is set.
+    /// At least one bit of this mask is set in the AVP.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bits_any: Option<Value>,
-    /// Of a number: every bit of this mask is set.
+    /// Every bit of this mask is set in the AVP.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bits_all: Option<Value>,
 }

@@ -18,6 +18,7 @@ use crate::wire::{Name, Outcome};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Bindings {
+    /// Where the records are kept: `memory` for the embedded store, or the URL of Redis.
     pub store: Location,
     /// Where the embedded store keeps its records, so that they outlive a restart.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -25,18 +26,18 @@ pub struct Bindings {
     /// More nodes to ask for the cluster's layout. With this key, `store` is a node of a Redis Cluster.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cluster: Option<List<Location>>,
-    /// With these, the host in `store` is the name that they know the primary by.
+    /// The Redis sentinels. The host in `store` is then the name by which they know the primary.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub sentinels: List<Location>,
     /// Holds the password for `store`, in place of one in its URL.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub password_file: Option<PathBuf>,
-    /// For `rediss://`.
+    /// Certificates for a `rediss://` URL.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<StoreTls>,
-    /// Begins each key in Redis. Nodes share state if theirs is the same.
+    /// The beginning of each key in Redis. Nodes share records if they have the same prefix.
     pub prefix: String,
-    /// Records in the embedded store.
+    /// How many records the embedded store holds. Each session and each registration takes one.
     pub capacity: usize,
     /// How long a record lasts after its session's latest success.
     pub lifetime: Span,
@@ -45,9 +46,9 @@ pub struct Bindings {
     pub ip_domains: BTreeMap<String, List<Name>>,
     /// The answer to an Rx request that has no binding.
     pub unbound: Outcome,
-    /// Requests that one worker keeps while the store works. More follow `when_down`.
+    /// How many requests may wait for the store on each worker. Further ones follow `when_down`.
     pub queue: usize,
-    /// How long each waits.
+    /// How long a request waits for the store.
     pub timeout: Span,
     pub when_down: WhenDown,
 }
@@ -80,16 +81,17 @@ impl Bindings {
     }
 }
 
-/// PEM files.
+/// The PEM files for TLS with Redis.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct StoreTls {
-    /// The default is the system's authorities.
+    /// The authorities that Redis's certificate must come from. The default is the system's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ca: Option<PathBuf>,
-    /// With `key`, for a Redis that asks for one.
+    /// The router's certificate, if Redis asks for one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub certificate: Option<PathBuf>,
+    /// The private key of `certificate`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<PathBuf>,
 }

@@ -19,21 +19,21 @@ use crate::wire::Name;
 pub struct Discovery {
     /// The address ranges that may be dialled. Required if a route discovers.
     pub networks: List<Network>,
-    /// The default is the system's.
+    /// The IP addresses of the DNS servers to ask. The default is the system's.
     pub name_servers: List<Address>,
     /// The transports to look for, the preferred one first.
     pub transports: List<Transport>,
-    /// Discovered peers at one time.
+    /// How many discovered peers there may be at one time.
     pub max_peers: usize,
-    /// Requests that one worker keeps while their peers are found. More get 3004.
+    /// How many requests may wait for discovery on each worker. Further ones get 3004.
     pub queue: usize,
-    /// How long a request waits for that.
+    /// How long a request waits for the DNS search and the first connection.
     pub wait: Span,
     /// How long a search is not repeated after DNS answered and gave no usable server.
     pub failure_cache: Span,
     /// How long a realm's peers are kept without a request for it.
     pub idle: Span,
-    /// This and the following keys are those of `peers`, for every discovered peer.
+    /// Whether discovered peers are trusted, as with `trusted` in `peers`.
     pub trusted: bool,
     pub send: Permissions,
     pub believe: Permissions,

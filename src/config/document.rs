@@ -42,19 +42,22 @@ pub struct Document {
     pub admin: Admin,
     #[serde(default)]
     pub log: Log,
-    /// Where peers may connect.
+    /// The addresses at which peers may connect.
     #[serde(default = "Listener::loopback")]
     pub listen: Vec<Listener>,
-    /// Who may connect without being in `peers`. The first entry that fits applies.
+    /// Further peers that may connect, given by pattern. The first entry that fits applies.
     #[serde(default)]
     pub accept: Vec<Peer<Pattern>>,
+    /// The peers that are known by name.
     #[serde(default)]
     pub peers: Vec<Peer<Name>>,
+    /// Groups of peers that share traffic.
     #[serde(default)]
     pub pools: Vec<Pool>,
-    /// Without this key, requests go by the realm and applications that peers announce.
+    /// What to do with each request. Without this key, requests go by the realms and applications that peers announce.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub routes: Option<Vec<Route>>,
+    /// Timeouts for connections and answers. A peer may override them.
     #[serde(default)]
     pub timers: Timers,
     #[serde(default)]
@@ -117,7 +120,12 @@ impl Document {
     pub fn applications_to_partners(&self) -> Vec<Application> {
         let Some(edge) = &self.edge else { return Vec::new() };
         let mut applications = Vec::new();
+        let mut has_default = false;
         for partner in edge.all_partners().filter(|partner| partner.pool.is_some()) {
+            // What the partners share is listed once, however many they are.
+            if partner.allow.is_none() && std::mem::replace(&mut has_default, true) {
+                continue;
+            }
             match partner.allow.as_ref().or(edge.screening.allow.as_ref()) {
                 Some(allowed) => applications.extend(allowed.iter().map(|allow| allow.application)),
                 None => applications.push(Application(application::S6A)),
@@ -138,15 +146,15 @@ impl Document {
     }
 }
 
-/// Who this router is.
+/// The router's Diameter identity.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Node {
-    /// Its Origin-Host.
+    /// The router's Origin-Host.
     pub host: Name,
-    /// Its Origin-Realm.
+    /// The router's Origin-Realm.
     pub realm: Name,
-    /// Its name in logs and metrics. The default is `host`.
+    /// The router's name in logs, metrics and records. The default is `host`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub id: Option<String>,
     #[serde(default)]
@@ -157,12 +165,13 @@ pub struct Node {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Cores {
-    /// One worker for each entry. A CPU may repeat.
+    /// The CPU of each worker, which is a thread that relays messages. A CPU may be listed twice.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub workers: Option<Vec<usize>>,
+    /// The CPU of the control core, the thread that sets up connections and serves the admin port.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub control: Option<usize>,
-    /// For this long after traffic a worker spins instead of sleeping. Only for CPUs that nothing else needs.
+    /// How long a worker keeps polling after its last message. Use it only on CPUs that nothing else needs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub busy_poll: Option<Span>,
     /// How the workers read and write their sockets.
@@ -177,7 +186,7 @@ pub enum Io {
     /// io_uring if the kernel offers and allows it, and otherwise epoll.
     #[default]
     Auto,
-    /// The router does not start without it.
+    /// io_uring. The router refuses to start without it.
     #[serde(rename = "io_uring")]
     Uring,
     Epoll,
@@ -197,11 +206,13 @@ impl Cores {
     pub const MAX_WORKERS: usize = 128;
 }
 
-/// What is written to standard error.
+/// The log, which is written to standard error.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Log {
+    /// The least severe lines that are written.
     pub level: LogLevel,
+    /// With `json`, each line is one JSON object.
     pub format: LogFormat,
 }
 
@@ -229,21 +240,21 @@ pub enum LogFormat {
 pub struct Limits {
     /// The longest message. A longer request gets 5015.
     pub message_bytes: usize,
-    /// Requests that one worker keeps while it awaits their answers. More get 3004.
+    /// How many requests may await an answer on each worker. Further ones get 3004.
     pub pending: usize,
-    /// The total size of those requests.
+    /// The total size of the requests that await an answer on each worker.
     pub pending_bytes: usize,
-    /// Unsent bytes on a connection beyond which it is given no new requests.
+    /// A connection with this many unsent bytes is given no new requests.
     pub send_queue_bytes: usize,
-    /// Unsent bytes on a connection beyond which it is reset.
+    /// A connection with this many unsent bytes is reset, since its peer is not reading.
     pub unread_bytes: usize,
-    /// Accepted connections that have not yet sent their CER. The oldest makes way.
+    /// How many incoming connections may be waiting to send their CER. One more closes the oldest.
     pub handshakes: usize,
-    /// Peers admitted by `accept` at one time.
+    /// How many peers `accept` may admit at one time.
     pub accepted_peers: usize,
-    /// Redirects that each worker remembers.
+    /// How many redirects each worker caches.
     pub redirects: usize,
-    /// The rows of tables that are held only for a rollback.
+    /// The memory for old rows of subscriber tables that are kept only for a rollback.
     pub rollback_bytes: usize,
 }
 

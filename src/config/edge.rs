@@ -22,7 +22,9 @@ use crate::wire::{Name, Plmn};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Edge {
+    /// What belongs to your own network.
     pub home: Home,
+    /// The operators that you exchange messages with.
     pub partners: Vec<Partner>,
     /// More partners, as CSV with one in each row.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -30,6 +32,7 @@ pub struct Edge {
     /// The rows of `partners_file`.
     #[serde(skip)]
     pub partners_from_file: Vec<Partner>,
+    /// How messages from untrusted peers are checked.
     pub screening: Screening,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hide: Option<Hide>,
@@ -49,8 +52,9 @@ impl Edge {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Home {
-    /// `node.realm` and the EPC realms of `plmns` are ours too.
+    /// Your realms, besides `node.realm` and the EPC realms of `plmns`, which are always yours.
     pub realms: List<Name>,
+    /// Your networks. The IMSIs that begin with them are your subscribers.
     pub plmns: List<Plmn>,
     /// The IMSIs that are ours besides those of `plmns`. The longest prefix decides the owner.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
@@ -60,10 +64,12 @@ pub struct Home {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Partner {
+    /// The partner's name in `transit`, `match.partner`, logs and metrics.
     pub id: String,
-    /// The default is the EPC realms of `plmns`.
+    /// The partner's realms, in which its hosts must lie. The default is the EPC realms of `plmns`.
     #[serde(default)]
     pub realms: List<Name>,
+    /// The partner's networks. The IMSIs that begin with them are its subscribers.
     #[serde(default)]
     pub plmns: List<Plmn>,
     /// The IMSIs that it owns besides those of `plmns`. The longest prefix decides the owner.
@@ -72,25 +78,25 @@ pub struct Partner {
     /// The peers that its messages may come from. The default is the untrusted members of `pool`.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub via: List<Pattern>,
-    /// Where requests for its realms go, and our nodes' requests about its subscribers.
+    /// The pool that takes requests for the partner's realms and subscribers, so that it needs no routes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pool: Option<String>,
     /// Requests a second from it and to it, over all its links.
     #[serde(default)]
     pub rate_limit: RateLimit,
-    /// Whether hiding leaves it GMLC addresses and cell locations. The default is whether it is allowed SLg or SLh.
+    /// Hiding leaves cell locations and GMLC addresses in messages to it. By default, only if it is allowed SLg or SLh.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub location_agreement: Option<bool>,
     /// The ids of the partners that it may reach through us.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub transit: List<String>,
-    /// Replaces `screening.allow`.
+    /// The applications and commands that this partner may send, in place of `screening.allow`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub allow: Option<List<Allow>>,
-    /// Exceptions to `screening.checks`.
+    /// This partner's exceptions to the reactions in `screening.checks`.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub checks: BTreeMap<Check, Reaction>,
-    /// They come before `screening.rules`, and replace any there with the same `id`.
+    /// This partner's own rules. They are tried first, and replace any of `screening.rules` with the same `id`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub rules: Vec<Rule>,
 }
@@ -115,11 +121,12 @@ fn epc_realms(plmns: &[Plmn]) -> impl Iterator<Item = Name> {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Screening {
+    /// With `log`, no check or rule stops a message. With `off`, nothing is screened.
     pub mode: Mode,
     /// What partners may send. The default is S6a.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allow: Option<List<Allow>>,
-    /// What each check does when it is hit.
+    /// What happens to a message that fails each check: a Result-Code to answer with, `drop`, `log` or `off`.
     pub checks: BTreeMap<Check, Reaction>,
     /// The least time that it takes to move between two networks. The first entry that fits applies.
     pub travel: Vec<Travel>,
@@ -131,18 +138,20 @@ pub struct Screening {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Rule {
-    /// Its name in logs, metrics and traces, where a check's would stand.
+    /// The rule's name in logs, metrics and traces.
     pub id: String,
     #[serde(rename = "match")]
     pub matching: Match,
+    /// What happens to a request that matches.
     pub action: Reaction,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Travel {
-    /// In either direction.
+    /// The two ends of the journey, in either direction.
     pub between: [Area; 2],
+    /// The least time that the journey takes.
     pub at_least: Span,
 }
 
@@ -210,7 +219,7 @@ pub enum Mode {
 #[serde(deny_unknown_fields)]
 pub struct Allow {
     pub application: Application,
-    /// The default is all that belong to the application.
+    /// The commands that are allowed. The default is all that belong to the application.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub commands: Option<List<Command>>,
 }
@@ -311,12 +320,12 @@ impl fmt::Display for Reaction {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Hide {
-    /// One key a line, as 64 hex digits. The first hides, and all reveal.
+    /// Holds keys, each a line of 64 hex digits. The first makes pseudonyms, and all are used to read them.
     pub key_file: PathBuf,
-    /// More than one hides how many hosts there are. A subscriber always sees the same one.
+    /// How many pseudonyms each host has. The IMSI decides which one a message gets.
     #[serde(default = "one::<u8>")]
     pub pseudonyms_per_host: u8,
-    /// Let partners name inner hosts as they really are, while they still hold such names.
+    /// Lets partners go on using the real names that they learnt before hiding was turned on.
     #[serde(default)]
     pub allow_real_names: bool,
 }

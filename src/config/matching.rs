@@ -16,7 +16,7 @@ use super::tables::{ClassId, Rows, TableKind};
 use super::values::{Application, Pattern};
 use crate::wire::Plmn;
 
-/// All given keys must hold. Each takes one value or a list.
+/// The conditions that a request must meet. Every key that is given must hold, and each takes one value or a list.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Match {
@@ -41,22 +41,25 @@ pub struct Match {
     /// The subscriber's IMSI, in whichever AVP and form the request has it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub imsi_prefix: Option<List<Prefix>>,
+    /// The beginning of the User-Name, whatever it holds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user_name_prefix: Option<List<Prefix>>,
+    /// The beginning of the subscriber's MSISDN.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub msisdn_prefix: Option<List<Prefix>>,
-    /// Any Public-Identity, or Subscription-Id of type SIP URI.
+    /// A SIP or tel URI in any Public-Identity, or in any Subscription-Id of type SIP URI.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub public_identity: Option<List<IdentityPattern>>,
-    /// In place of `imsi_prefix`.
+    /// The IMSI is in this table. It cannot be combined with `imsi_prefix`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub imsi_table: Option<TableRows>,
-    /// In place of `msisdn_prefix`.
+    /// The MSISDN is in this table. It cannot be combined with `msisdn_prefix`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub msisdn_table: Option<TableRows>,
-    /// In place of `public_identity`.
+    /// A public identity is in this table. It cannot be combined with `public_identity`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub public_identity_table: Option<TableRows>,
+    /// The Visited-PLMN-Id or the 3GPP-SGSN-MCC-MNC.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub visited_plmn: Option<List<Plmn>>,
     /// Tests on any AVPs. All must hold.
@@ -123,7 +126,7 @@ impl Match {
     }
 }
 
-/// The rows of a CSV file.
+/// The subscribers that a CSV file lists.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TableRows {

@@ -86,8 +86,8 @@ pub use tables::{Class, ClassId, Extent, Rows, TableKind};
 pub use text::{MAX_DOCUMENT_BYTES, decode as decode_text, read_bounded, read_text};
 pub use traffic::{Allowed, Overload};
 pub use transport::{Listener, Sctp, Tls, Transport};
-pub use values::{Address, Application, Network, Pattern, PatternMap, Span, Wildcards};
 pub use tree::escaped as escape_variables;
+pub use values::{Address, Application, Network, Pattern, PatternMap, Span, Wildcards};
 
 use self::places::Trail;
 use self::tree::Variables;

@@ -12,7 +12,7 @@ use super::values::Span;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct History {
-    /// The most memory that they take. With 0, none are kept.
+    /// The most memory that the history may take. With 0 it keeps nothing.
     pub bytes: usize,
 }
 
@@ -28,6 +28,7 @@ impl Default for History {
 pub struct Records {
     /// A path, or `-` for standard output.
     pub file: PathBuf,
+    /// Which transactions are written.
     #[serde(default)]
     pub include: Include,
     /// The most that the file and its rotated predecessors take together.
@@ -70,12 +71,15 @@ impl Records {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Privacy {
-    /// The default for the three keys below.
+    /// How identities are shown in records, the history and the log, unless the key for one of those says otherwise.
     pub identities: Identities,
+    /// How identities are shown in records.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub records: Option<Identities>,
+    /// How identities are shown in the history.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub history: Option<Identities>,
+    /// How identities are shown in the log.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub log: Option<Identities>,
     /// Holds the key for `hashed`.
@@ -112,9 +116,9 @@ impl Privacy {
 pub struct Trouble {
     /// It is failing when this share of its last minute's requests failed.
     pub failure_percent: u8,
-    /// It is slow when they took this long on average.
+    /// It is slow when its last minute's requests took this long on average.
     pub latency: Span,
-    /// The same, beyond the border.
+    /// Replaces `latency` for an untrusted peer, a pool that has one, and a partner.
     pub outside_latency: Span,
 }
 

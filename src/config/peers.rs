@@ -29,16 +29,16 @@ use crate::wire::Name;
 pub struct Peer<Host> {
     /// The peer's Origin-Host.
     pub host: Host,
-    /// Addresses to dial: spread over `connections`, or with SCTP as one association. Without any, the peer dials us.
+    /// The addresses to connect to. With SCTP they make one association. Without any, the peer connects to the router.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub connect: List<Address>,
-    /// Source addresses that the peer may connect from. Without this key, any.
+    /// The source addresses that the peer may connect from. The default is any address.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub from: Option<List<Network>>,
-    /// Where we dial from, and who we are to this peer.
+    /// The router's own address and names towards this peer.
     #[serde(default, skip_serializing_if = "Local::is_empty")]
     pub local: Local,
-    /// In place of `node.route_record`, for requests to this peer.
+    /// Replaces `node.route_record` for requests to this peer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub route_record: Option<RouteRecord>,
     /// The DSCP of what we send to this peer, from 0 to 63. It comes before a listener's.
@@ -46,7 +46,7 @@ pub struct Peer<Host> {
     pub dscp: Option<u8>,
     #[serde(default)]
     pub transport: Transport,
-    /// The peer is never spoken to in the clear.
+    /// Requires TLS with this peer, whichever side connects.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tls: Option<Tls>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -72,16 +72,16 @@ pub struct Peer<Host> {
     /// Set the P bit on this peer's requests that are addressed elsewhere, and relay them.
     #[serde(default)]
     pub force_proxiable: bool,
-    /// False marks the outside: screened, hidden from, and exchanging no Load, overload or priority.
+    /// False marks a peer outside your network, which `edge` screens. It is also the default for `send` and `believe`.
     #[serde(default = "yes")]
     pub trusted: bool,
-    /// What the peer may be sent, where that differs from `trusted`.
+    /// Whether the peer may be sent Load, overload and priority AVPs.
     #[serde(default)]
     pub send: Permissions,
-    /// What is believed of the peer, where that differs from `trusted`.
+    /// Whether the router acts on the peer's Load, overload and priority AVPs, and passes them on.
     #[serde(default)]
     pub believe: Permissions,
-    /// Whether its redirects are followed, where that differs from `trusted`.
+    /// Whether the router follows this peer's redirects. The default is the value of `trusted`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub follow_redirects: Option<bool>,
     #[serde(default)]
@@ -93,7 +93,7 @@ pub struct Peer<Host> {
     pub rewrite: PeerRewrites,
 }
 
-/// Whose name the Route-Record that is added to each request holds.
+/// The name in the Route-Record that is added to each request: the peer that it came from, or the router's own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum RouteRecord {

@@ -21,9 +21,12 @@ pub const MAX_ATTEMPTS: usize = 8;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Pool {
+    /// The name by which routes and partners refer to the pool.
     pub id: String,
+    /// How a member is chosen for each request.
     #[serde(default)]
     pub balance: Balance,
+    /// The members.
     pub peers: Vec<Member>,
     /// How long a member that has just come up takes to reach its full share.
     #[serde(default)]
@@ -115,7 +118,7 @@ impl<'de> Visitor<'de> for NameOrObject {
 pub struct Route {
     #[serde(rename = "match")]
     pub matching: Match,
-    /// Lowest first, then file order. The default follows the strongest key of `match`.
+    /// Of the routes that match, the lowest number applies. The default is 10 to 100, by the keys of `match`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub priority: Option<u32>,
     /// Relay to this pool.
@@ -152,12 +155,13 @@ pub struct Route {
     /// The priority of requests without DRMP, from 0 (highest) to 15.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub drmp: Option<u8>,
-    /// Servers beyond the pool. One is chosen by Load, and written into a request without Destination-Host.
+    /// Servers behind the next hop. One is chosen by its load, and written into a request without Destination-Host.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub servers: Option<Vec<Member>>,
     /// Changes to the request, once its peer is chosen.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub rewrite: Steps,
+    /// Changes to the answer.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub rewrite_answers: Steps,
 }
@@ -204,22 +208,24 @@ impl Route {
     }
 }
 
-/// Give `hosts` or `realms`.
+/// A redirect to answer with. Give either `hosts` or `realms`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Redirect {
+    /// The Redirect-Host values of a 3006 answer.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub hosts: List<Uri>,
+    /// The Redirect-Realm values of a 3011 answer.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub realms: List<Name>,
     /// Which later requests the receiver may send the same way.
     pub usage: Usage,
-    /// For how long. Required with a `usage`.
+    /// The Redirect-Max-Cache-Time. Every `usage` but `dont_cache` requires it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cache: Option<Span>,
 }
 
-/// Redirect-Host-Usage, in the order of its values (RFC 6733 §6.13).
+/// The values of Redirect-Host-Usage, in their order (RFC 6733 §6.13).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Usage {

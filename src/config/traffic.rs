@@ -27,11 +27,11 @@ impl Default for Load {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Overload {
-    /// Act on overload reports for clients that cannot.
+    /// Act on host and realm overload reports on behalf of clients that do not support overload control.
     pub react: bool,
-    /// How long traffic takes to return after a total cut has ended.
+    /// How long traffic takes to return in full after a report that stopped all of it has ended.
     pub recovery: Span,
-    /// The router is overloaded when its turns keep taking longer than this.
+    /// A worker is overloaded when every pass of its event loop keeps taking longer than this.
     pub max_delay: Span,
     /// The priority of a request without DRMP, from 0 (highest) to 15.
     pub default_drmp: u8,
@@ -52,22 +52,25 @@ impl Default for Overload {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RateLimit {
-    /// From the peer. More get 3004.
+    /// Requests a second from the peer or partner. Further ones get 3004.
     #[serde(rename = "in", skip_serializing_if = "Option::is_none")]
     pub inbound: Option<u32>,
-    /// To the peer. More go to another peer, or get 3004.
+    /// Requests a second to the peer or partner. Further ones go to another peer, or get 3004.
     #[serde(rename = "out", skip_serializing_if = "Option::is_none")]
     pub outbound: Option<u32>,
 }
 
-/// Exceptions to `trusted`, for one direction.
+/// Which kinds of AVP may pass in one direction. The default for each is the value of `trusted`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Permissions {
+    /// Load reports (RFC 8583).
     #[serde(skip_serializing_if = "Option::is_none")]
     pub load: Option<bool>,
+    /// The AVPs of overload control (RFC 7683).
     #[serde(skip_serializing_if = "Option::is_none")]
     pub overload: Option<bool>,
+    /// The DRMP AVP (RFC 7944).
     #[serde(skip_serializing_if = "Option::is_none")]
     pub priority: Option<bool>,
 }

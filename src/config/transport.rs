@@ -63,12 +63,13 @@ pub enum Transport {
     Sctp,
 }
 
-/// PEM files, and how they are used.
+/// TLS 1.2 or 1.3, with certificates and a key in PEM files.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Tls {
     /// Our certificate, followed by any intermediate ones.
     pub certificate: PathBuf,
+    /// The private key of `certificate`, without a passphrase.
     pub key: PathBuf,
     /// The authorities that the other side's certificate must come from.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -76,7 +77,7 @@ pub struct Tls {
     /// Whoever connects to us must show a certificate.
     #[serde(default = "yes")]
     pub mutual: bool,
-    /// Shake hands after CER and CEA, on the plain port, as older peers do.
+    /// The TLS handshake follows the CER and CEA, on the plain port, as older peers expect.
     #[serde(default)]
     pub inband: bool,
 }
@@ -92,7 +93,7 @@ impl Tls {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Sctp {
-    /// For a listener, further addresses. For a peer, those to dial from.
+    /// For a peer, the addresses to connect from. For a listener, further addresses besides its `address`.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub local_addresses: List<IpAddr>,
     /// How many streams to send on. The default is 16.
@@ -101,10 +102,13 @@ pub struct Sctp {
     /// How often an idle path is tested.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub heartbeat: Option<Span>,
+    /// The first retransmission timeout.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rto_initial: Option<Span>,
+    /// The shortest retransmission timeout. Keep it above the peer's delayed SACK, which is usually 200 ms.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rto_min: Option<Span>,
+    /// The longest retransmission timeout.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rto_max: Option<Span>,
     /// Retransmissions after which a path is down.

@@ -34,26 +34,32 @@ pub struct Description {
     /// A name or a number [default: AIR]
     #[arg(long)]
     pub command: Option<Command>,
+    /// The request's Destination-Host
     #[arg(long, value_name = "HOST")]
     pub destination_host: Option<Name>,
-    /// [default: the router's own]
+    /// The request's Destination-Realm [default: the router's own]
     #[arg(long, value_name = "REALM")]
     pub destination_realm: Option<Name>,
+    /// The request's Origin-Host
     #[arg(long, value_name = "HOST")]
     pub origin_host: Option<Name>,
+    /// The request's Origin-Realm
     #[arg(long, value_name = "REALM")]
     pub origin_realm: Option<Name>,
     /// The User-Name, which on S6a is the IMSI
     #[arg(long, visible_alias = "imsi")]
     #[serde(alias = "imsi")]
     pub user_name: Option<String>,
+    /// The request's MSISDN
     #[arg(long)]
     pub msisdn: Option<u64>,
     /// A SIP or tel URI
     #[arg(long, value_name = "URI")]
     pub public_identity: Option<String>,
+    /// The request's Visited-PLMN-Id
     #[arg(long, value_name = "MCC-MNC")]
     pub visited_plmn: Option<Plmn>,
+    /// The request's Session-Id
     #[arg(long)]
     pub session_id: Option<String>,
 }

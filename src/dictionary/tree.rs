@@ -21,7 +21,8 @@ pub fn tree(message: &Value) -> String {
 fn packet_line(packet: &Value) -> String {
     let from = plain(&packet["from"]);
     let ends = if from.is_empty() { String::new() } else { format!(", {from} -> {}", plain(&packet["to"])) };
-    format!("Packet {} at {}{ends}\n", packet["number"], plain(&packet["time"]))
+    let tunnel = packet["tunnel"].as_str().map(|tunnel| format!(", in {tunnel}")).unwrap_or_default();
+    format!("Packet {} at {}{ends}{tunnel}\n", packet["number"], plain(&packet["time"]))
 }
 
 fn header_line(message: &Value, hop_by_hop: u64) -> String {

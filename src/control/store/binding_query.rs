@@ -16,6 +16,7 @@ use crate::wire::Subscriber;
 #[serde(default, deny_unknown_fields)]
 #[group(required = true, multiple = true)]
 pub struct BindingQuery {
+    /// The session's Session-Id
     #[arg(long)]
     session_id: Option<String>,
     /// The UE's IPv4 or IPv6 address
@@ -24,11 +25,13 @@ pub struct BindingQuery {
     /// The IP-Domain-Id of an IPv4 address
     #[arg(long, requires = "ip")]
     ip_domain: Option<String>,
+    /// The subscriber's IMSI
     #[arg(long)]
     imsi: Option<String>,
     /// Leaves out the sessions on other APNs
     #[arg(long)]
     apn: Option<String>,
+    /// The subscriber's MSISDN
     #[arg(long)]
     msisdn: Option<String>,
     /// A SIP or tel URI that holds the IMSI or the MSISDN

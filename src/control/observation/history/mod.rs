@@ -61,6 +61,7 @@ pub struct HistoryRequest {
     /// Only the latest this many
     #[arg(long)]
     pub count: Option<usize>,
+    /// How to write each transaction
     #[arg(long, value_enum)]
     pub format: Option<Format>,
 }

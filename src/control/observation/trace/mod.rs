@@ -49,6 +49,7 @@ pub struct TraceRequest {
     /// Only this Result-Code or Experimental-Result-Code. For one of the two, write plain_5004 or experimental_5004
     #[arg(long, value_name = "CODE")]
     pub result: Option<ResultFilter>,
+    /// How to write each transaction
     #[arg(long, value_enum, default_value_t)]
     pub format: Format,
     /// End after this many exchanges
