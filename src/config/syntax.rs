@@ -29,7 +29,7 @@ impl File<'_> {
     pub fn parse(&self, max_yaml_nodes: usize, findings: &mut Findings) -> Option<Node> {
         let is_included = self.number > 0;
         let whole = Position { file: self.number, line: 0 };
-        let parsed = if self.is_json() { json::parse(self.text) } else { yaml::parse(self.text, max_yaml_nodes) };
+        let parsed = if self.is_json() { json::parse(self.text) } else { self.parse_yaml(max_yaml_nodes, findings) };
         match parsed {
             Ok(tree) if has_a_section(&tree) => return Some(tree),
             Ok(tree) if is_included && says_nothing(&tree) => return Some(tree),
@@ -53,6 +53,14 @@ impl File<'_> {
             Err(error) => self.report(&error, findings),
         }
         None
+    }
+
+    fn parse_yaml(&self, max_nodes: usize, findings: &mut Findings) -> Result<Node, SyntaxError> {
+        yaml::parse(self.text, max_nodes, &mut |line| {
+            let position = Position { file: self.number, line };
+            let warning = findings.warning_at(position, "", "a tag such as `!env` or `!include` has no effect");
+            warning.suggest("use ${env:NAME} for a variable and the key `include` for a file, or remove the tag");
+        })
     }
 
     /// Told by the content, as standard input and URLs have no file extension. A key without double quotes is YAML.

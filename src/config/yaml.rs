@@ -14,7 +14,8 @@ use super::tree::{Content, Entry, MAX_NESTING, Node, SyntaxError};
 pub const MAX_NODES: usize = 4_000_000;
 const MAX_TEXT_BYTES: usize = 2 * MAX_DOCUMENT_BYTES;
 
-pub fn parse(text: &str, max_nodes: usize) -> Result<Node, SyntaxError> {
+/// Other programs' tags, such as `!env`, are passed over. The line of each is given to `note_foreign_tag`.
+pub fn parse(text: &str, max_nodes: usize, note_foreign_tag: &mut dyn FnMut(u32)) -> Result<Node, SyntaxError> {
     let mut builder = Builder {
         events: Parser::new_from_str_with_options(text, granit_parser::options! { emit_comments: false }),
         at: Marker::default(),
@@ -23,6 +24,7 @@ pub fn parse(text: &str, max_nodes: usize) -> Result<Node, SyntaxError> {
         anchored: Size::default(),
         deepest: 0,
         max_nodes,
+        note_foreign_tag,
     };
     // Tools that join files leave documents with nothing in them.
     let mut document = Node::default();
@@ -76,6 +78,7 @@ struct Builder<'a> {
     /// The deepest level within the value that is being built.
     deepest: usize,
     max_nodes: usize,
+    note_foreign_tag: &'a mut dyn FnMut(u32),
 }
 
 impl<'a> Builder<'a> {
@@ -122,7 +125,7 @@ impl<'a> Builder<'a> {
     }
 
     fn content(&mut self, event: &Event<'a>, depth: usize) -> Result<Content, SyntaxError> {
-        let tag = self.known_tag(event.tag())?;
+        let tag = event.tag().and_then(|tag| self.known_tag(tag));
         match (event, tag) {
             (Event::SequenceStart { .. }, _) => self.list(depth + 1),
             (Event::MappingStart { .. }, _) => self.object(depth + 1),
@@ -134,14 +137,16 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// Another program's tag, such as `!env` or `!include`, asks for something that would not be done.
-    fn known_tag<'t>(&self, tag: Option<&'t Tag>) -> Result<Option<&'t str>, SyntaxError> {
-        match tag.map(Tag::parts) {
-            None => Ok(None),
-            Some(("", "!") | ("!", "")) => Ok(Some("str")),
-            Some(("tag:yaml.org,2002:", name)) => Ok(Some(name)),
-            Some(("", whole)) if let Some(name) = whole.strip_prefix("tag:yaml.org,2002:") => Ok(Some(name)),
-            Some(_) => Err(self.error(messages::explain(&ErrorKind::UndeclaredTagHandle))),
+    /// The name of one of YAML's own tags.
+    fn known_tag<'t>(&mut self, tag: &'t Tag) -> Option<&'t str> {
+        match tag.parts() {
+            ("", "!") | ("!", "") => Some("str"),
+            ("tag:yaml.org,2002:", name) => Some(name),
+            ("", whole) if let Some(name) = whole.strip_prefix("tag:yaml.org,2002:") => Some(name),
+            _ => {
+                (self.note_foreign_tag)(self.at.line() as u32);
+                None
+            }
         }
     }
 

@@ -175,8 +175,6 @@ fn faults_of_syntax_say_where_they_are_and_what_to_change() {
         ("accept: [{host: *.example.net}]", "put a pattern in quotes"),
         ("accept:\n  - host: *", "put a pattern in quotes"),
         ("log: {level: ${env:LEVEL}}", "put a value with a variable in quotes"),
-        ("log: {level: !env info}", "use ${env:NAME}"),
-        ("peers: !include peers.yaml", "the key `include`"),
         ("log:\n\tlevel: info", "use spaces"),
         ("log:\n  level: info\n format: json", "line 4: not valid YAML: this does not line up"),
         ("log: {level: 'info}", "a quote is not closed"),
@@ -263,6 +261,18 @@ fn yamls_own_tags_and_forms_of_numbers_keep_their_meaning() {
     let limits = &printed["limits"];
     assert_eq!([&limits["pending"], &limits["redirects"], &limits["handshakes"]], [16, 1000, 7]);
     assert_eq!([&printed["bindings"]["prefix"], &printed["bindings"]["ip_domains"]["010"][0]], ["5", "6"]);
+}
+
+#[test]
+fn other_programs_tags_load_as_they_did_but_with_a_warning() {
+    let document = format!("{NODE}log: !mine {{level: {{debug: null}}}}\nlimits: {{pending: !env 5000}}");
+    let printed = printed(&document);
+    assert_eq!([&printed["log"]["level"], &printed["limits"]["pending"]], [&json!("debug"), &json!(5000)]);
+    let warnings = warnings(&document);
+    assert!(
+        warnings.len() == 2 && warnings[1].starts_with("line 3: ") && warnings[1].contains("${env:NAME}"),
+        "{warnings:?}"
+    );
 }
 
 #[test]

@@ -175,7 +175,12 @@ impl<'de> Deserializer<'de> for Reader<'_, '_> {
         words: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
-        let word = self.node.text().ok_or_else(|| Mismatch::Expected(one_of(words)))?;
+        let word = match self.node.entries() {
+            // Some generators write a choice as `{"debug": null}`.
+            [only] if only.value.is_null() && words.contains(&&*only.key) => Some(&*only.key),
+            _ => self.node.text(),
+        };
+        let word = word.ok_or_else(|| Mismatch::Expected(one_of(words)))?;
         visitor.visit_enum(word.trim().into_deserializer())
     }
 

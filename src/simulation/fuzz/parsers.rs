@@ -11,6 +11,7 @@ use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 
 use super::seeds;
 use crate::capture::{self, Found};
+use crate::config::escape_variables;
 use crate::control::Config;
 use crate::dictionary::{Dictionary, tree};
 use crate::simulation::messages;
@@ -60,7 +61,7 @@ pub fn streams() -> Vec<Vec<u8>> {
 
 /// What is valid must print as a document that is valid too, and prints the same.
 pub fn configuration(input: &[u8]) {
-    let print = |config: Config| serde_json::to_string(&config.document).unwrap();
+    let print = |config: Config| escape_variables(&serde_json::to_string(&config.document).unwrap());
     match Config::parse(input).map(print) {
         Ok(printed) => assert_eq!(Config::parse(&printed).map(print).map_err(|error| error.to_string()), Ok(printed)),
         Err(error) => assert!(!error.to_string().is_empty(), "it is refused without a cause"),
