@@ -48,8 +48,9 @@ pub fn recognise(bytes: &[u8], place: Place) -> Option<bool> {
         return Some(true);
     }
     // Tables of numbers now and then pass for a header and one AVP that fits, so something else must be right too.
-    let fills_packet = place != Place::Anywhere && has_avps && header.length as usize == bytes.len();
-    let is_likely = oddities(bytes) <= 1 || (has_avps && begins_with_base_avp(bytes)) || fills_packet;
+    let fills_packet = place != Place::Anywhere && header.length as usize == bytes.len();
+    // A header alone is too little, since no real message is without AVPs.
+    let is_likely = has_avps && (oddities(bytes) <= 1 || begins_with_base_avp(bytes) || fills_packet);
     if !starts_message(bytes) || !is_likely {
         return Some(false);
     }

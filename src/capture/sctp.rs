@@ -165,10 +165,17 @@ impl Association {
         is_diameter.then_some((last, message))
     }
 
-    /// The nearest TSN with `flag`, going from `tsn` by `step`. `None` if a fragment on the way is missing.
-    fn find_flag(&self, flag: u8, mut tsn: u32, step: i32) -> Option<u32> {
+    /// The nearest TSN with `flag`, going from `start` by `step`. `None` if a fragment on the way is missing, or is
+    /// another message's.
+    fn find_flag(&self, flag: u8, start: u32, step: i32) -> Option<u32> {
+        let other_end = (FIRST_FRAGMENT | LAST_FRAGMENT) & !flag;
+        let mut tsn = start;
         for _ in 0..REMEMBERED_CHUNKS {
-            if self.fragments.get(&tsn)?.flags & flag != 0 {
+            let flags = self.fragments.get(&tsn)?.flags;
+            if tsn != start && flags & other_end != 0 {
+                return None;
+            }
+            if flags & flag != 0 {
                 return Some(tsn);
             }
             tsn = tsn.wrapping_add_signed(step);

@@ -33,7 +33,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let given = arguments.source.as_deref().or(arguments.config.as_deref()).unwrap_or_default();
     let source = &arguments.credentials.source(given)?;
     let bytes = source::read(source)?;
-    let config = match Config::read(&bytes, source.origin()) {
+    let config = match Config::read(&bytes, source.provenance()) {
         Ok(config) => config,
         Err(error) if arguments.json => {
             print(json!({"valid": false, "faults": error.faults(), "warnings": []}))?;

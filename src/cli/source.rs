@@ -38,7 +38,7 @@ pub fn read(source: &Source) -> Result<Vec<u8>, Failure> {
 }
 
 pub fn compile(source: &Source, document: &[u8]) -> Result<Config, Failure> {
-    Config::read(document, source.origin()).map_err(|error| invalid_config(source, error.faults()))
+    Config::read(document, source.provenance()).map_err(|error| invalid_config(source, error.faults()))
 }
 
 pub fn invalid_config(source: &Source, faults: &[Fault]) -> Failure {

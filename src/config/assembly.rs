@@ -18,7 +18,7 @@ const MAX_INCLUDE_DEPTH: usize = 8;
 
 /// Where a document comes from, which decides what it may reach.
 #[derive(Clone, Copy)]
-pub enum Origin<'a> {
+pub enum Provenance<'a> {
     /// It may take variables, include other files, and name files beside it.
     File(&'a Path),
     /// Pushed, fetched or handed to the library. It may do none of that.
@@ -56,13 +56,13 @@ impl Assembled {
 /// `is_in_working_directory` is asked about the working directory of whoever will read the files that are named.
 pub fn assemble(
     bytes: &[u8],
-    origin: Origin,
+    provenance: Provenance,
     is_in_working_directory: &dyn Fn(&str) -> bool,
     findings: &mut Findings,
 ) -> Option<Assembled> {
-    let expander = match origin {
-        Origin::File(_) | Origin::Kept => Expander::of_environment(MAX_DOCUMENT_BYTES),
-        Origin::Elsewhere => Expander::refusing(),
+    let expander = match provenance {
+        Provenance::File(_) | Provenance::Kept => Expander::of_environment(MAX_DOCUMENT_BYTES),
+        Provenance::Elsewhere => Expander::refusing(),
     };
     let mut assembly = Assembly {
         tree: Node::default(),
@@ -76,11 +76,11 @@ pub fn assemble(
         is_in_working_directory,
         findings,
     };
-    let (text, file) = match origin {
-        Origin::File(path) => (text::decode(bytes), Some(FileName { path: path.into(), shown: path.into() })),
-        Origin::Elsewhere => (text::decode(bytes), None),
+    let (text, file) = match provenance {
+        Provenance::File(path) => (text::decode(bytes), Some(FileName { path: path.into(), shown: path.into() })),
+        Provenance::Elsewhere => (text::decode(bytes), None),
         // As JSON, with its aliases expanded, it may have outgrown the limit.
-        Origin::Kept => (text::decode_any_length(bytes), None),
+        Provenance::Kept => (text::decode_any_length(bytes), None),
     };
     assembly.add(text, 0, file.as_ref());
     let Assembly { tree, bytes, has_includes, tally, findings, .. } = assembly;
@@ -183,6 +183,9 @@ impl Assembly<'_> {
         if self.tally.is_incomplete && given.contains(VARIABLE_START) {
             // Its variable has been reported.
             return;
+        }
+        if let Some(directory) = paths::directory_of(&parent.path) {
+            paths::warn_if_hidden(&directory, item, place, self.findings);
         }
         let name = parent.seek(given, written);
         match self.read(&name) {

@@ -51,7 +51,11 @@ impl FromStr for Command {
         };
         match dictionary::shared_abbreviation(name) {
             Some(abbreviation) => Ok(Command::Shared(abbreviation)),
-            None => number_of(name, dictionary::commands(), "command", MAX_CODE).map(Command::Code),
+            None => {
+                let number = |text| number_of(text, dictionary::commands(), "command", MAX_CODE);
+                // A fault quotes the text as it was written.
+                number(name).or_else(|_| number(text)).map(Command::Code)
+            }
         }
     }
 }

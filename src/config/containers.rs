@@ -21,6 +21,16 @@ impl<T> Default for List<T> {
     }
 }
 
+impl<T> List<T> {
+    /// Reads one into a field that is a plain `Vec`.
+    pub fn items<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<T>, D::Error>
+    where
+        T: Deserialize<'de>,
+    {
+        List::deserialize(input).map(|list| list.0)
+    }
+}
+
 impl<T> Deref for List<T> {
     type Target = [T];
 

@@ -228,11 +228,14 @@ impl Findings {
         let mut steps = steps(&self.as_written(place));
         let node = self.written.as_ref().and_then(|written| written.find(&mut steps));
         let plain = message.to_string();
-        let message = match (&self.written, node) {
-            (Some(written), Some(node)) => written.conceal(plain.clone(), node),
-            _ => plain.clone(),
-        };
-        let parts = message.split_once("; ").filter(|_| has_suggestion);
+        let mut message = plain.clone();
+        if let Some(written) = &self.written {
+            if let Some(node) = node {
+                message = written.conceal(message, node);
+            }
+            message = written.conceal_secrets(message);
+        }
+        let parts = if has_suggestion { message.split_once("; ") } else { None };
         let problem = parts.map_or(message.as_str(), |(problem, _)| problem);
         let mut finding = self.finding(node.map(Node::position).unwrap_or_default(), &steps, problem);
         finding.fault.suggestion = parts.map(|(_, suggestion)| printable(suggestion));

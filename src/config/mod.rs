@@ -58,7 +58,7 @@ mod yaml;
 
 pub use admin::Admin;
 pub use affixes::Affixes;
-pub use assembly::Origin;
+pub use assembly::Provenance;
 pub use avps::{AvpTest, Wanted};
 pub use bindings::{Bindings, Location, WhenDown};
 pub use command::Command;
@@ -95,20 +95,25 @@ use self::tree::Variables;
 /// A document that has been read.
 pub struct Read {
     pub document: Document,
-    /// What to read as `Origin::Kept` to have it again, if not the text that was given. Variables stay as written.
+    /// What to read as `Provenance::Kept` to have it again, if not the text that was given. Variables stay as written.
     pub text_to_keep: Option<String>,
 }
 
 #[cfg(test)]
 pub fn read(bytes: &[u8], findings: &mut Findings) -> Option<Document> {
-    read_with(bytes, Origin::Elsewhere, None, findings).map(|read| read.document)
+    read_with(bytes, Provenance::Elsewhere, None, findings).map(|read| read.document)
 }
 
 /// Reads JSON or YAML, in either form. Faulty parts are left out of the result, so that
 /// later checks can still run: it is fit for use only if `findings` has no fault.
 /// `kept` are the rows that it had before, to be used in place of those in its files.
-pub fn read_with(bytes: &[u8], origin: Origin, kept: Option<&KeptRows>, findings: &mut Findings) -> Option<Read> {
-    let assembled = assembly::assemble(bytes, origin, &paths::is_in_working_directory, findings)?;
+pub fn read_with(
+    bytes: &[u8],
+    provenance: Provenance,
+    kept: Option<&KeptRows>,
+    findings: &mut Findings,
+) -> Option<Read> {
+    let assembled = assembly::assemble(bytes, provenance, &paths::is_in_working_directory, findings)?;
     let translated = match assembled.tree().get("routing") {
         Some(_) => Some(dcr::translate(assembled.tree(), assembled.bytes(), findings)?),
         None => None,
@@ -131,7 +136,7 @@ pub fn read_with(bytes: &[u8], origin: Origin, kept: Option<&KeptRows>, findings
 
 /// A kept document with `admin` in place of its own section, as JSON.
 pub fn with_admin(document: &[u8], admin: &Admin) -> Result<Vec<u8>, String> {
-    let assembled = assembly::assemble(document, Origin::Kept, &|_| true, &mut Findings::default());
+    let assembled = assembly::assemble(document, Provenance::Kept, &|_| true, &mut Findings::default());
     let mut tree = assembled.ok_or("the document cannot be read")?.tree().clone();
     tree.set("admin", serde_json::json!(admin));
     Ok(tree.to_json(Variables::AsWritten).into_bytes())

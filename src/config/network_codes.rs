@@ -121,8 +121,11 @@ impl NetworkReader {
 
     /// Gives the warnings, or a problem with its line.
     pub fn finish(self) -> Result<Vec<String>, String> {
-        let doubtful = self.unusually_short.or(self.perhaps_short.filter(|_| self.restored.count > 0));
-        if let Some((line, plmn)) = doubtful.filter(|_| !self.keeps_zeros) {
+        let has_lost_zeros = self.restored.count > 0;
+        let doubtful = if has_lost_zeros { self.unusually_short.or(self.perhaps_short) } else { self.unusually_short };
+        if !self.keeps_zeros
+            && let Some((line, plmn)) = doubtful
+        {
             return Err(format!("line {line}: {}", unknown_length(plmn)));
         }
         let restored = self.restored.describe("leading zeros were missing, so a row such as 234,2 is read as 234-02");

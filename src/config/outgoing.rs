@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::assembly::{Assembled, Origin, assemble};
+use super::assembly::{Assembled, Provenance, assemble};
 use super::faults::{Fault, Findings};
 use super::places::undotted;
 use super::tree::Variables;
@@ -17,7 +17,7 @@ impl Outgoing {
     /// `is_with_router` says whether the router finds a relative path in its own working directory.
     pub fn of_file(bytes: &[u8], path: &Path, is_with_router: &dyn Fn(&str) -> bool) -> Result<Outgoing, Vec<Fault>> {
         let mut findings = Findings::default();
-        let assembled = assemble(bytes, Origin::File(path), is_with_router, &mut findings);
+        let assembled = assemble(bytes, Provenance::File(path), is_with_router, &mut findings);
         let blank = findings.for_same_files();
         let (faults, _) = findings.finish();
         match assembled {

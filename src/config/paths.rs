@@ -2,7 +2,9 @@
 
 use std::path::{self, Component, Path, PathBuf};
 
+use super::faults::Findings;
 use super::places::Trail;
+use super::tree::Node;
 
 /// Whether the key at `trail` names a file that is read. Those that the router creates are never sought.
 pub fn is_file_to_read(trail: &Trail) -> bool {
@@ -34,4 +36,16 @@ pub fn is_in(directory: &Path, name: &str) -> bool {
 /// One that is there but cannot be looked at counts, so that it is reported rather than passed over.
 pub fn is_in_working_directory(name: &str) -> bool {
     Path::new(name).try_exists().unwrap_or(Path::new(".").exists())
+}
+
+/// Warns if the path in `node` names one file in the working directory and another in `directory`.
+/// A check and the service, started in different places, would then read different files.
+pub fn warn_if_hidden(directory: &Path, node: &Node, trail: &Trail, findings: &mut Findings) {
+    let Some(name) = node.text() else { return };
+    let Ok(taken) = Path::new(name).canonicalize() else { return };
+    if directory.join(name).canonicalize().is_ok_and(|beside| beside != taken) {
+        let written = node.written_text().unwrap_or_default();
+        let problem = format_args!("`{written}` is read from the working directory, not from beside this file");
+        findings.warning_at(node.position(), trail, problem).suggest("remove one of the two, or give a full path");
+    }
 }

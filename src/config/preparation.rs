@@ -54,7 +54,7 @@ impl Preparation<'_> {
                     *node.content_mut() = content;
                 }
                 if paths::is_file_to_read(trail) {
-                    self.seek(node);
+                    self.seek(node, trail);
                 }
             }
             _ => {}
@@ -114,7 +114,8 @@ impl Preparation<'_> {
         if !written.contains(VARIABLE_START) {
             return None;
         }
-        let Expanded { text, has_variables, empty_variable } = match self.expander.expand(written, purpose(trail)) {
+        let purpose = purpose(trail);
+        let Expanded { text, has_variables, empty_variable } = match self.expander.expand(written, purpose) {
             Ok(expanded) => expanded,
             Err(refusal) => {
                 self.findings.fault_at(position, trail, refusal.problem).suggest(refusal.suggestion);
@@ -136,14 +137,22 @@ impl Preparation<'_> {
             return Some(Content::Text(text.into()));
         }
         self.tally.has_variables = true;
-        Some(Content::Expanded(Box::new(Expansion { written: written.into(), text })))
+        Some(Content::Expanded(Box::new(Expansion {
+            written: written.into(),
+            text,
+            may_be_secret: purpose != Purpose::Shown,
+        })))
     }
 
     /// A file that is in neither place keeps its name, and is reported where it is read.
-    fn seek(&mut self, node: &mut Node) {
-        let (Some(directory), Some(name)) = (self.directory, node.text()) else { return };
-        if !paths::is_in(directory, name) || (self.is_in_working_directory)(name) {
+    fn seek(&mut self, node: &mut Node, trail: &Trail) {
+        let Some(directory) = self.directory else { return };
+        let Some(name) = node.text() else { return };
+        if !paths::is_in(directory, name) {
             return;
+        }
+        if (self.is_in_working_directory)(name) {
+            return paths::warn_if_hidden(directory, node, trail, self.findings);
         }
         let Some(directory) = directory.to_str().map(|text| text.trim_end_matches('/')) else { return };
         match node.content_mut() {

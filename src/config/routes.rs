@@ -27,6 +27,8 @@ pub struct Pool {
     #[serde(default)]
     pub balance: Balance,
     /// The members.
+    #[serde(deserialize_with = "List::items")]
+    #[schemars(with = "List<Member>")]
     pub peers: Vec<Member>,
     /// How long a member that has just come up takes to reach its full share.
     #[serde(default)]

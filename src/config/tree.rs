@@ -38,6 +38,8 @@ pub enum Content {
 pub struct Expansion {
     pub written: String,
     pub text: String,
+    /// It stands in a key that takes a secret's variable, so no finding may have it, whatever that is about.
+    pub may_be_secret: bool,
 }
 
 #[derive(Clone)]

@@ -75,7 +75,9 @@ impl Expander {
             let part = if purpose == Purpose::RedisUrl { UrlPart::between(&expanded.text, after) } else { None };
             let is_hidden = match part {
                 Some(UrlPart::Start) => value.contains("://"),
-                Some(UrlPart::Login | UrlPart::Password) => true,
+                // What comes before a login's colon is the user, who is shown.
+                Some(UrlPart::Login) => !name.to_ascii_uppercase().contains("PASS"),
+                Some(UrlPart::Password) => true,
                 None => purpose == Purpose::FileToRead,
             };
             if !is_hidden && is_secret(name, &value) {
@@ -130,7 +132,7 @@ fn malformed() -> Refusal {
 fn shown_secret(name: &str) -> Refusal {
     Refusal::new(
         format!("`${{env:{name}}}` is taken for a secret, and this value is shown to operators"),
-        "a secret belongs in a file or in the password of a Redis URL, so rename the variable if it holds none",
+        "a secret belongs in a file, or after the colon as in redis://:${env:PASSWORD}@host, so rename the variable if it holds none",
     )
 }
 
@@ -171,11 +173,12 @@ fn is_secret(name: &str, value: &str) -> bool {
     let name = name.to_ascii_uppercase();
     let mut words = name.split(|letter: char| !letter.is_ascii_alphabetic()).filter(|word| !word.is_empty());
     let is_harmless = words.clone().next_back().is_some_and(|last| HARMLESS_ENDINGS.contains(&last));
-    let has_secret_word = words.any(|word| SECRET_WORDS.contains(&word));
+    // Elsewhere in a name, AUTH is as likely to be Diameter's word.
+    let has_secret_word = name.ends_with("_AUTH") || words.any(|word| SECRET_WORDS.contains(&word));
     let has_secret_stem = SECRET_STEMS.iter().any(|stem| name.contains(stem));
     // The shell's PWD is the working directory.
     let is_named_so = (has_secret_word || has_secret_stem) && !is_harmless && name != "PWD";
-    is_named_so || value.split_once("://").is_some_and(|(_, rest)| rest.contains('@'))
+    is_named_so || value.split_once("://").is_some_and(|(_, rest)| rest.contains('@') || rest.contains("password="))
 }
 
 fn leading_name(text: &str) -> &str {

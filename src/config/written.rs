@@ -1,6 +1,6 @@
 //! A document as its author wrote it: where each value stands, and which texts came from the environment.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::tree::{Content, Expansion, Node};
 
@@ -13,6 +13,8 @@ pub struct Written {
     tree: Node,
     /// Each text that has variables as it is written, by what it expands to in lower case.
     by_expansion: HashMap<String, String>,
+    /// The same for those that may be secrets, by the text itself.
+    secrets: BTreeMap<String, String>,
 }
 
 impl Written {
@@ -22,7 +24,9 @@ impl Written {
             collect_expansions(&tree, usize::MAX, &mut expansions);
         }
         let by_expansion = expansions.iter().map(|it| (it.text.trim().to_ascii_lowercase(), it.written.clone()));
-        Written { by_expansion: by_expansion.collect(), tree }
+        let secrets = expansions.iter().filter(|it| it.may_be_secret);
+        let secrets = secrets.map(|it| (it.text.trim().to_owned(), it.written.clone())).collect();
+        Written { by_expansion: by_expansion.collect(), secrets, tree }
     }
 
     pub fn tree(&self) -> &Node {
@@ -63,6 +67,14 @@ impl Written {
         message
     }
 
+    /// The same for secrets, wherever they stand. A fault at one key may be about the file that another names.
+    pub fn conceal_secrets(&self, mut message: String) -> String {
+        for (text, written) in &self.secrets {
+            message = replace_bare(&message, text, written).unwrap_or(message);
+        }
+        message
+    }
+
     /// The same for what `message` quotes from elsewhere in the document.
     pub fn conceal_quoted(&self, message: &str) -> String {
         replace_quoted(message, |quoted| self.by_expansion.get(&quoted.to_ascii_lowercase()).map(String::as_str))
@@ -81,7 +93,7 @@ fn collect_expansions<'a>(node: &'a Node, most: usize, found: &mut Vec<&'a Expan
 }
 
 /// `message` with the expansion as it is written, in whichever form the message has its text.
-pub fn conceal(message: &str, Expansion { written, text }: &Expansion) -> String {
+pub fn conceal(message: &str, Expansion { written, text, .. }: &Expansion) -> String {
     let as_json = serde_json::Value::from(text.as_str()).to_string();
     let in_quotes = [format!("`{text}`"), format!("`{}`", text.trim()), as_json, format!("{text:?}")];
     if let Some(quoted) = in_quotes.iter().find(|quoted| message.contains(*quoted)) {
@@ -104,9 +116,12 @@ pub fn conceal(message: &str, Expansion { written, text }: &Expansion) -> String
 
 /// Replaces `text` wherever it is not part of a longer word. `None` if it is nowhere.
 fn replace_bare(message: &str, text: &str, with: &str) -> Option<String> {
+    if text.is_empty() {
+        return None;
+    }
     let mut replaced = String::new();
     let mut copied = 0;
-    for (start, _) in message.match_indices(text).filter(|_| !text.is_empty()) {
+    for (start, _) in message.match_indices(text) {
         let end = start + text.len();
         let is_in_word =
             message[..start].ends_with(char::is_alphanumeric) || message[end..].starts_with(char::is_alphanumeric);

@@ -216,7 +216,7 @@ impl<'a> Builder<'a> {
         } else {
             return Ok(());
         };
-        Err(self.error((problem, "use fewer aliases, move subscribers to a table, or write JSON")))
+        Err(self.error((problem, "move subscribers to a table, write JSON, or use fewer aliases if it has any")))
     }
 
     fn error(&self, (problem, suggestion): (impl Into<String>, &'static str)) -> SyntaxError {

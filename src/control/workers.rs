@@ -28,7 +28,7 @@ pub struct Workers {
 }
 
 /// What the workers are started with.
-pub struct Plan<'a> {
+pub struct Launch<'a> {
     /// Its name in the log.
     pub router: &'a str,
     pub cpus: &'a [usize],
@@ -47,10 +47,12 @@ pub struct Started {
 
 impl Workers {
     /// Starts one worker on each of `cpus`, or none, and logs which driver they use.
-    pub async fn start(plan: Plan<'_>, io: Io) -> Result<Started, String> {
+    pub async fn start(launch: Launch<'_>, io: Io) -> Result<Started, String> {
         let first_choice = if io == Io::Epoll { DriverKind::Epoll } else { DriverKind::Ring };
-        let (started, cause) = match (Workers::start_with(&plan, first_choice).await, io) {
-            (Err(SpawnError::NoRing(cause)), Io::Auto) => (Workers::start_with(&plan, DriverKind::Epoll).await, cause),
+        let (started, cause) = match (Workers::start_with(&launch, first_choice).await, io) {
+            (Err(SpawnError::NoRing(cause)), Io::Auto) => {
+                (Workers::start_with(&launch, DriverKind::Epoll).await, cause)
+            }
             (started, Io::Auto) => (started, "the kernel offers and allows all that they need of it".into()),
             (started, _) => (started, "`cores.io` asks for it".into()),
         };
@@ -59,12 +61,12 @@ impl Workers {
             SpawnError::Other(problem) => problem,
         })?;
         let io = started.workers.io();
-        info!(router = plan.router, io = io.name(), cause, "the workers use {}", io.name());
+        info!(router = launch.router, io = io.name(), cause, "the workers use {}", io.name());
         Ok(started)
     }
 
-    async fn start_with(plan: &Plan<'_>, driver: DriverKind) -> Result<Started, SpawnError> {
-        let Plan { cpus, stores, snapshot, epoch, .. } = *plan;
+    async fn start_with(launch: &Launch<'_>, driver: DriverKind) -> Result<Started, SpawnError> {
+        let Launch { cpus, stores, snapshot, epoch, .. } = *launch;
         let describe = |error| SpawnError::Other(format!("cannot set up the channels between cores: {error}"));
         let Ends { control: channels, workers: worker_ends, stores, recorder } =
             worker::connect(cpus.len(), stores, MAX_REPORTS).map_err(describe)?;

@@ -106,6 +106,11 @@ impl<D: Driver> Sockets<D> {
         self.continue_closing(slot);
     }
 
+    /// When `expire` is next to be called.
+    pub fn deadline(&self) -> Time {
+        self.next_overdue
+    }
+
     /// Resets the streams that have taken too long to close.
     pub fn expire(&mut self, now: Time) {
         if now < self.next_overdue {

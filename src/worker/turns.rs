@@ -58,7 +58,7 @@ pub fn run(relay: Relay, driver: impl Driver, end: WorkerEnd, epoch: Instant) ->
 
         doorbell.listen();
         let timeout = match worker.unread() {
-            0 if all_sent => worker.relay.deadline() - now,
+            0 if all_sent => worker.relay.deadline().min(worker.sockets.deadline()) - now,
             0 => RETRY,
             _ => Duration::ZERO,
         };

@@ -129,6 +129,45 @@ fn no_fault_at_any_key_quotes_a_variables_value() {
 }
 
 #[test]
+fn a_secret_in_place_of_a_files_name_is_in_no_fault_at_another_key() {
+    let key = format!("-----BEGIN PRIVATE KEY-----\n{SECRET}\n-----END PRIVATE KEY-----\n");
+    let site = Site::new(&[("PASSWORD", SECRET), ("TLS_KEY", &key), ("REDIS_PASSWORD", &format!("{SECRET}:x"))]);
+    site.write("any.pem", "");
+    for (bindings, variable) in [
+        ("{store: 'redis://127.0.0.1:1', password_file: '${env:PASSWORD}'}", "PASSWORD"),
+        ("{store: 'rediss://127.0.0.1:1', tls: {certificate: any.pem, key: '${env:TLS_KEY}'}}", "TLS_KEY"),
+        ("{store: 'redis://${env:REDIS_PASSWORD}@127.0.0.1:1'}", "REDIS_PASSWORD"),
+    ] {
+        let faults = site.faults(&format!("{NODE}bindings: {bindings}"));
+        assert!(faults.contains(&format!("${{env:{variable}}}")) && !faults.contains(SECRET), "{faults}");
+    }
+}
+
+#[test]
+fn a_password_as_it_is_shown_gets_a_warning() {
+    let site = Site::new(&[("PW", SECRET)]);
+    let printed = site.printed(&format!("{NODE}bindings: {{store: 'redis://:${{env:PW}}@127.0.0.1:1'}}"));
+    site.write("printed.json", printed.to_string());
+    assert!(told(&site.run("check printed.json")).contains("bindings.store: `hidden` is how a password is shown"));
+}
+
+#[test]
+fn a_file_that_hides_the_one_beside_the_configuration_gets_a_warning() {
+    let site = Site::new(&[]);
+    site.write("conf/main.yaml", format!("{NODE}include: more.yaml\nadmin: {{token_file: token}}"));
+    let files = [("more.yaml", "routes: []"), ("token", "word")];
+    for (name, text) in files {
+        site.write(&format!("conf/{name}"), text);
+    }
+    assert!(!told(&site.run("check conf/main.yaml")).contains("warning"));
+    for (name, text) in files {
+        site.write(name, text);
+        let told = told(&site.run("check conf/main.yaml"));
+        assert!(told.contains(&format!("`{name}` is read from the working directory")), "{told}");
+    }
+}
+
+#[test]
 fn a_secret_is_refused_where_it_would_be_shown() {
     let url = format!("redis://:{SECRET}@127.0.0.1:1");
     let site = Site::new(&[("API_TOKEN", SECRET), ("STORE", &url)]);

@@ -276,6 +276,13 @@ fn other_programs_tags_load_as_they_did_but_with_a_warning() {
 }
 
 #[test]
+fn a_pools_only_member_may_stand_for_the_list() {
+    let printed =
+        printed(&format!("{NODE}peers: [{{host: a.example.net}}]\npools: [{{id: one, peers: a.example.net}}]"));
+    assert_eq!(printed["pools"][0]["peers"][0]["host"], "a.example.net");
+}
+
+#[test]
 fn a_free_diameter_file_is_pointed_to_the_importer() {
     let folder = tempfile::tempdir().unwrap();
     let text = "# Peers: none\nIdentity = \"dra.example.net\";\nLoadExtension = \"acl_wl.fdx\" : \"acl.conf\";\n";

@@ -73,6 +73,7 @@ fn the_warnings_about_a_border_see_patterns_that_overlap_in_part() {
         (json!({"/accept/-": outside("dea*.ipx.example.net")}), &[]),
         (json!({via: "dra*.hub.org"}), &[("edge.partners[1].via", "fits nothing")]),
         (json!({via: "dea*.ipx.org", "/accept/-": inside("*1.ipx.org")}), &[("edge.partners[1].via", "as trusted")]),
+        (json!({via: "dea*.ipx.org", "/accept/-": inside("dea1.*.*")}), &[("edge.partners[1].via", "as trusted")]),
         (json!({"/accept/-": outside("dea*.example.net")}), &[("accept[1].host", "some of our own *.example.net")]),
         (
             json!({"/accept/-": outside("*.epc.mnc*.mcc001.3gppnetwork.org")}),

@@ -104,6 +104,28 @@ fn bench_checks_every_answer_over_many_connections_and_cores() {
 }
 
 #[test]
+fn bench_keeps_the_origin_host_and_the_session_that_it_is_given() {
+    let server = Server::start(HSS1);
+    let settings = "--avp Origin-Host=far.example.org --avp Session-Id=given";
+    assert_eq!(json_of(&format!("bench --connect {} --count 2 {settings}", server.address())).0, 0);
+    let last = server.take_requests().pop().unwrap();
+    assert_eq!([last.text(ORIGIN_HOST), last.text(SESSION_ID)], ["far.example.org", "given;0000000001"]);
+}
+
+#[test]
+fn bench_loses_nothing_to_a_router_that_stops() {
+    let servers = [Server::start(HSS1)];
+    let mut router = Router::before(1, &servers, json!({}));
+    let arguments = format!("bench --connect {} --duration 60s --json", router.address);
+    let bench = std::thread::spawn(move || run_tool(&arguments, ""));
+    servers[0].await_requests(200);
+    router.stop();
+    let (_, output, complaints) = bench.join().unwrap();
+    assert_eq!(serde_json::from_str::<Value>(&output).unwrap()["lost"], 0);
+    assert!(complaints.contains("after a Disconnect-Peer-Request"), "{complaints}");
+}
+
+#[test]
 fn at_a_fixed_rate_a_stall_counts_against_every_request_that_fell_due_in_it() {
     let (server, mut stall) = (Server::start(HSS1), Some(std::time::Duration::from_millis(800)));
     server.respond(move |_, answer| {

@@ -39,9 +39,11 @@ pub fn pool_table<'a>(pools: impl Iterator<Item = &'a Value>) -> String {
 fn summary(status: &Value) -> String {
     let now = items(&status["history"]).last().unwrap_or(&Value::Null);
     let router = format!("{} ({}), version {}", text(&status["id"]), text(&status["host"]), text(&status["version"]));
+    // A router of an earlier release does not tell.
+    let driver = status["io"].as_str().map(|io| format!(", on {io}")).unwrap_or_default();
     let state = if status["overloaded"] == true { "overloaded".into() } else { text(&status["state"]) };
     let mut facts = vec![
-        ["router".into(), router],
+        ["router".into(), router + &driver],
         ["state".into(), format!("{state} for {}", age(&status["uptime_seconds"]))],
         ["listening".into(), list(&status["listen"])],
         ["peers".into(), format!("{} of {} open", status["peers_open"], status["peers"])],

@@ -34,8 +34,11 @@ impl Machine for Disk {
             for folder in std::mem::take(&mut found) {
                 for name in names_in(&folder)? {
                     entries += 1;
-                    let is_match = regex.is_found_in(&name, &mut steps).filter(|_| entries <= MAX_FOLDER_ENTRIES);
-                    if is_match.ok_or_else(too_wide)? && (takes_hidden || !name.starts_with('.')) {
+                    if entries > MAX_FOLDER_ENTRIES {
+                        return Err(too_wide());
+                    }
+                    let is_match = regex.is_found_in(&name, &mut steps).ok_or_else(too_wide)?;
+                    if is_match && (takes_hidden || !name.starts_with('.')) {
                         found.push(folder.join(name));
                     }
                 }

@@ -120,7 +120,7 @@ impl<'a> Sources<'a> {
                 return Ok(found);
             }
         }
-        let parts: Vec<_> = path.iter().filter(|_| path.is_absolute()).collect();
+        let parts: Vec<_> = if path.is_absolute() { path.iter().collect() } else { Vec::new() };
         for start in 1..parts.len() {
             if parts[start].to_string_lossy().contains(['*', '?', '[']) {
                 break;

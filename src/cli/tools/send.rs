@@ -64,7 +64,12 @@ async fn send(
     request: &[u8],
     timeout: Duration,
 ) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
-    let (mut channel, announced) = dialler.open(local, timeout).await?;
+    let (mut channel, announced) = dialler.open(local, timeout).await.map_err(|cause| match cause {
+        Cause::Closed => {
+            format!("{cause} without a CEA; it may expect TLS, or have a link from this --origin-host already")
+        }
+        _ => cause.to_string(),
+    })?;
     client.check_peer(&announced.host)?;
     channel.output.extend_from_slice(request);
     let hop_by_hop = Header::read(request).unwrap_or_default().hop_by_hop;

@@ -58,12 +58,28 @@ pub struct RequestOptions {
 impl RequestOptions {
     /// It still lacks the Session-Id and our names, unless they were given.
     pub fn message(&self, dictionary: &Dictionary) -> Result<Message, Failure> {
+        self.with_settings(self.read(dictionary)?, dictionary)
+    }
+
+    /// The same for many senders and sessions: it has a Session-Id or an Origin-Host only if `--avp` gives one.
+    pub fn message_to_repeat(&self, dictionary: &Dictionary) -> Result<Message, Failure> {
+        let mut message = self.read(dictionary)?;
+        message.remove(AvpId::SESSION_ID);
+        message.remove(AvpId::ORIGIN_HOST);
+        self.with_settings(message, dictionary)
+    }
+
+    fn read(&self, dictionary: &Dictionary) -> Result<Message, Failure> {
         let json = self.json().map_err(Failure::Invalid)?;
         let bytes = message_from_json(&json, dictionary).map_err(Failure::Invalid)?;
-        let mut message = Message::from_bytes(bytes).map_err(|error| Failure::Invalid(error.to_string()))?;
+        let message = Message::from_bytes(bytes).map_err(|error| Failure::Invalid(error.to_string()))?;
         if !message.is_request() {
             return Err(Failure::Invalid("the message is an answer; give it the flag R".into()));
         }
+        Ok(message)
+    }
+
+    fn with_settings(&self, mut message: Message, dictionary: &Dictionary) -> Result<Message, Failure> {
         if let Some(realm) = &self.destination_realm {
             message.set(AvpId::DESTINATION_REALM, realm);
         }

@@ -28,6 +28,11 @@ impl Checker<'_> {
         if is_for_redis && *store == Location::Memory {
             self.findings.fault("/bindings/store", "other keys here are for Redis").suggest("give a redis:// URL");
         }
+        if matches!(store, Location::Redis(url) if url.contains(":hidden@")) {
+            let warning =
+                self.findings.warning("/bindings/store", "`hidden` is how a password is shown, not the password");
+            warning.suggest("put the real one back, or the next start will not get into Redis");
+        }
         if file.is_some() && *store != Location::Memory {
             let fault = self.findings.fault("/bindings/file", "only the embedded store has a file");
             fault.suggest("remove it, and set `appendonly yes` in Redis");

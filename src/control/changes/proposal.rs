@@ -58,7 +58,7 @@ fn read_again(source: Option<&Source>) -> Result<Config, ConfigError> {
         return Err(ConfigError::of("", problem));
     };
     let document = source.read().map_err(|unread| ConfigError::of("", unread.problem))?;
-    Config::read(&document, source.origin())
+    Config::read(&document, source.provenance())
 }
 
 pub async fn on_side_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, ConfigError> {

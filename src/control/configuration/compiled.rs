@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::text::Text;
-use crate::config::{self, Admin, Document, Fault, Findings, KeptRows, Node, Origin, Read};
+use crate::config::{self, Admin, Document, Fault, Findings, KeptRows, Node, Provenance, Read};
 use crate::control::secrets::{Access, Keyring};
 use crate::control::store::Redis;
 use crate::edge::{Border, Extensions, Stage};
@@ -45,17 +45,24 @@ impl Config {
     /// assert_eq!(error.to_string(), "line 1: node.relm: unknown key; did you mean `realm`?");
     /// ```
     pub fn parse(document: impl AsRef<[u8]>) -> Result<Config, ConfigError> {
-        Config::read(document.as_ref(), Origin::Elsewhere)
+        Config::read(document.as_ref(), Provenance::Elsewhere)
     }
 
-    pub(crate) fn read(text: &[u8], origin: Origin) -> Result<Config, ConfigError> {
-        Config::read_with(text, origin, None)
+    pub(crate) fn read(text: &[u8], provenance: Provenance) -> Result<Config, ConfigError> {
+        Config::read_with(text, provenance, None)
     }
 
-    pub(super) fn read_with(text: &[u8], origin: Origin, kept: Option<&KeptRows>) -> Result<Config, ConfigError> {
+    pub(super) fn read_with(
+        text: &[u8],
+        provenance: Provenance,
+        kept: Option<&KeptRows>,
+    ) -> Result<Config, ConfigError> {
         let mut findings = Findings::default();
-        let read = config::read_with(text, origin, kept, &mut findings).filter(|_| !findings.is_full());
+        let read = config::read_with(text, provenance, kept, &mut findings);
         let config = read.and_then(|Read { document, text_to_keep }| {
+            if findings.is_full() {
+                return None;
+            }
             Config::compile(document, text_to_keep.as_ref().map_or(text, String::as_bytes), &mut findings)
         });
         let (faults, warnings) = findings.finish();

@@ -9,7 +9,7 @@ use std::time::SystemTime;
 
 use super::compiled::{Config, ConfigError};
 use super::kept::Version;
-use crate::config::{self, Fault, KeptRows, Origin};
+use crate::config::{self, Fault, KeptRows, Provenance};
 
 pub struct Restored {
     pub config: Config,
@@ -22,12 +22,12 @@ pub fn restore(version: &Version, running: &Config, takes_present_rows: bool) ->
     let mut warnings = Vec::new();
     let admin = &running.document.admin;
     let config = if version.admin() == admin {
-        Config::read_with(version.text().bytes(), Origin::Kept, Some(version.rows()))?
+        Config::read_with(version.text().bytes(), Provenance::Kept, Some(version.rows()))?
     } else {
         // The text is changed too, since a restart from `--last-good` would otherwise bring an old token back.
         let text = config::with_admin(version.text().bytes(), admin).map_err(|problem| ConfigError::of("", problem))?;
         warnings.push(Fault::new("admin", "it stays as it runs, since a rollback never changes who has access"));
-        Config::read_with(&text, Origin::Kept, Some(version.rows()))?
+        Config::read_with(&text, Provenance::Kept, Some(version.rows()))?
     };
     for file in files_with_other_rows(version.rows(), &KeptRows::of(&config.document)) {
         let problem = format!(

@@ -10,7 +10,7 @@ use std::time::Duration;
 use tracing::warn;
 use ureq::http::Uri;
 
-use crate::config::{Origin, read_bounded};
+use crate::config::{Provenance, read_bounded};
 use crate::control::http_client::HttpClient;
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
@@ -46,10 +46,10 @@ impl fmt::Display for Source {
 }
 
 impl Source {
-    pub fn origin(&self) -> Origin<'_> {
+    pub fn provenance(&self) -> Provenance<'_> {
         match self {
-            Source::File(path) => Origin::File(path),
-            Source::StandardInput | Source::Url { .. } => Origin::Elsewhere,
+            Source::File(path) => Provenance::File(path),
+            Source::StandardInput | Source::Url { .. } => Provenance::Elsewhere,
         }
     }
 

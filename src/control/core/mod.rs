@@ -24,7 +24,7 @@ use super::observation::Observation;
 use super::peers::{Refused, Registry};
 use super::recorder::{self, Recorder};
 use super::store::{self, Store};
-use super::workers::{Plan, Started, Workers};
+use super::workers::{Launch, Started, Workers};
 use crate::peer::{Cause, PeerId};
 use crate::relay::{Command, ConnectionId, ConnectionState, Dial, Opened, Report};
 use crate::traffic::Standing;
@@ -76,9 +76,9 @@ impl Core {
         let (registry, snapshot) = Registry::new(config, state_id);
         let store_threads = store.threads_for(placement.workers.len(), placement.spare(usable_cpus).count());
         let router = registry.config.id();
-        let plan = Plan { router, cpus: &placement.workers, stores: store_threads, snapshot: &snapshot, epoch };
+        let launch = Launch { router, cpus: &placement.workers, stores: store_threads, snapshot: &snapshot, epoch };
         let Started { workers, stores: store_ends, recorder: recorder_end } =
-            Workers::start(plan, placement.io).await?;
+            Workers::start(launch, placement.io).await?;
         placement.io = workers.io();
         let side_cpus = placement.for_store(usable_cpus);
         let start_side_threads = || {

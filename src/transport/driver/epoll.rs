@@ -100,7 +100,10 @@ impl Epoll {
             watch.awaits_room = false;
             self.events.push_back((slot, Event::Written(Ok(0))));
         }
-        let Some(input) = watch.input.filter(|_| flags.intersects(EventFlags::IN | FAILURES)) else { return 0 };
+        if !flags.intersects(EventFlags::IN | FAILURES) {
+            return 0;
+        }
+        let Some(input) = watch.input else { return 0 };
         let last_event = match input {
             Input::Await => Event::Readable,
             Input::Receive => match recv(watch.socket(), &mut self.buffer[room.clone()], RecvFlags::DONTWAIT) {

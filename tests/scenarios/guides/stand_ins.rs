@@ -121,7 +121,7 @@ fn file_content(place: &str, path: &str, document: &Value, credentials: &Value) 
         [.., "key_file"] => Some("7".repeat(64)),
         [.., key @ ("token_file" | "read_token_file" | "password_file")] => Some(format!("the-secret-in-{key}")),
         [.., "partners_file"] => Some("id,plmns,via\nlisted,001-99,outside.stand-in.example\n".into()),
-        [.., key, "file"] | [.., key] if TABLES.contains(&key) => Some(table(path, document)),
+        [.., key, "file"] | [.., key] if TABLES.contains(&key) => Some(table(key, path, document)),
         ["", "bindings" | "records", "file"] if path != "-" => Some(String::new()),
         ["", "include"] => Some("{}".into()),
         _ => None,
@@ -129,7 +129,7 @@ fn file_content(place: &str, path: &str, document: &Value, credentials: &Value) 
 }
 
 /// A table with a row for each group that a route takes from it.
-fn table(path: &str, document: &Value) -> String {
+fn table(key: &str, path: &str, document: &Value) -> String {
     let routes = document["routes"].as_array().into_iter().flatten();
     let uses = routes.flat_map(|route| TABLES.map(|key| &route["match"][key])).filter(|table| table["file"] == path);
     let mut groups: Vec<_> = uses.filter_map(|table| table["group"].as_str()).collect();
@@ -138,9 +138,14 @@ fn table(path: &str, document: &Value) -> String {
     if groups.is_empty() {
         groups.push("");
     }
-    let mut text = String::from("imsi,msisdn,impu,group\n");
+    let (heading, start, end) = match key {
+        "imsi_table" => ("imsi", "00101000000000", ""),
+        "msisdn_table" => ("msisdn", "1555010000", ""),
+        _ => ("impu", "sip:user", "@example.net"),
+    };
+    let mut text = format!("{heading},group\n");
     for (row, group) in groups.iter().enumerate() {
-        text += &format!("00101000000000{row},1555010000{row},sip:user{row}@example.net,{group}\n");
+        text += &format!("{start}{row}{end},{group}\n");
     }
     text
 }

@@ -10,7 +10,7 @@ use super::request::EncodedRequest;
 use crate::cli::failure::Failure;
 use crate::endpoint::{Channel, LocalNode};
 use crate::peer::Cause;
-use crate::wire::codes::VENDOR_3GPP;
+use crate::wire::codes::{VENDOR_3GPP, command};
 use crate::wire::{Answer, Frame, Name, Origin, flags};
 
 /// With this much unsent, a connection is given no more requests. At a fixed rate they are then late.
@@ -24,6 +24,8 @@ pub struct Connection {
     due: VecDeque<Option<Instant>>,
     first_serial: u32,
     in_flight: u32,
+    /// The peer has sent a DPR, so it gets no more requests (RFC 6733 §5.4).
+    is_disconnecting: bool,
 }
 
 impl Connection {
@@ -39,7 +41,15 @@ impl Connection {
         let (channel, announced) = job.dialler.open(&local, job.arguments.timeout.0).await.map_err(failed)?;
         client.check_peer(&announced.host).map_err(failed)?;
         let request = EncodedRequest::new(&job.request, &origin, job.arguments.size);
-        Ok(Connection { channel, origin, request, due: VecDeque::new(), first_serial: 0, in_flight: 0 })
+        Ok(Connection {
+            channel,
+            origin,
+            request,
+            due: VecDeque::new(),
+            first_serial: 0,
+            in_flight: 0,
+            is_disconnecting: false,
+        })
     }
 
     pub fn host(&self) -> &Name {
@@ -53,7 +63,11 @@ impl Connection {
 
     #[inline]
     pub fn has_room(&self) -> bool {
-        self.channel.backlog() < BACKLOG_BYTES
+        !self.is_disconnecting && self.channel.backlog() < BACKLOG_BYTES
+    }
+
+    pub fn is_disconnecting(&self) -> bool {
+        self.is_disconnecting
     }
 
     #[inline]
@@ -79,6 +93,7 @@ impl Connection {
         self.channel.poll_receive(cx, scratch, |frame: Frame, out| {
             let header = frame.header();
             if header.has(flags::REQUEST) {
+                self.is_disconnecting |= header.command == command::DISCONNECT_PEER;
                 Channel::answer_base(frame, &self.origin, out);
                 return;
             }

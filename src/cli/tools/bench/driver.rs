@@ -133,7 +133,8 @@ impl Driver<'_> {
             let sent = self.connections[index].poll_send(cx);
             if let (Poll::Ready(Err(cause)), _) | (_, Poll::Ready(Err(cause))) = (read, sent) {
                 let connection = self.connections.swap_remove(index);
-                self.counts.problem = Some(format!("{}: {cause}", connection.host()));
+                let after = if connection.is_disconnecting() { " after a Disconnect-Peer-Request" } else { "" };
+                self.counts.problem = Some(format!("{}: {cause}{after}", connection.host()));
                 self.counts.lost += u64::from(connection.in_flight());
                 has_progressed = true;
             }

@@ -71,7 +71,7 @@ pub struct Job<'a> {
 impl Job<'_> {
     pub fn new(arguments: &Arguments) -> Result<Job<'_>, Failure> {
         let dictionary = arguments.dictionaries.load()?;
-        let request = arguments.request.message(&dictionary)?;
+        let request = arguments.request.message_to_repeat(&dictionary)?;
         let dialler = arguments.client.dialler(request.application())?;
         let threads = arguments.cores.len().clamp(1, arguments.connections as usize);
         let duration = match arguments.count {

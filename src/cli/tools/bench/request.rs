@@ -28,10 +28,7 @@ struct Field<T> {
 
 impl EncodedRequest {
     pub fn new(request: &Message, origin: &Origin, size: Option<u32>) -> EncodedRequest {
-        let mut request = request.clone();
-        request.remove(avp::SESSION_ID);
-        request.remove(avp::ORIGIN_HOST);
-        let complete = Originator::new(origin.clone()).complete(&request);
+        let complete = Originator::new(origin.clone()).complete(request);
         let mut bytes = with_room_for_serial(&complete);
         if let Some(missing) = size.and_then(|size| (size as usize).checked_sub(bytes.len() + FILLER_HEADER_BYTES)) {
             Builder::reopen(&mut bytes).avp(FILLER, vec![0; missing]);

@@ -117,7 +117,10 @@ fn trusted_links<'e>(via: &Pattern, sharing: &Sharing<'e>, owners: &RealmOwners)
         return if named.is_trusted() { vec![named] } else { Vec::new() };
     }
     // A wide pattern that happens to fit our own nodes does not make them a carrier's.
-    let is_foreign = |entry: &&Entry| entry.host().base().is_some_and(|name| !owners.is_ours(name));
+    let is_foreign = |entry: &&Entry| match entry.host().base() {
+        Some(name) => !owners.is_ours(name),
+        None => *entry.host() != Pattern::Any,
+    };
     let partial = within.iter().chain(crossing).copied();
     let mut links: Vec<_> = partial.filter(|entry| entry.is_trusted()).filter(is_foreign).collect();
     let has_named_link = within.iter().any(|entry| !entry.is_trusted() && entry.host() != via);
