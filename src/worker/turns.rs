@@ -25,7 +25,7 @@ pub fn run(relay: Relay, driver: impl Driver, end: WorkerEnd, epoch: Instant) ->
     let clock = || Time::START + epoch.elapsed();
     let mut last_event = Time::START;
     let mut waiting_since = None;
-    while !(worker.exiting && worker.sockets.is_empty()) {
+    loop {
         // A turn takes socket events, then counts the batches from other workers, then reads its orders, and handles
         // them in the opposite order. So whatever caused a message is known before that message is seen.
         let had_events = worker.sockets.reap()?;
@@ -38,6 +38,9 @@ pub fn run(relay: Relay, driver: impl Driver, end: WorkerEnd, epoch: Instant) ->
         }
 
         let has_more = worker.sockets.submit()?;
+        if worker.exiting && worker.sockets.is_empty() {
+            break;
+        }
         if has_more {
             continue;
         }
