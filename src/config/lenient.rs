@@ -3,7 +3,6 @@
 //! serde stops at an error. So the faulty value is reported and left out, and the tree is read again. Those passes skip
 //! what has been found sound, so that a hundred faults at the end of a long list cost no more than one.
 
-mod access;
 mod mismatch;
 mod reader;
 mod reading;
