@@ -42,7 +42,8 @@ fn run_all() {
         ip(&format!("link set near{path} up"));
         ip(&format!("-n far link set far{path} up"));
     }
-    [true, false].into_iter().for_each(no_request_is_lost_when_the_primary_path_is_cut);
+    no_request_is_lost_when_the_primary_path_is_cut(true);
+    no_request_is_lost_when_the_primary_path_is_cut(false);
 }
 
 fn ip(arguments: &str) {

@@ -123,7 +123,7 @@ fn epoll_serves_more_busy_sockets_than_one_turn_reads(workers: usize) {
 }
 
 fn epoll_finishes_the_writes_to_a_peer_that_reads_late(workers: usize) {
-    let limits = json!({"timers": {"answer": "20s"}, "limits": {"message_bytes": 1 << 20}});
+    let limits = json!({"timers": {"answer": "20s"}, "limits": {"send_queue_bytes": 16 << 20}});
     let (_router, mut client, [mut server]) = stage(workers, merged(using("epoll"), limits));
     // Together they are more than the sockets to the server hold.
     let large = |number: u8| client.air().with(avp(9000, vec![number; 500_000]));

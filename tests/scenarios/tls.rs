@@ -53,7 +53,8 @@ fn traffic_crosses_tls_on_both_sides_whatever_its_size(workers: usize) {
 }
 
 fn a_client_must_prove_the_name_that_it_claims(workers: usize) {
-    let (ca, other) = (Authority::new(), Authority::new());
+    let ca = Authority::new();
+    let other = Authority::new();
     let partner = json!({"peers": [{"host": "dea.partner.org", "tls": other.issue(DRA)}]});
     let router = Router::start(workers, merged(listening(ca.issue(DRA)), partner));
     let connect = |host, tls: &Value| Link::connect(router.address, host).into_tls_client(tls);
@@ -214,11 +215,13 @@ fn sctp_starts_where_the_kernel_has_it_and_otherwise_says_what_to_do() {
 
 #[test]
 fn the_tools_say_what_to_change_when_tls_fails() {
-    let (ca, other) = (Authority::new(), Authority::new());
+    let ca = Authority::new();
+    let other = Authority::new();
     let own = merged(ca.issue(DRA), json!({"mutual": false}));
     let router = Router::start(1, merged(listening(ca.issue(DRA)), json!({"admin": {"tls": own}})));
     let [trusted, untrusted] = [&ca, &other].map(|authority| authority.certificate().display().to_string());
-    let (admin, stranger) = (router.admin, other.issue(MME));
+    let admin = router.admin;
+    let stranger = other.issue(MME);
     let identity = format!("--certificate {} --key {}", stranger["certificate"], stranger["key"]).replace('"', "");
     for (arguments, told) in [
         (format!("ctl --admin {admin} --ca {untrusted} status"), "that we trust; add its issuer to the file of --ca"),

@@ -27,7 +27,9 @@ impl Machine for Disk {
         let mut steps = MAX_MATCHING_STEPS;
         for part in pattern {
             let Some(regex) = part.to_str().and_then(shell_pattern) else {
-                found.iter_mut().for_each(|path| path.push(part));
+                for path in &mut found {
+                    path.push(part);
+                }
                 continue;
             };
             let takes_hidden = part.as_encoded_bytes().starts_with(b".");

@@ -39,7 +39,7 @@ const EXAMPLES: &str = "\
 Examples:
   Import the agent that runs on this machine, and check the result:
     ringroad import freediameter /etc/freeDiameter/freeDiameter.conf > router.yaml
-    ringroad check --config router.yaml
+    ringroad check router.yaml
 
   Import a copy of its files, without the certificates:
     ringroad import freediameter --keep-tls copy/freeDiameter.conf > router.yaml";

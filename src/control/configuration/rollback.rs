@@ -1,7 +1,7 @@
 //! Makes a kept configuration ready to run again.
 //!
-//! Its included files, tables and partners are as they were. Keys, certificates and tokens are read from their files as those are now,
-//! so one that was revoked there stays revoked.
+//! Its included files, tables and partners are as they were. Keys, certificates and tokens are read from their
+//! files as those are now, so one that was revoked there stays revoked.
 
 use std::collections::BTreeSet;
 use std::path::Path;

@@ -49,7 +49,8 @@ impl<'a> Pushed<'a> {
     }
 
     pub fn trace_warnings(&self, reply: &mut Value) {
-        let (Some(assembled), Some(warnings)) = (&self.assembled, reply["warnings"].as_array_mut()) else { return };
+        let Some(assembled) = &self.assembled else { return };
+        let Some(warnings) = reply["warnings"].as_array_mut() else { return };
         for warning in warnings.iter_mut().filter(|warning| warning["line"].is_number()) {
             let parts = [&warning["problem"], &warning["suggestion"]].into_iter().filter_map(Value::as_str);
             let message = Vec::from_iter(parts).join("; ");
